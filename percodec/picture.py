@@ -1,0 +1,76 @@
+"""Pictures, and the description of their samples."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Plane = NDArray[np.integer[Any]]
+
+MAX_SIDE = 32768
+UNSPECIFIED = 2  # H.273's code for unknown primaries, transfer or matrix
+
+
+class Chroma(IntEnum):
+    """H.265's chroma_format_idc."""
+
+    MONO = 0
+    YUV420 = 1
+    YUV422 = 2
+    YUV444 = 3
+
+    @property
+    def shift_x(self) -> int:
+        return int(self in (Chroma.YUV420, Chroma.YUV422))
+
+    @property
+    def shift_y(self) -> int:
+        return int(self is Chroma.YUV420)
+
+    @property
+    def label(self) -> str:
+        return ("400", "420", "422", "444")[self]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Format:
+    """What a picture's samples mean. None stands for "the source did not say"."""
+
+    width: int
+    height: int
+    chroma: Chroma = Chroma.YUV420
+    bit_depth: int = 8
+    rgb: bool = False  # the planes are R, G, B, and chroma is YUV444
+    alpha: bool = False
+    full_range: bool | None = None
+    primaries: int = UNSPECIFIED  # these three are H.273 code points
+    transfer: int = UNSPECIFIED
+    matrix: int = UNSPECIFIED
+    siting: int | None = None  # H.265's chroma_sample_loc_type: 0 left, 1 centre, 2 top left
+    frame_rate: Fraction | None = None
+    aspect: Fraction | None = None  # of one sample
+    interlace: str = "p"  # Y4M's tag: p, t, b or ?
+    metadata: tuple[tuple[str, bytes], ...] = ()  # (four-letter PNG chunk name, content)
+
+    @property
+    def plane_shapes(self) -> tuple[tuple[int, int], ...]:
+        """Rows and columns of each plane but alpha. Subsampled sizes round up."""
+        luma = (self.height, self.width)
+        if self.chroma is Chroma.MONO:
+            return (luma,)
+        chroma = (-(-self.height >> self.chroma.shift_y), -(-self.width >> self.chroma.shift_x))
+        return (luma, chroma, chroma)
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """One frame. Samples are uint8 up to 8 bits, and uint16 above."""
+
+    format: Format
+    planes: tuple[Plane, ...]
+    alpha: Plane | None = None
