@@ -1,0 +1,1 @@
+"""The shipped config files. Installed as percodec.configs."""

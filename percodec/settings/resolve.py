@@ -1,0 +1,116 @@
+"""From keys and values, in the order given, to the value of each setting."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from percodec.errors import SettingsError
+from percodec.settings import hm_keys
+from percodec.settings.config_file import Entry
+from percodec.settings.declare import excerpt
+from percodec.settings.kinds import Whole
+from percodec.settings.table import SPECS
+
+BASE = "Base"  # "plain" starts from plain HEVC's values, "default" from the default config's
+QUALITY = ("qp", "zeta", "target_size", "bitrate")  # one axis: the last one given wins
+
+
+def _fold(key: str) -> str:
+    return key.lower().replace("_", "").replace("-", "").replace(" ", "")
+
+
+def _index() -> dict[str, tuple[str, str | None]]:
+    """For each folded spelling: the proper one, and the field that it sets, if any."""
+    index: dict[str, tuple[str, str | None]] = {}
+    for name, spec in SPECS.items():
+        long_flags = [flag for flag in spec.flags if flag.startswith("--")]
+        index |= {_fold(spelling): (spec.key, name) for spelling in (name, *long_flags)}
+        index |= {_fold(key): (key, name) for key in (spec.key, *spec.aliases)}
+    return index | {_fold(key): (key, None) for key in (BASE, *hm_keys.IGNORED, *hm_keys.FIXED)}
+
+
+_INDEX = _index()
+
+
+def find_key(key: str) -> tuple[str, str | None]:
+    """The proper spelling of `key`, and the field that it sets, if any."""
+    if hm_keys.is_gop_entry(key):
+        return key, None
+    if _fold(key) in _INDEX:
+        return _INDEX[_fold(key)]
+    import difflib  # only a mistake pays for the import
+
+    near = difflib.get_close_matches(_fold(key)[:60], _INDEX, n=1, cutoff=0.5)
+    remedy = f"did you mean {_INDEX[near[0]][0]}?" if near else "pcenc --help lists the settings"
+    raise SettingsError(f"unknown setting {excerpt(key)}; {remedy}")
+
+
+@dataclass
+class Choices:
+    """What a run of entries has set so far."""
+
+    values: dict[str, Any] = field(default_factory=dict)
+    origins: dict[str, Entry] = field(default_factory=dict)
+    plain: bool = False  # whether what is not set is plain HEVC even in a native stream
+    from_hm: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+    def apply(self, entries: Iterable[Entry]) -> Choices:
+        for entry in entries:
+            try:
+                self._apply(entry)
+            except SettingsError as error:
+                raise SettingsError(f"{entry.place}{error}") from None
+        return self
+
+    def _apply(self, entry: Entry) -> None:
+        key, name = find_key(entry.key)
+        if key == BASE:
+            if str(entry.value).lower() not in ("plain", "default"):
+                raise SettingsError(f"{BASE} must be plain or default, not {excerpt(entry.value)}")
+            self.plain = entry.value.lower() == "plain"
+        elif key in hm_keys.FIXED:
+            hm_keys.check_fixed(key, str(entry.value))
+            self.from_hm |= hm_keys.describes_structure(key)
+        elif name is not None:
+            self._set(name, self._value(key, name, entry), Entry(key, entry.value, entry.file, entry.line))
+
+    def _value(self, key: str, name: str, entry: Entry) -> Any:
+        if key == "MaxCUDepth":
+            try:
+                return Whole(0, 3).take(entry.value) + 1
+            except ValueError:
+                raise SettingsError(f"{key} must be 0 to 3 splits, not {excerpt(entry.value)}") from None
+        value = SPECS[name].take(entry.value, key)
+        last = self.origins.get(name)
+        is_other_side = last and {key, last.key} == {"MaxCUWidth", "MaxCUHeight"} and last.file == entry.file
+        if is_other_side and value != self.values[name]:
+            raise SettingsError("MaxCUWidth and MaxCUHeight differ, but CUs are square; give MaxCUSize")
+        if name == "plugins" and value:
+            return tuple(dict.fromkeys(self.values.get(name, ()) + value))
+        return value
+
+    def _set(self, name: str, value: Any, entry: Entry) -> None:
+        rivals = QUALITY if name in QUALITY and value is not None else (name,)
+        for rival in rivals:
+            last = self.origins.pop(rival, None)
+            if last and entry.file and not last.file and (rival != name or self.values[name] != value):
+                self.warnings.append(
+                    f"{entry.place}{entry.key} {entry.value} overrides the earlier {last.key} {last.value}; "
+                    "arguments apply left to right, so put yours after the -c"
+                )
+            if rival != name and rival != "qp":
+                self.values[rival] = None
+        self.values[name] = value
+        self.origins[name] = entry
+
+    @property
+    def extensions(self) -> list[str]:
+        """The extensions that were asked for."""
+        return [name for name, value in self.values.items() if is_extension(name, value)]
+
+
+def is_extension(name: str, value: Any) -> bool:
+    return SPECS[name].extension and value != SPECS[name].plain

@@ -1,0 +1,74 @@
+"""Checks on settings that depend on one another."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from percodec.settings.resolve import is_extension
+from percodec.settings.table import PROFILES, SPECS
+
+if TYPE_CHECKING:
+    from percodec.settings.settings import Settings
+
+
+def conflicts(settings: Settings) -> Iterator[str]:
+    """A message for each conflict."""
+    yield from _stream(settings)
+    yield from _blocks(settings)
+    if settings.l_min + 0.01 > settings.l_max:
+        yield f"Lmax {settings.l_max:g} must be above Lmin {settings.l_min:g}"
+    if settings.scaling_list == "file" and settings.scaling_list_file is None:
+        yield "ScalingList 2 reads a file; give ScalingListFile"
+    if settings.target_size is not None and settings.bitrate is not None:
+        yield "give TargetSize or Bitrate, not both"
+    if settings.lossless and (settings.target_size or settings.bitrate):
+        yield "a lossless stream cannot meet a size; drop --lossless, or --target-size and --bitrate"
+
+
+def depth_conflicts(settings: Settings, bit_depth: int) -> Iterator[str]:
+    lowest = -6 * (bit_depth - 8)
+    for key, qp in (("QP", settings.qp if settings.zeta is None else None), ("ChromaQP", settings.chroma_qp)):
+        if qp is not None and qp < lowest:
+            yield f"{key} must be from {lowest} to 51 at {bit_depth} bits, not {qp:g}"
+
+
+def _stream(settings: Settings) -> Iterator[str]:
+    depth, chroma, profile = settings.internal_bit_depth, settings.chroma_format, settings.profile
+    if depth is not None:
+        yield from depth_conflicts(settings, depth)
+    if settings.native:
+        return
+    for name, spec in SPECS.items():
+        if is_extension(name, getattr(settings, name)):
+            off = spec.kind.show(spec.plain)
+            yield (
+                f"{spec.key} is an extension, which a standard stream (Profile {profile}) cannot have; "
+                f"use --Profile=native and a .pcv file, or --{spec.key}={off}"
+            )
+    deepest, formats = PROFILES[profile]
+    if depth is not None and depth > deepest:
+        yield f"Profile {profile} allows {deepest} bits, not InternalBitDepth {depth}; use --Profile=hevc"
+    if chroma is not None and chroma not in formats:
+        yield f"Profile {profile} does not allow chroma format {chroma}; use --Profile=hevc"
+
+
+def _blocks(settings: Settings) -> Iterator[str]:
+    """The limits of 7.4.3.2 and 7.4.3.3."""
+    size, ctu, cu = settings.max_cu_size, settings.ctu_log2, settings.min_cu_log2
+    low, high = settings.min_tu_log2, settings.max_tu_log2
+    if cu < 3:
+        yield (
+            f"CUs stop at 8x8, so with MaxCUSize {size} MaxPartitionDepth is at most {ctu - 2} "
+            f"(MaxCUDepth {ctu - 3})"
+        )
+    if high > ctu:
+        yield f"QuadtreeTULog2MaxSize must be at most {ctu} with MaxCUSize {size}, not {high}"
+    if low > high:
+        yield f"QuadtreeTULog2MinSize {low} must not be above QuadtreeTULog2MaxSize {high}"
+    if low >= cu:
+        yield f"QuadtreeTULog2MinSize must be below {cu}, the log2 of the smallest CU, not {low}"
+    if settings.tu_levels > ctu - low + 1:
+        yield f"QuadtreeTUMaxDepthIntra must be at most {ctu - low + 1} with these block sizes"
+    if settings.qp_group_depth > ctu - cu:
+        yield f"MaxCuDQPDepth must be at most {ctu - cu}, the number of CU splits"

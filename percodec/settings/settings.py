@@ -1,0 +1,102 @@
+"""The Settings class: the table's fields, filled in and checked."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Iterable, Mapping
+from functools import cache
+from typing import Any
+
+from percodec.errors import SettingsError
+from percodec.settings.config_file import Entry, read_config, read_shipped
+from percodec.settings.declare import UNSET
+from percodec.settings.resolve import Choices
+from percodec.settings.rules import conflicts
+from percodec.settings.table import SPECS, Table
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings(Table):
+    """How to encode; see docs/settings.md. Raises SettingsError for a bad value or a conflict.
+
+    What is not given comes from the default config, or is plain HEVC if `profile` is a standard one.
+    """
+
+    def __post_init__(self) -> None:
+        values = {name: getattr(self, name) for name in SPECS}
+        given = {name: SPECS[name].take(value) for name, value in values.items() if value is not UNSET}
+        for name, value in _completed(given, plain=False).items():
+            object.__setattr__(self, name, value)
+        for message in conflicts(self):
+            raise SettingsError(message)
+
+    @classmethod
+    def from_config(cls, *configs: str | os.PathLike[str], **changes: Any) -> Settings:
+        """Apply shipped configs (by name) or files in order, and then `changes`."""
+        entries = [entry for config in configs for entry in read_config(config)]
+        return cls.from_choices(Choices().apply(entries).apply(_entries(changes)))
+
+    @classmethod
+    def from_choices(cls, choices: Choices) -> Settings:
+        given = dict(choices.values)
+        # HM 6.1's configs have no Profile, yet mean plain HEVC as much as later ones.
+        if choices.from_hm and not choices.extensions:
+            given.setdefault("profile", "hevc")
+        return cls(**_completed(given, plain=choices.plain or choices.from_hm))
+
+    def replace(self, **changes: Any) -> Settings:
+        """A copy with `changes`. Unlike in dataclasses.replace, a new qp displaces zeta and rate targets."""
+        return dataclasses.replace(self, **Choices().apply(_entries(changes)).values)
+
+    @property
+    def native(self) -> bool:
+        return self.profile == "native"
+
+    @property
+    def deblock(self) -> bool:
+        return not self.loop_filter_disable
+
+    @property
+    def ctu_log2(self) -> int:
+        return self.max_cu_size.bit_length() - 1
+
+    @property
+    def min_cu_log2(self) -> int:
+        return _min_cu_log2(self.ctu_log2, self.max_partition_depth)
+
+
+def _entries(changes: Mapping[str, Any]) -> Iterable[Entry]:
+    return (Entry(key, value) for key, value in changes.items())
+
+
+def _min_cu_log2(ctu_log2: int, sizes: int | None) -> int:
+    return 3 if sizes is None else ctu_log2 + 1 - sizes
+
+
+@cache
+def _defaults() -> dict[str, Any]:
+    return Choices().apply(read_shipped("default")).values
+
+
+def _completed(given: Mapping[str, Any], *, plain: bool) -> dict[str, Any]:
+    """A value for every setting. Block limits that were not given shrink to fit those that were."""
+    values = {name: spec.plain for name, spec in SPECS.items()}
+    if len(given) < len(SPECS) and not plain and given.get("profile", "native") == "native":
+        values |= _defaults()
+    if "qp" in given:
+        values["zeta"] = None
+    values |= given
+
+    def limit(name: str, highest: int) -> None:
+        if name not in given and values[name] is not None:
+            values[name] = min(values[name], highest)
+
+    ctu_log2 = values["max_cu_size"].bit_length() - 1
+    limit("max_partition_depth", ctu_log2 - 2)
+    min_cu_log2 = max(3, _min_cu_log2(ctu_log2, values["max_partition_depth"]))
+    limit("max_tu_log2", ctu_log2)
+    limit("min_tu_log2", min(min_cu_log2 - 1, values["max_tu_log2"]))
+    limit("tu_levels", max(1, ctu_log2 - values["min_tu_log2"] + 1))
+    limit("qp_group_depth", ctu_log2 - min_cu_log2)
+    return values

@@ -1,0 +1,187 @@
+"""Every setting, declared once. The config reader, the flags, --help and docs/settings.md come from here.
+
+A row is: names, kind, value in plain HEVC, help. Add extension=True when any other value needs a
+native stream. The defaults are configs/default.cfg, on top of the plain values.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from fractions import Fraction
+
+from percodec.settings.declare import Group, Spec
+from percodec.settings.kinds import Amount, Auto, Choice, File, Files, Flag, Name, Rate, Real, Strength, Whole
+
+# The deepest samples and the chroma formats that each HEVC profile allows (H.265 A.3).
+PROFILES: dict[str, tuple[int, tuple[str, ...]]] = {
+    "hevc": (12, ("400", "420", "422", "444")),
+    "main": (8, ("420",)),
+    "main10": (10, ("420",)),
+    "main-still-picture": (8, ("420",)),
+    "main-rext": (12, ("400", "420", "422", "444")),
+    "monochrome": (8, ("400",)),
+    "monochrome12": (12, ("400",)),
+    "main12": (12, ("400", "420")),
+    "main-422-10": (10, ("400", "420", "422")),
+    "main-422-12": (12, ("400", "420", "422")),
+    "main-444": (8, ("400", "420", "422", "444")),
+    "main-444-10": (10, ("400", "420", "422", "444")),
+    "main-444-12": (12, ("400", "420", "422", "444")),
+}
+_INTRA_PROFILES = {f"{name}-intra": name for name in PROFILES if name.startswith("main")}
+_PROFILE = Choice("native", *PROFILES, also={"none": "hevc", "msp": "main-still-picture", **_INTRA_PROFILES})
+_CHROMA = Auto(Choice("400", "420", "422", "444"), "0")
+_LEVEL = Auto(Choice(1.0, 2.0, 2.1, 3.0, 3.1, 4.0, 4.1, 5.0, 5.1, 5.2, 6.0, 6.1, 6.2, 8.5), "0")
+_SIDE = Auto(Whole(1, 32768), "0")
+_DEPTH = Auto(Whole(8, 16), "0")
+_FILE = Auto(File())
+
+
+def _numbered(*names: str) -> Choice:
+    """Names that may also be given by position, as in HM."""
+    return Choice(*names, also={str(index): name for index, name in enumerate(names)})
+
+
+files = Group("Input and output")
+rate = Group("Quality and effort")
+stream = Group("Stream")
+blocks = Group("Block sizes")
+tools = Group("HEVC tools")
+measures = Group("Distortion measures")
+jin = Group("JND quantiser and template matching")
+display = Group("Display")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table:
+    """The fields of Settings."""
+
+    # fmt: off
+    input_file: str | None = files(
+        "InputFile -i --input", _FILE, None, "Y4M, raw YUV, a picture or numbered pictures; - is stdin.")
+    bitstream_file: str | None = files(
+        "BitstreamFile -b --output", _FILE, None, "The stream to write; - is stdout.")
+    recon_file: str | None = files(
+        "ReconFile -o --recon", _FILE, None, "Also write the reconstruction, as pcdec would.")
+    source_width: int | None = files("SourceWidth -wdt --width", _SIDE, None, "Width of raw YUV.")
+    source_height: int | None = files("SourceHeight -hgt --height", _SIDE, None, "Height of raw YUV.")
+    frame_rate: Fraction | None = files("FrameRate -fr --fps", Auto(Rate(), "0"), None, "Frames a second.")
+    frame_skip: int = files("FrameSkip -fs", Whole(0, 2**31 - 1), 0, "Frames to skip at the start.")
+    frames: int | None = files(
+        "FramesToBeEncoded FrameToBeEncoded -f --frames", Auto(Whole(1, 2**31 - 1), "0"), None,
+        "Frames to code; auto is all.")
+    input_bit_depth: int | None = files("InputBitDepth BitDepth", _DEPTH, None, "Bit depth of raw YUV.")
+    input_chroma_format: str | None = files("InputChromaFormat", _CHROMA, None, "Chroma format of raw YUV.")
+    output_bit_depth: int | None = files(
+        "OutputBitDepth -d", _DEPTH, None, "Bit depth of the reconstruction file; auto is what pcdec gives.")
+
+    qp: float = rate(
+        "QP -q --qp", Real(-24, 51), 32, "Lower is better and larger. Below 0 needs more than 8 bits.")
+    zeta: float | None = rate(
+        "Zeta --zeta", Auto(Real(0.001, 1000)), None,
+        "Quality as a multiple of the JND step. The later of QP and Zeta wins.")
+    target_size: float | None = rate(
+        "TargetSize --target-size", Auto(Amount("bytes", "b|bytes"), "0"), None,
+        "Search for the QP that gives this many bytes, such as 50k.")
+    bitrate: float | None = rate(
+        "Bitrate --bitrate", Auto(Amount("kbit/s", "bps|bit/s|b/s", bare_multiple=1000), "0"), None,
+        "Search for the QP that gives this rate: 800 and 800k are 800 kbit/s.")
+    lossless: bool = rate("Lossless --lossless", Flag(), False, "Give back the very same samples.")
+    preset: str = rate("Preset --preset", Choice("fast", "medium", "slow"), "medium", "Encoder effort.")
+    tune: str = rate(
+        "Tune --tune", Choice("perceptual", "psnr"), "perceptual", "psnr weighs all errors alike.")
+    chroma_qp: int | None = rate("ChromaQP", Auto(Whole(-24, 51)), None, "Chroma's QP; auto follows luma.")
+    cb_qp_offset: int = rate("CbQpOffset ChromaQpOffset -cbqpofs", Whole(-12, 12), 0, "Added to Cb's QP.")
+    cr_qp_offset: int = rate("CrQpOffset ChromaQpOffset2nd -crqpofs", Whole(-12, 12), 0, "Added to Cr's QP.")
+
+    profile: str = stream(
+        "Profile --profile", _PROFILE, "native",
+        "An HEVC profile means a standard stream and plain HEVC defaults; hevc is whichever fits.")
+    level: float | None = stream("Level", _LEVEL, None, "HEVC level; auto is the lowest that fits.")
+    internal_bit_depth: int | None = stream(
+        "InternalBitDepth", Auto(Whole(8, 12), "0"), None, "Bit depth of the coded samples.")
+    chroma_format: str | None = stream("ChromaFormatIDC ChromaFormat -cf", _CHROMA, None, "Coded format.")
+    picture_hash: str = stream(
+        "SEIDecodedPictureHash PictureHash SEIpictureDigest", _numbered("off", "md5", "crc", "checksum"),
+        "crc", "The check on each picture of a standard stream. A native stream always has one.")
+    wavefronts: bool | None = stream(
+        "WaveFrontSynchro Wavefronts", Auto(Flag()), None,
+        "Let threads share one picture, for a few more bytes; auto goes by its size.")
+
+    max_cu_size: int = blocks("MaxCUSize MaxCUWidth MaxCUHeight -s", Choice(16, 32, 64), 64, "The CTU size.")
+    max_partition_depth: int | None = blocks(
+        "MaxPartitionDepth MaxCUDepth", Auto(Whole(1, 4)), None,
+        "The number of CU sizes; auto goes down to 8. MaxCUDepth counts splits, so it is one less.")
+    max_tu_log2: int = blocks("QuadtreeTULog2MaxSize", Whole(2, 5), 5, "Log2 of the largest transform.")
+    min_tu_log2: int = blocks("QuadtreeTULog2MinSize", Whole(2, 5), 2, "Log2 of the smallest transform.")
+    tu_levels: int = blocks("QuadtreeTUMaxDepthIntra", Whole(1, 5), 3, "Levels of a CU's transform tree.")
+
+    rdoq: bool = tools("RDOQ", Flag(), True, "Rate-distortion optimised quantisation.")
+    rdoq_ts: bool = tools("RDOQTS", Flag(), True, "RDOQ in transform-skip blocks too.")
+    sign_hiding: bool = tools("SignHideFlag SignHiding -SBH", Flag(), True, "Sign data hiding.")
+    transform_skip: bool = tools("TransformSkip", Flag(), True, "Let 4x4 blocks skip the transform.")
+    strong_smoothing: bool = tools(
+        "StrongIntraSmoothing -sis", Flag(), True, "Bilinear reference samples for smooth 32x32 blocks.")
+    sao: bool = tools("SAO", Flag(), True, "Sample adaptive offset.")
+    loop_filter_disable: bool = tools(
+        "LoopFilterDisable DeblockingFilterDisable", Flag(), False, "Turn deblocking off.")
+    beta_offset_div2: int = tools(
+        "LoopFilterBetaOffset_div2 DeblockingFilterBetaOffset_div2", Whole(-6, 6), 0,
+        "Higher deblocks more edges.")
+    tc_offset_div2: int = tools(
+        "LoopFilterTcOffset_div2 DeblockingFilterTcOffset_div2", Whole(-6, 6), 0, "Higher deblocks harder.")
+    scaling_list: str = tools(
+        "ScalingList", _numbered("off", "default", "file", "curve"), "off",
+        "Steps by frequency: flat, H.265's, from ScalingListFile, or from the display's curve.")
+    scaling_list_file: str | None = tools("ScalingListFile", _FILE, None, "Scaling lists in HM's layout.")
+    adaptive_qp: float = tools(
+        "AdaptiveQP -aq", Strength(0, 4), 0, "How strongly a block's QP follows its activity; 0 is off.")
+    qp_group_depth: int = tools(
+        "MaxCuDQPDepth -dqd", Whole(0, 3), 0, "Splits from the CTU to the smallest block with its own QP.")
+    transquant_bypass: bool = tools(
+        "TransquantBypassEnableFlag TransquantBypassEnable LosslessCuEnabled", Flag(), False,
+        "Let CUs be lossless.")
+    force_bypass: bool = tools(
+        "CUTransquantBypassFlagForce", Flag(), False, "With TransquantBypassEnableFlag, every CU is.")
+
+    distortion: str = measures(
+        "Distortion", Name(), "sse", "The measure in RDO: sse, std, curve, ssim, stsim or a plugin's.")
+    rough_distortion: str = measures(
+        "RoughDistortion", Name(), "satd", "The measure in the rough mode search: satd, or as Distortion.")
+    lambda_scale: float | None = measures(
+        "LambdaScale", Auto(Real(0.001, 1000)), None, "Multiplies lambda; auto is the measure's own.")
+    plugins: tuple[str, ...] = measures(
+        "Plugins --plugin", Files(), (), "Python files to run first, which register measures.")
+
+    jnd: bool = jin("JND JNDQuantiser", Flag(), False, "Luma steps from the JND model.", extension=True)
+    jnd_masking: str = jin(
+        "JNDMasking", Choice("candidates", "neighbours", "both", also={"neighbors": "neighbours"}),
+        "candidates", "Where contrast masking takes E(|X|) from.")
+    local_luminance: bool = jin(
+        "LocalLuminance", Flag(), False, "Background luminance from the local mean, not a constant.")
+    template: str = jin(
+        "TemplateMatching Template", _numbered("off", "extra", "only"), "off",
+        "Template matching as a 36th luma mode, or as the only one.", extension=True)
+    combiner: str = jin(
+        "Combiner", Choice("wq", "ws", "median", "best"), "wq", "How candidates become a prediction.")
+    ws_norm: int = jin("WSNorm", Choice(1, 2), 2, "The norm p that the WS weights minimise.")
+    match_metric: str = jin(
+        "MatchMetric", Choice("jin", "ssim", "ssd", "sad"), "jin", "What ranks candidates; jin is eq. 12.")
+    candidates: int = jin("Candidates", Whole(1, 16), 8, "K, the number of candidates combined.")
+    template_range: int = jin("TemplateRange", Whole(1, 8), 3, "How far the search reaches, in block sizes.")
+    shortlist: int = jin(
+        "Shortlist", Whole(0, 63), 16, "Positions that a cheap measure hands to MatchMetric; 0 is all.")
+    gamma: float = jin("Gamma", Real(0.001, 4.096), 0.2, "The exponent gamma of eq. 12.")
+
+    display_width: int = display("DisplayWidth", Whole(1, 65535), 1680, "In pixels.")
+    display_height: int = display("DisplayHeight", Whole(1, 65535), 1050, "In pixels.")
+    screen_width: float = display("ScreenWidth", Real(1, 100000), 472, "In mm.")
+    screen_height: float = display("ScreenHeight", Real(1, 100000), 292, "In mm.")
+    viewing_distance: float | None = display(
+        "ViewingDistance", Auto(Real(10, 1000000)), None, "In mm; auto goes by the picture's height.")
+    l_min: float = display("Lmin", Real(0, 131), 0.3, "Luminance of black, in cd/m2.")
+    l_max: float = display("Lmax", Real(1, 10000), 150, "Luminance of white, in cd/m2.")
+    # fmt: on
+
+
+SPECS: dict[str, Spec] = {field.name: field.metadata["spec"] for field in fields(Table)}
