@@ -171,7 +171,7 @@ class Table:
     template_range: int = jin("TemplateRange", Whole(1, 8), 3, "How far the search reaches, in block sizes.")
     shortlist: int = jin(
         "Shortlist", Whole(0, 63), 16, "Positions that a cheap measure hands to MatchMetric; 0 is all.")
-    gamma: float = jin("Gamma", Real(0.001, 4.096), 0.2, "The exponent gamma of eq. 12.")
+    gamma: float = jin("Gamma", Real(0.001, 4.096), 0.2, "The scale factor gamma of eq. 12.")
 
     display_width: int = display("DisplayWidth", Whole(1, 65535), 1680, "In pixels.")
     display_height: int = display("DisplayHeight", Whole(1, 65535), 1050, "In pixels.")

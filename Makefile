@@ -1,0 +1,39 @@
+# Every target sets up what it needs in .venv. Only Python 3.11 or later is needed.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+
+.PHONY: demo test lint docs clean
+
+demo: $(VENV)/installed
+	"$(BIN)/python" -c "import os; os.makedirs('build/demo', exist_ok=True)"
+	"$(BIN)/pcenc" docs/sample/coffee.png build/demo/coffee.pcv
+	"$(BIN)/pcdec" build/demo/coffee.pcv build/demo/coffee.png
+	@echo "Compare docs/sample/coffee.png with build/demo/coffee.png."
+
+test: $(VENV)/installed-test
+	"$(BIN)/python" -m pytest $(PYTEST_ARGS)
+
+lint: $(VENV)/installed-lint
+	"$(BIN)/ruff" check .
+	"$(BIN)/mypy"
+	"$(BIN)/lint-imports"
+
+docs: $(VENV)/installed
+	"$(BIN)/python" -m percodec.settings.reference > docs/settings.md
+
+clean:
+	rm -rf "$(VENV)" build
+
+$(VENV)/created:
+	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('percodec needs Python 3.11 or later; name one with make PYTHON=python3.12')"
+	$(PYTHON) -m venv "$(VENV)"
+	@touch "$@"
+
+$(VENV)/installed: pyproject.toml | $(VENV)/created
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable .
+	@touch "$@"
+
+$(VENV)/installed-%: pyproject.toml | $(VENV)/created
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch "$@" "$(VENV)/installed"
