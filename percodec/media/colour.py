@@ -1,0 +1,131 @@
+"""Conversion between colour spaces, ranges, bit depths and chroma formats.
+
+Decoded pictures pass through here, so all of it is in integers, and its results may never change. Each
+target plane is an affine map of the source planes, resampled to its grid, and is rounded once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+
+from percodec.errors import MediaError
+from percodec.media.common import describe, sample_type
+from percodec.media.matrices import Row, affine_map
+from percodec.media.resample import TAP_BITS, Grid, grids, resample
+from percodec.picture import Format, Picture, Plane
+
+_GAIN_BITS = 34  # with 16-bit samples, TAP_BITS and headroom for the sum, this fills an int64
+_STRIP_SAMPLES = 1 << 15  # temporaries of this size stay in the cache
+
+_affine_map = lru_cache(maxsize=16)(affine_map)
+
+
+def convert(picture: Picture, target: Format) -> Picture:
+    """The picture in another format of the same size. Unchanged uint8 or uint16 planes are not copied.
+
+    Planes may be of any integer type, and strided. Limited range changes depth by shifts, and full range
+    by scaling. Alpha is dropped if the target has none, and opaque if only the target has it.
+    """
+    source = picture.format
+    if (source.width, source.height) != (target.width, target.height):
+        raise MediaError(f"cannot convert {describe(source)} to {describe(target)}: the sizes differ")
+    if tuple(plane.shape for plane in picture.planes) != source.plane_shapes:
+        raise MediaError(f"planes of {[p.shape for p in picture.planes]} do not make {describe(source)}")
+    rows = _affine_map(source, target)
+    grids_in, grids_out = grids(source), grids(target)
+    planes: dict[int, Plane] = {}
+    mixed: dict[Grid, list[int]] = {}
+    for index, (row, grid) in enumerate(zip(rows, grids_out, strict=True)):
+        used = [i for i, gain in enumerate(row.gains) if gain]
+        if len(used) == 1 and grids_in[used[0]] == grid:
+            alone = Row((row.gains[used[0]],), row.offset)
+            planes[index] = _map_plane(picture.planes[used[0]], alone, source.bit_depth, target.bit_depth)
+        else:
+            mixed.setdefault(grid, []).append(index)
+    for grid, indices in mixed.items():
+        results = _mix(picture, [rows[i] for i in indices], grid, target.plane_shapes[indices[0]], target)
+        planes.update(zip(indices, results, strict=True))
+    return Picture(target, tuple(planes[i] for i in range(len(rows))), _convert_alpha(picture, target))
+
+
+def _convert_alpha(picture: Picture, target: Format) -> Plane | None:
+    if not target.alpha:
+        return None
+    peak, depth = (1 << target.bit_depth) - 1, picture.format.bit_depth
+    if picture.alpha is None:
+        return np.full(target.plane_shapes[0], peak, sample_type(target.bit_depth))
+    scale = Row((Fraction(peak, (1 << depth) - 1),), Fraction())
+    return _map_plane(picture.alpha, scale, depth, target.bit_depth)
+
+
+def _strips(shape: tuple[int, ...], samples: int = _STRIP_SAMPLES) -> Iterator[slice]:
+    step = max(samples // shape[1], 8)
+    return (slice(top, min(top + step, shape[0])) for top in range(0, shape[0], step))
+
+
+def _fixed_point(row: Row) -> tuple[list[int], int]:
+    """Gains for samples with TAP_BITS fraction bits, and the offset with the half that rounds."""
+    offset = round((row.offset + Fraction(1, 2)) * (1 << _GAIN_BITS + TAP_BITS))
+    return [round(gain * (1 << _GAIN_BITS)) for gain in row.gains], offset
+
+
+def _evaluate(samples: Sequence[Plane | None], gains: list[int], offset: int, out: Plane, depth: int) -> None:
+    total = np.full(out.shape, offset, np.int64)
+    for plane, gain in zip(samples, gains, strict=True):
+        if plane is not None and gain:
+            total += plane * gain
+    total >>= _GAIN_BITS + TAP_BITS
+    out[...] = total.clip(0, (1 << depth) - 1, out=total)
+
+
+def _mix(picture: Picture, rows: list[Row], grid: Grid, shape: tuple[int, int], target: Format) -> list[Plane]:
+    """The target planes that share one grid."""
+    results = [np.empty(shape, sample_type(target.bit_depth)) for _ in rows]
+    fixed = [_fixed_point(row) for row in rows]
+    needed = [any(row.gains[i] for row in rows) for i in range(len(picture.planes))]
+    for strip in _strips(shape):
+        lines = range(strip.start, strip.stop)
+        samples = [
+            resample(plane, own_grid, grid, lines, shape[1]) if need else None
+            for plane, own_grid, need in zip(picture.planes, grids(picture.format), needed, strict=True)
+        ]
+        for result, (gains, offset) in zip(results, fixed, strict=True):
+            _evaluate(samples, gains, offset, result[strip], target.bit_depth)
+    return results
+
+
+@lru_cache(maxsize=16)
+def _table(row: Row, depth_in: int, depth_out: int) -> Plane:
+    table = np.empty(1 << depth_in, sample_type(depth_out))
+    _evaluate([np.arange(1 << depth_in, dtype=np.int64) << TAP_BITS], *_fixed_point(row), table, depth_out)
+    return table
+
+
+def _map_plane(plane: Plane, row: Row, depth_in: int, depth_out: int) -> Plane:
+    """What `_mix` would give for a plane that depends on one other, sample by sample, only faster."""
+    kind = sample_type(depth_out)
+    shift = depth_out - depth_in
+    is_shift = row == Row((Fraction(2) ** shift,), Fraction())
+    if is_shift and shift == 0:
+        return plane.astype(kind, copy=False)
+    if is_shift and shift > 0:
+        shifted: Plane = np.left_shift(plane, shift, dtype=kind, casting="unsafe")
+        return shifted
+    result = np.empty(plane.shape, kind)
+    table = _table(row, depth_in, depth_out)
+    for strip in _strips(plane.shape, 4 * _STRIP_SAMPLES):
+        if is_shift:
+            half = 1 << -shift - 1
+            # Clipping first keeps the sum within 16 bits.
+            samples = plane[strip].astype(np.uint16)
+            samples.clip(np.uint16(0), np.uint16((1 << depth_in) - 1 - half), out=samples)
+            samples += half
+            samples >>= -shift
+            result[strip] = samples
+        else:
+            table.take(plane[strip], out=result[strip], mode="clip")
+    return result

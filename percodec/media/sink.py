@@ -1,0 +1,144 @@
+"""Writing pictures to the kind of file that a name asks for."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from typing import Self
+
+from percodec.errors import MediaError, SettingsError
+from percodec.media import planar, png, y4m
+from percodec.media.colour import convert
+from percodec.media.common import PathName, Warn, describe, python_warning
+from percodec.media.matrices import BT601, IDENTITY
+from percodec.media.numbered import Pattern, parse_pattern
+from percodec.media.output import Output, is_stdout, open_output
+from percodec.picture import UNSPECIFIED, Chroma, Format, Picture
+
+# Raw samples under one of these names would be a file that nothing opens.
+_UNWRITTEN = frozenset(
+    {".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".ppm", ".pgm", ".pnm", ".gif", ".webp", ".avif", ".jxl"}
+    | {".heic", ".heif", ".mp4", ".mkv", ".mov", ".avi", ".webm", ".pcv", ".hevc", ".265", ".h265"}
+)
+
+
+class Sink:
+    """Takes pictures in order. Its `with` block commits at a normal end, and discards on an exception."""
+
+    def __init__(self, output: Output | None) -> None:
+        self.count = 0  # pictures written so far
+        self._output = output
+
+    def write(self, picture: Picture) -> None:
+        try:
+            self._write(picture)
+        except BaseException:
+            self.discard()  # the file may end inside a frame
+            raise
+        self.count += 1
+
+    def _write(self, picture: Picture) -> None:
+        raise NotImplementedError
+
+    def commit(self) -> None:
+        """Give the file its name, if it has any picture. Does nothing after a commit or discard."""
+        if self._output is not None and self.count:
+            self._output.commit()
+        self.discard()
+
+    def discard(self) -> None:
+        if self._output is not None:
+            self._output.discard()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is None:
+            self.commit()
+        else:
+            self.discard()
+
+
+class _VideoSink(Sink):
+    _output: Output
+
+    def __init__(self, name: str, format: Format, is_y4m: bool, warn: Warn) -> None:
+        self._is_y4m, self._warn = is_y4m, warn
+        self._stored = _stored_format(format, is_y4m)
+        self._previous: Format | None = None
+        if format.alpha and not self._stored.alpha and name != os.devnull:
+            warn(f"{name} cannot hold the alpha plane, which is left out; write .png to keep it")
+        super().__init__(open_output(name))
+
+    def _write(self, picture: Picture) -> None:
+        format, name = picture.format, self._output.name
+        if (format.width, format.height) != (self._stored.width, self._stored.height):
+            if self._is_y4m:
+                raise MediaError(
+                    f"{name}: frame {self.count} is {describe(format)}, and Y4M cannot change size; "
+                    "write .yuv or frame_%04d.png"
+                )
+            self._stored = _stored_format(format, is_y4m=False)
+        if self._previous is not None and describe(format) != describe(self._previous):
+            self._warn(f"{name}: frame {self.count} is {describe(format)}, stored as {describe(self._stored)}")
+        self._previous = format
+        stored = convert(picture, self._stored)
+        if self._is_y4m:
+            self._output.write(y4m.FRAME_LINE if self.count else y4m.header(self._stored) + y4m.FRAME_LINE)
+        planar.write_frame(self._output, stored)
+
+
+def _stored_format(format: Format, is_y4m: bool) -> Format:
+    if format.rgb or (is_y4m and format.matrix == IDENTITY):
+        format = replace(format, rgb=False, matrix=BT601, full_range=True)
+    if not is_y4m:
+        return replace(format, alpha=False)
+    depth = min(depth for depth in y4m.depths(format.chroma) if depth >= format.bit_depth)
+    alpha = format.alpha and format.chroma is Chroma.YUV444 and depth == 8
+    return replace(format, bit_depth=depth, alpha=alpha, matrix=UNSPECIFIED)
+
+
+class _PngSink(Sink):
+    _output: Output
+
+    def _write(self, picture: Picture) -> None:
+        if self.count:
+            raise _one_picture_only(self._output.name)
+        self._output.write(png.encode(picture))
+
+
+def _one_picture_only(name: str) -> SettingsError:
+    return SettingsError(f"{name} holds one picture, and there are more; write frame_%04d.png or .y4m")
+
+
+class _NumberedSink(Sink):
+    """Each file is complete in itself, so it is committed at once. Numbers start at 1, as ffmpeg's do."""
+
+    def __init__(self, pattern: Pattern) -> None:
+        super().__init__(None)
+        self._pattern = pattern
+        if not os.path.isdir(pattern.folder or os.curdir):
+            raise MediaError(f"cannot write {pattern.path(1)}: no such folder; create it first")
+
+    def _write(self, picture: Picture) -> None:
+        with open_output(self._pattern.path(self.count + 1)) as output:
+            output.write(png.encode(picture))
+
+
+def open_sink(path: PathName, format: Format, *, count: int | None = None, warn: Warn = python_warning) -> Sink:
+    """Open .y4m, .png, frame_%04d.png or "-" (Y4M on standard output). Any other name gets raw YUV.
+
+    `count`, the number of pictures to come if known, lets a name that cannot hold them fail at once.
+    """
+    name = os.fspath(path)
+    suffix = os.path.splitext(name)[1].lower()
+    if suffix in _UNWRITTEN:
+        raise SettingsError(f"cannot write pictures as {suffix} ({name}); use .png, .y4m or .yuv")
+    if suffix == ".png" and (pattern := parse_pattern(name)):
+        return _NumberedSink(pattern)
+    if suffix != ".png":
+        return _VideoSink(name, format, suffix == ".y4m" or is_stdout(name), warn)
+    if count is not None and count > 1:
+        raise _one_picture_only(name)
+    return _PngSink(open_output(name))

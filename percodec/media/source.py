@@ -1,0 +1,129 @@
+"""Opening any input as a sequence of pictures."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+from typing import Self
+
+from percodec.errors import MediaError, SettingsError
+from percodec.media import magic, raw, stills, y4m
+from percodec.media.common import CutInputError, PathName, Warn, python_warning
+from percodec.media.numbered import parse_pattern
+from percodec.media.reader import Clip, Input, Request
+from percodec.picture import Chroma, Format, Picture
+
+_RATE_TOLERANCE = Fraction(1, 5000)  # 29.97 means 30000/1001, and 30 does not
+
+
+class Source:
+    """Iterate once for the pictures. `count` is how many whole ones will come, or None for a pipe."""
+
+    def __init__(self, name: str, clip: Clip, request: Request, file: Input | None = None) -> None:
+        self.name = name
+        self.format = replace(clip.format, frame_rate=clip.format.frame_rate or request.frame_rate)
+        self.count: int | None = None
+        self._request, self._file = request, file
+        if clip.total is not None:
+            self.count = len(range(clip.total)[request.skip : request.stop])
+            self._check_count(self.count, clip.total)
+        self._pictures = self._read(clip)
+
+    def _check_count(self, count: int, total: int | None) -> None:
+        skip, frames = self._request.skip, self._request.frames
+        if count == 0 and skip:
+            has = "no more" if total is None else f"only {total}"
+            raise SettingsError(f"cannot skip {skip} frames: {self.name} has {has}; lower FrameSkip (-fs)")
+        if count == 0:
+            raise MediaError(f"{self.name} holds no frame; check the program that made it")
+        if frames is not None and count < frames:
+            after = f" after the {skip} skipped" if skip else ""
+            self._request.warn(f"{frames} frames were asked for, but {self.name} has only {count}{after}")
+
+    def _read(self, clip: Clip) -> Iterator[Picture]:
+        count = 0
+        try:
+            for picture in clip.pictures:
+                yield replace(picture, format=self.format)
+                count += 1
+        except MediaError as error:
+            raise (CutInputError if count else MediaError)(str(error)) from error
+        if self.count is None:
+            self._check_count(count, None)
+
+    def __iter__(self) -> Iterator[Picture]:
+        return self._pictures
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def open_source(
+    path: PathName,
+    *,
+    width: int | None = None,
+    height: int | None = None,
+    frame_rate: Fraction | None = None,
+    bit_depth: int | None = None,
+    chroma: Chroma | None = None,
+    skip: int = 0,
+    frames: int | None = None,
+    warn: Warn = python_warning,
+) -> Source:
+    """Open raw YUV, Y4M, a picture, numbered pictures or "-" (standard input), going by magic bytes.
+
+    Give only what the user said: a value that contradicts a header is a SettingsError. If the input
+    breaks off, iterating gives the whole frames and then raises CutInputError.
+    """
+    if skip < 0 or (frames is not None and frames < 1):
+        raise SettingsError(f"cannot skip {skip} frames and read {frames}; skip 0 or more, read 1 or more")
+    if frame_rate is not None and frame_rate <= 0:
+        raise SettingsError(f"the frame rate {frame_rate} is not positive; correct FrameRate (-fr)")
+    name = os.fspath(path)
+    request = Request(width, height, frame_rate, bit_depth, chroma, skip, frames, warn)
+    if not os.path.exists(name) and (pattern := parse_pattern(name)):
+        clip = stills.open_numbered(name, pattern, request)
+        _check_agreement(name, clip.format, request)
+        return Source(name, clip, request)
+    file = Input(name)
+    try:
+        return Source(file.name, _open_file(file, request), request, file)
+    except BaseException:
+        file.close()
+        raise
+
+
+def _open_file(file: Input, request: Request) -> Clip:
+    kind = magic.identify(file.name, file.head)
+    if kind is None:
+        return raw.open_raw(file, request)
+    clip = y4m.open_y4m(file, request) if kind == "Y4M" else stills.open_still(file, request)
+    _check_agreement(file.name, clip.format, request)
+    return clip
+
+
+def _check_agreement(name: str, format: Format, request: Request) -> None:
+    rate = request.frame_rate
+    if rate and (format.frame_rate is None or abs(rate / format.frame_rate - 1) < _RATE_TOLERANCE):
+        rate = None
+    chroma = None if request.chroma is None else request.chroma.label
+    for setting, given, found in (
+        ("SourceWidth (-wdt)", request.width, format.width),
+        ("SourceHeight (-hgt)", request.height, format.height),
+        ("FrameRate (-fr)", rate, format.frame_rate),
+        ("InputBitDepth", request.bit_depth, format.bit_depth),
+        ("InputChromaFormat", chroma, format.chroma.label),
+    ):
+        if given is not None and given != found:
+            raise SettingsError(
+                f"{setting} is {given}, but the header of {name} says {found}; remove or correct the setting"
+            )
