@@ -82,7 +82,9 @@ def _evaluate(samples: Sequence[Plane | None], gains: list[int], offset: int, ou
     out[...] = total.clip(0, (1 << depth) - 1, out=total)
 
 
-def _mix(picture: Picture, rows: list[Row], grid: Grid, shape: tuple[int, int], target: Format) -> list[Plane]:
+def _mix(
+    picture: Picture, rows: list[Row], grid: Grid, shape: tuple[int, int], target: Format
+) -> list[Plane]:
     """The target planes that share one grid."""
     results = [np.empty(shape, sample_type(target.bit_depth)) for _ in rows]
     fixed = [_fixed_point(row) for row in rows]

@@ -81,7 +81,9 @@ class _VideoSink(Sink):
                 )
             self._stored = _stored_format(format, is_y4m=False)
         if self._previous is not None and describe(format) != describe(self._previous):
-            self._warn(f"{name}: frame {self.count} is {describe(format)}, stored as {describe(self._stored)}")
+            self._warn(
+                f"{name}: frame {self.count} is {describe(format)}, stored as {describe(self._stored)}"
+            )
         self._previous = format
         stored = convert(picture, self._stored)
         if self._is_y4m:
@@ -126,7 +128,9 @@ class _NumberedSink(Sink):
             output.write(png.encode(picture))
 
 
-def open_sink(path: PathName, format: Format, *, count: int | None = None, warn: Warn = python_warning) -> Sink:
+def open_sink(
+    path: PathName, format: Format, *, count: int | None = None, warn: Warn = python_warning
+) -> Sink:
     """Open .y4m, .png, frame_%04d.png or "-" (Y4M on standard output). Any other name gets raw YUV.
 
     `count`, the number of pictures to come if known, lets a name that cannot hold them fail at once.

@@ -1,0 +1,71 @@
+"""Telling files apart by their first bytes.
+
+Raw YUV may start with any bytes, so where a signature is short, the fields after it must fit too.
+"""
+
+from __future__ import annotations
+
+import re
+
+from percodec.errors import MediaError
+from percodec.media.common import ffmpeg_pipe
+
+_READABLE = {
+    "Y4M": rb"YUV4MPEG2",
+    "PNG": rb"\x89PNG",
+    "JPEG": rb"\xff\xd8\xff([\xe0-\xef]..[A-Za-z]{2}|[\xdb\xc4\xc0\xc2\xdd\xfe][\0-\x02]|[\xe0-\xef]\0)",
+    "TIFF": rb"II\*\0...[\0-\x7f]|MM\0\*|II\+\0\x08\0\0\0|MM\0\+\0\x08\0\0",
+    "BMP": rb"BM.{10}\0\0[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0",
+    "PPM": rb"P[1-6]\s+(#|\d+[\s#])",
+    "GIF": rb"GIF8[79]a",
+    "WEBP": rb"RIFF....WEBP",
+}
+
+_FOREIGN = {
+    "an MP4, MOV, HEIF or AVIF file": rb"....ftyp|\0...(moov|mdat|wide)",
+    "a Matroska (MKV or WebM) file": rb"\x1a\x45\xdf\xa3",
+    "an AVI file": rb"RIFF....AVI ",
+    "an IVF file": rb"DKIF\0\0",
+    "an Ogg file": rb"OggS\0",
+    "an FLV file": rb"FLV\x01",
+    "an MXF file": rb"\x06\x0e\x2b\x34\x02\x05",
+    "an MPEG stream": rb"\0\0\x01[\xba\xb3]|(....)?\x47\x40[\0\x11][\x10-\x3f].{184}(....)?\x47",
+    "an AV1 bitstream": rb"\x12\0\x0a[\x04-\x20][\0\x18-\x20\x38\x40]",
+    "a JPEG XL or JPEG 2000 file": rb"\0\0\0\x0c(JXL |jP  )",
+    "an OpenEXR file": rb"\x76\x2f\x31\x01\x02",
+    "a DPX file": rb"(SDPX|XPDS)....V\d",
+    "a PAM or PFM file": rb"P7\n[A-Z#]{1,8}[ \n]|P[Ff]\n\d+ \d+",
+}
+
+# A start code, then a unit that may open an HEVC or native, H.264 or H.266 stream.
+_BITSTREAM = (
+    rb"\0{2,3}\x01([\x40-\x7e]\x01|[\x27\x47\x67][\x2c-\xf4]|\x09.\0\0|\x06[\0\x05]|\0[\x69\x71\x79\xa1])"
+)
+
+_ARCHIVE = rb"PK\x03\x04|\x1f\x8b\x08[\0-\x1f]|\xfd7zXZ\0|7z\xbc\xaf\x27\x1c|\x28\xb5\x2f\xfd|BZh\d1AY&SY"
+
+
+def _is_bitstream(head: bytes) -> bool:
+    # Emulation prevention keeps 00 00 02 out of a stream, and it has bytes that no deep sample has.
+    return bool(re.match(_BITSTREAM, head, re.DOTALL)) and b"\0\0\2" not in head and max(head[1::2]) > 15
+
+
+def identify(name: str, head: bytes) -> str | None:
+    """The kind of a file that can be read, or None for what may be raw YUV. Refuses the others."""
+    if not head:
+        raise MediaError(f"{name} is empty; check the program that made it")
+    for kind, signature in _READABLE.items():
+        if re.match(signature, head, re.DOTALL):
+            return kind
+    for kind, signature in _FOREIGN.items():
+        if re.match(signature, head, re.DOTALL):
+            raise MediaError(f"{name} is {kind}, not raw video. Decode it first:\n  {ffmpeg_pipe()}")
+    if _is_bitstream(head):
+        raise MediaError(
+            f"{name} is a coded bitstream, not raw video. Decode it first, with pcdec or:\n  {ffmpeg_pipe()}"
+        )
+    if re.match(_ARCHIVE, head):
+        raise MediaError(f"{name} is a compressed archive, not raw video; unpack it first")
+    if head.startswith(b"version https://git-lfs"):
+        raise MediaError(f"{name} is a Git LFS pointer, not the file itself; run git lfs pull")
+    return None

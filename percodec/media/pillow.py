@@ -1,0 +1,112 @@
+"""JPEG, TIFF, BMP, PPM, GIF and WebP. Pillow reads them, but for deep samples, which it cuts to 8 bits."""
+
+from __future__ import annotations
+
+import io
+import re
+import threading
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from PIL import Image, ImageCms, TiffImagePlugin
+
+from percodec.errors import MediaError
+from percodec.media import exif, png
+from percodec.media.arrays import from_array
+from percodec.media.common import Warn, check_size
+from percodec.picture import Picture
+
+_GAP = rb"(?:\s|#[^\r\n]*+)++"
+_PPM_HEADER = re.compile(rb"P([2356])%s(\d{1,9})%s(\d{1,9})%s(\d{1,9})\s" % (_GAP, _GAP, _GAP))
+_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB = 0, 1, 2  # TIFF's photometric interpretations
+_PREMULTIPLIED = 1  # among TIFF's extra samples
+
+_limit_lock = threading.Lock()
+
+
+@contextmanager
+def _own_size_limit() -> Iterator[None]:
+    """Pillow's limit, a global, is lower than the one that `check_size` holds."""
+    with _limit_lock:
+        limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
+        try:
+            yield
+        finally:
+            Image.MAX_IMAGE_PIXELS = limit
+
+
+def decode(name: str, kind: str, data: bytes, warn: Warn) -> Picture:
+    if (header := _PPM_HEADER.match(data)) and int(header[4]) > 255:
+        return _deep_ppm(name, header, data[header.end() :])
+    with _own_size_limit(), Image.open(io.BytesIO(data), formats=[kind]) as image:
+        check_size(name, *image.size)
+        # A JPEG's further pictures are previews and gain maps.
+        if kind != "JPEG" and getattr(image, "is_animated", False):
+            warn(f"{name} holds several pictures, and only the first is read; save them as numbered files")
+        profile, exif_data = image.info.get("icc_profile"), image.info.get("exif")
+        if isinstance(image, TiffImagePlugin.TiffImageFile) and _is_deep(image):
+            picture = _deep_tiff(name, image, data)
+        elif image.mode in ("CMYK", "LAB"):
+            warn(f"{name} is {image.mode}, and is converted to RGB")
+            picture, profile = from_array(np.asarray(_to_rgb(image, profile))), None
+        else:
+            mode = "L" if Image.getmodebase(image.mode) == "L" else "RGB"
+            mode += "A" * image.has_transparency_data
+            picture = from_array(np.asarray(image if image.mode == mode else image.convert(mode)))
+    metadata = {"iCCP": b"ICC profile\0\0" + zlib.compress(profile)} if profile else {}
+    if exif_data and kind != "TIFF":
+        metadata["eXIf"] = exif_data.removeprefix(b"Exif\0\0")
+    return png.with_metadata(picture, metadata)
+
+
+def _to_rgb(image: Image.Image, profile: bytes | None) -> Image.Image:
+    if profile and image.mode == "CMYK":
+        srgb = ImageCms.createProfile("sRGB")
+        image = ImageCms.profileToProfile(image, io.BytesIO(profile), srgb, outputMode="RGB") or image
+    return image.convert("RGB")
+
+
+def _is_deep(image: TiffImagePlugin.TiffImageFile) -> bool:
+    tags = image.tag_v2
+    is_unsigned = set(tags.get(TiffImagePlugin.SAMPLEFORMAT, (1,))) == {1}
+    return not is_unsigned or bool(max(tags.get(TiffImagePlugin.BITSPERSAMPLE, (1,))) > 8)
+
+
+def _deep_tiff(name: str, image: TiffImagePlugin.TiffImageFile, data: bytes) -> Picture:
+    import imagecodecs
+
+    tags = image.tag_v2
+    photometric = tags.get(TiffImagePlugin.PHOTOMETRIC_INTERPRETATION, _BLACK_IS_ZERO)
+    if (
+        set(tags[TiffImagePlugin.BITSPERSAMPLE]) != {16}
+        or set(tags.get(TiffImagePlugin.SAMPLEFORMAT, (1,))) != {1}
+        or photometric not in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB)
+        or _PREMULTIPLIED in tags.get(TiffImagePlugin.EXTRASAMPLES, ())
+    ):
+        raise MediaError(
+            f"{name}: a TIFF of float, signed or deep samples is read only as unsigned 16-bit grey or RGB, "
+            "without premultiplied alpha; save it as a 16-bit PNG"
+        )
+    samples = np.asarray(imagecodecs.tiff_decode(data, index=0))
+    if samples.ndim == 3 and tags.get(TiffImagePlugin.PLANAR_CONFIGURATION) == 2:
+        samples = np.moveaxis(samples, 0, -1)
+    if photometric == _WHITE_IS_ZERO:
+        samples = ~samples
+    return from_array(exif.turn(samples, tags.get(exif.ORIENTATION_TAG, 1)))
+
+
+def _deep_ppm(name: str, header: re.Match[bytes], body: bytes) -> Picture:
+    kind, width, height, peak = map(int, header.groups())
+    check_size(name, width, height)
+    count = width * height * (3 if kind in (3, 6) else 1)
+    if kind in (5, 6):
+        samples = np.frombuffer(body, ">u2", min(count, len(body) // 2))
+    else:
+        samples = np.array(re.sub(rb"#[^\r\n]*", b"", body).split()[:count]).astype(np.uint32)
+    if len(samples) < count or peak > 0xFFFF or samples.max() > peak:
+        raise MediaError(f"{name} is a cut or damaged PPM; copy or make the file again")
+    if peak & (peak + 1):  # not a whole number of bits
+        samples, peak = (samples.astype(np.uint32) * 0xFFFF + peak // 2) // peak, 0xFFFF
+    return from_array(samples.astype(np.uint16).reshape(height, width, -1), bit_depth=peak.bit_length())

@@ -1,0 +1,166 @@
+"""Raw planar YUV. It has no header, so the checks here are all that stands against a misread."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from percodec.errors import MediaError, SettingsError
+from percodec.media import planar
+from percodec.media.common import check_size, describe, ffmpeg_pipe
+from percodec.media.reader import Clip, Input, Request
+from percodec.picture import Chroma, Format, Picture
+
+_PICTURE_SUFFIXES = (".y4m", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".ppm", ".pgm")
+_CODED_SUFFIXES = (".mp4", ".mkv", ".mov", ".webm", ".ts", ".hevc", ".265", ".264", ".pcv", ".jxl", ".obu")
+_NOT_PLANAR = r"nv12|nv21|nv16|p010|yv12|yuy2|yuyv(422)?|uyvy(422)?|v210|rgb24|bgr24|(yuv\d+p|gray)\d+be"
+_NAMED_SIZES = {"qcif": (176, 144), "cif": (352, 288), "4cif": (704, 576)}
+_CHROMAS = {chroma.label: chroma for chroma in Chroma} | {"gray": Chroma.MONO, "mono": Chroma.MONO}
+_MIN_EVIDENCE = 64  # bytes in a frame, below which its look says nothing about its depth
+
+
+def parse_rate(text: str) -> Fraction | None:
+    """23.98, 29.97 and 59.94 stand for the NTSC rates."""
+    rate = Fraction(text)
+    ntsc = Fraction(round(rate) * 1000, 1001)
+    return (ntsc if rate.denominator > 1 and abs(rate - ntsc) < Fraction(1, 200) else rate) or None
+
+
+def _words(name: str) -> str:
+    stem = re.sub(r"\.[a-z][a-z0-9]*$", "", os.path.basename(name).lower())
+    return " ".join(re.findall(r"(?:[a-z0-9]|(?<=[0-9])\.(?=[0-9]))+", stem))
+
+
+def _read_name(name: str, request: Request) -> Request:
+    """What a name like clip_832x480_30_10bit_422.yuv says."""
+    words = _words(name)
+    size = re.search(r"(?<![0-9])([0-9]{1,6})x([0-9]{1,6})(?![0-9])", words)
+    named = next((_NAMED_SIZES[word] for word in words.split() if word in _NAMED_SIZES), (None, None))
+    width, height = (int(size[1]), int(size[2])) if size else named
+    number = r"([0-9]{1,3}(?:\.[0-9]{1,3})?)"
+    rate = re.search(rf"\b{number} ?(?:fps|hz)\b", words) or re.search(
+        rf"[0-9]x[0-9]+[ p](?!4(?:00|20|22|44)\b){number}p?\b(?! bit)", words
+    )
+    depth = re.search(r"\b(8|9|1[0-6])(?: ?bits?|b)\b", words) or re.search(
+        r"(?:4(?:00|20|22|44)p|\bgray)(8|9|1[0-6])(?:le)?\b", words
+    )
+    # A bare number before the size is more likely a part of the title.
+    tail = words[size.end() :] if size else words
+    layout = re.search(r"\b(?:yuv|[pi])?(400|420|422|444|gray|mono)(?:p?[0-9]{0,2}(?:le)?)\b", tail)
+    layout = layout or re.search(r"\byuv(400|420|422|444)", words)
+    return request._replace(
+        width=width,
+        height=height,
+        frame_rate=parse_rate(rate[1]) if rate else None,
+        bit_depth=int(depth[1]) if depth else None,
+        chroma=_CHROMAS[layout[1]] if layout else None,
+    )
+
+
+def _choose_format(name: str, request: Request) -> Format:
+    if name.lower().endswith(_PICTURE_SUFFIXES + _CODED_SUFFIXES):
+        raise MediaError(
+            f"{name} is not Y4M or a picture that can be read. Name raw video .yuv; decode anything else:\n"
+            f"  {ffmpeg_pipe()}"
+        )
+    if packed := re.search(rf"\b({_NOT_PLANAR})\b", _words(name + ".yuv")):
+        options = "-f rawvideo -pix_fmt FORMAT -s WxH -i INPUT -pix_fmt yuv444p"
+        raise MediaError(
+            f"{name}: the name says {packed[1]}, but raw input must be planar Y, Cb, Cr. Rename it, or run:\n"
+            f"  {ffmpeg_pipe().replace('-i INPUT', options)}"
+        )
+    named = _read_name(name, request)
+    width = named.width if request.width is None else request.width
+    height = named.height if request.height is None else request.height
+    if width is None or height is None:
+        raise SettingsError(
+            f"{name} has no header that is known; if it is raw YUV, give its size with -wdt and -hgt, "
+            "or in a name like clip_832x480_30.yuv"
+        )
+    check_size(name, width, height)
+    depth = next(depth for depth in (request.bit_depth, named.bit_depth, 8) if depth is not None)
+    if not 8 <= depth <= 16:
+        raise SettingsError(f"cannot read {depth}-bit raw YUV; set InputBitDepth between 8 and 16")
+    chroma = next(chroma for chroma in (request.chroma, named.chroma, Chroma.YUV420) if chroma is not None)
+    rate = request.frame_rate or named.frame_rate
+    format = Format(width=width, height=height, chroma=chroma, bit_depth=depth, frame_rate=rate)
+    said = (named.width, named.height, named.bit_depth, named.chroma)
+    if any(a is not None and a != b for a, b in zip(said, (width, height, depth, chroma), strict=True)):
+        request.warn(f"{name} is read as {describe(format)}, as the settings say, though its name disagrees")
+    return format
+
+
+def _better_fits(format: Format, size: int) -> list[str]:
+    """The single changes of setting that would make `size` a whole number of frames."""
+    fits = []
+    if format.bit_depth > 8 and size % planar.frame_bytes(replace(format, bit_depth=8)) == 0:
+        fits.append("8-bit (--InputBitDepth=8)")
+    for chroma in (Chroma.YUV420, Chroma.YUV422, Chroma.YUV444):
+        if size % planar.frame_bytes(replace(format, chroma=chroma)) == 0:
+            fits.append(f"{':'.join(chroma.label)} (--InputChromaFormat={chroma.label})")
+    return fits
+
+
+def _uneven(name: str, format: Format, size: int) -> MediaError:
+    each = planar.frame_bytes(format)
+    fits = _better_fits(format, size)
+    cause = f"it would fit {' or '.join(fits)}" if fits else "check the size, depth and chroma format"
+    return MediaError(
+        f"{name} has {size} bytes: {size // each} frames of {each} bytes ({describe(format)}) "
+        f"and {size % each} over.\nEither its last frame is cut or a setting is wrong: {cause}"
+    )
+
+
+def _check_not_deep(file: Input, format: Format, data: NDArray[np.uint8], request: Request) -> None:
+    """Deep samples read as bytes still make whole frames, but every other byte is tiny."""
+    if format.bit_depth > 8 or len(data) < _MIN_EVIDENCE:
+        return
+    high = int(data[1::2].max())
+    if high > 15 or data[::2].max() < 32 or (file.size is not None and file.size % 2):
+        return
+    depth = 10 if high < 4 else 12
+    message = (
+        f"{file.name} looks like {depth}-bit video, {2 * len(data)} bytes a frame and not {len(data)}: "
+        f"every second byte is at most {high}; set --InputBitDepth={depth}"
+    )
+    # Grey stripes can look like this. With chroma planes, only a picture of impossible colours can.
+    if format.chroma is not Chroma.MONO or request.bit_depth is None:
+        raise MediaError(message)
+    request.warn(message)
+
+
+def _pictures(file: Input, format: Format, request: Request) -> Iterator[Picture]:
+    each = planar.frame_bytes(format)
+    advice = f"it may be 8-bit, {each // 2} bytes a frame and not {each}, or deeper; set InputBitDepth"
+    position = file.skip(request.skip * each)
+    for index in itertools.count(request.skip):
+        if index == request.stop:
+            break
+        data = planar.read_bytes(file, format)
+        position += len(data)
+        if len(data) < each:
+            break
+        if index == request.skip and position % 2 == each % 2:
+            _check_not_deep(file, format, data, request)
+        yield planar.unpack(data, format, f"{file.name}: frame {index}", advice)
+    # Even if the odd bytes were not asked for, they may mean that the frames before them were misread.
+    size = position if file.size is None else file.size
+    if size % each:
+        raise _uneven(file.name, format, size)
+
+
+def open_raw(file: Input, request: Request) -> Clip:
+    format = _choose_format(file.name, request)
+    total = None
+    if file.size is not None:
+        total, over = divmod(file.size, planar.frame_bytes(format))
+        if over and (total <= request.skip or _better_fits(format, file.size)):
+            raise _uneven(file.name, format, file.size)
+    return Clip(format, total, _pictures(file, format, request))

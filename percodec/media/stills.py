@@ -1,0 +1,85 @@
+"""Picture files, alone or numbered, as sequences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import closing
+
+from percodec.errors import MediaError
+from percodec.media import exif, magic, png
+from percodec.media.colour import convert
+from percodec.media.common import Warn, describe, ffmpeg_pipe
+from percodec.media.numbered import Pattern
+from percodec.media.reader import Clip, Input, Request
+from percodec.picture import Format, Picture
+
+
+def _read(file: Input, warn: Warn) -> Picture:
+    kind = magic.identify(file.name, file.head)
+    if kind is None or kind == "Y4M":
+        raise MediaError(f"{file.name} is not a picture file; numbered frames must be PNG, JPEG or the like")
+    data = file.read_all()
+    try:
+        if kind == "PNG":
+            picture = png.decode(file.name, data, warn)
+        else:
+            from percodec.media import pillow
+
+            picture = pillow.decode(file.name, kind, data, warn)
+    except (MediaError, MemoryError, ImportError):
+        raise
+    except Exception as error:  # the libraries raise every kind of exception on bad data
+        cause = " ".join(str(error).partition(" <")[0].split())
+        raise MediaError(
+            f"{file.name} is a damaged or unusual {kind} file ({cause}); copy it again, or save it as a plain PNG"
+        ) from error
+    return exif.upright(picture)
+
+
+def _read_path(path: str, warn: Warn) -> Picture:
+    with closing(Input(path)) as file:
+        return _read(file, warn)
+
+
+def open_still(file: Input, request: Request) -> Clip:
+    picture = _read(file, request.warn)
+    return Clip(picture.format, 1, iter([picture]))
+
+
+def open_numbered(name: str, pattern: Pattern, request: Request) -> Clip:
+    """All the files that match, in the order of their numbers, from wherever those start."""
+    numbers = pattern.existing()
+    if not numbers:
+        raise MediaError(f"no file matches {name}; check the folder and the number of digits")
+    chosen = numbers[request.skip : request.stop] or numbers[:1]  # the caller refuses a skip past the end
+    if gaps := [a + 1 for a, b in zip(chosen, chosen[1:], strict=False) if b != a + 1]:
+        request.warn(f"{pattern.path(gaps[0])} is missing; the {len(chosen)} frames that exist are read")
+    first = _read_path(pattern.path(chosen[0]), request.warn)
+    return Clip(
+        first.format, len(numbers), _pictures(first, list(map(pattern.path, chosen[1:])), request.warn)
+    )
+
+
+def _pictures(picture: Picture, paths: list[str], warn: Warn) -> Iterator[Picture]:
+    format = picture.format
+    yield picture
+    for path in paths:
+        picture = _read_path(path, warn)
+        yield _conform(path, picture, format)
+
+
+def _conform(path: str, picture: Picture, format: Format) -> Picture:
+    """PNG optimisers store a frame as grey, or without alpha, where they can. That is undone exactly."""
+    own = picture.format
+    is_opaque = picture.alpha is None or picture.alpha.min() == (1 << own.bit_depth) - 1
+    if (
+        (own.width, own.height) != (format.width, format.height)
+        or own.bit_depth > format.bit_depth
+        or own.rgb > format.rgb
+        or not (format.alpha or is_opaque)
+    ):
+        raise MediaError(
+            f"{path} is {describe(own)}, but the first frame is {describe(format)}. Make them alike, or:\n"
+            f"  {ffmpeg_pipe('-pix_fmt yuv444p')}"
+        )
+    return convert(picture, format)
