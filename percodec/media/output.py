@@ -146,10 +146,14 @@ def same_file(first: PathName, second: PathName) -> bool:
     return bool(_identities(os.fspath(first), 0) & _identities(os.fspath(second), 0))
 
 
+def _names(paths: Iterable[PathName | None]) -> list[str]:
+    return [os.fspath(path) for path in paths if path]
+
+
 def check_distinct(inputs: Iterable[PathName | None], outputs: Iterable[PathName | None]) -> None:
     """Raise SettingsError if an output would overwrite an input or another output. Skips None and ""."""
-    taken = [("input", name, _identities(name, 0)) for name in map(os.fspath, filter(None, inputs))]
-    for name in map(os.fspath, filter(None, outputs)):
+    taken = [("input", name, _identities(name, 0)) for name in _names(inputs)]
+    for name in _names(outputs):
         files = _identities(name, 1) | ({"-"} if is_stdout(name) else set())
         for role, other, other_files in taken:
             if files & other_files:

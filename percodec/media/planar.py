@@ -35,7 +35,8 @@ def unpack(data: NDArray[np.uint8], format: Format, where: str, advice: str) -> 
     peak = (1 << format.bit_depth) - 1
     if format.bit_depth % 8 and samples.max() > peak:
         raise MediaError(
-            f"{where} has the sample {samples.max()}, above the {format.bit_depth}-bit limit of {peak}; {advice}"
+            f"{where} has the sample {samples.max()}, above the {format.bit_depth}-bit limit of {peak}; "
+            + advice
         )
     planes = []
     for rows, columns in _shapes(format):

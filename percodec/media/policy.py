@@ -33,9 +33,10 @@ def coded_format(
             chroma=source.chroma if chroma is None else chroma,
             alpha=source.alpha and native,
         )
+        if coded.chroma is not source.chroma:
+            coded = replace(coded, siting=0 if coded.chroma is Chroma.YUV420 else None)
         if source.rgb or (source.matrix == IDENTITY and coded.chroma is not source.chroma):
-            siting = 0 if coded.chroma is Chroma.YUV420 else None
-            coded = replace(coded, rgb=False, matrix=BT601, full_range=True, siting=siting)
+            coded = replace(coded, rgb=False, matrix=BT601, full_range=True)
     if not (native and lossless) and not MIN_DEPTH <= coded.bit_depth <= MAX_DEPTH:
         raise SettingsError(
             f"cannot code {coded.bit_depth} bits; set InternalBitDepth between {MIN_DEPTH} and {MAX_DEPTH}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import closing
+from itertools import pairwise
 
 from percodec.errors import MediaError
 from percodec.media import exif, magic, png
@@ -31,7 +32,8 @@ def _read(file: Input, warn: Warn) -> Picture:
     except Exception as error:  # the libraries raise every kind of exception on bad data
         cause = " ".join(str(error).partition(" <")[0].split())
         raise MediaError(
-            f"{file.name} is a damaged or unusual {kind} file ({cause}); copy it again, or save it as a plain PNG"
+            f"{file.name} is a damaged or unusual {kind} file ({cause}); "
+            "copy it again, or save it as a plain PNG"
         ) from error
     return exif.upright(picture)
 
@@ -52,7 +54,7 @@ def open_numbered(name: str, pattern: Pattern, request: Request) -> Clip:
     if not numbers:
         raise MediaError(f"no file matches {name}; check the folder and the number of digits")
     chosen = numbers[request.skip : request.stop] or numbers[:1]  # the caller refuses a skip past the end
-    if gaps := [a + 1 for a, b in zip(chosen, chosen[1:], strict=False) if b != a + 1]:
+    if gaps := [a + 1 for a, b in pairwise(chosen) if b != a + 1]:
         request.warn(f"{pattern.path(gaps[0])} is missing; the {len(chosen)} frames that exist are read")
     first = _read_path(pattern.path(chosen[0]), request.warn)
     return Clip(

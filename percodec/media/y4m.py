@@ -73,8 +73,8 @@ def _layout(name: str, colour: str) -> tuple[Chroma, int]:
     is_float = bool(re.search(r"f(loat|16|32)|(16|32)f|p?32$|[ps]s$|ph$", colour))
     target = "yuv444p16le" if is_float else "yuv422p" if colour.startswith("411") else "yuv444p"
     raise MediaError(
-        f"{name}: Y4M {'float ' * is_float}colour format {'C' + colour[:40]!a} is not supported. Convert it:\n"
-        f"  {ffmpeg_pipe('-pix_fmt ' + target)}"
+        f"{name}: Y4M {'float ' * is_float}colour format {'C' + colour[:40]!a} is not supported. "
+        f"Convert it:\n  {ffmpeg_pipe('-pix_fmt ' + target)}"
     )
 
 
