@@ -1,0 +1,74 @@
+"""Hashes of decoded samples: the three of D.3.20, and the native stream's CRC-32."""
+
+from __future__ import annotations
+
+import binascii
+import hashlib
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from percodec.picture import Format, Plane
+
+SEI_HASHES = {"md5": 16, "crc": 2, "checksum": 4}  # in hash_type order: bytes a plane
+
+_BAND_ROWS = 128  # bounds the copies made of a large plane
+_CRC_START = 0x1D0F  # equals D.3.20's start of 0xFFFF with its 16 appended zero bits
+
+
+@dataclass(frozen=True)
+class PictureHash:
+    kind: str  # one of SEI_HASHES, or "crc32"
+    digest: bytes
+
+
+def hash_planes(kind: str, planes: Iterable[Plane], format: Format) -> PictureHash:
+    """Hash a picture at its coded size. Planes past the format's, such as alpha, are left out."""
+    planes = islice(planes, len(format.plane_shapes))
+    wide = format.bit_depth > 8
+    if kind == "crc32":
+        crc = 0
+        for plane in planes:
+            for band in _bands(plane, wide):
+                crc = zlib.crc32(band.data, crc)
+        return PictureHash(kind, crc.to_bytes(4))
+    function = {"md5": _md5, "crc": _crc, "checksum": _checksum}[kind]
+    return PictureHash(kind, b"".join(function(_bands(plane, wide)) for plane in planes))
+
+
+def _bands(plane: Plane, wide: bool) -> Iterator[Plane]:
+    for top in range(0, len(plane), _BAND_ROWS):
+        yield plane[top : top + _BAND_ROWS].astype("<u2" if wide else "u1", order="C")
+
+
+def _md5(bands: Iterable[Plane]) -> bytes:
+    md5 = hashlib.md5(usedforsecurity=False)
+    for band in bands:
+        md5.update(band.data)
+    return md5.digest()
+
+
+def _crc(bands: Iterable[Plane]) -> bytes:
+    crc = _CRC_START
+    for band in bands:
+        crc = binascii.crc_hqx(band.data, crc)
+    return crc.to_bytes(2)
+
+
+def _checksum(bands: Iterable[Plane]) -> bytes:
+    total = top = 0
+    for band in bands:
+        rows, columns = band.shape
+        mask = _fold(top, rows)[:, None] ^ _fold(0, columns)
+        octets = band.view(np.uint8).reshape(rows, columns, -1)
+        total += sum(int((octets[..., i] ^ mask).sum(dtype=np.uint64)) for i in range(band.itemsize))
+        top += rows
+    return (total & 0xFFFFFFFF).to_bytes(4)
+
+
+def _fold(start: int, count: int) -> Plane:
+    positions = np.arange(start, start + count)
+    return ((positions & 0xFF) ^ (positions >> 8)).astype(np.uint8)

@@ -1,0 +1,158 @@
+"""Profiles and levels (Annex A), and profile_tier_level() (7.3.3)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from percodec.bitstream.bits import BitReader, BitWriter
+from percodec.bitstream.params import Sequence
+from percodec.errors import SettingsError
+from percodec.picture import Chroma, Format
+
+_MAIN, _MAIN_10, _MAIN_STILL, _RANGE_EXTENSIONS = 1, 2, 3, 4
+_OTHER_PROFILES = {5: "High Throughput", 9: "Screen Content Coding", 11: "High Throughput Screen Content"}
+_PROFILE_BITS = 88  # from profile_space to inbld_flag
+_RESERVED_BITS = 35  # those of them after lower_bit_rate_constraint_flag
+
+
+@dataclass(frozen=True)
+class Profile:
+    title: str
+    idc: int
+    bit_depth: int
+    chroma: Chroma
+    still: bool = False
+
+    def admits(self, format: Format) -> bool:
+        lowest = Chroma.MONO if self.idc == _RANGE_EXTENSIONS else Chroma.YUV420
+        return format.bit_depth <= self.bit_depth and lowest <= format.chroma <= self.chroma
+
+
+# The first that admits a format is the one that most decoders have.
+PROFILES = {
+    "main-still-picture": Profile("Main Still Picture", _MAIN_STILL, 8, Chroma.YUV420, still=True),
+    "main": Profile("Main", _MAIN, 8, Chroma.YUV420),
+    "main10": Profile("Main 10", _MAIN_10, 10, Chroma.YUV420),
+    "monochrome": Profile("Monochrome", _RANGE_EXTENSIONS, 8, Chroma.MONO),
+    "monochrome12": Profile("Monochrome 12", _RANGE_EXTENSIONS, 12, Chroma.MONO),
+    "main12": Profile("Main 12", _RANGE_EXTENSIONS, 12, Chroma.YUV420),
+    "main-422-10": Profile("Main 4:2:2 10", _RANGE_EXTENSIONS, 10, Chroma.YUV422),
+    "main-422-12": Profile("Main 4:2:2 12", _RANGE_EXTENSIONS, 12, Chroma.YUV422),
+    "main-444": Profile("Main 4:4:4", _RANGE_EXTENSIONS, 8, Chroma.YUV444),
+    "main-444-10": Profile("Main 4:4:4 10", _RANGE_EXTENSIONS, 10, Chroma.YUV444),
+    "main-444-12": Profile("Main 4:4:4 12", _RANGE_EXTENSIONS, 12, Chroma.YUV444),
+}
+
+# Tables A.8 and A.9: general_level_idc -> MaxLumaPs, MaxLumaSr.
+_LEVELS = {
+    30: (36_864, 552_960),
+    60: (122_880, 3_686_400),
+    63: (245_760, 7_372_800),
+    90: (552_960, 16_588_800),
+    93: (983_040, 33_177_600),
+    120: (2_228_224, 66_846_720),
+    123: (2_228_224, 133_693_440),
+    150: (8_912_896, 267_386_880),
+    153: (8_912_896, 534_773_760),
+    156: (8_912_896, 1_069_547_520),
+    180: (35_651_584, 1_069_547_520),
+    183: (35_651_584, 2_139_095_040),
+    186: (35_651_584, 4_278_190_080),
+}
+_LEVEL_5, _UNLIMITED = 150, 255  # the latter is level 8.5
+
+
+def choose_profile(format: Format, name: str | None, still: bool) -> Profile:
+    """None and "hevc" mean whichever fits; "main-rext" whichever range-extension profile fits."""
+    if name is None or name == "hevc":
+        choices = [profile for profile in PROFILES.values() if still or not profile.still]
+    elif name == "main-rext":
+        choices = [profile for profile in PROFILES.values() if profile.idc == _RANGE_EXTENSIONS]
+    elif name in PROFILES:
+        choices = [PROFILES[name]]
+    else:
+        raise SettingsError(f"unknown profile {name!r}: use hevc, main-rext, {', '.join(PROFILES)}")
+    for profile in choices:
+        if profile.admits(format):
+            return profile
+    raise SettingsError(
+        f"the profile {name} does not admit {format.bit_depth}-bit {format.chroma.label} pictures: "
+        "set Profile to hevc, which picks one that does"
+    )
+
+
+def choose_level(sequence: Sequence, level: str | float | None) -> int:
+    """general_level_idc, by picture size and sample rate. The bit rate is not known in advance."""
+    fitting = [idc for idc in _LEVELS if _fits(sequence, idc)] + [_UNLIMITED]
+    if level is None:
+        return fitting[0]
+    for idc in fitting:
+        if level in (idc / 30, level_name(idc), f"{idc / 30:.1f}"):
+            return idc
+    raise SettingsError(
+        f"level {level} does not fit {sequence.format.width}x{sequence.format.height} pictures at this "
+        f"frame rate and CTU size: set Level to {level_name(fitting[0])}, or to auto"
+    )
+
+
+def _fits(sequence: Sequence, idc: int) -> bool:
+    """A.4.1 and A.4.2."""
+    max_area, max_rate = _LEVELS[idc]
+    width, height = sequence.coded_width, sequence.coded_height
+    return (
+        width * height <= max_area
+        and max(width, height) ** 2 <= 8 * max_area
+        and width * height * (sequence.format.frame_rate or 0) <= max_rate
+        and (idc < _LEVEL_5 or sequence.ctu_log2 >= 5)
+    )
+
+
+def level_name(idc: int) -> str:
+    return f"{round(idc / 30, 1):g}"
+
+
+def write_profile_tier_level(bits: BitWriter, profile: Profile, level_idc: int, interlace: str) -> None:
+    bits.u(3, 0)  # general_profile_space, general_tier_flag
+    bits.u(5, profile.idc)
+    compatible = {_MAIN: (_MAIN_10,), _MAIN_STILL: (_MAIN, _MAIN_10)}.get(profile.idc, ())
+    bits.u(32, sum(1 << (31 - idc) for idc in (profile.idc, *compatible)))
+    bits.flag(interlace == "p")  # general_progressive_source_flag
+    bits.flag(interlace in ("t", "b"))  # general_interlaced_source_flag
+    bits.u(2, 0b11)  # no frame packing, no field pictures
+    extended = profile.idc == _RANGE_EXTENSIONS
+    for bit_depth in (12, 10, 8):  # Table A.2
+        bits.flag(extended and profile.bit_depth <= bit_depth)
+    for chroma in (Chroma.YUV422, Chroma.YUV420, Chroma.MONO):
+        bits.flag(extended and profile.chroma <= chroma)
+    bits.flag(False)  # general_intra_constraint_flag
+    bits.flag(profile.still)  # general_one_picture_only_constraint_flag
+    bits.flag(extended)  # general_lower_bit_rate_constraint_flag
+    bits.u(_RESERVED_BITS, 0)
+    bits.u(8, level_idc)
+
+
+def read_profile_tier_level(bits: BitReader, sub_layers: int) -> tuple[str, str, bool]:
+    """The names of the profile and level, and whether the source is known to be progressive."""
+    bits.u(2)
+    tier = " (High tier)" if bits.flag() else ""
+    idc = bits.u(5)
+    bits.u(32)
+    progressive = bits.u(4) >> 2 == 0b10
+    constraints = [bits.flag() for _ in range(9)]
+    bits.u(_RESERVED_BITS)
+    level = level_name(bits.u(8)) + tier
+    present = [(bits.flag(), bits.flag()) for _ in range(sub_layers - 1)]
+    bits.u(2 * (8 - len(present)) if present else 0)
+    for has_profile, has_level in present:
+        bits.u(_PROFILE_BITS * has_profile + 8 * has_level)
+    return _profile_name(idc, constraints), level, progressive
+
+
+def _profile_name(idc: int, constraints: list[bool]) -> str:
+    if idc != _RANGE_EXTENSIONS:
+        names = {profile.idc: profile.title for profile in PROFILES.values()} | _OTHER_PROFILES
+        return names.get(idc, f"profile {idc}")
+    max_12, max_10, max_8, max_422, max_420, mono, intra, still, _ = constraints
+    family = "Monochrome" if mono else "Main" if max_420 else "Main 4:2:2" if max_422 else "Main 4:4:4"
+    depth = "" if max_8 else " 10" if max_10 else " 12" if max_12 else " 16"
+    return family + depth + (" Still Picture" if still else " Intra" if intra else "")

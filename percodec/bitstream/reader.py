@@ -1,0 +1,53 @@
+"""Read a stream of either kind, picture by picture, trusting nothing in it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import BinaryIO, Literal, overload
+
+from percodec.bitstream import nal
+from percodec.bitstream.native_reader import NativeReader
+from percodec.bitstream.records import Damage, StreamInfo, StreamPicture
+from percodec.bitstream.standard_reader import StandardReader
+from percodec.bitstream.tally import Tally
+from percodec.bitstream.validate import DEFAULT_MAX_PIXELS, max_picture_bytes
+from percodec.errors import StreamError, UnsupportedError
+
+__all__ = ["DEFAULT_MAX_PIXELS", "Damage", "StreamInfo", "StreamPicture", "read_stream"]
+
+
+@overload
+def read_stream(
+    file: BinaryIO, *, max_pixels: int = ..., keep_going: Literal[False] = ...
+) -> Iterator[StreamPicture]: ...
+@overload
+def read_stream(
+    file: BinaryIO, *, max_pixels: int = ..., keep_going: bool
+) -> Iterator[StreamPicture | Damage]: ...
+def read_stream(
+    file: BinaryIO, *, max_pixels: int = DEFAULT_MAX_PIXELS, keep_going: bool = False
+) -> Iterator[StreamPicture | Damage]:
+    """Yield the pictures of a file or pipe, holding about one in memory.
+
+    The first fault raises StreamError, after the whole pictures before it. With `keep_going` each
+    fault is yielded as a Damage instead, and reading goes on at the next unit.
+    """
+    for item in _items(file, max_pixels):
+        if isinstance(item, Damage) and not keep_going:
+            raise (UnsupportedError if item.unsupported else StreamError)(str(item))
+        yield item
+
+
+def _items(file: BinaryIO, max_pixels: int) -> Iterator[StreamPicture | Damage]:
+    tally = Tally()
+    native, standard = NativeReader(tally, max_pixels), StandardReader(tally, max_pixels)
+    current: NativeReader | StandardReader = standard
+    for unit in nal.split(file, max_picture_bytes(max_pixels)):
+        wanted = native if unit.type in nal.NATIVE_TYPES else standard if unit.is_vps else current
+        if wanted is not current:
+            yield from current.close()
+            current = wanted
+        yield from current.feed(unit)
+    yield from current.close()
+    if not tally.frame and not tally.faults:
+        yield tally.damage("the stream holds no picture: it is empty, cut, or not a stream", lost=False)

@@ -1,0 +1,54 @@
+"""What reading a stream yields."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from percodec.bitstream.hashes import PictureHash, hash_planes
+from percodec.bitstream.params import CodedPicture, Sequence
+from percodec.errors import StreamError
+from percodec.picture import Plane
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamInfo:
+    """What a stream says of itself, beyond its Sequence."""
+
+    profile: str | None = None  # standard streams, such as "Main 10"
+    level: str | None = None  # standard streams, such as "4.1"
+    version: int | None = None  # native streams
+    tools: tuple[str, ...] = ()  # the names of the extensions that are on
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamPicture:
+    """One picture whose headers are valid, ready to decode."""
+
+    sequence: Sequence
+    coded: CodedPicture
+    index: int  # from 0, through joined streams, counting lost pictures
+    size: int  # bytes of stream, with the headers in front of it
+    info: StreamInfo
+    hash: PictureHash | None
+
+    def verify(self, planes: Iterable[Plane]) -> None:
+        """Raise StreamError unless the decoded planes, at the coded size, match the stream's hash."""
+        if self.hash is not None and hash_planes(self.hash.kind, planes, self.sequence.format) != self.hash:
+            raise StreamError(
+                f"frame {self.index}: the decoded samples do not match the stream's {self.hash.kind} hash, "
+                "so the stream is damaged"
+            )
+
+
+@dataclass(frozen=True)
+class Damage:
+    """A part of a stream that cannot be read."""
+
+    frame: int
+    cause: str
+    lost: bool = True  # a picture is missing here, and takes the index `frame`
+    unsupported: bool = False
+
+    def __str__(self) -> str:
+        return f"frame {self.frame}: {self.cause}"

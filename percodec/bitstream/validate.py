@@ -1,0 +1,149 @@
+"""The limits, and the checks that the kernels rely on. Both kinds of stream pass through them."""
+
+from __future__ import annotations
+
+from percodec.bitstream.bits import check_range
+from percodec.bitstream.extensions import Extensions
+from percodec.bitstream.params import CodedPicture, ScalingLists, Sequence
+from percodec.bitstream.tool_flags import check_parameters
+from percodec.errors import StreamError, UnsupportedError
+from percodec.picture import MAX_SIDE, Chroma, Format
+
+DEFAULT_MAX_PIXELS = 16384 * 16384
+MAX_HEADER_BYTES = 1 << 24  # any NAL unit but a picture's
+MAX_METADATA_BYTES = 1 << 23  # fits in a header whatever emulation prevention adds
+MAX_METADATA_ENTRIES = 1024
+MAX_RATIO_TERM = (1 << 63) - 1
+MAX_BIT_DEPTH = 12
+MAX_QP = 51
+MAX_QP_OFFSET = 12
+MAX_FILTER_OFFSET = 6
+INTERLACE_TAGS = ("p", "t", "b", "?")
+
+_MAX_PADDING = 63  # what rounding up to the largest CU can add to a side
+_MAX_BYTES_A_PIXEL = 16  # twice four raw 16-bit samples
+
+
+def max_picture_bytes(max_pixels: int) -> int:
+    return _MAX_BYTES_A_PIXEL * max_pixels + MAX_HEADER_BYTES
+
+
+def substream_count(sequence: Sequence) -> int:
+    if sequence.wavefronts and not sequence.extensions.lossless:
+        return -(-sequence.coded_height >> sequence.ctu_log2)
+    return 1
+
+
+def check_area(sequence: Sequence, max_pixels: int) -> None:
+    """Padding to whole blocks is free; margins that hide more than that are counted."""
+    width = max(sequence.format.width, sequence.coded_width - _MAX_PADDING)
+    height = max(sequence.format.height, sequence.coded_height - _MAX_PADDING)
+    if width * height > max_pixels:
+        raise StreamError(
+            f"the picture is {width}x{height}, past the limit of {max_pixels} pixels: "
+            "raise --max-pixels if you trust the stream"
+        )
+
+
+def check_sequence(sequence: Sequence) -> None:
+    coded, source, extensions = sequence.format, sequence.source, sequence.extensions
+    _check_format(coded)
+    _check_format(source)
+    if (source.width, source.height) != (coded.width, coded.height):
+        raise StreamError("the source and the coded pictures differ in size")
+    if not sequence.native and extensions != Extensions():
+        raise StreamError("a standard stream cannot carry extensions")
+    if (extensions.jnd or extensions.template) and not extensions.vision:
+        raise StreamError("the jnd and template tools need the viewing conditions (vision)")
+    check_parameters(extensions)
+    _check_blocks(sequence)
+    if extensions.lossless:
+        if any(sequence.margins):
+            raise StreamError("a lossless stream has no margins")
+    else:
+        _check_core_format(sequence)
+    for offset in (sequence.cb_qp_offset, sequence.cr_qp_offset):
+        check_range("the chroma QP offset", offset, -MAX_QP_OFFSET, MAX_QP_OFFSET)
+    if sequence.scaling_lists:
+        _check_scaling_lists(sequence.scaling_lists)
+
+
+def check_picture(sequence: Sequence, coded: CodedPicture) -> None:
+    header = coded.header
+    check_range("the slice QP", header.qp, -6 * max(0, sequence.format.bit_depth - 8), MAX_QP)
+    for own, base in (
+        (header.cb_qp_offset, sequence.cb_qp_offset),
+        (header.cr_qp_offset, sequence.cr_qp_offset),
+    ):
+        check_range("the slice's chroma QP offset", own, -MAX_QP_OFFSET, MAX_QP_OFFSET)
+        check_range("the total chroma QP offset", own + base, -MAX_QP_OFFSET, MAX_QP_OFFSET)
+    for offset in (header.beta_offset_div2, header.tc_offset_div2):
+        check_range("the deblocking offset", offset, -MAX_FILTER_OFFSET, MAX_FILTER_OFFSET)
+    if (header.sao_luma or header.sao_chroma) and not sequence.sao:
+        raise StreamError("the picture uses SAO, which its sequence has off")
+    if header.sao_chroma and sequence.format.chroma is Chroma.MONO:
+        raise StreamError("the picture uses chroma SAO, but has no chroma")
+    if len(coded.substreams) != (wanted := substream_count(sequence)):
+        raise StreamError(f"the picture has {len(coded.substreams)} substreams, but needs {wanted}")
+    if not all(coded.substreams):
+        raise StreamError("the picture has an empty substream: the stream is cut or damaged")
+    if coded.alpha and not (sequence.native and (sequence.format.alpha or sequence.source.alpha)):
+        raise StreamError("the picture has alpha data, but its stream has no alpha")
+
+
+def _check_format(format: Format) -> None:
+    check_range("the picture's width", format.width, 1, MAX_SIDE)
+    check_range("the picture's height", format.height, 1, MAX_SIDE)
+    check_range("the bit depth", format.bit_depth, 1, 16)
+    if format.rgb and format.chroma is not Chroma.YUV444:
+        raise StreamError("an RGB picture cannot be subsampled")
+    for code in (format.primaries, format.transfer, format.matrix):
+        check_range("a colour code point", code, 0, 255)
+    check_range("the chroma siting", format.siting or 0, 0, 5)
+    for ratio in (format.frame_rate, format.aspect):
+        for term in () if ratio is None else ratio.as_integer_ratio():
+            check_range("a term of the frame rate or aspect ratio", term, 1, MAX_RATIO_TERM)
+    if format.interlace not in INTERLACE_TAGS:
+        raise StreamError(f"the interlace tag {format.interlace!r} is unknown")
+    check_range("the number of metadata entries", len(format.metadata), 0, MAX_METADATA_ENTRIES)
+    check_range("the metadata's size", sum(len(data) for _, data in format.metadata), 0, MAX_METADATA_BYTES)
+    for name, _ in format.metadata:
+        if not (len(name) == 4 and name.isascii() and name.isalpha()):
+            raise StreamError(f"the metadata name {name!r} is not four letters")
+
+
+def _check_blocks(sequence: Sequence) -> None:
+    """7.4.3.2.1 and 7.4.3.3.1, with the CTU sizes of A.3."""
+    ctu = check_range("log2 of the CTU size", sequence.ctu_log2, 4, 6)
+    min_cu = check_range("log2 of the smallest CU", sequence.min_cu_log2, 3, ctu)
+    min_tu = check_range("log2 of the smallest TU", sequence.min_tu_log2, 2, min_cu - 1)
+    check_range("log2 of the largest TU", sequence.max_tu_log2, min_tu, min(ctu, 5))
+    check_range("the transform tree's depth", sequence.max_tu_depth, 0, ctu - min_tu)
+    if sequence.qp_group_log2 is not None:
+        check_range("log2 of the quantisation group", sequence.qp_group_log2, min_cu, ctu)
+
+
+def _check_core_format(sequence: Sequence) -> None:
+    format = sequence.format
+    if not 8 <= format.bit_depth <= MAX_BIT_DEPTH:
+        raise UnsupportedError(f"{format.bit_depth}-bit samples are not supported, only 8 to 12 bits")
+    if format.rgb:
+        raise StreamError("only a lossless stream codes RGB planes")
+    for margin in sequence.margins:
+        check_range("a margin", margin, 0, MAX_SIDE)
+    for side in (sequence.coded_width, sequence.coded_height):
+        check_range("a side of the coded picture", side, 1, MAX_SIDE)
+        if side % (1 << sequence.min_cu_log2):
+            raise StreamError(f"the coded side {side} is not a multiple of the smallest CU")
+    left, _, top, _ = sequence.margins
+    if left & format.chroma.shift_x or top & format.chroma.shift_y:
+        raise StreamError("the left and top margins must be whole chroma samples")
+
+
+def _check_scaling_lists(lists: ScalingLists) -> None:
+    shape = [[len(factors) for factors in size] for size in lists.factors]
+    if shape != [[16] * 3] + [[64] * 3] * 3 or [len(size) for size in lists.dc] != [3] * 4:
+        raise StreamError("the scaling lists have the wrong shape")
+    for values in (*lists.dc, *(factors for size in lists.factors for factors in size)):
+        for extreme in (min(values), max(values)):
+            check_range("a scaling factor", extreme, 1, 255)

@@ -1,0 +1,64 @@
+"""Write a stream of either kind, picture by picture."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from percodec.bitstream.hashes import SEI_HASHES, hash_planes
+from percodec.bitstream.native_writer import NativeWriter
+from percodec.bitstream.params import CodedPicture, Sequence
+from percodec.bitstream.standard_writer import StandardWriter
+from percodec.bitstream.validate import check_picture, check_sequence
+from percodec.errors import SettingsError, StreamError
+from percodec.picture import Chroma, Plane
+
+
+class StreamWriter:
+    """Turns coded pictures into the bytes of one stream.
+
+    `picture_hash`, `profile` and `level` apply to standard streams; None picks the lowest that fits.
+    `still` promises a single picture: a standard stream then takes a still-picture profile where
+    there is one, and a native stream needs no end unit.
+    """
+
+    def __init__(
+        self,
+        sequence: Sequence,
+        *,
+        picture_hash: str = "crc",
+        profile: str | None = None,
+        level: str | float | None = None,
+        still: bool = False,
+    ) -> None:
+        picture_hash = "none" if picture_hash == "off" else picture_hash
+        if picture_hash not in (*SEI_HASHES, "none"):
+            raise SettingsError(f"unknown picture hash {picture_hash!r}: use md5, crc, checksum or none")
+        try:
+            check_sequence(sequence)
+        except StreamError as error:
+            raise SettingsError(f"cannot write this stream: {error}") from None
+        self._sequence = sequence
+        self._hash = "crc32" if sequence.native else picture_hash
+        self._count = 0
+        self._syntax = (
+            NativeWriter(sequence, still)
+            if sequence.native
+            else StandardWriter(sequence, profile, level, still)
+        )
+
+    def picture(self, coded: CodedPicture, planes: Iterable[Plane]) -> bytes:
+        """The next picture, after the headers if it is the first. `planes` is at the coded size."""
+        if self._count and self._syntax.still:
+            raise SettingsError("a still-picture stream holds one picture: code one, or change the profile")
+        if self._sequence.format.chroma is Chroma.MONO:
+            coded = replace(coded, header=replace(coded.header, sao_chroma=False))
+        check_picture(self._sequence, coded)
+        digest = None if self._hash == "none" else hash_planes(self._hash, planes, self._sequence.format)
+        data = self._syntax.picture(coded, digest, self._count)
+        self._count += 1
+        return data
+
+    def finish(self) -> bytes:
+        """What must follow the last picture."""
+        return self._syntax.finish(self._count) if self._count else b""
