@@ -1,0 +1,58 @@
+"""The processor that code is made for, and LLVM's last steps for it."""
+
+from __future__ import annotations
+
+import os
+from functools import cache
+from typing import Any
+
+import llvmlite.binding as llvm
+
+ENTRY = "percodec_entry"  # takes the packed arguments and room for the result
+ADDRESS = "percodec_kernel"  # a variable that holds the kernel's own address
+FAULT = "percodec_fault"  # a variable that bounds checks set
+
+
+@cache
+def processor() -> tuple[str, str]:
+    """Name and features, with numba's environment variables honoured."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name = os.environ.get("NUMBA_CPU_NAME")
+    features = os.environ.get("NUMBA_CPU_FEATURES")
+    if features is None:
+        try:
+            features = "" if name == "generic" else llvm.get_host_cpu_features().flatten()
+        except RuntimeError:
+            features = ""
+    return name or llvm.get_host_cpu_name(), features
+
+
+def machine() -> Any:
+    name, features = processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    relocation = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(name, features, opt=3, reloc=relocation, jit=True)
+
+
+def link(pieces: list[bytes]) -> bytes:
+    """Optimises pieces of bitcode as one program, and returns its object code."""
+    target = machine()
+    module = llvm.parse_bitcode(pieces[0])
+    for piece in pieces[1:]:
+        module.link_in(llvm.parse_bitcode(piece))
+    for value in (*module.functions, *module.global_variables):
+        if not value.is_declaration and value.name not in (ENTRY, ADDRESS, FAULT):
+            value.linkage = "internal"
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
+    options.loop_vectorization = False  # kernels say themselves where vectors pay
+    builder = llvm.create_pass_builder(target, options)
+    builder.getModulePassManager().run(module, builder)
+    return bytes(target.emit_object(module))
+
+
+def engine_for(code: bytes) -> Any:
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine
