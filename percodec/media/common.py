@@ -45,6 +45,10 @@ def describe(format: Format) -> str:
     return f"{format.width}x{format.height} {format.bit_depth}-bit {layout}" + " with alpha" * format.alpha
 
 
+def only_first(name: str) -> str:
+    return f"{name} holds several pictures, and only the first is read; use Y4M or numbered files for all"
+
+
 def ffmpeg_pipe(options: str = "") -> str:
     """A command to suggest. It holds no file name, which each shell would need quoted in its own way."""
     return f"ffmpeg -i INPUT {options}{' ' * bool(options)}-strict -1 -f yuv4mpegpipe - | pcenc - out.pcv"

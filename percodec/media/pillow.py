@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 import threading
+import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,7 +16,7 @@ from PIL import Image, ImageCms, TiffImagePlugin
 from percodec.errors import MediaError
 from percodec.media import exif, png
 from percodec.media.arrays import from_array
-from percodec.media.common import Warn, check_size
+from percodec.media.common import Warn, check_size, only_first
 from percodec.picture import Picture
 
 _GAP = rb"(?:\s|#[^\r\n]*+)++"
@@ -23,42 +24,55 @@ _PPM_HEADER = re.compile(rb"P([2356])%s(\d{1,9})%s(\d{1,9})%s(\d{1,9})\s" % (_GA
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB = 0, 1, 2  # TIFF's photometric interpretations
 _PREMULTIPLIED = 1  # among TIFF's extra samples
 
-_limit_lock = threading.Lock()
+_globals_lock = threading.Lock()
 
 
 @contextmanager
-def _own_size_limit() -> Iterator[None]:
-    """Pillow's limit, a global, is lower than the one that `check_size` holds."""
-    with _limit_lock:
+def _tamed(name: str, warn: Warn) -> Iterator[None]:
+    """Lifts Pillow's size limit, which is lower than ours, and passes its warnings on."""
+    with _globals_lock, warnings.catch_warnings(record=True) as caught:
         limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
         try:
             yield
         finally:
             Image.MAX_IMAGE_PIXELS = limit
+    for message in dict.fromkeys(str(warning.message).strip() for warning in caught):
+        warn(f"{name}: {message}")
 
 
 def decode(name: str, kind: str, data: bytes, warn: Warn) -> Picture:
     if (header := _PPM_HEADER.match(data)) and int(header[4]) > 255:
         return _deep_ppm(name, header, data[header.end() :])
-    with _own_size_limit(), Image.open(io.BytesIO(data), formats=[kind]) as image:
-        check_size(name, *image.size)
-        # A JPEG's further pictures are previews and gain maps.
-        if kind != "JPEG" and getattr(image, "is_animated", False):
-            warn(f"{name} holds several pictures, and only the first is read; save them as numbered files")
-        profile, exif_data = image.info.get("icc_profile"), image.info.get("exif")
-        if isinstance(image, TiffImagePlugin.TiffImageFile) and _is_deep(image):
-            picture = _deep_tiff(name, image, data)
-        elif image.mode in ("CMYK", "LAB"):
-            warn(f"{name} is {image.mode}, and is converted to RGB")
-            picture, profile = from_array(np.asarray(_to_rgb(image, profile))), None
-        else:
-            mode = "L" if Image.getmodebase(image.mode) == "L" else "RGB"
-            mode += "A" * image.has_transparency_data
-            picture = from_array(np.asarray(image if image.mode == mode else image.convert(mode)))
+    with _tamed(name, warn):
+        if kind == "TIFF" and _is_deep(tags := _tiff_tags(data)):
+            picture = _deep_tiff(name, tags, data)
+            if tags.next:
+                warn(only_first(name))
+            return _tagged(picture, tags.get(TiffImagePlugin.ICCPROFILE), None)
+        with Image.open(io.BytesIO(data), formats=[kind]) as image:
+            return _shallow(name, kind, image, warn)
+
+
+def _tagged(picture: Picture, profile: bytes | None, exif_data: bytes | None) -> Picture:
     metadata = {"iCCP": b"ICC profile\0\0" + zlib.compress(profile)} if profile else {}
-    if exif_data and kind != "TIFF":
+    if exif_data:
         metadata["eXIf"] = exif_data.removeprefix(b"Exif\0\0")
     return png.with_metadata(picture, metadata)
+
+
+def _shallow(name: str, kind: str, image: Image.Image, warn: Warn) -> Picture:
+    """Pillow applies a TIFF's orientation itself, and gives no EXIF block for it."""
+    check_size(name, *image.size)
+    if kind != "JPEG" and getattr(image, "is_animated", False):  # a JPEG's are previews and gain maps
+        warn(only_first(name))
+    profile, exif_data = image.info.get("icc_profile"), image.info.get("exif")
+    if image.mode in ("CMYK", "LAB"):
+        warn(f"{name} is {image.mode}, and is converted to RGB")
+        return _tagged(from_array(np.asarray(_to_rgb(image, profile))), None, exif_data)
+    mode = "L" if Image.getmodebase(image.mode) == "L" else "RGB"
+    mode += "A" * image.has_transparency_data
+    samples = np.asarray(image if image.mode == mode else image.convert(mode))
+    return _tagged(from_array(samples), profile, exif_data)
 
 
 def _to_rgb(image: Image.Image, profile: bytes | None) -> Image.Image:
@@ -68,16 +82,24 @@ def _to_rgb(image: Image.Image, profile: bytes | None) -> Image.Image:
     return image.convert("RGB")
 
 
-def _is_deep(image: TiffImagePlugin.TiffImageFile) -> bool:
-    tags = image.tag_v2
+def _tiff_tags(data: bytes) -> TiffImagePlugin.ImageFileDirectory_v2:
+    """The first picture's tags, even where Pillow has no mode for its samples."""
+    tags = TiffImagePlugin.ImageFileDirectory_v2(data[: 16 if b"+" in data[2:4] else 8])
+    file = io.BytesIO(data)
+    file.seek(tags.next)
+    tags.load(file)
+    return tags
+
+
+def _is_deep(tags: TiffImagePlugin.ImageFileDirectory_v2) -> bool:
     is_unsigned = set(tags.get(TiffImagePlugin.SAMPLEFORMAT, (1,))) == {1}
     return not is_unsigned or bool(max(tags.get(TiffImagePlugin.BITSPERSAMPLE, (1,))) > 8)
 
 
-def _deep_tiff(name: str, image: TiffImagePlugin.TiffImageFile, data: bytes) -> Picture:
+def _deep_tiff(name: str, tags: TiffImagePlugin.ImageFileDirectory_v2, data: bytes) -> Picture:
     import imagecodecs
 
-    tags = image.tag_v2
+    check_size(name, tags[TiffImagePlugin.IMAGEWIDTH], tags[TiffImagePlugin.IMAGELENGTH])
     photometric = tags.get(TiffImagePlugin.PHOTOMETRIC_INTERPRETATION, _BLACK_IS_ZERO)
     if (
         set(tags[TiffImagePlugin.BITSPERSAMPLE]) != {16}

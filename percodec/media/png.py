@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import struct
 import zlib
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from fractions import Fraction
 
 from percodec.errors import MediaError
 from percodec.media.arrays import from_array, to_array
-from percodec.media.common import Warn, check_size
+from percodec.media.common import Warn, check_size, only_first
 from percodec.picture import UNSPECIFIED, Chroma, Format, Picture
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -20,6 +21,11 @@ CARRIED_CHUNKS = (*COLOUR_CHUNKS, "mDCV", "cLLI", "pHYs", "eXIf")
 _PIXEL_CHUNKS = ("IHDR", "PLTE", "tRNS", "IDAT", "IEND")
 _HEADER_END = len(SIGNATURE) + 12 + 13  # IHDR's framing and content
 _SRGB = (1, 13)  # H.273's primaries and transfer
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """imagecodecs logs this for every interlaced file, though it reads them rightly."""
+    return "Interlace handling" not in record.getMessage()
 
 
 def _chunk(kind: str, content: bytes) -> bytes:
@@ -49,12 +55,13 @@ def decode(name: str, data: bytes, warn: Warn) -> Picture:
     """Palettes become RGB, tRNS becomes alpha, and 1 to 4 bits become 8, all exactly."""
     import imagecodecs  # Pillow would cut 16-bit colour to 8 bits
 
+    logging.getLogger("imagecodecs").addFilter(_is_news)
     if not data.startswith(SIGNATURE + b"\0\0\0\x0dIHDR"):
         raise MediaError(f"{name} has a damaged PNG header; copy the file again, in binary mode")
     chunks = list(_chunks(name, data, warn))
     check_size(name, *struct.unpack_from(">II", chunks[0][1], 8))
     if any(kind == "acTL" for kind, _ in chunks):
-        warn(f"{name} is animated, and only its first picture is read; pipe it through ffmpeg for them all")
+        warn(only_first(name))
     samples = imagecodecs.png_decode(
         b"".join([SIGNATURE, *(c for kind, c in chunks if kind in _PIXEL_CHUNKS)])
     )

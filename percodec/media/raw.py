@@ -23,10 +23,11 @@ _CODED_SUFFIXES = (".mp4", ".mkv", ".mov", ".webm", ".ts", ".hevc", ".265", ".26
 _NOT_PLANAR = r"nv12|nv21|nv16|p010|yv12|yuy2|yuyv(422)?|uyvy(422)?|v210|rgb24|bgr24|(yuv\d+p|gray)\d+be"
 _NAMED_SIZES = {"qcif": (176, 144), "cif": (352, 288), "4cif": (704, 576)}
 _CHROMAS = {chroma.label: chroma for chroma in Chroma} | {"gray": Chroma.MONO, "mono": Chroma.MONO}
+_DEEP_NEUTRAL_CHROMA = (b"\0\2" * 8, b"\0\x08" * 8)
 _MIN_EVIDENCE = 64  # bytes in a frame, below which its look says nothing about its depth
 
 
-def parse_rate(text: str) -> Fraction | None:
+def _parse_rate(text: str) -> Fraction | None:
     """23.98, 29.97 and 59.94 stand for the NTSC rates."""
     rate = Fraction(text)
     ntsc = Fraction(round(rate) * 1000, 1001)
@@ -58,7 +59,7 @@ def _read_name(name: str, request: Request) -> Request:
     return request._replace(
         width=width,
         height=height,
-        frame_rate=parse_rate(rate[1]) if rate else None,
+        frame_rate=_parse_rate(rate[1]) if rate else None,
         bit_depth=int(depth[1]) if depth else None,
         chroma=_CHROMAS[layout[1]] if layout else None,
     )
@@ -118,27 +119,32 @@ def _uneven(name: str, format: Format, size: int) -> MediaError:
     )
 
 
-def _check_not_deep(file: Input, format: Format, data: NDArray[np.uint8], request: Request) -> None:
-    """Deep samples read as bytes still make whole frames, but every other byte is tiny."""
-    if format.bit_depth > 8 or len(data) < _MIN_EVIDENCE:
-        return
+def _may_be_deep(name: str, format: Format, data: NDArray[np.uint8], request: Request) -> bool:
+    """Deep samples read as bytes still make whole frames, but every second byte is tiny.
+
+    Raises if that is so. True if these bytes, which start at an even position, are too dark to tell.
+    """
     high = int(data[1::2].max())
-    if high > 15 or data[::2].max() < 32 or (file.size is not None and file.size % 2):
-        return
-    depth = 10 if high < 4 else 12
+    if high > 15:
+        return False
+    if data[::2].max() < 32 and not data.tobytes().endswith(_DEEP_NEUTRAL_CHROMA):
+        return True
+    depth, each = 10 if high < 4 else 12, planar.frame_bytes(format)
     message = (
-        f"{file.name} looks like {depth}-bit video, {2 * len(data)} bytes a frame and not {len(data)}: "
+        f"{name} looks like {depth}-bit video, {2 * each} bytes a frame and not {each}: "
         f"every second byte is at most {high}; set --InputBitDepth={depth}"
     )
     # Grey stripes can look like this. With chroma planes, only a picture of impossible colours can.
     if format.chroma is not Chroma.MONO or request.bit_depth is None:
         raise MediaError(message)
     request.warn(message)
+    return False
 
 
 def _pictures(file: Input, format: Format, request: Request) -> Iterator[Picture]:
     each = planar.frame_bytes(format)
     advice = f"it may be 8-bit, {each // 2} bytes a frame and not {each}, or deeper; set InputBitDepth"
+    in_doubt = format.bit_depth == 8 and each >= _MIN_EVIDENCE and (file.size or 0) % 2 == 0
     position = file.skip(request.skip * each)
     for index in itertools.count(request.skip):
         if index == request.stop:
@@ -147,8 +153,7 @@ def _pictures(file: Input, format: Format, request: Request) -> Iterator[Picture
         position += len(data)
         if len(data) < each:
             break
-        if index == request.skip and position % 2 == each % 2:
-            _check_not_deep(file, format, data, request)
+        in_doubt = in_doubt and _may_be_deep(file.name, format, data[(position - each) % 2 :], request)
         yield planar.unpack(data, format, f"{file.name}: frame {index}", advice)
     # Even if the odd bytes were not asked for, they may mean that the frames before them were misread.
     size = position if file.size is None else file.size

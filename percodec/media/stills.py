@@ -9,7 +9,7 @@ from itertools import pairwise
 from percodec.errors import MediaError
 from percodec.media import exif, magic, png
 from percodec.media.colour import convert
-from percodec.media.common import Warn, describe, ffmpeg_pipe
+from percodec.media.common import Warn, describe, ffmpeg_pipe, only_first
 from percodec.media.numbered import Pattern
 from percodec.media.reader import Clip, Input, Request
 from percodec.picture import Format, Picture
@@ -35,7 +35,16 @@ def _read(file: Input, warn: Warn) -> Picture:
             f"{file.name} is a damaged or unusual {kind} file ({cause}); "
             "copy it again, or save it as a plain PNG"
         ) from error
+    if _is_joined(kind, data):
+        warn(only_first(file.name))
     return exif.upright(picture)
+
+
+def _is_joined(kind: str, data: bytes) -> bool:
+    """Whether another file follows the first, as from cat or ffmpeg's image2pipe."""
+    if kind == "JPEG":  # a multi-picture segment marks what follows as a preview or gain map
+        return b"\xff\xd9" + data[:4] in data and b"MPF\0" not in data
+    return kind in ("PNG", "PPM", "BMP") and data.find(data[: 11 if kind == "PPM" else 16], 1) > 0
 
 
 def _read_path(path: str, warn: Warn) -> Picture:
