@@ -9,6 +9,7 @@ import imagecodecs
 import numpy as np
 import png
 import pytest
+import tifffile
 from PIL import Image, ImageCms, ImageOps
 
 from percodec.errors import MediaError, SettingsError
@@ -156,13 +157,20 @@ def test_16_bit_tiff_and_ppm(suffix, pix_fmt, channels, ffmpeg, read, tmp_path):
 @pytest.mark.parametrize("order", "<>")
 @pytest.mark.parametrize("planar", [False, True])
 def test_tiff_layouts(order, planar, feed, read):
-    import tifffile
-
     file = io.BytesIO()
     samples = np.moveaxis(DEEP[..., :3], 2, 0) if planar else DEEP[..., :3]
     layout = {"photometric": "rgb", "planarconfig": "separate" if planar else "contig"}
     tifffile.imwrite(file, samples, byteorder=order, extratags=[(0x112, "H", 1, 6)], **layout)
     assert np.array_equal(to_array(read(feed(file.getvalue()))[0]), np.rot90(DEEP[..., :3], -1))
+
+
+@pytest.mark.parametrize("options", [{}, {"compression": "zlib"}, {"tile": (16, 16)}, {"bigtiff": True}])
+def test_a_cut_16_bit_tiff(options, feed, read):
+    file = io.BytesIO()
+    tifffile.imwrite(file, DEEP[..., :3], photometric="rgb", **options)
+    assert np.array_equal(to_array(read(feed(file.getvalue()))[0]), DEEP[..., :3])
+    with pytest.raises(MediaError, match="damaged"):
+        open_source(feed(file.getvalue()[:-40]))
 
 
 def test_ppm_peaks(feed, read):
