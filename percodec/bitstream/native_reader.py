@@ -66,7 +66,7 @@ class NativeReader:
         if unit.fault:
             raise StreamError(unit.fault)
         if unit.type not in nal.NATIVE_TYPES or not unit.data.startswith(nal.header(unit.type)):
-            raise StreamError("a unit does not belong in a native stream: the stream is damaged")
+            raise StreamError("a NAL unit is out of place: the stream is damaged, or is not HEVC or percodec")
 
     def _read_checked(self, unit: nal.Unit) -> Iterator[StreamPicture | Damage]:
         run = self._run
