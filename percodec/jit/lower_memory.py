@@ -117,7 +117,9 @@ def within_bounds(builder: Any, pointer: Any, size: Any) -> Any:
     inside = builder.and_(builder.icmp_signed(">=", start, low), builder.icmp_signed(">=", size, WORD(0)))
     inside = builder.and_(inside, builder.icmp_signed("<=", builder.add(start, size), high))
     with builder.if_then(builder.not_(inside), likely=False):
-        builder.store(WORD(1), builder.bitcast(shared_variable(builder.module, FAULT, WORD(0)), WORD.as_pointer()))
+        builder.store(
+            WORD(1), builder.bitcast(shared_variable(builder.module, FAULT, WORD(0)), WORD.as_pointer())
+        )
     return inside
 
 
@@ -125,7 +127,9 @@ def address_of(builder: Any, pointer: Any, size: int) -> Any:
     if not CHECKED:
         return pointer
     spare = shared_variable(builder.module, "spare", ir.ArrayType(BYTE, _SPARE_BYTES)(None))
-    return builder.select(within_bounds(builder, pointer, WORD(size)), builder.extract_value(pointer, 0), spare)
+    return builder.select(
+        within_bounds(builder, pointer, WORD(size)), builder.extract_value(pointer, 0), spare
+    )
 
 
 def _stored_type(layout: Layout) -> Any:
@@ -176,12 +180,16 @@ typing_rule(
 
 
 def _element_address(builder: Any, pointer_type: Any, pointer: Any, index: Any) -> Any:
-    return address_of(builder, advance(builder, pointer_type, pointer, index), pointer_type.element.dtype.itemsize)
+    return address_of(
+        builder, advance(builder, pointer_type, pointer, index), pointer_type.element.dtype.itemsize
+    )
 
 
 @lower_builtin(operator.getitem, PointerType, types.Integer)
 def _get_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return _read(context, builder, signature.args[0].element, _element_address(builder, signature.args[0], *values))
+    return _read(
+        context, builder, signature.args[0].element, _element_address(builder, signature.args[0], *values)
+    )
 
 
 @lower_builtin(operator.setitem, PointerType, types.Integer, types.Any)
@@ -245,8 +253,12 @@ def _table(_context: Any, builder: Any, _type: Any, constants: Table) -> Any:
 def stack(_typing: Any, element: Any, count: Any) -> Any:
     from numba.np.numpy_support import as_dtype
 
+    if not isinstance(count, types.IntegerLiteral):
+        raise TypeError("stack() needs a number or the name of a constant, not an expression")
     named = element.instance_type
-    layout = Layout("struct", named.cls) if isinstance(named, StructType) else Layout("number", as_dtype(named))
+    layout = (
+        Layout("struct", named.cls) if isinstance(named, StructType) else Layout("number", as_dtype(named))
+    )
     size = layout.dtype.itemsize * count.literal_value
 
     def lower(_context: Any, builder: Any, _signature: Any, _values: Any) -> Any:

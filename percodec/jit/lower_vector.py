@@ -43,7 +43,11 @@ def _convert(builder: Any, value: Any, source: Any, target: Any) -> Any:
     signed = getattr(source, "signed", False)
     wider = getattr(source, "bitwidth", 1) < target.bitwidth
     if isinstance(source, types.Float):
-        step = (builder.fpext if wider else builder.fptrunc) if isinstance(target, types.Float) else builder.fptosi
+        step = (
+            (builder.fpext if wider else builder.fptrunc)
+            if isinstance(target, types.Float)
+            else builder.fptosi
+        )
     elif isinstance(target, types.Float):
         step = builder.sitofp if signed else builder.uitofp
     else:
@@ -62,14 +66,18 @@ def _spread(builder: Any, value: Any, source: Any, vector: Any) -> Any:
 
 def _common(*operands: Any) -> Any:
     vectors = {operand for operand in operands if isinstance(operand, VectorType)}
-    rest = [operand for operand in operands if not isinstance(operand, VectorType | types.Number | types.Boolean)]
+    rest = [
+        operand for operand in operands if not isinstance(operand, VectorType | types.Number | types.Boolean)
+    ]
     return vectors.pop() if len(vectors) == 1 and not rest else None
 
 
 def _compare(builder: Any, symbol: str, element: Any, first: Any, second: Any) -> Any:
     if isinstance(element, types.Float):
         return builder.fcmp_ordered(symbol, first, second)
-    return (builder.icmp_signed if getattr(element, "signed", False) else builder.icmp_unsigned)(symbol, first, second)
+    return (builder.icmp_signed if getattr(element, "signed", False) else builder.icmp_unsigned)(
+        symbol, first, second
+    )
 
 
 def _operator(function: Any, on_signed: str, on_floats: str = "", on_unsigned: str = "") -> None:
@@ -164,13 +172,19 @@ def store(_typing: Any, target: Any, value: Any) -> Any:
     vector = _vector_at(target, value.lanes)
 
     def emit(builder: Any, pointer: Any, x: Any) -> None:
-        builder.store(_convert(builder, x, value.element, vector.element), _typed_address(builder, pointer, vector), 1)
+        builder.store(
+            _convert(builder, x, value.element, vector.element), _typed_address(builder, pointer, vector), 1
+        )
 
     return _returns(types.none, (target, value), emit)
 
 
-def _row_addresses(builder: Any, pointer_type: Any, pointer: Any, stride: Any, rows: int, row: Any) -> list[Any]:
-    starts = (advance(builder, pointer_type, pointer, builder.mul(stride, WORD(index))) for index in range(rows))
+def _row_addresses(
+    builder: Any, pointer_type: Any, pointer: Any, stride: Any, rows: int, row: Any
+) -> list[Any]:
+    starts = (
+        advance(builder, pointer_type, pointer, builder.mul(stride, WORD(index))) for index in range(rows)
+    )
     return [_typed_address(builder, start, row) for start in starts]
 
 
@@ -179,7 +193,9 @@ def load_rows(_typing: Any, source: Any, stride: Any, rows: Any, columns: Any) -
     row, count = _vector_at(source, columns.literal_value), rows.literal_value
 
     def emit(builder: Any, pointer: Any, step: Any, *_: Any) -> Any:
-        parts = [builder.load(at, align=1) for at in _row_addresses(builder, source, pointer, step, count, row)]
+        parts = [
+            builder.load(at, align=1) for at in _row_addresses(builder, source, pointer, step, count, row)
+        ]
         while len(parts) > 1:
             pairs = zip(parts[::2], parts[1::2], strict=True)
             parts = [_shuffle(builder, a, range(2 * a.type.count), b) for a, b in pairs]
@@ -208,8 +224,12 @@ def gather(_typing: Any, source: Any, indices: Any) -> Any:
     def emit(builder: Any, pointer: Any, places: Any) -> Any:
         result = ir.VectorType(llvm_number(single.element), indices.lanes)(ir.Undefined)
         for lane in range(indices.lanes):
-            place = _convert(builder, builder.extract_element(places, _INT32(lane)), indices.element, types.int64)
-            loaded = builder.load(_typed_address(builder, advance(builder, source, pointer, place), single), align=1)
+            place = _convert(
+                builder, builder.extract_element(places, _INT32(lane)), indices.element, types.int64
+            )
+            loaded = builder.load(
+                _typed_address(builder, advance(builder, source, pointer, place), single), align=1
+            )
             result = builder.insert_element(result, builder.extract_element(loaded, _INT32(0)), _INT32(lane))
         return result
 
@@ -247,7 +267,9 @@ def where(_typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     vector = _common(chosen, other)
 
     def emit(builder: Any, condition: Any, a: Any, b: Any) -> Any:
-        return builder.select(condition, _spread(builder, a, chosen, vector), _spread(builder, b, other, vector))
+        return builder.select(
+            condition, _spread(builder, a, chosen, vector), _spread(builder, b, other, vector)
+        )
 
     return _returns(vector, (mask, chosen, other), emit)
 
@@ -257,7 +279,9 @@ def _reduction(value: Any, combine: Callable[[Any, Any, Any], Any]) -> Any:
 
     def emit(builder: Any, x: Any) -> Any:
         while (half := x.type.count // 2) > 0:
-            x = combine(builder, _shuffle(builder, x, range(half)), _shuffle(builder, x, range(half, 2 * half)))
+            x = combine(
+                builder, _shuffle(builder, x, range(half)), _shuffle(builder, x, range(half, 2 * half))
+            )
         return _convert(builder, builder.extract_element(x, _INT32(0)), value.element, result)
 
     return _returns(result, (value,), emit)
@@ -271,7 +295,9 @@ def total(_typing: Any, value: Any) -> Any:
 
 @intrinsic
 def lowest(_typing: Any, value: Any) -> Any:
-    return _reduction(value, lambda builder, a, b: builder.select(_compare(builder, "<", value.element, a, b), a, b))
+    return _reduction(
+        value, lambda builder, a, b: builder.select(_compare(builder, "<", value.element, a, b), a, b)
+    )
 
 
 @intrinsic
@@ -304,11 +330,15 @@ def repeat_pair(_typing: Any, source: Any, pairs: Any) -> Any:
 @intrinsic
 def interleave(_typing: Any, first: Any, second: Any) -> Any:
     order = [lane // 2 + lane % 2 * first.lanes for lane in range(2 * first.lanes)]
-    return _returns(VectorType(first.element, len(order)), (first, first), lambda b, x, y: _shuffle(b, x, order, y))
+    return _returns(
+        VectorType(first.element, len(order)), (first, first), lambda b, x, y: _shuffle(b, x, order, y)
+    )
 
 
 def _reordered(arguments: tuple[Any, ...], order: list[int]) -> Any:
-    return _returns(VectorType(arguments[0].element, len(order)), arguments, lambda b, x, *_: _shuffle(b, x, order))
+    return _returns(
+        VectorType(arguments[0].element, len(order)), arguments, lambda b, x, *_: _shuffle(b, x, order)
+    )
 
 
 @_primitive

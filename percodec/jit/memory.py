@@ -135,6 +135,10 @@ class Struct:
 
     def __init__(self, record: NDArray[Any] | None = None, /, **values: Any) -> None:
         self.__dict__.update(record=np.zeros(1, self.dtype) if record is None else record, _targets={})
+        self.assign(**values)
+
+    def assign(self, **values: Any) -> None:
+        """Sets fields from Python's side, where arrays stand for pointers."""
         for name, value in values.items():
             setattr(self, name, value)
 

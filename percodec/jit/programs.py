@@ -36,7 +36,9 @@ class Program:
         entry = self._engine.get_function_address(target.ENTRY)
         self._entry = ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_char_p)(entry)
         self._fault = ctypes.c_int64.from_address(self._engine.get_global_value_address(target.FAULT))
-        self.address = ctypes.c_uint64.from_address(self._engine.get_global_value_address(target.ADDRESS)).value
+        self.address = ctypes.c_uint64.from_address(
+            self._engine.get_global_value_address(target.ADDRESS)
+        ).value
 
     def run(self, arguments: bytes, result: Any) -> None:
         self._entry(arguments, result)
@@ -87,9 +89,15 @@ def _from_cache(entries: dict[str, Kernel]) -> dict[str, Kernel]:
 def _compile(entries: dict[str, Kernel]) -> None:
     from percodec.jit import workers
 
-    kept = "this happens once" if cache.writable() else "set PERCODEC_CACHE_DIR to a writable folder to keep them"
+    kept = (
+        "this happens once"
+        if cache.writable()
+        else "set PERCODEC_CACHE_DIR to a writable folder to keep them"
+    )
     _say(f"compiling kernels ({kept})")
-    needs = {name: [_name([each], ".kernel") for each in entry.reachable()] for name, entry in entries.items()}
+    needs = {
+        name: [_name([each], ".kernel") for each in entry.reachable()] for name, entry in entries.items()
+    }
     kernels = {_name([each], ".kernel"): each for entry in entries.values() for each in entry.reachable()}
     pieces = {name: piece for name in kernels if (piece := cache.read(name)) is not None}
     missing = [name for name in kernels if name not in pieces]

@@ -66,7 +66,9 @@ def _define(context: Any, module: Any, kernel: Kernel, symbol: str, description:
         function.attributes.add("alwaysinline")
     builder = ir.IRBuilder(function.append_basic_block())
     inner = context.declare_function(module, description)
-    _, result = context.call_conv.call_function(builder, inner, description.restype, description.argtypes, function.args)
+    _, result = context.call_conv.call_function(
+        builder, inner, description.restype, description.argtypes, function.args
+    )
     builder.ret(result)
     return function
 
@@ -156,12 +158,18 @@ def _entry(kernel: Kernel) -> bytes:
     values, index = [], 0
     for argument, layout in zip(callee.args, kernel.layouts, strict=False):
         if isinstance(argument.type, ir.IntType):
-            values.append(builder.trunc(builder.load(word(entry.args[0], index, WORD), align=1), argument.type))
+            values.append(
+                builder.trunc(builder.load(word(entry.args[0], index, WORD), align=1), argument.type)
+            )
         else:
             values.append(builder.load(word(entry.args[0], index, argument.type), align=1))
         index += memory.POINTER_WORDS if layout.kind == "pointer" else 1
     result, output = builder.call(callee, values), kernel.layouts[-1]
-    parts = cgutils.unpack_tuple(builder, result) if output.kind == "tuple" else [result] * (output.kind != "none")
+    parts = (
+        cgutils.unpack_tuple(builder, result)
+        if output.kind == "tuple"
+        else [result] * (output.kind != "none")
+    )
     for index, part in enumerate(parts):
         value = builder.zext(part, WORD) if isinstance(part.type, ir.IntType) else part
         builder.store(value, word(entry.args[1], index, value.type), 1)

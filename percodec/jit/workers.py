@@ -52,7 +52,9 @@ class Pool:
         pipe = subprocess.PIPE
         with contextlib.suppress(OSError):
             for _ in range(min(cores, _MAX_PROCESSES, jobs // _JOBS_PER_PROCESS)):
-                self._children.append(subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL))
+                self._children.append(
+                    subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+                )
                 self._idle.put(self._children[-1])
         self._threads = ThreadPoolExecutor(max(len(self._children), 1))
 

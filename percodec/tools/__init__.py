@@ -1,0 +1,1 @@
+"""The coding tools that the encoder and the decoder share. Their results are the same on every processor."""

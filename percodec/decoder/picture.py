@@ -1,0 +1,55 @@
+"""From a picture's substreams to its samples."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from percodec.bitstream.cabac import FAULTS, READ
+from percodec.bitstream.params import CodedPicture, Sequence
+from percodec.decoder.ctu import decode_ctus
+from percodec.errors import StreamError
+from percodec.jit import prepare
+from percodec.picture import Plane
+from percodec.syntax.coding_tree import Substream
+from percodec.tools import filters
+from percodec.tools.deblock import deblock_row
+from percodec.tools.jnd import set_up_vision
+from percodec.tools.rows import Progress, each_ctu
+from percodec.tools.sao import sao_row
+from percodec.tools.setup import new_frame
+
+
+def compile_all() -> None:
+    prepare(decode_ctus, deblock_row, sao_row, set_up_vision)
+
+
+def _reader(data: bytes) -> Substream:
+    stream = Substream()
+    stream.cabac.assign(direction=READ, data=np.frombuffer(data, np.uint8), length=len(data))
+    return stream
+
+
+def decode_picture(
+    sequence: Sequence, coded: CodedPicture, *, threads: int = 1, progress: Progress | None = None
+) -> tuple[Plane, ...]:
+    """The planes at the coded size."""
+    compile_all()
+    frame = new_frame(sequence, coded.header)
+    if len(coded.substreams) != (frame.rows if sequence.wavefronts else 1):
+        raise StreamError("the number of substreams does not fit the picture")
+    whole = _reader(coded.substreams[0])
+
+    def start_row(row: int) -> Callable[[int, int], None]:
+        stream = _reader(coded.substreams[row]) if sequence.wavefronts else whole
+
+        def decode(first: int, end: int) -> None:
+            if fault := decode_ctus(stream, frame, row, first, end):
+                raise StreamError(f"{FAULTS[fault]} (CTU row {row})")
+
+        return decode
+
+    each_ctu(frame.rows, frame.columns, threads if sequence.wavefronts else 1, start_row, progress)
+    if coded.header.deblock:
+        filters.deblock(frame, threads)
+    filters.apply_sao(frame, threads)
+    return filters.planes_of(frame)

@@ -1,0 +1,130 @@
+"""What an error costs."""
+
+from typing import Annotated
+
+from percodec.encoder.state import HADAMARD_AREA, HADAMARD_ONE, Goal, Search, Target
+from percodec.jit import F32, I16, I32, Ptr, Size, inline, kernel, stack
+from percodec.jit.vector import LANES, Vec, load, load_rows, pair_dot, ramp, splat, store, swap, total, where
+from percodec.tools.blocks import block_ssd, copy_rows, subtract
+from percodec.tools.floats import exp2, log2
+from percodec.tools.frame import MAX_AREA, SIZE_START, Frame
+from percodec.tools.reconstruct import open_block
+from percodec.tools.transform import DCT, forward
+
+LAMBDA = 0.57 / 2 ** (8 / 3)  # HM's lambda for intra pictures, over the squared step
+
+_Square4 = Annotated[Vec, I16, 16]
+_Square8 = Annotated[Vec, I16, 64]
+
+
+@kernel
+def mean_importance(goal: Goal, x: int, y: int, log2_size: int) -> float:
+    """Of a luma area. Quantisation spreads its error over a whole block, hence the plain mean."""
+    count = max(1 << log2_size >> 3, 1)
+    summed = 0.0
+    for row in range(y >> 3, (y >> 3) + count):
+        for column in range(x >> 3, (x >> 3) + count):
+            summed += goal.importance[row * goal.importance_stride + column]
+    return summed / (count * count)
+
+
+@kernel
+def open_target(search: Search, frame: Frame, plane: int, half: int, x: int, y: int, log2_size: int) -> None:
+    """x, y and the size are those of the transform unit, in luma samples."""
+    goal, target, block = search.goal, search.target, search.target.block
+    original = goal.planes[plane]
+    open_block(block, frame, plane, half, x, y, log2_size - frame.layers[plane].shift_x)
+    size = block.size
+    copy_rows(target.source, size, original.samples + block.offset, block.stride, size, size)
+    importance = mean_importance(goal, x, y, log2_size)
+    target.scale, target.flat = original.scale * importance, original.flat
+    target.rough_scale = original.rough_scale * (1.0 if importance == 1 else exp2(log2(importance) / 2))
+    if plane == 0 and goal.weighs:
+        goal.weigh(target.weights, goal.vision, target.source, size, frame.bit_depth)
+        for i in range(0, size * size, LANES):
+            step = min(load(target.weights + i, LANES), 1e9)
+            store(target.weights + i, goal.weigh_scale * importance / (step * step))
+    else:
+        for i in range(0, size * size, LANES):
+            store(
+                target.weights + i, load(original.weights + SIZE_START[block.log2] + i, LANES) * target.scale
+            )
+
+
+@kernel
+def weighted_energy(coefficients: Ptr[F32], weights: Ptr[F32], area: int) -> float:
+    sums = splat(0, F32, LANES)
+    for i in range(0, area, LANES):
+        value = load(coefficients + i, LANES)
+        sums += value * value * load(weights + i, LANES)
+    return float(total(sums))
+
+
+@kernel
+def distortion(goal: Goal, target: Target, samples: Ptr[I16], bit_depth: int) -> float:
+    """Of a reconstruction. A comparing measure is scaled to the range of SSE, as in Naser's experiment 2."""
+    size = target.block.size
+    if goal.compares and target.block.plane == 0:
+        peak = 255 << (bit_depth - 8)
+        return (
+            goal.compare(target.source, samples, size, bit_depth) * (peak * peak * size * size) * target.scale
+        )
+    if target.flat:
+        return block_ssd(target.source, size, samples, size, size) * target.scale
+    error, coefficients = stack(I16, MAX_AREA), stack(F32, MAX_AREA)
+    subtract(error, target.source, samples, size * size)
+    forward(coefficients, error, size, DCT, bit_depth)
+    return weighted_energy(coefficients, target.weights, size * size)
+
+
+@inline
+def _hadamard_4x4(block: _Square4) -> _Square4:
+    lanes = ramp(I16, 16)
+    block = swap(block, 1) + where(lanes & 1 != 0, 0 - block, block)
+    block = swap(block, 2) + where(lanes & 2 != 0, 0 - block, block)
+    block = swap(block, 4) + where(lanes & 4 != 0, 0 - block, block)
+    return swap(block, 8) + where(lanes & 8 != 0, 0 - block, block)
+
+
+@inline
+def _hadamard_8x8(block: _Square8) -> _Square8:
+    lanes = ramp(I16, 64)
+    block = swap(block, 1) + where(lanes & 1 != 0, 0 - block, block)
+    block = swap(block, 2) + where(lanes & 2 != 0, 0 - block, block)
+    block = swap(block, 4) + where(lanes & 4 != 0, 0 - block, block)
+    block = swap(block, 8) + where(lanes & 8 != 0, 0 - block, block)
+    block = swap(block, 16) + where(lanes & 16 != 0, 0 - block, block)
+    return swap(block, 32) + where(lanes & 32 != 0, 0 - block, block)
+
+
+@kernel
+def satd(first: Ptr[I16], second: Ptr[I16], weights: Ptr[I16], size: Size, bit_depth: int) -> float:
+    """Twice the weighted sum of orthonormal Hadamard magnitudes, which is HM's scale.
+
+    Differences are cut to the 9 or 11 bits whose transform fits 16.
+    """
+    if size == 4:
+        shift = max(bit_depth - 11, 0)
+        square = _hadamard_4x4((load(first, 16) - load(second, 16)) >> shift)
+        return float(total(pair_dot(abs(square), load(weights, 16))) * (1 << shift) / (2 * HADAMARD_ONE))
+    shift, sums = max(bit_depth - 9, 0), splat(0, I32, 32)
+    for y in range(0, size * size, 8 * size):
+        for i in range(y, y + size, 8):
+            difference = load_rows(first + i, size, 8, 8) - load_rows(second + i, size, 8, 8)
+            sums += pair_dot(abs(_hadamard_8x8(max(difference >> shift, -511))), load(weights, 64))
+    return float(total(sums) * (1 << shift) / (4 * HADAMARD_ONE))
+
+
+@inline
+def rough_distortion(goal: Goal, target: Target, prediction: Ptr[I16], bit_depth: int) -> float:
+    """Of a prediction. A comparing measure is scaled to the range of SATD, as in Naser's experiment 1."""
+    block = target.block
+    if goal.compares_roughly and block.plane == 0:
+        peak = 255 << (bit_depth - 8)
+        error = goal.rough_compare(target.source, prediction, block.size, bit_depth) * (
+            peak * block.size * block.size
+        )
+    else:
+        weights = goal.planes[block.plane].rough_weights + block.log2 * HADAMARD_AREA
+        error = satd(target.source, prediction, weights, block.size, bit_depth)
+    return error * target.rough_scale

@@ -1,0 +1,44 @@
+"""What each preset turns on."""
+
+from typing import Any
+
+from percodec.encoder.state import Effort
+from percodec.settings import Settings
+
+# `finalists` is for blocks of 4, 8, 16, 32 and 64.
+PRESETS: dict[str, dict[str, Any]] = {
+    "fast": {
+        "finalists": (2, 2, 2, 1, 1),
+        "rough_margin": 1.1,
+        "refined": 1,
+        "chroma_finalists": 2,
+        "tu_splits": False,
+        "split_bits": 20,
+        "exact_trials": False,
+    },
+    "medium": {
+        "finalists": (4, 4, 3, 3, 1),
+        "rough_margin": 1.25,
+        "refined": 2,
+        "chroma_finalists": 3,
+        "tu_splits": True,
+        "split_bits": 0,
+        "exact_trials": False,
+    },
+    "slow": {
+        "finalists": (8, 8, 6, 6, 3),
+        "rough_margin": 1.6,
+        "refined": 4,
+        "chroma_finalists": 5,
+        "tu_splits": True,
+        "split_bits": -1,
+        "exact_trials": True,
+    },
+}
+
+
+def effort_for(settings: Settings) -> Effort:
+    preset = PRESETS[settings.preset]
+    return Effort(
+        **preset | {"finalists": (0, 0, *preset["finalists"])}, rdoq=settings.rdoq, rdoq_skip=settings.rdoq_ts
+    )

@@ -1,0 +1,101 @@
+"""From the settings and a source picture to what the search minimises."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from percodec.bitstream.params import Sequence
+from percodec.encoder.distortion import LAMBDA
+from percodec.encoder.effort import effort_for
+from percodec.encoder.quality import quality, vision_of
+from percodec.encoder.state import HADAMARD_AREA, HADAMARD_ONE, SIZES, Goal, Original
+from percodec.errors import SettingsError
+from percodec.perception import measures
+from percodec.perception.masking import importance_map
+from percodec.picture import Plane
+from percodec.settings import Settings
+from percodec.tools.frame import Frame, new_plane
+from percodec.tools.quantise import plane_qp
+from percodec.tools.setup import fill_vision
+
+_BLOCK_SIZES = (4, 8, 16, 32)
+_SEQUENCY = {4: (0, 3, 1, 2), 8: (0, 7, 3, 4, 1, 6, 2, 5)}  # of each Hadamard output
+_MAX_ROUGH_WEIGHT = 1.5  # so that SATD's sums fit 32 bits
+
+
+def _padded(plane: Plane, height: int, width: int) -> Plane:
+    """At the coded size, with the last row and column repeated."""
+    result = new_plane(height, width)
+    rows, columns = plane.shape
+    result[:rows, :columns] = plane
+    result[:rows, columns:] = plane[:, -1:]
+    result[rows:] = result[rows - 1]
+    return result
+
+
+def _set_weights(original: Original, steps: list[NDArray[np.float64]]) -> None:
+    """`steps` are relative to the QP's, for each block size."""
+    rough = np.zeros((SIZES, HADAMARD_AREA))
+    for log2, block in enumerate(steps, 2):
+        side = min(len(block), 8)
+        places = np.array(_SEQUENCY[side]) * len(block) // side
+        rough[log2, : side * side] = np.minimum(1 / block[np.ix_(places, places)], _MAX_ROUGH_WEIGHT).ravel()
+    weights = np.concatenate([block.ravel() for block in steps]) ** -2
+    original.assign(
+        weights=weights, rough_weights=np.rint(rough * HADAMARD_ONE).ravel(), flat=(weights == 1).all()
+    )
+
+
+def _set_measures(goal: Goal, measure: measures.Measure, settings: Settings, sequence: Sequence) -> None:
+    if measure.compare:
+        goal.assign(compares=True, compare=measure.compare)
+    if measure.weigh:
+        goal.assign(weighs=True, weigh=measure.weigh)
+        goal.weigh_scale = 1 / (LAMBDA * (settings.lambda_scale or measure.lambda_scale))
+        goal.planes[0].flat = False
+        fill_vision(
+            goal.vision, vision_of(settings, sequence.format), quality(settings, sequence.format).zeta or 1
+        )
+    if settings.rough_distortion != "satd":
+        rough = measures.find(settings.rough_distortion)
+        if not rough.compare:
+            raise SettingsError(
+                f"{rough.name} does not compare blocks, so it cannot be RoughDistortion; use satd"
+            )
+        goal.assign(compares_roughly=True, rough_compare=rough.compare)
+
+
+def _set_importance(goal: Goal, frame: Frame, settings: Settings, luma: Plane) -> None:
+    across = 1 << (frame.ctu_log2 - 3)
+    importance = importance_map(luma, frame.bit_depth, settings)
+    missing = (frame.rows * across - importance.shape[0], frame.columns * across - importance.shape[1])
+    importance = np.pad(importance.astype(np.float32), ((0, missing[0]), (0, missing[1])), "edge")
+    # Where masking does not already scatter the QPs, a fraction of a QP is a share of the CTUs.
+    ctus = frame.rows * frame.columns
+    rounding = np.full(ctus, 0.5) if settings.adaptive_qp else (np.arange(ctus) + 0.5) / ctus
+    goal.assign(
+        importance=importance, importance_stride=importance.shape[1], rounding=rounding.astype(np.float32)
+    )
+
+
+def new_goal(planes: tuple[Plane, ...], frame: Frame, sequence: Sequence, settings: Settings) -> Goal:
+    measure = measures.find(settings.distortion)
+    goal = Goal(
+        qp=quality(settings, sequence.format).qp,
+        force_bypass=settings.lossless or (settings.transquant_bypass and settings.force_bypass),
+        ws_norm=settings.ws_norm,
+        effort=effort_for(settings),
+    )
+    sources = []
+    for index, plane in enumerate(planes):
+        original, layer = goal.planes[index], frame.layers[index]
+        sources.append(_padded(plane, layer.height, layer.width))
+        step = 2 ** ((plane_qp(frame, index, frame.qp) + goal.qp - frame.qp - 4) / 6)
+        luma_only = index > 0 and (measure.compare or measure.weigh)
+        scale = 1 if luma_only else settings.lambda_scale or measure.lambda_scale
+        original.assign(samples=sources[-1], scale=1 / (LAMBDA * scale * step**2))
+        original.rough_scale = (1 / (LAMBDA * step**2) if measure.compare else original.scale) ** 0.5
+        curve = measure.curve or (lambda _settings, _format, _plane, size: np.ones((size, size)))
+        _set_weights(original, [curve(settings, sequence.format, index, size) for size in _BLOCK_SIZES])
+    _set_measures(goal, measure, settings, sequence)
+    _set_importance(goal, frame, settings, sources[0])
+    return goal

@@ -1,0 +1,114 @@
+"""Chooses the coding quadtree, top down."""
+
+from percodec.bitstream.cabac import ADAPT, COUNT, refresh_costs, take_bits
+from percodec.encoder.chroma import search_chroma
+from percodec.encoder.distortion import mean_importance
+from percodec.encoder.luma import search_luma
+from percodec.encoder.rdoq import refresh_last_bits
+from percodec.encoder.snapshots import ALL_PLANES, RESTORE, SAVE, move_area
+from percodec.encoder.state import NO_COST, Goal, Search
+from percodec.jit import inline, kernel, stack
+from percodec.jit.vector import clear
+from percodec.syntax.coding_tree import code_ctu, code_cu_flags, code_cu_split, cu_split_rule, start_ctu
+from percodec.syntax.transform_tree import ALWAYS, NEVER
+from percodec.tools.floats import log2 as logarithm
+from percodec.tools.frame import MONO, YUV444, Frame, Unit, quadrant
+from percodec.tools.quantise import MAX_QP
+
+_QP_BIAS = 64  # makes every QP positive, so that int() rounds down
+
+
+@kernel
+def _cu_qp(goal: Goal, frame: Frame, x: int, y: int, log2: int) -> int:
+    """All CUs of a quantisation group get the same: the step falls as the root of the importance."""
+    if not frame.qp_group_log2:
+        return frame.qp
+    log2 = max(log2, frame.qp_group_log2)
+    qp = goal.qp - 3 * logarithm(mean_importance(goal, x >> log2 << log2, y >> log2 << log2, log2))
+    qp += goal.rounding[(y >> frame.ctu_log2) * frame.columns + (x >> frame.ctu_log2)]
+    return min(max(int(qp + _QP_BIAS) - _QP_BIAS, -6 * (frame.bit_depth - 8)), MAX_QP)
+
+
+@kernel
+def _code_cu(search: Search, frame: Frame, unit: Unit, x: int, y: int, bound: float) -> float:
+    """Gives up once the cost passes `bound`."""
+    log2 = unit.cu_log2
+    code_cu_flags(search.stream.cabac, frame, unit)
+    cost = take_bits(search.stream.cabac)
+    for index in range(1 + 3 * unit.four_parts):
+        part_x, part_y = quadrant(x, y, log2, index)
+        if cost < bound:
+            cost += search_luma(search, frame, unit, part_x, part_y, log2 - unit.four_parts)
+        if cost < bound and frame.chroma == YUV444:
+            cost += search_chroma(search, frame, part_x, part_y, log2 - unit.four_parts)
+    if cost < bound and MONO < frame.chroma < YUV444:
+        cost += search_chroma(search, frame, x, y, log2)
+    return cost
+
+
+@inline
+def _is_plain(search: Search, level_bits_before: float) -> bool:
+    return search.level_bits - level_bits_before <= search.goal.effort.split_bits
+
+
+@kernel
+def _search_cu(search: Search, frame: Frame, x: int, y: int, log2: int) -> float:
+    """Whole and in four parts, quantised and lossless, as far as each is open."""
+    units = stack(Unit, 1)
+    best, before = NO_COST, search.level_bits
+    for bypass in range(search.goal.force_bypass, 1 + frame.transquant_bypass):
+        for four_parts in range(1 + (log2 == frame.min_cu_log2)):
+            if four_parts and _is_plain(search, before):
+                continue
+            clear(units, 1)
+            unit = units[0]
+            unit.cu_log2, unit.four_parts, unit.bypass = log2, four_parts, bypass
+            unit.qp = _cu_qp(search.goal, frame, x, y, log2)
+            if best < NO_COST:
+                move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, SAVE)
+            cost = _code_cu(search, frame, unit, x, y, best)
+            if cost >= best:
+                move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, RESTORE)
+            best = min(best, cost)
+    return best
+
+
+@inline
+def _split_bits(search: Search, frame: Frame, x: int, y: int, log2: int, split: bool) -> float:
+    code_cu_split(search.stream.cabac, frame, x, y, log2, split)
+    return take_bits(search.stream.cabac)
+
+
+@kernel
+def _search_quadtree(search: Search, frame: Frame, x: int, y: int, log2: int) -> float:
+    rule, whole, before = cu_split_rule(frame, x, y, log2), NO_COST, search.level_bits
+    if rule != ALWAYS:
+        whole = _split_bits(search, frame, x, y, log2, False)
+        whole += _search_cu(search, frame, x, y, log2)
+        if rule == NEVER or _is_plain(search, before):
+            return whole
+        move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, SAVE)
+    split = _split_bits(search, frame, x, y, log2, True)
+    for index in range(4):
+        part_x, part_y = quadrant(x, y, log2, index)
+        if split < whole and part_x < frame.width and part_y < frame.height:
+            split += _search_quadtree(search, frame, part_x, part_y, log2 - 1)
+    if split >= whole:
+        move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, RESTORE)
+    return min(split, whole)
+
+
+@kernel
+def search_ctus(search: Search, frame: Frame, row: int, first: int, end: int) -> None:
+    """Bits are estimated from the contexts as they stand at the start of each CTU."""
+    cabac = search.stream.cabac
+    for column in range(first, end):
+        cabac.direction = COUNT
+        start_ctu(search.stream, frame, column, row)
+        refresh_costs(cabac)
+        take_bits(cabac)
+        refresh_last_bits(search.last_bits, cabac)
+        search.level_bits = 0
+        _search_quadtree(search, frame, column << frame.ctu_log2, row << frame.ctu_log2, frame.ctu_log2)
+        cabac.direction = ADAPT
+        code_ctu(search.stream, frame, column, row)

@@ -1,0 +1,130 @@
+"""From the settings to the headers."""
+
+from pathlib import Path
+
+import numpy as np
+
+from percodec.bitstream import scaling
+from percodec.bitstream.extensions import Extensions, JndQuantiser, TemplateMatching
+from percodec.bitstream.params import ScalingLists, Sequence, SliceHeader
+from percodec.encoder.quality import quality, vision_of
+from percodec.errors import SettingsError
+from percodec.perception import measures
+from percodec.picture import Chroma, Format, Plane
+from percodec.settings import Settings
+from percodec.tools.quantise import FLAT_FACTOR, MAX_QP, chroma_qp_420
+from percodec.tools.reconstruct import MASKINGS
+from percodec.tools.template import COMBINERS, METRICS
+
+_WAVEFRONT_AREA = 1_500_000  # luma samples from which wavefronts cost under about 0.5%
+_MAX_QP_OFFSET = 12
+
+
+def _extensions(settings: Settings, coded: Format) -> Extensions:
+    jnd = template = None
+    if settings.jnd:
+        zeta = round(1024 * (quality(settings, coded).zeta or 1))
+        jnd = JndQuantiser(
+            zeta=min(max(zeta, 1), (1 << 20) - 1), masking=MASKINGS.index(settings.jnd_masking)
+        )
+    if settings.template != "off":
+        template = TemplateMatching(
+            only=int(settings.template == "only"),
+            combiner=COMBINERS.index(settings.combiner),
+            metric=METRICS.index(settings.match_metric),
+            candidates=settings.candidates,
+            reach=settings.template_range,
+            shortlist=settings.shortlist,
+            gamma=round(settings.gamma * 1000),
+        )
+    return Extensions(
+        vision=vision_of(settings, coded) if jnd or template else None, jnd=jnd, template=template
+    )
+
+
+def _curve_lists(settings: Settings, coded: Format) -> ScalingLists:
+    curve = measures.find("curve").curve
+    assert curve
+    factors, dc = [], []
+    for size in (4, 8, 16, 32):
+        side = min(size, 8)
+        blocks = [curve(settings, coded, plane, size) for plane in range(3)]
+        means = [
+            block.reshape(side, size // side, side, size // side).mean((1, 3)).ravel() for block in blocks
+        ]
+        factors.append(
+            [tuple(np.clip(np.rint(mean * FLAT_FACTOR), 1, 255).astype(int).tolist()) for mean in means]
+        )
+        dc.append([row[0] for row in factors[-1]])
+    factors[3][1:], dc[3][1:] = factors[2][1:], dc[2][1:]
+    return ScalingLists(tuple(map(tuple, factors)), tuple(map(tuple, dc)))
+
+
+def _scaling_lists(settings: Settings, coded: Format) -> ScalingLists | None:
+    if settings.scaling_list == "file":
+        return scaling.parse_scaling_lists(Path(settings.scaling_list_file or "").read_text("latin-1"))
+    if settings.scaling_list == "curve":
+        return _curve_lists(settings, coded)
+    return scaling.DEFAULT_SCALING_LISTS if settings.scaling_list == "default" else None
+
+
+def _chroma_offset(settings: Settings, coded: Format, qp: int) -> int:
+    """The offset that comes nearest to giving chroma the QP asked for."""
+    if settings.chroma_qp is None:
+        return 0
+    wanted = settings.chroma_qp
+
+    def miss(offset: int) -> int:
+        reached = chroma_qp_420(qp + offset) if coded.chroma is Chroma.YUV420 else min(qp + offset, MAX_QP)
+        return abs(reached - wanted)
+
+    offset = min(sorted(range(-_MAX_QP_OFFSET, _MAX_QP_OFFSET + 1), key=abs), key=miss)
+    if miss(offset):
+        raise SettingsError(f"ChromaQP {wanted} is too far from QP {qp}: H.265 allows an offset of up to 12")
+    return offset
+
+
+def plan_sequence(settings: Settings, source: Format, coded: Format, first: tuple[Plane, ...]) -> Sequence:
+    """`first` is the first picture, in the coded format."""
+    if settings.native and settings.lossless:
+        return Sequence(format=coded, source=source, native=True, extensions=Extensions(lossless=True))
+    qp, lowest = quality(settings, coded).qp, -6 * (coded.bit_depth - 8)
+    if qp < lowest:
+        raise SettingsError(f"QP {qp:g} is below {lowest}, the lowest at {coded.bit_depth} bits")
+    measures.find(settings.distortion)
+    varies = (settings.adaptive_qp > 0 or qp != round(qp)) and not settings.lossless
+    offset = _chroma_offset(settings, coded, round(qp))
+    grid = 1 << settings.min_cu_log2
+    large = coded.width * coded.height >= _WAVEFRONT_AREA
+    return Sequence(
+        format=coded,
+        source=source,
+        native=settings.native,
+        extensions=_extensions(settings, coded),
+        margins=(0, -coded.width % grid, 0, -coded.height % grid),
+        ctu_log2=settings.ctu_log2,
+        min_cu_log2=settings.min_cu_log2,
+        min_tu_log2=settings.min_tu_log2,
+        max_tu_log2=settings.max_tu_log2,
+        max_tu_depth=settings.tu_levels - 1,
+        strong_smoothing=settings.strong_smoothing,
+        sign_hiding=settings.sign_hiding,
+        transform_skip=settings.transform_skip,
+        transquant_bypass=settings.transquant_bypass or settings.lossless,
+        qp_group_log2=settings.ctu_log2 - settings.qp_group_depth if varies else None,
+        cb_qp_offset=settings.cb_qp_offset if settings.chroma_qp is None else offset,
+        cr_qp_offset=settings.cr_qp_offset if settings.chroma_qp is None else offset,
+        scaling_lists=_scaling_lists(settings, coded),
+        sao=settings.sao and not settings.lossless,
+        wavefronts=large if settings.wavefronts is None else settings.wavefronts,
+    )
+
+
+def plan_slice(settings: Settings, sequence: Sequence) -> SliceHeader:
+    """SAO is turned on later, where it pays."""
+    return SliceHeader(
+        qp=round(quality(settings, sequence.format).qp),
+        deblock=settings.deblock,
+        beta_offset_div2=settings.beta_offset_div2,
+        tc_offset_div2=settings.tc_offset_div2,
+    )

@@ -1,0 +1,198 @@
+"""Chooses sample adaptive offsets."""
+
+from typing import Annotated
+
+from percodec.bitstream.cabac import ADAPT, COUNT, Cabac, refresh_costs, reset_contexts, take_bits
+from percodec.encoder.distortion import mean_importance
+from percodec.encoder.state import NO_COST, Goal
+from percodec.jit import F32, I16, I32, Ptr, Struct, inline, kernel, stack
+from percodec.jit.vector import clear, copy, load, pair_dot, ramp, splat, total, where
+from percodec.syntax.sao import code_sao, code_sao_plane
+from percodec.tools.frame import Frame, Layer, Sao
+from percodec.tools.sao import (
+    BAND,
+    BANDS,
+    EDGE,
+    EDGE_CLASSES,
+    FROM_ABOVE,
+    FROM_LEFT,
+    OFF,
+    OWN,
+    RUN,
+    ctu_area,
+    edge_shapes,
+    max_offset,
+)
+
+_CLASSES = BANDS + 4 * EDGE_CLASSES  # the bands, then four shapes for each edge class
+_HALF_RUN = RUN // 2
+
+
+class Errors(Struct):
+    """One plane of one CTU. An offset o to a class changes the cost by o (o count - 2 sum)."""
+
+    counts: Annotated[Ptr[F32], _CLASSES]
+    sums: Annotated[Ptr[F32], _CLASSES]
+
+
+@kernel
+def _gather_edges(
+    errors: Errors, layer: Layer, source: Ptr[I16], area: tuple[int, int, int, int], which: int
+) -> None:
+    left, top, right, bottom = area
+    ones, zeros = splat(1, I16, RUN), splat(0, I16, RUN)
+    dips = low_edges = high_edges = peaks = zeros
+    dip_sums = low_sums = high_sums = peak_sums = splat(0, I32, _HALF_RUN)
+    for y in range(top, bottom):
+        for x in range(left, right, RUN):
+            shape = where(ramp(I16, RUN) < right - x, edge_shapes(layer, x, y, which), 0)
+            error = load(source + y * layer.stride + x, RUN) - load(layer.samples + y * layer.stride + x, RUN)
+            dip, low = where(shape == -2, ones, zeros), where(shape == -1, ones, zeros)
+            high, peak = where(shape == 1, ones, zeros), where(shape == 2, ones, zeros)
+            dips, low_edges, high_edges, peaks = dips + dip, low_edges + low, high_edges + high, peaks + peak
+            dip_sums, low_sums = dip_sums + pair_dot(error, dip), low_sums + pair_dot(error, low)
+            high_sums, peak_sums = high_sums + pair_dot(error, high), peak_sums + pair_dot(error, peak)
+    counts, sums = errors.counts + BANDS + 4 * which, errors.sums + BANDS + 4 * which
+    counts[0], counts[1], counts[2], counts[3] = (
+        total(dips),
+        total(low_edges),
+        total(high_edges),
+        total(peaks),
+    )
+    sums[0], sums[1], sums[2], sums[3] = total(dip_sums), total(low_sums), total(high_sums), total(peak_sums)
+
+
+@kernel
+def _gather_bands(
+    errors: Errors, layer: Layer, source: Ptr[I16], area: tuple[int, int, int, int], depth: int
+) -> None:
+    left, top, right, bottom = area
+    counts, sums = stack(I32, BANDS), stack(I32, BANDS)
+    clear(counts, BANDS)
+    clear(sums, BANDS)
+    for y in range(top, bottom):
+        for at in range(y * layer.stride + left, y * layer.stride + right):
+            band = layer.samples[at] >> (depth - 5)
+            counts[band] += 1
+            sums[band] += source[at] - layer.samples[at]
+    for band in range(BANDS):
+        errors.counts[band], errors.sums[band] = counts[band], sums[band]
+
+
+@kernel
+def gather_sao_errors(errors: Ptr[Errors], goal: Goal, frame: Frame, row: int) -> None:
+    for column in range(frame.columns):
+        importance = mean_importance(goal, column << frame.ctu_log2, row << frame.ctu_log2, frame.ctu_log2)
+        for plane in range(frame.planes):
+            layer, original = frame.layers[plane], goal.planes[plane]
+            own, area = (
+                errors[3 * (row * frame.columns + column) + plane],
+                ctu_area(frame, layer, column, row),
+            )
+            _gather_bands(own, layer, original.samples, area, frame.bit_depth)
+            for edge_class in range(EDGE_CLASSES):
+                _gather_edges(own, layer, original.samples, area, edge_class)
+            for index in range(_CLASSES):
+                own.counts[index] *= original.scale * importance
+                own.sums[index] *= original.scale * importance
+
+
+@inline
+def _class_of(sao: Sao, index: int) -> int:
+    return (sao.position + index) & (BANDS - 1) if sao.kind == BAND else BANDS + 4 * sao.position + index
+
+
+@kernel
+def _change(errors: Errors, sao: Sao) -> float:
+    change = 0.0
+    for index in range(4 * (sao.kind != OFF)):
+        offset, which = sao.offsets[index], _class_of(sao, index)
+        change += offset * (offset * errors.counts[which] - 2 * errors.sums[which])
+    return change
+
+
+@kernel
+def _fit_offsets(sao: Sao, errors: Errors, limit: int) -> float:
+    """For the kind and position that `sao` has. Returns their cost, at a bit for each unit of offset."""
+    summed = 0.0
+    for index in range(4):
+        count, error = errors.counts[_class_of(sao, index)], errors.sums[_class_of(sao, index)]
+        sign = (1 if index < 2 else -1) if sao.kind == EDGE else 1 if error > 0 else -1
+        best, best_cost = 0, 0.0
+        for magnitude in range(1, min(int(sign * error / max(count, 1e-9) + 0.5), limit) + 1):
+            cost = magnitude * (magnitude * count - 2 * sign * error) + magnitude + (sao.kind == BAND)
+            if cost < best_cost:
+                best, best_cost = magnitude, cost
+        sao.offsets[index] = sign * best
+        summed += best_cost
+    return summed
+
+
+@kernel
+def _fit_plane(sao: Sao, errors: Errors, choice: int, limit: int) -> None:
+    """`choice` is an edge class, or past them band offsets, or past that none."""
+    sao.kind, sao.position = (
+        EDGE if choice < EDGE_CLASSES else BAND if choice == EDGE_CLASSES else OFF,
+        choice,
+    )
+    if sao.kind == BAND:
+        best, best_cost = 0, NO_COST
+        for position in range(BANDS):
+            sao.position = position
+            cost = _fit_offsets(sao, errors, limit)
+            if cost < best_cost:
+                best, best_cost = position, cost
+        sao.position = best
+    if sao.kind != OFF:
+        _fit_offsets(sao, errors, limit)
+
+
+@kernel
+def _choose_own(
+    chosen: Ptr[Sao], errors: Ptr[Errors], cabac: Cabac, frame: Frame, first: int, end: int
+) -> None:
+    """For luma, or for both chroma planes."""
+    trial, best = stack(Sao, 3), NO_COST
+    clear(trial, 3)
+    for choice in range(EDGE_CLASSES + 2):
+        cost = 0.0
+        for plane in range(first, end):
+            _fit_plane(trial[plane], errors[plane], choice, max_offset(frame))
+            code_sao_plane(cabac, frame, trial, plane)
+            cost += take_bits(cabac) + _change(errors[plane], trial[plane])
+        if cost < best:
+            best = cost
+            copy(chosen + first, trial + first, end - first)
+
+
+@kernel
+def choose_sao(errors: Ptr[Errors], cabac: Cabac, frame: Frame, row: int) -> float:
+    """Returns what the row's offsets cost, less what they save."""
+    best_planes, summed = stack(Sao, 3), 0.0
+    if row == 0:
+        reset_contexts(cabac, frame.qp)
+    for column in range(frame.columns):
+        planes, own = (
+            frame.sao + 3 * (row * frame.columns + column),
+            errors + 3 * (row * frame.columns + column),
+        )
+        cabac.direction, cabac.bits = COUNT, 0.0
+        refresh_costs(cabac)
+        _choose_own(planes, own, cabac, frame, 0, 1)
+        _choose_own(planes, own, cabac, frame, 1, frame.planes)
+        best = NO_COST
+        for merge in range(OWN, FROM_ABOVE + 1):
+            if merge == OWN or (column if merge == FROM_LEFT else row) > 0:
+                planes[0].merge = merge
+                code_sao(cabac, frame, column, row)
+                cost = take_bits(cabac)
+                for plane in range(frame.planes):
+                    cost += _change(own[plane], planes[plane])
+                if cost < best:
+                    best = cost
+                    copy(best_planes, planes, 3)
+        copy(planes, best_planes, 3)
+        cabac.direction = ADAPT
+        code_sao(cabac, frame, column, row)
+        summed += best
+    return summed

@@ -1,0 +1,109 @@
+"""What the search works with. A cost is in bits: the rate, plus the distortion over lambda."""
+
+from typing import Annotated
+
+from percodec.bitstream.extensions import MAX_CANDIDATES
+from percodec.jit import F32, I16, Ptr, Struct
+from percodec.perception.measures import Compare, Weigh
+from percodec.syntax.coding_tree import Substream
+from percodec.tools.frame import ALL_SIZES_AREA, MAX_AREA, MAX_CTU, MAX_TU, Unit, Vision
+from percodec.tools.reconstruct import Block
+
+NO_COST = 1e30  # of a choice that is not open
+SIZES = 7  # entries in a table by log2 of the block size
+HADAMARD_AREA = 64
+HADAMARD_ONE = 64  # a weight of 1
+
+
+class Effort(Struct):
+    """How hard to look; `effort.py` has the presets."""
+
+    finalists: Annotated[Ptr[I16], SIZES]  # modes that go from the rough search to full RDO
+    rough_margin: float  # but only those within this factor of the best rough cost
+    refined: int  # coarse angles whose neighbours are tried
+    chroma_finalists: int
+    tu_splits: bool
+    split_bits: float  # a CU whose levels take no more bits than this is not split
+    exact_trials: bool  # reconstruct every trial, and not just the winner
+    rdoq: bool
+    rdoq_skip: bool
+
+
+class Original(Struct):
+    """One plane of the source, and what an error in it costs."""
+
+    samples: Ptr[I16]
+    scale: float  # 1 / lambda
+    flat: bool
+    weights: Annotated[Ptr[F32], ALL_SIZES_AREA]  # by coefficient, relative to `scale`
+    rough_weights: Annotated[Ptr[I16], SIZES * HADAMARD_AREA]  # their roots, by Hadamard coefficient
+    rough_scale: float
+
+
+class Goal(Struct):
+    """What is the same for the whole picture."""
+
+    planes: Annotated[Ptr[Original], 3]
+    importance: Ptr[F32]  # multiplies distortion, for each 8x8 luma area
+    importance_stride: int
+    qp: float  # at importance 1
+    rounding: Ptr[F32]  # added before a QP is rounded down, for each CTU
+    force_bypass: bool
+    ws_norm: int
+    effort: Effort
+    compares: bool
+    compare: Compare
+    compares_roughly: bool
+    rough_compare: Compare
+    weighs: bool
+    weigh: Weigh
+    weigh_scale: float
+    vision: Vision
+
+
+class Target(Struct):
+    """The block that is being coded."""
+
+    block: Block
+    scale: float
+    rough_scale: float
+    flat: bool
+    source: Annotated[Ptr[I16], MAX_AREA]
+    weights: Annotated[Ptr[F32], MAX_AREA]  # bits per squared error, by coefficient
+
+
+class Trial(Struct):
+    """One way to code the target."""
+
+    samples: Annotated[Ptr[I16], MAX_AREA]  # the prediction, or once `built` the reconstruction
+    levels: Annotated[Ptr[I16], MAX_AREA]
+    changes: Annotated[Ptr[I16], MAX_CANDIDATES]
+    unit: Unit
+    built: bool
+    bits: float
+    level_bits: float
+    cost: float
+
+
+class Snapshot(Struct):
+    """Part of a frame, put aside while another way to code it is tried."""
+
+    samples: Annotated[Ptr[I16], 3 * MAX_CTU * MAX_CTU]
+    levels: Annotated[Ptr[I16], 3 * MAX_CTU * MAX_CTU]
+    extras: Annotated[Ptr[I16], MAX_CTU * MAX_CTU]
+    units: Annotated[Ptr[Unit], MAX_CTU * MAX_CTU // 16]
+
+
+class Search(Struct):
+    """One thread's state."""
+
+    trials: Annotated[Ptr[Trial], 2]
+    best: int  # which of the two
+    target: Target
+    stream: Substream
+    goal: Goal
+    level_bits: float  # of the blocks committed so far
+    last_bits: Annotated[Ptr[F32], 2 * 2 * SIZES * MAX_TU]  # by chroma, axis, size and position
+    cu_snapshots: Annotated[Ptr[Snapshot], SIZES]
+    tu_snapshots: Annotated[Ptr[Snapshot], SIZES]
+    mode_snapshot: Snapshot

@@ -1,0 +1,54 @@
+"""Writes a frame's choices as slice data."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from percodec.bitstream.cabac import SYNTAX_KINDS, WRITE
+from percodec.jit import array_of, kernel
+from percodec.syntax.coding_tree import Substream, code_ctu, start_ctu
+from percodec.tools.frame import Frame
+from percodec.tools.rows import each_ctu
+
+_MAX_SAMPLE_BYTES = 8  # more than the longest code of a level, with all that comes with it
+
+
+@kernel
+def write_ctus(stream: Substream, frame: Frame, row: int, first: int, end: int) -> None:
+    for column in range(first, end):
+        start_ctu(stream, frame, column, row)
+        code_ctu(stream, frame, column, row)
+
+
+def _make_room(stream: Substream, room: int) -> None:
+    cabac = stream.cabac
+    if cabac.position + room > cabac.length:
+        data = np.empty(2 * cabac.position + room, np.uint8)
+        if cabac.position:
+            data[: cabac.position] = array_of(cabac.data)[: cabac.position]
+        cabac.assign(data=data, length=len(data))
+
+
+def write_slice(frame: Frame, threads: int) -> tuple[tuple[bytes, ...], dict[str, int]]:
+    """The substreams, and their bits by kind of syntax."""
+    substreams: dict[int, bytes] = {}
+    tallies = np.zeros((frame.rows, len(SYNTAX_KINDS)), np.int64)
+    whole = Substream()
+
+    def start_row(row: int) -> Callable[[int, int], None]:
+        stream = Substream() if frame.wavefronts else whole
+        cabac = stream.cabac
+        cabac.direction = WRITE
+
+        def write(first: int, end: int) -> None:
+            _make_room(stream, (end - first) * frame.planes * _MAX_SAMPLE_BYTES << 2 * frame.ctu_log2)
+            write_ctus(stream, frame, row, first, end)
+            if end == frame.columns and (frame.wavefronts or row == frame.rows - 1):
+                substreams[row] = array_of(cabac.data)[: cabac.position].tobytes()
+                tallies[row] = array_of(cabac.tally)
+
+        return write
+
+    each_ctu(frame.rows, frame.columns, threads, start_row)
+    bits = dict(zip(SYNTAX_KINDS, tallies.sum(0).tolist(), strict=True))
+    return tuple(substreams[row] for row in sorted(substreams)), bits

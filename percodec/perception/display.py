@@ -1,0 +1,40 @@
+"""The screen, and how far from it the viewer sits."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from percodec.settings import Settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Display:
+    """By default the monitor of Jin 2012. Lengths are in mm, and luminance in cd/m2."""
+
+    width: int = 1680  # pixels
+    height: int = 1050
+    screen_width: float = 472
+    screen_height: float = 292
+    viewing_distance: float | None = None  # None is four picture heights (Jin eq. 21)
+    l_min: float = 0.3
+    l_max: float = 150
+
+    def pixel_angles(self, picture_height: int) -> tuple[float, float]:
+        """The width and height of a pixel, in degrees of visual angle."""
+        pitch_x, pitch_y = self.screen_width / self.width, self.screen_height / self.height
+        distance = self.viewing_distance or 4 * picture_height * pitch_y
+        wide, high = (math.degrees(2 * math.atan(pitch / (2 * distance))) for pitch in (pitch_x, pitch_y))
+        return wide, high
+
+
+def display_of(settings: Settings) -> Display:
+    return Display(
+        width=settings.display_width,
+        height=settings.display_height,
+        screen_width=settings.screen_width,
+        screen_height=settings.screen_height,
+        viewing_distance=settings.viewing_distance,
+        l_min=settings.l_min,
+        l_max=settings.l_max,
+    )

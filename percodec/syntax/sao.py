@@ -1,0 +1,51 @@
+"""A CTU's sample adaptive offsets (7.3.8.3)."""
+
+from percodec.bitstream.cabac import Cabac, code_bin, code_bits, code_sign, code_unary
+from percodec.bitstream.contexts import SAO_MERGE, SAO_TYPE
+from percodec.jit import Ptr, kernel
+from percodec.jit.vector import copy
+from percodec.tools.frame import Frame, Sao
+from percodec.tools.sao import BAND, EDGE, FROM_ABOVE, FROM_LEFT, OFF, OWN, max_offset
+
+
+@kernel
+def code_sao_plane(cabac: Cabac, frame: Frame, planes: Ptr[Sao], plane: int) -> None:
+    """Cr shares Cb's kind and edge class."""
+    sao = planes[plane]
+    if plane == 2:
+        sao.kind = planes[1].kind
+    else:
+        sao.kind = (
+            BAND + code_bits(cabac, sao.kind == EDGE, 1)
+            if code_bin(cabac, SAO_TYPE, sao.kind != OFF)
+            else OFF
+        )
+    if sao.kind == OFF:
+        return
+    for index in range(4):
+        magnitude = code_unary(cabac, abs(sao.offsets[index]), max_offset(frame))
+        negative = index >= 2 if sao.kind == EDGE else sao.offsets[index] < 0
+        sao.offsets[index] = -magnitude if negative else magnitude
+    if sao.kind == BAND:
+        for index in range(4):
+            sao.offsets[index] = code_sign(cabac, abs(sao.offsets[index]), sao.offsets[index])
+        sao.position = code_bits(cabac, sao.position, 5)
+    else:
+        sao.position = planes[1].position if plane == 2 else code_bits(cabac, sao.position, 2)
+
+
+@kernel
+def code_sao(cabac: Cabac, frame: Frame, column: int, row: int) -> None:
+    planes = frame.sao + 3 * (row * frame.columns + column)
+    merge = OWN
+    if column > 0 and code_bin(cabac, SAO_MERGE, planes[0].merge == FROM_LEFT):
+        merge = FROM_LEFT
+    elif row > 0 and code_bin(cabac, SAO_MERGE, planes[0].merge == FROM_ABOVE):
+        merge = FROM_ABOVE
+    if merge == OWN:
+        for plane in range(frame.planes):
+            if frame.layers[plane].sao:
+                code_sao_plane(cabac, frame, planes, plane)
+    else:
+        copy(planes, planes - 3 * (1 if merge == FROM_LEFT else frame.columns), 3)
+    planes[0].merge = merge

@@ -1,0 +1,185 @@
+"""A picture while it is coded: its samples, its levels, and what was chosen for each 4x4 unit."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from percodec.bitstream.cabac import Contexts
+from percodec.jit import F32, I8, I16, I32, U8, Ptr, Struct, inline, kernel, table
+
+MAX_TU = 32
+MAX_AREA = MAX_TU * MAX_TU
+MAX_CTU = 64
+MARGIN = 32  # samples round a plane, so that vectors may overshoot
+
+# Tables with a value for each coefficient of each block size hold the sizes one after another.
+ALL_SIZES_AREA = 16 + 64 + 256 + 1024
+SIZE_START = table(I32, [0, 0, 0, 16, 80, 336])  # by log2 of the size
+
+MONO, YUV420, YUV422, YUV444 = range(4)
+
+# Prediction modes: H.265's 35, then ours.
+PLANAR, DC, HORIZONTAL, DIAGONAL, VERTICAL, LAST_ANGLE = 0, 1, 10, 18, 26, 34
+HEVC_MODES = 35
+TEMPLATE = 35
+
+
+class Unit(Struct):
+    """The choices that cover one 4x4 luma area. Chroma's are kept in a block's top left unit."""
+
+    cu_log2: U8
+    tu_log2: U8
+    four_parts: U8  # PART_NxN
+    bypass: U8
+    mode: U8
+    chroma_mode: U8  # before the 4:2:2 mapping
+    qp: I8
+    coded: U8  # the coded block flags, one `block_bit` each
+    skipped: U8  # the transform skip flags, likewise
+
+
+class Sao(Struct):
+    """One plane of one CTU."""
+
+    merge: U8
+    kind: U8
+    position: U8  # the first band, or the edge class
+    offsets: Annotated[Ptr[I8], 4]
+
+
+class Layer(Struct):
+    """One plane. All arrays of a plane share its stride."""
+
+    samples: Ptr[I16]
+    levels: Ptr[I16]  # a block's quantised coefficients lie where its samples do
+    stride: int
+    width: int
+    height: int
+    shift_x: int
+    shift_y: int
+    qp_offset: int
+    deblock_qp_offset: int
+    sao: bool
+    factors: Annotated[Ptr[U8], ALL_SIZES_AREA]  # ScalingFactor
+
+
+class Vision(Struct):
+    """The JND model's tables, made by `jnd.set_up_vision`. Logarithms are to base 2."""
+
+    min_luminance: float
+    luminance_range: float
+    local_luminance: bool
+    zeta: float
+    log_frequency: Annotated[Ptr[F32], ALL_SIZES_AREA]
+    log_gain: Annotated[Ptr[F32], ALL_SIZES_AREA]
+
+
+class Matching(Struct):
+    """As `extensions.TemplateMatching`."""
+
+    on: bool
+    only: bool
+    combiner: int
+    metric: int
+    candidates: int
+    reach: int
+    shortlist: int
+    gamma: float
+
+
+class Frame(Struct):
+    """The settings are those of `Sequence` and `SliceHeader`."""
+
+    width: int
+    height: int
+    chroma: int
+    planes: int
+    bit_depth: int
+    ctu_log2: int
+    min_cu_log2: int
+    min_tu_log2: int
+    max_tu_log2: int
+    max_tu_depth: int
+    qp: int
+    qp_group_log2: int  # 0 for one QP a picture
+    beta_offset: int
+    tc_offset: int
+    strong_smoothing: bool
+    sign_hiding: bool
+    transform_skip: bool
+    transquant_bypass: bool
+    wavefronts: bool
+    jnd: bool
+    masking: int
+    matching: Matching
+    columns: int  # of CTUs
+    rows: int
+    units: Ptr[Unit]
+    unit_stride: int
+    extras: Ptr[I16]  # parameters too long for a Unit, laid out as luma is
+    sao: Ptr[Sao]  # three a CTU
+    row_contexts: Ptr[Contexts]  # what each wavefront row hands to the next
+    layers: Annotated[Ptr[Layer], 3]
+    vision: Vision
+
+
+def new_plane(height: int, width: int) -> NDArray[Any]:
+    """Zeros, as a view with margins all round."""
+    stride = (width + 2 * MARGIN + 31) // 32 * 32
+    stride += 32 * (stride % 512 == 0)  # rows a power of two apart fight over the same cache lines
+    return np.zeros((height + 2 * MARGIN, stride), np.int16)[MARGIN:-MARGIN, MARGIN : MARGIN + width]
+
+
+@inline
+def block_bit(plane: int, half: int) -> int:
+    """`half` is 1 for the lower of the two chroma blocks of a 4:2:2 transform unit."""
+    return 1 << (plane + 2 * half)
+
+
+@inline
+def unit_at(frame: Frame, x: int, y: int) -> Unit:
+    return frame.units[(y >> 2) * frame.unit_stride + (x >> 2)]
+
+
+@kernel
+def paint(frame: Frame, x: int, y: int, log2: int, unit: Unit) -> None:
+    """Sets all units of a block."""
+    count, stride = 1 << (log2 - 2), frame.unit_stride
+    row = frame.units + (y >> 2) * stride + (x >> 2)
+    for _ in range(count):
+        for column in range(count):
+            row[column] = unit
+        row += stride
+
+
+@inline
+def quadrant(x: int, y: int, log2: int, index: int) -> tuple[int, int]:
+    """The corner of one quarter of a block, in coding order."""
+    return x + ((index & 1) << (log2 - 1)), y + ((index >> 1) << (log2 - 1))
+
+
+_SPREAD_BITS = table(U8, [int(f"{value:b}", 4) for value in range(MAX_CTU // 4)])
+
+
+@inline
+def _z_order(x: int, y: int, mask: int) -> int:
+    return _SPREAD_BITS[(x & mask) >> 2] + 2 * _SPREAD_BITS[(y & mask) >> 2]
+
+
+@inline
+def is_coded(frame: Frame, x: int, y: int, other_x: int, other_y: int) -> bool:
+    """Whether the block at (x, y) may use another luma position (6.4.1).
+
+    With wavefronts, each row of CTUs can only be relied on to lead the next by one.
+    """
+    if other_x < 0 or other_y < 0 or other_x >= frame.width or other_y >= frame.height:
+        return False
+    log2 = frame.ctu_log2
+    right, up = (other_x >> log2) - (x >> log2), (y >> log2) - (other_y >> log2)
+    if up:
+        return up > 0 and (right <= up or not frame.wavefronts)
+    if right:
+        return right < 0
+    mask = (1 << log2) - 1
+    return _z_order(other_x, other_y, mask) < _z_order(x, y, mask)

@@ -1,0 +1,71 @@
+"""Quantiser steps from a QP, and scaling (8.6.1 to 8.6.3).
+
+A step is in 1024ths of a sample, for orthonormal coefficients, and there is one for each coefficient.
+"""
+
+from percodec.jit import I16, I32, I64, U8, Ptr, Size, inline, kernel, table
+from percodec.jit.vector import LANES, bit_length, cast, load, mask_bits, splat, store
+from percodec.tools.frame import SIZE_START, YUV420, Frame
+from percodec.tools.transform import COEFFICIENT_MAX, COEFFICIENT_MIN
+
+STEP_ONE = 1024
+FLAT_FACTOR = 16
+MAX_QP = 51
+
+_LEVEL_SCALE = table(U8, [40, 45, 51, 57, 64, 72])
+_CHROMA_QP_FROM_30 = table(U8, [29, 30, 31, 32, 33, 33, 34, 34, 35, 35, 36, 36, 37, 37])  # Table 8-10
+
+
+@inline
+def chroma_qp_420(qp: int) -> int:
+    return qp if qp < 30 else qp - 6 if qp > 43 else _CHROMA_QP_FROM_30[qp - 30]
+
+
+@inline
+def map_chroma_qp(frame: Frame, qp: int) -> int:
+    return chroma_qp_420(qp) if frame.chroma == YUV420 else min(qp, MAX_QP)
+
+
+@kernel
+def plane_qp(frame: Frame, plane: int, luma_qp: int) -> int:
+    """qP, which counts from 0 at every bit depth."""
+    depth_offset = 6 * (frame.bit_depth - 8)
+    if plane == 0:
+        return luma_qp + depth_offset
+    return (
+        map_chroma_qp(frame, min(max(luma_qp + frame.layers[plane].qp_offset, -depth_offset), 57))
+        + depth_offset
+    )
+
+
+@kernel
+def qp_steps(steps: Ptr[I32], frame: Frame, plane: int, log2: int, luma_qp: int, flat: bool) -> None:
+    qp = plane_qp(frame, plane, luma_qp)
+    scale = _LEVEL_SCALE[qp % 6] << (qp // 6)
+    factors = frame.layers[plane].factors + SIZE_START[log2]
+    for i in range(0, 1 << 2 * log2, LANES):
+        store(
+            steps + i,
+            (splat(FLAT_FACTOR, I32, LANES) if flat else cast(load(factors + i, LANES), I32)) * scale,
+        )
+
+
+@kernel
+def dequantise(
+    scaled: Ptr[I16], levels: Ptr[I16], stride: int, steps: Ptr[I32], size: Size, bit_depth: int
+) -> tuple[int, int]:
+    """Returns how many rows and columns it takes to hold all that is not zero."""
+    shift = bit_depth + bit_length(size) - 6
+    rows = columns = 0
+    for row in range(size):
+        level = load(levels + row * stride, size)
+        used = mask_bits(level != 0)
+        if used:
+            value = (
+                cast(level, I64) * cast(load(steps + row * size, size), I64) + (1 << shift >> 1)
+            ) >> shift
+            level = cast(min(max(value, COEFFICIENT_MIN), COEFFICIENT_MAX), I16)
+            rows = row + 1
+            columns |= used
+        store(scaled + row * size, level)
+    return rows, bit_length(columns)

@@ -1,0 +1,121 @@
+"""One transform block, from its unit's choices to its samples. The encoder and the decoder share this."""
+
+from typing import Annotated
+
+from percodec.bitstream.extensions import MAX_CANDIDATES
+from percodec.jit import I16, I32, U8, Ptr, Struct, inline, kernel, stack, table
+from percodec.jit.vector import LANES, load, store
+from percodec.tools.blocks import add_residual, copy_rows
+from percodec.tools.frame import HEVC_MODES, MAX_AREA, TEMPLATE, YUV422, Frame, Unit, block_bit
+from percodec.tools.intra import Border, gather_border, predict_intra
+from percodec.tools.jnd import Masker, add_masker, clear_masker, jnd_steps
+from percodec.tools.quantise import dequantise, qp_steps
+from percodec.tools.template import Ranking, add_neighbours, combine, find_matches
+from percodec.tools.transform import DCT, DST, SKIP, inverse
+
+MASKINGS = ("candidates", "neighbours", "both")  # where E(|X|) comes from
+CANDIDATES, NEIGHBOURS, BOTH = range(len(MASKINGS))
+
+_MODE_IN_422 = table(U8, [  # Table 8-3
+    0, 1, 2, 2, 2, 2, 3, 5, 7, 8, 10, 11, 13, 15, 16, 18, 19, 20,
+    21, 22, 23, 23, 24, 24, 25, 25, 26, 27, 27, 28, 28, 29, 29, 30, 31,
+])  # fmt: skip
+
+
+class Block(Struct):
+    """A transform block, and what has been worked out about its surroundings."""
+
+    plane: int
+    half: int
+    x: int  # in the plane's own samples
+    y: int
+    log2: int
+    size: int
+    stride: int
+    offset: int  # of its first sample, in any array of the plane
+    border: Border
+    searched: bool  # whether `matches` has been made yet
+    matches: Ranking
+    changes: Annotated[Ptr[I16], MAX_CANDIDATES]  # to the weights, with the WS combiner
+    steps: Annotated[Ptr[I32], MAX_AREA]
+
+
+@kernel
+def open_block(block: Block, frame: Frame, plane: int, half: int, x: int, y: int, log2: int) -> None:
+    """x and y are the luma position of the transform unit; log2 is of the block itself."""
+    layer = frame.layers[plane]
+    block.plane, block.half, block.log2, block.size = plane, half, log2, 1 << log2
+    block.x, block.y = x >> layer.shift_x, (y >> layer.shift_y) + (half << log2)
+    block.stride = layer.stride
+    block.offset = block.y * layer.stride + block.x
+    block.searched = False
+    gather_border(block.border, frame, plane, block.x, block.y, block.size)
+
+
+@inline
+def block_mode(frame: Frame, plane: int, unit: Unit) -> int:
+    if plane == 0:
+        return unit.mode
+    mapped = frame.chroma == YUV422 and unit.chroma_mode < HEVC_MODES
+    return _MODE_IN_422[unit.chroma_mode] if mapped else unit.chroma_mode
+
+
+@inline
+def transform_kind(block: Block, unit: Unit) -> int:
+    if unit.bypass or unit.skipped & block_bit(block.plane, block.half):
+        return SKIP
+    return DST if block.plane == 0 and block.size == 4 else DCT
+
+
+@kernel
+def search_once(block: Block, frame: Frame) -> None:
+    if not block.searched:
+        find_matches(block.matches, frame, block.x, block.y, block.size)
+        block.searched = True
+
+
+@kernel
+def predict(target: Ptr[I16], frame: Frame, block: Block, unit: Unit) -> None:
+    mode = block_mode(frame, block.plane, unit)
+    if mode == TEMPLATE:
+        search_once(block, frame)
+        combine(
+            target, frame, block.matches, frame.layers[0].samples + block.offset, block.changes, block.size
+        )
+    else:
+        predict_intra(target, frame, block.border, mode, block.size)
+
+
+@kernel
+def derive_steps(block: Block, frame: Frame, unit: Unit) -> None:
+    """Follows `predict`. A block without a transform has no frequencies, so JND steps do not apply."""
+    skipped = transform_kind(block, unit) == SKIP
+    if block.plane or skipped or not frame.jnd:
+        qp_steps(block.steps, frame, block.plane, block.log2, unit.qp, skipped and block.size > 4)
+        return
+    masker = stack(Masker, 1)[0]
+    clear_masker(masker)
+    if unit.mode == TEMPLATE and frame.masking != NEIGHBOURS:
+        for index in range(block.matches.count):
+            candidate = frame.layers[0].samples + block.offset + block.matches.offsets[index]
+            add_masker(masker, candidate, block.stride, block.size, frame.bit_depth)
+    if masker.blocks == 0 or frame.masking == BOTH:
+        add_neighbours(masker, frame, block.x, block.y, block.size)
+    jnd_steps(block.steps, frame.vision, masker, block.size, frame.bit_depth)
+
+
+@kernel
+def add_levels(
+    samples: Ptr[I16], frame: Frame, block: Block, unit: Unit, levels: Ptr[I16], stride: int
+) -> None:
+    """Turns a flat prediction into the reconstruction, with the block's present steps."""
+    size = block.size
+    scaled, residual = stack(I16, MAX_AREA), stack(I32, MAX_AREA)
+    if unit.bypass:
+        copy_rows(scaled, size, levels, stride, size, size)
+        for i in range(0, size * size, LANES):
+            store(residual + i, load(scaled + i, LANES))
+    else:
+        extent = dequantise(scaled, levels, stride, block.steps, size, frame.bit_depth)
+        inverse(residual, scaled, size, transform_kind(block, unit), extent, frame.bit_depth)
+    add_residual(samples, samples, residual, size * size, frame.bit_depth)

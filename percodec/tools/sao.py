@@ -1,0 +1,96 @@
+"""Sample adaptive offset (8.7.3)."""
+
+from typing import Annotated
+
+from percodec.jit import I8, I16, Ptr, inline, kernel, table
+from percodec.jit.vector import Vec, load, ramp, splat, store, where
+from percodec.tools.frame import Frame, Layer, Sao, unit_at
+
+OFF, BAND, EDGE = range(3)
+OWN, FROM_LEFT, FROM_ABOVE = range(3)  # Sao.merge
+EDGE_CLASSES = 4
+BANDS = 32
+
+RUN = 32  # samples at a time
+Run = Annotated[Vec, I16, RUN]
+
+_NEIGHBOUR_X, _NEIGHBOUR_Y = table(I8, [1, 0, 1, -1]), table(I8, [0, 1, 1, 1])  # by edge class
+
+
+@inline
+def max_offset(frame: Frame) -> int:
+    return (1 << (min(frame.bit_depth, 10) - 5)) - 1
+
+
+@inline
+def ctu_area(frame: Frame, layer: Layer, column: int, row: int) -> tuple[int, int, int, int]:
+    """Left, top, right and bottom, in the plane's samples."""
+    width, height = 1 << (frame.ctu_log2 - layer.shift_x), 1 << (frame.ctu_log2 - layer.shift_y)
+    return (
+        column * width,
+        row * height,
+        min((column + 1) * width, layer.width),
+        min((row + 1) * height, layer.height),
+    )
+
+
+@inline
+def _sign(value: Run) -> Run:
+    return min(max(value, -1), 1)
+
+
+@inline
+def edge_shapes(layer: Layer, x: int, y: int, edge_class: int) -> Run:
+    """From -2 in a dip to 2 on a peak; 0 where a neighbour is outside the picture."""
+    step_x, step_y = _NEIGHBOUR_X[edge_class], _NEIGHBOUR_Y[edge_class]
+    if y < step_y or y + step_y >= layer.height:
+        return splat(0, I16, RUN)
+    at, step = layer.samples + y * layer.stride + x, step_y * layer.stride + step_x
+    shape = _sign(load(at, RUN) - load(at - step, RUN)) + _sign(load(at, RUN) - load(at + step, RUN))
+    lanes = ramp(I16, RUN)
+    return where(
+        (lanes >= max(abs(step_x) - x, 0)) & (lanes < min(layer.width - abs(step_x) - x, RUN)), shape, 0
+    )
+
+
+@kernel
+def _apply(target: Ptr[I16], frame: Frame, layer: Layer, sao: Sao, area: tuple[int, int, int, int]) -> None:
+    """May overshoot to the right, where the next CTU or the margin is."""
+    left, top, right, bottom = area
+    kind, position, depth = sao.kind, sao.position, frame.bit_depth
+    first, second, third, fourth = sao.offsets[0], sao.offsets[1], sao.offsets[2], sao.offsets[3]
+    for y in range(top, bottom):
+        for x in range(left, right, RUN):
+            value = load(layer.samples + y * layer.stride + x, RUN)
+            if kind != OFF:
+                if kind == BAND:
+                    index = ((value >> (depth - 5)) - position) & (BANDS - 1)
+                else:
+                    shape = edge_shapes(layer, x, y, position)
+                    index = where(shape == 0, -1, where(shape < 0, shape + 2, shape + 1))
+                offset = where(index == 2, third, where(index == 3, fourth, splat(0, I16, RUN)))
+                offset = where(index == 0, first, where(index == 1, second, offset))
+                value = min(max(value + offset, 0), (1 << depth) - 1)
+            store(target + y * layer.stride + x, value)
+
+
+@kernel
+def keep_bypassed(target: Ptr[I16], frame: Frame, plane: int, row: int) -> None:
+    """Undoes a filter in the lossless CUs of a CTU row."""
+    layer = frame.layers[plane]
+    _, top, _, bottom = ctu_area(frame, layer, 0, row)
+    for y in range(top, bottom):
+        for x in range(0, layer.width, 4):
+            if unit_at(frame, x << layer.shift_x, y << layer.shift_y).bypass:
+                store(target + y * layer.stride + x, load(layer.samples + y * layer.stride + x, 4))
+
+
+@kernel
+def sao_row(target: Ptr[I16], frame: Frame, plane: int, row: int) -> None:
+    """From the frame's samples into another plane."""
+    layer = frame.layers[plane]
+    for column in range(frame.columns):
+        sao = frame.sao[3 * (row * frame.columns + column) + plane]
+        _apply(target, frame, layer, sao, ctu_area(frame, layer, column, row))
+    if frame.transquant_bypass:
+        keep_bypassed(target, frame, plane, row)

@@ -1,0 +1,94 @@
+"""From a picture's headers to its empty Frame."""
+
+import numpy as np
+
+from percodec.bitstream.cabac import Contexts
+from percodec.bitstream.extensions import Extensions
+from percodec.bitstream.extensions import Vision as VisionParameters
+from percodec.bitstream.params import ScalingLists, Sequence, SliceHeader
+from percodec.picture import Plane
+from percodec.tools.frame import ALL_SIZES_AREA, Frame, Layer, Matching, Sao, Unit, Vision, new_plane
+from percodec.tools.jnd import set_up_vision
+from percodec.tools.quantise import FLAT_FACTOR
+
+_COPIED = (
+    "ctu_log2", "min_cu_log2", "min_tu_log2", "max_tu_log2", "max_tu_depth",
+    "strong_smoothing", "sign_hiding", "transform_skip", "transquant_bypass", "wavefronts",
+)  # fmt: skip
+
+
+def scaling_factors(lists: ScalingLists | None, plane: int) -> Plane:
+    """ScalingFactor (7.4.5) for all block sizes."""
+    if lists is None:
+        return np.full(ALL_SIZES_AREA, FLAT_FACTOR)
+    blocks = []
+    for index, (factors, dc) in enumerate(zip(lists.factors, lists.dc, strict=True)):
+        side = 8 if index else 4
+        repeats = (4 << index) // side
+        block = np.reshape(factors[plane], (side, side)).repeat(repeats, 0).repeat(repeats, 1).ravel()
+        block[0] = dc[plane]
+        blocks.append(block)
+    return np.concatenate(blocks)
+
+
+def fill_vision(vision: Vision, parameters: VisionParameters, zeta: float) -> None:
+    vision.min_luminance = parameters.min_luminance / 1000
+    vision.luminance_range = parameters.luminance_range / 100
+    vision.local_luminance = bool(parameters.local_luminance)
+    vision.zeta = zeta
+    set_up_vision(vision, parameters.pixel_width / 1e6, parameters.pixel_height / 1e6)
+
+
+def _fill_layer(layer: Layer, sequence: Sequence, header: SliceHeader, plane: int) -> None:
+    if plane:
+        layer.shift_x, layer.shift_y = sequence.format.chroma.shift_x, sequence.format.chroma.shift_y
+    layer.width, layer.height = sequence.coded_width >> layer.shift_x, sequence.coded_height >> layer.shift_y
+    samples = new_plane(layer.height, layer.width)
+    layer.assign(
+        samples=samples,
+        levels=new_plane(layer.height, layer.width),
+        stride=samples.strides[0] // samples.itemsize,
+        factors=scaling_factors(sequence.scaling_lists, plane),
+    )
+    layer.deblock_qp_offset = (0, sequence.cb_qp_offset, sequence.cr_qp_offset)[plane]
+    layer.qp_offset = layer.deblock_qp_offset + (0, header.cb_qp_offset, header.cr_qp_offset)[plane]
+    layer.sao = header.sao_chroma if plane else header.sao_luma
+
+
+def _add_extensions(frame: Frame, extensions: Extensions) -> None:
+    if extensions.vision:
+        fill_vision(frame.vision, extensions.vision, extensions.jnd.zeta / 1024 if extensions.jnd else 1)
+    if extensions.jnd:
+        frame.jnd, frame.masking = True, extensions.jnd.masking
+    if extensions.template:
+        frame.matching = Matching(
+            on=True, **vars(extensions.template) | {"gamma": extensions.template.gamma / 1000}
+        )
+
+
+def new_frame(sequence: Sequence, header: SliceHeader) -> Frame:
+    width, height = sequence.coded_width, sequence.coded_height
+    columns, rows = -(-width >> sequence.ctu_log2), -(-height >> sequence.ctu_log2)
+    frame = Frame(
+        width=width,
+        height=height,
+        chroma=sequence.format.chroma,
+        planes=len(sequence.format.plane_shapes),
+        bit_depth=sequence.format.bit_depth,
+        qp=header.qp,
+        qp_group_log2=sequence.qp_group_log2 or 0,
+        beta_offset=2 * header.beta_offset_div2,
+        tc_offset=2 * header.tc_offset_div2,
+        columns=columns,
+        rows=rows,
+        units=np.zeros((height // 4, width // 4), Unit.dtype),
+        unit_stride=width // 4,
+        extras=new_plane(height, width),
+        sao=np.zeros((rows, columns, 3), Sao.dtype),
+        row_contexts=np.zeros(rows, Contexts.dtype),
+        **{name: getattr(sequence, name) for name in _COPIED},
+    )
+    for plane in range(frame.planes):
+        _fill_layer(frame.layers[plane], sequence, header, plane)
+    _add_extensions(frame, sequence.extensions)
+    return frame
