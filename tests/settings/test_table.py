@@ -42,7 +42,14 @@ def test_paper_configs_are_as_printed(name, combiner):
 def test_a_standard_profile_starts_from_plain_hevc():
     assert Settings(profile="hevc") == Settings.from_config("hevc")
     s = Settings(profile="Main")
-    assert (s.profile, s.qp, s.zeta, s.distortion, s.jnd, s.template) == ("main", 32, None, "sse", False, "off")
+    assert (s.profile, s.qp, s.zeta, s.distortion, s.jnd, s.template) == (
+        "main",
+        32,
+        None,
+        "sse",
+        False,
+        "off",
+    )
     assert (s.ctu_log2, s.min_cu_log2, s.max_tu_log2, s.min_tu_log2, s.tu_levels) == (6, 3, 5, 2, 3)
 
 

@@ -1,0 +1,186 @@
+"""pcenc's work, once its arguments are known to be sound."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING
+
+from percodec import __version__, jit
+from percodec.api import rate
+from percodec.api.encoding import EncodedFrame, Encoder, Wanted
+from percodec.api.formats import open_input
+from percodec.api.plugins import load_plugins
+from percodec.api.statistics import ASSUMED_RATE, Totals, figures
+from percodec.encoder import compile_all
+from percodec.encoder.quality import quality
+from percodec.errors import SettingsError
+from percodec.media import CutInputError, Sink, Source, check_distinct, is_stdout, open_output, open_sink
+from percodec.media.numbered import parse_pattern
+from percodec.picture import Picture
+from percodec.settings import Settings
+from percodec.settings.reference import config_text
+
+from . import hm_log, report
+from .console import Console
+from .running import BAD_DATA, DONE, refuse_terminal
+
+if TYPE_CHECKING:
+    from .pcenc import Job
+
+
+def run_job(job: Job, console: Console, compile_first: bool) -> int:
+    start, settings = time.perf_counter(), job.settings
+    names = [settings.bitstream_file, settings.recon_file, job.json_file, job.config_file, *job.maps.values()]
+    lists = settings.scaling_list_file if settings.scaling_list == "file" else None
+    check_distinct([settings.input_file, lists, *settings.plugins, *job.configs], names)
+    refuse_terminal(settings.bitstream_file, settings.recon_file, *job.maps.values())
+    console.stdout_has_data = any(is_stdout(name) for name in names if name)
+    for name in job.maps.values():
+        if not name.lower().endswith((".png", ".y4m")):
+            raise SettingsError(f"cannot write a map as {name}; name it .png, frame_%04d.png or .y4m")
+    jit.on_compile(console.note)
+    if compile_first:
+        load_plugins(settings.plugins)
+        compile_all()
+        console.note("the encoder's kernels are compiled")
+    if settings.input_file is None or settings.bitstream_file is None:
+        if job.config_file:
+            with open_output(job.config_file) as output:
+                output.write(_config(settings))
+        return DONE
+    with ExitStack() as stack:
+        code = _Run(job, console, stack).encode()
+    console.log(report.time_line(time.perf_counter() - start))
+    return code
+
+
+def _config(settings: Settings) -> bytes:
+    # Without the outputs' names, so that using the file again cannot overwrite them.
+    text = config_text(settings.replace(bitstream_file=None, recon_file=None))
+    return text.encode(errors="surrogateescape")
+
+
+class _Run:
+    """One encode. Every file is on `stack`, and so appears only if the run ends well."""
+
+    def __init__(self, job: Job, console: Console, stack: ExitStack) -> None:
+        self._job, self._console, self._stack = job, console, stack
+        settings = job.settings
+        self._source = source = stack.enter_context(open_input(settings, console.warn))
+        self._json = (
+            report.JsonReport(stack.enter_context(open_output(job.json_file))) if job.json_file else None
+        )
+        self._config = stack.enter_context(open_output(job.config_file)) if job.config_file else None
+        self._stream = stack.enter_context(open_output(str(settings.bitstream_file)))
+        self._totals = Totals(source.format.frame_rate)
+        self._recon: Sink | None = None
+        self._maps: dict[str, Sink] = {}
+
+    def encode(self) -> int:
+        job, console, source = self._job, self._console, self._source
+        settings, pictures = self._fitted() if rate.has_target(job.settings) else (job.settings, source)
+        encoder = Encoder(pictures, settings, job.threads)
+        for message in encoder.warnings:
+            console.warn(message)
+        if settings.recon_file:
+            sink = open_sink(
+                settings.recon_file, encoder.output_format, count=source.count, warn=console.warn
+            )
+            self._recon = self._stack.enter_context(sink)
+        console.log(_banner(encoder, source))
+        wanted = Wanted(
+            quality=not console.quiet or self._json is not None,
+            reconstruction=self._recon is not None,
+            maps=tuple(job.maps),
+        )
+        cut = None
+        try:
+            with console.bar(source.count), closing(encoder.frames(wanted, console.advance)) as frames:
+                for frame in frames:
+                    self._take(frame)
+        except CutInputError as error:
+            cut = str(error)
+        self._finish(encoder, cut)
+        if cut is not None:
+            console.error(f"{cut}; the stream keeps the whole frames before it ({self._totals.frames})")
+        return DONE if cut is None else BAD_DATA
+
+    def _fitted(self) -> tuple[Settings, Iterable[Picture]]:
+        """The settings that meet the target, and the pictures anew."""
+        settings, console = self._job.settings, self._console
+
+        def reread() -> Iterator[Picture]:
+            with open_input(settings, console.warn) as source:
+                yield from source
+
+        is_file = settings.input_file != "-" and os.path.isfile(str(settings.input_file))
+        replay = reread if is_file else self._stack.enter_context(rate.spooled(self._source))
+        with console.bar(None, "rate control"):
+            fitted = rate.fit(
+                replay,
+                settings,
+                threads=self._job.threads,
+                warn=console.warn,
+                on_trial=lambda qp, size: console.log(f"Rate control: QP {qp:.2f} gives {size} bytes"),
+                progress=console.advance,
+            )
+        return fitted, replay()
+
+    def _take(self, frame: EncodedFrame) -> None:
+        index = self._totals.frames
+        self._stream.write(frame.data)
+        self._totals.add(len(frame.data), frame.quality)
+        if self._recon is not None and frame.reconstruction is not None:
+            self._recon.write(frame.reconstruction)
+        for name, picture in frame.maps.items():
+            self._draw(self._job.maps[name], picture)
+        if frame.quality is None:
+            return
+        self._console.log(hm_log.frame_line(index, frame))
+        if self._json is not None:
+            facts = {"frame": index, "qp": frame.qp, "bytes": len(frame.data), "seconds": frame.seconds}
+            self._json.frame(facts | figures(frame.quality) | {"bits": frame.bits} | frame.counts)
+
+    def _draw(self, path: str, picture: Picture) -> None:
+        if path not in self._maps:
+            self._maps[path] = self._stack.enter_context(open_sink(path, picture.format))
+        elif path.lower().endswith(".png") and parse_pattern(path) is None:
+            self._console.warn(f"{path} shows the first frame only; name it like map_%04d.png for them all")
+            return
+        self._maps[path].write(picture)
+
+    def _finish(self, encoder: Encoder, cut: str | None) -> None:
+        totals, format = self._totals, self._source.format
+        self._stream.write(encoder.finish())
+        self._stream.commit()  # first, so that no failure of a lesser file costs it
+        size = self._stream.size
+        if self._config is not None:
+            self._config.write(_config(encoder.settings))
+        if self._json is not None:
+            summary = {"frames": totals.frames, "bytes": size, "kbps": totals.kbps(size)} | totals.means()
+            qp, zeta = quality(encoder.settings, encoder.sequence.format)
+            parts = {"summary": summary | {"qp": qp, "zeta": zeta}, "sequence": encoder.sequence}
+            self._json.finish(**parts, settings=encoder.settings, errors=[cut] if cut else [])
+        if not self._console.quiet:
+            self._console.log(hm_log.summary(totals, size, format.width * format.height))
+
+
+def _banner(encoder: Encoder, source: Source) -> str:
+    settings = encoder.settings
+    qp, zeta = quality(settings, encoder.sequence.format)
+    level = f"QP {qp:g}" + ("" if zeta is None else f", zeta {zeta:.4g}")
+    count = "" if source.count is None else f", {source.count} frame" + "s" * (source.count != 1)
+    if source.format.frame_rate is None and source.count != 1:
+        count += f", kbps as if at {ASSUMED_RATE} frames/s"
+    kind = "native" if settings.native else f"standard HEVC, Profile {settings.profile}"
+    lines = [
+        ("Input", f"{source.name} ({report.format_text(source.format)}{count})"),
+        ("Stream", f"{settings.bitstream_file} ({kind})"),
+        ("Quality", "lossless" if settings.lossless else f"{level}, distortion {settings.distortion}"),
+        *report.sequence_lines(encoder.sequence),
+        ("Effort", f"preset {settings.preset}, threads {encoder.threads}"),
+    ]
+    return f"percodec {__version__} encoder\n\n{report.labelled(lines)}\n"

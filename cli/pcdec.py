@@ -1,0 +1,83 @@
+"""The pcdec command. Nothing here imports numpy, so help and mistakes are quick."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import click
+
+from . import running
+from .console import Console
+from .running import FILE
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    stream: str | None
+    output: str | None
+    bit_depth: int | None
+    info: bool
+    keep_going: bool
+    max_pixels: int | None
+    threads: int | None
+    json_file: str | None
+
+
+def _bit_depth(_context: click.Context, _option: click.Parameter, value: int | None) -> int | None:
+    if value and not 8 <= value <= 16:
+        raise click.BadParameter(f"give 8 to 16, not {value}")
+    return value or None  # HM's 0 means the stream's own
+
+
+@click.command(context_settings=running.CONTEXT)
+@click.argument("paths", nargs=-1, type=FILE, metavar="[STREAM [OUTPUT]]")
+@click.option("-b", "--BitstreamFile", "stream", type=FILE, metavar="FILE", help="The stream; - is stdin.")
+@click.option(
+    "-o",
+    "--output",
+    "--ReconFile",
+    "output",
+    type=FILE,
+    metavar="FILE",
+    help=".yuv, .y4m, .png, frame_%04d.png, or - for Y4M on stdout. With none, the stream is only checked.",
+)
+@click.option(
+    "-d", "--OutputBitDepth", "bit_depth", type=int, metavar="N", callback=_bit_depth, help="Bits to write."
+)
+@click.option("--info", is_flag=True, help="Show the stream's format, tools and frames, without decoding.")
+@click.option("--keep-going", is_flag=True, help="Conceal damaged frames and go on. Still exits 1.")
+@click.option(
+    "--max-pixels",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Refuse larger pictures. Default: 16384 x 16384.",
+)
+@running.common_options
+@click.pass_obj
+def pcdec(console: Console, /, paths: tuple[str, ...], quiet: bool, compile_: bool, **options: Any) -> int:
+    """Decode a native stream, or all-intra HEVC.
+
+    \b
+      pcdec photo.pcv photo.png
+      pcdec -b str.bin -o dec.yuv
+      pcdec --info clip.pcv
+    """
+    console.quiet = quiet
+    free = [name for name in ("stream", "output") if options[name] is None]
+    if len(paths) > len(free):
+        raise click.UsageError(f"there are too many file names, from {paths[len(free)]!r} on")
+    options.update(zip(free, paths, strict=False))
+    job = Job(**options)
+    if job.stream is None and (job.output or not compile_):
+        raise click.UsageError("name a stream, as in: pcdec clip.pcv clip.y4m")
+    if job.info and job.output is not None:
+        raise click.UsageError(f"--info decodes nothing, so it cannot write {job.output}")
+
+    from .decode import run_job
+
+    return run_job(job, console, compile_)
+
+
+def main() -> NoReturn:
+    running.main(pcdec)

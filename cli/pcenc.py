@@ -1,0 +1,129 @@
+"""The pcenc command. Nothing here imports numpy, so help and mistakes are quick."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NoReturn
+
+import click
+
+from percodec.errors import SettingsError
+from percodec.settings import Settings
+from percodec.settings.config_file import Entry, read_shipped
+from percodec.settings.resolve import Choices
+
+from . import running
+from .console import Console
+from .flags import ENTRIES, SettingsCommand
+from .running import FILE, HEVC_SUFFIXES, PICTURE_SUFFIXES, STREAM_SUFFIXES
+
+_CONTAINER_SUFFIXES = (".mp4", ".mkv", ".mov", ".webm", ".avi", ".heic", ".heif", ".avif")
+
+
+@dataclass(frozen=True)
+class Job:
+    settings: Settings
+    configs: tuple[str, ...]  # the files read, which no output may replace
+    threads: int | None
+    json_file: str | None
+    config_file: str | None
+    maps: dict[str, str]  # file by name of map
+
+
+@click.command(cls=SettingsCommand, context_settings=running.CONTEXT)
+@click.argument("paths", nargs=-1, type=FILE, metavar="[INPUT [STREAM]]")
+@running.common_options
+@click.option("--write-config", type=FILE, metavar="FILE", help="Write settings that reproduce the stream.")
+@click.option("--prediction", type=FILE, metavar="PNG", help="Write the luma prediction picture.")
+@click.option("--block-map", type=FILE, metavar="PNG", help="Write a map of block sizes and modes.")
+@click.option("--std-map", type=FILE, metavar="PNG", help="Write a map of StD.")
+@click.pass_context
+def pcenc(
+    context: click.Context,
+    paths: tuple[str, ...],
+    threads: int | None,
+    json_file: str | None,
+    quiet: bool,
+    compile_: bool,
+    write_config: str | None,
+    prediction: str | None,
+    block_map: str | None,
+    std_map: str | None,
+) -> int:
+    """Encode Y4M, raw YUV or pictures. Options apply left to right, and the last one wins.
+
+    \b
+      pcenc photo.png photo.pcv
+      pcenc -c hevc -q 32 clip.y4m clip.hevc
+      pcenc -c paper_wq -i in.yuv -wdt 832 -hgt 480 -fr 30 -b str.bin -o rec.yuv
+
+    Any config key is also --Key=value. Defaults are in [brackets].
+    """
+    console: Console = context.obj
+    console.quiet = quiet
+    entries: list[Entry] = context.meta[ENTRIES]
+    choices = Choices().apply(entries)
+    settings = _settings(entries + _path_entries(paths, choices), console)
+    if settings.input_file is None and (paths or not (compile_ or write_config)):
+        raise click.UsageError("name an input and a stream, as in: pcenc clip.y4m clip.pcv")
+    if settings.input_file is not None:
+        _check_names(settings, console, may_lack_stream=bool(compile_ or write_config))
+    drawn = {"prediction": prediction, "blocks": block_map, "std": std_map}
+    maps = {name: path for name, path in drawn.items() if path}
+    configs = tuple({entry.file for entry in entries if os.path.isfile(entry.file)})
+
+    from .encode import run_job
+
+    return run_job(Job(settings, configs, threads, json_file, write_config, maps), console, compile_)
+
+
+def _path_entries(paths: Sequence[str], choices: Choices) -> list[Entry]:
+    """The bare file names, as the keys that -i and -b have not given."""
+    flagged = {entry.key for entry in choices.origins.values() if not entry.file}
+    keys = [key for key in ("InputFile", "BitstreamFile") if key not in flagged]
+    if len(paths) > len(keys):
+        raise click.UsageError(
+            f"there are too many file names, from {paths[len(keys)]!r} on; "
+            "one run takes one input (numbered frames are f%03d.png) and writes one stream"
+        )
+    if len(paths) == 1 and choices.values.get("input_file") and paths[0].lower().endswith(STREAM_SUFFIXES):
+        keys = keys[-1:]  # a config names the input
+    return [Entry(key, path) for key, path in zip(keys, paths, strict=False)]
+
+
+def _settings(entries: list[Entry], console: Console) -> Settings:
+    choices = Choices().apply(entries)
+    for message in choices.warnings:
+        console.warn(message)
+    stream: str = choices.values.get("bitstream_file") or ""
+    if stream.lower().endswith(HEVC_SUFFIXES) and "profile" not in choices.values:
+        is_whole = choices.plain or choices.from_hm
+        start = [Entry("Profile", "hevc")] if is_whole else read_shipped("hevc_perceptual")
+        choices = Choices().apply(start + entries)
+    return Settings.from_choices(choices)
+
+
+def _check_names(settings: Settings, console: Console, *, may_lack_stream: bool) -> None:
+    stream, recon = settings.bitstream_file, settings.recon_file
+    if recon is not None and recon.lower().endswith(STREAM_SUFFIXES):
+        raise SettingsError(f"-o names the reconstruction, as in HM; to write the stream, use -b {recon}")
+    if stream is None:
+        if may_lack_stream:
+            return
+        slip = " (-o names the reconstruction, as in HM)" if recon else ""
+        raise SettingsError(f"name the stream to write, after the input or with -b{slip}")
+    if stream.lower().endswith(PICTURE_SUFFIXES):
+        raise SettingsError(f"the stream would be named {stream}, like pictures; name it .pcv or .hevc")
+    if stream.lower().endswith(_CONTAINER_SUFFIXES):
+        raise SettingsError(
+            f"pcenc cannot write a container like {stream}; "
+            "write out.hevc, then run: ffmpeg -i out.hevc -c copy out.mp4"
+        )
+    if settings.native and stream.lower().endswith(HEVC_SUFFIXES):
+        console.warn(f"{stream} will be a native stream, which HEVC decoders cannot play; name it .pcv")
+
+
+def main() -> NoReturn:
+    running.main(pcenc)

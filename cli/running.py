@@ -1,0 +1,108 @@
+"""What both commands share: common options, exit codes, and errors without tracebacks."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn, TypeVar
+
+import click
+
+from percodec import __version__
+from percodec.errors import PercodecError, SettingsError
+
+from .console import Console, silence
+
+DONE, BAD_DATA, BAD_USAGE, INTERRUPTED = 0, 1, 2, 130
+CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
+FILE = click.Path(allow_dash=True, readable=False)  # for completion; the library checks the path
+
+HEVC_SUFFIXES = (".hevc", ".265", ".h265")
+STREAM_SUFFIXES = (".pcv", ".bin", ".bit", *HEVC_SUFFIXES)
+PICTURE_SUFFIXES = (".y4m", ".yuv", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".ppm", ".pgm")
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+class _Terminated(BaseException):
+    """SIGTERM or SIGHUP. Raising it removes unfinished outputs."""
+
+    def __init__(self, number: int) -> None:
+        self.code = 128 + number
+
+
+def common_options(command: Command) -> Command:
+    threads = click.IntRange(0, 1024)
+    for option in (
+        click.version_option(__version__, message="%(prog)s (percodec) %(version)s"),
+        click.option("--compile", "compile_", is_flag=True, help="Compile every kernel now, for later runs."),
+        click.option("--quiet", is_flag=True, help="Print only warnings and errors."),
+        click.option("--json", "json_file", type=FILE, metavar="FILE", help="Write each frame's figures."),
+        click.option(
+            "--threads", type=threads, metavar="N", help="Default: all cores. Never changes a byte."
+        ),
+    ):
+        command = option(command)
+    return command
+
+
+def refuse_terminal(*outputs: str | None) -> None:
+    if "-" in outputs and (sys.stdout is None or sys.stdout.isatty()):
+        raise SettingsError("binary data would go to the terminal; pipe it on, or name a file")
+
+
+def run(command: click.Command, arguments: Sequence[str] | None = None) -> int:
+    """Run a command, which finds its Console in the context, and return the exit code."""
+    console = Console(command.name or "")
+    try:
+        code = command.main(arguments, console.program, standalone_mode=False, obj=console) or DONE
+    except (KeyboardInterrupt, click.Abort):
+        console.error("interrupted; unfinished outputs were removed")
+        return INTERRUPTED
+    except _Terminated as stop:
+        return stop.code
+    except Exception as error:
+        if os.environ.get("PERCODEC_TRACEBACK"):
+            raise
+        console.error(_explanation(error, console.program))
+        return BAD_USAGE if isinstance(error, click.UsageError | SettingsError) else BAD_DATA
+    if console.log_failure is not None:
+        console.error(f"the work is done, but its log could not be written: {console.log_failure.strerror}")
+        return BAD_DATA
+    return code
+
+
+def _explanation(error: Exception, program: str) -> str:
+    if isinstance(error, click.ClickException):
+        return f"{error.format_message().rstrip('.')} (see {program} --help)"
+    if isinstance(error, PercodecError):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"{error.filename or 'input or output failed'}: {error.strerror or error}"
+    if isinstance(error, MemoryError):
+        return "out of memory; try fewer --threads, or a smaller picture"
+    cause = f"{type(error).__name__}: {error}".splitlines()[0]
+    return f"a fault in percodec or a plugin ({cause}); PERCODEC_TRACEBACK=1 shows where"
+
+
+def _terminate(number: int, _frame: object) -> NoReturn:
+    raise _Terminated(number)
+
+
+def main(command: click.Command) -> NoReturn:
+    # The codec uses its own threads. A BLAS pool would only slow the start, and spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), _terminate)
+    code = run(command)
+    if code >= INTERRUPTED:
+        os._exit(code)  # without waiting for a thread that is inside a kernel or the compiler
+    if sys.stdout is not None:
+        try:
+            sys.stdout.flush()
+        except OSError:
+            silence(sys.stdout)
+    sys.exit(code)

@@ -1,0 +1,168 @@
+"""Pictures in, a stream out, frame by frame."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Generator, Iterable
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+from percodec import perception
+from percodec.api import maps, samples
+from percodec.api.formats import format_to_code
+from percodec.api.plugins import load_plugins
+from percodec.api.statistics import Quality, measure
+from percodec.api.workers import Lookahead, Progress, in_parallel, thread_count
+from percodec.bitstream.params import CodedPicture, SliceHeader
+from percodec.bitstream.writer import StreamWriter
+from percodec.encoder.picture import EncodedPicture, encode_picture
+from percodec.encoder.plan import plan_sequence
+from percodec.errors import MediaError
+from percodec.media import convert, losses
+from percodec.media.common import describe
+from percodec.picture import Format, Picture, Plane
+from percodec.settings import Settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wanted:
+    """What to work out for each frame besides its bytes."""
+
+    quality: bool = False
+    reconstruction: bool = False
+    maps: tuple[str, ...] = ()  # of maps.NAMES
+
+
+@dataclass(frozen=True, kw_only=True)
+class EncodedFrame:
+    data: bytes  # with the stream's headers, in the first frame
+    qp: int
+    seconds: float
+    bits: dict[str, int]  # by kind of syntax
+    counts: dict[str, dict[str, int]]  # of block sizes and modes
+    quality: Quality | None
+    reconstruction: Picture | None
+    maps: dict[str, Picture]
+
+
+class Encoder:
+    """Codes one stream: write the data of each of `frames()`, and then `finish()`.
+
+    If `pictures` fails, the frames before the failure come first, and `finish()` still ends a valid stream.
+    """
+
+    def __init__(self, pictures: Iterable[Picture], settings: Settings, threads: int | None = None) -> None:
+        self.settings, self.threads = settings, thread_count(threads)
+        load_plugins(settings.plugins)
+        self._pictures = Lookahead(pictures)
+        first = self._pictures.peek()
+        if first is None:
+            raise MediaError("there is no picture to code")
+        source, coded = first.format, format_to_code(settings, first.format)
+        self.warnings = losses(source, coded, native=settings.native)
+        converted = convert(first, replace(coded, alpha=False))
+        self._first: tuple[Picture, Picture] | None = first, converted
+        self.sequence = plan_sequence(settings, source, coded, converted.planes)
+        self._source = source
+        # One frame of a video keeps a video profile, which more players know.
+        is_still = not self._pictures.has(2) and (settings.native or source.frame_rate is None)
+        self._writer = StreamWriter(
+            self.sequence,
+            picture_hash="none" if settings.picture_hash == "off" else settings.picture_hash,
+            profile=None if settings.profile in ("native", "hevc") else settings.profile,
+            level=settings.level,
+            still=is_still,
+        )
+
+    @property
+    def output_format(self) -> Format:
+        """That of each reconstruction."""
+        return samples.output_format(self.sequence, self.settings.output_bit_depth)
+
+    def frames(
+        self, wanted: Wanted | None = None, progress: Progress | None = None
+    ) -> Generator[EncodedFrame, None, None]:
+        area = self._source.width * self._source.height
+        results = in_parallel(
+            lambda picture, threads, report: self._code(picture, wanted or Wanted(), threads, report),
+            self._pictures,
+            threads=self.threads,
+            pixels=lambda _: area,
+            progress=progress,
+        )
+        with closing(results):
+            for frame, coded, planes in results:
+                data = self._writer.picture(coded, planes)
+                headers = 8 * len(data) - sum(frame.bits.values())
+                yield replace(frame, data=data, bits=frame.bits | {"other": headers})
+
+    def finish(self) -> bytes:
+        return self._writer.finish()
+
+    def _converted(self, picture: Picture) -> Picture:
+        if describe(picture.format) != describe(self._source):
+            raise MediaError(
+                f"a frame is {describe(picture.format)}, but the first is {describe(self._source)}; "
+                "code each format as its own stream"
+            )
+        first = self._first
+        if first is not None and first[0] is picture:
+            self._first = None
+            return first[1]
+        return convert(picture, replace(self.sequence.format, alpha=False))
+
+    def _code(
+        self, picture: Picture, wanted: Wanted, threads: int, progress: Progress
+    ) -> tuple[EncodedFrame, CodedPicture, tuple[Plane, ...]]:
+        start = time.perf_counter()
+        sequence, original = self.sequence, self._converted(picture)
+        core: EncodedPicture | None = None
+        if sequence.extensions.lossless:
+            data = _exactly(original.planes, sequence.format.bit_depth)
+            coded, planes = CodedPicture(SliceHeader(qp=0), (data,)), original.planes
+            bits = {"lossless": 8 * len(data)}
+            progress(1.0)
+        else:
+            inspect = bool(set(wanted.maps) & set(maps.FROM_THE_CORE))
+            core = encode_picture(
+                original.planes, sequence, self.settings, threads=threads, progress=progress, inspect=inspect
+            )
+            coded, planes = core.coded, core.planes
+            bits = dict(core.bits)
+        alpha = picture.alpha if sequence.native and self._source.alpha else None
+        if alpha is not None:
+            coded = replace(coded, alpha=_exactly((alpha,), self._source.bit_depth))
+            bits["alpha"] = 8 * len(coded.alpha)
+        seconds = time.perf_counter() - start
+
+        decoded = samples.cropped(sequence, planes)
+        quality, drawn, shown = None, {}, None
+        if wanted.quality or wanted.maps:
+            pair, display = self._to_compare(picture, original, decoded), perception.display_of(self.settings)
+            quality = measure(*pair, display) if wanted.quality else None
+            drawn = {name: maps.draw(name, core, sequence.format, pair, display) for name in wanted.maps}
+        if wanted.reconstruction:
+            shown = samples.output_picture(sequence, decoded, alpha, self.settings.output_bit_depth)
+        frame = EncodedFrame(
+            data=b"",
+            qp=coded.header.qp,
+            seconds=seconds,
+            bits=bits,
+            counts=core.counts if core else {},
+            quality=quality,
+            reconstruction=shown,
+            maps=drawn,
+        )
+        return frame, coded, planes
+
+    def _to_compare(self, source: Picture, original: Picture, decoded: Picture) -> tuple[Picture, Picture]:
+        """The source and what pcdec gives, if those are YCbCr of one format; else the coded samples."""
+        if self.sequence.native and not source.format.rgb and source.format.bit_depth >= 8:
+            return source, convert(decoded, replace(source.format, alpha=False))
+        return original, decoded
+
+
+def _exactly(planes: tuple[Plane, ...], bit_depth: int) -> bytes:
+    from percodec.tools.lossless import encode_planes  # most runs need not load it
+
+    return encode_planes(planes, bit_depth)

@@ -1,0 +1,79 @@
+"""Pictures of what the encoder did."""
+
+from __future__ import annotations
+
+import colorsys
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from percodec import perception
+from percodec.api.samples import grey
+from percodec.encoder.picture import EncodedPicture
+from percodec.errors import SettingsError
+from percodec.media import from_array, to_array
+from percodec.picture import Format, Picture, Plane
+
+FROM_THE_CORE = ("prediction", "blocks")
+NAMES = (*FROM_THE_CORE, "std")
+
+_UNIT = 4  # samples to a side of an entry in EncodedPicture.blocks
+_STD_BLOCK = 16
+_STD_TOP = 256  # white; the scale is fixed so that the maps of two encodes compare
+_HEAT = ((0, 0, 0), (80, 20, 120), (220, 60, 60), (255, 190, 40), (255, 255, 255))
+_ANGULAR_MODES = 33
+# By luma mode: planar, DC, the angles from red to blue, then template matching and any later mode.
+_TINTS = np.array(
+    [(200, 200, 200), (90, 90, 90)]
+    + [colorsys.hsv_to_rgb(0.66 * step / (_ANGULAR_MODES - 1), 1, 255) for step in range(_ANGULAR_MODES)]
+    + [(255, 0, 255)]
+).astype(np.uint8)
+
+
+def draw(
+    name: str,
+    core: EncodedPicture | None,
+    coded: Format,
+    pair: tuple[Picture, Picture],
+    display: perception.Display,
+) -> Picture:
+    """The map of one of NAMES. `pair` is the reference and its reconstruction."""
+    reference, decoded = pair
+    if name == "std":
+        depth = reference.format.bit_depth
+        values = perception.std_map(reference.planes[0], decoded.planes[0], bit_depth=depth, display=display)
+        level = np.log1p(values) / np.log1p(_STD_TOP)
+        stops = np.linspace(0, 1, len(_HEAT))
+        colours = np.stack([np.interp(level, stops, channel) for channel in zip(*_HEAT, strict=True)], -1)
+        picture = from_array(_enlarged(colours.round().astype(np.uint8), _STD_BLOCK, coded))
+    elif core is None or core.prediction is None or core.blocks is None:
+        raise SettingsError(f"a lossless native stream has no {name} to draw; drop that option or --lossless")
+    elif name == "prediction":
+        picture = _luma(core.prediction, coded)
+    else:
+        picture = from_array(_blocks(core.blocks, _luma(decoded.planes[0], decoded.format)))
+    return replace(picture, format=replace(picture.format, frame_rate=coded.frame_rate))
+
+
+def _luma(plane: Plane, format: Format) -> Picture:
+    plain = grey(format, format.bit_depth, full_range=format.full_range)
+    visible = Picture(plain, (plane[: format.height, : format.width],))
+    return from_array(to_array(visible, bit_depth=8))
+
+
+def _enlarged(values: Plane, factor: int, format: Format) -> Plane:
+    return values.repeat(factor, 0)[: format.height].repeat(factor, 1)[:, : format.width]
+
+
+def _blocks(blocks: Mapping[str, Plane], luma: Picture) -> Plane:
+    """The picture, tinted by mode, with CU edges in black and TU edges shaded."""
+    format = luma.format
+    tints = _enlarged(_TINTS.take(blocks["mode"], axis=0, mode="clip"), _UNIT, format)
+    canvas: Plane = tints // 2 + luma.planes[0][..., None] // 2
+    rows, columns = (np.arange(side, dtype=np.int32) for side in (format.height, format.width))
+    for name, brightness in (("tu_log2", 0.6), ("cu_log2", 0.0)):
+        inside = (1 << _enlarged(blocks[name], _UNIT, format).astype(np.int32)) - 1
+        edges = ((rows[:, None] & inside) == 0) | ((columns & inside) == 0)
+        canvas[edges] = canvas[edges] * brightness
+    return canvas

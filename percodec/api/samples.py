@@ -1,0 +1,52 @@
+"""From the planes that the core holds to the picture that a user gets. The encoder and decoder share it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from percodec.bitstream.params import Sequence
+from percodec.media import convert
+from percodec.picture import Chroma, Format, Picture, Plane
+
+
+def output_format(sequence: Sequence, bit_depth: int | None = None) -> Format:
+    """A native stream gives back the source's format. A standard one knows only the coded format."""
+    format = sequence.source if sequence.native else sequence.format
+    return replace(format, bit_depth=bit_depth) if bit_depth else format
+
+
+def cropped(sequence: Sequence, planes: Iterable[Plane]) -> Picture:
+    """Views of planes of the coded size, without their margins."""
+    format = sequence.format
+    left, _, top, _ = sequence.margins
+    corners = [(top, left)] + [(top >> format.chroma.shift_y, left >> format.chroma.shift_x)] * 2
+    views = tuple(
+        plane[y : y + rows, x : x + columns]
+        for plane, (y, x), (rows, columns) in zip(planes, corners, format.plane_shapes, strict=False)
+    )
+    return Picture(replace(format, alpha=False), views)
+
+
+def output_picture(
+    sequence: Sequence, picture: Picture, alpha: Plane | None, bit_depth: int | None
+) -> Picture:
+    """`picture` is cropped. `alpha` has the source's depth, at which it is coded exactly."""
+    format = output_format(sequence, bit_depth)
+    planes = convert(picture, replace(format, alpha=False)).planes
+    if alpha is not None:
+        plain = grey(format, sequence.source.bit_depth, full_range=True)
+        alpha = convert(Picture(plain, (alpha,)), replace(plain, bit_depth=format.bit_depth)).planes[0]
+    return Picture(format, planes, alpha)
+
+
+def grey(like: Format, bit_depth: int, *, full_range: bool | None) -> Format:
+    """The format of one plane of the size and frame rate of `like`."""
+    return Format(
+        width=like.width,
+        height=like.height,
+        chroma=Chroma.MONO,
+        bit_depth=bit_depth,
+        full_range=full_range,
+        frame_rate=like.frame_rate,
+    )

@@ -1,0 +1,88 @@
+"""The quality of a frame, and totals over a sequence, as HM reckons them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+from percodec import perception
+from percodec.picture import Picture, Plane
+
+PERFECT_PSNR = 999.99
+ASSUMED_RATE = Fraction(25)  # for the log's bitrate, when the source has no frame rate
+
+_STRIP_ROWS = 64  # keeps the differences in the cache
+
+
+def psnr(mse: float, bit_depth: int) -> float:
+    peak = 255 * 2.0 ** (bit_depth - 8)
+    return 10 * math.log10(peak * peak / mse) if mse else PERFECT_PSNR
+
+
+def squared_error(reference: Plane, test: Plane) -> int:
+    total = 0
+    for top in range(0, len(reference), _STRIP_ROWS):
+        rows = slice(top, top + _STRIP_ROWS)
+        error = np.subtract(reference[rows], test[rows], dtype=np.int64)
+        total += int(np.einsum("ij,ij->", error, error))
+    return total
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quality:
+    psnr: tuple[float, ...]  # of each plane
+    mse: float  # over the samples of all planes
+    bit_depth: int
+    ssim: float  # these two are of luma
+    std: float
+
+
+def measure(reference: Picture, test: Picture, display: perception.Display) -> Quality:
+    depth = reference.format.bit_depth
+    errors = [squared_error(*pair) for pair in zip(reference.planes, test.planes, strict=True)]
+    sizes = [plane.size for plane in reference.planes]
+    luma = reference.planes[0], test.planes[0]
+    return Quality(
+        psnr=tuple(psnr(error / size, depth) for error, size in zip(errors, sizes, strict=True)),
+        mse=sum(errors) / sum(sizes),
+        bit_depth=depth,
+        ssim=perception.ssim(*luma, bit_depth=depth) if errors[0] else 1.0,
+        std=perception.std(*luma, bit_depth=depth, display=display) if errors[0] else 0.0,
+    )
+
+
+@dataclass
+class Totals:
+    """Running sums, so that memory does not grow with the frames."""
+
+    frame_rate: Fraction | None
+    frames: int = 0
+    size: int = 0
+    _bit_depth: int = 8
+    _sums: dict[str, float] = field(default_factory=dict)
+
+    def add(self, size: int, quality: Quality | None) -> None:
+        self.frames += 1
+        self.size += size
+        if quality is not None:
+            self._bit_depth = quality.bit_depth
+            for name, value in (figures(quality) | {"psnr_yuv": quality.mse}).items():
+                self._sums[name] = self._sums.get(name, 0.0) + value
+
+    def kbps(self, size: int) -> float:
+        return float(8 * size * (self.frame_rate or ASSUMED_RATE) / (1000 * self.frames))
+
+    def means(self) -> dict[str, float]:
+        """Means over the frames, except that psnr_yuv comes from the pooled squared error."""
+        means = {name: total / self.frames for name, total in self._sums.items()}
+        return means | {"psnr_yuv": psnr(means["psnr_yuv"], self._bit_depth)} if means else {}
+
+
+def figures(quality: Quality) -> dict[str, float]:
+    """One frame's quality by name. A grey picture has no psnr_u and psnr_v."""
+    planes = dict(zip(("psnr_y", "psnr_u", "psnr_v"), quality.psnr, strict=False))
+    pooled = psnr(quality.mse, quality.bit_depth)
+    return planes | {"psnr_yuv": pooled, "ssim": quality.ssim, "std": quality.std}

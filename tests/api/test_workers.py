@@ -1,0 +1,75 @@
+import threading
+import time
+
+import pytest
+
+from percodec.api.workers import PIXELS_AT_ONCE, in_parallel, thread_count
+from percodec.errors import SettingsError
+
+
+def run(work, items, threads, area=1):
+    return in_parallel(work, items, threads=threads, pixels=lambda _: area)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+@pytest.mark.parametrize("count", [0, 1, 4, 11])
+def test_results_come_in_order_and_before_the_inputs_failure(threads, count):
+    def items():
+        yield from range(count)
+        raise OSError("cut")
+
+    def work(item, *_):
+        time.sleep(0.002 * (item % 3))
+        return item
+
+    results = []
+    with pytest.raises(OSError, match="cut"):
+        for result in run(work, items(), threads):
+            results.append(result)
+    assert results == list(range(count))
+
+
+@pytest.mark.parametrize(("area", "most"), [(1, 8), (PIXELS_AT_ONCE // 2, 2), (PIXELS_AT_ONCE, 1)])
+def test_few_items_are_held(area, most):
+    read = []
+    items = (read.append(item) or item for item in range(40))
+    assert max(len(read) - done for done in run(lambda item, *_: item, items, 4, area)) == most
+
+
+def test_frames_run_at_once():
+    barrier = threading.Barrier(3, timeout=10)
+    assert sorted(run(lambda *_: barrier.wait(), range(3), 3)) == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("count", "area", "shares"),
+    [(1, 1, [4]), (2, 1, [2, 2]), (5, 1, [1, 1, 1, 1, 4]), (2, PIXELS_AT_ONCE, [4, 4])],
+)
+def test_spare_threads_go_inside_pictures(count, area, shares):
+    assert list(run(lambda _, threads, __: threads, range(count), 4, area)) == shares
+
+
+def test_closing_stops_the_workers():
+    started, stopped = threading.Event(), threading.Event()
+
+    def work(item, _, progress):
+        if item == 0:
+            return started.wait(10)
+        try:
+            for _ in range(2000):
+                started.set()
+                progress(0)
+                time.sleep(0.01)
+        finally:
+            stopped.set()
+
+    results = run(work, range(2), 2)
+    assert next(results)
+    results.close()
+    assert stopped.wait(5)
+
+
+def test_thread_counts():
+    assert thread_count(None) == thread_count(0) >= 1
+    with pytest.raises(SettingsError):
+        thread_count(-1)
