@@ -66,9 +66,8 @@ def distortion(goal: Goal, target: Target, samples: Ptr[I16], bit_depth: int) ->
     size = target.block.size
     if goal.compares and target.block.plane == 0:
         peak = 255 << (bit_depth - 8)
-        return (
-            goal.compare(target.source, samples, size, bit_depth) * (peak * peak * size * size) * target.scale
-        )
+        unlike = goal.compare(target.source, samples, size, bit_depth)
+        return unlike * (peak * peak * size * size) * target.scale * goal.compare_scale
     if target.flat:
         return block_ssd(target.source, size, samples, size, size) * target.scale
     error, coefficients = stack(I16, MAX_AREA), stack(F32, MAX_AREA)

@@ -48,6 +48,7 @@ def _set_weights(original: Original, steps: list[NDArray[np.float64]]) -> None:
 def _set_measures(goal: Goal, measure: measures.Measure, settings: Settings, sequence: Sequence) -> None:
     if measure.compare:
         goal.assign(compares=True, compare=measure.compare)
+        goal.compare_scale = 1 / (settings.lambda_scale or measure.lambda_scale)
     if measure.weigh:
         goal.assign(weighs=True, weigh=measure.weigh)
         goal.weigh_scale = 1 / (LAMBDA * (settings.lambda_scale or measure.lambda_scale))
@@ -62,6 +63,8 @@ def _set_measures(goal: Goal, measure: measures.Measure, settings: Settings, seq
                 f"{rough.name} does not compare blocks, so it cannot be RoughDistortion; use satd"
             )
         goal.assign(compares_roughly=True, rough_compare=rough.compare)
+        if measure.compare:
+            goal.planes[0].rough_scale *= goal.compare_scale**0.5
 
 
 def _set_importance(goal: Goal, frame: Frame, settings: Settings, luma: Plane) -> None:
@@ -90,10 +93,10 @@ def new_goal(planes: tuple[Plane, ...], frame: Frame, sequence: Sequence, settin
         original, layer = goal.planes[index], frame.layers[index]
         sources.append(_padded(plane, layer.height, layer.width))
         step = 2 ** ((plane_qp(frame, index, frame.qp) + goal.qp - frame.qp - 4) / 6)
-        luma_only = index > 0 and (measure.compare or measure.weigh)
-        scale = 1 if luma_only else settings.lambda_scale or measure.lambda_scale
+        scaled_elsewhere = measure.compare or (index > 0 and measure.weigh)
+        scale = 1 if scaled_elsewhere else settings.lambda_scale or measure.lambda_scale
         original.assign(samples=sources[-1], scale=1 / (LAMBDA * scale * step**2))
-        original.rough_scale = (1 / (LAMBDA * step**2) if measure.compare else original.scale) ** 0.5
+        original.rough_scale = original.scale**0.5
         curve = measure.curve or (lambda _settings, _format, _plane, size: np.ones((size, size)))
         _set_weights(original, [curve(settings, sequence.format, index, size) for size in _BLOCK_SIZES])
     _set_measures(goal, measure, settings, sequence)

@@ -53,6 +53,7 @@ class Goal(Struct):
     effort: Effort
     compares: bool
     compare: Compare
+    compare_scale: float  # RDOQ and SAO still weigh squared error, so they keep HM's lambda
     compares_roughly: bool
     rough_compare: Compare
     weighs: bool
