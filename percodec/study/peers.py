@@ -1,0 +1,113 @@
+"""Other encoders: their ffmpeg command lines, all intra, and the formats that they take."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from percodec.media.matrices import BT601, is_full_range
+from percodec.picture import UNSPECIFIED, Chroma, Format
+from percodec.study import ffmpeg
+
+
+@dataclass(frozen=True, kw_only=True)
+class Peer:
+    about: str
+    scale: str  # the name of its quality setting
+    at_qp: dict[float, float]  # its setting for about the size that plain HEVC has at these QPs
+    decimals: int = 0
+    options: str  # with {level} and {threads}
+    muxer: str
+    demuxer: str
+    chromas: tuple[Chroma, ...] = (Chroma.YUV420, Chroma.YUV422, Chroma.YUV444)  # none means RGB
+    depths: tuple[int, ...] = (8, 10, 12)
+    is_still: bool = False  # each frame is a file of its own
+
+    def like_qp(self, qp: float) -> float:
+        return round(float(np.interp(qp, list(self.at_qp), list(self.at_qp.values()))), self.decimals)
+
+    def encode_command(
+        self, source: Sequence[object], stream: object, level: float, threads: int
+    ) -> list[str]:
+        """`source` is ffmpeg's options for the input, ending with -i and its name."""
+        options = self.options.format(level=f"{level:g}", threads=threads).split()
+        return ffmpeg.command(
+            "-threads", threads, *source, "-threads", threads, *options, "-f", self.muxer, stream
+        )
+
+    def decode_command(self, stream: object, output: Sequence[object], threads: int) -> list[str]:
+        source = ("-threads", threads, "-f", self.demuxer, "-i", stream)
+        return ffmpeg.command(*source, "-fps_mode", "passthrough", *output)
+
+    def format_for(self, source: Format) -> Format:
+        """The nearest to `source` that it codes. RGB becomes YCbCr just as it does for percodec."""
+        depth = next((depth for depth in self.depths if depth >= source.bit_depth), self.depths[-1])
+        format = replace(source, bit_depth=depth, alpha=False, full_range=is_full_range(source))
+        if not self.chromas:
+            return replace(format, chroma=Chroma.YUV444, rgb=True, full_range=True, matrix=UNSPECIFIED)
+        format = replace(format, chroma=source.chroma if source.chroma in self.chromas else self.chromas[0])
+        return replace(format, rgb=False, matrix=BT601) if source.rgb else format
+
+
+def _x265(about: str, scale: str, at_qp: dict[float, float], rate: str, tune: str = "") -> Peer:
+    common = "keyint=1:info=0:log-level=error:pools={threads}:frame-threads={threads}"
+    return Peer(
+        about=f"x265 preset veryslow, {about}",
+        scale=scale,
+        at_qp=at_qp,
+        options=f"-c:v libx265 -preset veryslow {tune} -x265-params {common}:{rate}",
+        muxer="hevc",
+        demuxer="hevc",
+        chromas=(Chroma.YUV420, Chroma.YUV422, Chroma.YUV444, Chroma.MONO),
+    )
+
+
+_AOM = "-c:v libaom-av1 -usage allintra -cpu-used 2 -aom-params tune=iq -b:v 0 -crf {level}"
+_AOM_AT_QP: dict[float, float] = {10: 1, 18: 12, 28: 35, 42: 57, 51: 63}
+
+PEERS = {
+    "x265": _x265("CRF", "crf", {0: 3, 48: 51}, "crf={level}"),
+    "x265-ssim": _x265("CRF, tune ssim", "crf", {0: 3, 48: 51}, "crf={level}", "-tune ssim"),
+    "x265-qp": _x265("constant QP", "qp", {0: 0, 51: 51}, "qp={level}:ipratio=1"),
+    "libaom": Peer(
+        about="libaom all-intra, cpu-used 2, tune iq",
+        scale="crf",
+        at_qp=_AOM_AT_QP,
+        options=_AOM,
+        muxer="obu",
+        demuxer="obu",
+    ),
+    "vvenc": Peer(
+        about="VVenC preset slow, all-intra, 4:2:0 with 10 bits inside",
+        scale="qp",
+        at_qp={0: 6, 51: 57},
+        options="-c:v libvvenc -preset slow -qp {level} -vvenc-params intraperiod=1",
+        muxer="vvc",
+        demuxer="vvc",
+        chromas=(Chroma.YUV420,),
+        depths=(10,),
+    ),
+    "avif": Peer(
+        about="AVIF files by libaom, cpu-used 2, tune iq; 4:4:4 for RGB",
+        scale="crf",
+        at_qp=_AOM_AT_QP,
+        options=f"{_AOM} -still-picture 1",
+        muxer="avif",
+        demuxer="mov",
+        is_still=True,
+    ),
+    "jxl": Peer(
+        about="JPEG XL files by libjxl, effort 9",
+        scale="distance",
+        at_qp={5: 0.2, 15: 0.6, 21: 1.3, 27: 2.8, 33: 6, 39: 11, 45: 15},
+        decimals=2,
+        options="-c:v libjxl -effort 9 -distance {level}",
+        muxer="image2pipe",
+        demuxer="jpegxl_pipe",
+        chromas=(),
+        depths=(8,),
+        is_still=True,
+    ),
+}

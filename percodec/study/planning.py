@@ -1,0 +1,104 @@
+"""From points to tasks: runs of frames, each known by its input's content, its settings and the code."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+from percodec.api import rate
+from percodec.api.plugins import load_plugins
+from percodec.errors import MediaError, SettingsError
+from percodec.media import Warn
+from percodec.perception.display import Display
+from percodec.picture import Format
+from percodec.settings import Settings
+from percodec.study import identity
+from percodec.study.clips import Clip
+from percodec.study.peers import PEERS, Peer
+from percodec.study.points import Point
+from percodec.study.tasks import Task
+
+
+@dataclass(frozen=True)
+class Input:
+    format: Format
+    count: int
+    content: str
+    skip: int
+
+    def key(self, first: int, count: int) -> str:
+        return identity.digest(self.content, self.format, self.skip + first, count)
+
+
+def inspect(clip: Clip, warn: Warn) -> Input:
+    with clip.open(warn) as source:
+        if source.count is None:
+            raise MediaError(f"{clip.path} can be read only once; save it as a file")
+        skip = clip.input_settings.get("frame_skip", 0)
+        return Input(source.format, source.count, identity.content(clip.files), skip)
+
+
+def check_names(points: list[Point]) -> None:
+    """Rows are told apart by name, so a name may not stand for two things."""
+    clips, variants = {p.clip.name: p.clip for p in points}, {p.variant.label: p.variant for p in points}
+    for point in points:
+        if clips[point.clip.name] != point.clip:
+            raise SettingsError(f"two clips are named {point.clip.name}; rename one")
+        if variants[point.variant.label] != point.variant:
+            raise SettingsError(f"two variants are labelled {point.variant.label}; rename one")
+
+
+@dataclass(frozen=True)
+class Codec:
+    """What codes a point, and a digest of all that decides its stream besides the input."""
+
+    recipe: Settings | tuple[Peer, float]
+    digest: str
+
+
+def codec_of(point: Point, code: dict[str, str]) -> Codec:
+    if point.variant.peer is not None:
+        peer, level = PEERS[point.variant.peer], float(point.peer_level())
+        return Codec(
+            (peer, level), identity.digest(code["peers"], peer.options, peer.chromas, peer.depths, level)
+        )
+    settings = point.settings()
+    load_plugins(settings.plugins)
+    values = {field.name: getattr(settings, field.name) for field in fields(settings)}
+    values["plugins"] = identity.content(settings.plugins)
+    lists = [settings.scaling_list_file] if settings.scaling_list == "file" else []
+    values["scaling_list_file"] = identity.content(map(str, lists))
+    return Codec(settings, identity.digest(code["codec"], values))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """What is the same for every task of a study."""
+
+    metrics: tuple[str, ...]
+    display: Display
+    frames_per_run: int
+    code: dict[str, str]
+
+    def tasks(self, clip: Clip, source: Input, codec: Codec) -> list[Task]:
+        length = self.frames_per_run or source.count
+        if not isinstance(codec.recipe, Settings):
+            length = 1 if codec.recipe[0].is_still else length
+        elif rate.has_target(codec.recipe):
+            length = source.count  # the target is for the whole stream
+        tasks = []
+        for first in range(0, source.count, length):
+            count = min(length, source.count - first)
+            # The last run reads to the end, so that a cut file is noticed.
+            is_open = first + count == source.count and clip.input_settings.get("frames") != source.count
+            task = Task(
+                key=identity.digest(source.key(first, count), codec.digest),
+                clip=clip.part(first, None if is_open else count),
+                count=count,
+                codec=codec.recipe,
+                metrics=self.metrics,
+                display=self.display,
+                scorer=identity.digest(self.code["metrics"], self.display),
+                wants_preview=first == 0,
+            )
+            tasks.append(task)
+        return tasks

@@ -1,0 +1,118 @@
+"""What a study compares. A point is one clip, coded by one variant at one level of quality."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from percodec.errors import SettingsError
+from percodec.media.common import PathName
+from percodec.settings import Settings
+from percodec.settings.config_file import Entry, read_config
+from percodec.settings.resolve import QUALITY, Choices, find_key
+from percodec.settings.table import SPECS
+from percodec.study.clips import INPUT_SETTINGS, Clip
+from percodec.study.peers import PEERS
+
+
+@dataclass(frozen=True, kw_only=True)
+class Variant:
+    """One curve: percodec with configs and changes to them, or a peer."""
+
+    label: str
+    configs: tuple[PathName, ...] = ()
+    changes: tuple[tuple[str, Any], ...] = ()
+    peer: str | None = None
+    axis: str = "qp"  # what a level sets: one of QUALITY, or "own" for a peer's own scale
+    levels: tuple[float, ...] = ()  # if given, `grid` uses these
+
+
+@dataclass(frozen=True)
+class Point:
+    clip: Clip
+    variant: Variant
+    level: float
+
+    def settings(self) -> Settings:
+        """A percodec variant's resolved settings, less what names the input and outputs."""
+        variant = self.variant
+        choices = Choices().apply(entry for config in variant.configs for entry in read_config(config))
+        choices.apply(Entry(key, value) for key, value in (*self.clip.settings, *variant.changes))
+        given = self.clip.input_settings
+        for name in INPUT_SETTINGS:
+            if choices.values.pop(name, SPECS[name].plain) not in (SPECS[name].plain, given.get(name)):
+                raise SettingsError(
+                    f"{variant.label} sets {SPECS[name].key}, but every variant must code the same frames; "
+                    "set it for all, with --set"
+                )
+        settings = Settings.from_choices(choices.apply([Entry(variant.axis, self.level)]))
+        return settings.replace(
+            input_file=None,
+            bitstream_file=None,
+            recon_file=None,
+            plugins=tuple(map(os.path.abspath, settings.plugins)),
+            scaling_list_file=settings.scaling_list_file and os.path.abspath(settings.scaling_list_file),
+        )
+
+    def peer_level(self) -> float:
+        """The level on a peer's own scale."""
+        return self.level if self.variant.axis == "own" else PEERS[str(self.variant.peer)].like_qp(self.level)
+
+    @property
+    def setting(self) -> str:
+        """Such as "QP 32" or "crf 36"."""
+        if self.variant.peer is not None:
+            return f"{PEERS[self.variant.peer].scale} {self.peer_level():g}"
+        return f"{SPECS[self.variant.axis].key} {self.level:g}"
+
+
+def variant(
+    *configs: PathName,
+    label: str | None = None,
+    axis: str = "qp",
+    levels: Iterable[float] = (),
+    **changes: Any,
+) -> Variant:
+    """percodec with `configs` and then `changes`, spelt as in Settings or as in a config file."""
+    if axis not in QUALITY:
+        raise SettingsError(f"the axis must be one of {', '.join(QUALITY)}, not {axis!r}")
+    _check_changes(changes)
+    names = [os.path.basename(config).removesuffix(".cfg") for config in configs] or ["default"]
+    label = label or " ".join(["+".join(names), *(f"{key}={value}" for key, value in changes.items())])
+    return Variant(
+        label=label, configs=configs, changes=tuple(changes.items()), axis=axis, levels=tuple(levels)
+    )
+
+
+def _check_changes(keys: Iterable[str]) -> None:
+    for key in keys:
+        if find_key(key)[1] in QUALITY:
+            raise SettingsError(f"each point sets {key} for itself; list the levels with --qp or --zeta")
+
+
+def peer(name: str, *, label: str | None = None, levels: Iterable[float] = ()) -> Variant:
+    """Another encoder. `levels` are on its own scale; without them, each QP maps to a like quality."""
+    if name.lower() not in PEERS:
+        raise SettingsError(f"there is no peer {name!r}; the peers are {', '.join(PEERS)}")
+    own = tuple(levels)
+    return Variant(label=label or name, peer=name.lower(), axis="own" if own else "qp", levels=own)
+
+
+def sweep(base: Variant, values: Mapping[str, Iterable[Any]]) -> list[Variant]:
+    """A variant for each combination of the values."""
+    _check_changes(values)
+    variants = []
+    for combination in itertools.product(*values.values()):
+        changes = tuple(zip(values, combination, strict=True))
+        label = " ".join([base.label, *(f"{key}={value}" for key, value in changes)])
+        variants.append(replace(base, label=label, changes=base.changes + changes))
+    return variants
+
+
+def grid(clips: Iterable[Clip], variants: Iterable[Variant], levels: Iterable[float] = ()) -> list[Point]:
+    """Every clip with every variant at every level."""
+    curves, common = list(variants), tuple(levels)
+    return [Point(c, v, level) for c in clips for v in curves for level in dict.fromkeys(v.levels or common)]
