@@ -29,7 +29,7 @@ class Console:
         self.log_failure: OSError | None = None
         self._bar: Any = None
         self._lock = threading.RLock()
-        self._warned: set[str] = set()
+        self._said: set[str] = set()
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
@@ -44,12 +44,15 @@ class Console:
 
     def note(self, message: str) -> None:
         if not self.quiet:
-            self._print(f"{self.program}: {message}", sys.stderr)
+            self._say_once(message)
 
     def warn(self, message: str) -> None:
-        if message not in self._warned:  # rate control reads the input more than once
-            self._warned.add(message)
-            self._print(f"{self.program}: warning: {message}", sys.stderr)
+        self._say_once(f"warning: {message}")
+
+    def _say_once(self, message: str) -> None:
+        if message not in self._said:  # kernels compile in groups, and rate control rereads the input
+            self._said.add(message)
+            self._print(f"{self.program}: {message}", sys.stderr)
 
     def error(self, message: str) -> None:
         self._print(f"{self.program}: error: {message}", sys.stderr)

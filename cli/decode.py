@@ -16,6 +16,7 @@ from percodec.decoder import compile_all
 from percodec.errors import MediaError, StreamError
 from percodec.media import Sink, check_distinct, is_stdout, open_output, open_sink
 from percodec.picture import UNSPECIFIED, Format, Picture
+from percodec.tools import lossless
 
 from . import report
 from .console import Console
@@ -36,6 +37,7 @@ def run_job(job: Job, console: Console, compile_first: bool) -> int:
     jit.on_compile(console.note)
     if compile_first:
         compile_all()
+        lossless.compile_all()
         console.note("the decoder's kernels are compiled")
     if job.stream is None:
         return DONE

@@ -10,11 +10,10 @@ from typing import TYPE_CHECKING
 
 from percodec import __version__, jit
 from percodec.api import rate
+from percodec.api.compiling import compile_encoder
 from percodec.api.encoding import EncodedFrame, Encoder, Wanted
 from percodec.api.formats import open_input
-from percodec.api.plugins import load_plugins
 from percodec.api.statistics import ASSUMED_RATE, Totals, figures
-from percodec.encoder import compile_all
 from percodec.encoder.quality import quality
 from percodec.errors import SettingsError
 from percodec.media import CutInputError, Sink, Source, check_distinct, is_stdout, open_output, open_sink
@@ -43,8 +42,7 @@ def run_job(job: Job, console: Console, compile_first: bool) -> int:
             raise SettingsError(f"cannot write a map as {name}; name it .png, frame_%04d.png or .y4m")
     jit.on_compile(console.note)
     if compile_first:
-        load_plugins(settings.plugins)
-        compile_all()
+        compile_encoder(settings)
         console.note("the encoder's kernels are compiled")
     if settings.input_file is None or settings.bitstream_file is None:
         if job.config_file:

@@ -13,10 +13,11 @@ import numpy as np
 from percodec.api import samples
 from percodec.api.workers import Progress, in_parallel, thread_count
 from percodec.bitstream.reader import DEFAULT_MAX_PIXELS, Damage, StreamPicture, read_stream
-from percodec.decoder.picture import decode_picture
+from percodec.decoder.picture import compile_all, decode_picture
 from percodec.errors import SettingsError, StreamError, UnsupportedError
 from percodec.media.common import sample_type
-from percodec.picture import Format, Picture, Plane
+from percodec.picture import Format, Picture
+from percodec.tools import lossless
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +50,7 @@ def decode_stream(
     units = read_stream(file, max_pixels=max_pixels or DEFAULT_MAX_PIXELS, keep_going=keep_going)
     frames = in_parallel(
         lambda unit, share, report: _frame(unit, bit_depth, share, report),
-        units,
+        map(_with_kernels, units),
         threads=thread_count(threads),
         pixels=_area,
         progress=progress,
@@ -76,6 +77,13 @@ def _damaged(damage: Damage) -> DecodedFrame:
     return DecodedFrame(index=damage.frame, fault=fault, lost=damage.lost)
 
 
+def _with_kernels(unit: StreamPicture | Damage) -> StreamPicture | Damage:
+    """Compiles in the caller's thread, where Ctrl-C can stop it."""
+    if isinstance(unit, StreamPicture):
+        (lossless.compile_all if unit.sequence.extensions.lossless else compile_all)()
+    return unit
+
+
 def _area(unit: StreamPicture | Damage) -> int:
     return 0 if isinstance(unit, Damage) else unit.sequence.coded_width * unit.sequence.coded_height
 
@@ -96,23 +104,17 @@ def _frame(
 
 
 def _picture(unit: StreamPicture, bit_depth: int | None, threads: int, progress: Progress) -> Picture:
-    sequence, coded = unit.sequence, unit.coded
+    sequence, coded, format = unit.sequence, unit.coded, unit.sequence.format
     if sequence.extensions.lossless:
-        planes = _exactly(coded.substreams[0], sequence.format.plane_shapes, sequence.format.bit_depth)
-        progress(1.0)
+        planes = lossless.decode_planes(coded.substreams[0], format.plane_shapes, format.bit_depth, progress)
     else:
         planes = decode_picture(sequence, coded, threads=threads, progress=progress)
     unit.verify(planes)
     alpha = None
     if samples.output_format(sequence).alpha:
-        (alpha,) = _exactly(coded.alpha, sequence.source.plane_shapes[:1], sequence.source.bit_depth)
+        shapes, depth = format.plane_shapes[:1], sequence.source.bit_depth
+        (alpha,) = lossless.decode_planes(coded.alpha, shapes, depth, lambda _: progress(0))
     return samples.output_picture(sequence, samples.cropped(sequence, planes), alpha, bit_depth)
-
-
-def _exactly(data: bytes, shapes: tuple[tuple[int, int], ...], bit_depth: int) -> tuple[Plane, ...]:
-    from percodec.tools.lossless import decode_planes  # most runs need not load it
-
-    return tuple(decode_planes(data, shapes, bit_depth))
 
 
 def _concealed(

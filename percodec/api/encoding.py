@@ -15,13 +15,14 @@ from percodec.api.statistics import Quality, measure
 from percodec.api.workers import Lookahead, Progress, in_parallel, thread_count
 from percodec.bitstream.params import CodedPicture, SliceHeader
 from percodec.bitstream.writer import StreamWriter
-from percodec.encoder.picture import EncodedPicture, encode_picture
+from percodec.encoder.picture import EncodedPicture, compile_all, encode_picture
 from percodec.encoder.plan import plan_sequence
 from percodec.errors import MediaError
 from percodec.media import convert, losses
 from percodec.media.common import describe
 from percodec.picture import Format, Picture, Plane
 from percodec.settings import Settings
+from percodec.tools import lossless
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +83,8 @@ class Encoder:
     def frames(
         self, wanted: Wanted | None = None, progress: Progress | None = None
     ) -> Generator[EncodedFrame, None, None]:
+        # In this thread, where Ctrl-C can stop it, and before any frame's clock starts.
+        (lossless.compile_all if self.sequence.extensions.lossless else compile_all)()
         area = self._source.width * self._source.height
         results = in_parallel(
             lambda picture, threads, report: self._code(picture, wanted or Wanted(), threads, report),
@@ -118,10 +121,9 @@ class Encoder:
         sequence, original = self.sequence, self._converted(picture)
         core: EncodedPicture | None = None
         if sequence.extensions.lossless:
-            data = _exactly(original.planes, sequence.format.bit_depth)
+            data = lossless.encode_planes(original.planes, sequence.format.bit_depth, progress)
             coded, planes = CodedPicture(SliceHeader(qp=0), (data,)), original.planes
             bits = {"lossless": 8 * len(data)}
-            progress(1.0)
         else:
             inspect = bool(set(wanted.maps) & set(maps.FROM_THE_CORE))
             core = encode_picture(
@@ -131,8 +133,8 @@ class Encoder:
             bits = dict(core.bits)
         alpha = picture.alpha if sequence.native and self._source.alpha else None
         if alpha is not None:
-            coded = replace(coded, alpha=_exactly((alpha,), self._source.bit_depth))
-            bits["alpha"] = 8 * len(coded.alpha)
+            data = lossless.encode_planes((alpha,), self._source.bit_depth, lambda _: progress(0))
+            coded, bits["alpha"] = replace(coded, alpha=data), 8 * len(data)
         seconds = time.perf_counter() - start
 
         decoded = samples.cropped(sequence, planes)
@@ -160,9 +162,3 @@ class Encoder:
         if self.sequence.native and not source.format.rgb and source.format.bit_depth >= 8:
             return source, convert(decoded, replace(source.format, alpha=False))
         return original, decoded
-
-
-def _exactly(planes: tuple[Plane, ...], bit_depth: int) -> bytes:
-    from percodec.tools.lossless import encode_planes  # most runs need not load it
-
-    return encode_planes(planes, bit_depth)

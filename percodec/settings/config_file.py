@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import locale
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -31,6 +33,7 @@ class Entry:
     value: Any
     file: str = ""
     line: int = 0
+    guess: str = ""  # the code page assumed for a value that is not Unicode
 
     @property
     def place(self) -> str:
@@ -78,14 +81,16 @@ def parse_config(data: bytes, label: str) -> list[Entry]:
         raise SettingsError(f"{label} is over 1 MiB, too large for a config file; inputs go after -i, not -c")
     entries = []
     for index, raw in enumerate(re.split(r"\r*\n|\r", _decode(data, label)), start=1):
-        line = raw.replace("\ufeff", "").replace("\u200b", "").strip()
+        text, page = _in_code_page(raw)
+        line = text.replace("\ufeff", "").replace("\u200b", "").strip()
         if not line or line.startswith("#"):
             continue
         place = f"{label}, line {index}"
         match = re.fullmatch(r"([^:=#]+)[:=](.*)", line)
         if not match:
             raise SettingsError(f"{place}: expected 'Key : value' or a # comment, not {excerpt(line)}")
-        entries.append(Entry(match[1].strip(), _value(match[2].strip(), place), label, index))
+        value = _value(match[2].strip(), place)
+        entries.append(Entry(match[1].strip(), value, label, index, "" if value.isascii() else page))
     return entries
 
 
@@ -93,14 +98,22 @@ def _decode(data: bytes, label: str) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and 0 in data[:2]:  # UTF-16 with no mark: a config starts with ASCII
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    for name in [encoding] if encoding else ["utf-8", "cp1252", "latin-1"]:
-        try:
-            text = data.decode(name).rstrip("\0\x1a")
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
+    with suppress(UnicodeDecodeError):
+        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
+        if "\0" not in (text := text.rstrip("\0\x1a")):
             return text
     raise SettingsError(f"{label} is not a text file, so not a config; inputs go after -i, not -c")
+
+
+def _in_code_page(line: str) -> tuple[str, str]:
+    """A line that was not UTF-8, read in this machine's code page or a Western one; and which that was."""
+    if not re.search("[\udc80-\udcff]", line):
+        return line, ""
+    data = line.encode("utf-8", "surrogateescape")
+    for page in (locale.getencoding(), "cp1252"):
+        with suppress(UnicodeDecodeError, LookupError):
+            return data.decode(page), page
+    return data.decode("latin-1"), "latin-1"
 
 
 def _value(text: str, place: str) -> str:

@@ -179,6 +179,10 @@ class File(Kind):
         path = os.fspath(value) if isinstance(value, os.PathLike) else value
         if not isinstance(path, str) or not path or "\0" in path:
             raise ValueError(value)
+        try:
+            os.fsencode(path)
+        except UnicodeEncodeError:  # an ASCII locale, where the names on disk are nearly always UTF-8
+            return os.fsdecode(path.encode())
         return path
 
     def show(self, value: Any) -> str:

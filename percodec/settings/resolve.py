@@ -75,6 +75,11 @@ class Choices:
             hm_keys.check_fixed(key, str(entry.value))
             self.from_hm |= hm_keys.describes_structure(key)
         elif name is not None:
+            if entry.guess:
+                self.warnings.append(
+                    f"{entry.place}the text is not UTF-8, and as {entry.guess} it reads "
+                    f"{excerpt(entry.value)}; if that is wrong, save the file as UTF-8"
+                )
             self._set(name, self._value(key, name, entry), Entry(key, entry.value, entry.file, entry.line))
 
     def _value(self, key: str, name: str, entry: Entry) -> Any:

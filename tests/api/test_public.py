@@ -1,6 +1,7 @@
 """The package's public names."""
 
 import io
+import tomllib
 from fractions import Fraction
 
 import numpy as np
@@ -151,3 +152,9 @@ def test_settings_and_the_stream_writer_agree_on_profiles():
     for name, profile in profiles.PROFILES.items():
         admitted = [c.label for c in Chroma if profile.admits(Format(width=8, height=8, chroma=c))]
         assert PROFILES[name] == (profile.bit_depth, tuple(admitted))
+
+
+def test_every_package_is_installed(root):
+    listed = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]["packages"]
+    found = {".".join(path.parent.relative_to(root).parts) for path in root.glob("percodec/**/*.py")}
+    assert set(listed) == found | {"percodec.cli", "percodec.configs"}

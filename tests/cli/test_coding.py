@@ -229,3 +229,8 @@ def test_stock_hm_configs(pcenc, shared_data, ffmpeg_exe, era, config):
     assert "500 frames were asked for" in result.err and "only 1" in result.err
     subprocess.run([ffmpeg_exe, *["-v", "error", "-f", "hevc", "-i", "str.bin", "dec.yuv"]], check=True)
     assert same("rec.yuv", "dec.yuv")
+
+
+def test_compile_needs_no_files(pcenc, pcdec):
+    assert "are compiled" in pcenc("--compile").err and "are compiled" in pcdec("--compile").err
+    assert os.listdir() == []

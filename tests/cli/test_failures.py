@@ -176,7 +176,7 @@ def test_devices_are_written_in_place(pcenc, pcdec, clip):
 def test_awkward_names_in_a_c_locale(installed, make_clip):
     make_clip("vidéo 一.y4m", 1)
     Path("my.cfg").write_text("InputFile : vidéo 一.y4m", "utf-16")
-    env = os.environ | {"LC_ALL": "C", "PYTHONIOENCODING": "ascii"}
+    env = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     for name, *arguments in (["pcenc", "-c", "my.cfg", "é #1.pcv"], ["pcdec", "é #1.pcv", "é.yuv"]):
         subprocess.run([installed[name], *arguments], env=env, check=True, capture_output=True)
     assert os.path.getsize("é.yuv") == FRAME_BYTES

@@ -64,6 +64,13 @@ def test_refusals(text, words):
         load(text)
 
 
+def test_a_stray_byte_spoils_no_other_line_and_a_guess_is_told():
+    choices = Choices().apply(parse_config(b"# \xe9\nInputFile : caf\xc3\xa9\nQP : 3 # \xb5", "my.cfg"))
+    assert (choices.values["input_file"], choices.warnings) == ("café", [])
+    (warning,) = Choices().apply(parse_config("InputFile : клип".encode("cp1251"), "my.cfg")).warnings
+    assert "line 1: the text is not UTF-8" in warning
+
+
 def test_search_range_is_not_the_template_range():
     assert load("SearchRange : 5") == Settings()
 
