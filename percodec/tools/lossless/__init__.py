@@ -10,7 +10,8 @@ from percodec.errors import MediaError, StreamError
 from percodec.jit import prepare
 from percodec.picture import Plane
 from percodec.tools.lossless.coder import WORD_BYTES, WORD_MASK, Coder, code_flags
-from percodec.tools.lossless.model import MAX_PLANES, code_rows, new_window
+from percodec.tools.lossless.rows import code_rows
+from percodec.tools.lossless.window import MAX_PLANES, new_window
 
 Progress = Callable[[float], None]
 Samples = NDArray[np.uint16]

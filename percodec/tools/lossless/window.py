@@ -1,0 +1,97 @@
+"""What the plane coder keeps: the last rows, and all that it has learnt."""
+
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+
+from percodec.jit import I32, U16, Ptr, Struct
+from percodec.tools.lossless.coder import NUMBER_COUNTERS
+
+# Each row has a line of samples and a line of errors for every plane. Two blank planes come first,
+# and stand in for the earlier planes that the first ones lack.
+ROWS, BLANK_PLANES, MARGIN = 3, 2, 3
+MAX_PLANES = 4
+
+_PLACES = {  # down, right
+    "C": (0, 0), "W": (0, -1), "N": (-1, 0), "E": (0, 1), "NW": (-1, -1), "NE": (-1, 1), "WW": (0, -2),
+    "NN": (-2, 0), "NWW": (-1, -2), "NEE": (-1, 2), "NNW": (-2, -1), "NNE": (-2, 1), "WWW": (0, -3),
+    "NNEE": (-2, 2),
+}  # fmt: skip
+# A term is a sample (s) or an error (e), how many planes back, and a place. e0C is still zero.
+# A tap is a term less another: differences of close neighbours are little correlated, so they learn fast.
+TAPS = {
+    "s0W": "s0N", "s0N": "s0NW", "s0NW": "s0W", "s0NE": "s0N", "s0WW": "s0W", "s0NN": "s0N",
+    "s0NWW": "s0NW", "s0NEE": "s0NE", "s0NNW": "s0NW", "s0NNE": "s0NE", "s0WWW": "s0WW", "s0NNEE": "s0NNE",
+    "s1C": "s1W", "s1W": "s1N", "s1N": "s1C", "s1NW": "s1W", "s1NE": "s1N", "s1E": "s1C", "s1WW": "s1W",
+    "s1NN": "s1N", "s2C": "s2W", "s2W": "s2N", "s2N": "s2C", "s2NW": "s2W", "s2NE": "s2N", "s2E": "s2C",
+    "e0W": "e0C", "e0N": "e0C", "e0NE": "e0C", "e1C": "e0C", "e2C": "e0C", "e0C": "e0C",
+}  # fmt: skip
+# The surroundings by which a sample is remembered, the widest first.
+PATTERNS = (
+    [term for term in TAPS if term[0] == "s"],
+    ["s0W", "s0N", "s0NW", "s0NE", "s1C", "s1W", "s1N", "s2C"],
+    ["s1C", "s2C"],
+)
+TERMS, ORDERS = len(TAPS), len(PATTERNS)
+
+FRACTION = 4  # bits of a prediction, and of an error, below the sample's unit
+LEVELS = 64  # of the expected error
+_MAX_SLOT_BITS = 16
+
+
+class Model(Struct):
+    """Of one plane."""
+
+    top: int  # the largest sample
+    samples: Ptr[U16]
+    weights: Annotated[Ptr[I32], TERMS]
+    memory: Ptr[I32]  # for each order and slot: a check, the hits in a row, and a sample
+    history: int  # whether the last two samples were found in the memory
+    offers: Annotated[Ptr[I32], ORDERS * 256]  # counters, as are the next two
+    by_level: Annotated[Ptr[I32], LEVELS * 4 * NUMBER_COUNTERS]
+    by_detail: Annotated[Ptr[I32], LEVELS // 2 * 64 * NUMBER_COUNTERS]
+
+
+class Guess(Struct):
+    """What is known of the sample in hand."""
+
+    prediction: int
+    centre: int  # the prediction, rounded
+    level: int
+    crossing: int  # the size of the errors at this place in the earlier planes
+    energy: int  # of the taps
+    refusals: int
+    refused: Annotated[Ptr[I32], ORDERS]
+
+
+class Window(Struct):
+    """The last rows of planes of one shape."""
+
+    width: int
+    planes: int
+    line: int  # the step from a line to the next
+    row: int
+    slot_bits: int
+    values: Ptr[I32]
+    offsets: Annotated[Ptr[I32], TERMS]
+    guess: Guess
+    models: Annotated[Ptr[Model], MAX_PLANES]
+
+
+def new_window(planes: list[tuple[NDArray[np.uint16], int]]) -> Window:
+    """For planes, each with its largest sample."""
+    height, width = planes[0][0].shape
+    line = width + 2 * MARGIN
+    row = 2 * line * (BLANK_PLANES + len(planes))
+    slot_bits = min((height * width).bit_length() + 1, _MAX_SLOT_BITS)
+
+    def offset(term: str) -> int:
+        down, right = _PLACES[term[2:]]
+        return down * row + right + ((term[0] == "e") - 2 * int(term[1])) * line
+
+    window = Window(width=width, planes=len(planes), line=line, row=row, slot_bits=slot_bits)
+    window.assign(values=np.zeros(ROWS * row, np.int32), offsets=[offset(term) for term in TAPS])
+    for index, (plane, top) in enumerate(planes):
+        window.models[index].assign(top=top, samples=plane, memory=np.zeros(ORDERS << slot_bits, np.int32))
+    return window
