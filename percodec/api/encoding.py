@@ -69,8 +69,8 @@ class Encoder:
         is_still = not self._pictures.has(2) and (settings.native or source.frame_rate is None)
         self._writer = StreamWriter(
             self.sequence,
-            picture_hash="none" if settings.picture_hash == "off" else settings.picture_hash,
-            profile=None if settings.profile in ("native", "hevc") else settings.profile,
+            picture_hash=settings.picture_hash,
+            profile=None if settings.native else settings.profile,
             level=settings.level,
             still=is_still,
         )

@@ -6,13 +6,19 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from percodec.bitstream.params import Sequence
+from percodec.bitstream.vui import as_signalled
 from percodec.media import convert
 from percodec.picture import Chroma, Format, Picture, Plane
 
 
 def output_format(sequence: Sequence, bit_depth: int | None = None) -> Format:
-    """A native stream gives back the source's format. A standard one knows only the coded format."""
-    format = sequence.source if sequence.native else sequence.format
+    """A native stream gives back the source's format. A standard one gives any decoder's samples."""
+    format = source = sequence.source
+    if not sequence.native:
+        coded = as_signalled(sequence.format)
+        # An ICC profile is for grey or for colour.
+        is_alike = (coded.chroma is Chroma.MONO) == (source.chroma is Chroma.MONO)
+        format = replace(coded, interlace=source.interlace, metadata=source.metadata if is_alike else ())
     return replace(format, bit_depth=bit_depth) if bit_depth else format
 
 
