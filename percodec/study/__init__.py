@@ -17,6 +17,7 @@ from percodec.study.metrics import METRICS, OWN, PERCEPTUAL
 from percodec.study.peers import PEERS
 from percodec.study.plots import plot
 from percodec.study.points import Point, Variant, grid, peer, sweep, variant
+from percodec.study.report import write_report
 from percodec.study.rows import Row, load_rows
 from percodec.study.runner import decoded, run
 
@@ -44,4 +45,5 @@ __all__ = [
     "run",
     "sweep",
     "variant",
+    "write_report",
 ]

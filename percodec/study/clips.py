@@ -75,7 +75,7 @@ def clip(path: PathName, /, *, name: str | None = None, **settings: Any) -> Clip
     if is_config and named is None:
         raise SettingsError(f"{location} names no InputFile; if it is a coding config, give it with -c")
     found = _input_of(location, named) if is_config else location
-    return Clip(name, os.path.abspath(found), tuple(values.items()))
+    return Clip(name, found if found == "-" else os.path.abspath(found), tuple(values.items()))
 
 
 def _input_of(config: str, named: str) -> str:

@@ -8,7 +8,6 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,7 @@ from percodec.api.encoding import Encoder, Wanted
 from percodec.api.statistics import ASSUMED_RATE
 from percodec.errors import StreamError
 from percodec.media import Warn, convert
-from percodec.media.common import sample_type
+from percodec.media.common import describe, sample_type
 from percodec.picture import Chroma, Format, Picture
 from percodec.settings import Settings
 from percodec.study import ffmpeg
@@ -36,6 +35,7 @@ class Coded:
 
     seconds: float = 0.0  # of CPU time
     hashes: list[str] = field(default_factory=list)  # of each reconstruction; a peer gives none
+    files: list[int] = field(default_factory=list)  # the sizes of the files that a peer's stream joins
     bits: dict[str, int] = field(default_factory=dict)
     counts: dict[str, dict[str, int]] = field(default_factory=dict)
 
@@ -100,7 +100,7 @@ class OwnCodec:
         stream = b"".join(frame.data for frame in encoder.frames()) + encoder.finish()
         list(decode_stream(io.BytesIO(stream), threads=1))
 
-    def decode(self, stream: bytes) -> Iterator[Picture]:
+    def decode(self, stream: bytes, coded: Coded) -> Iterator[Picture]:
         start = time.thread_time()
         for frame in decode_stream(io.BytesIO(stream), threads=1, bit_depth=self._settings.output_bit_depth):
             self.decode_seconds += time.thread_time() - start
@@ -120,12 +120,23 @@ class PeerCodec:
         self.decode_seconds = 0.0
 
     def encode(self, warn: Warn) -> tuple[bytes, Coded]:
+        with self._clip.open() as source:
+            kept, given = self._visible, source.format
+            if given.alpha:
+                warn("the peer does not code the alpha plane")
+            if kept.bit_depth < given.bit_depth or Chroma.MONO < kept.chroma < given.chroma:
+                warn(f"the peer codes {describe(given)} as {describe(kept)}")
+            groups = ([picture] for picture in source) if self._peer.is_still else [source]
+            streams, times = zip(*map(self._encode_file, groups), strict=True)
+        return b"".join(streams), Coded(seconds=sum(times), files=[len(stream) for stream in streams])
+
+    def _encode_file(self, pictures: Iterable[Picture]) -> tuple[bytes, float]:
         format = self._padded
         # Raw samples have no colour description, so ffmpeg sees nothing to convert.
         with (self._scratch / "source").open("wb") as file:
-            for picture in _pictures(self._clip):
+            for picture in pictures:
                 file.write(_raw(resized(convert(picture, self._visible), format.width, format.height)))
-        source = (
+        layout = (
             "-f",
             "rawvideo",
             "-pix_fmt",
@@ -133,12 +144,16 @@ class PeerCodec:
             "-s",
             f"{format.width}x{format.height}",
         )
-        timing = ("-framerate", Fraction(format.frame_rate or ASSUMED_RATE))
-        command = self._peer.encode_command((*source, *timing, "-i", "source"), "stream", self._level, 1)
-        seconds = ffmpeg.run(command, folder=self._scratch).cpu_seconds
-        return (self._scratch / "stream").read_bytes(), Coded(seconds=seconds)
+        source = (*layout, "-framerate", format.frame_rate or ASSUMED_RATE, "-i", "source")
+        done = ffmpeg.run(self._peer.encode_command(source, "stream", self._level, 1), folder=self._scratch)
+        return (self._scratch / "stream").read_bytes(), done.cpu_seconds
 
-    def decode(self, stream: bytes) -> Iterator[Picture]:
+    def decode(self, stream: bytes, coded: Coded) -> Iterator[Picture]:
+        joined = io.BytesIO(stream)
+        for size in coded.files:
+            yield from self._decode_file(joined.read(size))
+
+    def _decode_file(self, stream: bytes) -> Iterator[Picture]:
         format = self._padded
         (self._scratch / "stream").write_bytes(stream)
         output = ("-f", "rawvideo", "-pix_fmt", _pixel_format(format), "decoded")

@@ -7,7 +7,7 @@ import itertools
 import json
 import statistics
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -162,13 +162,14 @@ def compare(
     metrics: Iterable[str] = METRICS,
     display: Display | None = None,
     warn: Warn = python_warning,
-    **settings: Any,
+    settings: Mapping[str, Any] | None = None,
 ) -> list[Scores]:
-    """Each frame's scores. `settings` describe the original; raw YUV that says nothing else is like it."""
+    """Each frame's scores. `settings` describe the original; a decoded .yuv is taken to have its format."""
+    reference = clip(original, **(settings or {}))
     with ExitStack() as stack:
-        first = stack.enter_context(clip(original, **settings).open(warn))
-        format, described = first.format, dict(clip(original, **settings).settings)
-        layout: dict[str, Any] = {"frames": described.get("frames")}
+        first = stack.enter_context(reference.open(warn))
+        format = first.format
+        layout: dict[str, Any] = {"frames": reference.input_settings.get("frames")}
         if str(decoded).lower().endswith(".yuv"):
             layout |= {"source_width": format.width, "source_height": format.height}
             layout |= {"input_bit_depth": format.bit_depth, "input_chroma_format": format.chroma.label}

@@ -23,7 +23,7 @@ class Peer:
     demuxer: str
     chromas: tuple[Chroma, ...] = (Chroma.YUV420, Chroma.YUV422, Chroma.YUV444)  # none means RGB
     depths: tuple[int, ...] = (8, 10, 12)
-    is_still: bool = False  # each frame is a file of its own
+    is_still: bool = False  # each frame is coded as a file of its own
 
     def like_qp(self, qp: float) -> float:
         return round(float(np.interp(qp, list(self.at_qp), list(self.at_qp.values()))), self.decimals)
@@ -52,7 +52,7 @@ class Peer:
 
 
 def _x265(about: str, scale: str, at_qp: dict[float, float], rate: str, tune: str = "") -> Peer:
-    common = "keyint=1:info=0:log-level=error:pools={threads}:frame-threads={threads}"
+    common = "keyint=1:info=0:log-level=error:frame-threads={threads}"
     return Peer(
         about=f"x265 preset veryslow, {about}",
         scale=scale,
@@ -64,13 +64,14 @@ def _x265(about: str, scale: str, at_qp: dict[float, float], rate: str, tune: st
     )
 
 
+_CRF = "crf={level}:pools=none"  # a pool would turn on wavefronts
 _AOM = "-c:v libaom-av1 -usage allintra -cpu-used 2 -aom-params tune=iq -b:v 0 -crf {level}"
 _AOM_AT_QP: dict[float, float] = {10: 1, 18: 12, 28: 35, 42: 57, 51: 63}
 
 PEERS = {
-    "x265": _x265("CRF", "crf", {0: 3, 48: 51}, "crf={level}"),
-    "x265-ssim": _x265("CRF, tune ssim", "crf", {0: 3, 48: 51}, "crf={level}", "-tune ssim"),
-    "x265-qp": _x265("constant QP", "qp", {0: 0, 51: 51}, "qp={level}:ipratio=1"),
+    "x265": _x265("CRF", "crf", {0: 3, 48: 51}, _CRF),
+    "x265-ssim": _x265("CRF, tune ssim", "crf", {0: 3, 48: 51}, _CRF, "-tune ssim"),
+    "x265-qp": _x265("constant QP", "qp", {0: 0, 51: 51}, "qp={level}:ipratio=1:pools={threads}"),
     "libaom": Peer(
         about="libaom all-intra, cpu-used 2, tune iq",
         scale="crf",
@@ -80,14 +81,15 @@ PEERS = {
         demuxer="obu",
     ),
     "vvenc": Peer(
-        about="VVenC preset slow, all-intra, 4:2:0 with 10 bits inside",
+        about="VVenC preset slow, frame by frame, 4:2:0 with 10 bits inside",
         scale="qp",
         at_qp={0: 6, 51: 57},
-        options="-c:v libvvenc -preset slow -qp {level} -vvenc-params intraperiod=1",
+        options="-c:v libvvenc -preset slow -qp {level}",
         muxer="vvc",
         demuxer="vvc",
         chromas=(Chroma.YUV420,),
         depths=(10,),
+        is_still=True,
     ),
     "avif": Peer(
         about="AVIF files by libaom, cpu-used 2, tune iq; 4:4:4 for RGB",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 from percodec.api import rate
 from percodec.api.plugins import load_plugins
@@ -13,9 +13,9 @@ from percodec.picture import Format
 from percodec.settings import Settings
 from percodec.study import identity
 from percodec.study.clips import Clip
-from percodec.study.peers import PEERS, Peer
+from percodec.study.peers import PEERS
 from percodec.study.points import Point
-from percodec.study.tasks import Task
+from percodec.study.tasks import Recipe, Task
 
 
 @dataclass(frozen=True)
@@ -51,16 +51,14 @@ def check_names(points: list[Point]) -> None:
 class Codec:
     """What codes a point, and a digest of all that decides its stream besides the input."""
 
-    recipe: Settings | tuple[Peer, float]
+    recipe: Recipe
     digest: str
 
 
 def codec_of(point: Point, code: dict[str, str]) -> Codec:
     if point.variant.peer is not None:
         peer, level = PEERS[point.variant.peer], float(point.peer_level())
-        return Codec(
-            (peer, level), identity.digest(code["peers"], peer.options, peer.chromas, peer.depths, level)
-        )
+        return Codec((peer, level), identity.digest(code["peers"], replace(peer, about="", at_qp={}), level))
     settings = point.settings()
     load_plugins(settings.plugins)
     values = {field.name: getattr(settings, field.name) for field in fields(settings)}
@@ -81,9 +79,7 @@ class Method:
 
     def tasks(self, clip: Clip, source: Input, codec: Codec) -> list[Task]:
         length = self.frames_per_run or source.count
-        if not isinstance(codec.recipe, Settings):
-            length = 1 if codec.recipe[0].is_still else length
-        elif rate.has_target(codec.recipe):
+        if isinstance(codec.recipe, Settings) and rate.has_target(codec.recipe):
             length = source.count  # the target is for the whole stream
         tasks = []
         for first in range(0, source.count, length):
@@ -94,7 +90,7 @@ class Method:
                 key=identity.digest(source.key(first, count), codec.digest),
                 clip=clip.part(first, None if is_open else count),
                 count=count,
-                codec=codec.recipe,
+                recipe=codec.recipe,
                 metrics=self.metrics,
                 display=self.display,
                 scorer=identity.digest(self.code["metrics"], self.display),

@@ -29,6 +29,14 @@ class Variant:
     axis: str = "qp"  # what a level sets: one of QUALITY, or "own" for a peer's own scale
     levels: tuple[float, ...] = ()  # if given, `grid` uses these
 
+    def changed(self, changes: Mapping[str, Any], *, in_label: bool = True) -> Variant:
+        """With further settings, spelt as in Settings or as in a config file."""
+        for key in changes:
+            if find_key(key)[1] in QUALITY:
+                raise SettingsError(f"each point sets {key} for itself; list the levels with --qp or --zeta")
+        label = " ".join([self.label, *(f"{key}={value}" for key, value in changes.items() if in_label)])
+        return replace(self, label=label, changes=(*self.changes, *changes.items()))
+
 
 @dataclass(frozen=True)
 class Point:
@@ -79,18 +87,9 @@ def variant(
     """percodec with `configs` and then `changes`, spelt as in Settings or as in a config file."""
     if axis not in QUALITY:
         raise SettingsError(f"the axis must be one of {', '.join(QUALITY)}, not {axis!r}")
-    _check_changes(changes)
-    names = [os.path.basename(config).removesuffix(".cfg") for config in configs] or ["default"]
-    label = label or " ".join(["+".join(names), *(f"{key}={value}" for key, value in changes.items())])
-    return Variant(
-        label=label, configs=configs, changes=tuple(changes.items()), axis=axis, levels=tuple(levels)
-    )
-
-
-def _check_changes(keys: Iterable[str]) -> None:
-    for key in keys:
-        if find_key(key)[1] in QUALITY:
-            raise SettingsError(f"each point sets {key} for itself; list the levels with --qp or --zeta")
+    name = "+".join(os.path.basename(config).removesuffix(".cfg") for config in configs) or "default"
+    base = Variant(label=label or name, configs=configs, axis=axis, levels=tuple(levels))
+    return base.changed(changes, in_label=not label)
 
 
 def peer(name: str, *, label: str | None = None, levels: Iterable[float] = ()) -> Variant:
@@ -103,13 +102,7 @@ def peer(name: str, *, label: str | None = None, levels: Iterable[float] = ()) -
 
 def sweep(base: Variant, values: Mapping[str, Iterable[Any]]) -> list[Variant]:
     """A variant for each combination of the values."""
-    _check_changes(values)
-    variants = []
-    for combination in itertools.product(*values.values()):
-        changes = tuple(zip(values, combination, strict=True))
-        label = " ".join([base.label, *(f"{key}={value}" for key, value in changes)])
-        variants.append(replace(base, label=label, changes=base.changes + changes))
-    return variants
+    return [base.changed(dict(zip(values, one, strict=True))) for one in itertools.product(*values.values())]
 
 
 def grid(clips: Iterable[Clip], variants: Iterable[Variant], levels: Iterable[float] = ()) -> list[Point]:

@@ -10,13 +10,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from percodec.api.workers import thread_count
-from percodec.errors import PercodecError, SettingsError
+from percodec.errors import MediaError, PercodecError, SettingsError
 from percodec.media import Warn
 from percodec.media.common import PathName, python_warning
 from percodec.perception.display import Display
 from percodec.picture import Picture
 from percodec.study import identity
-from percodec.study.clips import Clip, ignore
+from percodec.study.clips import Clip
 from percodec.study.cluster import on_cluster
 from percodec.study.coding import add_counts
 from percodec.study.measuring import like, means
@@ -49,7 +49,7 @@ def run(
 
     Work that `folder` already holds is not repeated. The rest goes to `jobs` processes (default: all cores),
     to a Dask `scheduler`, or with `in_process` to this thread. `display` is the one that StD assumes for
-    every variant. `progress` is told the runs of frames that are done, and their total.
+    every variant. `progress` is told the frames that are done, and their total.
     """
     points, code = list(points), identity.code_digests()
     check_names(points)
@@ -115,14 +115,16 @@ def _complete(
         for key, task in [item for item in tasks.items() if item[0] not in done]
     )
     report = progress or (lambda _done, _total: None)
-    report(len(done), len(tasks))
+    frames, total = sum(tasks[key].count for key in done), sum(task.count for task in tasks.values())
+    report(frames, total)
     if len(done) < len(tasks):
         with closing(execute(pending)) as outcomes:
             for key, outcome in outcomes:
                 if not isinstance(outcome, str):
                     store.save(key, outcome)
                 done[key] = outcome if isinstance(outcome, str) else outcome.record
-                report(len(done), len(tasks))
+                frames += tasks[key].count
+                report(frames, total)
     return done
 
 
@@ -169,11 +171,11 @@ def _row(
 
 def decoded(point: Point, row: Row, folder: PathName) -> Iterator[Picture]:
     """The pictures of a point that succeeded, from its stored streams, in the format of the original."""
-    source, code, store = inspect(point.clip, ignore), identity.code_digests(), Store(Path(folder))
-    method = Method(metrics=(), display=Display(), frames_per_run=0, code=code)
-    task = method.tasks(point.clip, source, codec_of(point, code))[0]
-    with tempfile.TemporaryDirectory(prefix="percodec-") as scratch:
-        codec = codec_for(task, Path(scratch))
+    recipe, store = codec_of(point, identity.code_digests()).recipe, Store(Path(folder))
+    with point.clip.open() as source, tempfile.TemporaryDirectory(prefix="percodec-") as scratch:
+        codec = codec_for(point.clip, recipe, Path(scratch))
         for key in row.runs:
-            for picture in codec.decode(store.stream(key).read_bytes()):
+            if (record := store.load(key)) is None:
+                raise MediaError(f"{store.stream(key)} is missing or damaged; run the point again")
+            for picture in codec.decode(store.stream(key).read_bytes(), record.coded):
                 yield like(picture, source.format)

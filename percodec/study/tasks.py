@@ -22,6 +22,8 @@ from percodec.study.peers import Peer
 
 PREVIEW_SIZE = (1280, 768)
 
+Recipe = Settings | tuple[Peer, float]  # a peer comes with its level
+
 
 @dataclass(kw_only=True)
 class Record:
@@ -41,7 +43,7 @@ class Task:
     key: str
     clip: Clip  # just the frames of this run
     count: int
-    codec: Settings | tuple[Peer, float]
+    recipe: Recipe
     metrics: tuple[str, ...]
     display: Display
     scorer: str
@@ -73,14 +75,12 @@ def explain(error: BaseException) -> str:
     return str(error) if isinstance(error, PercodecError) else f"{type(error).__name__}: {error}"
 
 
-def codec_for(task: Task, scratch: Path) -> OwnCodec | PeerCodec:
-    if isinstance(task.codec, Settings):
-        return OwnCodec(task.clip, task.codec)
-    return PeerCodec(task.clip, *task.codec, scratch)
+def codec_for(clip: Clip, recipe: Recipe, scratch: Path) -> OwnCodec | PeerCodec:
+    return OwnCodec(clip, recipe) if isinstance(recipe, Settings) else PeerCodec(clip, *recipe, scratch)
 
 
 def _perform(task: Task, scratch: Path) -> Result:
-    codec, warnings = codec_for(task, scratch), list[str]()
+    codec, warnings = codec_for(task.clip, task.recipe, scratch), list[str]()
     earlier = task.earlier[1] if task.earlier else None
     stream, coded = (
         (task.earlier[0], task.earlier[1].coded) if task.earlier else codec.encode(warnings.append)
@@ -89,7 +89,7 @@ def _perform(task: Task, scratch: Path) -> Result:
     done = kept.metrics if kept else []
     missing = [name for name in task.metrics if name not in done]
     with task.clip.open() as source:
-        pictures = checked(codec.decode(stream), coded.hashes, task.count)
+        pictures = checked(codec.decode(stream, coded), coded.hashes, task.count)
         first = next(pictures)
         pairs = zip(source, itertools.chain([first], pictures), strict=True)
         scores = measure(pairs, missing, task.display)
