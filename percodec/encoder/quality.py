@@ -16,14 +16,23 @@ from percodec.tools.jnd import Masker, thresholds
 from percodec.tools.quantise import MAX_QP
 from percodec.tools.setup import fill_vision
 
-# A typical 16x16 block, whose rate stands for a picture's. Fitted by scripts/fit_zeta.py.
-TYPICAL_AMPLITUDE = 60.0  # of the lowest frequency
-TYPICAL_FALL = 1.0  # amplitude falls as this power of frequency
-TYPICAL_MAGNITUDE = 12.0  # E(|X|)
+LOG_ZETAS = np.linspace(-10, 10, 81)
 
 _SIZE = 16
-_LOG_ZETAS = np.linspace(-10, 10, 81)
+_FREQUENCIES = np.maximum(np.hypot(*np.ogrid[:_SIZE, :_SIZE]), 1)
 _QPS = np.linspace(-24, 75, 100)
+
+
+class Typical(NamedTuple):
+    """A 16x16 block whose rate stands for a picture's."""
+
+    amplitude: float  # of the residual's lowest frequency
+    fall: float  # amplitude falls as this power of frequency
+    magnitude: float  # E(|X|)
+    step_gain: float  # a JND step saves as many bits as a flat step so many times its size
+
+
+TYPICAL = Typical(amplitude=1150.0, fall=1.78, magnitude=19.1, step_gain=0.742)  # by scripts/fit_zeta.py
 
 
 class Quality(NamedTuple):
@@ -45,30 +54,30 @@ def vision_of(settings: Settings, picture: Format) -> extensions.Vision:
     )
 
 
-def _rate(steps: NDArray[np.floating] | float) -> float:
-    frequency = np.maximum(np.hypot(*np.ogrid[:_SIZE, :_SIZE]), 1)
-    return float(np.log1p((TYPICAL_AMPLITUDE / frequency**TYPICAL_FALL / steps) ** 2).sum())
+def _rate(typical: Typical, steps: NDArray[np.floating] | float) -> float:
+    return float(np.log1p((typical.amplitude / _FREQUENCIES**typical.fall / steps) ** 2).sum())
 
 
 @lru_cache(maxsize=16)
-def _equivalent_qps(parameters: extensions.Vision) -> NDArray[np.float64]:
-    """For each of _LOG_ZETAS, the QP that gives a typical block the same rate."""
-    vision, masker = Vision(), Masker(blocks=1, magnitude=TYPICAL_MAGNITUDE, grey=110)
+def equivalent_qps(parameters: extensions.Vision, typical: Typical = TYPICAL) -> NDArray[np.float64]:
+    """For each of LOG_ZETAS, the QP that gives the typical block the same rate."""
+    vision, masker = Vision(), Masker(blocks=1, magnitude=typical.magnitude, grey=110)
     fill_vision(vision, parameters, 1)
     limits, rates = np.zeros((_SIZE, _SIZE), np.float32), []
-    for log_zeta in _LOG_ZETAS:
+    for log_zeta in LOG_ZETAS:
         vision.zeta = 2**log_zeta
         thresholds(limits, vision, masker, _SIZE, 8)  # type: ignore[arg-type]
-        rates.append(_rate(2 * limits.astype(np.float64)))
-    return np.asarray(np.interp(-np.log(rates), [-np.log(_rate(2 ** ((qp - 4) / 6))) for qp in _QPS], _QPS))
+        rates.append(_rate(typical, 2 * typical.step_gain * limits.astype(np.float64)))
+    flat_rates = [_rate(typical, 2 ** ((qp - 4) / 6)) for qp in _QPS]
+    return np.asarray(np.interp(-np.log(rates), -np.log(flat_rates), _QPS))
 
 
 def quality(settings: Settings, picture: Format) -> Quality:
     """`picture` is the coded format."""
     if settings.zeta is None and not settings.jnd and not measures.find(settings.distortion).weigh:
         return Quality(settings.qp, None)
-    qps = _equivalent_qps(vision_of(settings, picture))
+    qps = equivalent_qps(vision_of(settings, picture))
     if settings.zeta is None:
-        return Quality(settings.qp, round(2 ** float(np.interp(settings.qp, qps, _LOG_ZETAS)), 3) or 0.001)
-    qp = round(float(np.interp(np.log2(settings.zeta), _LOG_ZETAS, qps)))
+        return Quality(settings.qp, round(2 ** float(np.interp(settings.qp, qps, LOG_ZETAS)), 3) or 0.001)
+    qp = round(float(np.interp(np.log2(settings.zeta), LOG_ZETAS, qps)))
     return Quality(min(max(qp, -6 * (picture.bit_depth - 8)), MAX_QP), settings.zeta)

@@ -10,4 +10,4 @@ def ssim_distortion(source: Ptr[I16], other: Ptr[I16], size: int, bit_depth: int
     return 1 - block_ssim(source, other, size, bit_depth)
 
 
-register(Measure(name="ssim", compare=ssim_distortion, lambda_scale=1))  # by scripts/fit_lambda.py
+register(Measure(name="ssim", compare=ssim_distortion, lambda_scale=300))  # by scripts/fit_lambda.py

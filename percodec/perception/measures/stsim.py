@@ -16,4 +16,4 @@ def stsim_distortion(source: Ptr[I16], other: Ptr[I16], size: int, bit_depth: in
     return max(1 - block_stsim(first, second, size), 0.0)
 
 
-register(Measure(name="stsim", compare=stsim_distortion, lambda_scale=1))  # by scripts/fit_lambda.py
+register(Measure(name="stsim", compare=stsim_distortion, lambda_scale=1000))  # by scripts/fit_lambda.py

@@ -1,0 +1,43 @@
+"""What the fitting scripts share: the training pictures, and the size of a stream."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+import percodec
+from percodec.api.encoding import Encoder
+from percodec.media import convert, open_source
+
+_BT709 = 1
+
+
+def training_pictures(folder: Path, count: int) -> list[percodec.Picture]:
+    """Up to `count` of the folder's PNG photographs, evenly spread, as 8-bit 4:2:0."""
+    paths = sorted(path for path in folder.glob("*.png") if not path.name.startswith("screen"))
+    if not paths:
+        raise click.ClickException(f"{folder} holds no PNG picture; name the folder of training pictures")
+    count, pictures = min(count, len(paths)), []
+    for index in range(count):
+        with open_source(paths[index * len(paths) // count]) as source:
+            width, height = source.format.width, source.format.height
+            video = percodec.Format(width=width, height=height, matrix=_BT709, full_range=False)
+            pictures.append(convert(next(iter(source)), video))
+    return pictures
+
+
+def middle(picture: percodec.Picture, side: int) -> percodec.Picture:
+    """The central square of a 4:2:0 picture, or as much of it as there is."""
+    height, width = (min(side, length) // 2 * 2 for length in picture.planes[0].shape)
+    top, left = (picture.format.height - height) // 4 * 2, (picture.format.width - width) // 4 * 2
+    planes = tuple(
+        plane[top >> shift : (top + height) >> shift, left >> shift : (left + width) >> shift]
+        for plane, shift in zip(picture.planes, (0, 1, 1), strict=True)
+    )
+    return percodec.Picture(replace(picture.format, width=width, height=height), planes)
+
+
+def coded_size(pictures: list[percodec.Picture], settings: percodec.Settings) -> int:
+    """The bits of slice data, without the headers, which would swamp a small crop."""
+    frames = (next(Encoder([picture], settings, 1).frames()) for picture in pictures)
+    return sum(8 * len(frame.data) - frame.bits["other"] for frame in frames)
