@@ -234,3 +234,13 @@ def test_stock_hm_configs(pcenc, shared_data, ffmpeg_exe, era, config):
 def test_compile_needs_no_files(pcenc, pcdec):
     assert "are compiled" in pcenc("--compile").err and "are compiled" in pcdec("--compile").err
     assert os.listdir() == []
+
+
+@pytest.mark.parametrize(
+    ("options", "offsets"),
+    [("", [0, 0]), ("--ChromaQP=24", [4, 4]), ("--ChromaQpOffset=2 -crqpofs -3", [2, -3])],
+)
+def test_chroma_follows_the_qp_unless_it_is_set(pcenc, pcdec, clip, options, offsets):
+    pcenc("-c hevc -q 20 -f 1 clip.y4m out.hevc", options)
+    sequence = json.loads(pcdec("--info out.hevc --json -").out)["sequence"]
+    assert [sequence["cb_qp_offset"], sequence["cr_qp_offset"]] == offsets
