@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 from percodec import __version__, jit
 from percodec.api.decoding import DecodedFrame, decode_stream, list_stream
-from percodec.api.samples import output_format
+from percodec.api.samples import shown_format
 from percodec.bitstream.reader import StreamPicture
 from percodec.decoder import compile_all
 from percodec.errors import MediaError, StreamError
@@ -160,8 +160,8 @@ class _Run:
 
 
 def _description(unit: StreamPicture) -> list[tuple[str, str]]:
-    info, format = unit.info, output_format(unit.sequence)
-    kind = f"standard HEVC, {info.profile}, level {info.level}"
+    info, format = unit.info, shown_format(unit)
+    kind = f"standard HEVC, {info.profile}, level {info.level}" + ", in HEIF" * bool(unit.heif)
     return [
         ("Stream", f"native, version {info.version}" if unit.sequence.native else kind),
         ("Pictures", report.format_text(format)),

@@ -13,6 +13,7 @@ from percodec.api import rate
 from percodec.api.compiling import compile_encoder
 from percodec.api.encoding import EncodedFrame, Encoder, Wanted
 from percodec.api.formats import open_input
+from percodec.api.heic import new_encoder
 from percodec.api.statistics import ASSUMED_RATE, Totals, figures
 from percodec.encoder.quality import quality
 from percodec.errors import SettingsError
@@ -80,7 +81,7 @@ class _Run:
     def encode(self) -> int:
         job, console, source = self._job, self._console, self._source
         settings, pictures = self._fitted() if rate.has_target(job.settings) else (job.settings, source)
-        encoder = Encoder(pictures, settings, job.threads)
+        encoder = new_encoder(pictures, settings, job.threads)
         for message in encoder.warnings:
             console.warn(message)
         if settings.recon_file:

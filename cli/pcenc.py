@@ -17,9 +17,9 @@ from percodec.settings.resolve import Choices
 from . import running
 from .console import Console
 from .flags import ENTRIES, SettingsCommand
-from .running import FILE, HEVC_SUFFIXES, PICTURE_SUFFIXES, STREAM_SUFFIXES
+from .running import FILE, HEIF_SUFFIXES, HEVC_SUFFIXES, PICTURE_SUFFIXES, STREAM_SUFFIXES
 
-_CONTAINER_SUFFIXES = (".mp4", ".mkv", ".mov", ".webm", ".avi", ".heic", ".heif", ".avif")
+_CONTAINER_SUFFIXES = (".mp4", ".mkv", ".mov", ".webm", ".avi", ".avif")
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,11 @@ def _settings(entries: list[Entry], console: Console) -> Settings:
     for message in choices.warnings:
         console.warn(message)
     stream: str = choices.values.get("bitstream_file") or ""
-    if stream.lower().endswith(HEVC_SUFFIXES) and "profile" not in choices.values:
+    if stream.lower().endswith(HEIF_SUFFIXES):
+        entries = [*entries, Entry("Container", "heif")]
+        choices = Choices().apply(entries)
+    is_standard = stream.lower().endswith(HEVC_SUFFIXES) or choices.values.get("container") == "heif"
+    if is_standard and "profile" not in choices.values:
         is_whole = choices.plain or choices.from_hm
         start = [Entry("Profile", "hevc")] if is_whole else read_shipped("hevc_perceptual")
         choices = Choices().apply(start + entries)

@@ -20,7 +20,8 @@ CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
 FILE = click.Path(allow_dash=True, readable=False)  # for completion; the library checks the path
 
 HEVC_SUFFIXES = (".hevc", ".265", ".h265")
-STREAM_SUFFIXES = (".pcv", ".bin", ".bit", *HEVC_SUFFIXES)
+HEIF_SUFFIXES = (".heic", ".heif")
+STREAM_SUFFIXES = (".pcv", ".bin", ".bit", *HEVC_SUFFIXES, *HEIF_SUFFIXES)
 PICTURE_SUFFIXES = (".y4m", ".yuv", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".ppm", ".pgm")
 
 Command = TypeVar("Command", bound=Callable[..., Any])

@@ -95,7 +95,7 @@ def _frame(
         return _damaged(unit)
     start = time.perf_counter()
     try:
-        picture = _picture(unit, bit_depth, threads, progress)
+        picture = decode_unit(unit, bit_depth, threads, progress)
     except StreamError as error:
         place = f"frame {unit.index}: "
         fault = type(error)(place + str(error).removeprefix(place))
@@ -103,7 +103,8 @@ def _frame(
     return DecodedFrame(index=unit.index, picture=picture, unit=unit, seconds=time.perf_counter() - start)
 
 
-def _picture(unit: StreamPicture, bit_depth: int | None, threads: int, progress: Progress) -> Picture:
+def decode_unit(unit: StreamPicture, bit_depth: int | None, threads: int, progress: Progress) -> Picture:
+    """One picture that `list_stream` found."""
     sequence, coded, format = unit.sequence, unit.coded, unit.sequence.format
     if sequence.extensions.lossless:
         planes = lossless.decode_planes(coded.substreams[0], format.plane_shapes, format.bit_depth, progress)
@@ -111,6 +112,12 @@ def _picture(unit: StreamPicture, bit_depth: int | None, threads: int, progress:
         planes = decode_picture(sequence, coded, threads=threads, progress=progress)
     unit.verify(planes)
     alpha = None
+    if unit.heif:
+        picture, depth = unit.heif.view(samples.cropped(sequence, planes)), format.bit_depth
+        if unit.heif.alpha:
+            mask = decode_unit(unit.heif.alpha, None, threads, lambda _: progress(0))
+            alpha, depth = mask.planes[0], mask.format.bit_depth
+        return samples.with_alpha(samples.shown_format(unit, bit_depth), picture, alpha, depth)
     if samples.output_format(sequence).alpha:
         shapes, depth = format.plane_shapes[:1], sequence.source.bit_depth
         (alpha,) = lossless.decode_planes(coded.alpha, shapes, depth, lambda _: progress(0))
@@ -124,7 +131,7 @@ def _concealed(
     owed: list[int] = []  # frames lost before any header told their size
     for frame in frames:
         if frame.unit is not None:
-            format = samples.output_format(frame.unit.sequence, bit_depth)
+            format = samples.shown_format(frame.unit, bit_depth)
             if (owed or frame.lost) and (previous is None or previous.format != format):
                 previous = _grey(format)
             yield from (DecodedFrame(index=index, picture=previous, lost=True) for index in owed)

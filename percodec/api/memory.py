@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from percodec.api import rate
 from percodec.api.decoding import decode_stream
-from percodec.api.encoding import Encoder
+from percodec.api.heic import new_encoder
 from percodec.errors import MediaError, SettingsError
 from percodec.media import from_array, to_array
 from percodec.media.common import check_size, describe
@@ -58,7 +58,7 @@ def _pieces(pictures: Iterable[Picture], settings: Settings, threads: int | None
         if rate.has_target(settings):
             replay = stack.enter_context(rate.spooled(pictures))
             settings, pictures = rate.fit(replay, settings, threads=threads, warn=_warn), replay()
-        encoder = Encoder(pictures, settings, threads)
+        encoder = new_encoder(pictures, settings, threads)
         for message in encoder.warnings:
             _warn(message)
         for frame in stack.enter_context(closing(encoder.frames())):

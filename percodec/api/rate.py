@@ -11,8 +11,8 @@ from functools import partial
 from itertools import islice
 from typing import IO
 
-from percodec.api.encoding import Encoder
 from percodec.api.formats import format_to_code
+from percodec.api.heic import heic_format, new_encoder
 from percodec.api.workers import Progress
 from percodec.errors import MediaError, SettingsError
 from percodec.media import CutInputError, Warn
@@ -83,10 +83,11 @@ def fit(
             "--bitrate needs a frame rate, and the input has none; give -fr, or --target-size"
         )
     target = settings.target_size or float((settings.bitrate or 0) * 125 * count / (format.frame_rate or 1))
-    lowest = -6 * (format_to_code(settings, format).bit_depth - 8)
+    coded = (heic_format if settings.container == "heif" else format_to_code)(settings, format)
+    lowest = -6 * (coded.bit_depth - 8)
 
     def size_at(qp: float, step: int) -> float:
-        encoder = Encoder(islice(_whole_frames(replay), 0, None, step), settings.replace(qp=qp), threads)
+        encoder = new_encoder(islice(_whole_frames(replay), 0, None, step), settings.replace(qp=qp), threads)
         size = sum(len(frame.data) for frame in encoder.frames(progress=progress)) + len(encoder.finish())
         estimate = size * count / len(range(0, count, step))
         if on_trial is not None:

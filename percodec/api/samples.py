@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from percodec.bitstream.params import Sequence
+from percodec.bitstream.records import StreamPicture
 from percodec.bitstream.vui import as_signalled
 from percodec.media import convert
 from percodec.picture import Chroma, Format, Picture, Plane
@@ -20,6 +21,12 @@ def output_format(sequence: Sequence, bit_depth: int | None = None) -> Format:
         is_alike = (coded.chroma is Chroma.MONO) == (source.chroma is Chroma.MONO)
         format = replace(coded, interlace=source.interlace, metadata=source.metadata if is_alike else ())
     return replace(format, bit_depth=bit_depth) if bit_depth else format
+
+
+def shown_format(unit: StreamPicture, bit_depth: int | None = None) -> Format:
+    """As `output_format`, but a HEIF file has the last word."""
+    format = unit.heif.format if unit.heif else output_format(unit.sequence)
+    return replace(format, bit_depth=bit_depth or format.bit_depth)
 
 
 def cropped(sequence: Sequence, planes: Iterable[Plane]) -> Picture:
@@ -39,9 +46,14 @@ def output_picture(
 ) -> Picture:
     """`picture` is cropped. `alpha` has the source's depth, at which it is coded exactly."""
     format = output_format(sequence, bit_depth)
+    return with_alpha(format, picture, alpha, sequence.source.bit_depth)
+
+
+def with_alpha(format: Format, picture: Picture, alpha: Plane | None, alpha_depth: int) -> Picture:
+    """The two together, converted to `format`."""
     planes = convert(picture, replace(format, alpha=False)).planes
     if alpha is not None:
-        plain = grey(format, sequence.source.bit_depth, full_range=True)
+        plain = grey(format, alpha_depth, full_range=True)
         alpha = convert(Picture(plain, (alpha,)), replace(plain, bit_depth=format.bit_depth)).planes[0]
     return Picture(format, planes, alpha)
 

@@ -82,10 +82,10 @@ def escaped_length(data: bytes, count: int) -> int:
     return count
 
 
-def split(file: BinaryIO, max_picture_bytes: int) -> Iterator[Unit]:
-    """Cut a byte stream into units. What is too long, or lies before any start code, is not kept."""
+def split(file: BinaryIO, max_picture_bytes: int, head: bytes = b"") -> Iterator[Unit]:
+    """Cut `head` and the file into units. What is too long, or lies before any start code, is not kept."""
     read = getattr(file, "read1", file.read)  # read1 does not wait for a pipe to fill
-    buffer = bytearray()
+    buffer = bytearray(head)
     searched = 0
     lead = 0  # the length of the start code in front of the buffer; 0 before the first
     skipping = False  # the present stretch has been reported already
@@ -145,7 +145,7 @@ def _refused(stretch: bytes | bytearray, lead: int, max_picture_bytes: int) -> U
 def _foreign(start: bytes) -> str:
     if start[4:8] == b"ftyp" or start.startswith(b"\x1a\x45\xdf\xa3"):
         return (
-            "this is an MP4, HEIF or Matroska file, not a bare stream: "
+            "this is an MP4 or Matroska file, not a bare stream: "
             "extract HEVC from it with ffmpeg -i FILE -c:v copy -f hevc out.hevc"
         )
     if start.startswith((b"YUV4MPEG2", b"\x89PNG", b"\xff\xd8\xff")):

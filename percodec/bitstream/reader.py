@@ -1,4 +1,4 @@
-"""Read a stream of either kind, picture by picture, trusting nothing in it."""
+"""Read a stream of either kind, or a HEIF file, picture by picture, trusting nothing in it."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import BinaryIO, Literal, overload
 
 from percodec.bitstream import nal
+from percodec.bitstream.heif.reader import SIGNATURE_BYTES, is_heif, read_heif
 from percodec.bitstream.native_reader import NativeReader
 from percodec.bitstream.records import Damage, StreamInfo, StreamPicture
 from percodec.bitstream.standard_reader import StandardReader
@@ -39,10 +40,16 @@ def read_stream(
 
 
 def _items(file: BinaryIO, max_pixels: int) -> Iterator[StreamPicture | Damage]:
-    tally = Tally()
+    tally, head = Tally(), file.read(SIGNATURE_BYTES)
+    if is_heif(head):
+        try:
+            yield read_heif(head, file, max_pixels)
+        except StreamError as error:
+            yield tally.damage(error, lost=False)
+        return
     native, standard = NativeReader(tally, max_pixels), StandardReader(tally, max_pixels)
     current: NativeReader | StandardReader = standard
-    for unit in nal.split(file, max_picture_bytes(max_pixels)):
+    for unit in nal.split(file, max_picture_bytes(max_pixels), head):
         wanted = native if unit.type in nal.NATIVE_TYPES else standard if unit.is_vps else current
         if wanted is not current:
             yield from current.close()

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from percodec.bitstream.hashes import PictureHash, hash_planes
 from percodec.bitstream.params import CodedPicture, Sequence
 from percodec.errors import StreamError
-from percodec.picture import Plane
+from percodec.picture import Format, Picture, Plane
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +21,15 @@ class StreamInfo:
     tools: tuple[str, ...] = ()  # the names of the extensions that are on
 
 
+@dataclass(frozen=True)
+class HeifItem:
+    """What a HEIF file adds to a coded picture."""
+
+    format: Format  # as it is shown
+    view: Callable[[Picture], Picture]  # crops and turns the decoded picture
+    alpha: StreamPicture | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class StreamPicture:
     """One picture whose headers are valid, ready to decode."""
@@ -31,6 +40,7 @@ class StreamPicture:
     size: int  # bytes of stream, with the headers in front of it
     info: StreamInfo
     hash: PictureHash | None
+    heif: HeifItem | None = None
 
     def verify(self, planes: Iterable[Plane]) -> None:
         """Raise StreamError unless the decoded planes, at the coded size, match the stream's hash."""

@@ -12,7 +12,7 @@ _SHORT, _LONG = 3, 4
 _ENTRY_BYTES = 12
 
 
-def _take_orientation(exif: bytes) -> tuple[int, bytes]:
+def take_orientation(exif: bytes) -> tuple[int, bytes]:
     """The orientation, and the data with it set to 1. Rewriting the rest would break makers' notes."""
     order = "<" if exif.startswith(b"II") else ">"
     try:
@@ -38,7 +38,7 @@ def upright(picture: Picture) -> Picture:
     """For grey and RGB pictures."""
     format = picture.format
     metadata = dict(format.metadata)
-    orientation, reset = _take_orientation(metadata.get("eXIf", b"").removeprefix(b"Exif\0\0"))
+    orientation, reset = take_orientation(metadata.get("eXIf", b"").removeprefix(b"Exif\0\0"))
     if not 2 <= orientation <= 8:
         return picture
     metadata["eXIf"] = reset

@@ -48,12 +48,12 @@ def decode(name: str, kind: str, data: bytes, warn: Warn) -> Picture:
             picture = _deep_tiff(name, tags, data)
             if tags.next:
                 warn(only_first(name))
-            return _tagged(picture, tags.get(TiffImagePlugin.ICCPROFILE), None)
+            return tagged(picture, tags.get(TiffImagePlugin.ICCPROFILE), None)
         with Image.open(io.BytesIO(data), formats=[kind]) as image:
             return _shallow(name, kind, image, warn)
 
 
-def _tagged(picture: Picture, profile: bytes | None, exif_data: bytes | None) -> Picture:
+def tagged(picture: Picture, profile: bytes | None, exif_data: bytes | None) -> Picture:
     metadata = {"iCCP": b"ICC profile\0\0" + zlib.compress(profile)} if profile else {}
     if exif_data:
         metadata["eXIf"] = exif_data.removeprefix(b"Exif\0\0")
@@ -68,11 +68,11 @@ def _shallow(name: str, kind: str, image: Image.Image, warn: Warn) -> Picture:
     profile, exif_data = image.info.get("icc_profile"), image.info.get("exif")
     if image.mode in ("CMYK", "LAB"):
         warn(f"{name} is {image.mode}, and is converted to RGB")
-        return _tagged(from_array(np.asarray(_to_rgb(image, profile))), None, exif_data)
+        return tagged(from_array(np.asarray(_to_rgb(image, profile))), None, exif_data)
     mode = "L" if Image.getmodebase(image.mode) == "L" else "RGB"
     mode += "A" * image.has_transparency_data
     samples = np.asarray(image if image.mode == mode else image.convert(mode))
-    return _tagged(from_array(samples), profile, exif_data)
+    return tagged(from_array(samples), profile, exif_data)
 
 
 def _to_rgb(image: Image.Image, profile: bytes | None) -> Image.Image:

@@ -20,6 +20,7 @@ CARRIED_CHUNKS = (*COLOUR_CHUNKS, "mDCV", "cLLI", "pHYs", "eXIf")
 
 _PIXEL_CHUNKS = ("IHDR", "PLTE", "tRNS", "IDAT", "IEND")
 _HEADER_END = len(SIGNATURE) + 12 + 13  # IHDR's framing and content
+_MAX_PROFILE_BYTES = 1 << 22
 _SRGB = (1, 13)  # H.273's primaries and transfer
 
 
@@ -81,6 +82,16 @@ def with_metadata(picture: Picture, metadata: dict[str, bytes]) -> Picture:
         if across and down and across != down:
             format = replace(format, aspect=Fraction(down, across))
     return replace(picture, format=format)
+
+
+def icc_profile(format: Format) -> bytes:
+    """The carried profile, unpacked; empty if there is none, or it is damaged or absurdly large."""
+    packed, unpacker = dict(format.metadata).get("iCCP", b"").partition(b"\0")[2][1:], zlib.decompressobj()
+    try:
+        profile = unpacker.decompress(packed, _MAX_PROFILE_BYTES)
+    except zlib.error:
+        return b""
+    return profile if unpacker.eof else b""
 
 
 def _metadata(format: Format) -> dict[str, bytes]:

@@ -38,6 +38,8 @@ def _stream(settings: Settings) -> Iterator[str]:
     if depth is not None:
         yield from depth_conflicts(settings, depth)
     if settings.native:
+        if settings.container == "heif":
+            yield "a HEIC file cannot hold a native stream; use -c hevc_perceptual, or a .pcv file"
         return
     for name, spec in SPECS.items():
         if is_extension(name, getattr(settings, name)):

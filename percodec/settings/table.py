@@ -97,6 +97,8 @@ class Table:
     profile: str = stream(
         "Profile --profile", _PROFILE, "native",
         "An HEVC profile means a standard stream and plain HEVC defaults; hevc is whichever fits.")
+    container: str = stream(
+        "Container", Choice("none", "heif"), "none", "heif, which the name .heic implies, holds one picture.")
     level: float | None = stream("Level", _LEVEL, None, "HEVC level; auto is the lowest that fits.")
     internal_bit_depth: int | None = stream(
         "InternalBitDepth", Auto(Whole(8, 12), "0"), None, "Bit depth of the coded samples.")

@@ -57,7 +57,7 @@ def decode_planes(
     compile_all()
     coder = Coder(reading=True, data=np.frombuffer(data, np.uint8), length=len(data), high=WORD_MASK)
     coder.assign(position=WORD_BYTES, value=int.from_bytes(data[:WORD_BYTES]))
-    palettes = []
+    palettes: list[Plane] = []
     for _ in shapes:
         palette = np.zeros(1 << bit_depth, np.uint8)
         _code_palette(coder, palette)

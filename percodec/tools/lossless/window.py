@@ -82,13 +82,13 @@ class Window(Struct):
 def new_window(planes: list[tuple[NDArray[np.uint16], int]]) -> Window:
     """For planes, each with its largest sample."""
     height, width = planes[0][0].shape
-    line = width + 2 * MARGIN
-    row = 2 * line * (BLANK_PLANES + len(planes))
+    line: int = width + 2 * MARGIN
+    row: int = 2 * line * (BLANK_PLANES + len(planes))
     slot_bits = min((height * width).bit_length() + 1, _MAX_SLOT_BITS)
 
     def offset(term: str) -> int:
         down, right = _PLACES[term[2:]]
-        return down * row + right + ((term[0] == "e") - 2 * int(term[1])) * line
+        return down * row + right + (int(term[0] == "e") - 2 * int(term[1])) * line
 
     window = Window(width=width, planes=len(planes), line=line, row=row, slot_bits=slot_bits)
     window.assign(values=np.zeros(ROWS * row, np.int32), offsets=[offset(term) for term in TAPS])

@@ -1,0 +1,144 @@
+"""One picture in, a HEIC file out."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Generator, Iterable
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from percodec.api import samples
+from percodec.api.decoding import decode_stream
+from percodec.api.encoding import EncodedFrame, Encoder, Wanted
+from percodec.api.formats import format_to_code
+from percodec.api.workers import Progress
+from percodec.bitstream.heif.writer import write_heif
+from percodec.errors import MediaError, SettingsError
+from percodec.media import convert, losses
+from percodec.media.matrices import is_full_range
+from percodec.media.png import icc_profile
+from percodec.picture import Chroma, Format, Picture, Plane
+from percodec.settings import Settings
+
+_CENTRE = 1  # the chroma siting that HEIF readers take for granted
+
+
+def new_encoder(pictures: Iterable[Picture], settings: Settings, threads: int | None = None) -> Encoder:
+    """The encoder for the container that the settings ask for."""
+    return (HeicEncoder if settings.container == "heif" else Encoder)(pictures, settings, threads)
+
+
+class HeicEncoder(Encoder):
+    """The data of its only frame is the whole file."""
+
+    def __init__(self, pictures: Iterable[Picture], settings: Settings, threads: int | None = None) -> None:
+        found = list(islice(pictures, 2))
+        if not found:
+            raise MediaError("there is no picture to code")
+        if len(found) > 1:
+            raise SettingsError("a HEIC file holds one picture; add -f 1, or write a .hevc or .pcv stream")
+        source = found[0].format
+        self._shown = convert(found[0], heic_format(settings, source))
+        super().__init__([_padded(self._shown)], settings, threads)
+        coded = self._shown.format
+        # A profile is for grey or for colour.
+        is_alike = (coded.chroma is Chroma.MONO) == (source.chroma is Chroma.MONO)
+        self._profile = icc_profile(source) if is_alike else b""
+        self._exif = dict(source.metadata).get("eXIf", b"").removeprefix(b"Exif\0\0")
+        self.warnings = losses(source, coded, native=True)
+        if dropped := _dropped(source, bool(self._profile)):
+            self.warnings.append(
+                f"the colour data ({', '.join(dropped)}) is left out of the HEIC file; "
+                "a native stream (.pcv) keeps it"
+            )
+
+    @property
+    def output_format(self) -> Format:
+        format = self._shown.format
+        return replace(format, bit_depth=self.settings.output_bit_depth or format.bit_depth)
+
+    def frames(
+        self, wanted: Wanted | None = None, progress: Progress | None = None
+    ) -> Generator[EncodedFrame, None, None]:
+        wanted, format = wanted or Wanted(), self._shown.format
+        (frame,) = super().frames(replace(wanted, reconstruction=False), progress)
+        alpha = self._alpha(progress)
+        data = write_heif(
+            frame.data,
+            self.sequence.format,
+            (format.width, format.height),
+            alpha=alpha,
+            icc_profile=self._profile,
+            exif=self._exif,
+        )
+        bits = frame.bits | ({"alpha": 8 * len(alpha[0])} if alpha else {})
+        bits["other"] += 8 * len(data) - sum(bits.values())
+        shown = None
+        if wanted.reconstruction:
+            depth, area = self.settings.output_bit_depth, (format.width + 1) * (format.height + 1)
+            (decoded,) = decode_stream(
+                io.BytesIO(data), threads=self.threads, bit_depth=depth, max_pixels=area
+            )
+            shown = decoded.picture
+        yield replace(frame, data=data, bits=bits, reconstruction=shown)
+
+    def _alpha(self, progress: Progress | None) -> tuple[bytes, Format] | None:
+        """Exact, since any error would let the background through where the picture is opaque."""
+        if self._shown.alpha is None:
+            return None
+        format = samples.grey(self.sequence.format, self._shown.format.bit_depth, full_range=True)
+        plane = _extended(self._shown.alpha, format.plane_shapes[0])
+        settings = Settings(profile="hevc", lossless=True, picture_hash=self.settings.picture_hash)
+        encoder = Encoder([Picture(format, (plane,))], settings, self.threads)
+        (frame,) = encoder.frames(progress=lambda _: progress(0) if progress else None)
+        return frame.data, format
+
+
+def heic_format(settings: Settings, source: Format) -> Format:
+    """Unless the settings say otherwise, 8-bit 4:2:0, which every reader has."""
+    if settings.profile == "hevc" and not settings.lossless:
+        needs_grey = source.chroma is Chroma.MONO and "iCCP" in dict(source.metadata)
+        settings = settings.replace(
+            chroma_format=settings.chroma_format or ("400" if needs_grey else "420"),
+            internal_bit_depth=settings.internal_bit_depth or 8,
+        )
+    # The file can crop to any size and hold alpha, so neither is the stream's concern.
+    coded = format_to_code(settings, replace(source, width=2, height=2, alpha=False))
+    if coded.chroma is Chroma.YUV420:
+        coded = replace(coded, siting=(source.siting or 0) if source.chroma is Chroma.YUV420 else _CENTRE)
+    return replace(
+        coded,
+        width=source.width,
+        height=source.height,
+        alpha=source.alpha,
+        full_range=is_full_range(source),
+        frame_rate=None,
+        interlace="p",
+        metadata=(),
+    )
+
+
+def _padded(picture: Picture) -> Picture:
+    """To whole chroma samples, and without alpha."""
+    format = picture.format
+    width, height = (
+        format.width + (format.width & format.chroma.shift_x),
+        format.height + (format.height & format.chroma.shift_y),
+    )
+    luma, *chroma = picture.planes
+    padded = replace(format, width=width, height=height, alpha=False)
+    return Picture(padded, (_extended(luma, (height, width)), *chroma))
+
+
+def _extended(plane: Plane, shape: tuple[int, int]) -> Plane:
+    return np.pad(plane, [(0, side - own) for side, own in zip(shape, plane.shape, strict=True)], "edge")
+
+
+def _dropped(source: Format, has_profile: bool) -> list[str]:
+    chunks = {name for name, _ in source.metadata}
+    lost = {"mDCV", "cLLI"}
+    if not has_profile:
+        lost |= {"iCCP"} if chunks & {"sRGB", "cICP"} else {"iCCP", "gAMA", "cHRM"}
+    return sorted(chunks & lost)

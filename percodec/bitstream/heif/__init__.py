@@ -1,0 +1,1 @@
+"""One HEVC picture in a HEIF file (ISO/IEC 23008-12). See docs/files.md."""

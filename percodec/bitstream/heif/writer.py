@@ -1,0 +1,119 @@
+"""Wraps standard streams of one picture as a HEIF file."""
+
+from __future__ import annotations
+
+import io
+import struct
+from dataclasses import dataclass, field
+
+from percodec.bitstream import nal
+from percodec.bitstream.heif.boxes import ALPHA_TYPES, HEADER_BYTES, box, full_box
+from percodec.errors import SettingsError
+from percodec.media.matrices import is_full_range
+from percodec.picture import Chroma, Format
+
+_PRIMARY = 1  # items are numbered from here
+_PARAMETER_SETS = (nal.VPS, nal.SPS, nal.PPS)
+_LENGTH_BYTES = 4  # in front of each NAL unit
+_ESSENTIAL = 0x80  # a reader that does not know this property must not show the picture
+_MAX_FILE_BYTES = (1 << 32) - 1
+
+
+@dataclass
+class _Item:
+    kind: bytes
+    data: bytes
+    properties: list[tuple[bytes, bool]] = field(default_factory=list)  # each with whether it is essential
+    reference: str = ""  # how it belongs to the primary item
+
+
+def write_heif(
+    stream: bytes,
+    format: Format,
+    size: tuple[int, int],
+    *,
+    alpha: tuple[bytes, Format] | None = None,
+    icc_profile: bytes = b"",
+    exif: bytes = b"",
+) -> bytes:
+    """`size` is the width and height to show, from the top left corner of the streams' pictures."""
+    codes = (format.primaries, format.transfer, format.matrix, is_full_range(format) << 7)
+    colours = [box("colr", b"prof", icc_profile)] if icc_profile else []
+    colours.append(box("colr", b"nclx", struct.pack(">3HB", *codes)))
+    if format.aspect and format.aspect != 1 and max(format.aspect.as_integer_ratio()) < 1 << 32:
+        colours.append(box("pasp", struct.pack(">II", *format.aspect.as_integer_ratio())))
+    items = [_picture(stream, format, size, [(colour, False) for colour in colours])]
+    if alpha:
+        items.append(_picture(*alpha, size, [(full_box("auxC", ALPHA_TYPES[0], b"\0"), True)], "auxl"))
+    if exif:
+        items.append(_Item(b"Exif", (6).to_bytes(4) + b"Exif\0\0" + exif, reference="cdsc"))
+    brand = b"heic" if (format.chroma, format.bit_depth) == (Chroma.YUV420, 8) else b"heix"
+    opening = box("ftyp", brand, bytes(4), b"mif1", brand, b"miaf")
+    start = len(opening) + len(_meta(items, [(0, 0)] * len(items))) + HEADER_BYTES
+    extents = []
+    for item in items:
+        extents.append((start, len(item.data)))
+        start += len(item.data)
+    if start > _MAX_FILE_BYTES:
+        raise SettingsError("the HEIF file would pass 4 GiB; raise the QP, or write a .pcv stream")
+    return opening + _meta(items, extents) + box("mdat", *(item.data for item in items))
+
+
+def _picture(
+    stream: bytes, format: Format, size: tuple[int, int], more: list[tuple[bytes, bool]], reference: str = ""
+) -> _Item:
+    units = list(nal.split(io.BytesIO(stream), len(stream)))
+    data = b"".join(
+        len(unit.data).to_bytes(_LENGTH_BYTES) + unit.data
+        for unit in units
+        if unit.type not in _PARAMETER_SETS
+    )
+    planes = len(format.plane_shapes)
+    properties = [
+        (_configuration({unit.type: unit for unit in units}, format), True),
+        (full_box("ispe", struct.pack(">II", format.width, format.height)), False),
+        (full_box("pixi", bytes([planes, *[format.bit_depth] * planes])), False),
+        *more,
+    ]
+    width, height = size
+    if size != (format.width, format.height):  # four fractions: the size, and the shift of the centre
+        fractions = (width, 1, height, 1, width - format.width, 2, height - format.height, 2)
+        properties.append((box("clap", struct.pack(">8i", *fractions)), True))
+    return _Item(b"hvc1", data, properties, reference)
+
+
+def _configuration(units: dict[int, nal.Unit], format: Format) -> bytes:
+    """HEVCDecoderConfigurationRecord, of ISO/IEC 14496-15. Reserved bits are ones."""
+    profile_tier_level = units[nal.SPS].payload[1:13]
+    depth = 0xF8 | format.bit_depth - 8
+    layers = 0b1100 | _LENGTH_BYTES - 1  # one temporal layer, nested
+    fields = struct.pack(">H4BHB", 0xF000, 0xFC, 0xFC | format.chroma, depth, depth, 0, layers)
+    arrays = [
+        struct.pack(">BHH", 0x80 | kind, 1, len(units[kind].data)) + units[kind].data  # complete, one unit
+        for kind in _PARAMETER_SETS
+    ]
+    return box("hvcC", b"\1", profile_tier_level, fields, bytes([len(arrays)]), *arrays)
+
+
+def _meta(items: list[_Item], extents: list[tuple[int, int]]) -> bytes:
+    properties = list(dict.fromkeys(content for item in items for content, _ in item.properties))
+    locations, entries, references, associations = [], [], [], []
+    for number, (item, extent) in enumerate(zip(items, extents, strict=True), _PRIMARY):
+        locations.append(struct.pack(">3H2I", number, 0, 1, *extent))
+        entry = struct.pack(">HH4sx", number, 0, item.kind)
+        entries.append(full_box("infe", entry, version=2, flags=int(number != _PRIMARY)))  # 1 is hidden
+        if item.reference:
+            references.append(box(item.reference, struct.pack(">3H", number, 1, _PRIMARY)))
+        if item.properties:
+            indices = [properties.index(content) + 1 | _ESSENTIAL * must for content, must in item.properties]
+            associations.append(number.to_bytes(2) + bytes([len(indices), *indices]))
+    count = len(items).to_bytes(2)
+    return full_box(
+        "meta",
+        full_box("hdlr", bytes(4), b"pict", bytes(13)),
+        full_box("pitm", _PRIMARY.to_bytes(2)),
+        full_box("iloc", b"\x44\0", count, *locations),  # offsets and lengths of four bytes
+        full_box("iinf", count, *entries),
+        full_box("iref", *references) if references else b"",
+        box("iprp", box("ipco", *properties), full_box("ipma", len(associations).to_bytes(4), *associations)),
+    )
