@@ -32,6 +32,6 @@ def test_the_commands(root, installed, photo, clip, make_clip, ffmpeg_exe):
 
 
 def test_the_python(root, photo, capsys):
-    (code,) = blocks(root, "python")
-    exec(code, {})
+    for code in blocks(root, "python"):
+        exec(code, {})
     assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == ["75", "75"]

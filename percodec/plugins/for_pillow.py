@@ -1,0 +1,114 @@
+"""Pillow's Image.open and Image.save for .pcv."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import IO, Any
+
+import numpy as np
+from PIL import Image, ImageFile, ImageSequence
+
+from percodec.api.memory import encode_frames
+from percodec.errors import StreamError
+from percodec.media import from_array, to_array
+from percodec.media.pillow import tagged
+from percodec.picture import Chroma, Picture
+from percodec.plugins import streams
+
+FORMAT = "PCV"
+_AS_THEY_ARE = ("I;16", "I;16L", "I;16B", "I;16N")
+_CONVERTED = {"1": "L", "L": "L", "LA": "L", "La": "L"} | dict.fromkeys(
+    ("P", "PA", "RGB", "RGBA", "RGBa", "RGBX", "YCbCr"), "RGB"
+)
+
+
+@contextmanager
+def _as_os_error() -> Iterator[None]:
+    """That is what Pillow's users catch for a bad file."""
+    try:
+        yield
+    except StreamError as error:
+        raise OSError(str(error)) from error
+
+
+class PcvImageFile(ImageFile.ImageFile):
+    format = FORMAT
+    format_description = "percodec stream"
+
+    def _open(self) -> None:
+        assert self.fp is not None
+        limit = Image.MAX_IMAGE_PIXELS  # Pillow refuses twice this, but looks only at the first frame
+        self._frames = streams.Frames(self.fp.read(), int(2 * limit) if limit else None)
+        self.n_frames, self.is_animated = len(self._frames), len(self._frames) > 1
+        self._select(0)
+
+    def _select(self, index: int) -> None:
+        with _as_os_error():
+            format = self._frames.format(index)
+        mode = ("L" if format.chroma is Chroma.MONO else "RGB") + "A" * format.alpha
+        self._mode = "I;16" if mode == "L" and format.bit_depth > 8 else mode
+        self._size, self.info = (format.width, format.height), dict(streams.info(format).items())
+        self._index, self._is_loaded = index, False
+
+    def tell(self) -> int:
+        return self._index
+
+    def seek(self, frame: int) -> None:
+        if not 0 <= frame < self.n_frames:
+            raise EOFError(f"there is no frame {frame}; the stream has {self.n_frames}")
+        if frame != self._index:
+            self._select(frame)
+
+    def load(self) -> Any:
+        if not self._is_loaded:
+            if self._exclusive_fp and self.fp:  # it has all been read
+                self.fp.close()
+            self.fp = None
+            with _as_os_error():
+                picture = self._frames.picture(self._index)
+            depth = 16 if self.mode == "I;16" else 8
+            if picture.format.bit_depth > depth:
+                message = f"Pillow holds {self.mode} in 8 bits; percodec.decode keeps all"
+                warnings.warn(f"{message} {picture.format.bit_depth}", stacklevel=2)
+            self.im = Image.fromarray(to_array(picture, bit_depth=depth)).copy().im
+            self._is_loaded, self.readonly = True, 0
+        return Image.Image.load(self)
+
+
+def _picture(image: Image.Image, profile: bytes | None, exif: bytes | Image.Exif | None) -> Picture:
+    if image.mode in _CONVERTED:
+        image = image.convert(_CONVERTED[image.mode] + "A" * image.has_transparency_data)
+    elif image.mode not in _AS_THEY_ARE:
+        raise OSError(f"cannot write mode {image.mode} as {FORMAT}; convert it to RGB, L or I;16")
+    block = exif.tobytes() if isinstance(exif, Image.Exif) else exif
+    return tagged(from_array(np.asarray(image)), profile, block)
+
+
+def _save(image: Image.Image, file: IO[bytes], _name: str | bytes, *, every_frame: bool = False) -> None:
+    """Options other than Pillow's usual ones are those of percodec.encode."""
+    options = dict(image.encoderinfo)
+    profile, exif = options.pop("icc_profile", image.info.get("icc_profile")), options.pop("exif", None)
+    images = [image, *options.pop("append_images", ())]
+    if duration := options.pop("duration", image.info.get("duration") if every_frame else None):
+        options.setdefault("frame_rate", (1000 / Fraction(duration)).limit_denominator(1001))
+    frames = (frame for each in images for frame in ImageSequence.Iterator(each)) if every_frame else [image]
+    for piece in encode_frames((_picture(frame, profile, exif) for frame in frames), **options):
+        file.write(piece)
+
+
+def _save_all(image: Image.Image, file: IO[bytes], name: str | bytes) -> None:
+    current = image.tell()
+    try:
+        _save(image, file, name, every_frame=True)
+    finally:
+        image.seek(current)
+
+
+def register() -> None:
+    Image.register_open(FORMAT, PcvImageFile, streams.is_stream)
+    Image.register_save(FORMAT, _save)
+    Image.register_save_all(FORMAT, _save_all)
+    Image.register_extension(FORMAT, streams.SUFFIX)

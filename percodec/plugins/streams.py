@@ -1,0 +1,60 @@
+"""What the two plugins share."""
+
+from __future__ import annotations
+
+import io
+import re
+from typing import Any
+
+from percodec.api.decoding import DecodedFrame, decode_unit, list_stream
+from percodec.api.samples import shown_format
+from percodec.api.workers import thread_count
+from percodec.bitstream.records import StreamPicture
+from percodec.errors import StreamError
+from percodec.media.png import icc_profile
+from percodec.picture import Format, Picture
+
+SUFFIX = ".pcv"
+_START = re.compile(rb"\0{2,3}\x01[\x40\x60]\x01")  # a VPS, or a native header
+
+
+def is_stream(head: bytes) -> bool:
+    return bool(_START.match(head))
+
+
+class Frames:
+    """A stream's coded frames, to decode in any order. The first damaged one is the last."""
+
+    def __init__(self, data: bytes, max_pixels: int | None = None) -> None:
+        self._frames: list[DecodedFrame] = []
+        for frame in list_stream(io.BytesIO(data), max_pixels=max_pixels, keep_going=True):
+            self._frames.append(frame)
+            if frame.fault:
+                break
+
+    def __len__(self) -> int:
+        return len(self._frames)
+
+    def format(self, index: int) -> Format:
+        return shown_format(self._unit(index))
+
+    def picture(self, index: int, threads: int | None = None) -> Picture:
+        return decode_unit(self._unit(index), None, thread_count(threads), lambda _: None)
+
+    def _unit(self, index: int) -> StreamPicture:
+        frame = self._frames[index]
+        if frame.unit is None:
+            raise frame.fault or StreamError(f"frame {index} is lost")
+        return frame.unit
+
+
+def info(format: Format) -> dict[str, Any]:
+    """Under the names that Pillow uses."""
+    exif = dict(format.metadata).get("eXIf", b"").removeprefix(b"Exif\0\0")
+    found = {
+        "bit_depth": format.bit_depth,
+        "icc_profile": icc_profile(format),
+        "exif": exif and b"Exif\0\0" + exif,
+        "duration": format.frame_rate and float(1000 / format.frame_rate),
+    }
+    return {name: value for name, value in found.items() if value}
