@@ -17,7 +17,7 @@ MASKINGS = ("candidates", "neighbours", "both")  # where E(|X|) comes from
 CANDIDATES, NEIGHBOURS, BOTH = range(len(MASKINGS))
 
 _MODE_IN_422 = table(U8, [  # Table 8-3
-    0, 1, 2, 2, 2, 2, 3, 5, 7, 8, 10, 11, 13, 15, 16, 18, 19, 20,
+    0, 1, 2, 2, 2, 2, 3, 5, 7, 8, 10, 12, 13, 15, 17, 18, 19, 20,
     21, 22, 23, 23, 24, 24, 25, 25, 26, 27, 27, 28, 28, 29, 29, 30, 31,
 ])  # fmt: skip
 
