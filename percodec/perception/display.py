@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from percodec.errors import SettingsError
 from percodec.settings import Settings
 
 
@@ -19,6 +20,14 @@ class Display:
     viewing_distance: float | None = None  # None is four picture heights (Jin eq. 21)
     l_min: float = 0.3
     l_max: float = 150
+
+    def __post_init__(self) -> None:
+        for name in ("width", "height", "screen_width", "screen_height", "viewing_distance", "l_max"):
+            value = getattr(self, name)
+            if value is not None and not 0 < value < math.inf:
+                raise SettingsError(f"the display's {name} is {value!r}; give a number above 0")
+        if not 0 <= self.l_min < self.l_max:
+            raise SettingsError(f"the display's l_min is {self.l_min!r}; give a number from 0 to below l_max")
 
     def pixel_angles(self, picture_height: int) -> tuple[float, float]:
         """The width and height of a pixel, in degrees of visual angle."""

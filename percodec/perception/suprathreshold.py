@@ -11,23 +11,23 @@ from percodec.perception.planes import block_row, checked_pair
 from percodec.tools.frame import Vision
 from percodec.tools.jnd import Masker, set_up_vision, thresholds
 
-_SIZE = 16
-_AREA = _SIZE * _SIZE
-_DCT, _DCT_TRANSPOSED = table(F32, dct_matrix(_SIZE)), table(F32, dct_matrix(_SIZE).T)
+STD_BLOCK = 16
+_AREA = STD_BLOCK * STD_BLOCK
+_DCT, _DCT_TRANSPOSED = table(F32, dct_matrix(STD_BLOCK)), table(F32, dct_matrix(STD_BLOCK).T)
 
 
 @kernel
 def _squared_std(source: Ptr[F32], other: Ptr[F32], vision: Vision, grey_level: float) -> float:
     coefficients, limits, masker = stack(F32, _AREA), stack(F32, _AREA), stack(Masker, 1)[0]
-    transform(coefficients, _DCT, source, _DCT_TRANSPOSED, _SIZE)
-    masker.blocks, masker.grey = 1, coefficients[0] / (_SIZE * grey_level)
+    transform(coefficients, _DCT, source, _DCT_TRANSPOSED, STD_BLOCK)
+    masker.blocks, masker.grey = 1, coefficients[0] / (STD_BLOCK * grey_level)
     magnitudes = squares = splat(0, F32, LANES)
     for i in range(0, _AREA, LANES):
         magnitudes += abs(load(coefficients + i, LANES))
         store(coefficients + i, load(source + i, LANES) - load(other + i, LANES))
     masker.magnitude = total(magnitudes) / (_AREA * grey_level)
-    thresholds(limits, vision, masker, _SIZE, 8)
-    transform(coefficients, _DCT, coefficients, _DCT_TRANSPOSED, _SIZE)
+    thresholds(limits, vision, masker, STD_BLOCK, 8)
+    transform(coefficients, _DCT, coefficients, _DCT_TRANSPOSED, STD_BLOCK)
     for i in range(0, _AREA, LANES):
         visible = load(coefficients + i, LANES) / load(limits + i, LANES)
         squares += visible * visible
@@ -54,9 +54,9 @@ def std_map(
     height, width = first.shape
     vision = Vision(min_luminance=display.l_min, luminance_range=display.l_max - display.l_min, zeta=1)
     set_up_vision(vision, *display.pixel_angles(height))
-    squares = np.empty((-(-height // _SIZE), -(-width // _SIZE)), np.float32)
+    squares = np.empty((-(-height // STD_BLOCK), -(-width // STD_BLOCK)), np.float32)
     for index, row in enumerate(squares):
-        source, other = (block_row(plane, index * _SIZE, _SIZE) for plane in (first, second))
+        source, other = (block_row(plane, index * STD_BLOCK, STD_BLOCK) for plane in (first, second))
         squared_stds(row, source, other, len(row), vision, 2.0 ** (bit_depth - 8))  # type: ignore[arg-type]
     return np.sqrt(squares, dtype=np.float64)
 
