@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint docs clean
+.PHONY: demo test bench lint docs clean
 
 demo: $(VENV)/installed
 	"$(BIN)/python" -c "import os; os.makedirs('build/demo', exist_ok=True)"
@@ -13,6 +13,9 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed-test
 	"$(BIN)/python" -m pytest $(PYTEST_ARGS)
+
+bench: $(VENV)/installed-test
+	"$(BIN)/python" scripts/bench_speed.py $(BENCH_ARGS)
 
 lint: $(VENV)/installed-lint
 	"$(BIN)/ruff" check .

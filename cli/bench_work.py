@@ -41,6 +41,15 @@ def _variant(text: str, common: dict[str, str]) -> study.Variant:
     return study.variant(*configs).changed(common, in_label=False).changed(own)
 
 
+def _swept_values(sweeps: tuple[str, ...]) -> dict[str, list[str]]:
+    values: dict[str, list[str]] = {}
+    for key, listed in map(assignment, sweeps):
+        if find_key(key) in map(find_key, values):
+            raise SettingsError(f"{key} is swept twice; give all its values in one --sweep")
+        values[key] = listed.split(",")
+    return values
+
+
 def _variants(job: Study, common: dict[str, str]) -> list[study.Variant]:
     texts = list(dict.fromkeys(job.configs)) or ["default"] * bool(job.sweeps or not job.peers)
     configs = [_variant(text, common) for text in texts]
@@ -51,7 +60,7 @@ def _variants(job: Study, common: dict[str, str]) -> list[study.Variant]:
     ]
     if job.zeta is not None:
         configs = [replace(config, axis="zeta", levels=tuple(numbers(job.zeta))) for config in configs]
-    values = {key: list(dict.fromkeys(listed.split(","))) for key, listed in map(assignment, job.sweeps)}
+    values = _swept_values(job.sweeps)
     swept = [variant for config in configs for variant in study.sweep(config, values)] if values else []
     peers = [
         study.peer(name, levels=numbers(levels) if levels else ())

@@ -171,6 +171,8 @@ def compare(
         format = first.format
         layout: dict[str, Any] = {"frames": reference.input_settings.get("frames")}
         if str(decoded).lower().endswith(".yuv"):
+            if format.rgb:
+                raise MediaError(f"{original} is RGB, and raw YUV does not say its colours; decode to .png")
             layout |= {"source_width": format.width, "source_height": format.height}
             layout |= {"input_bit_depth": format.bit_depth, "input_chroma_format": format.chroma.label}
         second = stack.enter_context(clip(decoded, **layout).open(warn))

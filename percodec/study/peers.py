@@ -61,6 +61,7 @@ def _x265(about: str, scale: str, at_qp: dict[float, float], rate: str, tune: st
         muxer="hevc",
         demuxer="hevc",
         chromas=(Chroma.YUV420, Chroma.YUV422, Chroma.YUV444, Chroma.MONO),
+        is_still=scale == "crf",  # in a sequence, CRF codes the first frame far finer than the rest
     )
 
 

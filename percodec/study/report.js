@@ -30,7 +30,7 @@ function offer(id, choices, preferred) {
 // Plots
 
 function linearTicks(low, high) {
-  const rough = (high - low) / 6, power = 10 ** Math.floor(Math.log10(rough));
+  const rough = (high - low) / 8, power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
   const ticks = [];
   for (let index = Math.ceil(low / step); index * step <= high; index++) ticks.push(index * step);
@@ -239,9 +239,9 @@ function layOut() {
   byId("left-layer").style.clipPath = `inset(0 ${100 - split}% 0 0)`;
   byId("divider").style.left = `${split}%`;
   const isWhole = naturalWidth === clip.width && naturalHeight === clip.height;
-  const part = isWhole ? "The whole" : `The middle ${naturalWidth}×${naturalHeight}`;
+  const part = isWhole ? "The whole" : `The middle ${naturalWidth}×${naturalHeight} of the`;
   const frames = clip.frames > 1 ? `first frame; sizes are for all ${clip.frames} frames` : "picture";
-  byId("view-note").textContent = `${part} of the ${frames}. It is stored here without further loss.`;
+  byId("view-note").textContent = `${part} ${frames}. It is stored here without further loss.`;
 }
 
 function drag(start) {

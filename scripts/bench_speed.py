@@ -1,0 +1,260 @@
+"""The speed of pcenc and pcdec beside x265 veryslow and ffmpeg's HEVC decoder: `make bench`.
+
+Whole commands are timed. The time of a frame is that of a long run less that of a one-frame run, over the
+further frames, so start-up is reported apart.
+"""
+
+from __future__ import annotations
+
+import itertools
+import json
+import os
+import platform
+import shutil
+import subprocess
+import sysconfig
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict, dataclass, replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from percodec import Chroma, Format, PercodecError, Picture, __version__, study
+from percodec.api.workers import thread_count
+from percodec.media import convert, from_array, open_output, open_sink
+from percodec.study import ffmpeg
+from percodec.study.coding import resized
+
+CONFIGS = {
+    "hevc": ("-c", "hevc"),
+    "medium": ("--preset", "medium"),
+    "fast": ("--preset", "fast"),
+    "slow": ("--preset", "slow"),
+    "paper_wq": ("-c", "paper_wq"),
+}
+PEER = "x265, ffmpeg"
+PICTURES = ("coffee", "astronaut", "brick", "chelsea", "camera", "rocket", "gravel")  # CC0 or public domain
+QP = 30
+COPIES = 10  # of the long stream, joined, since decoding it once is too quick to time
+SHIFT = 6  # pixels from frame to frame
+TINY = 64  # the side of the picture that times start-up
+
+Step = Callable[[str, str], object]  # from one file to another
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timing:
+    """In seconds."""
+
+    config: str
+    threads: int
+    encode: float  # a frame of a sequence
+    decode: float
+    encode_alone: float  # a single picture, less start-up
+    decode_alone: float
+    encode_start: float
+    decode_start: float
+
+
+def mosaic(width: int, height: int) -> Picture:
+    """scikit-image's pictures side by side, unscaled so that they keep their detail."""
+    from skimage import data
+
+    tiles = [np.atleast_3d(getattr(data, name)()) for name in PICTURES]
+    step = min(len(tile) for tile in tiles)
+    canvas, supply = np.zeros((height, width, 3), np.uint8), itertools.cycle(tiles)
+    for top in range(0, height, step):
+        left = 0
+        while left < width:
+            tile = next(supply)[: min(step, height - top), : width - left]
+            canvas[top : top + step, left : left + tile.shape[1]] = tile
+            left += tile.shape[1]
+    video = Format(width=width, height=height, chroma=Chroma.YUV420, frame_rate=Fraction(50))
+    return convert(from_array(canvas), video)
+
+
+def moving(picture: Picture) -> Iterator[Picture]:
+    shifts = (0, picture.format.chroma.shift_x, picture.format.chroma.shift_x)
+    for frame in itertools.count():
+        pairs = zip(picture.planes, shifts, strict=False)
+        yield replace(
+            picture, planes=tuple(np.roll(plane, SHIFT * frame >> shift, 1) for plane, shift in pairs)
+        )
+
+
+def write_clips(folder: Path, pictures: list[Picture]) -> None:
+    clips = {"tiny": [resized(pictures[0], TINY, TINY)], "one": pictures[:1], "long": pictures}
+    for name, frames in clips.items():
+        with open_sink(folder / f"{name}.y4m", frames[0].format) as sink:
+            for frame in frames:
+                sink.write(frame)
+
+
+def read_clip(path: str, frames: int) -> list[Picture]:
+    """A clip that is too short is its first frame, moved a little each time."""
+    with study.clip(path, frames=frames).open() as source:
+        pictures = list(source)
+    return pictures if len(pictures) == frames else list(itertools.islice(moving(pictures[0]), frames))
+
+
+class Bench:
+    def __init__(self, folder: Path, frames: int, repeats: int) -> None:
+        self.folder, self.frames, self.repeats = folder, frames, repeats
+
+    def run(self, program: str, *arguments: object, cache: Path | None = None) -> None:
+        found = shutil.which(program, path=sysconfig.get_path("scripts")) or shutil.which(program)
+        if found is None:
+            raise PercodecError(f"{program} is not installed; use make bench")
+        environment = None if cache is None else os.environ | {"PERCODEC_CACHE_DIR": str(cache)}
+        line = [found, *map(str, arguments)]
+        done = subprocess.run(line, cwd=self.folder, env=environment, capture_output=True, check=False)
+        if done.returncode:
+            raise PercodecError(done.stderr.decode(errors="replace").strip() or f"{program} failed")
+
+    def best(self, action: Callable[..., object], *arguments: object) -> float:
+        return min(seconds(action, *arguments) for _ in range(self.repeats))
+
+    def steps(self, config: str, threads: int, cache: Path | None = None) -> tuple[Step, Step]:
+        if config == PEER:
+            peer, folder = study.PEERS["x265-qp"], self.folder
+            return (
+                lambda i, o: ffmpeg.run(peer.encode_command(("-i", i), o, QP, threads), folder=folder),
+                lambda i, o: ffmpeg.run(peer.decode_command(i, ("-f", "null", o), threads), folder=folder),
+            )
+        options = (*CONFIGS[config], "-q", QP, "--threads", threads)
+        return (
+            lambda i, o: self.run("pcenc", *options, "-i", i, "-b", o, cache=cache),
+            lambda i, o: self.run("pcdec", "--threads", threads, "-b", i, "-o", o, cache=cache),
+        )
+
+    def measure(self, config: str, threads: int) -> Timing:
+        encode, decode = self.steps(config, threads)
+        names = ("tiny", "one", "long")
+        encode("tiny.y4m", "tiny.bin")  # untimed, since these may compile
+        decode("tiny.bin", os.devnull)
+        coding = {name: self.best(encode, f"{name}.y4m", f"{name}.bin") for name in names}
+        (self.folder / "long.bin").write_bytes((self.folder / "long.bin").read_bytes() * COPIES)
+        decoding = {name: self.best(decode, f"{name}.bin", os.devnull) for name in names}
+        return Timing(
+            config=config,
+            threads=threads,
+            encode=(coding["long"] - coding["one"]) / (self.frames - 1),
+            decode=(decoding["long"] - decoding["one"]) / (self.frames * COPIES - 1),
+            encode_alone=coding["one"] - coding["tiny"],
+            decode_alone=decoding["one"] - decoding["tiny"],
+            encode_start=coding["tiny"],
+            decode_start=decoding["tiny"],
+        )
+
+    def first_runs(self, config: str) -> dict[str, float]:
+        """Each command with a kernel cache of its own, which is empty."""
+        encode = self.steps(config, 1, self.folder / f"encoder-{config}")[0]
+        decode = self.steps(config, 1, self.folder / f"decoder-{config}")[1]
+        return {
+            f"pcenc, first run of {config}": seconds(encode, "tiny.y4m", "tiny.bin"),
+            f"pcdec, first run of {config}": seconds(decode, "tiny.bin", os.devnull),
+        }
+
+
+def seconds(action: Callable[..., object], *arguments: object) -> float:
+    start = time.perf_counter()
+    action(*arguments)
+    return time.perf_counter() - start
+
+
+def ratio(first: float, second: float) -> str:
+    """A difference of two times is not positive when the work is lost in the noise."""
+    return f"{first / second:.2f}" if min(first, second) > 0 else "n/a"
+
+
+def table(header: list[str], lines: Iterable[list[str]]) -> str:
+    return "\n".join(f"| {' | '.join(line)} |" for line in (header, ["---"] * len(header), *lines))
+
+
+def tables(timings: list[Timing]) -> list[str]:
+    found = {(timing.config, timing.threads): timing for timing in timings}
+    speeds, gains = [], []
+    for own in timings:
+        peer, name = found[PEER, own.threads], [own.config, str(own.threads)]
+        encoding = [f"{own.encode:.3f}", ratio(own.encode, peer.encode)]
+        decoding = [f"{own.decode:.4f}", ratio(own.decode, peer.decode)]
+        speeds.append([*name, *encoding, *decoding, f"{own.encode_start:.2f}", f"{own.decode_start:.2f}"])
+        if own.threads > 1 and (single := found.get((own.config, 1))):
+            kinds = ("encode", "encode_alone", "decode", "decode_alone")
+            gains.append([*name, *(ratio(getattr(single, kind), getattr(own, kind)) for kind in kinds)])
+    columns = [
+        "Encode, s/frame",
+        "/ x265",
+        "Decode, s/frame",
+        "/ ffmpeg",
+        "Encoder start, s",
+        "Decoder start, s",
+    ]
+    speedups = [f"{step} {what}" for step in ("Encode", "Decode") for what in ("a sequence", "one picture")]
+    texts = [table(["Config", "Threads", *columns], speeds)]
+    return texts + [table(["Speed over one thread", "Threads", *speedups], gains)] * bool(gains)
+
+
+@click.command(help=__doc__)
+@click.option(
+    "--clip", type=click.Path(exists=True, dir_okay=False), help="Default: a mosaic of photographs."
+)
+@click.option(
+    "--size", type=(click.IntRange(TINY), click.IntRange(TINY)), default=(1920, 1080), metavar="W H"
+)
+@click.option("--frames", type=click.IntRange(2), default=5, show_default=True)
+@click.option("--repeats", type=click.IntRange(1), default=2, show_default=True, help="The best one counts.")
+@click.option("--config", "configs", type=click.Choice(list(CONFIGS)), multiple=True, default=list(CONFIGS))
+@click.option("--threads", type=click.IntRange(1), multiple=True, default=(1, 2), show_default=True)
+@click.option("--cold", is_flag=True, help="Also time first runs, which compile. Takes minutes.")
+@click.option("--json", "json_file", type=click.Path(dir_okay=False), help="Also write the times here.")
+def main(**options: Any) -> None:
+    try:
+        benchmark(**options)
+    except PercodecError as error:
+        raise click.ClickException(str(error)) from error
+
+
+def benchmark(
+    *,
+    clip: str | None,
+    size: tuple[int, int],
+    frames: int,
+    repeats: int,
+    configs: tuple[str, ...],
+    threads: tuple[int, ...],
+    cold: bool,
+    json_file: str | None,
+) -> None:
+    pictures = read_clip(clip, frames) if clip else list(itertools.islice(moving(mosaic(*size)), frames))
+    timings = []
+    with tempfile.TemporaryDirectory(prefix="percodec-") as scratch:
+        write_clips(Path(scratch), pictures)
+        bench = Bench(Path(scratch), frames, repeats)
+        for count, config in itertools.product(threads, (PEER, *configs)):
+            click.echo(f"timing {config} with --threads {count}", err=True)
+            timings.append(bench.measure(config, count))
+        others = {f"{name} --help": bench.best(bench.run, name, "--help") for name in ("pcenc", "pcdec")}
+        for config in configs if cold else ():
+            others |= bench.first_runs(config)
+    format = pictures[0].format
+    setup = (
+        f"{format.width}x{format.height}, QP {QP}, {frames} frames, best of {repeats}; "
+        f"percodec {__version__}, Python {platform.python_version()}, ffmpeg {ffmpeg.version()}, "
+        f"{platform.processor() or platform.machine()} with {thread_count(None)} cores"
+    )
+    commands = table(["Command", "s"], ([name, f"{value:.2f}"] for name, value in others.items()))
+    click.echo("\n\n".join([setup, *tables(timings), commands]))
+    if json_file:
+        with open_output(json_file) as output:
+            results = {"setup": setup, "timings": [asdict(timing) for timing in timings], "commands": others}
+            output.write(json.dumps(results, indent=1).encode() + b"\n")
+
+
+if __name__ == "__main__":
+    main()
