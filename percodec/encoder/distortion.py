@@ -104,7 +104,7 @@ def satd(first: Ptr[I16], second: Ptr[I16], weights: Ptr[I16], size: Size, bit_d
     """
     if size == 4:
         shift = max(bit_depth - 11, 0)
-        square = _hadamard_4x4((load(first, 16) - load(second, 16)) >> shift)
+        square = _hadamard_4x4(max((load(first, 16) - load(second, 16)) >> shift, -2047))
         return float(total(pair_dot(abs(square), load(weights, 16))) * (1 << shift) / (2 * HADAMARD_ONE))
     shift, sums = max(bit_depth - 9, 0), splat(0, I32, 32)
     for y in range(0, size * size, 8 * size):
