@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test bench lint docs clean
+.PHONY: demo test fuzz bench lint docs clean
 
 demo: $(VENV)/installed
 	"$(BIN)/python" -c "import os; os.makedirs('build/demo', exist_ok=True)"
@@ -16,6 +16,10 @@ test: $(VENV)/installed-test
 
 bench: $(VENV)/installed-test
 	"$(BIN)/python" scripts/bench_speed.py $(BENCH_ARGS)
+
+MINUTES ?= 20
+fuzz: $(VENV)/installed-test
+	"$(BIN)/python" tests/fuzz/run.py --minutes $(MINUTES)
 
 lint: $(VENV)/installed-lint
 	"$(BIN)/ruff" check .
