@@ -5,7 +5,18 @@ from codec import sweep
 
 from percodec import Chroma
 
-PRESETS = ["ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow", "placebo"]
+PRESETS = [
+    "ultrafast",
+    "superfast",
+    "veryfast",
+    "faster",
+    "fast",
+    "medium",
+    "slow",
+    "slower",
+    "veryslow",
+    "placebo",
+]
 WIDTH, HEIGHT = 138, 106
 
 # x265's options, and a sign in the headers that they took effect.
