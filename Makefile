@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test fuzz bench lint docs clean
+.PHONY: demo test paper fuzz bench lint docs clean
 
 demo: $(VENV)/installed
 	"$(BIN)/python" -c "import os; os.makedirs('build/demo', exist_ok=True)"
@@ -20,6 +20,10 @@ bench: $(VENV)/installed-test
 MINUTES ?= 20
 fuzz: $(VENV)/installed-test
 	"$(BIN)/python" tests/fuzz/run.py --minutes $(MINUTES)
+
+paper: $(VENV)/installed-test
+	$(if $(DATA),,$(error name the folder with the papers' sequences and textures: make paper DATA=folder))
+	"$(BIN)/python" scripts/paper "$(DATA)" $(PAPER_ARGS)
 
 lint: $(VENV)/installed-lint
 	"$(BIN)/ruff" check .

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import click
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares  # type: ignore[import-untyped]
 from training import coded_size, middle, training_pictures
 
 from percodec import Display, Picture, Settings
