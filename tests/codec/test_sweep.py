@@ -59,8 +59,8 @@ def test_every_qp(ffmpeg_exe, bit_depth, chroma):
 
 
 @pytest.mark.parametrize("chroma", list(Chroma)[1:])
-def test_chroma_follows_every_luma_angle(ffmpeg_exe, chroma):
-    """Rings have edges at all angles, and so reach all of Table 8-3, which random pictures seldom do."""
+def test_chroma_at_many_angles(ffmpeg_exe, chroma):
+    """Rings have edges at all angles, and so reach most of Table 8-3, which random pictures seldom do."""
 
     def rings(_, shape):
         rows, columns = np.indices(shape) / np.reshape(shape, (2, 1, 1)) - 0.5
