@@ -9,7 +9,15 @@ from typing import Annotated
 import numpy as np
 
 from percodec.bitstream.contexts import CONTEXTS, INITIAL_VALUES
-from percodec.jit import F32, I64, U8, U16, Ptr, Struct, inline, kernel, table
+from percodec.bitstream.logits import (
+    BY_CONTEXT,
+    BY_QP,
+    LOGITS,
+    PROBABILITY_BITS,
+    logit_bits,
+    probability_of_one,
+)
+from percodec.jit import F32, I32, I64, U8, U16, Ptr, Struct, inline, kernel, table
 from percodec.jit.vector import bit_length
 
 READ, WRITE, ADAPT, COUNT = range(4)  # ADAPT only updates the contexts; COUNT only adds to `bits`
@@ -27,7 +35,8 @@ CUT, BAD_END, BAD_VALUE, BAD_REFERENCE = range(1, 5)
 SYNTAX_KINDS = ("filters", "partition", "modes", "qp", "residual")
 FILTER_BITS, PARTITION_BITS, MODE_BITS, QP_BITS, RESIDUAL_BITS = range(len(SYNTAX_KINDS))
 
-_RANGE_BITS = 9
+_STANDARD_RANGE_BITS, _LEARNED_RANGE_BITS = 9, 17
+_LEARNING_SHIFT = 12
 _MAX_GOLOMB_PREFIX = 20
 _READ_AHEAD = 4  # bytes
 
@@ -67,20 +76,32 @@ _STATE_BITS = table(F32, np.round(-np.log2(np.stack([1 - _LPS_ODDS, _LPS_ODDS], 
 
 
 class Contexts(Struct):
+    logits: Annotated[Ptr[I32], LOGITS]
     states: Annotated[Ptr[U16], CONTEXTS]
 
 
+class Model(Struct):
+    """Which of the two entropy models codes the bins: H.265's states, or the logits."""
+
+    learned: bool
+    qp_class: int
+    flag_rate: int  # how fast logits learn, for a bin and for a level
+    level_rate: int
+
+
 class Cabac(Struct):
+    contexts: Contexts
+    model: Model
     direction: int
     bits: float
     data: Ptr[U8]
     length: int
     position: int
+    range_bits: int
     range: int
     value: int  # the writer's low end, or the reader's offset
     spare: int  # bits of `value` beyond the range's own: not yet written, or read ahead
     fault: int
-    contexts: Contexts
     costs: Annotated[Ptr[F32], 2 * CONTEXTS]  # of a 0 and a 1, as of the last `refresh_costs`
     tally: Annotated[Ptr[I64], len(SYNTAX_KINDS)]
     tallied: int
@@ -95,12 +116,24 @@ def reset_contexts(cabac: Cabac, qp: int) -> None:
         cabac.contexts.states[context] = 2 * (level - 64) + 1 if level > 63 else 2 * (63 - level)
 
 
+@inline
+def _by_qp(cabac: Cabac, context: int) -> int:
+    return BY_QP + cabac.model.qp_class * CONTEXTS + context
+
+
+@inline
+def _context_logit(cabac: Cabac, context: int) -> int:
+    return cabac.contexts.logits[BY_CONTEXT + context] + cabac.contexts.logits[_by_qp(cabac, context)]
+
+
 @kernel
 def refresh_costs(cabac: Cabac) -> None:
     for context in range(CONTEXTS):
-        state = cabac.contexts.states[context]
-        cabac.costs[2 * context] = _STATE_BITS[state]
-        cabac.costs[2 * context + 1] = _STATE_BITS[state ^ 1]
+        for value in range(2):
+            if cabac.model.learned:
+                cabac.costs[2 * context + value] = logit_bits(_context_logit(cabac, context), value)
+            else:
+                cabac.costs[2 * context + value] = _STATE_BITS[cabac.contexts.states[context] ^ value]
 
 
 @kernel
@@ -120,7 +153,7 @@ def _flush(cabac: Cabac) -> None:
     """Past the end of `data`, only counts."""
     while cabac.spare >= 8:
         cabac.spare -= 8
-        shift = cabac.spare + _RANGE_BITS
+        shift = cabac.spare + cabac.range_bits
         carry = cabac.value >> shift
         cabac.value -= carry << shift
         place = cabac.position
@@ -135,10 +168,11 @@ def _flush(cabac: Cabac) -> None:
 
 @kernel
 def start_substream(cabac: Cabac) -> None:
-    cabac.range = (1 << _RANGE_BITS) - 2
+    cabac.range_bits = _LEARNED_RANGE_BITS if cabac.model.learned else _STANDARD_RANGE_BITS
+    cabac.range = (1 << cabac.range_bits) - 2
     cabac.position = cabac.value = cabac.spare = cabac.tallied = 0
     if cabac.direction == READ:
-        cabac.spare = -_RANGE_BITS
+        cabac.spare = -cabac.range_bits
         _refill(cabac)
         if cabac.value >> cabac.spare >= cabac.range:
             cabac.fault = BAD_VALUE
@@ -154,7 +188,7 @@ def _split_range(cabac: Cabac, unlikely_range: int, unlikely: int) -> int:
         unlikely = cabac.value >= likely_range << cabac.spare
     narrowed = unlikely_range if unlikely else likely_range
     passed = likely_range if unlikely else 0
-    shift = _RANGE_BITS - bit_length(narrowed)
+    shift = cabac.range_bits - bit_length(narrowed)
     cabac.range = narrowed << shift
     if reading:
         cabac.value -= passed << cabac.spare
@@ -169,8 +203,38 @@ def _split_range(cabac: Cabac, unlikely_range: int, unlikely: int) -> int:
     return unlikely
 
 
+@inline
+def code_by_logit(cabac: Cabac, logit: int, value: int, rate: int) -> tuple[int, int]:
+    """Returns the bin, and what to add to each logit that went into the sum."""
+    one = probability_of_one(logit)
+    if cabac.direction < ADAPT:
+        value = _split_range(cabac, cabac.range * one >> PROBABILITY_BITS, value)
+    else:
+        cabac.bits += logit_bits(logit, value)
+    surprise = (value << PROBABILITY_BITS) - one
+    return value, (surprise * rate + (1 << (_LEARNING_SHIFT - 1))) >> _LEARNING_SHIFT
+
+
+@kernel
+def _code_learned(cabac: Cabac, context: int, first_hint: int, second_hint: int, value: int) -> int:
+    """Hints of 0 are none."""
+    logits, logit = cabac.contexts.logits, _context_logit(cabac, context)
+    if first_hint:
+        logit += logits[first_hint] + logits[second_hint]
+    value, step = code_by_logit(cabac, logit, value, cabac.model.flag_rate)
+    if first_hint:
+        logits[first_hint] += step
+        logits[second_hint] += step
+        step >>= 2  # the context's own logits are shared by all its hints
+    logits[BY_CONTEXT + context] += step
+    logits[_by_qp(cabac, context)] += step
+    return value
+
+
 @kernel
 def _code_decision(cabac: Cabac, context: int, value: int) -> int:
+    if cabac.model.learned:
+        return _code_learned(cabac, context, 0, 0, value)
     state = cabac.contexts.states[context]
     if cabac.direction != ADAPT:
         unlikely_range = _LPS_RANGE[4 * (state >> 1) + (cabac.range >> 6 & 3)]
@@ -185,6 +249,18 @@ def code_bin(cabac: Cabac, context: int, value: int) -> int:
         cabac.bits += cabac.costs[2 * context + value]
         return value
     return _code_decision(cabac, context, value)
+
+
+@inline
+def code_hinted(cabac: Cabac, context: int, first_hint: int, second_hint: int, value: int) -> int:
+    """As `code_bin`, with two more logits that only the learned model uses."""
+    if not cabac.model.learned:
+        return code_bin(cabac, context, value)
+    if cabac.direction != COUNT:
+        return _code_learned(cabac, context, first_hint, second_hint, value)
+    logits = cabac.contexts.logits
+    cabac.bits += logit_bits(_context_logit(cabac, context) + logits[first_hint] + logits[second_hint], value)
+    return value
 
 
 @inline
@@ -266,9 +342,9 @@ def code_sign(cabac: Cabac, magnitude: int, value: int) -> int:
 def code_end(cabac: Cabac, end: int) -> None:
     """A terminating bin (9.3.4.3.5). After a 1 the substream is complete, with its stop bit."""
     if cabac.direction == WRITE and end:
-        padding = -(cabac.spare + _RANGE_BITS) & 7
-        cabac.value = ((cabac.value + cabac.range - 2) | 1) << (_RANGE_BITS + padding)
-        cabac.spare += _RANGE_BITS + padding
+        padding = -(cabac.spare + cabac.range_bits) & 7
+        cabac.value = ((cabac.value + cabac.range - 2) | 1) << (cabac.range_bits + padding)
+        cabac.spare += cabac.range_bits + padding
         _flush(cabac)
     elif cabac.direction == READ and end:
         if 8 * cabac.position - cabac.spare > 8 * cabac.length:

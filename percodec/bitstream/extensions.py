@@ -46,6 +46,42 @@ class TemplateMatching:
 
 
 @dataclass(frozen=True, kw_only=True)
+class LearnedEntropy:
+    """Bins are coded by sums of trained logits, and levels by a syntax made for that."""
+
+    screen: int = _coded(0, 0, 1)  # which trained table the logits start from
+    flag_rate: int = _coded(4, 0, 15)  # how fast they learn, in half octaves
+    level_rate: int = _coded(4, 0, 15)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trellis:
+    """Two quantisers, switched by the parities of the levels before. Needs the learned entropy model."""
+
+    step: int = _coded(38, 32, 47)  # the distance between their points, in 64ths of the QP's step
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curve:
+    """Steps that rise with frequency as a parabola in log-log, in place of scaling lists."""
+
+    knee: int = _coded(80, 0, 255)  # luma's: 2^(-knee / 16) cycles a sample
+    steepness: int = _coded(16, 0, 63)  # 128ths of an octave for each squared octave past the knee
+    oblique: int = _coded(0, 0, 15)  # eighths
+    luma_floor: int = _coded(16, 1, 32)  # sixteenths of the QP's step
+    chroma_floor: int = _coded(16, 1, 32)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ThinTemplate:
+    """Template matching on two lines of samples, with a choice among the best candidates."""
+
+    reach: int = _coded(2, 1, 32)  # in sixteens of samples
+    choices: int = _coded(4, 1, MAX_CANDIDATES)
+    smallest: int = _coded(2, 2, 5)  # log2 of the smallest block that may use it
+
+
+@dataclass(frozen=True, kw_only=True)
 class Extensions:
     """One tool flag a field, in stream order. A later tool is a new field at the end."""
 
@@ -53,3 +89,13 @@ class Extensions:
     vision: Vision | None = None
     jnd: JndQuantiser | None = None
     template: TemplateMatching | None = None
+    entropy: LearnedEntropy | None = None
+    trellis: Trellis | None = None
+    curve: Curve | None = None
+    fine_prediction: bool = False
+    chroma_from_luma: bool = False
+    sine_transforms: bool = False
+    thin_template: ThinTemplate | None = None
+    block_copy: bool = False
+    large_skip: bool = False
+    restoration: bool = False

@@ -4,7 +4,7 @@ from percodec.jit import I16, kernel, stack
 from percodec.syntax.coding_tree import Substream, code_ctu, start_ctu
 from percodec.syntax.transform_tree import has_weight_changes
 from percodec.tools.blocks import copy_rows
-from percodec.tools.frame import MAX_AREA, YUV444, Frame, block_bit, quadrant, unit_at
+from percodec.tools.frame import MATCH, MAX_AREA, YUV444, Frame, block_bit, paint, quadrant, unit_at
 from percodec.tools.reconstruct import Block, add_levels, derive_steps, open_block, predict
 
 
@@ -17,6 +17,8 @@ def _build_plane(frame: Frame, block: Block, x: int, y: int, log2: int, plane: i
         if plane == 0 and has_weight_changes(frame, unit):
             copy_rows(block.changes, 4, frame.extras + block.offset, block.stride, 4, 4)
         predict(samples, frame, block, unit)
+        if plane == 0 and unit.mode == MATCH:
+            paint(frame, x, y, log2, unit)
         if unit.coded & block_bit(plane, half):
             derive_steps(block, frame, unit)
             add_levels(samples, frame, block, unit, layer.levels + block.offset, block.stride)

@@ -8,7 +8,7 @@ from percodec.bitstream.cabac import FAULTS, READ
 from percodec.bitstream.params import CodedPicture, Sequence
 from percodec.decoder.ctu import decode_ctus
 from percodec.errors import StreamError
-from percodec.jit import prepare
+from percodec.jit import array_of, prepare
 from percodec.picture import Plane
 from percodec.syntax.coding_tree import Substream
 from percodec.tools import filters
@@ -52,4 +52,6 @@ def decode_picture(
     if coded.header.deblock:
         filters.deblock(frame, threads)
     filters.apply_sao(frame, threads)
+    if frame.restoration and array_of(frame.strengths).any():
+        filters.apply_corrections(frame, filters.estimate_corrections(frame, threads), threads)
     return filters.planes_of(frame)

@@ -1,12 +1,13 @@
 """Chooses the chroma mode of one prediction block, on the transform tree that luma chose."""
 
-from percodec.bitstream.cabac import bin_cost, take_bits
+from percodec.bitstream.cabac import take_bits
 from percodec.encoder.distortion import open_target, rough_distortion
+from percodec.encoder.quantise import flag_bits
 from percodec.encoder.snapshots import CHROMA, RESTORE, SAVE, move_area
 from percodec.encoder.state import NO_COST, Search
-from percodec.encoder.trials import commit, flag_context, start_trials, try_mode
+from percodec.encoder.trials import commit, start_trials, try_mode
 from percodec.jit import F32, I16, Ptr, kernel, stack
-from percodec.syntax.modes import AS_LUMA, CHROMA_CHOICES, chroma_choice, code_chroma_mode
+from percodec.syntax.chroma_modes import AS_LUMA, MAX_CHOICES, chroma_choice, chroma_choices, code_chroma_mode
 from percodec.syntax.transform_tree import CHROMA_BITS, code_chroma_flags, is_chroma_leaf
 from percodec.tools.frame import MAX_AREA, Frame, Unit, block_bit, quadrant, unit_at
 from percodec.tools.reconstruct import predict
@@ -30,9 +31,8 @@ def _code_tree(search: Search, frame: Frame, mode: int, x: int, y: int, log2: in
             open_target(search, frame, plane, half, x, y, log2)
             start_trials(search)
             try_mode(search, frame, unit[0], 0.0)
-            cost += commit(search, frame, x, y)
-            coded = stored.coded & block_bit(plane, half) != 0
-            cost -= bin_cost(search.stream.cabac, flag_context(search, frame, stored), coded)
+            cost += commit(search, frame)
+            cost -= flag_bits(search, frame, stored, stored.coded & block_bit(plane, half) != 0)
     return cost
 
 
@@ -52,13 +52,13 @@ def _rough_costs(costs: Ptr[F32], search: Search, frame: Frame, x: int, y: int, 
     units, prediction = stack(Unit, 1), stack(I16, MAX_AREA)
     units[0] = unit_at(frame, x, y)
     unit = units[0]
-    for choice in range(CHROMA_CHOICES):
+    for choice in range(chroma_choices(frame)):
         unit.chroma_mode = chroma_choice(unit.mode, choice)
-        code_chroma_mode(search.stream.cabac, unit)
+        code_chroma_mode(search.stream.cabac, frame, x, y, unit)
         costs[choice] = take_bits(search.stream.cabac)
     for plane in range(1, 3):
         open_target(search, frame, plane, 0, x, y, min(log2, 5))
-        for choice in range(CHROMA_CHOICES):
+        for choice in range(chroma_choices(frame)):
             unit.chroma_mode = chroma_choice(unit.mode, choice)
             predict(prediction, frame, search.target.block, unit)
             costs[choice] += rough_distortion(search.goal, search.target, prediction, frame.bit_depth)
@@ -67,8 +67,8 @@ def _rough_costs(costs: Ptr[F32], search: Search, frame: Frame, x: int, y: int, 
 @kernel
 def search_chroma(search: Search, frame: Frame, x: int, y: int, log2: int) -> float:
     """Luma's own mode is always tried. Leaves the best choice in the frame, and returns its cost."""
-    costs, unit = stack(F32, CHROMA_CHOICES), unit_at(frame, x, y)
-    finalists = search.goal.effort.chroma_finalists
+    costs, unit = stack(F32, MAX_CHOICES), unit_at(frame, x, y)
+    finalists = min(search.goal.effort.chroma_finalists, chroma_choices(frame))
     if finalists > 1:
         _rough_costs(costs, search, frame, x, y, log2)
     best, choice, latest_is_best = NO_COST, AS_LUMA, False
@@ -76,12 +76,12 @@ def search_chroma(search: Search, frame: Frame, x: int, y: int, log2: int) -> fl
         if latest_is_best:
             move_area(search.mode_snapshot, frame, x, y, log2, CHROMA, SAVE)
         cost = _code_tree(search, frame, chroma_choice(unit.mode, choice), x, y, log2)
-        code_chroma_mode(search.stream.cabac, unit)
+        code_chroma_mode(search.stream.cabac, frame, x, y, unit)
         _count_flags(search, frame, x, y, log2, CHROMA_BITS)
         cost += take_bits(search.stream.cabac)
         best, latest_is_best = min(best, cost), cost < best
         costs[choice] = NO_COST
-        for other in range(CHROMA_CHOICES if finalists > 1 else 0):
+        for other in range(chroma_choices(frame) if finalists > 1 else 0):
             choice = other if costs[other] < costs[choice] else choice
     if not latest_is_best:
         move_area(search.mode_snapshot, frame, x, y, log2, CHROMA, RESTORE)

@@ -34,7 +34,7 @@ def open_target(search: Search, frame: Frame, plane: int, half: int, x: int, y: 
     goal, target, block = search.goal, search.target, search.target.block
     original = goal.planes[plane]
     open_block(block, frame, plane, half, x, y, log2_size - frame.layers[plane].shift_x)
-    size = block.size
+    target.x, target.y, size = x, y, block.size
     copy_rows(target.source, size, original.samples + block.offset, block.stride, size, size)
     importance = mean_importance(goal, x, y, log2_size)
     target.scale, target.flat = original.scale * importance, original.flat

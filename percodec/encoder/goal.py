@@ -1,9 +1,13 @@
 """From the settings and a source picture to what the search minimises."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
 from percodec.bitstream.params import Sequence
+from percodec.encoder.copy_search import find_repeats
 from percodec.encoder.distortion import LAMBDA
 from percodec.encoder.effort import effort_for
 from percodec.encoder.quality import quality, vision_of
@@ -16,6 +20,7 @@ from percodec.settings import Settings
 from percodec.tools.frame import Frame, new_plane
 from percodec.tools.quantise import plane_qp
 from percodec.tools.setup import fill_vision
+from percodec.tools.transform import DCT, SKIP
 
 _BLOCK_SIZES = (4, 8, 16, 32)
 _SEQUENCY = {4: (0, 3, 1, 2), 8: (0, 7, 3, 4, 1, 6, 2, 5)}  # of each Hadamard output
@@ -32,17 +37,21 @@ def _padded(plane: Plane, height: int, width: int) -> Plane:
     return result
 
 
-def _set_weights(original: Original, steps: list[NDArray[np.float64]]) -> None:
-    """`steps` are relative to the QP's, for each block size."""
+def _set_weights(original: Original, steps_for: Callable[[int, int], NDArray[np.float64]]) -> None:
+    """`steps_for` takes a block size and a kind of transform, and gives steps relative to the QP's."""
     rough = np.zeros((SIZES, HADAMARD_AREA))
-    for log2, block in enumerate(steps, 2):
-        side = min(len(block), 8)
-        places = np.array(_SEQUENCY[side]) * len(block) // side
-        rough[log2, : side * side] = np.minimum(1 / block[np.ix_(places, places)], _MAX_ROUGH_WEIGHT).ravel()
-    weights = np.concatenate([block.ravel() for block in steps]) ** -2
-    original.assign(
-        weights=weights, rough_weights=np.rint(rough * HADAMARD_ONE).ravel(), flat=(weights == 1).all()
-    )
+    for log2, size in enumerate(_BLOCK_SIZES, 2):
+        side = min(size, 8)
+        places = np.array(_SEQUENCY[side]) * size // side
+        rough[log2, : side * side] = np.minimum(1 / steps_for(size, DCT)[np.ix_(places, places)], _MAX_ROUGH_WEIGHT).ravel()
+    largest = steps_for(_BLOCK_SIZES[-1], DCT)
+    original.blur = min((1 - (largest[0, 0] / largest[0, 16]) ** 2) / 2, 0.25)  # matched at half of Nyquist
+    weights = np.concatenate([steps_for(size, kind).ravel() for kind in range(SKIP + 1) for size in _BLOCK_SIZES]) ** -2
+    original.assign(weights=weights, rough_weights=np.rint(rough * HADAMARD_ONE).ravel(), flat=(weights == 1).all())
+
+
+def _flat_steps(size: int, _kind: int) -> NDArray[np.float64]:
+    return np.ones((size, size))
 
 
 def _set_measures(goal: Goal, measure: measures.Measure, settings: Settings, sequence: Sequence) -> None:
@@ -69,7 +78,7 @@ def _set_measures(goal: Goal, measure: measures.Measure, settings: Settings, seq
 
 def _set_importance(goal: Goal, frame: Frame, settings: Settings, luma: Plane) -> None:
     across = 1 << (frame.ctu_log2 - 3)
-    importance = importance_map(luma, frame.bit_depth, settings)
+    importance = importance_map(luma, frame.bit_depth, settings.adaptive_qp)
     missing = (frame.rows * across - importance.shape[0], frame.columns * across - importance.shape[1])
     importance = np.pad(importance.astype(np.float32), ((0, missing[0]), (0, missing[1])), "edge")
     # Where masking does not already scatter the QPs, a fraction of a QP is a share of the CTUs.
@@ -97,8 +106,10 @@ def new_goal(planes: tuple[Plane, ...], frame: Frame, sequence: Sequence, settin
         scale = 1 if scaled_elsewhere else settings.lambda_scale or measure.lambda_scale
         original.assign(samples=sources[-1], scale=1 / (LAMBDA * scale * step**2))
         original.rough_scale = original.scale**0.5
-        curve = measure.curve or (lambda _settings, _format, _plane, size: np.ones((size, size)))
-        _set_weights(original, [curve(settings, sequence.format, index, size) for size in _BLOCK_SIZES])
+        curve = measure.curve if settings.tune != "psnr" else None
+        _set_weights(original, partial(curve, settings, sequence.format, index) if curve else _flat_steps)
+    if frame.block_copy:
+        goal.assign(repeats=find_repeats(sources[0]))
     _set_measures(goal, measure, settings, sequence)
     _set_importance(goal, frame, settings, sources[0])
     return goal

@@ -2,19 +2,31 @@
 
 from percodec.bitstream.cabac import take_bits
 from percodec.encoder.distortion import open_target
-from percodec.encoder.rough import Shortlist, shortlist_modes
+from percodec.encoder.rough import Shortlist, mode_bits, shortlist_modes, take_choice
 from percodec.encoder.snapshots import LUMA, RESTORE, SAVE, move_area
 from percodec.encoder.state import NO_COST, Search
-from percodec.encoder.trials import commit, start_trials, try_mode
+from percodec.encoder.trials import best_trial, commit, start_trials, try_mode, try_transforms
 from percodec.jit import inline, kernel, stack
 from percodec.syntax.transform_tree import ALWAYS, LUMA_BIT, NEVER, code_tu_split, tu_split_rule
-from percodec.tools.frame import Frame, Unit, quadrant, unit_at
+from percodec.tools.frame import DC, LAST_ANGLE, Frame, Unit, quadrant, unit_at
+
+
+_SINE = 1  # of `reconstruct.LUMA_TRANSFORMS`: the better first guess for a 4x4 block
 
 
 @inline
-def _split_bits(search: Search, frame: Frame, unit: Unit, log2: int, split: bool) -> float:
-    code_tu_split(search.stream.cabac, frame, unit, log2, split)
+def _split_bits(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int, split: bool) -> float:
+    code_tu_split(search.stream.cabac, frame, unit, x, y, log2, split)
     return take_bits(search.stream.cabac)
+
+
+@inline
+def _open(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int) -> float:
+    """Starts on a block that is not split, and returns the bits of saying so."""
+    unit.tu_log2, unit.transform = log2, _SINE if log2 == 2 and frame.sine_transforms else 0
+    open_target(search, frame, 0, 0, x, y, log2)
+    start_trials(search)
+    return _split_bits(search, frame, unit, x, y, log2, False)
 
 
 @kernel
@@ -22,11 +34,10 @@ def _code_tree(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: i
     """With the unit's mode. Splits where it must, and with `explore` also where that pays."""
     if tu_split_rule(frame, unit, log2) == ALWAYS:
         return _code_quarters(search, frame, unit, x, y, log2, explore, NO_COST)
-    unit.tu_log2 = log2
-    open_target(search, frame, 0, 0, x, y, log2)
-    start_trials(search)
-    try_mode(search, frame, unit, _split_bits(search, frame, unit, log2, False))
-    whole = commit(search, frame, x, y)
+    try_mode(search, frame, unit, _open(search, frame, unit, x, y, log2))
+    if search.goal.effort.exact_trials:
+        try_transforms(search, frame)
+    whole = commit(search, frame)
     return _split_if_better(search, frame, unit, x, y, log2, whole) if explore else whole
 
 
@@ -35,7 +46,7 @@ def _code_quarters(
     search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int, explore: bool, bound: float
 ) -> float:
     """Gives up once the cost passes `bound`."""
-    cost = _split_bits(search, frame, unit, log2, True)
+    cost = _split_bits(search, frame, unit, x, y, log2, True)
     for index in range(4):
         if cost < bound:
             part_x, part_y = quadrant(x, y, log2, index)
@@ -60,11 +71,10 @@ def _split_if_better(
 def _search_large(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int) -> float:
     """A block above the largest transform: each mode has to be coded all through."""
     found = stack(Shortlist, 1)[0]
-    shortlist_modes(found, search, frame, x, y, log2)
+    shortlist_modes(found, search, frame, unit, x, y)
     best = NO_COST
     for index in range(found.count):
-        unit.mode = found.modes[index]
-        bits = found.bits[unit.mode]
+        bits = take_choice(unit, found.choices[index])
         cost = bits + _code_quarters(search, frame, unit, x, y, log2, False, best - bits)
         if cost < best:
             best = cost
@@ -74,22 +84,30 @@ def _search_large(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2
 
 
 @kernel
+def _try_half_angles(search: Search, frame: Frame, unit: Unit, found: Shortlist, whole_bits: float) -> None:
+    """On either side of the best mode."""
+    best = best_trial(search).unit.mode
+    if frame.fine_prediction and search.goal.effort.half_angles and DC < best <= LAST_ANGLE:
+        for mode in range(max(best - 1, DC + 1), min(best + 1, LAST_ANGLE)):
+            unit.mode, unit.variant = mode, 1
+            try_mode(search, frame, unit, mode_bits(search, frame, found, unit) + whole_bits)
+
+
+@kernel
 def search_luma(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int) -> float:
     """`unit` has the CU's own fields. Leaves the best choice in the frame, and returns its cost."""
     if log2 > frame.max_tu_log2:
         return _search_large(search, frame, unit, x, y, log2)
-    found = stack(Shortlist, 1)[0]
-    unit.tu_log2 = log2
-    open_target(search, frame, 0, 0, x, y, log2)
-    shortlist_modes(found, search, frame, x, y, log2)
-    start_trials(search)
-    whole_bits = _split_bits(search, frame, unit, log2, False)
+    found, whole_bits = stack(Shortlist, 1)[0], _open(search, frame, unit, x, y, log2)
+    shortlist_modes(found, search, frame, unit, x, y)
     for index in range(found.count):
-        unit.mode = found.modes[index]
-        try_mode(search, frame, unit, found.bits[unit.mode] + whole_bits)
-    cost = commit(search, frame, x, y)
+        try_mode(search, frame, unit, take_choice(unit, found.choices[index]) + whole_bits)
+    _try_half_angles(search, frame, unit, found, whole_bits)
+    try_transforms(search, frame)
+    cost = commit(search, frame)
     if not search.goal.effort.tu_splits:
         return cost
-    unit.mode = unit_at(frame, x, y).mode
-    bits = found.bits[unit.mode]
+    best = unit_at(frame, x, y)
+    unit.mode, unit.variant, unit.dx, unit.dy = best.mode, best.variant, best.dx, best.dy
+    bits = mode_bits(search, frame, found, unit)
     return bits + _split_if_better(search, frame, unit, x, y, log2, cost - bits)

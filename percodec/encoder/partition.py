@@ -33,7 +33,7 @@ def _cu_qp(goal: Goal, frame: Frame, x: int, y: int, log2: int) -> int:
 def _code_cu(search: Search, frame: Frame, unit: Unit, x: int, y: int, bound: float) -> float:
     """Gives up once the cost passes `bound`."""
     log2 = unit.cu_log2
-    code_cu_flags(search.stream.cabac, frame, unit)
+    code_cu_flags(search.stream.cabac, frame, x, y, unit)
     cost = take_bits(search.stream.cabac)
     for index in range(1 + 3 * unit.four_parts):
         part_x, part_y = quadrant(x, y, log2, index)
@@ -107,7 +107,8 @@ def search_ctus(search: Search, frame: Frame, row: int, first: int, end: int) ->
         start_ctu(search.stream, frame, column, row)
         refresh_costs(cabac)
         take_bits(cabac)
-        refresh_last_bits(search.last_bits, cabac)
+        if not frame.model.learned:
+            refresh_last_bits(search.last_bits, cabac)
         search.level_bits = 0
         _search_quadtree(search, frame, column << frame.ctu_log2, row << frame.ctu_log2, frame.ctu_log2)
         cabac.direction = ADAPT

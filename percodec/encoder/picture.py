@@ -14,6 +14,7 @@ from percodec.encoder import report
 from percodec.encoder.goal import new_goal
 from percodec.encoder.partition import search_ctus
 from percodec.encoder.plan import plan_slice
+from percodec.encoder.restoration import choose_strengths
 from percodec.encoder.sao import Errors, choose_sao, gather_sao_errors
 from percodec.encoder.state import Goal, Search
 from percodec.encoder.write import write_ctus, write_slice
@@ -37,6 +38,7 @@ class EncodedPicture:
     counts: dict[str, dict[str, int]]  # of blocks, by size and by mode
     prediction: Plane | None = None  # of luma
     blocks: dict[str, NDArray[Any]] | None = None  # for each 4x4 unit
+    frame: Frame | None = None  # every choice, for the scripts that fit tables
 
 
 def compile_all() -> None:
@@ -65,6 +67,14 @@ def _choose_sao(frame: Frame, goal: Goal, threads: int) -> None:
         frame.layers[plane].sao = pays and used[plane]
 
 
+def _restore(frame: Frame, goal: Goal, threads: int) -> None:
+    corrections, cabac = filters.estimate_corrections(frame, threads), Cabac()
+    for plane, values in enumerate(corrections):
+        for row in range(frame.rows):
+            choose_strengths(values, goal, frame, cabac, plane, row)
+    filters.apply_corrections(frame, corrections, threads)
+
+
 def encode_picture(
     planes: tuple[Plane, ...],
     sequence: Sequence,
@@ -90,6 +100,8 @@ def encode_picture(
     if sequence.sao:
         _choose_sao(frame, goal, threads)
         filters.apply_sao(frame, threads)
+    if frame.restoration:
+        _restore(frame, goal, threads)
     substreams, bits = write_slice(frame, row_threads)
     header = replace(header, sao_luma=frame.layers[0].sao, sao_chroma=frame.layers[1].sao)
     return EncodedPicture(
@@ -99,4 +111,5 @@ def encode_picture(
         counts=report.count_blocks(frame),
         prediction=prediction,
         blocks=report.block_maps(frame) if inspect else None,
+        frame=frame if inspect else None,
     )

@@ -1,26 +1,33 @@
 """From the settings to the headers."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from percodec.bitstream import scaling
-from percodec.bitstream.extensions import Extensions, JndQuantiser, TemplateMatching
+from percodec.bitstream.extensions import Extensions, JndQuantiser, LearnedEntropy, TemplateMatching, ThinTemplate, Trellis
 from percodec.bitstream.params import ScalingLists, Sequence, SliceHeader
+from percodec.encoder.content import is_screen_content
 from percodec.encoder.quality import quality, vision_of
 from percodec.errors import SettingsError
 from percodec.perception import measures
+from percodec.perception.measures.curve import curve, curve_header
 from percodec.picture import Chroma, Format, Plane
 from percodec.settings import Settings
 from percodec.tools.quantise import FLAT_FACTOR, MAX_QP, chroma_qp_420
 from percodec.tools.reconstruct import MASKINGS
 from percodec.tools.template import COMBINERS, METRICS
+from percodec.tools.transform import DCT, DST
 
 _WAVEFRONT_AREA = 1_500_000  # luma samples from which wavefronts cost under about 0.5%
 _MAX_QP_OFFSET = 12
 
+PHOTO = Extensions(entropy=LearnedEntropy(), trellis=Trellis(), thin_template=ThinTemplate())
+SCREEN = Extensions(entropy=LearnedEntropy(screen=1), trellis=Trellis(), thin_template=ThinTemplate(reach=8, choices=16))
 
-def _extensions(settings: Settings, coded: Format) -> Extensions:
+
+def _paper_tools(settings: Settings, coded: Format) -> Extensions:
     jnd = template = None
     if settings.jnd:
         zeta = round(1024 * (quality(settings, coded).zeta or 1))
@@ -42,13 +49,29 @@ def _extensions(settings: Settings, coded: Format) -> Extensions:
     )
 
 
+def _extensions(settings: Settings, coded: Format, screen: bool) -> Extensions:
+    content = SCREEN if screen else PHOTO
+    curved = settings.native and settings.scaling_list == "curve" and settings.tune != "psnr"
+    return replace(
+        _paper_tools(settings, coded),
+        entropy=content.entropy if settings.learned_entropy else None,
+        trellis=content.trellis if settings.trellis and settings.learned_entropy else None,
+        curve=curve_header(settings, coded) if curved else None,
+        fine_prediction=settings.fine_prediction,
+        chroma_from_luma=settings.chroma_from_luma,
+        sine_transforms=settings.sine_transforms,
+        thin_template=content.thin_template if settings.thin_template else None,
+        block_copy=settings.block_copy and screen,
+        large_skip=settings.large_skip and screen,
+        restoration=settings.restoration,
+    )
+
+
 def _curve_lists(settings: Settings, coded: Format) -> ScalingLists:
-    curve = measures.find("curve").curve
-    assert curve
     factors, dc = [], []
     for size in (4, 8, 16, 32):
         side = min(size, 8)
-        blocks = [curve(settings, coded, plane, size) for plane in range(3)]
+        blocks = [curve(settings, coded, plane, size, DST if (plane, size) == (0, 4) else DCT) for plane in range(3)]
         means = [
             block.reshape(side, size // side, side, size // side).mean((1, 3)).ravel() for block in blocks
         ]
@@ -63,7 +86,7 @@ def _curve_lists(settings: Settings, coded: Format) -> ScalingLists:
 def _scaling_lists(settings: Settings, coded: Format) -> ScalingLists | None:
     if settings.scaling_list == "file":
         return scaling.parse_scaling_lists(Path(settings.scaling_list_file or "").read_text("latin-1"))
-    if settings.scaling_list == "curve":
+    if settings.scaling_list == "curve" and not settings.native and settings.tune != "psnr":
         return _curve_lists(settings, coded)
     return scaling.DEFAULT_SCALING_LISTS if settings.scaling_list == "default" else None
 
@@ -94,13 +117,14 @@ def plan_sequence(settings: Settings, source: Format, coded: Format, first: tupl
     measures.find(settings.distortion)
     varies = (settings.adaptive_qp > 0 or qp != round(qp)) and not settings.lossless
     offset = _chroma_offset(settings, coded, round(qp))
+    screen = is_screen_content(first[0], coded.bit_depth) if settings.content == "auto" else settings.content == "screen"
     grid = 1 << settings.min_cu_log2
     large = coded.width * coded.height >= _WAVEFRONT_AREA
     return Sequence(
         format=coded,
         source=source,
         native=settings.native,
-        extensions=_extensions(settings, coded),
+        extensions=_extensions(settings, coded, screen),
         margins=(0, -coded.width % grid, 0, -coded.height % grid),
         ctu_log2=settings.ctu_log2,
         min_cu_log2=settings.min_cu_log2,
@@ -109,7 +133,7 @@ def plan_sequence(settings: Settings, source: Format, coded: Format, first: tupl
         max_tu_depth=settings.tu_levels - 1,
         strong_smoothing=settings.strong_smoothing,
         sign_hiding=settings.sign_hiding,
-        transform_skip=settings.transform_skip,
+        transform_skip=screen if settings.transform_skip is None else settings.transform_skip,
         transquant_bypass=settings.transquant_bypass or settings.lossless,
         qp_group_log2=settings.ctu_log2 - settings.qp_group_depth if varies else None,
         cb_qp_offset=settings.cb_qp_offset if settings.chroma_qp is None else offset,

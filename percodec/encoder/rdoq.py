@@ -81,7 +81,7 @@ def round_levels(
     used = 0
     for i in range(0, 1 << 2 * block.log2, LANES):
         step = cast(load(steps + i, LANES), F32) * (1 / STEP_ONE)
-        ideal = min(abs(load(work.coefficients + i, LANES)) / step, COEFFICIENT_MAX - 2)
+        ideal = min(abs(load(work.coefficients + i, LANES)) / step, COEFFICIENT_MAX - 4)
         store(work.ideal + i, ideal)
         store(work.prices + i, load(weights + i, LANES) * step * step)
         levels = cast(ideal + rounding, I32)

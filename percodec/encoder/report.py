@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from percodec.jit import I16, Ptr, array_of, kernel, stack
 from percodec.syntax.transform_tree import has_weight_changes
 from percodec.tools.blocks import copy_rows
-from percodec.tools.frame import DC, MAX_AREA, PLANAR, TEMPLATE, Frame, unit_at
+from percodec.tools.frame import COPY, DC, MATCH, MAX_AREA, PLANAR, TEMPLATE, Frame, unit_at
 from percodec.tools.reconstruct import Block, open_block, predict
 
-_MODE_NAMES = {PLANAR: "planar", DC: "dc", TEMPLATE: "template"}
+_MODE_NAMES = {PLANAR: "planar", DC: "dc", TEMPLATE: "template", MATCH: "thin_template", COPY: "copy"}
 
 
 @kernel

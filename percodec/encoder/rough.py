@@ -3,35 +3,58 @@
 from typing import Annotated
 
 from percodec.bitstream.cabac import take_bits
+from percodec.encoder.copy_search import MAX_VECTORS, find_vectors
 from percodec.encoder.distortion import open_target, rough_distortion
 from percodec.encoder.state import NO_COST, Search
-from percodec.jit import F32, I16, U8, Ptr, Struct, inline, kernel, stack
+from percodec.jit import F32, I16, Ptr, Struct, inline, kernel, stack
 from percodec.jit.vector import bit_length, load, lowest, mask_bits, splat, store
-from percodec.syntax.modes import Probable, code_mode, code_mode_class, probable_modes
+from percodec.syntax.modes import code_luma_mode, may_match, part_log2, probable_modes
 from percodec.tools.blocks import copy_rows
-from percodec.tools.frame import DC, LAST_ANGLE, MAX_AREA, PLANAR, TEMPLATE, Frame
+from percodec.tools.frame import COPY, DC, LAST_ANGLE, MATCH, MAX_AREA, PLANAR, TEMPLATE, Frame, Unit
 from percodec.tools.intra import predict_intra
+from percodec.tools.reconstruct import match_once, predict
 
 _SLOTS = 64  # a power of two that holds all modes
 _FIRST_ANGLE = 2
 _COARSE_STEP = 4
+_MAX_CHOICES = 24
+_VECTOR_ROOM = 2 * MAX_VECTORS
+
+
+class Choice(Struct):
+    """A mode with its parameters."""
+
+    mode: int
+    variant: int
+    dx: int
+    dy: int
+    bits: float
+    cost: float
 
 
 class Shortlist(Struct):
     x: int
     y: int
     log2: int
+    probable: Annotated[Ptr[I16], 3]
+    costs: Annotated[Ptr[F32], _SLOTS]  # by mode
+    bits: Annotated[Ptr[F32], _SLOTS]
     count: int
-    modes: Annotated[Ptr[U8], _SLOTS]
-    bits: Annotated[Ptr[F32], _SLOTS]  # by mode
-    costs: Annotated[Ptr[F32], _SLOTS]
+    choices: Annotated[Ptr[Choice], _MAX_CHOICES]
 
 
 @inline
-def _mode_bits(search: Search, frame: Frame, found: Shortlist, probable: Probable, mode: int) -> float:
-    cabac = search.stream.cabac
-    code_mode(cabac, probable, code_mode_class(cabac, frame, found.x, found.y, probable, mode), mode)
-    return take_bits(cabac)
+def mode_bits(search: Search, frame: Frame, found: Shortlist, unit: Unit) -> float:
+    probable = found.probable[0], found.probable[1], found.probable[2]
+    code_luma_mode(search.stream.cabac, frame, found.x, found.y, probable, unit)
+    return take_bits(search.stream.cabac)
+
+
+@inline
+def take_choice(unit: Unit, choice: Choice) -> float:
+    """Returns its bits."""
+    unit.mode, unit.variant, unit.dx, unit.dy = choice.mode, choice.variant, choice.dx, choice.dy
+    return choice.bits
 
 
 @inline
@@ -48,7 +71,7 @@ def _cheapest(costs: Ptr[F32], taken: int) -> int:
 
 
 @kernel
-def _measure(search: Search, frame: Frame, found: Shortlist, probable: Probable, modes: int) -> None:
+def _measure(search: Search, frame: Frame, found: Shortlist, unit: Unit, modes: int) -> None:
     """Gives each mode in a bit mask its rough cost. An area above the largest transform goes block by block."""
     target, prediction = search.target, stack(I16, MAX_AREA)
     log2 = min(found.log2, frame.max_tu_log2)
@@ -58,62 +81,121 @@ def _measure(search: Search, frame: Frame, found: Shortlist, probable: Probable,
                 open_target(search, frame, 0, 0, x, y, log2)
             left = modes
             while left:
-                mode = bit_length(left) - 1
+                unit.mode = mode = bit_length(left) - 1
                 left ^= 1 << mode
                 if x == found.x and y == found.y:
-                    found.costs[mode] = found.bits[mode] = _mode_bits(search, frame, found, probable, mode)
-                predict_intra(prediction, frame, target.block.border, mode, 1 << log2)
+                    found.costs[mode] = found.bits[mode] = mode_bits(search, frame, found, unit)
+                if frame.fine_prediction and search.goal.effort.half_angles:
+                    predict(prediction, frame, target.block, unit)
+                else:
+                    predict_intra(prediction, frame, target.block.border, mode, 1 << log2)
                 found.costs[mode] += rough_distortion(search.goal, target, prediction, frame.bit_depth)
 
 
 @kernel
-def _measure_promising(search: Search, frame: Frame, found: Shortlist, probable: Probable) -> None:
+def _measure_promising(search: Search, frame: Frame, found: Shortlist, unit: Unit) -> None:
     """Every fourth angle, then halves the distance round the best."""
     angles = (2 << LAST_ANGLE) - (1 << _FIRST_ANGLE)
-    done = 1 << PLANAR | 1 << DC | 1 << probable[0] | 1 << probable[1] | 1 << probable[2]
+    done = 1 << PLANAR | 1 << DC | 1 << found.probable[0] | 1 << found.probable[1] | 1 << found.probable[2]
     for mode in range(_FIRST_ANGLE, LAST_ANGLE + 1, _COARSE_STEP):
         done |= 1 << mode
-    _measure(search, frame, found, probable, done)
+    unit.variant = 0
+    store(found.costs, splat(NO_COST, F32, _SLOTS))
+    _measure(search, frame, found, unit, done)
     for distance in range(2, 0, -1):
         taken, near = ~angles, 0
         for _ in range(search.goal.effort.refined):
             mode = _cheapest(found.costs, taken)
             taken |= 1 << mode
             near |= 1 << (mode - distance) | 1 << (mode + distance)
-        _measure(search, frame, found, probable, near & angles & ~done)
+        _measure(search, frame, found, unit, near & angles & ~done)
         done |= near
 
 
-@inline
-def _add(found: Shortlist, mode: int) -> None:
-    found.modes[found.count] = mode
-    found.count += 1
+@kernel
+def _add(found: Shortlist, unit: Unit, bits: float, cost: float, first: int, room: int) -> None:
+    """From `first` on, keeps only the `room` cheapest choices."""
+    place = found.count
+    if place - first == room:
+        place = first
+        for other in range(first + 1, found.count):
+            place = other if found.choices[other].cost > found.choices[place].cost else place
+        if cost >= found.choices[place].cost:
+            return
+    else:
+        found.count += 1
+    choice = found.choices[place]
+    choice.mode, choice.variant, choice.dx, choice.dy = unit.mode, unit.variant, unit.dx, unit.dy
+    choice.bits, choice.cost = bits, cost
 
 
 @kernel
-def shortlist_modes(found: Shortlist, search: Search, frame: Frame, x: int, y: int, log2: int) -> None:
-    """A block that is one transform must already be the open target."""
-    found.x, found.y, found.log2, found.count = x, y, log2, 0
-    effort, probable = search.goal.effort, probable_modes(frame, x, y)
+def _add_angles(found: Shortlist, search: Search, frame: Frame, unit: Unit) -> None:
+    """The cheapest of H.265's modes, and the first two probable ones."""
+    if found.log2 > frame.max_tu_log2:  # the source stands in for the blocks that are not yet coded
+        layer, size = frame.layers[0], 1 << found.log2
+        at = found.y * layer.stride + found.x
+        copy_rows(layer.samples + at, layer.stride, search.goal.planes[0].samples + at, layer.stride, size, size)
+    _measure_promising(search, frame, found, unit)
+    finalists, taken = search.goal.effort.finalists[found.log2], 0
+    for index in range(finalists + 2):
+        mode = _cheapest(found.costs, taken) if index < finalists else found.probable[index - finalists]
+        if mode >= 0 and not taken >> mode & 1:
+            taken |= 1 << mode
+            unit.mode = mode
+            _add(found, unit, found.bits[mode], found.costs[mode], 0, _MAX_CHOICES)
+
+
+@kernel
+def _add_copy(found: Shortlist, search: Search, frame: Frame, unit: Unit, first: int) -> None:
+    target, prediction = search.target, stack(I16, MAX_AREA)
+    predict(prediction, frame, target.block, unit)
+    bits = mode_bits(search, frame, found, unit)
+    cost = bits + rough_distortion(search.goal, target, prediction, frame.bit_depth)
+    _add(found, unit, bits, cost, first, search.goal.effort.copies)
+
+
+@kernel
+def _add_copies(found: Shortlist, search: Search, frame: Frame, unit: Unit) -> None:
+    """The cheapest thin-template choices and block vectors, unless an angle already does all but perfectly."""
+    block, vectors = search.target.block, stack(I16, _VECTOR_ROOM)
+    if lowest(load(found.costs, _SLOTS)) < search.goal.effort.copy_bits:
+        return
+    if may_match(frame, unit):
+        match_once(block, frame)
+        unit.mode, first = MATCH, found.count
+        for choice in range(min(frame.match_choices, block.thin_matches.count + 1)):
+            unit.variant = choice
+            _add_copy(found, search, frame, unit, first)
+    if frame.block_copy:
+        unit.mode, unit.variant, first = COPY, 0, found.count
+        for index in range(find_vectors(vectors, search, frame)):
+            unit.dx, unit.dy = vectors[2 * index], vectors[2 * index + 1]
+            _add_copy(found, search, frame, unit, first)
+
+
+@kernel
+def _drop_hopeless(found: Shortlist, margin: float) -> None:
+    limit, kept = NO_COST, 0
+    for index in range(found.count):
+        limit = min(limit, found.choices[index].cost)
+    for index in range(found.count):
+        if found.choices[index].cost <= max(limit * margin, limit):
+            found.choices[kept] = found.choices[index]
+            kept += 1
+    found.count = kept
+
+
+@kernel
+def shortlist_modes(found: Shortlist, search: Search, frame: Frame, unit: Unit, x: int, y: int) -> None:
+    """A block that is one transform must already be the open target. Changes the unit's mode."""
+    found.x, found.y, found.log2, found.count = x, y, part_log2(unit), 0
+    found.probable[0], found.probable[1], found.probable[2] = probable_modes(frame, x, y)
     if not frame.matching.only:
-        if log2 > frame.max_tu_log2:  # the source stands in for the blocks that are not yet coded
-            layer, size = frame.layers[0], 1 << log2
-            at = y * layer.stride + x
-            copy_rows(
-                layer.samples + at, layer.stride, search.goal.planes[0].samples + at, layer.stride, size, size
-            )
-        store(found.costs, splat(NO_COST, F32, _SLOTS))
-        _measure_promising(search, frame, found, probable)
-        limit, taken = lowest(load(found.costs, _SLOTS)) * effort.rough_margin, 0
-        for _ in range(effort.finalists[log2]):
-            mode = _cheapest(found.costs, taken)
-            if mode >= 0 and (found.costs[mode] <= limit or not taken):
-                taken |= 1 << mode
-                _add(found, mode)
-        for index in range(2):
-            mode = probable[1] if index else probable[0]
-            if not taken >> mode & 1 and found.costs[mode] <= limit:
-                _add(found, mode)
+        _add_angles(found, search, frame, unit)
+        if found.log2 <= frame.max_tu_log2:
+            _add_copies(found, search, frame, unit)
+        _drop_hopeless(found, search.goal.effort.rough_margin)
     if frame.matching.on:
-        found.bits[TEMPLATE] = _mode_bits(search, frame, found, probable, TEMPLATE)
-        _add(found, TEMPLATE)
+        unit.mode, unit.variant = TEMPLATE, 0
+        _add(found, unit, mode_bits(search, frame, found, unit), 0.0, 0, _MAX_CHOICES)

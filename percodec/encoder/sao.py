@@ -4,11 +4,24 @@ from typing import Annotated
 
 from percodec.bitstream.cabac import ADAPT, COUNT, Cabac, refresh_costs, reset_contexts, take_bits
 from percodec.encoder.distortion import mean_importance
-from percodec.encoder.state import NO_COST, Goal
+from percodec.encoder.state import NO_COST, Goal, Original
 from percodec.jit import F32, I16, I32, Ptr, Struct, inline, kernel, stack
-from percodec.jit.vector import clear, copy, load, pair_dot, ramp, splat, total, where
+from percodec.jit.vector import (
+    LANES,
+    Floats,
+    cast,
+    clear,
+    copy,
+    load,
+    pair_dot,
+    ramp,
+    splat,
+    store,
+    total,
+    where,
+)
 from percodec.syntax.sao import code_sao, code_sao_plane
-from percodec.tools.frame import Frame, Layer, Sao
+from percodec.tools.frame import MAX_CTU, SIZE_START, Frame, Layer, Sao
 from percodec.tools.sao import (
     BAND,
     BANDS,
@@ -26,6 +39,11 @@ from percodec.tools.sao import (
 
 _CLASSES = BANDS + 4 * EDGE_CLASSES  # the bands, then four shapes for each edge class
 _HALF_RUN = RUN // 2
+_CTU_AREA = MAX_CTU * MAX_CTU
+_SEEN_ONE = 8
+BAND_LOSS, EDGE_LOSS = 0.5, 2.0
+
+Area = tuple[int, int, int, int]
 
 
 class Errors(Struct):
@@ -35,10 +53,30 @@ class Errors(Struct):
     sums: Annotated[Ptr[F32], _CLASSES]
 
 
+@inline
+def _blurred_row(layer: Layer, source: Ptr[I16], at: int, blur: float) -> Floats:
+    left = cast(load(source + at - 1, LANES) - load(layer.samples + at - 1, LANES), F32)
+    middle = cast(load(source + at, LANES) - load(layer.samples + at, LANES), F32)
+    right = cast(load(source + at + 1, LANES) - load(layer.samples + at + 1, LANES), F32)
+    return middle + (left + right - 2 * middle) * blur
+
+
 @kernel
-def _gather_edges(
-    errors: Errors, layer: Layer, source: Ptr[I16], area: tuple[int, int, int, int], which: int
-) -> None:
+def _seen_errors(seen: Ptr[I16], layer: Layer, original: Original, area: Area) -> None:
+    """The error through a 3x3 filter whose response is about the measure's weights."""
+    left, top, right, bottom = area
+    for x in range(left, min(right + RUN - 1, left + MAX_CTU), LANES):
+        above = _blurred_row(layer, original.samples, (top - 1) * layer.stride + x, original.blur)
+        middle = _blurred_row(layer, original.samples, top * layer.stride + x, original.blur)
+        for y in range(top, bottom):
+            below = _blurred_row(layer, original.samples, (y + 1) * layer.stride + x, original.blur)
+            value = middle + (above + below - 2 * middle) * original.blur
+            store(seen + (y - top) * MAX_CTU + x - left, value * _SEEN_ONE)
+            above, middle = middle, below
+
+
+@kernel
+def _gather_edges(errors: Errors, layer: Layer, seen: Ptr[I16], area: Area, which: int) -> None:
     left, top, right, bottom = area
     ones, zeros = splat(1, I16, RUN), splat(0, I16, RUN)
     dips = low_edges = high_edges = peaks = zeros
@@ -46,41 +84,37 @@ def _gather_edges(
     for y in range(top, bottom):
         for x in range(left, right, RUN):
             shape = where(ramp(I16, RUN) < right - x, edge_shapes(layer, x, y, which), 0)
-            error = load(source + y * layer.stride + x, RUN) - load(layer.samples + y * layer.stride + x, RUN)
+            error = load(seen + (y - top) * MAX_CTU + x - left, RUN)
             dip, low = where(shape == -2, ones, zeros), where(shape == -1, ones, zeros)
             high, peak = where(shape == 1, ones, zeros), where(shape == 2, ones, zeros)
             dips, low_edges, high_edges, peaks = dips + dip, low_edges + low, high_edges + high, peaks + peak
             dip_sums, low_sums = dip_sums + pair_dot(error, dip), low_sums + pair_dot(error, low)
             high_sums, peak_sums = high_sums + pair_dot(error, high), peak_sums + pair_dot(error, peak)
     counts, sums = errors.counts + BANDS + 4 * which, errors.sums + BANDS + 4 * which
-    counts[0], counts[1], counts[2], counts[3] = (
-        total(dips),
-        total(low_edges),
-        total(high_edges),
-        total(peaks),
-    )
+    counts[0], counts[1] = total(dips), total(low_edges)
+    counts[2], counts[3] = total(high_edges), total(peaks)
     sums[0], sums[1], sums[2], sums[3] = total(dip_sums), total(low_sums), total(high_sums), total(peak_sums)
 
 
 @kernel
-def _gather_bands(
-    errors: Errors, layer: Layer, source: Ptr[I16], area: tuple[int, int, int, int], depth: int
-) -> None:
+def _gather_bands(errors: Errors, layer: Layer, seen: Ptr[I16], area: Area, bit_depth: int) -> None:
     left, top, right, bottom = area
     counts, sums = stack(I32, BANDS), stack(I32, BANDS)
     clear(counts, BANDS)
     clear(sums, BANDS)
     for y in range(top, bottom):
-        for at in range(y * layer.stride + left, y * layer.stride + right):
-            band = layer.samples[at] >> (depth - 5)
+        samples, row = layer.samples + y * layer.stride + left, seen + (y - top) * MAX_CTU
+        for x in range(right - left):
+            band = samples[x] >> (bit_depth - 5)
             counts[band] += 1
-            sums[band] += source[at] - layer.samples[at]
+            sums[band] += row[x]
     for band in range(BANDS):
         errors.counts[band], errors.sums[band] = counts[band], sums[band]
 
 
 @kernel
 def gather_sao_errors(errors: Ptr[Errors], goal: Goal, frame: Frame, row: int) -> None:
+    seen = stack(I16, _CTU_AREA)
     for column in range(frame.columns):
         importance = mean_importance(goal, column << frame.ctu_log2, row << frame.ctu_log2, frame.ctu_log2)
         for plane in range(frame.planes):
@@ -89,12 +123,15 @@ def gather_sao_errors(errors: Ptr[Errors], goal: Goal, frame: Frame, row: int) -
                 errors[3 * (row * frame.columns + column) + plane],
                 ctu_area(frame, layer, column, row),
             )
-            _gather_bands(own, layer, original.samples, area, frame.bit_depth)
+            _seen_errors(seen, layer, original, area)
+            _gather_bands(own, layer, seen, area, frame.bit_depth)
             for edge_class in range(EDGE_CLASSES):
-                _gather_edges(own, layer, original.samples, area, edge_class)
+                _gather_edges(own, layer, seen, area, edge_class)
+            scale = original.scale * original.weights[SIZE_START[5]] * importance
             for index in range(_CLASSES):
-                own.counts[index] *= original.scale * importance
-                own.sums[index] *= original.scale * importance
+                # A band is an area, which passes the filter whole; an edge class is thin lines.
+                own.counts[index] *= scale * (1 - original.blur * (BAND_LOSS if index < BANDS else EDGE_LOSS))
+                own.sums[index] *= scale / _SEEN_ONE
 
 
 @inline

@@ -3,11 +3,12 @@
 from typing import Annotated
 
 from percodec.bitstream.extensions import MAX_CANDIDATES
-from percodec.jit import F32, I16, Ptr, Struct
+from percodec.jit import F32, I16, I32, Ptr, Struct
 from percodec.perception.measures import Compare, Weigh
 from percodec.syntax.coding_tree import Substream
 from percodec.tools.frame import ALL_SIZES_AREA, MAX_AREA, MAX_CTU, MAX_TU, Unit, Vision
 from percodec.tools.reconstruct import Block
+from percodec.tools.transform import SKIP
 
 NO_COST = 1e30  # of a choice that is not open
 SIZES = 7  # entries in a table by log2 of the block size
@@ -24,6 +25,12 @@ class Effort(Struct):
     chroma_finalists: int
     tu_splits: bool
     split_bits: float  # a CU whose levels take no more bits than this is not split
+    transforms: int  # how many of luma's are tried
+    transform_bits: float  # but only for a block whose levels take this many bits
+    half_angles: bool
+    copies: int  # finalists of the thin template, and as many of block copy
+    copy_bits: float  # neither is searched where an angle's rough cost is below this
+    copy_reach: int  # of the full search for block copies, in samples
     exact_trials: bool  # reconstruct every trial, and not just the winner
     rdoq: bool
     rdoq_skip: bool
@@ -35,9 +42,10 @@ class Original(Struct):
     samples: Ptr[I16]
     scale: float  # 1 / lambda
     flat: bool
-    weights: Annotated[Ptr[F32], ALL_SIZES_AREA]  # by coefficient, relative to `scale`
+    weights: Annotated[Ptr[F32], (SKIP + 1) * ALL_SIZES_AREA]  # by transform and coefficient, relative to `scale`
     rough_weights: Annotated[Ptr[I16], SIZES * HADAMARD_AREA]  # their roots, by Hadamard coefficient
     rough_scale: float
+    blur: float  # the outer taps of a three-tap filter whose response is about the weights
 
 
 class Goal(Struct):
@@ -48,6 +56,7 @@ class Goal(Struct):
     importance_stride: int
     qp: float  # at importance 1
     rounding: Ptr[F32]  # added before a QP is rounded down, for each CTU
+    repeats: Ptr[I32]  # for each luma position, the latest before it whose 8x8 source block is the same
     force_bypass: bool
     ws_norm: int
     effort: Effort
@@ -66,6 +75,8 @@ class Target(Struct):
     """The block that is being coded."""
 
     block: Block
+    x: int  # of the transform unit, in luma samples
+    y: int
     scale: float
     rough_scale: float
     flat: bool
@@ -81,7 +92,8 @@ class Trial(Struct):
     changes: Annotated[Ptr[I16], MAX_CANDIDATES]
     unit: Unit
     built: bool
-    bits: float
+    mode_bits: float
+    bits: float  # those, and the coded block flag
     level_bits: float
     cost: float
 

@@ -21,6 +21,7 @@ I16 = Annotated[int, np.int16]
 U16 = Annotated[int, np.uint16]
 I32 = Annotated[int, np.int32]
 I64 = Annotated[int, np.int64]
+U64 = Annotated[int, np.uint64]  # for bit fields in vectors
 F32 = Annotated[float, np.float32]
 
 # With checks on, a pointer also carries the two ends of its array.

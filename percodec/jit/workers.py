@@ -26,7 +26,11 @@ _START = "import sys; sys.path[:] = sys.argv[1:]; from percodec.jit.workers impo
 def _do(action: str, kernel: Kernel, *arguments: Any) -> bytes:
     from percodec.jit import translate
 
-    return cast(bytes, getattr(translate, action)(kernel, *arguments))
+    try:
+        return cast(bytes, getattr(translate, action)(kernel, *arguments))
+    except Exception as error:
+        error.add_note(f"while compiling the kernel {kernel.symbol}")
+        raise
 
 
 def serve() -> None:

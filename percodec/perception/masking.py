@@ -1,17 +1,54 @@
-"""How much an error matters, place by place."""
+"""Contrast masking: how much an error matters, place by place. docs/compression.md has the fit."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from percodec.jit import F32, I16, I32, Ptr, kernel
+from percodec.jit.vector import cast, load_rows, total
 from percodec.picture import Plane
-from percodec.settings import Settings
+
+AREA = 8  # samples a side
+
+POWER = 0.3  # importance falls as this power of the variance, at AdaptiveQP 1
+QUIET = 10.0  # a variance that is always there to mask, in 8-bit grey levels
+PIVOT = (
+    100.0  # the variance that has importance 1; fixed, so that a still area keeps its QP from frame to frame
+)
+SPREAD = 1.0  # the share that the neighbouring areas have in an area's importance
+WIDE = 0.0
+DARK = 0.2
 
 
-def importance_map(luma: Plane, bit_depth: int, settings: Settings) -> NDArray[np.float64]:
-    """A factor on squared error for each 8x8 area."""
-    rows, columns = luma.shape[0] // 8, luma.shape[1] // 8
-    if not settings.adaptive_qp:
-        return np.ones((rows, columns))
-    variance = luma.reshape(rows, 8, columns, 8).var((1, 3), dtype=np.float32) / 4 ** (bit_depth - 8)
-    activity = np.log2(variance + 10.0)
-    return np.asarray(2.0 ** (-0.3 * settings.adaptive_qp * (activity - activity.mean())))
+@kernel
+def area_moments(
+    means: Ptr[F32], variances: Ptr[F32], samples: Ptr[I16], stride: int, rows: int, columns: int
+) -> None:
+    for row in range(rows):
+        for column in range(columns):
+            area = cast(load_rows(samples + AREA * (row * stride + column), stride, AREA, AREA), I32)
+            mean = total(area) / (AREA * AREA)
+            means[row * columns + column] = mean
+            variances[row * columns + column] = total(area * area) / (AREA * AREA) - mean * mean
+
+
+def _blur(values: NDArray[Any]) -> NDArray[Any]:
+    padded = np.pad(values, 1, "edge")
+    rows = padded[:-2] + 2 * padded[1:-1] + padded[2:]
+    return np.asarray((rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:]) / 16)
+
+
+def importance_map(luma: Plane, bit_depth: int, strength: float) -> NDArray[Any]:
+    """A factor on squared error for each 8x8 area of an int16 plane."""
+    shape = luma.shape[0] // AREA, luma.shape[1] // AREA
+    if not strength:
+        return np.ones(shape, np.float32)
+    means, variances = np.zeros((2, *shape), np.float32)
+    area_moments(means, variances, luma, luma.strides[0] // luma.itemsize, *shape)  # type: ignore[arg-type]
+    means, variances = means / 2 ** (bit_depth - 8), variances / 4 ** (bit_depth - 8)
+    wide = np.maximum(_blur(variances + means**2) - _blur(means) ** 2, 0)
+    own = ((variances + QUIET) / PIVOT) ** (-POWER * strength) * ((wide + QUIET) / PIVOT) ** (
+        -WIDE * strength
+    )
+    return np.asarray((own + SPREAD * (_blur(own) - own)) * ((means + 20) / 128) ** -DARK)

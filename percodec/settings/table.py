@@ -49,6 +49,7 @@ blocks = Group("Block sizes")
 tools = Group("HEVC tools")
 measures = Group("Distortion measures")
 jin = Group("JND quantiser and template matching")
+native = Group("Native tools")
 display = Group("Display")
 
 
@@ -121,7 +122,8 @@ class Table:
     rdoq: bool = tools("RDOQ", Flag(), True, "Rate-distortion optimised quantisation.")
     rdoq_ts: bool = tools("RDOQTS", Flag(), True, "RDOQ in transform-skip blocks too.")
     sign_hiding: bool = tools("SignHideFlag SignHiding -SBH", Flag(), True, "Sign data hiding.")
-    transform_skip: bool = tools("TransformSkip", Flag(), True, "Let 4x4 blocks skip the transform.")
+    transform_skip: bool | None = tools(
+        "TransformSkip", Auto(Flag()), True, "Let 4x4 blocks skip the transform; auto is on screen content.")
     strong_smoothing: bool = tools(
         "StrongIntraSmoothing -sis", Flag(), True, "Bilinear reference samples for smooth 32x32 blocks.")
     sao: bool = tools("SAO", Flag(), True, "Sample adaptive offset.")
@@ -174,6 +176,28 @@ class Table:
     shortlist: int = jin(
         "Shortlist", Whole(0, 63), 16, "Positions that a cheap measure hands to MatchMetric; 0 is all.")
     gamma: float = jin("Gamma", Real(0.001, 4.096), 0.2, "The scale factor gamma of eq. 12.")
+
+    content: str = native(
+        "Content --content", Choice("auto", "photo", "screen"), "auto",
+        "Screen content gets other tools and tables; auto looks at the first picture.")
+    learned_entropy: bool = native(
+        "LearnedEntropy", Flag(), False, "Code bins by sums of trained logits.", extension=True)
+    trellis: bool = native(
+        "Trellis", Flag(), False, "Trellis-coded quantisation; only with LearnedEntropy.", extension=True)
+    fine_prediction: bool = native(
+        "FinePrediction", Flag(), False, "Half angles, cubic interpolation, blending.", extension=True)
+    chroma_from_luma: bool = native(
+        "ChromaFromLuma", Flag(), False, "Predict chroma from luma.", extension=True)
+    sine_transforms: bool = native(
+        "SineTransforms", Flag(), False, "A choice of DCT and DST-7 pairs for luma.", extension=True)
+    thin_template: bool = native(
+        "ThinTemplate", Flag(), False, "Template matching on two lines, with a choice.", extension=True)
+    block_copy: bool = native(
+        "BlockCopy", Flag(), False, "On screen content, copy blocks by a vector.", extension=True)
+    large_skip: bool = native(
+        "LargeSkip", Flag(), False, "On screen content, TransformSkip at all sizes.", extension=True)
+    restoration: bool = native(
+        "Restoration", Flag(), False, "A small trained network as the last filter.", extension=True)
 
     display_width: int = display("DisplayWidth", Whole(1, 65535), 1680, "In pixels.")
     display_height: int = display("DisplayHeight", Whole(1, 65535), 1050, "In pixels.")

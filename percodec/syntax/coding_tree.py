@@ -9,12 +9,16 @@ from percodec.bitstream.cabac import (
     charge,
     code_bin,
     code_end,
+    code_hinted,
     reset_contexts,
     start_substream,
 )
-from percodec.bitstream.contexts import BYPASS, PART_MODE, SPLIT_CU
+from percodec.bitstream.contexts import BYPASS, PART_MODE, PROBABLE_MODE, SPLIT_CU
 from percodec.jit import I32, Struct, inline, kernel, stack
-from percodec.syntax.modes import code_chroma_mode, code_mode, code_mode_class, probable_modes
+from percodec.syntax.chroma_modes import code_chroma_mode
+from percodec.syntax.hints import split_hints
+from percodec.syntax.modes import code_listed_mode, code_luma_mode, is_probable, probable_modes
+from percodec.syntax.restoration import code_strengths
 from percodec.syntax.qp import QpGroup, settle_qp, start_qp_group
 from percodec.syntax.sao import code_sao
 from percodec.syntax.transform_tree import ALWAYS, CHROMA_BITS, NEVER, OPTIONAL, code_transform_tree
@@ -42,37 +46,44 @@ def code_cu_split(cabac: Cabac, frame: Frame, x: int, y: int, log2: int, split: 
         return rule == ALWAYS
     finer_left = x > 0 and unit_at(frame, x - 1, y).cu_log2 < log2
     finer_above = y > 0 and unit_at(frame, x, y - 1).cu_log2 < log2
-    return code_bin(cabac, SPLIT_CU + finer_left + finer_above, split) != 0
+    by_sizes, by_activity = split_hints(frame, x, y, log2, False)
+    return code_hinted(cabac, SPLIT_CU + finer_left + finer_above, by_sizes, by_activity, split) != 0
 
 
 @kernel
-def code_cu_flags(cabac: Cabac, frame: Frame, unit: Unit) -> None:
+def code_cu_flags(cabac: Cabac, frame: Frame, x: int, y: int, unit: Unit) -> None:
     if frame.transquant_bypass:
         unit.bypass = code_bin(cabac, BYPASS, unit.bypass)
     if unit.cu_log2 == frame.min_cu_log2:
-        unit.four_parts = 1 - code_bin(cabac, PART_MODE, 1 - unit.four_parts)
+        by_sizes, by_activity = split_hints(frame, x, y, 3, False)
+        unit.four_parts = 1 - code_hinted(cabac, PART_MODE, by_sizes, by_activity, 1 - unit.four_parts)
 
 
 @kernel
 def _code_modes(cabac: Cabac, frame: Frame, x: int, y: int, log2: int) -> None:
+    """H.265 sends the flags of all parts before the rest of any mode."""
     four_parts = unit_at(frame, x, y).four_parts
-    parts, classes = 1 + 3 * four_parts, stack(I32, 4)
-    for index in range(parts):
+    parts, flags = 1 + 3 * four_parts, stack(I32, 4)
+    for index in range(0 if frame.native else parts):
         part_x, part_y = quadrant(x, y, log2, index)
         probable, mode = probable_modes(frame, part_x, part_y), unit_at(frame, part_x, part_y).mode
-        classes[index] = code_mode_class(cabac, frame, part_x, part_y, probable, mode)
+        flags[index] = code_bin(cabac, PROBABLE_MODE, is_probable(probable, mode))
     for index in range(parts):
         part_x, part_y = quadrant(x, y, log2, index)
-        unit = unit_at(frame, part_x, part_y)
-        unit.mode = code_mode(cabac, probable_modes(frame, part_x, part_y), classes[index], unit.mode)
+        unit, probable = unit_at(frame, part_x, part_y), probable_modes(frame, part_x, part_y)
+        if frame.native:
+            code_luma_mode(cabac, frame, part_x, part_y, probable, unit)
+        else:
+            unit.mode = code_listed_mode(cabac, probable, flags[index], unit.mode)
         if cabac.direction == READ and four_parts:
             paint(frame, part_x, part_y, log2 - 1, unit)
     for index in range(parts):
         part_x, part_y = quadrant(x, y, log2, index)
         unit = unit_at(frame, part_x, part_y)
         if frame.chroma == YUV444 or (frame.chroma != MONO and index == 0):
-            code_chroma_mode(cabac, unit)
-        unit.chroma_mode = unit_at(frame, x, y).chroma_mode if frame.chroma != YUV444 else unit.chroma_mode
+            code_chroma_mode(cabac, frame, part_x, part_y, unit)
+        else:
+            unit.chroma_mode = unit_at(frame, x, y).chroma_mode
         if cabac.direction == READ:
             paint(frame, part_x, part_y, log2 - four_parts, unit)
 
@@ -81,7 +92,7 @@ def _code_modes(cabac: Cabac, frame: Frame, x: int, y: int, log2: int) -> None:
 def _code_coding_unit(stream: Substream, frame: Frame, x: int, y: int, log2: int) -> None:
     cabac, unit = stream.cabac, unit_at(frame, x, y)
     unit.cu_log2 = log2
-    code_cu_flags(cabac, frame, unit)
+    code_cu_flags(cabac, frame, x, y, unit)
     charge(cabac, PARTITION_BITS)
     if cabac.direction == READ:
         unit.qp = frame.qp
@@ -112,10 +123,13 @@ def code_quadtree(stream: Substream, frame: Frame, x: int, y: int, log2: int) ->
 def start_ctu(stream: Substream, frame: Frame, column: int, row: int) -> None:
     """9.3.1: a substream starts afresh, or with wavefronts from the contexts of the row above."""
     if column == 0 and (row == 0 or frame.wavefronts):
+        stream.cabac.model = frame.model
         start_substream(stream.cabac)
         stream.qp_group.qp = frame.qp
         if row > 0 and frame.columns > 1:
             stream.cabac.contexts = frame.row_contexts[row - 1]
+        elif frame.model.learned:
+            stream.cabac.contexts = frame.initial[0]
         else:
             reset_contexts(stream.cabac, frame.qp)
 
@@ -126,7 +140,9 @@ def code_ctu(stream: Substream, frame: Frame, column: int, row: int) -> None:
     cabac = stream.cabac
     if frame.layers[0].sao or frame.layers[1].sao:
         code_sao(cabac, frame, column, row)
-        charge(cabac, FILTER_BITS)
+    if frame.restoration:
+        code_strengths(cabac, frame, column, row)
+    charge(cabac, FILTER_BITS)
     code_quadtree(stream, frame, column << frame.ctu_log2, row << frame.ctu_log2, frame.ctu_log2)
     if frame.wavefronts and column == 1:
         frame.row_contexts[row] = cabac.contexts

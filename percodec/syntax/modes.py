@@ -1,38 +1,37 @@
-"""Prediction modes (7.3.8.5, 8.4.2, 8.4.3)."""
+"""Luma prediction modes (7.3.8.5, 8.4.2), and those that native streams add."""
 
 from percodec.bitstream.cabac import (
     BAD_VALUE,
     Cabac,
     code_bin,
     code_bits,
+    code_hinted,
     code_magnitude,
     code_sign,
     code_unary,
 )
-from percodec.bitstream.contexts import CHROMA_MODE, PROBABLE_MODE, TEMPLATE_FLAG, TEMPLATE_WEIGHT
-from percodec.jit import I16, U8, Ptr, inline, kernel, table
-from percodec.tools.frame import (
-    DC,
-    HEVC_MODES,
-    HORIZONTAL,
-    LAST_ANGLE,
-    PLANAR,
-    TEMPLATE,
-    VERTICAL,
-    Frame,
-    Unit,
-    unit_at,
+from percodec.bitstream.contexts import (
+    COPY_FLAG,
+    HALF_ANGLE,
+    MATCH_CHOICE,
+    MATCH_FLAG,
+    MODE_BIN,
+    PROBABLE_MODE,
+    TEMPLATE_FLAG,
+    TEMPLATE_WEIGHT,
 )
+from percodec.bitstream.logits import CLASS_BY_NEIGHBOURS, CLASS_BY_SIZE, MODE_BY_FIRST, MODE_BY_SECOND
+from percodec.jit import I16, Ptr, inline, kernel, stack
+from percodec.syntax.hints import activity_near, neighbours
+from percodec.syntax.vectors import Known, check_vector, code_vector, known_vectors
+from percodec.tools.frame import COPY, DC, HEVC_MODES, LAST_ANGLE, MATCH, PLANAR, TEMPLATE, VERTICAL, Frame, Unit, unit_at
 from percodec.tools.template import MAX_CHANGE
-
-# How a luma mode is coded.
-LISTED, PROBABLE, BY_TEMPLATE = range(3)
 
 Probable = tuple[int, int, int]
 
-CHROMA_CHOICES = 5
-AS_LUMA = 4
-_CHROMA_MODES = table(U8, [PLANAR, VERTICAL, HORIZONTAL, DC])
+_COPY_BIN, _MATCH_BIN, _PROBABLE_BIN, _HALF_BIN = range(4)  # the flags that share the class hints
+_LISTED_BITS = 5
+_MODE_NODES = 34  # two for the index of a probable mode, then a binary tree over the others
 
 
 @inline
@@ -52,63 +51,101 @@ def probable_modes(frame: Frame, x: int, y: int) -> Probable:
 
 
 @inline
-def neighbours_with(frame: Frame, x: int, y: int, mode: int) -> int:
-    return (x > 0 and unit_at(frame, x - 1, y).mode == mode) + (
-        y > 0 and unit_at(frame, x, y - 1).mode == mode
-    )
+def is_probable(probable: Probable, mode: int) -> bool:
+    return mode == probable[0] or mode == probable[1] or mode == probable[2]
+
+
+@inline
+def _code_node(cabac: Cabac, probable: Probable, node: int, value: int) -> int:
+    by_first, by_second = MODE_BY_FIRST + probable[0] * _MODE_NODES, MODE_BY_SECOND + probable[1] * _MODE_NODES
+    return code_hinted(cabac, MODE_BIN + min(node, 2), by_first + node, by_second + node, value)
 
 
 @kernel
-def code_mode_class(cabac: Cabac, frame: Frame, x: int, y: int, probable: Probable, mode: int) -> int:
-    """The first half of a luma mode. A CU's four parts send all their first halves before any second."""
-    if frame.matching.only:
-        return BY_TEMPLATE
-    if frame.matching.on:
-        corner_x, corner_y = (
-            x >> frame.min_cu_log2 << frame.min_cu_log2,
-            y >> frame.min_cu_log2 << frame.min_cu_log2,
-        )
-        if code_bin(
-            cabac, TEMPLATE_FLAG + neighbours_with(frame, corner_x, corner_y, TEMPLATE), mode == TEMPLATE
-        ):
-            return BY_TEMPLATE
+def code_listed_mode(cabac: Cabac, probable: Probable, flag: int, mode: int) -> int:
+    """One of the probable modes if `flag` says so, else one of the other 32."""
     first, second, third = probable
-    return code_bin(cabac, PROBABLE_MODE, (mode == first) | (mode == second) | (mode == third))
-
-
-@kernel
-def code_mode(cabac: Cabac, probable: Probable, mode_class: int, mode: int) -> int:
-    if mode_class == BY_TEMPLATE:
-        return TEMPLATE
-    first, second, third = probable
-    if mode_class == PROBABLE:
+    if flag and cabac.model.learned:
+        if not _code_node(cabac, probable, 0, mode != first):
+            return first
+        return third if _code_node(cabac, probable, 1, mode != second) else second
+    if flag:
         index = code_unary(cabac, 0 if mode == first else 1 if mode == second else 2, 2)
         return first if index == 0 else second if index == 1 else third
     low, high = min(first, min(second, third)), max(first, max(second, third))
     middle = first + second + third - low - high
-    mode = code_bits(cabac, mode - (mode > low) - (mode > middle) - (mode > high), 5)
+    wanted = mode - (mode > low) - (mode > middle) - (mode > high)
+    if cabac.model.learned:
+        node = 1
+        for bit in range(_LISTED_BITS - 1, -1, -1):
+            node = 2 * node + _code_node(cabac, probable, 1 + node, wanted >> bit & 1)
+        mode = node - (1 << _LISTED_BITS)
+    else:
+        mode = code_bits(cabac, wanted, _LISTED_BITS)
     mode += mode >= low
     mode += mode >= middle
     return mode + (mode >= high)
 
 
 @inline
-def chroma_choice(luma_mode: int, choice: int) -> int:
-    """The mode that intra_chroma_pred_mode stands for."""
-    if luma_mode == TEMPLATE:
-        luma_mode = PLANAR
-    if choice == AS_LUMA:
-        return luma_mode
-    return LAST_ANGLE if _CHROMA_MODES[choice] == luma_mode else _CHROMA_MODES[choice]
+def _kind(unit: Unit) -> int:
+    return (unit.mode > DC) + (unit.mode > DC and unit.variant > 0) if unit.mode < MATCH else 3 + unit.mode - MATCH
+
+
+@inline
+def _code_class(cabac: Cabac, context: int, which: int, hints: tuple[int, int], value: int) -> int:
+    return code_hinted(cabac, context, hints[0] + which * 5 * 4, hints[1] + which * 5 * 5, value)
+
+
+@inline
+def part_log2(unit: Unit) -> int:
+    return unit.cu_log2 - unit.four_parts
+
+
+@inline
+def may_match(frame: Frame, unit: Unit) -> bool:
+    return frame.match_reach > 0 and frame.match_log2 <= part_log2(unit) <= frame.max_tu_log2
 
 
 @kernel
-def code_chroma_mode(cabac: Cabac, unit: Unit) -> None:
-    choice = AS_LUMA
-    while choice > 0 and chroma_choice(unit.mode, choice) != unit.chroma_mode:
-        choice -= 1
-    choice = code_bits(cabac, choice, 2) if code_bin(cabac, CHROMA_MODE, choice != AS_LUMA) else AS_LUMA
-    unit.chroma_mode = chroma_choice(unit.mode, choice)
+def _code_choice(cabac: Cabac, frame: Frame, unit: Unit) -> None:
+    choice = 0
+    while choice < frame.match_choices - 1 and code_bin(cabac, MATCH_CHOICE + choice, unit.variant > choice):
+        choice += 1
+    unit.variant = choice
+
+
+@kernel
+def _code_copy(cabac: Cabac, frame: Frame, x: int, y: int, unit: Unit) -> None:
+    known, size = stack(Known, 1)[0], 1 << part_log2(unit)
+    known_vectors(known, frame, x, y, size)
+    code_vector(cabac, known, unit)
+    check_vector(cabac, frame, x, y, size, unit)
+
+
+@kernel
+def code_luma_mode(cabac: Cabac, frame: Frame, x: int, y: int, probable: Probable, unit: Unit) -> None:
+    """All of one part's mode."""
+    left, above = neighbours(frame, x, y)
+    corner = -1 << unit.cu_log2  # the levels of the CU's own parts are still to come
+    by_size = CLASS_BY_SIZE + (part_log2(unit) - 2) * 4 + activity_near(frame, x & corner, y & corner) // 3
+    hints = by_size, CLASS_BY_NEIGHBOURS + _kind(left) * 5 + _kind(above)
+    templates = (left.mode == TEMPLATE) + (above.mode == TEMPLATE)
+    if frame.matching.only or (frame.matching.on and code_bin(cabac, TEMPLATE_FLAG + templates, unit.mode == TEMPLATE)):
+        unit.mode = TEMPLATE
+    elif frame.block_copy and _code_class(cabac, COPY_FLAG, _COPY_BIN, hints, unit.mode == COPY):
+        unit.mode = COPY
+        _code_copy(cabac, frame, x, y, unit)
+    elif may_match(frame, unit) and _code_class(cabac, MATCH_FLAG, _MATCH_BIN, hints, unit.mode == MATCH):
+        unit.mode = MATCH
+        _code_choice(cabac, frame, unit)
+    else:
+        flag = _code_class(cabac, PROBABLE_MODE, _PROBABLE_BIN, hints, is_probable(probable, unit.mode))
+        unit.mode = code_listed_mode(cabac, probable, flag, unit.mode)
+        if frame.fine_prediction and DC < unit.mode < LAST_ANGLE:
+            same = left if left.mode == unit.mode else above
+            context = HALF_ANGLE + (1 + same.variant if same.mode == unit.mode else 0)
+            unit.variant = _code_class(cabac, context, _HALF_BIN, hints, unit.variant)
 
 
 @kernel

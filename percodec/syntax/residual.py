@@ -38,8 +38,18 @@ class Residual(Struct):
     stride: int
     log2: int
     plane: int
+    half: int
     scan: int
     hiding: bool
+    # The rest is for the learned model.
+    trellis: bool
+    family: int
+    transform: int
+    direction: int
+    skips_near: int
+    activity: int  # of the neighbours; for chroma, of its own luma
+    blue: Ptr[I16]  # for Cr, the levels of Cb
+    blue_stride: int
 
 
 @inline

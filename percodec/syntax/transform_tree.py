@@ -1,36 +1,17 @@
 """The transform tree and its units (7.3.8.8, 7.3.8.10)."""
 
-from percodec.bitstream.cabac import (
-    MODE_BITS,
-    PARTITION_BITS,
-    QP_BITS,
-    READ,
-    RESIDUAL_BITS,
-    Cabac,
-    charge,
-    code_bin,
-)
-from percodec.bitstream.contexts import CBF_CHROMA, CBF_LUMA, SPLIT_TU, TRANSFORM_SKIP
+from percodec.bitstream.cabac import MODE_BITS, PARTITION_BITS, QP_BITS, READ, RESIDUAL_BITS, Cabac, charge, code_hinted
+from percodec.bitstream.contexts import CBF_CHROMA, CBF_LUMA, SPLIT_TU
 from percodec.bitstream.extensions import MAX_CANDIDATES
+from percodec.bitstream.logits import CHROMA_FLAG_BY_ACTIVITY, CHROMA_FLAG_BY_FLAGS, LUMA_FLAG_BY_ACTIVITY, LUMA_FLAG_BY_MODE
 from percodec.jit import I16, Ptr, inline, kernel, stack
+from percodec.syntax.block import code_block, describe_residual
+from percodec.syntax.hints import ACTIVITIES, DIRECTIONS, activity_near, chroma_neighbours, direction_class, split_hints
 from percodec.syntax.modes import code_weight_changes
 from percodec.syntax.qp import QpGroup, code_qp
-from percodec.syntax.residual import Residual, code_residual
-from percodec.syntax.scans import scan_for
+from percodec.syntax.residual import Residual
 from percodec.tools.blocks import copy_rows
-from percodec.tools.frame import (
-    MONO,
-    TEMPLATE,
-    YUV422,
-    YUV444,
-    Frame,
-    Unit,
-    block_bit,
-    paint,
-    quadrant,
-    unit_at,
-)
-from percodec.tools.reconstruct import block_mode
+from percodec.tools.frame import FROM_LUMA, MONO, TEMPLATE, YUV422, YUV444, Frame, Unit, block_bit, paint, quadrant, unit_at
 from percodec.tools.template import WS
 
 LUMA_BIT = 1
@@ -46,20 +27,32 @@ def tu_split_rule(frame: Frame, unit: Unit, log2: int) -> int:
     return OPTIONAL if log2 > frame.min_tu_log2 and depth < frame.max_tu_depth + unit.four_parts else NEVER
 
 
-@inline
-def code_tu_split(cabac: Cabac, frame: Frame, unit: Unit, log2: int, split: bool) -> bool:
+@kernel
+def code_tu_split(cabac: Cabac, frame: Frame, unit: Unit, x: int, y: int, log2: int, split: bool) -> bool:
     rule = tu_split_rule(frame, unit, log2)
-    return code_bin(cabac, SPLIT_TU + 5 - log2, split) != 0 if rule == OPTIONAL else rule == ALWAYS
+    if rule != OPTIONAL:
+        return rule == ALWAYS
+    by_sizes, by_activity = split_hints(frame, x, y, log2, True)
+    return code_hinted(cabac, SPLIT_TU + 5 - log2, by_sizes, by_activity, split) != 0
 
 
 @inline
-def code_luma_flag(cabac: Cabac, unit: Unit, coded: int) -> int:
-    return code_bin(cabac, CBF_LUMA + (unit.tu_log2 == unit.cu_log2), coded)
+def code_luma_flag(cabac: Cabac, frame: Frame, unit: Unit, x: int, y: int, coded: int) -> int:
+    size = unit.tu_log2 - 2
+    by_activity = LUMA_FLAG_BY_ACTIVITY + size * ACTIVITIES + activity_near(frame, x, y)
+    by_mode = LUMA_FLAG_BY_MODE + size * DIRECTIONS + direction_class(unit.mode)
+    return code_hinted(cabac, CBF_LUMA + (unit.tu_log2 == unit.cu_log2), by_activity, by_mode, coded)
 
 
-@inline
-def chroma_context(unit: Unit, log2: int) -> int:
-    return CBF_CHROMA + unit.cu_log2 - log2
+@kernel
+def code_chroma_flag(cabac: Cabac, frame: Frame, x: int, y: int, log2: int, which: int, coded: int) -> int:
+    """`which` is 0 for Cb; and for Cr, 1 if Cb has no levels and 2 if it has."""
+    unit, (left, above) = unit_at(frame, x, y), chroma_neighbours(frame, x, y)
+    bit = block_bit(2 if which else 1, 0)
+    near = (left.coded & bit != 0) + (above.coded & bit != 0)
+    by_flags = CHROMA_FLAG_BY_FLAGS + (which * 3 + near) * 2 + (unit.chroma_mode >= FROM_LUMA)
+    by_activity = CHROMA_FLAG_BY_ACTIVITY + (log2 - 2) * ACTIVITIES + activity_near(frame, x, y)
+    return code_hinted(cabac, CBF_CHROMA + unit.cu_log2 - log2, by_flags, by_activity, coded)
 
 
 @inline
@@ -86,51 +79,28 @@ def code_chroma_flags(cabac: Cabac, frame: Frame, x: int, y: int, log2: int, spl
     if frame.chroma == MONO or (log2 == 2 and frame.chroma != YUV444):
         return parent
     wanted = 0 if cabac.direction == READ else _coded_within(frame, x, y, log2)
-    context = chroma_context(unit_at(frame, x, y), log2)
     coded = 0
     for plane in range(1, 3):
         upper, lower = block_bit(plane, 0), block_bit(plane, 1)
+        which = (plane == 2) + (coded != 0)
         if parent & (upper | lower):
             if frame.chroma == YUV422 and (not split or log2 == 3):
-                coded |= upper * code_bin(cabac, context, wanted & upper != 0)
-                coded |= lower * code_bin(cabac, context, wanted & lower != 0)
+                coded |= upper * code_chroma_flag(cabac, frame, x, y, log2, which, wanted & upper != 0)
+                coded |= lower * code_chroma_flag(cabac, frame, x, y, log2, which, wanted & lower != 0)
             else:
-                coded |= upper * code_bin(cabac, context, wanted & (upper | lower) != 0)
+                coded |= upper * code_chroma_flag(cabac, frame, x, y, log2, which, wanted & (upper | lower) != 0)
     return coded
-
-
-@inline
-def may_skip(frame: Frame, unit: Unit, log2: int) -> bool:
-    return frame.transform_skip and log2 == 2 and not unit.bypass
-
-
-@inline
-def describe_residual(block: Residual, frame: Frame, unit: Unit, plane: int, log2: int) -> None:
-    block.plane, block.log2 = plane, log2
-    block.scan = scan_for(frame, plane, log2, block_mode(frame, plane, unit))
-    block.hiding = frame.sign_hiding and not unit.bypass
-
-
-@kernel
-def code_block(cabac: Cabac, frame: Frame, unit: Unit, block: Residual, half: int) -> None:
-    """A block that has levels."""
-    if may_skip(frame, unit, block.log2):
-        bit = block_bit(block.plane, half)
-        unit.skipped |= bit * code_bin(cabac, TRANSFORM_SKIP + (block.plane > 0), unit.skipped & bit != 0)
-    code_residual(cabac, block)
 
 
 @kernel
 def _code_plane(cabac: Cabac, frame: Frame, x: int, y: int, log2: int, plane: int) -> None:
     unit, layer = unit_at(frame, x, y), frame.layers[plane]
     block = stack(Residual, 1)[0]
-    describe_residual(block, frame, unit, plane, log2 - layer.shift_x)
-    block.stride = layer.stride
     for half in range(1 + layer.shift_x - layer.shift_y):
         if unit.coded & block_bit(plane, half):
-            top = (y >> layer.shift_y) + (half << block.log2)
-            block.levels = layer.levels + top * layer.stride + (x >> layer.shift_x)
-            code_block(cabac, frame, unit, block, half)
+            block.plane, block.half, block.log2 = plane, half, log2 - layer.shift_x
+            describe_residual(block, frame, unit, x, y)
+            code_block(cabac, frame, unit, block)
 
 
 @inline
@@ -149,31 +119,30 @@ def _code_stored_changes(cabac: Cabac, frame: Frame, stored: Ptr[I16]) -> None:
 
 
 @kernel
-def _code_unit(
-    cabac: Cabac, frame: Frame, group: QpGroup, x: int, y: int, log2: int, chroma_coded: int
-) -> None:
+def _code_unit(cabac: Cabac, frame: Frame, group: QpGroup, x: int, y: int, log2: int, chroma_coded: int) -> None:
     unit = unit_at(frame, x, y)
     unit.tu_log2 = log2
-    luma_coded = code_luma_flag(cabac, unit, unit.coded & LUMA_BIT)
+    luma_coded = code_luma_flag(cabac, frame, unit, x, y, unit.coded & LUMA_BIT)
     unit.coded |= luma_coded
     charge(cabac, RESIDUAL_BITS)
     if has_weight_changes(frame, unit):
         _code_stored_changes(cabac, frame, frame.extras + y * frame.layers[0].stride + x)
-    if cabac.direction == READ:
-        paint(frame, x, y, log2, unit)
     if frame.qp_group_log2 and not group.coded and luma_coded | chroma_coded:
         code_qp(cabac, frame, group, unit.qp)
         charge(cabac, QP_BITS)
     if luma_coded:
         _code_plane(cabac, frame, x, y, log2, 0)
+    chroma_x, chroma_y, chroma_log2 = x, y, log2
     if log2 == 2 and frame.chroma != YUV444:  # the fourth luma block brings the chroma of all four
         chroma_coded = chroma_coded if x & y & 4 else 0
-        x, y, log2 = x - 4, y - 4, 3
+        chroma_x, chroma_y, chroma_log2 = x - 4, y - 4, 3
     if chroma_coded:
-        unit_at(frame, x, y).coded |= chroma_coded
-        _code_plane(cabac, frame, x, y, log2, 1)
-        _code_plane(cabac, frame, x, y, log2, 2)
+        unit_at(frame, chroma_x, chroma_y).coded |= chroma_coded
+        _code_plane(cabac, frame, chroma_x, chroma_y, chroma_log2, 1)
+        _code_plane(cabac, frame, chroma_x, chroma_y, chroma_log2, 2)
     charge(cabac, RESIDUAL_BITS)
+    if cabac.direction == READ:
+        paint(frame, x, y, log2, unit)
 
 
 @kernel
@@ -182,7 +151,7 @@ def code_transform_tree(
 ) -> None:
     """`parent` has the chroma flags of the node above."""
     unit = unit_at(frame, x, y)
-    split = code_tu_split(cabac, frame, unit, log2, unit.tu_log2 < log2)
+    split = code_tu_split(cabac, frame, unit, x, y, log2, unit.tu_log2 < log2)
     charge(cabac, PARTITION_BITS)
     chroma_coded = code_chroma_flags(cabac, frame, x, y, log2, split, parent)
     charge(cabac, RESIDUAL_BITS)

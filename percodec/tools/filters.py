@@ -1,5 +1,6 @@
 """Runs the loop filters over a whole picture."""
 
+import threading
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -8,6 +9,7 @@ from percodec.jit import array_of
 from percodec.picture import Plane
 from percodec.tools.deblock import deblock_row
 from percodec.tools.frame import Frame, new_plane
+from percodec.tools.restoration import Corrections, Tile, correct_row, estimate_row, network
 from percodec.tools.rows import each_row
 from percodec.tools.sao import sao_row
 
@@ -29,3 +31,23 @@ def apply_sao(frame: Frame, threads: int) -> None:
             filtered = new_plane(layer.height, layer.width)
             each_row(frame.rows, threads, partial(filter_row, filtered, frame, plane))
             layer.assign(samples=filtered)
+
+
+def estimate_corrections(frame: Frame, threads: int) -> list[Any]:
+    """The restoration filter's, for each plane."""
+    planes = [new_plane(*plane.shape) for plane in planes_of(frame)]
+    corrections = Corrections(**dict(zip(Corrections.fields, planes, strict=False)))
+    own = threading.local()
+
+    def estimate(row: int) -> None:
+        if not hasattr(own, "tile"):
+            own.tile = Tile()
+        estimate_row(corrections, frame, network(), own.tile, row)
+
+    each_row(frame.rows, threads, estimate)
+    return planes
+
+
+def apply_corrections(frame: Frame, corrections: list[Any], threads: int) -> None:
+    for plane, values in enumerate(corrections):
+        each_row(frame.rows, threads, partial(correct_row, values, frame, plane))

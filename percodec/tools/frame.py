@@ -5,13 +5,13 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from percodec.bitstream.cabac import Contexts
+from percodec.bitstream.cabac import Contexts, Model
 from percodec.jit import F32, I8, I16, I32, U8, Ptr, Struct, inline, kernel, table
 
 MAX_TU = 32
 MAX_AREA = MAX_TU * MAX_TU
 MAX_CTU = 64
-MARGIN = 32  # samples round a plane, so that vectors may overshoot
+MARGIN = 64  # samples round a plane, so that vectors may overshoot
 
 # Tables with a value for each coefficient of each block size hold the sizes one after another.
 ALL_SIZES_AREA = 16 + 64 + 256 + 1024
@@ -22,7 +22,9 @@ MONO, YUV420, YUV422, YUV444 = range(4)
 # Prediction modes: H.265's 35, then ours.
 PLANAR, DC, HORIZONTAL, DIAGONAL, VERTICAL, LAST_ANGLE = 0, 1, 10, 18, 26, 34
 HEVC_MODES = 35
-TEMPLATE = 35
+TEMPLATE, MATCH, COPY = 35, 36, 37  # Jin's template matching, the thin one, and block copy
+FROM_LUMA = 38  # chroma only; the first of LUMA_MODELS
+LUMA_MODELS = 3
 
 
 class Unit(Struct):
@@ -37,6 +39,11 @@ class Unit(Struct):
     qp: I8
     coded: U8  # the coded block flags, one `block_bit` each
     skipped: U8  # the transform skip flags, likewise
+    transform: U8  # luma's, as an index of `reconstruct.LUMA_TRANSFORMS`
+    variant: U8  # of an angle: 1 for half way to the next; of MATCH: which candidate
+    activity: U8  # how much luma's levels hold, for the contexts of later blocks
+    dx: I16  # where MATCH and COPY take their samples from
+    dy: I16
 
 
 class Sao(Struct):
@@ -113,6 +120,21 @@ class Frame(Struct):
     jnd: bool
     masking: int
     matching: Matching
+    native: bool  # whether any extension is on
+    blank: Unit
+    model: Model
+    initial: Ptr[Contexts]  # of the learned model
+    trellis_step: int  # 0 without the trellis
+    fine_prediction: bool
+    chroma_from_luma: bool
+    sine_transforms: bool
+    match_reach: int  # 0 without the thin template
+    match_choices: int
+    match_log2: int
+    block_copy: bool
+    max_skip_log2: int
+    restoration: bool
+    strengths: Ptr[U8]  # of the restoration filter, three a CTU
     columns: int  # of CTUs
     rows: int
     units: Ptr[Unit]

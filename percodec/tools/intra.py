@@ -3,12 +3,13 @@
 from typing import Annotated
 
 from percodec.jit import I16, I32, U8, Ptr, Size, Struct, inline, kernel, stack, table
-from percodec.jit.vector import bit_length, load, ramp, splat, store, total
+from percodec.jit.vector import bit_length, cast, load, ramp, splat, store, total
 from percodec.tools.blocks import transpose_block
 from percodec.tools.frame import (
     DC,
     DIAGONAL,
     HORIZONTAL,
+    LAST_ANGLE,
     MAX_AREA,
     MAX_TU,
     PLANAR,
@@ -20,8 +21,21 @@ from percodec.tools.frame import (
 
 _HALF_ANGLES = (32, 26, 21, 17, 13, 9, 5, 2, 0, -2, -5, -9, -13, -17, -21, -26)
 _ANGLES = (0, 0, *_HALF_ANGLES, -32, *_HALF_ANGLES[::-1])
-ANGLE = table(I16, _ANGLES)  # in 32nds of a sample a row
-_INVERSE_ANGLE = table(I16, [round(8192 / abs(angle)) if angle else 0 for angle in _ANGLES])
+# By direction, which is twice the mode, plus one for the angle half way to the next. In 64ths of a sample a row.
+_SLOPES = [_ANGLES[direction // 2] + _ANGLES[(direction + 1) // 2] for direction in range(2 * LAST_ANGLE + 1)]
+_SLOPE = table(I16, _SLOPES)
+_INVERSE_SLOPE = table(I16, [(32768 // abs(slope) + 1) // 2 if slope else 0 for slope in _SLOPES])
+
+
+def _cubic_taps(phase: int) -> list[int]:
+    """Catmull and Rom's, in 64ths, for a position `phase` 64ths past the second sample."""
+    before, after = -phase * (64 - phase) ** 2, -(64 - phase) * phase**2
+    far = phase * (64 * 64 + 4 * 64 * phase - 3 * phase**2)
+    before, far, after = ((tap + 4096) >> 13 for tap in (before, far, after))
+    return [before, 64 - before - far - after, far, after]
+
+
+_CUBIC = table(I32, [_cubic_taps(phase) for phase in range(64)])
 _SMOOTHING_DISTANCE = table(U8, [0, 0, 32, 7, 1, 0])  # by log2 of the size
 
 # A line of reference samples has the corner at CORNER, the side after it, and room before it for
@@ -126,26 +140,68 @@ def _flat(target: Ptr[I16], above: Ptr[I32], left: Ptr[I32], soften: bool, size:
 
 
 @kernel
-def _angular(target: Ptr[I16], main: Ptr[I32], side: Ptr[I32], mode: int, size: Size) -> None:
-    """Down from `main`. The horizontal modes are these, transposed."""
-    angle = ANGLE[mode]
-    for i in range(1, -(size * angle >> 5)):
-        main[-i] = side[(i * _INVERSE_ANGLE[mode] + 128) >> 8]
+def _angular(target: Ptr[I16], main: Ptr[I32], side: Ptr[I32], direction: int, peak: int, size: Size) -> None:
+    """Down from `main`; the horizontal modes are these, transposed. With a `peak`, by cubic interpolation."""
+    slope, inverse = _SLOPE[direction], _INVERSE_SLOPE[direction]
+    main[-1] = main[0]
+    for i in range(1, (peak > 0) - (size * slope >> 6) if slope < 0 else 0):
+        main[-i] = side[min((i * inverse + 128) >> 8, 2 * size)]
     for row in range(size):
-        offset = (row + 1) * angle
-        near, far = load(main + (offset >> 5) + 1, size), load(main + (offset >> 5) + 2, size)
-        store(target + row * size, near + (((far - near) * (offset & 31) + 16) >> 5))
+        offset = (row + 1) * slope
+        line, phase = main + (offset >> 6), offset & 63
+        near, far = load(line + 1, size), load(line + 2, size)
+        if peak:
+            taps = _CUBIC + 4 * phase
+            value = load(line, size) * taps[0] + near * taps[1] + far * taps[2] + load(line + 3, size) * taps[3]
+            store(target + row * size, min(max((value + 32) >> 6, 0), peak))
+        else:
+            store(target + row * size, near + (((far - near) * phase + 32) >> 6))
+
+
+@inline
+def _nearness(distance: int, reach: int) -> int:
+    """The weight of a border sample, in 64ths."""
+    return 32 >> min(2 * distance >> reach, 6)
+
+
+@kernel
+def _blend_borders(target: Ptr[I16], above: Ptr[I32], left: Ptr[I32], size: Size) -> None:
+    """Draws planar and DC toward the samples straight above and to the left."""
+    reach = (bit_length(size) - 2) >> 1
+    left_weights = 32 >> min(2 * ramp(I32, size) >> reach, 6)
+    for row in range(size):
+        value = cast(load(target + row * size, size), I32)
+        pull = (left[row + 1] - value) * left_weights + (load(above + 1, size) - value) * _nearness(row, reach)
+        store(target + row * size, value + ((pull + 32) >> 6))
+
+
+@kernel
+def _blend_side(turned: Ptr[I16], side: Ptr[I32], direction: int, peak: int, size: Size) -> None:
+    """Draws an angle toward the far end of its line, on `side`, which runs along the rows of `turned`."""
+    log2, inverse = bit_length(size) - 1, _INVERSE_SLOPE[direction]
+    reach = min(log2 + 9 - bit_length(6 * inverse - 2), 2) if inverse else (log2 - 1) >> 1
+    for row in range(min(3 << reach, size) if reach >= 0 else 0):
+        value = cast(load(turned + row * size, size), I32)
+        other = load(side + 1 + (((row + 1) * inverse + 128) >> 8), size)
+        pull = other - value if inverse else other - side[0]
+        store(turned + row * size, min(max(value + ((pull * _nearness(row, reach) + 32) >> 6), 0), peak))
+
+
+@inline
+def _lines_for(border: Border, frame: Frame, direction: int, size: int) -> tuple[Lines, bool]:
+    distance = min(abs(direction - 2 * HORIZONTAL), abs(direction - 2 * VERTICAL))
+    may_smooth = direction != 2 * DC and (border.plane == 0 or frame.chroma == YUV444)
+    if not may_smooth or distance <= 2 * _SMOOTHING_DISTANCE[bit_length(size) - 1]:
+        return border.plain, False
+    if not border.smoothed:
+        _smooth(border, frame, size)
+    return border.smooth, True
 
 
 @kernel
 def predict_intra(target: Ptr[I16], frame: Frame, border: Border, mode: int, size: int) -> None:
-    lines = border.plain
-    distance = min(abs(mode - HORIZONTAL), abs(mode - VERTICAL))
-    may_smooth = mode != DC and (border.plane == 0 or frame.chroma == YUV444)
-    if may_smooth and distance > _SMOOTHING_DISTANCE[bit_length(size) - 1]:
-        if not border.smoothed:
-            _smooth(border, frame, size)
-        lines = border.smooth
+    """As H.265 does."""
+    lines, _ = _lines_for(border, frame, 2 * mode, size)
     above, left = lines.above + CORNER, lines.left + CORNER
     soften = border.plane == 0 and size < 32
     if mode == PLANAR:
@@ -156,11 +212,35 @@ def predict_intra(target: Ptr[I16], frame: Frame, border: Border, mode: int, siz
         upright = mode >= DIAGONAL
         main, side = (above, left) if upright else (left, above)
         block = target if upright else stack(I16, MAX_AREA)
-        _angular(block, main, side, mode, size)
-        if soften and distance == 0:
+        _angular(block, main, side, 2 * mode, 0, size)
+        if soften and _SLOPE[2 * mode] == 0:
+            peak = (1 << frame.bit_depth) - 1
             for row in range(size):
-                block[row * size] = min(
-                    max(main[1] + ((side[row + 1] - side[0]) >> 1), 0), (1 << frame.bit_depth) - 1
-                )
+                block[row * size] = min(max(main[1] + ((side[row + 1] - side[0]) >> 1), 0), peak)
         if not upright:
             transpose_block(target, block, size)
+
+
+@kernel
+def predict_finely(target: Ptr[I16], frame: Frame, border: Border, direction: int, size: int) -> None:
+    """With half angles, cubic interpolation where the border is not smoothed, and blending by position."""
+    lines, smoothed = _lines_for(border, frame, direction, size)
+    above, left = lines.above + CORNER, lines.left + CORNER
+    if direction <= 2 * DC:
+        if direction == 2 * PLANAR:
+            _planar(target, above, left, size)
+        else:
+            _flat(target, above, left, False, size)
+        _blend_borders(target, above, left, size)
+        return
+    upright, blended, peak = direction >= 2 * DIAGONAL, _SLOPE[direction] >= 0, (1 << frame.bit_depth) - 1
+    main, side = (above, left) if upright else (left, above)
+    other = stack(I16, MAX_AREA)
+    block, turned = (target, other) if upright else (other, target)
+    _angular(block, main, side, direction, 0 if smoothed else peak, size)
+    if blended or not upright:
+        transpose_block(turned, block, size)
+    if blended:
+        _blend_side(turned, side, direction, peak, size)
+        if upright:
+            transpose_block(target, turned, size)

@@ -3,14 +3,16 @@
 A step is in 1024ths of a sample, for orthonormal coefficients, and there is one for each coefficient.
 """
 
-from percodec.jit import I16, I32, I64, U8, Ptr, Size, inline, kernel, table
-from percodec.jit.vector import LANES, bit_length, cast, load, mask_bits, splat, store
+from percodec.jit import F32, I16, I32, I64, U8, Ptr, Size, inline, kernel, table
+from percodec.jit.vector import LANES, bit_length, cast, load, mask_bits, ramp, splat, store
+from percodec.tools.floats import exp2_lanes, log2_lanes
 from percodec.tools.frame import SIZE_START, YUV420, Frame
 from percodec.tools.transform import COEFFICIENT_MAX, COEFFICIENT_MIN
 
 STEP_ONE = 1024
 FLAT_FACTOR = 16
 MAX_QP = 51
+_SPREAD = 0.25  # a basis function is no pure wave, and its errors show as if it were this much higher
 
 _LEVEL_SCALE = table(U8, [40, 45, 51, 57, 64, 72])
 _CHROMA_QP_FROM_30 = table(U8, [29, 30, 31, 32, 33, 33, 34, 34, 35, 35, 36, 36, 37, 37])  # Table 8-10
@@ -38,16 +40,35 @@ def plane_qp(frame: Frame, plane: int, luma_qp: int) -> int:
     )
 
 
+@inline
+def flat_step(qp: int) -> int:
+    """Of a qP, without scaling lists."""
+    return FLAT_FACTOR * _LEVEL_SCALE[qp % 6] << (qp // 6)
+
+
 @kernel
 def qp_steps(steps: Ptr[I32], frame: Frame, plane: int, log2: int, luma_qp: int, flat: bool) -> None:
-    qp = plane_qp(frame, plane, luma_qp)
-    scale = _LEVEL_SCALE[qp % 6] << (qp // 6)
+    scale = flat_step(plane_qp(frame, plane, luma_qp)) // FLAT_FACTOR
     factors = frame.layers[plane].factors + SIZE_START[log2]
     for i in range(0, 1 << 2 * log2, LANES):
         store(
             steps + i,
             (splat(FLAT_FACTOR, I32, LANES) if flat else cast(load(factors + i, LANES), I32)) * scale,
         )
+
+
+@kernel
+def curve_factors(factors: Ptr[U8], knee: int, steepness: int, oblique: int, floor: int) -> None:
+    """Scaling factors for all block sizes, from the fields of `extensions.Curve`."""
+    for log2 in range(2, 6):
+        for start in range(0, 1 << 2 * log2, LANES):
+            place = ramp(I32, LANES) + start
+            across = cast(place & ((1 << log2) - 1), F32) + _SPREAD
+            down = cast(place >> log2, F32) + _SPREAD
+            square = across * across + down * down + across * down * (oblique / 4)
+            octaves = max(log2_lanes(square) * 0.5 + (knee / 16 - log2 - 1), 0)
+            factor = exp2_lanes(octaves * octaves * (steepness / 128)) * floor
+            store(factors + SIZE_START[log2] + start, cast(min(factor + 0.5, 255), I32))
 
 
 @kernel

@@ -3,18 +3,24 @@
 from typing import Annotated
 
 from percodec.bitstream.extensions import MAX_CANDIDATES
-from percodec.jit import I16, I32, U8, Ptr, Struct, inline, kernel, stack, table
-from percodec.jit.vector import LANES, load, store
+from percodec.jit import I16, I32, I64, U8, Ptr, Struct, inline, kernel, stack, table
+from percodec.jit.vector import LANES, cast, load, store
 from percodec.tools.blocks import add_residual, copy_rows
-from percodec.tools.frame import HEVC_MODES, MAX_AREA, TEMPLATE, YUV422, Frame, Unit, block_bit
-from percodec.tools.intra import Border, gather_border, predict_intra
+from percodec.tools.copying import copy_chroma, find_thin_matches, predict_match
+from percodec.tools.from_luma import predict_from_luma
+from percodec.tools.frame import FROM_LUMA, HEVC_MODES, MATCH, PLANAR, MAX_AREA, TEMPLATE, YUV422, Frame, Unit, block_bit
+from percodec.tools.intra import Border, gather_border, predict_finely, predict_intra
 from percodec.tools.jnd import Masker, add_masker, clear_masker, jnd_steps
 from percodec.tools.quantise import dequantise, qp_steps
 from percodec.tools.template import Ranking, add_neighbours, combine, find_matches
-from percodec.tools.transform import DCT, DST, SKIP, inverse
+from percodec.tools.transform import BASES, DCT, DST, FLIPPED_SINE, SINE, SKIP, inverse
 
 MASKINGS = ("candidates", "neighbours", "both")  # where E(|X|) comes from
 CANDIDATES, NEIGHBOURS, BOTH = range(len(MASKINGS))
+
+LUMA_TRANSFORMS = table(U8, [DCT, DST, SINE, BASES * SINE, FLIPPED_SINE + BASES * SINE, SINE + BASES * FLIPPED_SINE])
+LUMA_TRANSFORM_COUNT = 6
+TRELLIS_STEP_BITS = 6
 
 _MODE_IN_422 = table(U8, [  # Table 8-3
     0, 1, 2, 2, 2, 2, 3, 5, 7, 8, 10, 12, 13, 15, 17, 18, 19, 20,
@@ -36,6 +42,8 @@ class Block(Struct):
     border: Border
     searched: bool  # whether `matches` has been made yet
     matches: Ranking
+    matched: bool  # likewise for `thin_matches`
+    thin_matches: Ranking
     changes: Annotated[Ptr[I16], MAX_CANDIDATES]  # to the weights, with the WS combiner
     steps: Annotated[Ptr[I32], MAX_AREA]
 
@@ -48,7 +56,7 @@ def open_block(block: Block, frame: Frame, plane: int, half: int, x: int, y: int
     block.x, block.y = x >> layer.shift_x, (y >> layer.shift_y) + (half << log2)
     block.stride = layer.stride
     block.offset = block.y * layer.stride + block.x
-    block.searched = False
+    block.searched = block.matched = False
     gather_border(block.border, frame, plane, block.x, block.y, block.size)
 
 
@@ -61,10 +69,14 @@ def block_mode(frame: Frame, plane: int, unit: Unit) -> int:
 
 
 @inline
-def transform_kind(block: Block, unit: Unit) -> int:
+def transform_kind(frame: Frame, block: Block, unit: Unit) -> int:
     if unit.bypass or unit.skipped & block_bit(block.plane, block.half):
         return SKIP
-    return DST if block.plane == 0 and block.size == 4 else DCT
+    if block.plane:
+        return DCT
+    if frame.sine_transforms:
+        return LUMA_TRANSFORMS[unit.transform]
+    return DST if block.size == 4 else DCT
 
 
 @kernel
@@ -75,6 +87,28 @@ def search_once(block: Block, frame: Frame) -> None:
 
 
 @kernel
+def match_once(block: Block, frame: Frame) -> None:
+    if not block.matched:
+        find_thin_matches(block.thin_matches, frame, block.x, block.y, block.size)
+        block.matched = True
+
+
+@kernel
+def _predict_by_copy(target: Ptr[I16], frame: Frame, block: Block, unit: Unit) -> None:
+    """MATCH leaves its vector in the unit, for chroma to follow."""
+    size = block.size
+    if block.plane:
+        predict_intra(target, frame, block.border, PLANAR, size)
+        copy_chroma(target, frame, block.plane, block.x, block.y, size)
+    elif unit.mode == MATCH:
+        match_once(block, frame)
+        predict_match(target, frame, block.thin_matches, block.offset, unit, size)
+    else:
+        origin = frame.layers[0].samples + block.offset + unit.dy * block.stride + unit.dx
+        copy_rows(target, size, origin, block.stride, size, size)
+
+
+@kernel
 def predict(target: Ptr[I16], frame: Frame, block: Block, unit: Unit) -> None:
     mode = block_mode(frame, block.plane, unit)
     if mode == TEMPLATE:
@@ -82,17 +116,19 @@ def predict(target: Ptr[I16], frame: Frame, block: Block, unit: Unit) -> None:
         combine(
             target, frame, block.matches, frame.layers[0].samples + block.offset, block.changes, block.size
         )
+    elif mode >= FROM_LUMA:
+        predict_from_luma(target, frame, block.plane, block.x, block.y, mode - FROM_LUMA, block.size)
+    elif mode >= MATCH:
+        _predict_by_copy(target, frame, block, unit)
+    elif frame.fine_prediction:
+        half = unit.variant if block.plane == 0 or (mode == unit.mode and frame.chroma != YUV422) else 0
+        predict_finely(target, frame, block.border, 2 * mode + half, block.size)
     else:
         predict_intra(target, frame, block.border, mode, block.size)
 
 
 @kernel
-def derive_steps(block: Block, frame: Frame, unit: Unit) -> None:
-    """Follows `predict`. A block without a transform has no frequencies, so JND steps do not apply."""
-    skipped = transform_kind(block, unit) == SKIP
-    if block.plane or skipped or not frame.jnd:
-        qp_steps(block.steps, frame, block.plane, block.log2, unit.qp, skipped and block.size > 4)
-        return
+def _masked_steps(block: Block, frame: Frame, unit: Unit) -> None:
     masker = stack(Masker, 1)[0]
     clear_masker(masker)
     if unit.mode == TEMPLATE and frame.masking != NEIGHBOURS:
@@ -102,6 +138,24 @@ def derive_steps(block: Block, frame: Frame, unit: Unit) -> None:
     if masker.blocks == 0 or frame.masking == BOTH:
         add_neighbours(masker, frame, block.x, block.y, block.size)
     jnd_steps(block.steps, frame.vision, masker, block.size, frame.bit_depth)
+
+
+@kernel
+def derive_steps(block: Block, frame: Frame, unit: Unit) -> None:
+    """Follows `predict`. A block without a transform has no frequencies, so its steps are flat.
+
+    (But for H.265's 4x4 blocks, which keep their scaling list.)
+    """
+    skipped = transform_kind(frame, block, unit) == SKIP
+    if frame.jnd and block.plane == 0 and not skipped:
+        _masked_steps(block, frame, unit)
+    else:
+        flat = skipped and (block.size > 4 or frame.model.learned)
+        qp_steps(block.steps, frame, block.plane, block.log2, unit.qp, flat)
+    if frame.trellis_step:
+        for i in range(0, block.size * block.size, LANES):
+            step = cast(load(block.steps + i, LANES), I64) * frame.trellis_step
+            store(block.steps + i, step >> TRELLIS_STEP_BITS)
 
 
 @kernel
@@ -117,5 +171,5 @@ def add_levels(
             store(residual + i, load(scaled + i, LANES))
     else:
         extent = dequantise(scaled, levels, stride, block.steps, size, frame.bit_depth)
-        inverse(residual, scaled, size, transform_kind(block, unit), extent, frame.bit_depth)
+        inverse(residual, scaled, size, transform_kind(frame, block, unit), extent, frame.bit_depth)
     add_residual(samples, samples, residual, size * size, frame.bit_depth)

@@ -1,20 +1,25 @@
 """From a picture's headers to its empty Frame."""
 
+from functools import cache
+
 import numpy as np
 
-from percodec.bitstream.cabac import Contexts
+from percodec import trained
+from percodec.bitstream.cabac import Contexts, Model
+from percodec.bitstream.logits import LOGIT_BITS, QP_CLASSES, STORED_BITS
 from percodec.bitstream.extensions import Extensions
 from percodec.bitstream.extensions import Vision as VisionParameters
 from percodec.bitstream.params import ScalingLists, Sequence, SliceHeader
 from percodec.picture import Plane
 from percodec.tools.frame import ALL_SIZES_AREA, Frame, Layer, Matching, Sao, Unit, Vision, new_plane
 from percodec.tools.jnd import set_up_vision
-from percodec.tools.quantise import FLAT_FACTOR
+from percodec.tools.quantise import FLAT_FACTOR, curve_factors
 
 _COPIED = (
     "ctu_log2", "min_cu_log2", "min_tu_log2", "max_tu_log2", "max_tu_depth",
     "strong_smoothing", "sign_hiding", "transform_skip", "transquant_bypass", "wavefronts",
 )  # fmt: skip
+_FLAGS = ("fine_prediction", "chroma_from_luma", "sine_transforms", "block_copy", "restoration")
 
 
 def scaling_factors(lists: ScalingLists | None, plane: int) -> Plane:
@@ -55,7 +60,7 @@ def _fill_layer(layer: Layer, sequence: Sequence, header: SliceHeader, plane: in
     layer.sao = header.sao_chroma if plane else header.sao_luma
 
 
-def _add_extensions(frame: Frame, extensions: Extensions) -> None:
+def _add_paper_tools(frame: Frame, extensions: Extensions) -> None:
     if extensions.vision:
         fill_vision(frame.vision, extensions.vision, extensions.jnd.zeta / 1024 if extensions.jnd else 1)
     if extensions.jnd:
@@ -64,6 +69,37 @@ def _add_extensions(frame: Frame, extensions: Extensions) -> None:
         frame.matching = Matching(
             on=True, **vars(extensions.template) | {"gamma": extensions.template.gamma / 1000}
         )
+
+
+@cache
+def initial_contexts(screen: bool) -> Contexts:
+    return Contexts(logits=trained.read("screen_logits" if screen else "photo_logits") << (LOGIT_BITS - STORED_BITS))
+
+
+def learning_rate(code: int) -> int:
+    return (2 + code % 2) << (code // 2) << 2
+
+
+def _add_native_tools(frame: Frame, extensions: Extensions) -> None:
+    frame.assign(**{name: getattr(extensions, name) for name in _FLAGS})
+    frame.native = extensions != Extensions()
+    frame.max_skip_log2 = 5 if extensions.large_skip else 2
+    if entropy := extensions.entropy:
+        frame.assign(initial=initial_contexts(bool(entropy.screen)))
+        frame.model = Model(
+            learned=True,
+            qp_class=min(max(frame.qp - 12, 0) // 5, QP_CLASSES - 1),
+            flag_rate=learning_rate(entropy.flag_rate) << 2,
+            level_rate=learning_rate(entropy.level_rate),
+        )
+    if extensions.trellis:
+        frame.trellis_step = extensions.trellis.step
+    if thin := extensions.thin_template:
+        frame.assign(match_reach=16 * thin.reach, match_choices=thin.choices, match_log2=thin.smallest)
+    if curve := extensions.curve:
+        curve_factors(frame.layers[0].factors, curve.knee, curve.steepness, curve.oblique, curve.luma_floor)
+        for plane in range(1, frame.planes):
+            frame.layers[plane].assign(factors=curve.chroma_floor)
 
 
 def new_frame(sequence: Sequence, header: SliceHeader) -> Frame:
@@ -85,10 +121,12 @@ def new_frame(sequence: Sequence, header: SliceHeader) -> Frame:
         unit_stride=width // 4,
         extras=new_plane(height, width),
         sao=np.zeros((rows, columns, 3), Sao.dtype),
-        row_contexts=np.zeros(rows, Contexts.dtype),
+        strengths=np.zeros((rows, columns, 3), np.uint8),
+        row_contexts=np.zeros(rows if sequence.wavefronts else 0, Contexts.dtype),
         **{name: getattr(sequence, name) for name in _COPIED},
     )
     for plane in range(frame.planes):
         _fill_layer(frame.layers[plane], sequence, header, plane)
-    _add_extensions(frame, sequence.extensions)
+    _add_paper_tools(frame, sequence.extensions)
+    _add_native_tools(frame, sequence.extensions)
     return frame

@@ -30,6 +30,7 @@ class Ranking(Struct):
 
     count: int
     capacity: int
+    likeness: int  # for the thin template: blocks whose SAD is below this count as the same
     offsets: Annotated[Ptr[I64], _MAX_RANKED]  # from the block to the candidate, in the luma plane
     scores: Annotated[Ptr[F32], _MAX_RANKED]
 
@@ -47,7 +48,7 @@ class _Template(Struct):
 
 
 @inline
-def _offer(ranking: Ranking, offset: int, score: float) -> None:
+def offer(ranking: Ranking, offset: int, score: float) -> None:
     place = ranking.count
     if place == ranking.capacity:
         place -= 1
@@ -139,7 +140,7 @@ def _shortlist_row(ranking: Ranking, template: _Template, first: int, last: int,
                 error += block_ssd(
                     template.samples + MAX_AREA, size, origin + offset + template.offsets[1], stride, size
                 )
-            _offer(ranking, offset, -error)
+            offer(ranking, offset, -error)
 
 
 @kernel
@@ -164,9 +165,9 @@ def find_matches(matches: Ranking, frame: Frame, x: int, y: int, size: int) -> N
             _shortlist_row(shortlist, template, first, last, size)
         else:
             for offset in range(first, last + 1):
-                _offer(matches, offset, _quality(template, frame, offset))
+                offer(matches, offset, _quality(template, frame, offset))
     for index in range(shortlist.count):
-        _offer(matches, shortlist.offsets[index], _quality(template, frame, shortlist.offsets[index]))
+        offer(matches, shortlist.offsets[index], _quality(template, frame, shortlist.offsets[index]))
 
 
 @kernel

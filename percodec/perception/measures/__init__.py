@@ -17,7 +17,7 @@ from percodec.tools.frame import Vision
 
 Compare = Callable[[Ptr[I16], Ptr[I16], int, int], float]
 Weigh = Callable[[Ptr[F32], Vision, Ptr[I16], int, int], None]
-Curve = Callable[[Settings, Format, int, int], NDArray[np.float64]]
+Curve = Callable[[Settings, Format, int, int, int], NDArray[np.float64]]
 
 _BUILT_IN = ("sse", "curve", "std", "ssim", "stsim")  # each is a module here, imported when it is named
 
@@ -30,8 +30,8 @@ class Measure:
         It returns 0 for equal blocks and about 1 for the most unlike, as MSE / peak^2 would.
     weigh: a kernel (steps, vision, source, size, bit_depth) that gives, for each DCT coefficient of a
         flat luma block, the quantiser step at which the measure would balance its error against bits.
-    curve: a function (settings, format, plane, size) that gives those steps, relative to the QP's,
-        where they are the same for all blocks.
+    curve: a function (settings, format, plane, size, kind of transform) that gives those steps,
+        relative to the QP's, where they are the same for all blocks.
     lambda_scale: multiplies lambda unless the setting LambdaScale is given.
     """
 

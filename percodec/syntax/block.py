@@ -1,0 +1,67 @@
+"""A block that has levels: its transform, then the levels in the syntax of the entropy model."""
+
+from percodec.bitstream.cabac import Cabac, code_hinted
+from percodec.bitstream.contexts import TRANSFORM_BIN, TRANSFORM_SKIP
+from percodec.bitstream.logits import SKIP_BY_MODE, SKIP_BY_NEIGHBOURS, TRANSFORM_BY_MODE, TRANSFORM_BY_SIZE
+from percodec.jit import inline, kernel
+from percodec.syntax.hints import DIRECTIONS, activity_near, direction_class, neighbours
+from percodec.syntax.levels import CHROMA, LUMA, SINE_LUMA, SKIPPED, code_levels
+from percodec.syntax.residual import Residual, code_residual
+from percodec.syntax.scans import scan_for
+from percodec.tools.frame import Frame, Unit, block_bit
+from percodec.tools.reconstruct import LUMA_TRANSFORM_COUNT, block_mode
+
+
+@inline
+def may_skip(frame: Frame, unit: Unit, log2: int) -> bool:
+    return frame.transform_skip and log2 <= frame.max_skip_log2 and not unit.bypass
+
+
+@kernel
+def describe_residual(block: Residual, frame: Frame, unit: Unit, x: int, y: int) -> None:
+    """Completes a block that has its plane, half and size. (x, y) is its transform unit, in luma samples."""
+    layer, mode = frame.layers[block.plane], block_mode(frame, block.plane, unit)
+    offset = ((y >> layer.shift_y) + (block.half << block.log2)) * layer.stride + (x >> layer.shift_x)
+    block.levels, block.stride = layer.levels + offset, layer.stride
+    block.scan = scan_for(frame, block.plane, block.log2, mode)
+    block.hiding = frame.sign_hiding and not unit.bypass
+    block.direction = block.activity = block.skips_near = 0
+    if frame.model.learned:
+        left, above = neighbours(frame, x, y)
+        block.trellis = frame.trellis_step > 0 and not unit.bypass
+        block.direction = direction_class(mode)
+        block.activity = unit.activity if block.plane else activity_near(frame, x, y)
+        block.skips_near = 2 * (unit.skipped & 1) if block.plane else (left.skipped & 1) + (above.skipped & 1)
+        block.blue, block.blue_stride = frame.layers[min(block.plane, 1)].levels + offset, layer.stride
+
+
+@kernel
+def code_transform(cabac: Cabac, frame: Frame, unit: Unit, block: Residual) -> None:
+    """Also sets the block's family, which depends on it."""
+    bit, chroma, size = block_bit(block.plane, block.half), block.plane > 0, block.log2 - 2
+    if may_skip(frame, unit, block.log2):
+        by_neighbours = SKIP_BY_NEIGHBOURS + (chroma * 4 + size) * 3 + block.skips_near
+        by_mode = SKIP_BY_MODE + chroma * DIRECTIONS + block.direction
+        unit.skipped |= bit * code_hinted(cabac, TRANSFORM_SKIP + chroma, by_neighbours, by_mode, unit.skipped & bit != 0)
+    block.family, block.transform = SKIPPED if unit.bypass or unit.skipped & bit else CHROMA if chroma else LUMA, 0
+    if frame.sine_transforms and block.family == LUMA:
+        index = 0
+        while index < LUMA_TRANSFORM_COUNT - 1:
+            by_mode = TRANSFORM_BY_MODE + index * DIRECTIONS + block.direction
+            by_size = TRANSFORM_BY_SIZE + (index * 4 + size) * 3 + (block.activity >> 2)
+            if not code_hinted(cabac, TRANSFORM_BIN + index, by_mode, by_size, unit.transform > index):
+                break
+            index += 1
+        unit.transform = block.transform = index
+        block.family = SINE_LUMA if index else LUMA
+
+
+@kernel
+def code_block(cabac: Cabac, frame: Frame, unit: Unit, block: Residual) -> None:
+    code_transform(cabac, frame, unit, block)
+    if not frame.model.learned:
+        code_residual(cabac, block)
+    elif block.plane:
+        code_levels(cabac, block)
+    else:
+        unit.activity = code_levels(cabac, block)

@@ -1,0 +1,85 @@
+"""Fits the logits that the learned entropy model starts from.
+
+    python scripts/fit_logits.py FOLDER [--screen]
+
+Codes the folder's PNG files with the present table, then runs the coder's own learning rule over their
+CTU rows in random order, ever more slowly. Choices and table shape each other, so run it a few times.
+The tables are part of the format: streams written with other tables do not decode.
+"""
+
+import math
+from pathlib import Path
+
+import click
+import numpy as np
+import tables
+
+from percodec.bitstream.cabac import ADAPT
+from percodec.bitstream.logits import LAYOUT, LOGIT_BITS, LOGITS, STORED_BITS, VECTOR_BITS
+from percodec.jit import array_of, kernel
+from percodec.settings import Settings
+from percodec.syntax.coding_tree import Substream, code_ctu
+from percodec.tools.frame import Frame
+
+RATES = (48, 24, 12, 6, 3, 2)  # one an epoch
+QPS = (14, 46)
+
+
+@kernel
+def learn_row(stream: Substream, frame: Frame, row: int) -> None:
+    stream.qp_group.qp = frame.qp
+    for column in range(frame.columns):
+        code_ctu(stream, frame, column, row)
+
+
+def coded_frames(folder: Path, screen: bool, copies: int, preset: str, rng: np.random.Generator) -> list[Frame]:
+    frames = []
+    for rgb in tables.pictures(folder, screen=screen):
+        for copy in range(copies):
+            qp = round(np.interp((copy + rng.random()) / copies, (0, 1), QPS))
+            content = "screen" if screen else "photo"
+            settings = Settings(qp=qp, wavefronts=True, content=content, preset=preset)
+            variant = 255 - rgb if screen and rng.random() < 0.3 else rgb  # text comes light on dark too
+            variant = variant[rng.integers(8) :, rng.integers(8) :] if screen else tables.turned(variant, rng)
+            variant = variant[: len(variant) // 2 * 2, : variant.shape[1] // 2 * 2]
+            frames.append(tables.code(variant, settings, video=rng.random() < 0.7)[1].frame)
+    return frames
+
+
+@click.command(help=__doc__)
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--screen", is_flag=True, help="Fit the table for screen content, on the files named screen*.")
+@click.option("--copies", default=2, help="Encodings of each picture, spread over the QPs.")
+@click.option("--preset", default="medium")
+@click.option("--seed", default=0)
+def main(folder: Path, screen: bool, copies: int, preset: str, seed: int) -> None:
+    rng = np.random.default_rng(seed)
+    frames = coded_frames(folder, screen, copies, preset, rng)
+    rows = [(frame, row) for frame in frames for row in range(frame.rows)]
+    stream = Substream()
+    cabac = stream.cabac
+    cabac.assign(direction=ADAPT, contexts=frames[0].initial)
+    logits = array_of(cabac.contexts.logits)
+    for rate in RATES:
+        cabac.bits, summed = 0, np.zeros(LOGITS)
+        for index in rng.permutation(len(rows)):
+            frame, row = rows[index]
+            cabac.model.assign(learned=True, qp_class=frame.model.qp_class, flag_rate=4 * rate, level_rate=rate)
+            learn_row(stream, frame, row)
+            summed += logits
+        logits[:] = summed / len(rows)  # the mean of an epoch is steadier than its end
+        click.echo(f"rate {rate}: {cabac.bits / 8000:.1f} kB")
+    for tree in np.split(logits[VECTOR_BITS : VECTOR_BITS + 2048], 2):
+        tree[64:] = 0  # which distances are common is each picture's own affair
+    table = np.rint(logits / (1 << (LOGIT_BITS - STORED_BITS))).astype(int)
+    ends = [*(start for start, _ in LAYOUT.values()), LOGITS][1:]
+    sections = []
+    for (name, (start, shape)), end in zip(LAYOUT.items(), ends, strict=True):
+        sections.append((f"{name}: {' x '.join(map(str, shape))}", table[start : start + math.prod(shape)].reshape(-1, shape[-1])))
+        if end > start + math.prod(shape):
+            sections.append(("padding", table[None, start + math.prod(shape) : end]))
+    tables.save("screen_logits" if screen else "photo_logits", sections)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,52 @@
+"""What the scripts that fit the trained tables share."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from percodec import trained
+from percodec.encoder.picture import EncodedPicture, encode_picture
+from percodec.encoder.plan import plan_sequence
+from percodec.media import coded_format, convert, from_array, open_source, to_array
+from percodec.picture import Chroma, Format, Plane
+from percodec.settings import Settings
+
+BT709 = 1
+
+
+def pictures(folder: Path, *, screen: bool) -> Iterator[NDArray[np.uint8]]:
+    """The PNG files of a folder, as RGB. Those named screen* are screen content."""
+    for path in sorted(folder.glob("*.png")):
+        if path.name.startswith("screen") == screen:
+            with open_source(path) as source:
+                yield to_array(next(iter(source)))[..., :3]
+
+
+def turned(rgb: NDArray[np.uint8], rng: np.random.Generator) -> NDArray[np.uint8]:
+    """Mirrored at random, and moved against the block grid."""
+    rgb = rgb[rng.integers(8) :, rng.integers(8) :][:, :: rng.choice((1, -1))]
+    return rgb[: len(rgb) // 8 * 8, : rgb.shape[1] // 8 * 8]
+
+
+def code(rgb: NDArray[np.uint8], settings: Settings, *, video: bool) -> tuple[tuple[Plane, ...], EncodedPicture]:
+    """The coded planes and their encoding: as a still, or after conversion to 8-bit 4:2:0 video."""
+    picture = from_array(np.ascontiguousarray(rgb))
+    if video:
+        height, width = rgb.shape[:2]
+        target = Format(width=width, height=height, chroma=Chroma.YUV420, matrix=BT709, full_range=False, siting=1)
+        picture = convert(picture, target)
+    coded = coded_format(picture.format, native=True, lossless=False)
+    planes = convert(picture, coded).planes
+    sequence = plan_sequence(settings, picture.format, coded, planes)
+    return planes, encode_picture(planes, sequence, settings, inspect=True)
+
+
+def save(name: str, sections: list[tuple[str, NDArray[Any]]]) -> None:
+    """Each section is a title, and rows of whole numbers."""
+    lines = []
+    for title, rows in sections:
+        lines += [f"# {title}", *(" ".join(map(str, row)) for row in rows.tolist())]
+    (trained.FOLDER / f"{name}.txt").write_text("\n".join(lines) + "\n", "ascii")
