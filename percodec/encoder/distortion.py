@@ -3,15 +3,18 @@
 from typing import Annotated
 
 from percodec.encoder.state import HADAMARD_AREA, HADAMARD_ONE, Goal, Search, Target
-from percodec.jit import F32, I16, I32, Ptr, Size, inline, kernel, stack
+from percodec.jit import F32, I16, I32, U8, Ptr, Size, inline, kernel, stack, table
 from percodec.jit.vector import LANES, Vec, load, load_rows, pair_dot, ramp, splat, store, swap, total, where
 from percodec.tools.blocks import block_ssd, copy_rows, subtract
-from percodec.tools.floats import exp2, log2
+from percodec.tools.floats import exp2, exp2_lanes, log2, log2_lanes
 from percodec.tools.frame import MAX_AREA, SIZE_START, Frame
 from percodec.tools.reconstruct import open_block
 from percodec.tools.transform import DCT, forward
 
 LAMBDA = 0.57 / 2 ** (8 / 3)  # HM's lambda for intra pictures, over the squared step
+
+SEQUENCY = table(U8, [(0, 3, 1, 2, 0, 0, 0, 0), (0, 7, 3, 4, 1, 6, 2, 5)])  # of each Hadamard output, for 4 and 8
+MAX_ROUGH_WEIGHT = 1.5  # so that SATD's sums fit 32 bits
 
 _Square4 = Annotated[Vec, I16, 16]
 _Square8 = Annotated[Vec, I16, 64]
@@ -26,6 +29,20 @@ def mean_importance(goal: Goal, x: int, y: int, log2_size: int) -> float:
         for column in range(x >> 3, (x >> 3) + count):
             summed += goal.importance[row * goal.importance_stride + column]
     return summed / (count * count)
+
+
+@kernel
+def _weigh_roughly(target: Target) -> None:
+    """The Hadamard weights of a measure that weighs each block in its own way."""
+    log2_side, size = min(target.block.log2, 3), target.block.size
+    order, spacing = SEQUENCY + 8 * (log2_side - 2), size >> log2_side
+    weights = stack(F32, HADAMARD_AREA)
+    for i in range(1 << 2 * log2_side):
+        weights[i] = target.weights[(order[i >> log2_side] * size + order[i & ((1 << log2_side) - 1)]) * spacing]
+    target.rough_scale = exp2(log2(target.weights[1]) / 2)
+    for i in range(0, 1 << 2 * log2_side, LANES):
+        root = exp2_lanes(log2_lanes(load(weights + i, LANES) / target.weights[1]) * 0.5)
+        store(target.rough_weights + i, min(root, MAX_ROUGH_WEIGHT) * HADAMARD_ONE + 0.5)
 
 
 @kernel
@@ -44,7 +61,9 @@ def open_target(search: Search, frame: Frame, plane: int, half: int, x: int, y: 
         for i in range(0, size * size, LANES):
             step = min(load(target.weights + i, LANES), 1e9)
             store(target.weights + i, goal.weigh_scale * importance / (step * step))
+        _weigh_roughly(target)
     else:
+        store(target.rough_weights, load(original.rough_weights + block.log2 * HADAMARD_AREA, HADAMARD_AREA))
         for i in range(0, size * size, LANES):
             store(
                 target.weights + i, load(original.weights + SIZE_START[block.log2] + i, LANES) * target.scale
@@ -124,6 +143,5 @@ def rough_distortion(goal: Goal, target: Target, prediction: Ptr[I16], bit_depth
             peak * block.size * block.size
         )
     else:
-        weights = goal.planes[block.plane].rough_weights + block.log2 * HADAMARD_AREA
-        error = satd(target.source, prediction, weights, block.size, bit_depth)
+        error = satd(target.source, prediction, target.rough_weights, block.size, bit_depth)
     return error * target.rough_scale

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from percodec.bitstream.params import Sequence
 from percodec.encoder.copy_search import find_repeats
-from percodec.encoder.distortion import LAMBDA
+from percodec.encoder.distortion import LAMBDA, MAX_ROUGH_WEIGHT, SEQUENCY
 from percodec.encoder.effort import effort_for
 from percodec.encoder.quality import quality, vision_of
 from percodec.encoder.state import HADAMARD_AREA, HADAMARD_ONE, SIZES, Goal, Original
 from percodec.errors import SettingsError
+from percodec.jit import array_of
 from percodec.perception import measures
 from percodec.perception.masking import importance_map
 from percodec.picture import Plane
@@ -23,8 +24,6 @@ from percodec.tools.setup import fill_vision
 from percodec.tools.transform import DCT, SKIP
 
 _BLOCK_SIZES = (4, 8, 16, 32)
-_SEQUENCY = {4: (0, 3, 1, 2), 8: (0, 7, 3, 4, 1, 6, 2, 5)}  # of each Hadamard output
-_MAX_ROUGH_WEIGHT = 1.5  # so that SATD's sums fit 32 bits
 
 
 def _padded(plane: Plane, height: int, width: int) -> Plane:
@@ -42,8 +41,8 @@ def _set_weights(original: Original, steps_for: Callable[[int, int], NDArray[np.
     rough = np.zeros((SIZES, HADAMARD_AREA))
     for log2, size in enumerate(_BLOCK_SIZES, 2):
         side = min(size, 8)
-        places = np.array(_SEQUENCY[side]) * size // side
-        rough[log2, : side * side] = np.minimum(1 / steps_for(size, DCT)[np.ix_(places, places)], _MAX_ROUGH_WEIGHT).ravel()
+        places = array_of(SEQUENCY)[side // 8, :side].astype(int) * size // side
+        rough[log2, : side * side] = np.minimum(1 / steps_for(size, DCT)[np.ix_(places, places)], MAX_ROUGH_WEIGHT).ravel()
     largest = steps_for(_BLOCK_SIZES[-1], DCT)
     original.blur = min((1 - (largest[0, 0] / largest[0, 16]) ** 2) / 2, 0.25)  # matched at half of Nyquist
     weights = np.concatenate([steps_for(size, kind).ravel() for kind in range(SKIP + 1) for size in _BLOCK_SIZES]) ** -2

@@ -10,7 +10,6 @@ from percodec.jit import inline, kernel, stack
 from percodec.syntax.transform_tree import ALWAYS, LUMA_BIT, NEVER, code_tu_split, tu_split_rule
 from percodec.tools.frame import DC, LAST_ANGLE, Frame, Unit, quadrant, unit_at
 
-
 _SINE = 1  # of `reconstruct.LUMA_TRANSFORMS`: the better first guess for a 4x4 block
 
 

@@ -6,7 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from percodec.bitstream import scaling
-from percodec.bitstream.extensions import Extensions, JndQuantiser, LearnedEntropy, TemplateMatching, ThinTemplate, Trellis
+from percodec.bitstream.extensions import (
+    Extensions,
+    JndQuantiser,
+    LearnedEntropy,
+    TemplateMatching,
+    ThinTemplate,
+    Trellis,
+)
 from percodec.bitstream.params import ScalingLists, Sequence, SliceHeader
 from percodec.encoder.content import is_screen_content
 from percodec.encoder.quality import quality, vision_of

@@ -82,6 +82,7 @@ class Target(Struct):
     flat: bool
     source: Annotated[Ptr[I16], MAX_AREA]
     weights: Annotated[Ptr[F32], MAX_AREA]  # bits per squared error, by coefficient
+    rough_weights: Annotated[Ptr[I16], HADAMARD_AREA]
 
 
 class Trial(Struct):

@@ -134,6 +134,9 @@ class Table:
         "Higher deblocks more edges.")
     tc_offset_div2: int = tools(
         "LoopFilterTcOffset_div2 DeblockingFilterTcOffset_div2", Whole(-6, 6), 0, "Higher deblocks harder.")
+    filter_search: bool = tools(
+        "FilterSearch", Flag(), False,
+        "Deblock less, and drop luma SAO, in a picture where the distortion measure prefers that.")
     scaling_list: str = tools(
         "ScalingList", _numbered("off", "default", "file", "curve"), "off",
         "Steps by frequency: flat, H.265's, from ScalingListFile, or from the display's curve.")

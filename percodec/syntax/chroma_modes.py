@@ -5,7 +5,18 @@ from percodec.bitstream.contexts import CHROMA_BIN, CHROMA_MODE
 from percodec.bitstream.logits import CHROMA_MODE_BY_LUMA, CHROMA_MODE_BY_NEIGHBOURS
 from percodec.jit import U8, inline, kernel, table
 from percodec.syntax.hints import DIRECTIONS, chroma_neighbours, direction_class
-from percodec.tools.frame import DC, FROM_LUMA, HORIZONTAL, LAST_ANGLE, LUMA_MODELS, PLANAR, TEMPLATE, VERTICAL, Frame, Unit
+from percodec.tools.frame import (
+    DC,
+    FROM_LUMA,
+    HORIZONTAL,
+    LAST_ANGLE,
+    LUMA_MODELS,
+    PLANAR,
+    TEMPLATE,
+    VERTICAL,
+    Frame,
+    Unit,
+)
 
 AS_LUMA = 4  # choices below it are intra_chroma_pred_mode, and those above it the models from luma
 MAX_CHOICES = AS_LUMA + 1 + LUMA_MODELS

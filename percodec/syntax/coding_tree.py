@@ -18,8 +18,8 @@ from percodec.jit import I32, Struct, inline, kernel, stack
 from percodec.syntax.chroma_modes import code_chroma_mode
 from percodec.syntax.hints import split_hints
 from percodec.syntax.modes import code_listed_mode, code_luma_mode, is_probable, probable_modes
-from percodec.syntax.restoration import code_strengths
 from percodec.syntax.qp import QpGroup, settle_qp, start_qp_group
+from percodec.syntax.restoration import code_strengths
 from percodec.syntax.sao import code_sao
 from percodec.syntax.transform_tree import ALWAYS, CHROMA_BITS, NEVER, OPTIONAL, code_transform_tree
 from percodec.tools.frame import MONO, YUV444, Frame, Unit, paint, quadrant, unit_at

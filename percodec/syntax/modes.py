@@ -24,7 +24,19 @@ from percodec.bitstream.logits import CLASS_BY_NEIGHBOURS, CLASS_BY_SIZE, MODE_B
 from percodec.jit import I16, Ptr, inline, kernel, stack
 from percodec.syntax.hints import activity_near, neighbours
 from percodec.syntax.vectors import Known, check_vector, code_vector, known_vectors
-from percodec.tools.frame import COPY, DC, HEVC_MODES, LAST_ANGLE, MATCH, PLANAR, TEMPLATE, VERTICAL, Frame, Unit, unit_at
+from percodec.tools.frame import (
+    COPY,
+    DC,
+    HEVC_MODES,
+    LAST_ANGLE,
+    MATCH,
+    PLANAR,
+    TEMPLATE,
+    VERTICAL,
+    Frame,
+    Unit,
+    unit_at,
+)
 from percodec.tools.template import MAX_CHANGE
 
 Probable = tuple[int, int, int]

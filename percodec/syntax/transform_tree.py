@@ -1,17 +1,50 @@
 """The transform tree and its units (7.3.8.8, 7.3.8.10)."""
 
-from percodec.bitstream.cabac import MODE_BITS, PARTITION_BITS, QP_BITS, READ, RESIDUAL_BITS, Cabac, charge, code_hinted
+from percodec.bitstream.cabac import (
+    MODE_BITS,
+    PARTITION_BITS,
+    QP_BITS,
+    READ,
+    RESIDUAL_BITS,
+    Cabac,
+    charge,
+    code_hinted,
+)
 from percodec.bitstream.contexts import CBF_CHROMA, CBF_LUMA, SPLIT_TU
 from percodec.bitstream.extensions import MAX_CANDIDATES
-from percodec.bitstream.logits import CHROMA_FLAG_BY_ACTIVITY, CHROMA_FLAG_BY_FLAGS, LUMA_FLAG_BY_ACTIVITY, LUMA_FLAG_BY_MODE
+from percodec.bitstream.logits import (
+    CHROMA_FLAG_BY_ACTIVITY,
+    CHROMA_FLAG_BY_FLAGS,
+    LUMA_FLAG_BY_ACTIVITY,
+    LUMA_FLAG_BY_MODE,
+)
 from percodec.jit import I16, Ptr, inline, kernel, stack
 from percodec.syntax.block import code_block, describe_residual
-from percodec.syntax.hints import ACTIVITIES, DIRECTIONS, activity_near, chroma_neighbours, direction_class, split_hints
+from percodec.syntax.hints import (
+    ACTIVITIES,
+    DIRECTIONS,
+    activity_near,
+    chroma_neighbours,
+    direction_class,
+    split_hints,
+)
 from percodec.syntax.modes import code_weight_changes
 from percodec.syntax.qp import QpGroup, code_qp
 from percodec.syntax.residual import Residual
 from percodec.tools.blocks import copy_rows
-from percodec.tools.frame import FROM_LUMA, MONO, TEMPLATE, YUV422, YUV444, Frame, Unit, block_bit, paint, quadrant, unit_at
+from percodec.tools.frame import (
+    FROM_LUMA,
+    MONO,
+    TEMPLATE,
+    YUV422,
+    YUV444,
+    Frame,
+    Unit,
+    block_bit,
+    paint,
+    quadrant,
+    unit_at,
+)
 from percodec.tools.template import WS
 
 LUMA_BIT = 1

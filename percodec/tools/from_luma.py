@@ -2,7 +2,7 @@
 
 from percodec.jit import I16, I32, I64, Ptr, Size, Struct, inline, kernel, stack
 from percodec.jit.vector import cast, clear, load, load_pairs, pair_dot, repeat_pair, splat, store, total
-from percodec.tools.frame import Frame, Layer, MAX_TU
+from percodec.tools.frame import MAX_TU, Frame, Layer
 
 BOTH_SIDES, ABOVE_ONLY, LEFT_ONLY = range(3)
 

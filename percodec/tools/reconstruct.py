@@ -7,8 +7,19 @@ from percodec.jit import I16, I32, I64, U8, Ptr, Struct, inline, kernel, stack, 
 from percodec.jit.vector import LANES, cast, load, store
 from percodec.tools.blocks import add_residual, copy_rows
 from percodec.tools.copying import copy_chroma, find_thin_matches, predict_match
+from percodec.tools.frame import (
+    FROM_LUMA,
+    HEVC_MODES,
+    MATCH,
+    MAX_AREA,
+    PLANAR,
+    TEMPLATE,
+    YUV422,
+    Frame,
+    Unit,
+    block_bit,
+)
 from percodec.tools.from_luma import predict_from_luma
-from percodec.tools.frame import FROM_LUMA, HEVC_MODES, MATCH, PLANAR, MAX_AREA, TEMPLATE, YUV422, Frame, Unit, block_bit
 from percodec.tools.intra import Border, gather_border, predict_finely, predict_intra
 from percodec.tools.jnd import Masker, add_masker, clear_masker, jnd_steps
 from percodec.tools.quantise import dequantise, qp_steps

@@ -6,9 +6,9 @@ import numpy as np
 
 from percodec import trained
 from percodec.bitstream.cabac import Contexts, Model
-from percodec.bitstream.logits import LOGIT_BITS, QP_CLASSES, STORED_BITS
 from percodec.bitstream.extensions import Extensions
 from percodec.bitstream.extensions import Vision as VisionParameters
+from percodec.bitstream.logits import LOGIT_BITS, QP_CLASSES, STORED_BITS
 from percodec.bitstream.params import ScalingLists, Sequence, SliceHeader
 from percodec.picture import Plane
 from percodec.tools.frame import ALL_SIZES_AREA, Frame, Layer, Matching, Sao, Unit, Vision, new_plane

@@ -1,0 +1,125 @@
+"""Chooses the loop filters' parameters, and runs the filters."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from percodec.bitstream.cabac import Cabac
+from percodec.bitstream.params import Sequence, SliceHeader
+from percodec.encoder.distortion import distortion, open_target
+from percodec.encoder.restoration import choose_strengths
+from percodec.encoder.sao import Errors, choose_sao, gather_sao_errors
+from percodec.encoder.state import Goal, Search
+from percodec.jit import I16, array_of, kernel, stack
+from percodec.settings import Settings
+from percodec.tools import filters
+from percodec.tools.blocks import copy_rows
+from percodec.tools.frame import MAX_AREA, Frame, new_plane
+from percodec.tools.rows import each_row
+from percodec.tools.sao import OFF
+
+_JUDGED_LOG2 = 4
+_JUDGED = 1 << _JUDGED_LOG2
+_WEAKER = 3  # taken from both deblocking offsets at each try
+_MIN_OFFSET = -6
+
+
+@kernel
+def row_distortion(search: Search, frame: Frame, row: int) -> float:
+    """Of the whole 16x16 luma blocks in a CTU row."""
+    block, samples, summed = search.target.block, stack(I16, MAX_AREA), 0.0
+    for y in range(row << frame.ctu_log2, min((row + 1) << frame.ctu_log2, frame.height - _JUDGED + 1), _JUDGED):
+        for x in range(0, frame.width - _JUDGED + 1, _JUDGED):
+            open_target(search, frame, 0, 0, x, y, _JUDGED_LOG2)
+            copy_rows(samples, _JUDGED, frame.layers[0].samples + block.offset, block.stride, _JUDGED, _JUDGED)
+            summed += distortion(search.goal, search.target, samples, frame.bit_depth)
+    return summed
+
+
+def _luma_distortion(frame: Frame, goal: Goal) -> float:
+    search = Search(goal=goal)
+    return sum(row_distortion(search, frame, row) for row in range(frame.rows))
+
+
+def _deblock(frame: Frame, header: SliceHeader, threads: int) -> None:
+    frame.beta_offset, frame.tc_offset = 2 * header.beta_offset_div2, 2 * header.tc_offset_div2
+    if header.deblock:
+        filters.deblock(frame, threads)
+
+
+def _weaker(header: SliceHeader) -> SliceHeader:
+    if min(header.beta_offset_div2, header.tc_offset_div2) - _WEAKER < _MIN_OFFSET:
+        return replace(header, deblock=False, beta_offset_div2=0, tc_offset_div2=0)
+    return replace(header, beta_offset_div2=header.beta_offset_div2 - _WEAKER, tc_offset_div2=header.tc_offset_div2 - _WEAKER)
+
+
+def _search_deblocking(frame: Frame, goal: Goal, header: SliceHeader, threads: int) -> SliceHeader:
+    """Weakens it for as long as that helps. Tries it on a copy of luma alone."""
+    layer, planes = frame.layers[0], frame.planes
+    unfiltered, trial = array_of(layer.samples), new_plane(layer.height, layer.width)
+    layer.assign(samples=trial)
+    frame.planes = 1
+
+    def cost(candidate: SliceHeader) -> float:
+        trial[:] = unfiltered
+        _deblock(frame, candidate, threads)
+        return _luma_distortion(frame, goal)
+
+    best = cost(header)
+    while header.deblock and (weaker := cost(_weaker(header))) < best:
+        header, best = _weaker(header), weaker
+    layer.assign(samples=unfiltered)
+    frame.planes = planes
+    return header
+
+
+def _sao(frame: Frame, goal: Goal, threads: int, *, check: bool) -> None:
+    """Leaves it on only for the planes that use it, and only if it pays over the whole picture.
+
+    Its search knows only squared error through a small filter; `check` lets the measure itself judge luma.
+    """
+    errors: Any = np.zeros((frame.rows, frame.columns, 3), Errors.dtype)
+    each_row(frame.rows, threads, partial(gather_sao_errors, errors, goal, frame))
+    luma, unfiltered = frame.layers[0], filters.planes_of(frame)
+    before = _luma_distortion(frame, goal) if check else 0
+    for with_luma in (True, False):
+        if not with_luma:
+            errors[..., 0] = np.zeros((), Errors.dtype)
+        for plane, samples in enumerate(unfiltered):
+            frame.layers[plane].assign(samples=samples, sao=with_luma or plane > 0)
+        cabac = Cabac()
+        pays = sum(choose_sao(errors, cabac, frame, row) for row in range(frame.rows)) < 0
+        used = (array_of(frame.sao)["kind"] != OFF).any((0, 1))
+        for plane in range(frame.planes):
+            frame.layers[plane].sao = pays and used[plane]
+        filters.apply_sao(frame, threads)
+        if not (check and luma.sao and _luma_distortion(frame, goal) > before):
+            return
+
+
+def _restore(frame: Frame, goal: Goal, threads: int) -> None:
+    corrections = filters.estimate_corrections(frame, threads)
+
+    def choose(plane: int) -> None:
+        cabac = Cabac()
+        for row in range(frame.rows):
+            choose_strengths(corrections[plane], goal, frame, cabac, plane, row)
+
+    each_row(frame.planes, threads, choose)
+    filters.apply_corrections(frame, corrections, threads)
+
+
+def run_filters(
+    frame: Frame, goal: Goal, sequence: Sequence, header: SliceHeader, settings: Settings, threads: int
+) -> SliceHeader:
+    """Returns the header that says what was done."""
+    if settings.filter_search and header.deblock:
+        header = _search_deblocking(frame, goal, header, threads)
+    _deblock(frame, header, threads)
+    if sequence.sao:
+        _sao(frame, goal, threads, check=settings.filter_search)
+    if frame.restoration:
+        _restore(frame, goal, threads)
+    return replace(header, sao_luma=frame.layers[0].sao, sao_chroma=frame.layers[1].sao)
