@@ -32,7 +32,9 @@ def learn_row(stream: Substream, frame: Frame, row: int) -> None:
         code_ctu(stream, frame, column, row)
 
 
-def coded_frames(folder: Path, screen: bool, copies: int, preset: str, rng: np.random.Generator) -> list[Frame]:
+def coded_frames(
+    folder: Path, screen: bool, copies: int, preset: str, rng: np.random.Generator
+) -> list[Frame]:
     frames = []
     for rgb in tables.pictures(folder, screen=screen):
         for copy in range(copies):
@@ -64,7 +66,9 @@ def main(folder: Path, screen: bool, copies: int, preset: str, seed: int) -> Non
         cabac.bits, summed = 0, np.zeros(LOGITS)
         for index in rng.permutation(len(rows)):
             frame, row = rows[index]
-            cabac.model.assign(learned=True, qp_class=frame.model.qp_class, flag_rate=4 * rate, level_rate=rate)
+            cabac.model.assign(
+                learned=True, qp_class=frame.model.qp_class, flag_rate=4 * rate, level_rate=rate
+            )
             learn_row(stream, frame, row)
             summed += logits
         logits[:] = summed / len(rows)  # the mean of an epoch is steadier than its end
@@ -75,7 +79,12 @@ def main(folder: Path, screen: bool, copies: int, preset: str, seed: int) -> Non
     ends = [*(start for start, _ in LAYOUT.values()), LOGITS][1:]
     sections = []
     for (name, (start, shape)), end in zip(LAYOUT.items(), ends, strict=True):
-        sections.append((f"{name}: {' x '.join(map(str, shape))}", table[start : start + math.prod(shape)].reshape(-1, shape[-1])))
+        sections.append(
+            (
+                f"{name}: {' x '.join(map(str, shape))}",
+                table[start : start + math.prod(shape)].reshape(-1, shape[-1]),
+            )
+        )
         if end > start + math.prod(shape):
             sections.append(("padding", table[None, start + math.prod(shape) : end]))
     tables.save("screen_logits" if screen else "photo_logits", sections)

@@ -37,12 +37,18 @@ def example(rgb: np.ndarray, settings: Settings, video: bool) -> torch.Tensor:
     errors = []
     for source, coded in zip(planes, encoded.planes, strict=True):
         error = (source - coded.astype(np.float32)) * STEP_ONE / net.unit_step(frame)
-        cells = error.reshape(rows, len(error) // rows, columns, -1).transpose(0, 2, 1, 3).reshape(rows, columns, -1)
+        cells = (
+            error.reshape(rows, len(error) // rows, columns, -1)
+            .transpose(0, 2, 1, 3)
+            .reshape(rows, columns, -1)
+        )
         errors.append(cells.mean(2, keepdims=True) if errors else cells)
     luma = new_plane(*planes[0].shape)
     luma[:] = planes[0]
     importance = importance_map(luma, frame.bit_depth, settings.adaptive_qp).repeat(4, 0).repeat(4, 1)
-    return torch.from_numpy(np.rint(np.dstack([inputs, np.dstack([*errors, importance]) * ONE])).astype(np.int16))
+    return torch.from_numpy(
+        np.rint(np.dstack([inputs, np.dstack([*errors, importance]) * ONE])).astype(np.int16)
+    )
 
 
 def examples(folder: Path, copies: int, rng: np.random.Generator) -> list[torch.Tensor]:
@@ -92,7 +98,9 @@ class Model(torch.nn.Module):
 
     def forward(self, values: torch.Tensor) -> torch.Tensor:
         trunk = None
-        for weight, bias, (side, inputs, outputs) in zip(self.weights(), self.biases, net.LAYERS, strict=True):
+        for weight, bias, (side, inputs, outputs) in zip(
+            self.weights(), self.biases, net.LAYERS, strict=True
+        ):
             kernel = weight.view(outputs, side, side, inputs).permute(0, 3, 1, 2)
             with torch.autocast("cpu", enabled=trunk is not None):  # only the inputs need 32 bits
                 values = functional.conv2d(values, kernel, bias, padding=side // 2)
@@ -107,7 +115,11 @@ def loss(patches: torch.Tensor, corrections: torch.Tensor | float) -> torch.Tens
     luma = functional.pixel_shuffle(errors[:, :4], 2)
     across = luma[..., 1:] - luma[..., :-1]
     down, both = luma[..., 1:, :] - luma[..., :-1, :], across[..., 1:, :] - across[..., :-1, :]
-    seen = luma.square().sum() - BLUR * (across.square().sum() + down.square().sum()) + BLUR**2 * both.square().sum()
+    seen = (
+        luma.square().sum()
+        - BLUR * (across.square().sum() + down.square().sum())
+        + BLUR**2 * both.square().sum()
+    )
     return (seen + errors[:, 4:].square().sum()) / errors[:, 0].numel()
 
 
@@ -129,7 +141,9 @@ def quantised(model: Model) -> list[tuple[str, np.ndarray]]:
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--copies", default=3, help="Encodings of each picture, spread over the QPs.")
 @click.option("--steps", default=40000)
-@click.option("--keep", type=click.Path(path_type=Path), help="A file that keeps the encodings for later runs.")
+@click.option(
+    "--keep", type=click.Path(path_type=Path), help="A file that keeps the encodings for later runs."
+)
 def main(folder: Path, copies: int, steps: int, keep: Path | None) -> None:
     rng = np.random.default_rng(0)
     torch.manual_seed(0)
@@ -146,13 +160,17 @@ def main(folder: Path, copies: int, steps: int, keep: Path | None) -> None:
     for step in range(1, steps + 1):
         patches = batch(data, BATCH, rng)
         model.zero_grad()
-        loss(patches, model(patches[:, : net.INPUTS].contiguous(memory_format=torch.channels_last))).backward()
+        loss(
+            patches, model(patches[:, : net.INPUTS].contiguous(memory_format=torch.channels_last))
+        ).backward()
         torch.nn.utils.clip_grad_norm_(model.parameters(), 0.1)
         for each in (*optimisers, *schedules):
             each.step()
         if step % (steps // 10) == 0:
             with torch.no_grad():
-                click.echo(f"step {step}: {loss(check, model(check[:, : net.INPUTS])) / loss(check, 0):.4f} of the error is left")
+                click.echo(
+                    f"step {step}: {loss(check, model(check[:, : net.INPUTS])) / loss(check, 0):.4f} of the error is left"
+                )
     tables.save("restoration", quantised(model))
 
 

@@ -31,12 +31,16 @@ def turned(rgb: NDArray[np.uint8], rng: np.random.Generator) -> NDArray[np.uint8
     return rgb[: len(rgb) // 8 * 8, : rgb.shape[1] // 8 * 8]
 
 
-def code(rgb: NDArray[np.uint8], settings: Settings, *, video: bool) -> tuple[tuple[Plane, ...], EncodedPicture]:
+def code(
+    rgb: NDArray[np.uint8], settings: Settings, *, video: bool
+) -> tuple[tuple[Plane, ...], EncodedPicture]:
     """The coded planes and their encoding: as a still, or after conversion to 8-bit 4:2:0 video."""
     picture = from_array(np.ascontiguousarray(rgb))
     if video:
         height, width = rgb.shape[:2]
-        target = Format(width=width, height=height, chroma=Chroma.YUV420, matrix=BT709, full_range=False, siting=1)
+        target = Format(
+            width=width, height=height, chroma=Chroma.YUV420, matrix=BT709, full_range=False, siting=1
+        )
         picture = convert(picture, target)
     coded = coded_format(picture.format, native=True, lossless=False)
     planes = convert(picture, coded).planes

@@ -79,6 +79,7 @@ class ThinTemplate:
     reach: int = _coded(2, 1, 32)  # in sixteens of samples
     choices: int = _coded(4, 1, MAX_CANDIDATES)
     smallest: int = _coded(2, 2, 5)  # log2 of the smallest block that may use it
+    likeness: int = _coded(0, 0, 15)  # candidates that differ by under so many grey levels a sample count as one
 
 
 @dataclass(frozen=True, kw_only=True)

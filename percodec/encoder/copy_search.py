@@ -11,9 +11,9 @@ from percodec.jit.vector import bit_length, cast, load_rows, mask_bits, ramp, to
 from percodec.picture import Plane
 from percodec.syntax.vectors import MAX_KNOWN, Known, known_vectors
 from percodec.tools.blocks import block_sad
-from percodec.tools.copying import Pattern, add_probe, as_vector, may_copy, scan_area, start_pattern
+from percodec.tools.copying import as_vector, may_copy
 from percodec.tools.frame import Frame
-from percodec.tools.template import Ranking, offer
+from percodec.tools.matching import Pattern, Ranking, Window, add_probe, offer, scan_window, set_window
 
 _FOUND = 6  # by each of the two searches
 MAX_VECTORS = MAX_KNOWN + 2 * _FOUND
@@ -26,9 +26,13 @@ _PROBES = 64
 
 
 @kernel
-def link_repeats(repeats: Ptr[I32], latest: Ptr[I32], source: Ptr[I16], stride: int, height: int, width: int) -> None:
+def link_repeats(
+    repeats: Ptr[I32], latest: Ptr[I32], source: Ptr[I16], stride: int, height: int, width: int
+) -> None:
     """Chains the positions whose blocks hash alike; 0 ends a chain. Blocks of equal rows or columns stay out."""
-    factors = (ramp(I32, _KEY_AREA) * 0x3779B1 + 0x1E3779B1) * (ramp(I32, _KEY_AREA) * 0x2545F + 0x4F6CDD1D) | 1
+    factors = (ramp(I32, _KEY_AREA) * 0x3779B1 + 0x1E3779B1) * (
+        ramp(I32, _KEY_AREA) * 0x2545F + 0x4F6CDD1D
+    ) | 1
     for y in range(height - _KEY + 1):
         for at in range(y * stride, y * stride + width - _KEY + 1):
             block = load_rows(source + at, stride, _KEY, _KEY)
@@ -60,7 +64,9 @@ def _follow_repeats(ranking: Ranking, search: Search, frame: Frame) -> None:
         dx, dy = as_vector(at - start, block.stride, start % block.stride)
         if may_copy(frame, block.x, block.y, block.size, dx, dy):
             error = block_sad(target.source, block.size, origin + at - start, block.stride, block.size)
-            offer(ranking, at - start, -(error * target.rough_scale + bit_length(abs(dx)) + bit_length(abs(dy))))
+            offer(
+                ranking, at - start, -(error * target.rough_scale + bit_length(abs(dx)) + bit_length(abs(dy)))
+            )
         at = search.goal.repeats[at]
 
 
@@ -69,11 +75,15 @@ def _search_nearby(ranking: Ranking, search: Search, frame: Frame) -> None:
     """On up to 64 of the block's samples, scattered so that a poor place drops out early."""
     target, block, pattern = search.target, search.target.block, stack(Pattern, 1)[0]
     area = block.size * block.size
-    start_pattern(pattern, frame, 0)
+    pattern.count = pattern.likeness = 0
     for index in range(min(area, _PROBES)):
         place = index * (area * 5 // 13 | 1) & (area - 1)
-        add_probe(pattern, (place >> block.log2) * block.stride + (place & (block.size - 1)), target.source[place])
-    scan_area(ranking, pattern, frame, block.x, block.y, block.size, search.goal.effort.copy_reach)
+        add_probe(
+            pattern, (place >> block.log2) * block.stride + (place & (block.size - 1)), target.source[place]
+        )
+    window, reach = stack(Window, 1)[0], search.goal.effort.copy_reach
+    set_window(window, block.x, block.y, block.size, (2 * reach, reach, reach), 0)
+    scan_window(ranking, pattern, frame, window)
 
 
 @inline

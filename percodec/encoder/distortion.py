@@ -13,7 +13,9 @@ from percodec.tools.transform import DCT, forward
 
 LAMBDA = 0.57 / 2 ** (8 / 3)  # HM's lambda for intra pictures, over the squared step
 
-SEQUENCY = table(U8, [(0, 3, 1, 2, 0, 0, 0, 0), (0, 7, 3, 4, 1, 6, 2, 5)])  # of each Hadamard output, for 4 and 8
+SEQUENCY = table(
+    U8, [(0, 3, 1, 2, 0, 0, 0, 0), (0, 7, 3, 4, 1, 6, 2, 5)]
+)  # of each Hadamard output, for 4 and 8
 MAX_ROUGH_WEIGHT = 1.5  # so that SATD's sums fit 32 bits
 
 _Square4 = Annotated[Vec, I16, 16]
@@ -38,7 +40,9 @@ def _weigh_roughly(target: Target) -> None:
     order, spacing = SEQUENCY + 8 * (log2_side - 2), size >> log2_side
     weights = stack(F32, HADAMARD_AREA)
     for i in range(1 << 2 * log2_side):
-        weights[i] = target.weights[(order[i >> log2_side] * size + order[i & ((1 << log2_side) - 1)]) * spacing]
+        weights[i] = target.weights[
+            (order[i >> log2_side] * size + order[i & ((1 << log2_side) - 1)]) * spacing
+        ]
     target.rough_scale = exp2(log2(target.weights[1]) / 2)
     for i in range(0, 1 << 2 * log2_side, LANES):
         root = exp2_lanes(log2_lanes(load(weights + i, LANES) / target.weights[1]) * 0.5)

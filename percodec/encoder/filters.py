@@ -30,10 +30,14 @@ _MIN_OFFSET = -6
 def row_distortion(search: Search, frame: Frame, row: int) -> float:
     """Of the whole 16x16 luma blocks in a CTU row."""
     block, samples, summed = search.target.block, stack(I16, MAX_AREA), 0.0
-    for y in range(row << frame.ctu_log2, min((row + 1) << frame.ctu_log2, frame.height - _JUDGED + 1), _JUDGED):
+    for y in range(
+        row << frame.ctu_log2, min((row + 1) << frame.ctu_log2, frame.height - _JUDGED + 1), _JUDGED
+    ):
         for x in range(0, frame.width - _JUDGED + 1, _JUDGED):
             open_target(search, frame, 0, 0, x, y, _JUDGED_LOG2)
-            copy_rows(samples, _JUDGED, frame.layers[0].samples + block.offset, block.stride, _JUDGED, _JUDGED)
+            copy_rows(
+                samples, _JUDGED, frame.layers[0].samples + block.offset, block.stride, _JUDGED, _JUDGED
+            )
             summed += distortion(search.goal, search.target, samples, frame.bit_depth)
     return summed
 
@@ -52,7 +56,11 @@ def _deblock(frame: Frame, header: SliceHeader, threads: int) -> None:
 def _weaker(header: SliceHeader) -> SliceHeader:
     if min(header.beta_offset_div2, header.tc_offset_div2) - _WEAKER < _MIN_OFFSET:
         return replace(header, deblock=False, beta_offset_div2=0, tc_offset_div2=0)
-    return replace(header, beta_offset_div2=header.beta_offset_div2 - _WEAKER, tc_offset_div2=header.tc_offset_div2 - _WEAKER)
+    return replace(
+        header,
+        beta_offset_div2=header.beta_offset_div2 - _WEAKER,
+        tc_offset_div2=header.tc_offset_div2 - _WEAKER,
+    )
 
 
 def _search_deblocking(frame: Frame, goal: Goal, header: SliceHeader, threads: int) -> SliceHeader:

@@ -42,11 +42,18 @@ def _set_weights(original: Original, steps_for: Callable[[int, int], NDArray[np.
     for log2, size in enumerate(_BLOCK_SIZES, 2):
         side = min(size, 8)
         places = array_of(SEQUENCY)[side // 8, :side].astype(int) * size // side
-        rough[log2, : side * side] = np.minimum(1 / steps_for(size, DCT)[np.ix_(places, places)], MAX_ROUGH_WEIGHT).ravel()
+        rough[log2, : side * side] = np.minimum(
+            1 / steps_for(size, DCT)[np.ix_(places, places)], MAX_ROUGH_WEIGHT
+        ).ravel()
     largest = steps_for(_BLOCK_SIZES[-1], DCT)
     original.blur = min((1 - (largest[0, 0] / largest[0, 16]) ** 2) / 2, 0.25)  # matched at half of Nyquist
-    weights = np.concatenate([steps_for(size, kind).ravel() for kind in range(SKIP + 1) for size in _BLOCK_SIZES]) ** -2
-    original.assign(weights=weights, rough_weights=np.rint(rough * HADAMARD_ONE).ravel(), flat=(weights == 1).all())
+    weights = (
+        np.concatenate([steps_for(size, kind).ravel() for kind in range(SKIP + 1) for size in _BLOCK_SIZES])
+        ** -2
+    )
+    original.assign(
+        weights=weights, rough_weights=np.rint(rough * HADAMARD_ONE).ravel(), flat=(weights == 1).all()
+    )
 
 
 def _flat_steps(size: int, _kind: int) -> NDArray[np.float64]:

@@ -52,7 +52,15 @@ def compile_all(sequence: Sequence | None = None) -> None:
     if sequence is None or sequence.extensions.restoration:
         kernels += [estimate_row, correct_row, choose_strengths]
     if sequence is None:
-        kernels += [row_distortion, area_moments, link_repeats, curve_factors, set_up_vision, thresholds, report.predict_picture]
+        kernels += [
+            row_distortion,
+            area_moments,
+            link_repeats,
+            curve_factors,
+            set_up_vision,
+            thresholds,
+            report.predict_picture,
+        ]
     prepare(*kernels)
 
 

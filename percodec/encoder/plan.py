@@ -31,7 +31,9 @@ _WAVEFRONT_AREA = 1_500_000  # luma samples from which wavefronts cost under abo
 _MAX_QP_OFFSET = 12
 
 PHOTO = Extensions(entropy=LearnedEntropy(), trellis=Trellis(), thin_template=ThinTemplate())
-SCREEN = Extensions(entropy=LearnedEntropy(screen=1), trellis=Trellis(), thin_template=ThinTemplate(reach=8, choices=16))
+SCREEN = Extensions(
+    entropy=LearnedEntropy(screen=1), trellis=Trellis(), thin_template=ThinTemplate(reach=8, choices=16, likeness=1)
+)
 
 
 def _paper_tools(settings: Settings, coded: Format) -> Extensions:
@@ -78,7 +80,9 @@ def _curve_lists(settings: Settings, coded: Format) -> ScalingLists:
     factors, dc = [], []
     for size in (4, 8, 16, 32):
         side = min(size, 8)
-        blocks = [curve(settings, coded, plane, size, DST if (plane, size) == (0, 4) else DCT) for plane in range(3)]
+        blocks = [
+            curve(settings, coded, plane, size, DST if (plane, size) == (0, 4) else DCT) for plane in range(3)
+        ]
         means = [
             block.reshape(side, size // side, side, size // side).mean((1, 3)).ravel() for block in blocks
         ]
@@ -124,7 +128,11 @@ def plan_sequence(settings: Settings, source: Format, coded: Format, first: tupl
     measures.find(settings.distortion)
     varies = (settings.adaptive_qp > 0 or qp != round(qp)) and not settings.lossless
     offset = _chroma_offset(settings, coded, round(qp))
-    screen = is_screen_content(first[0], coded.bit_depth) if settings.content == "auto" else settings.content == "screen"
+    screen = (
+        is_screen_content(first[0], coded.bit_depth)
+        if settings.content == "auto"
+        else settings.content == "screen"
+    )
     grid = 1 << settings.min_cu_log2
     large = coded.width * coded.height >= _WAVEFRONT_AREA
     return Sequence(

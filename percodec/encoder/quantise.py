@@ -59,7 +59,9 @@ def _weights_for(room: Ptr[F32], search: Search, kind: int) -> Ptr[F32]:
 
 
 @kernel
-def _standard_levels(search: Search, work: Quantising, coded: Residual, optimising: bool, flag: float) -> bool:
+def _standard_levels(
+    search: Search, work: Quantising, coded: Residual, optimising: bool, flag: float
+) -> bool:
     if optimising and not optimise_levels(work, coded, search.stream.cabac, search.last_bits, flag):
         return False
     if coded.hiding:
@@ -70,7 +72,9 @@ def _standard_levels(search: Search, work: Quantising, coded: Residual, optimisi
 
 
 @kernel
-def quantise(search: Search, frame: Frame, trial: Trial, coded: Residual, residual: Ptr[I16]) -> tuple[bool, float]:
+def quantise(
+    search: Search, frame: Frame, trial: Trial, coded: Residual, residual: Ptr[I16]
+) -> tuple[bool, float]:
     """Sets the trial's levels and their bits. Returns whether any is not 0, and the coefficients' distortion."""
     block, unit, cabac, effort = search.target.block, trial.unit, search.stream.cabac, search.goal.effort
     area, kind, work = block.size * block.size, transform_kind(frame, block, unit), stack(Quantising, 1)[0]

@@ -18,17 +18,24 @@ def _blurred(at: Ptr[I16], blur: float) -> Floats:
 
 
 @kernel
-def _weigh(corrections: Ptr[I16], goal: Goal, frame: Frame, plane: int, column: int, row: int) -> tuple[float, float]:
+def _weigh(
+    corrections: Ptr[I16], goal: Goal, frame: Frame, plane: int, column: int, row: int
+) -> tuple[float, float]:
     """a and b, where a strength s changes the cost by s (a s - 2 b)."""
     layer, original = frame.layers[plane], goal.planes[plane]
     left, top, right, bottom = ctu_area(frame, layer, column, row)
     own = useful = splat(0, F32, LANES)
     for x in range(left, right, LANES):
         at = top * layer.stride + x
-        above, middle = _blurred(corrections + at - layer.stride, original.blur), _blurred(corrections + at, original.blur)
+        above, middle = (
+            _blurred(corrections + at - layer.stride, original.blur),
+            _blurred(corrections + at, original.blur),
+        )
         for _ in range(top, bottom):
             below = _blurred(corrections + at + layer.stride, original.blur)
-            seen = where(ramp(I16, LANES) < right - x, middle + (above + below - 2 * middle) * original.blur, 0)
+            seen = where(
+                ramp(I16, LANES) < right - x, middle + (above + below - 2 * middle) * original.blur, 0
+            )
             own += seen * cast(load(corrections + at, LANES), F32)
             useful += seen * cast(load(original.samples + at, LANES) - load(layer.samples + at, LANES), F32)
             above, middle, at = middle, below, at + layer.stride
@@ -39,7 +46,9 @@ def _weigh(corrections: Ptr[I16], goal: Goal, frame: Frame, plane: int, column: 
 
 
 @kernel
-def choose_strengths(corrections: Ptr[I16], goal: Goal, frame: Frame, cabac: Cabac, plane: int, row: int) -> None:
+def choose_strengths(
+    corrections: Ptr[I16], goal: Goal, frame: Frame, cabac: Cabac, plane: int, row: int
+) -> None:
     if row == 0:
         reset_contexts(cabac, frame.qp)
     for column in range(frame.columns):

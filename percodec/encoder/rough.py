@@ -135,7 +135,9 @@ def _add_angles(found: Shortlist, search: Search, frame: Frame, unit: Unit) -> N
     if found.log2 > frame.max_tu_log2:  # the source stands in for the blocks that are not yet coded
         layer, size = frame.layers[0], 1 << found.log2
         at = found.y * layer.stride + found.x
-        copy_rows(layer.samples + at, layer.stride, search.goal.planes[0].samples + at, layer.stride, size, size)
+        copy_rows(
+            layer.samples + at, layer.stride, search.goal.planes[0].samples + at, layer.stride, size, size
+        )
     _measure_promising(search, frame, found, unit)
     finalists, taken = search.goal.effort.finalists[found.log2], 0
     for index in range(finalists + 2):

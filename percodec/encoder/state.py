@@ -42,7 +42,9 @@ class Original(Struct):
     samples: Ptr[I16]
     scale: float  # 1 / lambda
     flat: bool
-    weights: Annotated[Ptr[F32], (SKIP + 1) * ALL_SIZES_AREA]  # by transform and coefficient, relative to `scale`
+    weights: Annotated[
+        Ptr[F32], (SKIP + 1) * ALL_SIZES_AREA
+    ]  # by transform and coefficient, relative to `scale`
     rough_weights: Annotated[Ptr[I16], SIZES * HADAMARD_AREA]  # their roots, by Hadamard coefficient
     rough_scale: float
     blur: float  # the outer taps of a three-tap filter whose response is about the weights

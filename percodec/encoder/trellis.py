@@ -54,7 +54,9 @@ Wholes = Annotated[Vec, I32, STATES]
 History = Annotated[Vec, U64, STATES]
 
 # Each state has one predecessor by an even magnitude, and one by an odd.
-_FROM_EVEN, _FROM_ODD = (tuple([pair[odd] for pair in TRANSITIONS].index(s) for s in range(STATES)) for odd in (0, 1))
+_FROM_EVEN, _FROM_ODD = (
+    tuple([pair[odd] for pair in TRANSITIONS].index(s) for s in range(STATES)) for odd in (0, 1)
+)
 _BEFORE = table(U8, list(zip(_FROM_EVEN, _FROM_ODD, strict=True)))
 
 # In half steps of one quantiser.
@@ -97,7 +99,9 @@ def _by_quantiser(second: Wholes, first_value: int, second_value: int) -> Wholes
 
 
 @inline
-def _rates(logits: Ptr[I32], fixed: Ptr[I32], rows: Wholes, second: Wholes, low: tuple[int, int]) -> tuple[Costs, Costs]:
+def _rates(
+    logits: Ptr[I32], fixed: Ptr[I32], rows: Wholes, second: Wholes, low: tuple[int, int]
+) -> tuple[Costs, Costs]:
     """The bits of each state's lower candidate, and of the one above it."""
     low_class = _by_quantiser(second, magnitude_class(low[0]), magnitude_class(low[1]))
     high_class = _by_quantiser(second, magnitude_class(low[0] + 1), magnitude_class(low[1] + 1))
@@ -118,11 +122,16 @@ def _follow(history: Ptr[U64], by_odd: Wholes) -> None:
 
 
 @inline
-def _advance(paths: _Paths, logits: Ptr[I32], fixed: Ptr[I32], x: int, ideal: float, price: float, trellis: bool) -> None:
+def _advance(
+    paths: _Paths, logits: Ptr[I32], fixed: Ptr[I32], x: int, ideal: float, price: float, trellis: bool
+) -> None:
     """Extends every path by one place. `logits` starts at the block's neighbour rows."""
     second = ramp(I32, STATES) & int(trellis)
     own = load(paths.history, STATES) >> 2 * x
-    near, far = load(paths.history + STATES, STATES) >> 2 * x, load(paths.history + 2 * STATES, STATES) >> 2 * x
+    near, far = (
+        load(paths.history + STATES, STATES) >> 2 * x,
+        load(paths.history + 2 * STATES, STATES) >> 2 * x,
+    )
     near_sum = cast((near & 3) + (near >> 2 & 3), I32)
     far_sum = cast((own >> 2 & 3) + (far & 3) + (far >> 2 & 3) + (far >> 4 & 3), I32)
     rows = (second * QUANTISER_ROWS + near_sum * FAR_SUMS + far_sum) * ROW
@@ -168,7 +177,13 @@ def _first_level_bits(fixed: Ptr[I32], row: Ptr[I32], magnitude: int, forced: bo
 
 @kernel
 def _search_diagonal(
-    paths: _Paths, model: Levels, work: Quantising, block: Residual, cabac: Cabac, diagonal: int, waiting: float
+    paths: _Paths,
+    model: Levels,
+    work: Quantising,
+    block: Residual,
+    cabac: Cabac,
+    diagonal: int,
+    waiting: float,
 ) -> None:
     """`waiting` is the cost of a path that has this as its last diagonal, and no level yet."""
     size, logits, fixed = 1 << block.log2, cabac.contexts.logits, stack(I32, ROW)
@@ -200,7 +215,9 @@ def _trace_back(paths: _Paths, block: Residual, state: int) -> None:
     for step in range(paths.steps - 1, -1, -1):
         chosen = paths.chosen[step * STATES + state]
         state = _BEFORE[2 * state + (chosen & 1)] if chosen >= 0 else 0
-        block.levels[paths.places[step]] = max(2 * abs(chosen) - (state & 1), 0) if block.trellis else abs(chosen)
+        block.levels[paths.places[step]] = (
+            max(2 * abs(chosen) - (state & 1), 0) if block.trellis else abs(chosen)
+        )
         if chosen < 0:
             return
 

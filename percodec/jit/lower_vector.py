@@ -308,11 +308,8 @@ def mask_bits(_typing: Any, mask: Any) -> Any:
 @intrinsic
 def pair_dot(_typing: Any, first: Any, second: Any) -> Any:
     def emit(builder: Any, a: Any, b: Any) -> Any:
-        def products(start: int) -> Any:
-            halves = (_shuffle(builder, x, range(start, first.lanes, 2)) for x in (a, b))
-            return builder.mul(*(_convert(builder, half, types.int16, types.int32) for half in halves))
-
-        return builder.add(products(0), products(1))
+        products = builder.mul(*(_convert(builder, x, types.int16, types.int32) for x in (a, b)))
+        return builder.add(*(_shuffle(builder, products, range(start, first.lanes, 2)) for start in (0, 1)))
 
     return _returns(VectorType(types.int32, first.lanes // 2), (first, first), emit)
 

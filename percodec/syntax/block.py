@@ -42,8 +42,13 @@ def code_transform(cabac: Cabac, frame: Frame, unit: Unit, block: Residual) -> N
     if may_skip(frame, unit, block.log2):
         by_neighbours = SKIP_BY_NEIGHBOURS + (chroma * 4 + size) * 3 + block.skips_near
         by_mode = SKIP_BY_MODE + chroma * DIRECTIONS + block.direction
-        unit.skipped |= bit * code_hinted(cabac, TRANSFORM_SKIP + chroma, by_neighbours, by_mode, unit.skipped & bit != 0)
-    block.family, block.transform = SKIPPED if unit.bypass or unit.skipped & bit else CHROMA if chroma else LUMA, 0
+        unit.skipped |= bit * code_hinted(
+            cabac, TRANSFORM_SKIP + chroma, by_neighbours, by_mode, unit.skipped & bit != 0
+        )
+    block.family, block.transform = (
+        SKIPPED if unit.bypass or unit.skipped & bit else CHROMA if chroma else LUMA,
+        0,
+    )
     if frame.sine_transforms and block.family == LUMA:
         index = 0
         while index < LUMA_TRANSFORM_COUNT - 1:

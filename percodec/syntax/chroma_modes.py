@@ -58,9 +58,14 @@ def code_chroma_mode(cabac: Cabac, frame: Frame, x: int, y: int, unit: Unit) -> 
     while wanted > 0 and chroma_choice(unit.mode, wanted) != unit.chroma_mode:
         wanted -= 1
     left, above = chroma_neighbours(frame, x, y)
-    hints = CHROMA_MODE_BY_NEIGHBOURS + _kind(left) * 3 + _kind(above), CHROMA_MODE_BY_LUMA + direction_class(unit.mode)
+    hints = (
+        CHROMA_MODE_BY_NEIGHBOURS + _kind(left) * 3 + _kind(above),
+        CHROMA_MODE_BY_LUMA + direction_class(unit.mode),
+    )
     choice = AS_LUMA
-    while choice < chroma_choices(frame) - 1 and _code(cabac, _MODEL_BIN + choice - AS_LUMA, hints, wanted > choice):
+    while choice < chroma_choices(frame) - 1 and _code(
+        cabac, _MODEL_BIN + choice - AS_LUMA, hints, wanted > choice
+    ):
         choice += 1
     if choice == AS_LUMA and _code(cabac, _OTHER_BIN, hints, wanted != AS_LUMA):
         if cabac.model.learned:

@@ -7,7 +7,9 @@ from percodec.tools.frame import FROM_LUMA, LUMA_MODELS, Frame, Unit, unit_at
 ACTIVITIES = 12
 DIRECTIONS = 13  # planar, DC, nine fans of angles, copies of any kind, and chroma from luma
 
-_DIRECTION = table(U8, [0, 1, *(2 + mode // 4 for mode in range(2, 35)), *[11] * (FROM_LUMA - 35), *[12] * LUMA_MODELS])
+_DIRECTION = table(
+    U8, [0, 1, *(2 + mode // 4 for mode in range(2, 35)), *[11] * (FROM_LUMA - 35), *[12] * LUMA_MODELS]
+)
 
 
 @inline

@@ -131,10 +131,14 @@ def start_diagonal(model: Levels, block: Residual, cabac: Cabac, diagonal: int) 
 @inline
 def place_logits(model: Levels, block: Residual, cabac: Cabac, x: int, y: int) -> Logits:
     """The sum of all rows but the one that the nearest levels pick."""
-    side = (x > 0) * (2 + (x > y) + (x >= 3 * y) * (y > 0) - (y >= 3 * x)) if y else 5 * (x > 0) + 2 * (x == 0)
+    side = (
+        (x > 0) * (2 + (x > y) + (x >= 3 * y) * (y > 0) - (y >= 3 * x)) if y else 5 * (x > 0) + 2 * (x == 0)
+    )
     companion = block.transform
     if block.plane:
-        companion = 6 if block.plane == 1 else 7 + min((abs(block.blue[y * block.blue_stride + x]) + 1) >> 1, 2)
+        companion = (
+            6 if block.plane == 1 else 7 + min((abs(block.blue[y * block.blue_stride + x]) + 1) >> 1, 2)
+        )
     model.rows[3] = LEVEL_BY_MODE + ROW * ((block.family * DIRECTIONS + block.direction) * 6 + side)
     model.rows[4] = LEVEL_BY_COMPANION + ROW * (companion * 6 + side)
     model.rows[5] = LEVEL_BY_SURROUNDINGS + ROW * (block.family * 20 + _WIDE_CLASS[model.wide[x]])
@@ -247,7 +251,11 @@ def code_levels(cabac: Cabac, block: Residual) -> int:
             y, quantiser = diagonal - x, state & trellis
             level = block.levels + y * block.stride + x
             logits = place_logits(model, block, cabac, x, y)
-            row = _neighbour_row(model, block, diagonal, x, quantiser) if summed else first_level_row(block, x - leftmost)
+            row = (
+                _neighbour_row(model, block, diagonal, x, quantiser)
+                if summed
+                else first_level_row(block, x - leftmost)
+            )
             model.rows[6] = row
             logits += load(cabac.contexts.logits + row, ROW)
             least = summed == 0 and x == leftmost

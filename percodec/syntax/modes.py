@@ -69,7 +69,10 @@ def is_probable(probable: Probable, mode: int) -> bool:
 
 @inline
 def _code_node(cabac: Cabac, probable: Probable, node: int, value: int) -> int:
-    by_first, by_second = MODE_BY_FIRST + probable[0] * _MODE_NODES, MODE_BY_SECOND + probable[1] * _MODE_NODES
+    by_first, by_second = (
+        MODE_BY_FIRST + probable[0] * _MODE_NODES,
+        MODE_BY_SECOND + probable[1] * _MODE_NODES,
+    )
     return code_hinted(cabac, MODE_BIN + min(node, 2), by_first + node, by_second + node, value)
 
 
@@ -101,7 +104,11 @@ def code_listed_mode(cabac: Cabac, probable: Probable, flag: int, mode: int) -> 
 
 @inline
 def _kind(unit: Unit) -> int:
-    return (unit.mode > DC) + (unit.mode > DC and unit.variant > 0) if unit.mode < MATCH else 3 + unit.mode - MATCH
+    return (
+        (unit.mode > DC) + (unit.mode > DC and unit.variant > 0)
+        if unit.mode < MATCH
+        else 3 + unit.mode - MATCH
+    )
 
 
 @inline
@@ -143,7 +150,9 @@ def code_luma_mode(cabac: Cabac, frame: Frame, x: int, y: int, probable: Probabl
     by_size = CLASS_BY_SIZE + (part_log2(unit) - 2) * 4 + activity_near(frame, x & corner, y & corner) // 3
     hints = by_size, CLASS_BY_NEIGHBOURS + _kind(left) * 5 + _kind(above)
     templates = (left.mode == TEMPLATE) + (above.mode == TEMPLATE)
-    if frame.matching.only or (frame.matching.on and code_bin(cabac, TEMPLATE_FLAG + templates, unit.mode == TEMPLATE)):
+    if frame.matching.only or (
+        frame.matching.on and code_bin(cabac, TEMPLATE_FLAG + templates, unit.mode == TEMPLATE)
+    ):
         unit.mode = TEMPLATE
     elif frame.block_copy and _code_class(cabac, COPY_FLAG, _COPY_BIN, hints, unit.mode == COPY):
         unit.mode = COPY

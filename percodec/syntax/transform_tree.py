@@ -121,7 +121,9 @@ def code_chroma_flags(cabac: Cabac, frame: Frame, x: int, y: int, log2: int, spl
                 coded |= upper * code_chroma_flag(cabac, frame, x, y, log2, which, wanted & upper != 0)
                 coded |= lower * code_chroma_flag(cabac, frame, x, y, log2, which, wanted & lower != 0)
             else:
-                coded |= upper * code_chroma_flag(cabac, frame, x, y, log2, which, wanted & (upper | lower) != 0)
+                coded |= upper * code_chroma_flag(
+                    cabac, frame, x, y, log2, which, wanted & (upper | lower) != 0
+                )
     return coded
 
 
@@ -152,7 +154,9 @@ def _code_stored_changes(cabac: Cabac, frame: Frame, stored: Ptr[I16]) -> None:
 
 
 @kernel
-def _code_unit(cabac: Cabac, frame: Frame, group: QpGroup, x: int, y: int, log2: int, chroma_coded: int) -> None:
+def _code_unit(
+    cabac: Cabac, frame: Frame, group: QpGroup, x: int, y: int, log2: int, chroma_coded: int
+) -> None:
     unit = unit_at(frame, x, y)
     unit.tu_log2 = log2
     luma_coded = code_luma_flag(cabac, frame, unit, x, y, unit.coded & LUMA_BIT)

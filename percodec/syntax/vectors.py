@@ -61,7 +61,11 @@ def _code_component(cabac: Cabac, axis: int, level: bool, value: int) -> int:
     tree, magnitude = VECTOR_BITS + axis * _TREE, abs(value)
     length = 0
     while length < _MAX_LENGTH and code_hinted(
-        cabac, COPY_VECTOR + axis, tree + length, tree + 16 + 16 * level + length, bit_length(magnitude) > length
+        cabac,
+        COPY_VECTOR + axis,
+        tree + length,
+        tree + 16 + 16 * level + length,
+        bit_length(magnitude) > length,
     ):
         length += 1
     found = min(length, 1)
@@ -71,7 +75,9 @@ def _code_component(cabac: Cabac, axis: int, level: bool, value: int) -> int:
             found = 2 * found + code_hinted(cabac, COPY_VECTOR + 2, node, node, magnitude >> bit & 1)
         else:
             found = 2 * found + code_bits(cabac, magnitude >> bit & 1, 1)
-    if found and code_hinted(cabac, COPY_VECTOR + 3 + axis, tree + 48 + length, tree + 48 + length, value < 0):
+    if found and code_hinted(
+        cabac, COPY_VECTOR + 3 + axis, tree + 48 + length, tree + 48 + length, value < 0
+    ):
         return -found
     return found
 

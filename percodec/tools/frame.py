@@ -131,6 +131,7 @@ class Frame(Struct):
     match_reach: int  # 0 without the thin template
     match_choices: int
     match_log2: int
+    match_likeness: int
     block_copy: bool
     max_skip_log2: int
     restoration: bool

@@ -61,7 +61,9 @@ def _gather(moments: _Moments, frame: Frame, layer: Layer, x: int, y: int, sides
 
 
 @kernel
-def predict_from_luma(target: Ptr[I16], frame: Frame, plane: int, x: int, y: int, sides: int, size: Size) -> None:
+def predict_from_luma(
+    target: Ptr[I16], frame: Frame, plane: int, x: int, y: int, sides: int, size: Size
+) -> None:
     layer, found, luma = frame.layers[plane], stack(_Moments, 1), stack(I32, MAX_TU)
     clear(found, 1)
     moments = found[0]
@@ -72,9 +74,13 @@ def predict_from_luma(target: Ptr[I16], frame: Frame, plane: int, x: int, y: int
         noise = count * count << 2 * (frame.bit_depth - 8 + _LUMA_BITS)  # one 8-bit grey level
         variance = count * moments.squares - moments.luma * moments.luma + noise
         covariance = count * moments.products - moments.luma * moments.chroma
-        slope = min(max((covariance << _SLOPE_BITS) // variance, -_MAX_SLOPE >> _LUMA_BITS), _MAX_SLOPE >> _LUMA_BITS)
+        slope = min(
+            max((covariance << _SLOPE_BITS) // variance, -_MAX_SLOPE >> _LUMA_BITS), _MAX_SLOPE >> _LUMA_BITS
+        )
         offset = ((moments.chroma << _SLOPE_BITS) - slope * moments.luma) // count
     for row in range(size):
         _luma_row(luma, frame, layer, x, y + row, size)
-        value = (load(luma, size) * slope + splat(offset + (1 << (_SLOPE_BITS - 1)), I32, size)) >> _SLOPE_BITS
+        value = (
+            load(luma, size) * slope + splat(offset + (1 << (_SLOPE_BITS - 1)), I32, size)
+        ) >> _SLOPE_BITS
         store(target + row * size, min(max(value, 0), (1 << frame.bit_depth) - 1))

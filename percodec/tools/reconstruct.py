@@ -22,14 +22,17 @@ from percodec.tools.frame import (
 from percodec.tools.from_luma import predict_from_luma
 from percodec.tools.intra import Border, gather_border, predict_finely, predict_intra
 from percodec.tools.jnd import Masker, add_masker, clear_masker, jnd_steps
+from percodec.tools.matching import Ranking
 from percodec.tools.quantise import dequantise, qp_steps
-from percodec.tools.template import Ranking, add_neighbours, combine, find_matches
+from percodec.tools.template import add_neighbours, combine, find_matches
 from percodec.tools.transform import BASES, DCT, DST, FLIPPED_SINE, SINE, SKIP, inverse
 
 MASKINGS = ("candidates", "neighbours", "both")  # where E(|X|) comes from
 CANDIDATES, NEIGHBOURS, BOTH = range(len(MASKINGS))
 
-LUMA_TRANSFORMS = table(U8, [DCT, DST, SINE, BASES * SINE, FLIPPED_SINE + BASES * SINE, SINE + BASES * FLIPPED_SINE])
+LUMA_TRANSFORMS = table(
+    U8, [DCT, DST, SINE, BASES * SINE, FLIPPED_SINE + BASES * SINE, SINE + BASES * FLIPPED_SINE]
+)
 LUMA_TRANSFORM_COUNT = 6
 TRELLIS_STEP_BITS = 6
 
@@ -56,6 +59,7 @@ class Block(Struct):
     matched: bool  # likewise for `thin_matches`
     thin_matches: Ranking
     changes: Annotated[Ptr[I16], MAX_CANDIDATES]  # to the weights, with the WS combiner
+    steps_for: int  # what `steps` were derived for; -1 for nothing yet
     steps: Annotated[Ptr[I32], MAX_AREA]
 
 
@@ -67,6 +71,7 @@ def open_block(block: Block, frame: Frame, plane: int, half: int, x: int, y: int
     block.x, block.y = x >> layer.shift_x, (y >> layer.shift_y) + (half << log2)
     block.stride = layer.stride
     block.offset = block.y * layer.stride + block.x
+    block.steps_for = -1
     block.searched = block.matched = False
     gather_border(block.border, frame, plane, block.x, block.y, block.size)
 
@@ -158,6 +163,10 @@ def derive_steps(block: Block, frame: Frame, unit: Unit) -> None:
     (But for H.265's 4x4 blocks, which keep their scaling list.)
     """
     skipped = transform_kind(frame, block, unit) == SKIP
+    wanted = 4 * (unit.qp & 0xFF) + 2 * skipped + (unit.mode == TEMPLATE)
+    if block.steps_for == wanted:
+        return
+    block.steps_for = wanted
     if frame.jnd and block.plane == 0 and not skipped:
         _masked_steps(block, frame, unit)
     else:

@@ -38,7 +38,9 @@ _RUN = 8  # the least width of a CTU in any plane
 class Convolution(Struct):
     side: int
     inputs: int
-    weights: Annotated[Ptr[I16], 9 * NARROW * TRUNK]  # by row, column, pair of inputs, output, and which of the pair
+    weights: Annotated[
+        Ptr[I16], 9 * NARROW * TRUNK
+    ]  # by row, column, pair of inputs, output, and which of the pair
     biases: Annotated[Ptr[I32], TRUNK]
 
 
@@ -86,8 +88,17 @@ def gather_inputs(target: Ptr[I16], frame: Frame, left: int, row: int, count: in
     """A run of cells. Outside the picture, those at its edge repeat."""
     luma, blue, red = frame.layers[0], frame.layers[1], frame.layers[2]
     gain, middle = (STEP_ONE << (VALUE_BITS + _GAIN_BITS)) // unit_step(frame), 1 << (frame.bit_depth - 1)
-    y, stride, last, coloured = min(max(2 * row, 0), frame.height - 2), luma.stride, frame.width - 2, frame.planes > 1
-    right, below, chroma_row = 1 - blue.shift_x, (1 - blue.shift_y) * blue.stride, (y >> blue.shift_y) * blue.stride
+    y, stride, last, coloured = (
+        min(max(2 * row, 0), frame.height - 2),
+        luma.stride,
+        frame.width - 2,
+        frame.planes > 1,
+    )
+    right, below, chroma_row = (
+        1 - blue.shift_x,
+        (1 - blue.shift_y) * blue.stride,
+        (y >> blue.shift_y) * blue.stride,
+    )
     for index in range(count):
         x, cell = min(max(2 * (left + index), 0), last), target + index * INPUTS
         at, unit = luma.samples + y * stride + x, unit_at(frame, x, y)
@@ -106,7 +117,13 @@ def gather_inputs(target: Ptr[I16], frame: Frame, left: int, row: int, count: in
 
 @kernel
 def _convolve(
-    target: Ptr[I16], source: Ptr[I16], layer: Convolution, first: int, end: int, kept: int, outputs: Annotated[int, OneOf(16, 32)]
+    target: Ptr[I16],
+    source: Ptr[I16],
+    layer: Convolution,
+    first: int,
+    end: int,
+    kept: int,
+    outputs: Annotated[int, OneOf(16, 32)],
 ) -> None:
     """For a run of cells, across the ends of rows. The trunk is rectified, and with `kept` 1 is added to."""
     side, inputs = layer.side, layer.inputs
@@ -125,13 +142,17 @@ def _convolve(
                 weights, values = weights + 2 * outputs, values + 2
         own = target + cell * outputs
         for index in range(_GROUP):
-            sums = (one if index == 0 else two if index == 1 else three if index == 2 else four) >> WEIGHT_BITS
+            sums = (
+                one if index == 0 else two if index == 1 else three if index == 2 else four
+            ) >> WEIGHT_BITS
             sums += cast(load(own + index * outputs, outputs), I32) & -kept
             store(own + index * outputs, min(max(sums, floor), _LIMIT))
 
 
 @kernel
-def _scatter(corrections: Corrections, frame: Frame, cells: Ptr[I16], left: int, row: int, count: int) -> None:
+def _scatter(
+    corrections: Corrections, frame: Frame, cells: Ptr[I16], left: int, row: int, count: int
+) -> None:
     """All chroma samples of a cell get the same. Lossless CUs get none."""
     luma, chroma, step = frame.layers[0], frame.layers[1], unit_step(frame)
     shift = VALUE_BITS + 10 - CORRECTION_BITS  # STEP_ONE is 2^10
@@ -142,11 +163,17 @@ def _scatter(corrections: Corrections, frame: Frame, cells: Ptr[I16], left: int,
         x = 2 * (left + index)
         scale = 0 if frame.transquant_bypass and unit_at(frame, x, 2 * row).bypass else step
         for output in range(4 + 2 * coloured):
-            value = min(max((cells[index * NARROW + output] * scale + (1 << shift >> 1)) >> shift, -limit), limit)
+            value = min(
+                max((cells[index * NARROW + output] * scale + (1 << shift >> 1)) >> shift, -limit), limit
+            )
             if output < 4:
                 corrections.luma[(2 * row + (output >> 1)) * stride + x + (output & 1)] = value
             else:
-                at = (corrections.blue if output == 4 else corrections.red) + chroma_row + (x >> chroma.shift_x)
+                at = (
+                    (corrections.blue if output == 4 else corrections.red)
+                    + chroma_row
+                    + (x >> chroma.shift_x)
+                )
                 at[0] = at[right] = at[below] = at[below + right] = value
 
 
@@ -157,7 +184,9 @@ def estimate_row(corrections: Corrections, frame: Frame, net: Network, tile: Til
     top, rows = top >> 1, (bottom - top) >> 1
     for left in range(0, frame.width >> 1, _TILE):
         for row in range(rows + 2 * HALO):
-            gather_inputs(tile.narrow + (1 + row * _PITCH) * INPUTS, frame, left - HALO, top + row - HALO, _PITCH)
+            gather_inputs(
+                tile.narrow + (1 + row * _PITCH) * INPUTS, frame, left - HALO, top + row - HALO, _PITCH
+            )
         for block in range(BLOCKS + 1):
             first, end = 1 + (block + 1) * _PITCH, 1 + (rows + 2 * HALO - block - 1) * _PITCH
             _convolve(tile.trunk, tile.narrow, net.layers[2 * block], first, end, block > 0, TRUNK)
@@ -176,5 +205,7 @@ def correct_row(corrections: Ptr[I16], frame: Frame, plane: int, ctu_row: int) -
         strength = frame.strengths[3 * (ctu_row * frame.columns + column) + plane]
         for y in range(top, bottom if strength else top):
             for at in range(y * layer.stride + left, y * layer.stride + right, _RUN):
-                change = (load(corrections + at, _RUN) * strength + (1 << CORRECTION_BITS)) >> (CORRECTION_BITS + 1)
+                change = (load(corrections + at, _RUN) * strength + (1 << CORRECTION_BITS)) >> (
+                    CORRECTION_BITS + 1
+                )
                 store(layer.samples + at, min(max(load(layer.samples + at, _RUN) + change, 0), peak))

@@ -73,7 +73,9 @@ def _add_paper_tools(frame: Frame, extensions: Extensions) -> None:
 
 @cache
 def initial_contexts(screen: bool) -> Contexts:
-    return Contexts(logits=trained.read("screen_logits" if screen else "photo_logits") << (LOGIT_BITS - STORED_BITS))
+    return Contexts(
+        logits=trained.read("screen_logits" if screen else "photo_logits") << (LOGIT_BITS - STORED_BITS)
+    )
 
 
 def learning_rate(code: int) -> int:
@@ -96,6 +98,7 @@ def _add_native_tools(frame: Frame, extensions: Extensions) -> None:
         frame.trellis_step = extensions.trellis.step
     if thin := extensions.thin_template:
         frame.assign(match_reach=16 * thin.reach, match_choices=thin.choices, match_log2=thin.smallest)
+        frame.match_likeness = thin.likeness
     if curve := extensions.curve:
         curve_factors(frame.layers[0].factors, curve.knee, curve.steepness, curve.oblique, curve.luma_floor)
         for plane in range(1, frame.planes):

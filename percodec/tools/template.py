@@ -3,12 +3,23 @@
 from typing import Annotated
 
 from percodec.bitstream.extensions import MAX_CANDIDATES
-from percodec.jit import F32, I16, I32, I64, Ptr, Size, Struct, inline, kernel, stack
+from percodec.jit import F32, I16, I32, I64, Ptr, Size, Struct, kernel, stack
 from percodec.jit.vector import LANES, cast, load, splat, store, total
 from percodec.tools.blocks import block_sad, block_ssd, block_ssim, copy_rows, fill_rows, subtract
 from percodec.tools.floats import LN_2, log2
-from percodec.tools.frame import MAX_AREA, Frame, is_coded
+from percodec.tools.frame import MAX_AREA, Frame
 from percodec.tools.jnd import Masker, add_masker, clear_masker, thresholds
+from percodec.tools.matching import (
+    Pattern,
+    Ranking,
+    Window,
+    add_probe,
+    columns_at,
+    highest_top,
+    offer,
+    scan_window,
+    set_window,
+)
 from percodec.tools.transform import DCT, forward
 
 COMBINERS = ("wq", "ws", "median", "best")
@@ -20,19 +31,9 @@ WEIGHT_BITS = 12
 CHANGE_BITS = 3  # WS moves a weight in eighths
 MAX_CHANGE = 15
 
-_MAX_RANKED = 64
+_PROBED = 8  # the shortlist goes by so many samples a side of each template block
 _MIN_DIVISOR = 0.02  # bounds gamma log(StD) of eq. 12, which a good match makes 0 or negative
 _MIN_QUALITY = 1e-9  # keeps the weights of eq. 16 above 0
-
-
-class Ranking(Struct):
-    """The best places so far, best first. Of equals, the one offered first stays ahead."""
-
-    count: int
-    capacity: int
-    likeness: int  # for the thin template: blocks whose SAD is below this count as the same
-    offsets: Annotated[Ptr[I64], _MAX_RANKED]  # from the block to the candidate, in the luma plane
-    scores: Annotated[Ptr[F32], _MAX_RANKED]
 
 
 class _Template(Struct):
@@ -45,21 +46,6 @@ class _Template(Struct):
     offsets: Annotated[Ptr[I64], 2]
     samples: Annotated[Ptr[I16], 2 * MAX_AREA]
     thresholds: Annotated[Ptr[F32], MAX_AREA]
-
-
-@inline
-def offer(ranking: Ranking, offset: int, score: float) -> None:
-    place = ranking.count
-    if place == ranking.capacity:
-        place -= 1
-        if score <= ranking.scores[place]:
-            return
-    else:
-        ranking.count += 1
-    while place > 0 and ranking.scores[place - 1] < score:
-        ranking.offsets[place], ranking.scores[place] = ranking.offsets[place - 1], ranking.scores[place - 1]
-        place -= 1
-    ranking.offsets[place], ranking.scores[place] = offset, score
 
 
 @kernel
@@ -129,18 +115,17 @@ def _quality(template: _Template, frame: Frame, offset: int) -> float:
 
 
 @kernel
-def _shortlist_row(ranking: Ranking, template: _Template, first: int, last: int, size: Size) -> None:
-    """Ranks a run of offsets by SSD. The left block alone rules most of them out."""
-    stride, origin = template.stride, template.origin
-    for offset in range(first, last + 1):
-        bound = -ranking.scores[ranking.count - 1] if ranking.count == ranking.capacity else 1e30
-        error = block_ssd(template.samples, size, origin + offset + template.offsets[0], stride, size)
-        if error < bound:
-            if template.parts == 2:
-                error += block_ssd(
-                    template.samples + MAX_AREA, size, origin + offset + template.offsets[1], stride, size
-                )
-            offer(ranking, offset, -error)
+def _shortlist(ranking: Ranking, template: _Template, frame: Frame, window: Window) -> None:
+    """By SAD, on an even grid of the template's samples."""
+    pattern, size = stack(Pattern, 1)[0], template.size
+    pattern.count = pattern.likeness = 0
+    spacing = max(size // _PROBED, 1)
+    for row in range(spacing >> 1, size, spacing):
+        for part in range(template.parts):
+            for column in range(spacing >> 1, size, spacing):
+                offset = template.offsets[part] + row * template.stride + column
+                add_probe(pattern, offset, template.origin[offset])
+    scan_window(ranking, pattern, frame, window)
 
 
 @kernel
@@ -150,24 +135,21 @@ def find_matches(matches: Ranking, frame: Frame, x: int, y: int, size: int) -> N
     matches.count, matches.capacity = 0, 1 if matching.combiner == BEST else matching.candidates
     if x == 0 and y == 0:
         return
-    template, shortlist = stack(_Template, 1)[0], stack(Ranking, 1)[0]
+    template, window, reach = stack(_Template, 1)[0], stack(Window, 1)[0], matching.reach * size
     _read_template(template, frame, x, y, size)
-    shortlist.count, shortlist.capacity = 0, max(matching.shortlist, matches.capacity)
-    reach = matching.reach * size
-    left = max(x - reach, size if x > 0 else 0)
-    for top in range(y, max(y - reach, size if y > 0 else 0) - 1, -1):
-        end = x
-        while end <= x + reach and is_coded(frame, x, y, end, top + size - 1):
-            end += size
-        start = (top - y) * template.stride - x
-        first, last = start + left, start + min(end, frame.width) - size
-        if matching.shortlist:
-            _shortlist_row(shortlist, template, first, last, size)
-        else:
-            for offset in range(first, last + 1):
-                offer(matches, offset, _quality(template, frame, offset))
-    for index in range(shortlist.count):
-        offer(matches, shortlist.offsets[index], _quality(template, frame, shortlist.offsets[index]))
+    set_window(window, x, y, size, (reach, reach, reach), size)
+    if matching.shortlist:
+        shortlist = stack(Ranking, 1)[0]
+        shortlist.count, shortlist.capacity = 0, max(matching.shortlist, matches.capacity)
+        _shortlist(shortlist, template, frame, window)
+        for index in range(shortlist.count):
+            offer(matches, shortlist.offsets[index], _quality(template, frame, shortlist.offsets[index]))
+        return
+    for top in range(y, highest_top(window) - 1, -1):
+        first, last = columns_at(window, frame, top)
+        for left in range(last, first - 1, -1):
+            offset = (top - y) * template.stride + left - x
+            offer(matches, offset, _quality(template, frame, offset))
 
 
 @kernel

@@ -44,13 +44,17 @@ def _weights(degrees: tuple[float, float], shape: tuple[float, ...]) -> NDArray[
 
 
 @lru_cache(maxsize=256)
-def _steps(size: int, kind: int, degrees: tuple[float, float], shape: tuple[float, ...]) -> NDArray[np.float64]:
+def _steps(
+    size: int, kind: int, degrees: tuple[float, float], shape: tuple[float, ...]
+) -> NDArray[np.float64]:
     """A basis function is no pure wave, so it gets the mean of 1 / T^2 over its spectrum.
 
     That makes an error cost the same whatever the size and transform of the block that holds it.
     """
     down, across = (_spectra(None if kind == SKIP else which, size) for which in divmod(kind, BASES))
-    return np.asarray(np.einsum("vy,yu->vu", down, np.einsum("yx,ux->yu", _weights(degrees, shape), across)) ** -0.5)
+    return np.asarray(
+        np.einsum("vy,yu->vu", down, np.einsum("yx,ux->yu", _weights(degrees, shape), across)) ** -0.5
+    )
 
 
 def curve(settings: Settings, picture: Format, plane: int, size: int, kind: int) -> NDArray[np.float64]:
