@@ -1,6 +1,6 @@
 """Trains the restoration filter. Needs PyTorch: pip install ".[train]".
 
-    python scripts/fit_restoration.py FOLDER
+    python scripts/fit_restoration.py FOLDER small|large
 
 Codes the folder's PNG files without the filter, then minimises the error that the encoder itself
 minimises: weighed by frequency and by masking. The table is part of the format.
@@ -22,7 +22,7 @@ from percodec.tools.quantise import STEP_ONE
 
 QPS = (16, 46)
 PATCH, BATCH = 44, 10  # cells a side, and patches
-BLUR = 0.18  # the outer taps of a filter whose response is about the curve's weights
+BLUR = 0.22  # the outer taps of a filter whose response is about the curve's weights
 ONE = 1 << net.VALUE_BITS
 
 
@@ -83,14 +83,14 @@ def whitening(sample: torch.Tensor) -> torch.Tensor:
 
 
 class Model(torch.nn.Module):
-    def __init__(self, white: torch.Tensor) -> None:
+    def __init__(self, white: torch.Tensor, name: str) -> None:
         super().__init__()
-        self.white = white
+        self.white, self.layers, self.halo = white, net.layers(name), 1 + net.NETWORKS[name]
         self.free = torch.nn.ParameterList(
             torch.randn(outputs, side * side * inputs) * 0.7 * (side * side * inputs) ** -0.5
-            for side, inputs, outputs in net.LAYERS
+            for side, inputs, outputs in self.layers
         )
-        self.biases = torch.nn.ParameterList(torch.zeros(outputs) for _, _, outputs in net.LAYERS)
+        self.biases = torch.nn.ParameterList(torch.zeros(outputs) for _, _, outputs in self.layers)
         self.free[-1].data *= 0.01
 
     def weights(self) -> list[torch.Tensor]:
@@ -99,18 +99,19 @@ class Model(torch.nn.Module):
     def forward(self, values: torch.Tensor) -> torch.Tensor:
         trunk = None
         for weight, bias, (side, inputs, outputs) in zip(
-            self.weights(), self.biases, net.LAYERS, strict=True
+            self.weights(), self.biases, self.layers, strict=True
         ):
             kernel = weight.view(outputs, side, side, inputs).permute(0, 3, 1, 2)
             with torch.autocast("cpu", enabled=trunk is not None):  # only the inputs need 32 bits
                 values = functional.conv2d(values, kernel, bias, padding=side // 2)
             if outputs == net.TRUNK:
                 values = trunk = (values.bfloat16() if trunk is None else values + trunk).relu()
-        return values.float()[:, : net.OUTPUTS, net.HALO : -net.HALO, net.HALO : -net.HALO]
+        return values.float()[:, : net.OUTPUTS, self.halo : -self.halo, self.halo : -self.halo]
 
 
-def loss(patches: torch.Tensor, corrections: torch.Tensor | float) -> torch.Tensor:
-    inner = patches[..., net.HALO : -net.HALO, net.HALO : -net.HALO]
+def loss(patches: torch.Tensor, corrections: torch.Tensor) -> torch.Tensor:
+    halo = (PATCH - corrections.shape[-1]) // 2
+    inner = patches[..., halo:-halo, halo:-halo]
     errors = (inner[:, net.INPUTS : -1] - corrections) * inner[:, -1:].sqrt()
     luma = functional.pixel_shuffle(errors[:, :4], 2)
     across = luma[..., 1:] - luma[..., :-1]
@@ -125,7 +126,7 @@ def loss(patches: torch.Tensor, corrections: torch.Tensor | float) -> torch.Tens
 
 def quantised(model: Model) -> list[tuple[str, np.ndarray]]:
     sections = []
-    for weight, bias, shape in zip(model.weights(), model.biases, net.LAYERS, strict=True):
+    for weight, bias, shape in zip(model.weights(), model.biases, model.layers, strict=True):
         rows = np.rint(weight.detach().numpy() * (1 << net.WEIGHT_BITS)).astype(int)
         assert abs(rows).max() < 1 << 15
         if not sections:  # rounding must not bring the means back
@@ -139,19 +140,20 @@ def quantised(model: Model) -> list[tuple[str, np.ndarray]]:
 
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("name", type=click.Choice(list(net.NETWORKS)))
 @click.option("--copies", default=3, help="Encodings of each picture, spread over the QPs.")
-@click.option("--steps", default=40000)
+@click.option("--steps", default=36000)
 @click.option(
     "--keep", type=click.Path(path_type=Path), help="A file that keeps the encodings for later runs."
 )
-def main(folder: Path, copies: int, steps: int, keep: Path | None) -> None:
+def main(folder: Path, name: str, copies: int, steps: int, keep: Path | None) -> None:
     rng = np.random.default_rng(0)
     torch.manual_seed(0)
     data = torch.load(keep) if keep and keep.exists() else examples(folder, copies, rng)
     if keep:
         torch.save(data, keep)
     check = batch(data, 512, rng)
-    model = Model(whitening(check))
+    model = Model(whitening(check), name)
     optimisers = [
         torch.optim.Muon(list(model.free)[:-1], lr=0.005, weight_decay=0.01),
         torch.optim.Adam([model.free[-1], *model.biases], lr=0.001),
@@ -168,10 +170,9 @@ def main(folder: Path, copies: int, steps: int, keep: Path | None) -> None:
             each.step()
         if step % (steps // 10) == 0:
             with torch.no_grad():
-                click.echo(
-                    f"step {step}: {loss(check, model(check[:, : net.INPUTS])) / loss(check, 0):.4f} of the error is left"
-                )
-    tables.save("restoration", quantised(model))
+                found = model(check[:, : net.INPUTS])
+                click.echo(f"step {step}: {loss(check, found) / loss(check, 0 * found):.4f} of the error is left")
+    tables.save(f"{name}_restoration", quantised(model))
 
 
 if __name__ == "__main__":

@@ -50,8 +50,8 @@ class LearnedEntropy:
     """Bins are coded by sums of trained logits, and levels by a syntax made for that."""
 
     screen: int = _coded(0, 0, 1)  # which trained table the logits start from
-    flag_rate: int = _coded(4, 0, 15)  # how fast they learn, in half octaves
-    level_rate: int = _coded(4, 0, 15)
+    flag_rate: int = _coded(6, 0, 15)  # how fast they learn, in half octaves
+    level_rate: int = _coded(6, 0, 15)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +68,7 @@ class Curve:
     knee: int = _coded(80, 0, 255)  # luma's: 2^(-knee / 16) cycles a sample
     steepness: int = _coded(16, 0, 63)  # 128ths of an octave for each squared octave past the knee
     oblique: int = _coded(0, 0, 15)  # eighths
+    boost: int = _coded(0, 0, 15)  # quarters
     luma_floor: int = _coded(16, 1, 32)  # sixteenths of the QP's step
     chroma_floor: int = _coded(16, 1, 32)
 
@@ -79,7 +80,15 @@ class ThinTemplate:
     reach: int = _coded(2, 1, 32)  # in sixteens of samples
     choices: int = _coded(4, 1, MAX_CANDIDATES)
     smallest: int = _coded(2, 2, 5)  # log2 of the smallest block that may use it
+    blended: int = _coded(3, 1, 4)  # log2 of the number of candidates that the first choice averages
     likeness: int = _coded(0, 0, 15)  # candidates that differ by under so many grey levels a sample count as one
+
+
+@dataclass(frozen=True, kw_only=True)
+class Restoration:
+    """A trained network as the last filter."""
+
+    large: int = _coded(0, 0, 1)  # which of the two
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,4 +108,4 @@ class Extensions:
     thin_template: ThinTemplate | None = None
     block_copy: bool = False
     large_skip: bool = False
-    restoration: bool = False
+    restoration: Restoration | None = None

@@ -46,7 +46,8 @@ def _set_weights(original: Original, steps_for: Callable[[int, int], NDArray[np.
             1 / steps_for(size, DCT)[np.ix_(places, places)], MAX_ROUGH_WEIGHT
         ).ravel()
     largest = steps_for(_BLOCK_SIZES[-1], DCT)
-    original.blur = min((1 - (largest[0, 0] / largest[0, 16]) ** 2) / 2, 0.25)  # matched at half of Nyquist
+    original.smooth_weight = largest[0, 2] ** -2
+    original.blur = min((1 - (largest[0, 2] / largest[0, 16]) ** 2) / 2, 0.25)  # matched at half of Nyquist
     weights = (
         np.concatenate([steps_for(size, kind).ravel() for kind in range(SKIP + 1) for size in _BLOCK_SIZES])
         ** -2

@@ -6,25 +6,34 @@ from percodec.encoder.distortion import mean_importance
 from percodec.encoder.luma import search_luma
 from percodec.encoder.rdoq import refresh_last_bits
 from percodec.encoder.snapshots import ALL_PLANES, RESTORE, SAVE, move_area
-from percodec.encoder.state import NO_COST, Goal, Search
+from percodec.encoder.state import NO_COST, Search
 from percodec.jit import inline, kernel, stack
 from percodec.jit.vector import clear
-from percodec.syntax.coding_tree import code_ctu, code_cu_flags, code_cu_split, cu_split_rule, start_ctu
+from percodec.syntax.coding_tree import (
+    code_ctu,
+    code_cu_flags,
+    code_cu_split,
+    code_quadtree,
+    cu_split_rule,
+    start_ctu,
+)
+from percodec.syntax.qp import QpGroup, code_qp, start_qp_group
 from percodec.syntax.transform_tree import ALWAYS, NEVER
 from percodec.tools.floats import log2 as logarithm
 from percodec.tools.frame import MONO, YUV444, Frame, Unit, quadrant
 from percodec.tools.quantise import MAX_QP
 
+_QP_STRIDE = 1
 _QP_BIAS = 64  # makes every QP positive, so that int() rounds down
 
 
 @kernel
-def _cu_qp(goal: Goal, frame: Frame, x: int, y: int, log2: int) -> int:
+def _cu_qp(search: Search, frame: Frame, x: int, y: int, log2: int) -> int:
     """All CUs of a quantisation group get the same: the step falls as the root of the importance."""
     if not frame.qp_group_log2:
         return frame.qp
-    log2 = max(log2, frame.qp_group_log2)
-    qp = goal.qp - 3 * logarithm(mean_importance(goal, x >> log2 << log2, y >> log2 << log2, log2))
+    goal, log2 = search.goal, max(log2, frame.qp_group_log2)
+    qp = goal.qp + search.qp_change - 3 * logarithm(mean_importance(goal, x >> log2 << log2, y >> log2 << log2, log2))
     qp += goal.rounding[(y >> frame.ctu_log2) * frame.columns + (x >> frame.ctu_log2)]
     return min(max(int(qp + _QP_BIAS) - _QP_BIAS, -6 * (frame.bit_depth - 8)), MAX_QP)
 
@@ -63,7 +72,7 @@ def _search_cu(search: Search, frame: Frame, x: int, y: int, log2: int) -> float
             clear(units, 1)
             unit = units[0]
             unit.cu_log2, unit.four_parts, unit.bypass = log2, four_parts, bypass
-            unit.qp = _cu_qp(search.goal, frame, x, y, log2)
+            unit.qp = _cu_qp(search, frame, x, y, log2)
             if best < NO_COST:
                 move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, SAVE)
             cost = _code_cu(search, frame, unit, x, y, best)
@@ -80,6 +89,16 @@ def _split_bits(search: Search, frame: Frame, x: int, y: int, log2: int, split: 
 
 
 @kernel
+def _prepare_estimates(search: Search, frame: Frame) -> None:
+    cabac = search.stream.cabac
+    cabac.direction = COUNT
+    refresh_costs(cabac)
+    take_bits(cabac)
+    if not frame.model.learned:
+        refresh_last_bits(search.last_bits, cabac)
+
+
+@kernel
 def _search_quadtree(search: Search, frame: Frame, x: int, y: int, log2: int) -> float:
     rule, whole, before = cu_split_rule(frame, x, y, log2), NO_COST, search.level_bits
     if rule != ALWAYS:
@@ -92,24 +111,55 @@ def _search_quadtree(search: Search, frame: Frame, x: int, y: int, log2: int) ->
     for index in range(4):
         part_x, part_y = quadrant(x, y, log2, index)
         if split < whole and part_x < frame.width and part_y < frame.height:
-            split += _search_quadtree(search, frame, part_x, part_y, log2 - 1)
+            split += _search_area(search, frame, part_x, part_y, log2 - 1)
+            if log2 == frame.ctu_log2 and search.goal.effort.learns_within and index < 3:
+                search.stream.cabac.direction = ADAPT
+                code_quadtree(search.stream, frame, part_x, part_y, log2 - 1)
+                _prepare_estimates(search, frame)
     if split >= whole:
         move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, RESTORE)
     return min(split, whole)
 
 
 @kernel
+def _search_area(search: Search, frame: Frame, x: int, y: int, log2: int) -> float:
+    """A quantisation group is searched at each QP that the effort allows."""
+    inside = x + (1 << log2) <= frame.width and y + (1 << log2) <= frame.height
+    if log2 != frame.qp_group_log2 or not search.goal.effort.qp_tries or not inside:
+        return _search_quadtree(search, frame, x, y, log2)
+    best, group, before = NO_COST, stack(QpGroup, 1), search.level_bits
+    for attempt in range(1 + search.goal.effort.qp_tries):
+        search.qp_change = (attempt + 1) // 2 * (-1 if attempt & 1 else 1) * _QP_STRIDE
+        group[0] = search.stream.qp_group
+        start_qp_group(group[0], frame, x, y)
+        code_qp(search.stream.cabac, frame, group[0], _cu_qp(search, frame, x, y, log2))
+        cost = take_bits(search.stream.cabac)
+        cost += _search_quadtree(search, frame, x, y, log2)
+        if cost < best:
+            best = cost
+            move_area(search.group_snapshot, frame, x, y, log2, ALL_PLANES, SAVE)
+        if search.level_bits == before:
+            break
+    search.qp_change = 0
+    move_area(search.group_snapshot, frame, x, y, log2, ALL_PLANES, RESTORE)
+    return best
+
+
+@kernel
 def search_ctus(search: Search, frame: Frame, row: int, first: int, end: int) -> None:
-    """Bits are estimated from the contexts as they stand at the start of each CTU."""
-    cabac = search.stream.cabac
+    """Bits are estimated from the contexts as they stand at the start of each CTU, or of each quarter."""
+    stream = search.stream
     for column in range(first, end):
-        cabac.direction = COUNT
-        start_ctu(search.stream, frame, column, row)
-        refresh_costs(cabac)
-        take_bits(cabac)
-        if not frame.model.learned:
-            refresh_last_bits(search.last_bits, cabac)
+        stream.cabac.direction = COUNT
+        start_ctu(stream, frame, column, row)
+        if search.goal.effort.learns_within:
+            search.at_start = stream
+            if frame.qp_group_log2 == frame.ctu_log2:
+                start_qp_group(stream.qp_group, frame, column << frame.ctu_log2, row << frame.ctu_log2)
+        _prepare_estimates(search, frame)
         search.level_bits = 0
-        _search_quadtree(search, frame, column << frame.ctu_log2, row << frame.ctu_log2, frame.ctu_log2)
-        cabac.direction = ADAPT
-        code_ctu(search.stream, frame, column, row)
+        _search_area(search, frame, column << frame.ctu_log2, row << frame.ctu_log2, frame.ctu_log2)
+        if search.goal.effort.learns_within:
+            search.stream = search.at_start
+        stream.cabac.direction = ADAPT
+        code_ctu(stream, frame, column, row)

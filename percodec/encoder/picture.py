@@ -19,7 +19,7 @@ from percodec.encoder.sao import choose_sao, gather_sao_errors
 from percodec.encoder.state import Goal, Search
 from percodec.encoder.write import write_ctus, write_slice
 from percodec.jit import prepare
-from percodec.perception.masking import area_moments
+from percodec.perception.masking import area_variances
 from percodec.picture import Plane
 from percodec.settings import Settings
 from percodec.tools import filters
@@ -54,7 +54,7 @@ def compile_all(sequence: Sequence | None = None) -> None:
     if sequence is None:
         kernels += [
             row_distortion,
-            area_moments,
+            area_variances,
             link_repeats,
             curve_factors,
             set_up_vision,

@@ -10,6 +10,7 @@ from percodec.bitstream.extensions import (
     Extensions,
     JndQuantiser,
     LearnedEntropy,
+    Restoration,
     TemplateMatching,
     ThinTemplate,
     Trellis,
@@ -32,7 +33,7 @@ _MAX_QP_OFFSET = 12
 
 PHOTO = Extensions(entropy=LearnedEntropy(), trellis=Trellis(), thin_template=ThinTemplate())
 SCREEN = Extensions(
-    entropy=LearnedEntropy(screen=1), trellis=Trellis(), thin_template=ThinTemplate(reach=8, choices=16, likeness=1)
+    entropy=LearnedEntropy(screen=1), trellis=Trellis(), thin_template=ThinTemplate(reach=8, choices=16, blended=1, likeness=1)
 )
 
 
@@ -72,7 +73,7 @@ def _extensions(settings: Settings, coded: Format, screen: bool) -> Extensions:
         thin_template=content.thin_template if settings.thin_template else None,
         block_copy=settings.block_copy and screen,
         large_skip=settings.large_skip and screen,
-        restoration=settings.restoration,
+        restoration=Restoration(large=int(settings.preset == "slow")) if settings.restoration else None,
     )
 
 
@@ -83,13 +84,12 @@ def _curve_lists(settings: Settings, coded: Format) -> ScalingLists:
         blocks = [
             curve(settings, coded, plane, size, DST if (plane, size) == (0, 4) else DCT) for plane in range(3)
         ]
-        means = [
-            block.reshape(side, size // side, side, size // side).mean((1, 3)).ravel() for block in blocks
+        means = [block.reshape(side, size // side, side, size // side).mean((1, 3)).ravel() for block in blocks
         ]
         factors.append(
             [tuple(np.clip(np.rint(mean * FLAT_FACTOR), 1, 255).astype(int).tolist()) for mean in means]
         )
-        dc.append([row[0] for row in factors[-1]])
+        dc.append([max(round(block[0, 0] * FLAT_FACTOR), 1) if size > side else row[0] for block, row in zip(blocks, factors[-1], strict=True)])
     factors[3][1:], dc[3][1:] = factors[2][1:], dc[2][1:]
     return ScalingLists(tuple(map(tuple, factors)), tuple(map(tuple, dc)))
 

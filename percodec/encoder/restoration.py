@@ -6,7 +6,7 @@ from percodec.encoder.state import NO_COST, Goal
 from percodec.jit import F32, I16, Ptr, inline, kernel
 from percodec.jit.vector import LANES, Floats, cast, load, ramp, splat, total, where
 from percodec.syntax.restoration import STRENGTHS, code_strength
-from percodec.tools.frame import SIZE_START, Frame
+from percodec.tools.frame import Frame
 from percodec.tools.restoration import CORRECTION_BITS
 from percodec.tools.sao import ctu_area
 
@@ -39,7 +39,7 @@ def _weigh(
             own += seen * cast(load(corrections + at, LANES), F32)
             useful += seen * cast(load(original.samples + at, LANES) - load(layer.samples + at, LANES), F32)
             above, middle, at = middle, below, at + layer.stride
-    scale = original.scale * original.weights[SIZE_START[5]]
+    scale = original.scale * original.smooth_weight
     scale *= mean_importance(goal, column << frame.ctu_log2, row << frame.ctu_log2, frame.ctu_log2)
     unit = 1 / (2 << CORRECTION_BITS)
     return total(own) * scale * unit * unit, total(useful) * scale * unit

@@ -21,7 +21,7 @@ from percodec.jit.vector import (
     where,
 )
 from percodec.syntax.sao import code_sao, code_sao_plane
-from percodec.tools.frame import MAX_CTU, SIZE_START, Frame, Layer, Sao
+from percodec.tools.frame import MAX_CTU, Frame, Layer, Sao
 from percodec.tools.sao import (
     BAND,
     BANDS,
@@ -41,7 +41,6 @@ _CLASSES = BANDS + 4 * EDGE_CLASSES  # the bands, then four shapes for each edge
 _HALF_RUN = RUN // 2
 _CTU_AREA = MAX_CTU * MAX_CTU
 _SEEN_ONE = 8
-BAND_LOSS, EDGE_LOSS = 0.5, 2.0
 
 Area = tuple[int, int, int, int]
 
@@ -127,10 +126,9 @@ def gather_sao_errors(errors: Ptr[Errors], goal: Goal, frame: Frame, row: int) -
             _gather_bands(own, layer, seen, area, frame.bit_depth)
             for edge_class in range(EDGE_CLASSES):
                 _gather_edges(own, layer, seen, area, edge_class)
-            scale = original.scale * original.weights[SIZE_START[5]] * importance
+            scale = original.scale * original.smooth_weight * importance
             for index in range(_CLASSES):
-                # A band is an area, which passes the filter whole; an edge class is thin lines.
-                own.counts[index] *= scale * (1 - original.blur * (BAND_LOSS if index < BANDS else EDGE_LOSS))
+                own.counts[index] *= scale
                 own.sums[index] *= scale / _SEEN_ONE
 
 

@@ -31,6 +31,8 @@ class Effort(Struct):
     copies: int  # finalists of the thin template, and as many of block copy
     copy_bits: float  # neither is searched where an angle's rough cost is below this
     copy_reach: int  # of the full search for block copies, in samples
+    learns_within: bool  # update the estimates of bits after each quarter of a CTU
+    qp_tries: int  # other QPs tried for each quantisation group
     exact_trials: bool  # reconstruct every trial, and not just the winner
     rdoq: bool
     rdoq_skip: bool
@@ -47,6 +49,7 @@ class Original(Struct):
     ]  # by transform and coefficient, relative to `scale`
     rough_weights: Annotated[Ptr[I16], SIZES * HADAMARD_AREA]  # their roots, by Hadamard coefficient
     rough_scale: float
+    smooth_weight: float  # of the low frequencies
     blur: float  # the outer taps of a three-tap filter whose response is about the weights
 
 
@@ -123,3 +126,6 @@ class Search(Struct):
     cu_snapshots: Annotated[Ptr[Snapshot], SIZES]
     tu_snapshots: Annotated[Ptr[Snapshot], SIZES]
     mode_snapshot: Snapshot
+    group_snapshot: Snapshot
+    at_start: Substream  # of the CTU
+    qp_change: int  # from what masking gives

@@ -16,20 +16,15 @@ QUIET = 10.0  # a variance that is always there to mask, in 8-bit grey levels
 PIVOT = (
     100.0  # the variance that has importance 1; fixed, so that a still area keeps its QP from frame to frame
 )
-SPREAD = 1.0  # the share that the neighbouring areas have in an area's importance
-WIDE = 0.0
-DARK = 0.2
+SPREAD = 0.6  # how far an area's importance is drawn toward that of the 3x3 areas round it
 
 
 @kernel
-def area_moments(
-    means: Ptr[F32], variances: Ptr[F32], samples: Ptr[I16], stride: int, rows: int, columns: int
-) -> None:
+def area_variances(variances: Ptr[F32], samples: Ptr[I16], stride: int, rows: int, columns: int) -> None:
     for row in range(rows):
         for column in range(columns):
             area = cast(load_rows(samples + AREA * (row * stride + column), stride, AREA, AREA), I32)
             mean = total(area) / (AREA * AREA)
-            means[row * columns + column] = mean
             variances[row * columns + column] = total(area * area) / (AREA * AREA) - mean * mean
 
 
@@ -44,11 +39,7 @@ def importance_map(luma: Plane, bit_depth: int, strength: float) -> NDArray[Any]
     shape = luma.shape[0] // AREA, luma.shape[1] // AREA
     if not strength:
         return np.ones(shape, np.float32)
-    means, variances = np.zeros((2, *shape), np.float32)
-    area_moments(means, variances, luma, luma.strides[0] // luma.itemsize, *shape)  # type: ignore[arg-type]
-    means, variances = means / 2 ** (bit_depth - 8), variances / 4 ** (bit_depth - 8)
-    wide = np.maximum(_blur(variances + means**2) - _blur(means) ** 2, 0)
-    own = ((variances + QUIET) / PIVOT) ** (-POWER * strength) * ((wide + QUIET) / PIVOT) ** (
-        -WIDE * strength
-    )
-    return np.asarray((own + SPREAD * (_blur(own) - own)) * ((means + 20) / 128) ** -DARK)
+    variances: Any = np.zeros(shape, np.float32)
+    area_variances(variances, luma, luma.strides[0] // luma.itemsize, *shape)  # type: ignore[arg-type]
+    own = ((variances / 4 ** (bit_depth - 8) + QUIET) / PIVOT) ** (-POWER * strength)
+    return np.asarray(own + SPREAD * (_blur(own) - own))

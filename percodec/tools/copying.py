@@ -2,14 +2,13 @@
 
 
 from percodec.jit import I16, I32, Ptr, Size, inline, kernel, stack
-from percodec.jit.vector import cast, load, splat, store
+from percodec.jit.vector import bit_length, cast, load, splat, store
 from percodec.tools.blocks import copy_rows, fill_rows
 from percodec.tools.frame import COPY, MATCH, Frame, Unit, is_coded, unit_at
 from percodec.tools.matching import Pattern, Ranking, Window, add_probe, scan_window, set_window
 
 THICKNESS = 2  # of the template
 BLEND = 0  # the choice that mixes the best candidates; choice n is the n-th best alone
-_BLENDED = 4
 
 
 @inline
@@ -29,7 +28,7 @@ def as_vector(offset: int, stride: int, x: int) -> tuple[int, int]:
 def find_thin_matches(matches: Ranking, frame: Frame, x: int, y: int, size: int) -> None:
     stride, pattern, window = frame.layers[0].stride, stack(Pattern, 1)[0], stack(Window, 1)[0]
     origin, reach = frame.layers[0].samples + y * stride + x, frame.match_reach
-    matches.count, matches.capacity = 0, max(frame.match_choices - 1, _BLENDED)
+    matches.count, matches.capacity = 0, max(frame.match_choices - 1, frame.match_blended)
     pattern.count, pattern.likeness = 0, frame.match_likeness * size * size << (frame.bit_depth - 8)
     for line in range(1, THICKNESS + 1):
         for along in range(size):
@@ -43,9 +42,7 @@ def find_thin_matches(matches: Ranking, frame: Frame, x: int, y: int, size: int)
 
 
 @kernel
-def predict_match(
-    target: Ptr[I16], frame: Frame, matches: Ranking, offset: int, unit: Unit, size: Size
-) -> None:
+def predict_match(target: Ptr[I16], frame: Frame, matches: Ranking, offset: int, unit: Unit, size: Size) -> None:
     """Sets the unit's vector too. With too few candidates the last one serves; with none, mid-grey."""
     stride = frame.layers[0].stride
     origin = frame.layers[0].samples + offset
@@ -58,11 +55,12 @@ def predict_match(
     if unit.variant != BLEND:
         copy_rows(target, size, origin + chosen, stride, size, size)
         return
+    count = frame.match_blended
     for row in range(size):
-        sums = splat(_BLENDED // 2, I32, size)
-        for index in range(_BLENDED):
+        sums = splat(count // 2, I32, size)
+        for index in range(count):
             sums += cast(load(origin + matches.offsets[index % matches.count] + row * stride, size), I32)
-        store(target + row * size, sums >> 2)
+        store(target + row * size, sums >> (bit_length(count) - 1))
 
 
 @kernel

@@ -9,7 +9,7 @@ from percodec.jit import array_of
 from percodec.picture import Plane
 from percodec.tools.deblock import deblock_row
 from percodec.tools.frame import Frame, new_plane
-from percodec.tools.restoration import Corrections, Tile, correct_row, estimate_row, network
+from percodec.tools.restoration import NETWORKS, Corrections, Tile, correct_row, estimate_row, network
 from percodec.tools.rows import each_row
 from percodec.tools.sao import sao_row
 
@@ -37,12 +37,12 @@ def estimate_corrections(frame: Frame, threads: int) -> list[Any]:
     """The restoration filter's, for each plane."""
     planes = [new_plane(*plane.shape) for plane in planes_of(frame)]
     corrections = Corrections(**dict(zip(Corrections.fields, planes, strict=False)))
-    own = threading.local()
+    net, own = network(list(NETWORKS)[frame.network]), threading.local()
 
     def estimate(row: int) -> None:
         if not hasattr(own, "tile"):
             own.tile = Tile()
-        estimate_row(corrections, frame, network(), own.tile, row)
+        estimate_row(corrections, frame, net, own.tile, row)
 
     each_row(frame.rows, threads, estimate)
     return planes

@@ -131,10 +131,12 @@ class Frame(Struct):
     match_reach: int  # 0 without the thin template
     match_choices: int
     match_log2: int
+    match_blended: int
     match_likeness: int
     block_copy: bool
     max_skip_log2: int
     restoration: bool
+    network: int
     strengths: Ptr[U8]  # of the restoration filter, three a CTU
     columns: int  # of CTUs
     rows: int

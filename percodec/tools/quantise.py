@@ -9,9 +9,11 @@ from percodec.tools.floats import exp2_lanes, log2_lanes
 from percodec.tools.frame import SIZE_START, YUV420, Frame
 from percodec.tools.transform import COEFFICIENT_MAX, COEFFICIENT_MIN
 
-STEP_ONE = 1024
+STEP_BITS = 10
+STEP_ONE = 1 << STEP_BITS
 FLAT_FACTOR = 16
 MAX_QP = 51
+BOOST_BELOW_KNEE = 3  # the frequency at which the curve's boost is halved is so many times below its knee
 _SPREAD = 0.25  # a basis function is no pure wave, and its errors show as if it were this much higher
 
 _LEVEL_SCALE = table(U8, [40, 45, 51, 57, 64, 72])
@@ -58,7 +60,7 @@ def qp_steps(steps: Ptr[I32], frame: Frame, plane: int, log2: int, luma_qp: int,
 
 
 @kernel
-def curve_factors(factors: Ptr[U8], knee: int, steepness: int, oblique: int, floor: int) -> None:
+def curve_factors(factors: Ptr[U8], knee: int, steepness: int, oblique: int, boost: int, floor: int) -> None:
     """Scaling factors for all block sizes, from the fields of `extensions.Curve`."""
     for log2 in range(2, 6):
         for start in range(0, 1 << 2 * log2, LANES):
@@ -66,8 +68,10 @@ def curve_factors(factors: Ptr[U8], knee: int, steepness: int, oblique: int, flo
             across = cast(place & ((1 << log2) - 1), F32) + _SPREAD
             down = cast(place >> log2, F32) + _SPREAD
             square = across * across + down * down + across * down * (oblique / 4)
-            octaves = max(log2_lanes(square) * 0.5 + (knee / 16 - log2 - 1), 0)
-            factor = exp2_lanes(octaves * octaves * (steepness / 128)) * floor
+            octaves = log2_lanes(square) * 0.5 + (knee / 16 - log2 - 1)  # above the knee
+            nearness = 1 / (exp2_lanes(octaves * 2) * (BOOST_BELOW_KNEE * BOOST_BELOW_KNEE) + 1)
+            octaves = max(octaves, 0)
+            factor = exp2_lanes(octaves * octaves * (steepness / 128) - log2_lanes(nearness * (boost / 4) + 1) * 0.5) * floor
             store(factors + SIZE_START[log2] + start, cast(min(factor + 0.5, 255), I32))
 
 

@@ -11,25 +11,23 @@ from typing import Annotated
 import numpy as np
 
 from percodec import trained
-from percodec.jit import I16, I32, OneOf, Ptr, Struct, inline, kernel
-from percodec.jit.vector import cast, load, load_pairs, pair_dot, repeat_pair, store
+from percodec.jit import I16, I32, I64, OneOf, Ptr, Struct, inline, kernel
+from percodec.jit.vector import cast, load, load_pairs, load_rows, pair_dot, repeat_pair, store, store_rows
 from percodec.tools.frame import Frame, unit_at
-from percodec.tools.quantise import STEP_ONE, flat_step
+from percodec.tools.quantise import STEP_BITS, STEP_ONE, flat_step
 from percodec.tools.sao import ctu_area
 
-INPUTS, TRUNK, NARROW, BLOCKS = 10, 32, 16, 2
+NETWORKS = {"small": 1, "large": 2}  # and their blocks
+INPUTS, TRUNK, NARROW = 10, 32, 16
 OUTPUTS = 6  # four luma samples, Cb and Cr: the first six inputs too
-HALO = 1 + BLOCKS  # cells that the network sees on each side
 VALUE_BITS, WEIGHT_BITS = 8, 11  # fraction bits
 CORRECTION_BITS = 2
-# The side of the kernel, the inputs and the outputs of each layer.
-LAYERS = ((3, INPUTS, TRUNK), *((1, TRUNK, NARROW), (3, NARROW, TRUNK)) * BLOCKS, (1, TRUNK, NARROW))
 
 _LOWEST_QP = 10  # finer steps would overflow the inputs
 _GAIN_BITS = 12
 _TILE, _TILE_ROWS = 128, 32  # cells at a time
-_PITCH = _TILE + 8
-_CELLS = _PITCH * (_TILE_ROWS + 2 * HALO + 1)
+_MAX_HALO = 1 + max(NETWORKS.values())  # cells that a network sees on each side
+_CELLS = (_TILE + 2 * _MAX_HALO) * (_TILE_ROWS + 2 * _MAX_HALO + 1)
 _GROUP = 4  # cells that share each load of weights
 _LIMIT = 32767
 _RUN = 8  # the least width of a CTU in any plane
@@ -45,7 +43,8 @@ class Convolution(Struct):
 
 
 class Network(Struct):
-    layers: Annotated[Ptr[Convolution], len(LAYERS)]
+    blocks: int
+    layers: Annotated[Ptr[Convolution], 2 * _MAX_HALO]
 
 
 class Tile(Struct):
@@ -63,11 +62,16 @@ class Corrections(Struct):
     red: Ptr[I16]
 
 
+def layers(name: str) -> tuple[tuple[int, int, int], ...]:
+    """The side of the kernel, the inputs and the outputs of each."""
+    return ((3, INPUTS, TRUNK), *((1, TRUNK, NARROW), (3, NARROW, TRUNK)) * NETWORKS[name], (1, TRUNK, NARROW))
+
+
 @cache
-def network() -> Network:
+def network(name: str) -> Network:
     """The table has a row for each output: its bias, then its weights by row, column and input."""
-    result, numbers = Network(), trained.read("restoration")
-    for index, (side, inputs, outputs) in enumerate(LAYERS):
+    result, numbers = Network(blocks=NETWORKS[name]), trained.read(f"{name}_restoration")
+    for index, (side, inputs, outputs) in enumerate(layers(name)):
         rows, numbers = np.split(numbers, [outputs * (1 + side * side * inputs)])
         rows = rows.reshape(outputs, -1)
         paired = rows[:, 1:].reshape(outputs, -1, 2).transpose(1, 0, 2).ravel()
@@ -86,33 +90,26 @@ def unit_step(frame: Frame) -> int:
 @kernel
 def gather_inputs(target: Ptr[I16], frame: Frame, left: int, row: int, count: int) -> None:
     """A run of cells. Outside the picture, those at its edge repeat."""
-    luma, blue, red = frame.layers[0], frame.layers[1], frame.layers[2]
     gain, middle = (STEP_ONE << (VALUE_BITS + _GAIN_BITS)) // unit_step(frame), 1 << (frame.bit_depth - 1)
-    y, stride, last, coloured = (
-        min(max(2 * row, 0), frame.height - 2),
-        luma.stride,
-        frame.width - 2,
-        frame.planes > 1,
-    )
-    right, below, chroma_row = (
-        1 - blue.shift_x,
-        (1 - blue.shift_y) * blue.stride,
-        (y >> blue.shift_y) * blue.stride,
-    )
+    y, stride, last, qp = min(max(2 * row, 0), frame.height - 2), frame.layers[0].stride, frame.width - 2, frame.qp
+    luma, units = frame.layers[0].samples + y * stride, frame.units + (y >> 2) * frame.unit_stride
     for index in range(count):
         x, cell = min(max(2 * (left + index), 0), last), target + index * INPUTS
-        at, unit = luma.samples + y * stride + x, unit_at(frame, x, y)
-        for sample in range(4):
-            cell[sample] = (at[(sample >> 1) * stride + (sample & 1)] - middle) * gain >> _GAIN_BITS
-        cell[4] = cell[5] = 0
-        for plane in range(2 * coloured):
-            at = (red.samples if plane else blue.samples) + chroma_row + (x >> blue.shift_x)
-            summed = at[0] + at[right] + at[below] + at[below + right]
-            cell[4 + plane] = (summed - 4 * middle) * gain >> (_GAIN_BITS + 2)
+        store(cell, (cast(load_rows(luma + x, stride, 2, 2), I32) - middle) * gain >> _GAIN_BITS)
+        unit = units[x >> 2]
         inside = (1 << unit.tu_log2) - 1
-        cell[6] = min(max(unit.qp - frame.qp, -12), 12) << (VALUE_BITS - 2)
+        cell[4] = cell[5] = 0
+        cell[6] = min(max(unit.qp - qp, -12), 12) << (VALUE_BITS - 2)
         cell[7] = unit.activity << (VALUE_BITS - 2)
         cell[8], cell[9] = (x & inside == 0) << VALUE_BITS, (y & inside == 0) << VALUE_BITS
+    for plane in range(1, frame.planes):
+        layer = frame.layers[plane]
+        line, shift = layer.samples + (y >> layer.shift_y) * layer.stride, layer.shift_x
+        right, below = 1 - shift, (1 - layer.shift_y) * layer.stride
+        for index in range(count):
+            at = line + (min(max(2 * (left + index), 0), last) >> shift)
+            summed = at[0] + at[right] + at[below] + at[below + right] if below else 4 * at[0]
+            target[index * INPUTS + 3 + plane] = (summed - 4 * middle) * gain >> (_GAIN_BITS + 2)
 
 
 @kernel
@@ -120,19 +117,17 @@ def _convolve(
     target: Ptr[I16],
     source: Ptr[I16],
     layer: Convolution,
-    first: int,
-    end: int,
-    kept: int,
+    cells: tuple[int, int, int], kept: int,
     outputs: Annotated[int, OneOf(16, 32)],
 ) -> None:
-    """For a run of cells, across the ends of rows. The trunk is rectified, and with `kept` 1 is added to."""
-    side, inputs = layer.side, layer.inputs
+    """For the cells from a first to an end, across rows of a pitch. The trunk is rectified, and with `kept` 1 is added to."""
+    side, inputs, (first, end, pitch) = layer.side, layer.inputs, cells
     floor = 0 if outputs == TRUNK else -_LIMIT
     for cell in range(first, end, _GROUP):
         one = two = three = four = load(layer.biases, outputs)
         weights = layer.weights
         for row in range(side):
-            values = source + (cell + (row - side // 2) * _PITCH - side // 2) * inputs
+            values = source + (cell + (row - side // 2) * pitch - side // 2) * inputs
             for _ in range(side * inputs >> 1):
                 pairs = load_pairs(weights, outputs)
                 one += pair_dot(repeat_pair(values, outputs), pairs)
@@ -150,50 +145,41 @@ def _convolve(
 
 
 @kernel
-def _scatter(
-    corrections: Corrections, frame: Frame, cells: Ptr[I16], left: int, row: int, count: int
-) -> None:
+def _scatter(corrections: Corrections, frame: Frame, cells: Ptr[I16], left: int, row: int, count: int) -> None:
     """All chroma samples of a cell get the same. Lossless CUs get none."""
-    luma, chroma, step = frame.layers[0], frame.layers[1], unit_step(frame)
-    shift = VALUE_BITS + 10 - CORRECTION_BITS  # STEP_ONE is 2^10
-    stride, limit, coloured = luma.stride, 1 << (frame.bit_depth + CORRECTION_BITS - 1), frame.planes > 1
-    right, below = 1 - chroma.shift_x, (1 - chroma.shift_y) * chroma.stride
-    chroma_row = (2 * row >> chroma.shift_y) * chroma.stride
+    chroma, stride, step = frame.layers[1], frame.layers[0].stride, unit_step(frame)
+    shift, limit = VALUE_BITS + STEP_BITS - CORRECTION_BITS, 1 << (frame.bit_depth + CORRECTION_BITS - 1)
+    luma, bypass = corrections.luma + 2 * (row * stride + left), frame.transquant_bypass
     for index in range(count):
-        x = 2 * (left + index)
-        scale = 0 if frame.transquant_bypass and unit_at(frame, x, 2 * row).bypass else step
-        for output in range(4 + 2 * coloured):
-            value = min(
-                max((cells[index * NARROW + output] * scale + (1 << shift >> 1)) >> shift, -limit), limit
-            )
-            if output < 4:
-                corrections.luma[(2 * row + (output >> 1)) * stride + x + (output & 1)] = value
-            else:
-                at = (
-                    (corrections.blue if output == 4 else corrections.red)
-                    + chroma_row
-                    + (x >> chroma.shift_x)
-                )
-                at[0] = at[right] = at[below] = at[below + right] = value
+        scale = 0 if bypass and unit_at(frame, 2 * (left + index), 2 * row).bypass else step
+        value = cast(load(cells + index * NARROW, _RUN), I64) * scale
+        store(cells + index * NARROW, min(max((value + (1 << shift >> 1)) >> shift, -limit), limit))
+        store_rows(luma + 2 * index, stride, 2, load(cells + index * NARROW, 4))
+    right, below = 1 - chroma.shift_x, (1 - chroma.shift_y) * chroma.stride
+    for plane in range(1, frame.planes):
+        at = (corrections.blue if plane == 1 else corrections.red) + (2 * row >> chroma.shift_y) * chroma.stride
+        at += left << right
+        for index in range(count):
+            at[0] = at[right] = at[below] = at[below + right] = cells[index * NARROW + 3 + plane]
+            at += 1 + right
 
 
 @kernel
 def estimate_row(corrections: Corrections, frame: Frame, net: Network, tile: Tile, ctu_row: int) -> None:
     """Garbage from the ends of a tile's rows gets no further in than its halo."""
     _, top, _, bottom = ctu_area(frame, frame.layers[0], 0, ctu_row)
-    top, rows = top >> 1, (bottom - top) >> 1
+    top, rows, halo = top >> 1, (bottom - top) >> 1, 1 + net.blocks
     for left in range(0, frame.width >> 1, _TILE):
-        for row in range(rows + 2 * HALO):
-            gather_inputs(
-                tile.narrow + (1 + row * _PITCH) * INPUTS, frame, left - HALO, top + row - HALO, _PITCH
-            )
-        for block in range(BLOCKS + 1):
-            first, end = 1 + (block + 1) * _PITCH, 1 + (rows + 2 * HALO - block - 1) * _PITCH
-            _convolve(tile.trunk, tile.narrow, net.layers[2 * block], first, end, block > 0, TRUNK)
-            _convolve(tile.narrow, tile.trunk, net.layers[2 * block + 1], first, end, 0, NARROW)
+        count = min(_TILE, (frame.width >> 1) - left)
+        pitch = count + 2 * halo
+        for row in range(rows + 2 * halo):
+            gather_inputs(tile.narrow + (1 + row * pitch) * INPUTS, frame, left - halo, top + row - halo, pitch)
+        for block in range(halo):
+            cells = 1 + (block + 1) * pitch, 1 + (rows + 2 * halo - block - 1) * pitch, pitch
+            _convolve(tile.trunk, tile.narrow, net.layers[2 * block], cells, block > 0, TRUNK)
+            _convolve(tile.narrow, tile.trunk, net.layers[2 * block + 1], cells, 0, NARROW)
         for row in range(rows):
-            cells = tile.narrow + (1 + (row + HALO) * _PITCH + HALO) * NARROW
-            _scatter(corrections, frame, cells, left, top + row, min(_TILE, (frame.width >> 1) - left))
+            _scatter(corrections, frame, tile.narrow + (1 + (row + halo) * pitch + halo) * NARROW, left, top + row, count)
 
 
 @kernel

@@ -19,7 +19,7 @@ _COPIED = (
     "ctu_log2", "min_cu_log2", "min_tu_log2", "max_tu_log2", "max_tu_depth",
     "strong_smoothing", "sign_hiding", "transform_skip", "transquant_bypass", "wavefronts",
 )  # fmt: skip
-_FLAGS = ("fine_prediction", "chroma_from_luma", "sine_transforms", "block_copy", "restoration")
+_FLAGS = ("fine_prediction", "chroma_from_luma", "sine_transforms", "block_copy")
 
 
 def scaling_factors(lists: ScalingLists | None, plane: int) -> Plane:
@@ -94,13 +94,16 @@ def _add_native_tools(frame: Frame, extensions: Extensions) -> None:
             flag_rate=learning_rate(entropy.flag_rate) << 2,
             level_rate=learning_rate(entropy.level_rate),
         )
+    if extensions.restoration:
+        frame.assign(restoration=True, network=extensions.restoration.large)
     if extensions.trellis:
         frame.trellis_step = extensions.trellis.step
     if thin := extensions.thin_template:
         frame.assign(match_reach=16 * thin.reach, match_choices=thin.choices, match_log2=thin.smallest)
+        frame.match_blended = 1 << thin.blended
         frame.match_likeness = thin.likeness
     if curve := extensions.curve:
-        curve_factors(frame.layers[0].factors, curve.knee, curve.steepness, curve.oblique, curve.luma_floor)
+        curve_factors(frame.layers[0].factors, curve.knee, curve.steepness, curve.oblique, curve.boost, curve.luma_floor)
         for plane in range(1, frame.planes):
             frame.layers[plane].assign(factors=curve.chroma_floor)
 

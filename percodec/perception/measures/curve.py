@@ -1,10 +1,11 @@
-"""Jin's StD with a gentler, fitted curve: flat up to a frequency, then the paper's parabola in log-log.
+"""Jin's StD with a gentler, fitted curve: about flat up to a knee, then the paper's parabola in log-log.
 
 The constants were fitted on training pictures; docs/compression.md has the recipe.
 """
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,14 +15,23 @@ from percodec.perception.display import display_of
 from percodec.perception.measures import Measure, register
 from percodec.picture import Format
 from percodec.settings import Settings
+from percodec.tools.quantise import BOOST_BELOW_KNEE
 from percodec.tools.transform import BASES, SKIP, basis
 
-# For luma, then chroma. The threshold is FLOOR * 10^(STEEPNESS * log10(max(f, KNEE) / KNEE)^2).
-QUANTISER_SHARE = 1.0
-KNEE = (3.0, 3.0)  # cycles per degree
-STEEPNESS = (0.55, 0.0)
-FLOOR = (0.8125, 0.875)
-OBLIQUE = 0.75  # how much higher a diagonal frequency seems, as r does in Jin eq. 5
+
+class Shape(NamedTuple):
+    """T = floor 10^(steepness log10(max(f, knee) / knee)^2) / sqrt(1 + boost / (1 + (3 f / knee)^2))."""
+
+    knee: float  # cycles per degree
+    steepness: float
+    floor: float  # relative to the QP's step
+    boost: float  # of the lowest frequencies, whose errors show over the widest area
+    oblique: float  # how much higher a diagonal frequency seems, as r does in Jin eq. 5
+    by_size: float  # T grows by this for each doubling of a block: small blocks' errors line up into larger ones
+
+
+LUMA = Shape(knee=3.0, steepness=0.55, floor=0.8125, boost=1.0, oblique=1.0, by_size=1.035)
+CHROMA = Shape(knee=3.0, steepness=0.0, floor=0.875, boost=0.0, oblique=0.0, by_size=1.0)
 
 _SPECTRUM = 128  # frequencies on which a basis function is weighed
 
@@ -34,47 +44,45 @@ def _spectra(which: int | None, size: int) -> NDArray[np.float64]:
 
 
 @lru_cache(maxsize=16)
-def _weights(degrees: tuple[float, float], shape: tuple[float, ...]) -> NDArray[np.float64]:
+def _weights(degrees: tuple[float, float], shape: Shape) -> NDArray[np.float64]:
     """1 / T^2, by frequency."""
-    knee, steepness, floor, oblique = shape
-    frequencies = np.abs(np.fft.fftfreq(_SPECTRUM))
+    frequencies = np.abs(np.fft.fftfreq(_SPECTRUM)) / shape.knee
     across, down = frequencies[None, :] / degrees[0], frequencies[:, None] / degrees[1]
-    radius = np.sqrt(across**2 + down**2 + 2 * oblique * across * down)
-    return np.asarray((floor * 10 ** (steepness * np.log10(np.maximum(radius, knee) / knee) ** 2)) ** -2)
+    radius = np.sqrt(across**2 + down**2 + 2 * shape.oblique * across * down)
+    parabola = shape.floor * 10 ** (shape.steepness * np.log10(np.maximum(radius, 1)) ** 2)
+    return np.asarray((1 + shape.boost / (1 + (BOOST_BELOW_KNEE * radius) ** 2)) / parabola**2)
 
 
 @lru_cache(maxsize=256)
-def _steps(
-    size: int, kind: int, degrees: tuple[float, float], shape: tuple[float, ...]
-) -> NDArray[np.float64]:
+def _steps(size: int, kind: int, degrees: tuple[float, float], shape: Shape) -> NDArray[np.float64]:
     """A basis function is no pure wave, so it gets the mean of 1 / T^2 over its spectrum.
 
     That makes an error cost the same whatever the size and transform of the block that holds it.
     """
     down, across = (_spectra(None if kind == SKIP else which, size) for which in divmod(kind, BASES))
-    return np.asarray(
-        np.einsum("vy,yu->vu", down, np.einsum("yx,ux->yu", _weights(degrees, shape), across)) ** -0.5
-    )
+    weights = np.einsum("vy,yu->vu", down, np.einsum("yx,ux->yu", _weights(degrees, shape), across))
+    return np.asarray(weights**-0.5 * shape.by_size ** math.log2(size / 16))
 
 
 def curve(settings: Settings, picture: Format, plane: int, size: int, kind: int) -> NDArray[np.float64]:
     wide, high = display_of(settings).pixel_angles(picture.height)
     if plane:
         wide, high = wide * 2**picture.chroma.shift_x, high * 2**picture.chroma.shift_y
-    chroma = int(plane > 0)
-    return _steps(size, kind, (wide, high), (KNEE[chroma], STEEPNESS[chroma], FLOOR[chroma], OBLIQUE))
+    return _steps(size, kind, (wide, high), CHROMA if plane else LUMA)
 
 
 def curve_header(settings: Settings, picture: Format) -> extensions.Curve:
     """The same curve, as a native stream sends it."""
     wide, high = display_of(settings).pixel_angles(picture.height)
     return extensions.Curve(
-        knee=min(max(round(-16 * math.log2(KNEE[0] * math.sqrt(wide * high))), 0), 255),
-        steepness=round(128 * STEEPNESS[0] * math.log10(2) * QUANTISER_SHARE),
-        oblique=round(8 * OBLIQUE),
-        luma_floor=round(16 * FLOOR[0]),
-        chroma_floor=round(16 * FLOOR[1]),
+        knee=min(max(round(-16 * math.log2(LUMA.knee * math.sqrt(wide * high))), 0), 255),
+        steepness=round(128 * LUMA.steepness * math.log10(2) * QUANTISER_SHARE),
+        oblique=round(8 * LUMA.oblique),
+        boost=round(4 * LUMA.boost),
+        luma_floor=round(16 * LUMA.floor),
+        chroma_floor=round(16 * CHROMA.floor),
     )
 
 
+QUANTISER_SHARE = 1.0
 register(Measure(name="curve", curve=curve))
