@@ -13,6 +13,7 @@ from pathlib import Path
 import click
 import numpy as np
 import tables
+from PIL import Image
 
 from percodec.bitstream.cabac import ADAPT
 from percodec.bitstream.logits import LAYOUT, LOGIT_BITS, LOGITS, STORED_BITS, VECTOR_BITS
@@ -41,7 +42,9 @@ def coded_frames(
             qp = round(np.interp((copy + rng.random()) / copies, (0, 1), QPS))
             content = "screen" if screen else "photo"
             settings = Settings(qp=qp, wavefronts=True, content=content, preset=preset)
-            variant = 255 - rgb if screen and rng.random() < 0.3 else rgb  # text comes light on dark too
+            variant = 255 - rgb if screen and rng.random() < 0.5 else rgb  # light on dark, and dark on light
+            if screen and rng.random() < 0.6:  # smaller type
+                variant = np.asarray(Image.fromarray(variant).reduce(2))
             variant = variant[rng.integers(8) :, rng.integers(8) :] if screen else tables.turned(variant, rng)
             variant = variant[: len(variant) // 2 * 2, : variant.shape[1] // 2 * 2]
             frames.append(tables.code(variant, settings, video=rng.random() < 0.7)[1].frame)

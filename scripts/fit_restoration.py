@@ -55,9 +55,10 @@ def examples(folder: Path, copies: int, rng: np.random.Generator) -> list[torch.
     found = []
     for content in ("photo", "screen"):
         for rgb in tables.pictures(folder, screen=content == "screen"):
-            for copy in range(copies):
-                qp = round(np.interp((copy + rng.random()) / copies, (0, 1), QPS))
-                settings = Settings(qp=qp, content=content, preset="fast", restoration=False)
+            count = copies * (2 if content == "screen" else 1)  # there are few of these
+            for copy in range(count):
+                qp = round(np.interp((copy + rng.random()) / count, (0, 1), QPS))
+                settings = Settings(qp=qp, content=content, restoration=False)
                 found.append(example(tables.turned(rgb, rng), settings, rng.random() < 0.75))
     return found
 

@@ -1,68 +1,63 @@
-"""What each preset turns on."""
+"""What each preset turns on. `state.Effort` explains the fields, and docs/speed.md has the measurements."""
 
-from typing import Any
+from typing import NamedTuple
 
+from percodec.bitstream.extensions import ThinTemplate
 from percodec.encoder.state import Effort
 from percodec.settings import Settings
 
-# `finalists` is for blocks of 4, 8, 16, 32 and 64.
-PRESETS: dict[str, dict[str, Any]] = {
-    "fast": {
-        "finalists": (2, 2, 2, 1, 1),
-        "rough_margin": 1.1,
-        "refined": 1,
-        "chroma_finalists": 2,
-        "learns_within": False,
-        "qp_tries": 0,
-        "tu_splits": False,
-        "split_bits": 20,
-        "transforms": 2,
-        "transform_bits": 20,
-        "half_angles": False,
-        "copies": 1,
-        "copy_bits": 20,
-        "copy_reach": 32,
-        "exact_trials": False,
-    },
-    "medium": {
-        "finalists": (4, 4, 3, 3, 1),
-        "rough_margin": 1.25,
-        "refined": 2,
-        "chroma_finalists": 3,
-        "learns_within": False,
-        "qp_tries": 0,
-        "tu_splits": True,
-        "split_bits": 0,
-        "transforms": 6,
-        "transform_bits": 10,
-        "half_angles": True,
-        "copies": 2,
-        "copy_bits": 10,
-        "copy_reach": 64,
-        "exact_trials": False,
-    },
-    "slow": {
-        "finalists": (8, 8, 6, 6, 3),
-        "rough_margin": 1.6,
-        "refined": 4,
-        "chroma_finalists": 5,
-        "learns_within": False,
-        "qp_tries": 0,
-        "tu_splits": True,
-        "split_bits": -1,
-        "transforms": 6,
-        "transform_bits": 1,
-        "half_angles": True,
-        "copies": 4,
-        "copy_bits": 5,
-        "copy_reach": 256,
-        "exact_trials": True,
-    },
+
+class Preset(NamedTuple):
+    finalists: tuple[int, ...]  # for blocks of 4, 8, 16, 32 and 64
+    rough_margin: float
+    refined: int
+    chroma_finalists: int
+    tu_splits: bool
+    split_bits: float
+    transform_bits: float
+    half_angles: bool
+    qp_tries: int
+    copies: int  # on screen content; a photograph gets one
+    copy_bits: float
+    copy_reach: int
+    # These cost the decoder time too.
+    template: ThinTemplate
+    screen_template: ThinTemplate
+    large_network: bool
+
+
+# fmt: off
+PRESETS = {
+    "fast": Preset(
+        finalists=(1, 1, 1, 1, 1), rough_margin=1.08, refined=1, chroma_finalists=2, tu_splits=False,
+        split_bits=30, transform_bits=60, half_angles=False, qp_tries=0,
+        copies=1, copy_bits=30, copy_reach=16,
+        template=ThinTemplate(reach=1, choices=2, smallest=3, blended=3),
+        screen_template=ThinTemplate(reach=3, choices=8, blended=1, likeness=1),
+        large_network=False,
+    ),
+    "medium": Preset(
+        finalists=(3, 3, 3, 2, 1), rough_margin=1.2, refined=2, chroma_finalists=2, tu_splits=True,
+        split_bits=6, transform_bits=20, half_angles=True, qp_tries=0,
+        copies=2, copy_bits=15, copy_reach=64,
+        template=ThinTemplate(reach=1, choices=4, blended=3),
+        screen_template=ThinTemplate(reach=6, choices=16, blended=1, likeness=1),
+        large_network=False,
+    ),
+    "slow": Preset(
+        finalists=(4, 4, 3, 3, 2), rough_margin=1.3, refined=2, chroma_finalists=3, tu_splits=True,
+        split_bits=0, transform_bits=15, half_angles=True, qp_tries=2,
+        copies=4, copy_bits=10, copy_reach=160,
+        template=ThinTemplate(reach=2, choices=4, blended=4),
+        screen_template=ThinTemplate(reach=8, choices=16, blended=1, likeness=1),
+        large_network=True,
+    ),
 }
+# fmt: on
 
 
-def effort_for(settings: Settings) -> Effort:
+def effort_for(settings: Settings, *, screen: bool) -> Effort:
     preset = PRESETS[settings.preset]
-    return Effort(
-        **preset | {"finalists": (0, 0, *preset["finalists"])}, rdoq=settings.rdoq, rdoq_skip=settings.rdoq_ts
-    )
+    values = {name: value for name, value in preset._asdict().items() if name in Effort.fields}
+    values |= {"finalists": (0, 0, *preset.finalists), "copies": preset.copies if screen else 1}
+    return Effort(**values, rdoq=settings.rdoq, rdoq_skip=settings.rdoq_ts)

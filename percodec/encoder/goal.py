@@ -85,12 +85,12 @@ def _set_measures(goal: Goal, measure: measures.Measure, settings: Settings, seq
 
 def _set_importance(goal: Goal, frame: Frame, settings: Settings, luma: Plane) -> None:
     across = 1 << (frame.ctu_log2 - 3)
-    importance = importance_map(luma, frame.bit_depth, settings.adaptive_qp)
+    importance = importance_map(luma, frame.bit_depth, settings.masking)
     missing = (frame.rows * across - importance.shape[0], frame.columns * across - importance.shape[1])
     importance = np.pad(importance.astype(np.float32), ((0, missing[0]), (0, missing[1])), "edge")
     # Where masking does not already scatter the QPs, a fraction of a QP is a share of the CTUs.
     ctus = frame.rows * frame.columns
-    rounding = np.full(ctus, 0.5) if settings.adaptive_qp else (np.arange(ctus) + 0.5) / ctus
+    rounding = np.full(ctus, 0.5) if settings.masking else (np.arange(ctus) + 0.5) / ctus
     goal.assign(
         importance=importance, importance_stride=importance.shape[1], rounding=rounding.astype(np.float32)
     )
@@ -102,7 +102,7 @@ def new_goal(planes: tuple[Plane, ...], frame: Frame, sequence: Sequence, settin
         qp=quality(settings, sequence.format).qp,
         force_bypass=settings.lossless or (settings.transquant_bypass and settings.force_bypass),
         ws_norm=settings.ws_norm,
-        effort=effort_for(settings),
+        effort=effort_for(settings, screen=frame.block_copy),
     )
     sources = []
     for index, plane in enumerate(planes):

@@ -34,8 +34,6 @@ def _code_tree(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: i
     if tu_split_rule(frame, unit, log2) == ALWAYS:
         return _code_quarters(search, frame, unit, x, y, log2, explore, NO_COST)
     try_mode(search, frame, unit, _open(search, frame, unit, x, y, log2))
-    if search.goal.effort.exact_trials:
-        try_transforms(search, frame)
     whole = commit(search, frame)
     return _split_if_better(search, frame, unit, x, y, log2, whole) if explore else whole
 

@@ -13,7 +13,6 @@ from percodec.syntax.coding_tree import (
     code_ctu,
     code_cu_flags,
     code_cu_split,
-    code_quadtree,
     cu_split_rule,
     start_ctu,
 )
@@ -23,7 +22,6 @@ from percodec.tools.floats import log2 as logarithm
 from percodec.tools.frame import MONO, YUV444, Frame, Unit, quadrant
 from percodec.tools.quantise import MAX_QP
 
-_QP_STRIDE = 1
 _QP_BIAS = 64  # makes every QP positive, so that int() rounds down
 
 
@@ -89,16 +87,6 @@ def _split_bits(search: Search, frame: Frame, x: int, y: int, log2: int, split: 
 
 
 @kernel
-def _prepare_estimates(search: Search, frame: Frame) -> None:
-    cabac = search.stream.cabac
-    cabac.direction = COUNT
-    refresh_costs(cabac)
-    take_bits(cabac)
-    if not frame.model.learned:
-        refresh_last_bits(search.last_bits, cabac)
-
-
-@kernel
 def _search_quadtree(search: Search, frame: Frame, x: int, y: int, log2: int) -> float:
     rule, whole, before = cu_split_rule(frame, x, y, log2), NO_COST, search.level_bits
     if rule != ALWAYS:
@@ -112,10 +100,6 @@ def _search_quadtree(search: Search, frame: Frame, x: int, y: int, log2: int) ->
         part_x, part_y = quadrant(x, y, log2, index)
         if split < whole and part_x < frame.width and part_y < frame.height:
             split += _search_area(search, frame, part_x, part_y, log2 - 1)
-            if log2 == frame.ctu_log2 and search.goal.effort.learns_within and index < 3:
-                search.stream.cabac.direction = ADAPT
-                code_quadtree(search.stream, frame, part_x, part_y, log2 - 1)
-                _prepare_estimates(search, frame)
     if split >= whole:
         move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, RESTORE)
     return min(split, whole)
@@ -129,7 +113,7 @@ def _search_area(search: Search, frame: Frame, x: int, y: int, log2: int) -> flo
         return _search_quadtree(search, frame, x, y, log2)
     best, group, before = NO_COST, stack(QpGroup, 1), search.level_bits
     for attempt in range(1 + search.goal.effort.qp_tries):
-        search.qp_change = (attempt + 1) // 2 * (-1 if attempt & 1 else 1) * _QP_STRIDE
+        search.qp_change = (attempt + 1) // 2 * (-1 if attempt & 1 else 1)
         group[0] = search.stream.qp_group
         start_qp_group(group[0], frame, x, y)
         code_qp(search.stream.cabac, frame, group[0], _cu_qp(search, frame, x, y, log2))
@@ -147,19 +131,16 @@ def _search_area(search: Search, frame: Frame, x: int, y: int, log2: int) -> flo
 
 @kernel
 def search_ctus(search: Search, frame: Frame, row: int, first: int, end: int) -> None:
-    """Bits are estimated from the contexts as they stand at the start of each CTU, or of each quarter."""
-    stream = search.stream
+    """Bits are estimated from the contexts as they stand at the start of each CTU."""
+    stream, cabac = search.stream, search.stream.cabac
     for column in range(first, end):
-        stream.cabac.direction = COUNT
+        cabac.direction = COUNT
         start_ctu(stream, frame, column, row)
-        if search.goal.effort.learns_within:
-            search.at_start = stream
-            if frame.qp_group_log2 == frame.ctu_log2:
-                start_qp_group(stream.qp_group, frame, column << frame.ctu_log2, row << frame.ctu_log2)
-        _prepare_estimates(search, frame)
+        refresh_costs(cabac)
+        take_bits(cabac)
+        if not frame.model.learned:
+            refresh_last_bits(search.last_bits, cabac)
         search.level_bits = 0
         _search_area(search, frame, column << frame.ctu_log2, row << frame.ctu_log2, frame.ctu_log2)
-        if search.goal.effort.learns_within:
-            search.stream = search.at_start
-        stream.cabac.direction = ADAPT
+        cabac.direction = ADAPT
         code_ctu(stream, frame, column, row)

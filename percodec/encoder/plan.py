@@ -12,11 +12,11 @@ from percodec.bitstream.extensions import (
     LearnedEntropy,
     Restoration,
     TemplateMatching,
-    ThinTemplate,
     Trellis,
 )
 from percodec.bitstream.params import ScalingLists, Sequence, SliceHeader
 from percodec.encoder.content import is_screen_content
+from percodec.encoder.effort import PRESETS
 from percodec.encoder.quality import quality, vision_of
 from percodec.errors import SettingsError
 from percodec.perception import measures
@@ -30,11 +30,8 @@ from percodec.tools.transform import DCT, DST
 
 _WAVEFRONT_AREA = 1_500_000  # luma samples from which wavefronts cost under about 0.5%
 _MAX_QP_OFFSET = 12
+_SCREEN_ENTROPY = LearnedEntropy(screen=1, flag_rate=9)  # screens differ more than photographs do
 
-PHOTO = Extensions(entropy=LearnedEntropy(), trellis=Trellis(), thin_template=ThinTemplate())
-SCREEN = Extensions(
-    entropy=LearnedEntropy(screen=1), trellis=Trellis(), thin_template=ThinTemplate(reach=8, choices=16, blended=1, likeness=1)
-)
 
 
 def _paper_tools(settings: Settings, coded: Format) -> Extensions:
@@ -60,20 +57,20 @@ def _paper_tools(settings: Settings, coded: Format) -> Extensions:
 
 
 def _extensions(settings: Settings, coded: Format, screen: bool) -> Extensions:
-    content = SCREEN if screen else PHOTO
+    preset = PRESETS[settings.preset]
     curved = settings.native and settings.scaling_list == "curve" and settings.tune != "psnr"
     return replace(
         _paper_tools(settings, coded),
-        entropy=content.entropy if settings.learned_entropy else None,
-        trellis=content.trellis if settings.trellis and settings.learned_entropy else None,
+        entropy=(_SCREEN_ENTROPY if screen else LearnedEntropy()) if settings.learned_entropy else None,
+        trellis=Trellis() if settings.trellis and settings.learned_entropy else None,
         curve=curve_header(settings, coded) if curved else None,
         fine_prediction=settings.fine_prediction,
         chroma_from_luma=settings.chroma_from_luma,
         sine_transforms=settings.sine_transforms,
-        thin_template=content.thin_template if settings.thin_template else None,
+        thin_template=(preset.screen_template if screen else preset.template) if settings.thin_template else None,
         block_copy=settings.block_copy and screen,
         large_skip=settings.large_skip and screen,
-        restoration=Restoration(large=int(settings.preset == "slow")) if settings.restoration else None,
+        restoration=Restoration(large=int(preset.large_network)) if settings.restoration else None,
     )
 
 
@@ -126,7 +123,7 @@ def plan_sequence(settings: Settings, source: Format, coded: Format, first: tupl
     if qp < lowest:
         raise SettingsError(f"QP {qp:g} is below {lowest}, the lowest at {coded.bit_depth} bits")
     measures.find(settings.distortion)
-    varies = (settings.adaptive_qp > 0 or qp != round(qp)) and not settings.lossless
+    varies = (settings.masking > 0 or qp != round(qp)) and not settings.lossless
     offset = _chroma_offset(settings, coded, round(qp))
     screen = (
         is_screen_content(first[0], coded.bit_depth)

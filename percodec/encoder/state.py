@@ -25,15 +25,12 @@ class Effort(Struct):
     chroma_finalists: int
     tu_splits: bool
     split_bits: float  # a CU whose levels take no more bits than this is not split
-    transforms: int  # how many of luma's are tried
-    transform_bits: float  # but only for a block whose levels take this many bits
+    transform_bits: float  # other luma transforms are tried for a block whose levels take this many bits
     half_angles: bool
     copies: int  # finalists of the thin template, and as many of block copy
     copy_bits: float  # neither is searched where an angle's rough cost is below this
     copy_reach: int  # of the full search for block copies, in samples
-    learns_within: bool  # update the estimates of bits after each quarter of a CTU
     qp_tries: int  # other QPs tried for each quantisation group
-    exact_trials: bool  # reconstruct every trial, and not just the winner
     rdoq: bool
     rdoq_skip: bool
 
@@ -127,5 +124,4 @@ class Search(Struct):
     tu_snapshots: Annotated[Ptr[Snapshot], SIZES]
     mode_snapshot: Snapshot
     group_snapshot: Snapshot
-    at_start: Substream  # of the CTU
     qp_change: int  # from what masking gives

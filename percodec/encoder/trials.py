@@ -63,7 +63,7 @@ def _try_transform(search: Search, frame: Frame, unit: Unit, prediction: Ptr[I16
     trial.unit = unit
     _describe(coded, search, frame, trial)
     skipped = unit.skipped & bit != 0
-    exact = goal.effort.exact_trials or (goal.compares and block.plane == 0) or (skipped and not target.flat)
+    exact = (goal.compares and block.plane == 0) or (skipped and not target.flat)
     used, error = quantise(search, frame, trial, coded, residual)
     if skipped and not used:
         return False
@@ -120,7 +120,7 @@ def try_transforms(search: Search, frame: Frame) -> None:
     unit.skipped = unit.activity = 0
     copy(block.changes, best.changes, MAX_CANDIDATES)
     predict(prediction, frame, block, unit)
-    for transform in range(min(search.goal.effort.transforms, LUMA_TRANSFORM_COUNT)):
+    for transform in range(LUMA_TRANSFORM_COUNT):
         unit.transform = transform
         if transform != tried:
             _try_transform(search, frame, unit, prediction, bits)

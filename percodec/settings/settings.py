@@ -58,6 +58,11 @@ class Settings(Table):
         return not self.loop_filter_disable
 
     @property
+    def masking(self) -> float:
+        """The strength of adaptive QP in force."""
+        return 0 if self.tune == "psnr" else self.adaptive_qp
+
+    @property
     def ctu_log2(self) -> int:
         return self.max_cu_size.bit_length() - 1
 

@@ -137,7 +137,7 @@ def place_logits(model: Levels, block: Residual, cabac: Cabac, x: int, y: int) -
     companion = block.transform
     if block.plane:
         companion = (
-            6 if block.plane == 1 else 7 + min((abs(block.blue[y * block.blue_stride + x]) + 1) >> 1, 2)
+            4 if block.plane == 1 else 5 + min((abs(block.blue[y * block.blue_stride + x]) + 1) >> 1, 2)
         )
     model.rows[3] = LEVEL_BY_MODE + ROW * ((block.family * DIRECTIONS + block.direction) * 6 + side)
     model.rows[4] = LEVEL_BY_COMPANION + ROW * (companion * 6 + side)

@@ -25,15 +25,13 @@ from percodec.tools.jnd import Masker, add_masker, clear_masker, jnd_steps
 from percodec.tools.matching import Ranking
 from percodec.tools.quantise import dequantise, qp_steps
 from percodec.tools.template import add_neighbours, combine, find_matches
-from percodec.tools.transform import BASES, DCT, DST, FLIPPED_SINE, SINE, SKIP, inverse
+from percodec.tools.transform import BASES, DCT, DST, SINE, SKIP, inverse
 
 MASKINGS = ("candidates", "neighbours", "both")  # where E(|X|) comes from
 CANDIDATES, NEIGHBOURS, BOTH = range(len(MASKINGS))
 
-LUMA_TRANSFORMS = table(
-    U8, [DCT, DST, SINE, BASES * SINE, FLIPPED_SINE + BASES * SINE, SINE + BASES * FLIPPED_SINE]
-)
-LUMA_TRANSFORM_COUNT = 6
+LUMA_TRANSFORMS = table(U8, [DCT, DST, SINE, BASES * SINE])
+LUMA_TRANSFORM_COUNT = BASES * BASES
 TRELLIS_STEP_BITS = 6
 
 _MODE_IN_422 = table(U8, [  # Table 8-3

@@ -22,8 +22,8 @@ from percodec.picture import Plane
 from percodec.tools.frame import ALL_SIZES_AREA, MAX_AREA, SIZE_START
 
 # A kind of transform is its horizontal basis + BASES * its vertical basis, or SKIP.
-COSINE, SINE, FLIPPED_SINE = range(3)
-BASES = 3
+BASES = 2
+COSINE, SINE = range(BASES)
 DCT, DST = 0, SINE + BASES * SINE
 SKIP = BASES * BASES
 
@@ -50,8 +50,7 @@ def basis(which: int, size: int) -> Plane:
         half = np.array(_COSINES + tuple(-value for value in _COSINES[-2:0:-1]))
         return np.asarray(np.concatenate([half, -half])[32 // size * frequency * (2 * position + 1) % 128])
     half = np.array((0, *_SINES[size], *_SINES[size][::-1]))
-    sines = np.concatenate([half, -half])[(2 * frequency + 1) * (position + 1) % (4 * size + 2)]
-    return np.asarray(sines if which == SINE else sines[:, ::-1])
+    return np.asarray(np.concatenate([half, -half])[(2 * frequency + 1) * (position + 1) % (4 * size + 2)])
 
 
 def _matrices(transposed: bool, paired: bool) -> Ptr[I16]:

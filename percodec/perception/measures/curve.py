@@ -76,7 +76,7 @@ def curve_header(settings: Settings, picture: Format) -> extensions.Curve:
     wide, high = display_of(settings).pixel_angles(picture.height)
     return extensions.Curve(
         knee=min(max(round(-16 * math.log2(LUMA.knee * math.sqrt(wide * high))), 0), 255),
-        steepness=round(128 * LUMA.steepness * math.log10(2) * QUANTISER_SHARE),
+        steepness=round(128 * LUMA.steepness * math.log10(2)),
         oblique=round(8 * LUMA.oblique),
         boost=round(4 * LUMA.boost),
         luma_floor=round(16 * LUMA.floor),
@@ -84,5 +84,4 @@ def curve_header(settings: Settings, picture: Format) -> extensions.Curve:
     )
 
 
-QUANTISER_SHARE = 1.0
 register(Measure(name="curve", curve=curve))
