@@ -172,7 +172,9 @@ def main(folder: Path, name: str, copies: int, steps: int, keep: Path | None) ->
         if step % (steps // 10) == 0:
             with torch.no_grad():
                 found = model(check[:, : net.INPUTS])
-                click.echo(f"step {step}: {loss(check, found) / loss(check, 0 * found):.4f} of the error is left")
+                click.echo(
+                    f"step {step}: {loss(check, found) / loss(check, 0 * found):.4f} of the error is left"
+                )
     tables.save(f"{name}_restoration", quantised(model))
 
 

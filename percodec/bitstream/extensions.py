@@ -81,7 +81,9 @@ class ThinTemplate:
     choices: int = _coded(4, 1, MAX_CANDIDATES)
     smallest: int = _coded(2, 2, 5)  # log2 of the smallest block that may use it
     blended: int = _coded(3, 1, 4)  # log2 of the number of candidates that the first choice averages
-    likeness: int = _coded(0, 0, 15)  # candidates that differ by under so many grey levels a sample count as one
+    likeness: int = _coded(
+        0, 0, 15
+    )  # candidates that differ by under so many grey levels a sample count as one
 
 
 @dataclass(frozen=True, kw_only=True)

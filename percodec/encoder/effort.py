@@ -45,8 +45,8 @@ PRESETS = {
         large_network=False,
     ),
     "slow": Preset(
-        finalists=(4, 4, 3, 3, 2), rough_margin=1.3, refined=2, chroma_finalists=3, tu_splits=True,
-        split_bits=0, transform_bits=15, half_angles=True, qp_tries=2,
+        finalists=(6, 6, 5, 5, 2), rough_margin=1.5, refined=3, chroma_finalists=4, tu_splits=True,
+        split_bits=0, transform_bits=20, half_angles=True, qp_tries=2,
         copies=4, copy_bits=10, copy_reach=160,
         template=ThinTemplate(reach=2, choices=4, blended=4),
         screen_template=ThinTemplate(reach=8, choices=16, blended=1, likeness=1),

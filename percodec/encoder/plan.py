@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from percodec.bitstream import scaling
 from percodec.bitstream.extensions import (
@@ -30,8 +31,8 @@ from percodec.tools.transform import DCT, DST
 
 _WAVEFRONT_AREA = 1_500_000  # luma samples from which wavefronts cost under about 0.5%
 _MAX_QP_OFFSET = 12
+_LAST_DIAGONAL = 10  # of a scaling list that gets its own factor; those beyond are all but never coded
 _SCREEN_ENTROPY = LearnedEntropy(screen=1, flag_rate=9)  # screens differ more than photographs do
-
 
 
 def _paper_tools(settings: Settings, coded: Format) -> Extensions:
@@ -67,28 +68,35 @@ def _extensions(settings: Settings, coded: Format, screen: bool) -> Extensions:
         fine_prediction=settings.fine_prediction,
         chroma_from_luma=settings.chroma_from_luma,
         sine_transforms=settings.sine_transforms,
-        thin_template=(preset.screen_template if screen else preset.template) if settings.thin_template else None,
+        thin_template=(preset.screen_template if screen else preset.template)
+        if settings.thin_template
+        else None,
         block_copy=settings.block_copy and screen,
         large_skip=settings.large_skip and screen,
         restoration=Restoration(large=int(preset.large_network)) if settings.restoration else None,
     )
 
 
+def _curve_list(steps: NDArray[np.float64]) -> tuple[tuple[int, ...], int]:
+    """A block's factors, and its DC. Lists go as differences along the diagonals, so each diagonal gets one."""
+    side = min(len(steps), 8)
+    means = steps.reshape(side, -1, side, len(steps) // side).mean((1, 3)) * FLAT_FACTOR
+    diagonals = np.minimum(np.add(*np.ogrid[:side, :side]), _LAST_DIAGONAL).ravel()
+    factors = np.bincount(diagonals, means.ravel()) / np.bincount(diagonals)
+    listed = tuple(np.clip(np.rint(factors[diagonals]), 1, 255).astype(int).tolist())
+    return listed, max(round(steps[0, 0] * FLAT_FACTOR), 1) if len(steps) > side else listed[0]
+
+
 def _curve_lists(settings: Settings, coded: Format) -> ScalingLists:
-    factors, dc = [], []
-    for size in (4, 8, 16, 32):
-        side = min(size, 8)
-        blocks = [
-            curve(settings, coded, plane, size, DST if (plane, size) == (0, 4) else DCT) for plane in range(3)
-        ]
-        means = [block.reshape(side, size // side, side, size // side).mean((1, 3)).ravel() for block in blocks
-        ]
-        factors.append(
-            [tuple(np.clip(np.rint(mean * FLAT_FACTOR), 1, 255).astype(int).tolist()) for mean in means]
-        )
-        dc.append([max(round(block[0, 0] * FLAT_FACTOR), 1) if size > side else row[0] for block, row in zip(blocks, factors[-1], strict=True)])
-    factors[3][1:], dc[3][1:] = factors[2][1:], dc[2][1:]
-    return ScalingLists(tuple(map(tuple, factors)), tuple(map(tuple, dc)))
+    def entry(plane: int, size: int) -> tuple[tuple[int, ...], int]:
+        kind = DST if (plane, size) == (0, 4) else DCT
+        return _curve_list(curve(settings, coded, plane, min(size, 16) if plane else size, kind))
+
+    entries = [[entry(plane, size) for plane in range(3)] for size in (4, 8, 16, 32)]
+    return ScalingLists(
+        tuple(tuple(factors for factors, _ in row) for row in entries),
+        tuple(tuple(dc for _, dc in row) for row in entries),
+    )
 
 
 def _scaling_lists(settings: Settings, coded: Format) -> ScalingLists | None:
@@ -151,7 +159,7 @@ def plan_sequence(settings: Settings, source: Format, coded: Format, first: tupl
         cb_qp_offset=settings.cb_qp_offset if settings.chroma_qp is None else offset,
         cr_qp_offset=settings.cr_qp_offset if settings.chroma_qp is None else offset,
         scaling_lists=_scaling_lists(settings, coded),
-        sao=settings.sao and not settings.lossless,
+        sao=(screen if settings.sao is None else settings.sao) and not settings.lossless,
         wavefronts=large if settings.wavefronts is None else settings.wavefronts,
     )
 

@@ -16,7 +16,7 @@ QUIET = 10.0  # a variance that is always there to mask, in 8-bit grey levels
 PIVOT = (
     100.0  # the variance that has importance 1; fixed, so that a still area keeps its QP from frame to frame
 )
-SPREAD = 0.6  # how far an area's importance is drawn toward that of the 3x3 areas round it
+SPREAD = 0.8  # how far an area's importance is drawn toward that of the 3x3 areas round it
 
 
 @kernel

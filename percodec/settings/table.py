@@ -126,7 +126,7 @@ class Table:
         "TransformSkip", Auto(Flag()), True, "Let 4x4 blocks skip the transform; auto is on screen content.")
     strong_smoothing: bool = tools(
         "StrongIntraSmoothing -sis", Flag(), True, "Bilinear reference samples for smooth 32x32 blocks.")
-    sao: bool = tools("SAO", Flag(), True, "Sample adaptive offset.")
+    sao: bool | None = tools("SAO", Auto(Flag()), True, "Sample adaptive offset; auto is on screen content.")
     loop_filter_disable: bool = tools(
         "LoopFilterDisable DeblockingFilterDisable", Flag(), False, "Turn deblocking off.")
     beta_offset_div2: int = tools(

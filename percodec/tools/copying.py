@@ -1,6 +1,5 @@
 """Prediction from elsewhere in the picture: by a vector that is sent, or that a thin template finds."""
 
-
 from percodec.jit import I16, I32, Ptr, Size, inline, kernel, stack
 from percodec.jit.vector import bit_length, cast, load, splat, store
 from percodec.tools.blocks import copy_rows, fill_rows
@@ -42,7 +41,9 @@ def find_thin_matches(matches: Ranking, frame: Frame, x: int, y: int, size: int)
 
 
 @kernel
-def predict_match(target: Ptr[I16], frame: Frame, matches: Ranking, offset: int, unit: Unit, size: Size) -> None:
+def predict_match(
+    target: Ptr[I16], frame: Frame, matches: Ranking, offset: int, unit: Unit, size: Size
+) -> None:
     """Sets the unit's vector too. With too few candidates the last one serves; with none, mid-grey."""
     stride = frame.layers[0].stride
     origin = frame.layers[0].samples + offset

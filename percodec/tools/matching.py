@@ -86,7 +86,9 @@ def columns_at(window: Window, frame: Frame, top: int) -> tuple[int, int]:
 
 
 @kernel
-def _drop_alike(ranking: Ranking, origin: Ptr[I16], stride: int, offset: int, score: int, alike: tuple[int, int]) -> bool:
+def _drop_alike(
+    ranking: Ranking, origin: Ptr[I16], stride: int, offset: int, score: int, alike: tuple[int, int]
+) -> bool:
     """Of a new place and the first ranked one like it, only the better stays. Returns whether that is the new one."""
     size, likeness = alike
     for index in range(ranking.count):
@@ -95,7 +97,10 @@ def _drop_alike(ranking: Ranking, origin: Ptr[I16], stride: int, offset: int, sc
                 return False
             ranking.count -= 1
             for later in range(index, ranking.count):
-                ranking.offsets[later], ranking.scores[later] = ranking.offsets[later + 1], ranking.scores[later + 1]
+                ranking.offsets[later], ranking.scores[later] = (
+                    ranking.offsets[later + 1],
+                    ranking.scores[later + 1],
+                )
             break
     return True
 
@@ -106,12 +111,16 @@ def _bound(ranking: Ranking) -> int:
 
 
 @inline
-def _compare_run(sums: Ptr[U16], pattern: Pattern, start: Ptr[I16], shift: int, bound: int, alive: int) -> int:
+def _compare_run(
+    sums: Ptr[U16], pattern: Pattern, start: Ptr[I16], shift: int, bound: int, alive: int
+) -> int:
     """Narrows a mask of places to those whose SAD is under the bound."""
     errors = splat(0, U16, _RUN)
     for probes in range(0, pattern.count, _CHECK):
         for probe in range(probes, probes + _CHECK):
-            errors += reinterpret(abs(load(start + pattern.offsets[probe], _RUN) - pattern.values[probe]) >> shift, U16)
+            errors += reinterpret(
+                abs(load(start + pattern.offsets[probe], _RUN) - pattern.values[probe]) >> shift, U16
+            )
         if probes and not alive & mask_bits(errors < bound):
             return 0
     store(sums, errors)
@@ -135,7 +144,8 @@ def scan_window(ranking: Ranking, pattern: Pattern, frame: Frame, window: Window
                 alive ^= 1 << lane
                 offset, error = start + lane, sums[lane]
                 if error < bound and (
-                    not pattern.likeness or _drop_alike(ranking, origin, stride, offset, -error, (size, pattern.likeness))
+                    not pattern.likeness
+                    or _drop_alike(ranking, origin, stride, offset, -error, (size, pattern.likeness))
                 ):
                     offer(ranking, offset, -error)
                     bound = _bound(ranking)

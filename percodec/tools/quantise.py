@@ -71,7 +71,12 @@ def curve_factors(factors: Ptr[U8], knee: int, steepness: int, oblique: int, boo
             octaves = log2_lanes(square) * 0.5 + (knee / 16 - log2 - 1)  # above the knee
             nearness = 1 / (exp2_lanes(octaves * 2) * (BOOST_BELOW_KNEE * BOOST_BELOW_KNEE) + 1)
             octaves = max(octaves, 0)
-            factor = exp2_lanes(octaves * octaves * (steepness / 128) - log2_lanes(nearness * (boost / 4) + 1) * 0.5) * floor
+            factor = (
+                exp2_lanes(
+                    octaves * octaves * (steepness / 128) - log2_lanes(nearness * (boost / 4) + 1) * 0.5
+                )
+                * floor
+            )
             store(factors + SIZE_START[log2] + start, cast(min(factor + 0.5, 255), I32))
 
 

@@ -64,7 +64,11 @@ class Corrections(Struct):
 
 def layers(name: str) -> tuple[tuple[int, int, int], ...]:
     """The side of the kernel, the inputs and the outputs of each."""
-    return ((3, INPUTS, TRUNK), *((1, TRUNK, NARROW), (3, NARROW, TRUNK)) * NETWORKS[name], (1, TRUNK, NARROW))
+    return (
+        (3, INPUTS, TRUNK),
+        *((1, TRUNK, NARROW), (3, NARROW, TRUNK)) * NETWORKS[name],
+        (1, TRUNK, NARROW),
+    )
 
 
 @cache
@@ -91,7 +95,12 @@ def unit_step(frame: Frame) -> int:
 def gather_inputs(target: Ptr[I16], frame: Frame, left: int, row: int, count: int) -> None:
     """A run of cells. Outside the picture, those at its edge repeat."""
     gain, middle = (STEP_ONE << (VALUE_BITS + _GAIN_BITS)) // unit_step(frame), 1 << (frame.bit_depth - 1)
-    y, stride, last, qp = min(max(2 * row, 0), frame.height - 2), frame.layers[0].stride, frame.width - 2, frame.qp
+    y, stride, last, qp = (
+        min(max(2 * row, 0), frame.height - 2),
+        frame.layers[0].stride,
+        frame.width - 2,
+        frame.qp,
+    )
     luma, units = frame.layers[0].samples + y * stride, frame.units + (y >> 2) * frame.unit_stride
     for index in range(count):
         x, cell = min(max(2 * (left + index), 0), last), target + index * INPUTS
@@ -117,7 +126,8 @@ def _convolve(
     target: Ptr[I16],
     source: Ptr[I16],
     layer: Convolution,
-    cells: tuple[int, int, int], kept: int,
+    cells: tuple[int, int, int],
+    kept: int,
     outputs: Annotated[int, OneOf(16, 32)],
 ) -> None:
     """For the cells from a first to an end, across rows of a pitch. The trunk is rectified, and with `kept` 1 is added to."""
@@ -145,7 +155,9 @@ def _convolve(
 
 
 @kernel
-def _scatter(corrections: Corrections, frame: Frame, cells: Ptr[I16], left: int, row: int, count: int) -> None:
+def _scatter(
+    corrections: Corrections, frame: Frame, cells: Ptr[I16], left: int, row: int, count: int
+) -> None:
     """All chroma samples of a cell get the same. Lossless CUs get none."""
     chroma, stride, step = frame.layers[1], frame.layers[0].stride, unit_step(frame)
     shift, limit = VALUE_BITS + STEP_BITS - CORRECTION_BITS, 1 << (frame.bit_depth + CORRECTION_BITS - 1)
@@ -157,7 +169,9 @@ def _scatter(corrections: Corrections, frame: Frame, cells: Ptr[I16], left: int,
         store_rows(luma + 2 * index, stride, 2, load(cells + index * NARROW, 4))
     right, below = 1 - chroma.shift_x, (1 - chroma.shift_y) * chroma.stride
     for plane in range(1, frame.planes):
-        at = (corrections.blue if plane == 1 else corrections.red) + (2 * row >> chroma.shift_y) * chroma.stride
+        at = (corrections.blue if plane == 1 else corrections.red) + (
+            2 * row >> chroma.shift_y
+        ) * chroma.stride
         at += left << right
         for index in range(count):
             at[0] = at[right] = at[below] = at[below + right] = cells[index * NARROW + 3 + plane]
@@ -173,13 +187,22 @@ def estimate_row(corrections: Corrections, frame: Frame, net: Network, tile: Til
         count = min(_TILE, (frame.width >> 1) - left)
         pitch = count + 2 * halo
         for row in range(rows + 2 * halo):
-            gather_inputs(tile.narrow + (1 + row * pitch) * INPUTS, frame, left - halo, top + row - halo, pitch)
+            gather_inputs(
+                tile.narrow + (1 + row * pitch) * INPUTS, frame, left - halo, top + row - halo, pitch
+            )
         for block in range(halo):
             cells = 1 + (block + 1) * pitch, 1 + (rows + 2 * halo - block - 1) * pitch, pitch
             _convolve(tile.trunk, tile.narrow, net.layers[2 * block], cells, block > 0, TRUNK)
             _convolve(tile.narrow, tile.trunk, net.layers[2 * block + 1], cells, 0, NARROW)
         for row in range(rows):
-            _scatter(corrections, frame, tile.narrow + (1 + (row + halo) * pitch + halo) * NARROW, left, top + row, count)
+            _scatter(
+                corrections,
+                frame,
+                tile.narrow + (1 + (row + halo) * pitch + halo) * NARROW,
+                left,
+                top + row,
+                count,
+            )
 
 
 @kernel

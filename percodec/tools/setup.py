@@ -103,7 +103,9 @@ def _add_native_tools(frame: Frame, extensions: Extensions) -> None:
         frame.match_blended = 1 << thin.blended
         frame.match_likeness = thin.likeness
     if curve := extensions.curve:
-        curve_factors(frame.layers[0].factors, curve.knee, curve.steepness, curve.oblique, curve.boost, curve.luma_floor)
+        curve_factors(
+            frame.layers[0].factors, curve.knee, curve.steepness, curve.oblique, curve.boost, curve.luma_floor
+        )
         for plane in range(1, frame.planes):
             frame.layers[plane].assign(factors=curve.chroma_floor)
 

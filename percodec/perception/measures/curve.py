@@ -27,11 +27,13 @@ class Shape(NamedTuple):
     floor: float  # relative to the QP's step
     boost: float  # of the lowest frequencies, whose errors show over the widest area
     oblique: float  # how much higher a diagonal frequency seems, as r does in Jin eq. 5
-    by_size: float  # T grows by this for each doubling of a block: small blocks' errors line up into larger ones
+    by_size: (
+        float  # T grows by this for each doubling of a block: small blocks' errors line up into larger ones
+    )
 
 
-LUMA = Shape(knee=3.0, steepness=0.55, floor=0.8125, boost=1.0, oblique=1.0, by_size=1.035)
-CHROMA = Shape(knee=3.0, steepness=0.0, floor=0.875, boost=0.0, oblique=0.0, by_size=1.0)
+LUMA = Shape(knee=2.4, steepness=0.38, floor=0.8125, boost=1.0, oblique=1.0, by_size=1.028)
+CHROMA = Shape(knee=2.4, steepness=0.0, floor=0.9375, boost=0.0, oblique=0.0, by_size=1.0)
 
 _SPECTRUM = 128  # frequencies on which a basis function is weighed
 
