@@ -10,8 +10,8 @@ from pathlib import Path
 
 import click
 import numpy as np
-import torch
 import tables
+import torch
 from torch.nn import functional
 
 from percodec.perception.masking import importance_map

@@ -77,7 +77,7 @@ class Curve:
 class ThinTemplate:
     """Template matching on two lines of samples, with a choice among the best candidates."""
 
-    reach: int = _coded(2, 1, 32)  # in sixteens of samples
+    reach: int = _coded(2, 1, 16)  # in sixteens of samples
     choices: int = _coded(4, 1, MAX_CANDIDATES)
     smallest: int = _coded(2, 2, 5)  # log2 of the smallest block that may use it
     blended: int = _coded(3, 1, 4)  # log2 of the number of candidates that the first choice averages

@@ -15,6 +15,7 @@ LOGIT_BITS = 16  # fraction bits of a logit: log2 of the odds of a 1
 STORED_BITS = 5  # fraction bits in the trained table, and in the tables here
 PROBABILITY_BITS = 15
 _LIMIT = 12 << STORED_BITS
+_ROOT_BITS = 40
 ROW = 8  # logits that a level's bins take from one table entry
 QP_CLASSES = 8
 
@@ -67,8 +68,8 @@ LOGITS = _used()
 
 def _probability(logit: int) -> int:
     """1 / (1 + 2^-logit), in exact integers."""
-    one = 1 << 40
-    power = one ** (1 << STORED_BITS) << abs(logit)
+    one = 1 << _ROOT_BITS
+    power = 1 << ((_ROOT_BITS << STORED_BITS) + abs(logit))  # its 32nd root is 2^|logit|, in fixed point
     for _ in range(STORED_BITS):
         power = math.isqrt(power)
     rare = (2 * (one << PROBABILITY_BITS) // (one + power) + 1) // 2

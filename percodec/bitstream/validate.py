@@ -55,6 +55,8 @@ def check_sequence(sequence: Sequence) -> None:
         raise StreamError("a standard stream cannot carry extensions")
     if (extensions.jnd or extensions.template) and not extensions.vision:
         raise StreamError("the jnd and template tools need the viewing conditions (vision)")
+    if sequence.extensions.trellis and not sequence.extensions.entropy:
+        raise StreamError("the trellis needs the learned entropy model")
     check_parameters(extensions)
     _check_blocks(sequence)
     if extensions.lossless:

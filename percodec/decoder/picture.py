@@ -1,6 +1,7 @@
 """From a picture's substreams to its samples."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +15,21 @@ from percodec.syntax.coding_tree import Substream
 from percodec.tools import filters
 from percodec.tools.deblock import deblock_row
 from percodec.tools.jnd import set_up_vision
+from percodec.tools.quantise import curve_factors
+from percodec.tools.restoration import correct_row, estimate_row
 from percodec.tools.rows import Progress, each_ctu
 from percodec.tools.sao import sao_row
 from percodec.tools.setup import new_frame
 
 
-def compile_all() -> None:
-    prepare(decode_ctus, deblock_row, sao_row, set_up_vision)
+def compile_all(sequence: Sequence | None = None) -> None:
+    """The kernels that a sequence needs, or all."""
+    kernels: list[Any] = [decode_ctus, deblock_row]
+    if sequence is None or sequence.sao:
+        kernels += [sao_row]
+    if sequence is None or sequence.native:
+        kernels += [set_up_vision, curve_factors, estimate_row, correct_row]
+    prepare(*kernels)
 
 
 def _reader(data: bytes) -> Substream:
@@ -33,7 +42,7 @@ def decode_picture(
     sequence: Sequence, coded: CodedPicture, *, threads: int = 1, progress: Progress | None = None
 ) -> tuple[Plane, ...]:
     """The planes at the coded size."""
-    compile_all()
+    compile_all(sequence)
     frame = new_frame(sequence, coded.header)
     if len(coded.substreams) != (frame.rows if sequence.wavefronts else 1):
         raise StreamError("the number of substreams does not fit the picture")

@@ -29,7 +29,7 @@ _PROBES = 64
 def link_repeats(
     repeats: Ptr[I32], latest: Ptr[I32], source: Ptr[I16], stride: int, height: int, width: int
 ) -> None:
-    """Chains the positions whose blocks hash alike; 0 ends a chain. Blocks of equal rows or columns stay out."""
+    """Chains the positions whose blocks hash alike; 0 ends a chain. Mere stripes stay out."""
     factors = (ramp(I32, _KEY_AREA) * 0x3779B1 + 0x1E3779B1) * (
         ramp(I32, _KEY_AREA) * 0x2545F + 0x4F6CDD1D
     ) | 1

@@ -60,4 +60,6 @@ def effort_for(settings: Settings, *, screen: bool) -> Effort:
     preset = PRESETS[settings.preset]
     values = {name: value for name, value in preset._asdict().items() if name in Effort.fields}
     values |= {"finalists": (0, 0, *preset.finalists), "copies": preset.copies if screen else 1}
+    if not settings.trellis:  # trials are then cheap enough for more
+        values["qp_tries"] *= 2
     return Effort(**values, rdoq=settings.rdoq, rdoq_skip=settings.rdoq_ts)

@@ -78,7 +78,7 @@ def _extensions(settings: Settings, coded: Format, screen: bool) -> Extensions:
 
 
 def _curve_list(steps: NDArray[np.float64]) -> tuple[tuple[int, ...], int]:
-    """A block's factors, and its DC. Lists go as differences along the diagonals, so each diagonal gets one."""
+    """A block's factors, and its DC. Lists go as differences, so one factor a diagonal is cheap."""
     side = min(len(steps), 8)
     means = steps.reshape(side, -1, side, len(steps) // side).mean((1, 3)) * FLAT_FACTOR
     diagonals = np.minimum(np.add(*np.ogrid[:side, :side]), _LAST_DIAGONAL).ravel()

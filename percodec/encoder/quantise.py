@@ -75,7 +75,7 @@ def _standard_levels(
 def quantise(
     search: Search, frame: Frame, trial: Trial, coded: Residual, residual: Ptr[I16]
 ) -> tuple[bool, float]:
-    """Sets the trial's levels and their bits. Returns whether any is not 0, and the coefficients' distortion."""
+    """Sets the trial's levels and their bits. Returns whether there are any, and the distortion."""
     block, unit, cabac, effort = search.target.block, trial.unit, search.stream.cabac, search.goal.effort
     area, kind, work = block.size * block.size, transform_kind(frame, block, unit), stack(Quantising, 1)[0]
     trial.level_bits = error = 0.0

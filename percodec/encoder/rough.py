@@ -72,7 +72,7 @@ def _cheapest(costs: Ptr[F32], taken: int) -> int:
 
 @kernel
 def _measure(search: Search, frame: Frame, found: Shortlist, unit: Unit, modes: int) -> None:
-    """Gives each mode in a bit mask its rough cost. An area above the largest transform goes block by block."""
+    """Gives each mode in a bit mask its rough cost. A large area goes transform by transform."""
     target, prediction = search.target, stack(I16, MAX_AREA)
     log2 = min(found.log2, frame.max_tu_log2)
     for y in range(found.y, found.y + (1 << found.log2), 1 << log2):
@@ -159,7 +159,7 @@ def _add_copy(found: Shortlist, search: Search, frame: Frame, unit: Unit, first:
 
 @kernel
 def _add_copies(found: Shortlist, search: Search, frame: Frame, unit: Unit) -> None:
-    """The cheapest thin-template choices and block vectors, unless an angle already does all but perfectly."""
+    """The cheapest thin-template choices and block vectors, unless an angle is already good."""
     block, vectors = search.target.block, stack(I16, _VECTOR_ROOM)
     if lowest(load(found.costs, _SLOTS)) < search.goal.effort.copy_bits:
         return

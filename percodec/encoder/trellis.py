@@ -224,7 +224,7 @@ def _trace_back(paths: _Paths, block: Residual, state: int) -> None:
 
 @kernel
 def search_levels(work: Quantising, block: Residual, cabac: Cabac, flag_bits: float) -> float:
-    """Sets the magnitudes. Returns their cost over that of no levels; or 0, and leaves them, if that is no gain.
+    """Sets the magnitudes, and returns their cost over that of no levels; or 0, if they are no gain.
 
     `flag_bits` is what having levels at all costs.
     """

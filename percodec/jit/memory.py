@@ -70,7 +70,7 @@ class Layout:
         if self.kind == "pointer":
             return np.dtype((np.uint64, (POINTER_WORDS,)))
         if self.kind == "struct":
-            return np.dtype(self.of.dtype)
+            return np.dtype(self.of.dtype)  # type: ignore[no-any-return]
         return np.dtype(np.uint64 if self.kind == "function" else self.of)
 
     def __str__(self) -> str:
@@ -183,7 +183,7 @@ class Table:
         return self.values.flat[index].item()
 
 
-def table(element: Any, values: ArrayLike) -> Ptr[Any]:
+def table(element: type[T], values: ArrayLike) -> Ptr[T]:
     """A constant table, flattened row by row."""
     return Table(np.ascontiguousarray(values, layout_of(element).dtype))  # type: ignore[return-value]
 

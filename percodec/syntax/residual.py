@@ -54,7 +54,7 @@ class Residual(Struct):
 
 @inline
 def group_neighbours(coded_groups: int, place: int, log2: int) -> tuple[int, int]:
-    """A group's own bit in a mask of 8 bits a row, and which of its right (1) and lower (2) neighbours are set."""
+    """A group's bit in a mask of 8 a row, and which of its right (1) and lower (2) neighbours are set."""
     x, y = (place & ((1 << log2) - 1)) >> 2, place >> (log2 + 2)
     bit = 8 * y + x
     right = coded_groups >> (bit + 1) & 1 if x < 7 else 0

@@ -17,8 +17,9 @@ _LEARNED_BITS = 8  # of a magnitude, from the top
 
 # Where known vectors are looked for: so many block sizes, plus so many samples, right and then down.
 _PLACES = (
-    (0, -1, 1, -1), (1, -1, 0, -1), (0, -1, 0, 0), (0, 0, 0, -1), (1, 0, 0, -1), (0, -1, 1, 0), (0, -1, 0, -1),
-    (0, -5, 0, 0), (0, 0, 0, -5), (0, -9, 0, 0), (0, 0, 0, -9), (0, -17, 0, 0), (0, 0, 0, -17), (0, -33, 0, 0),
+    (0, -1, 1, -1), (1, -1, 0, -1), (0, -1, 0, 0), (0, 0, 0, -1), (1, 0, 0, -1), (0, -1, 1, 0),
+    (0, -1, 0, -1), (0, -5, 0, 0), (0, 0, 0, -5), (0, -9, 0, 0), (0, 0, 0, -9), (0, -17, 0, 0),
+    (0, 0, 0, -17), (0, -33, 0, 0),
 )  # fmt: skip
 _PLACE, _PLACE_COUNT = table(I8, _PLACES), len(_PLACES)
 

@@ -66,7 +66,7 @@ def predict_match(
 
 @kernel
 def copy_chroma(target: Ptr[I16], frame: Frame, plane: int, x: int, y: int, size: int) -> None:
-    """Each unit follows its own luma vector, with half samples by averaging. One that cannot is left alone."""
+    """Each unit follows its luma vector, averaging for half samples. One that cannot is left alone."""
     layer = frame.layers[plane]
     shift_x, shift_y, stride = layer.shift_x, layer.shift_y, layer.stride
     left, top = x << shift_x, y << shift_y

@@ -21,7 +21,7 @@ from percodec.tools.frame import (
 
 _HALF_ANGLES = (32, 26, 21, 17, 13, 9, 5, 2, 0, -2, -5, -9, -13, -17, -21, -26)
 _ANGLES = (0, 0, *_HALF_ANGLES, -32, *_HALF_ANGLES[::-1])
-# By direction, which is twice the mode, plus one for the angle half way to the next. In 64ths of a sample a row.
+# In 64ths of a sample a row, by direction: twice the mode, plus one for half way to the next.
 _SLOPES = [_ANGLES[direction // 2] + _ANGLES[(direction + 1) // 2] for direction in range(2 * LAST_ANGLE + 1)]
 _SLOPE = table(I16, _SLOPES)
 _INVERSE_SLOPE = table(I16, [(32768 // abs(slope) + 1) // 2 if slope else 0 for slope in _SLOPES])

@@ -89,7 +89,7 @@ def columns_at(window: Window, frame: Frame, top: int) -> tuple[int, int]:
 def _drop_alike(
     ranking: Ranking, origin: Ptr[I16], stride: int, offset: int, score: int, alike: tuple[int, int]
 ) -> bool:
-    """Of a new place and the first ranked one like it, only the better stays. Returns whether that is the new one."""
+    """Of a new place and the first ranked one like it, the better stays. True if that is the new one."""
     size, likeness = alike
     for index in range(ranking.count):
         if block_sad(origin + offset, stride, origin + ranking.offsets[index], stride, size) < likeness:

@@ -130,7 +130,7 @@ def _convolve(
     kept: int,
     outputs: Annotated[int, OneOf(16, 32)],
 ) -> None:
-    """For the cells from a first to an end, across rows of a pitch. The trunk is rectified, and with `kept` 1 is added to."""
+    """`cells` is a first, an end and the pitch of rows. The trunk is rectified; `kept` 1 adds to it."""
     side, inputs, (first, end, pitch) = layer.side, layer.inputs, cells
     floor = 0 if outputs == TRUNK else -_LIMIT
     for cell in range(first, end, _GROUP):
