@@ -1,0 +1,175 @@
+"""The measurements and figures of docs/compression.md that pcbench does not give by itself."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import click
+import numpy as np
+from PIL import Image, ImageDraw
+from training import middle
+
+import percodec
+from percodec import study
+from percodec.media import convert, from_array, open_sink, open_source, to_array
+
+FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"
+QPS = (22, 28, 34, 40)
+METRICS = ("perceptual", "psnr_yuv")
+
+SWITCHES = {
+    "the curve and masking": {"tune": "psnr"},
+    "masking": {"adaptive_qp": 0},
+    "the learned entropy model and the trellis": {"learned_entropy": False},
+    "the trellis": {"trellis": False},
+    "the restoration network": {"restoration": False},
+    "chroma from luma": {"chroma_from_luma": False},
+    "the thin template": {"thin_template": False},
+    "fine prediction": {"fine_prediction": False},
+    "sine transforms": {"sine_transforms": False},
+    "ten bits inside": {"internal_bit_depth": 8},
+}
+SCREEN_SWITCHES = {
+    "the thin template": {"thin_template": False},
+    "block copy": {"block_copy": False},
+    "transform skip above 4x4": {"large_skip": False},
+    "all that is for screens": {"content": "photo"},
+}
+
+out_option = click.option("--out", type=click.Path(path_type=Path), default="build/compression")
+
+
+@click.group(help=__doc__)
+def main() -> None:
+    pass
+
+
+def cropped(folder: Path, side: int, out: Path) -> list[study.Clip]:
+    (out / "inputs").mkdir(parents=True, exist_ok=True)
+    paths = []
+    for clip in study.find_clips([folder]):
+        with clip.open() as source:
+            picture = middle(next(iter(source)), side)
+        paths.append(out / "inputs" / f"{clip.name}.y4m")
+        with open_sink(paths[-1], picture.format) as sink:
+            sink.write(picture)
+    return study.find_clips(paths)
+
+
+@main.command()
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--screen", is_flag=True, help="The tools for screen content.")
+@click.option("--side", default=320, help="Of the central crops.")
+@click.option("--jobs", type=int)
+@out_option
+def tools(folder: Path, screen: bool, side: int, jobs: int | None, out: Path) -> None:
+    """What each tool gives and costs, on a folder of 4:2:0 pictures."""
+    switches = SCREEN_SWITCHES if screen else SWITCHES
+    variants = [study.variant(), *(study.variant(label=name, **off) for name, off in switches.items())]
+    rows = study.run(study.grid(cropped(folder, side, out), variants, QPS), out, metrics=METRICS, jobs=jobs)
+    rates = study.bd_table(rows).rates
+
+    def typical(name: str, field: str) -> float:
+        """A median of ratios, since the first points of a run include loading the kernels."""
+        own, base = ([getattr(row, field) for row in rows if row.variant == v] for v in (name, "default"))
+        return float(np.median(np.divide(own, base)))
+
+    click.echo("| Without | Perceptual | PSNR-YUV | Encode time | Decode time |\n|---|---:|---:|---:|---:|")
+    for name in switches:
+        cells = [f"{rates[name][metric]:+.1f}" for metric in METRICS]
+        cells += [f"{typical(name, field):.2f}" for field in ("encode_seconds", "decode_seconds")]
+        click.echo(f"| {name} | {' | '.join(cells)} |")
+
+
+def strip(panels: Iterable[tuple[str, np.ndarray]], box: tuple[int, int, int, int], zoom: int) -> Image.Image:
+    """The same part of each picture, side by side under its caption."""
+    left, top, width, height = box
+    captioned = list(panels)
+    sheet = Image.new("RGB", (len(captioned) * (width * zoom + 4) - 4, height * zoom + 22), "white")
+    for index, (caption, rgb) in enumerate(captioned):
+        part = rgb[top : top + height, left : left + width].repeat(zoom, 0).repeat(zoom, 1)
+        sheet.paste(Image.fromarray(part), (index * (width * zoom + 4), 22))
+        ImageDraw.Draw(sheet).text((index * (width * zoom + 4) + 3, 3), caption, "black", font_size=14)
+    return sheet
+
+
+@main.command()
+@click.argument("picture", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.argument("figure", type=click.Path(path_type=Path))
+@click.option("--crf", default=40, help="Of AVIF, whose size the others then match.")
+@click.option("--box", type=(int, int, int, int), default=(0, 0, 128, 128), metavar="X Y W H")
+@click.option("--zoom", default=2)
+@out_option
+def beside(
+    picture: Path, figure: Path, crf: int, box: tuple[int, int, int, int], zoom: int, out: Path
+) -> None:
+    """Draws a PNG beside plain HEVC, AVIF and the default, all at one size."""
+    point = study.grid([study.clip(picture)], [study.peer("avif", levels=[crf])])[0]
+    row = study.run([point], out, metrics=["psnr"], in_process=True)[0]
+    with open_source(picture) as source:
+        original = to_array(next(iter(source)))[..., :3]
+
+    def ours(config: str, caption: str) -> tuple[str, np.ndarray]:
+        stream = percodec.encode(original, config, target_size=row.bytes, preset="slow")
+        return f"{caption}, {len(stream)} bytes", np.asarray(percodec.decode(stream))
+
+    avif = f"AVIF, {row.bytes} bytes", to_array(next(study.decoded(point, row, out)))
+    panels = [("original", original), ours("hevc", "HEVC"), avif, ours("default", "percodec")]
+    strip(panels, box, zoom).save(figure, optimize=True)
+
+
+@main.command()
+@click.option("--jobs", type=int)
+@out_option
+def curves(jobs: int | None, out: Path) -> None:
+    """Plots quality against rate for two of scikit-image's free pictures, as 4:2:0."""
+    from skimage import data
+
+    (out / "inputs").mkdir(parents=True, exist_ok=True)
+    paths = [out / "inputs" / f"{name}.y4m" for name in ("coffee", "chelsea")]
+    for path in paths:
+        picture = from_array(getattr(data, path.stem)()[:296, :448])
+        video = replace(picture.format, rgb=False, chroma=percodec.Chroma.YUV420, matrix=1, full_range=False)
+        with open_sink(path, video) as sink:
+            sink.write(convert(picture, video))
+    variants = [
+        study.variant(name, label=name, preset="slow") for name in ("hevc", "hevc_perceptual", "default")
+    ]
+    variants += [study.peer(name) for name in ("x265", "libaom", "vvenc")]
+    rows = study.run(study.grid(study.find_clips(paths), variants, QPS), out, metrics=METRICS, jobs=jobs)
+    study.plot(rows, ["ssimulacra2", "vmaf_neg", "psnr_yuv"], FIGURES / "rate_quality.svg")
+    click.echo(study.bd_table(rows).markdown())
+
+
+def flicker_of(source: np.ndarray, decoded: np.ndarray) -> float:
+    """How much the mean error of flat, still 8x8 areas changes from frame to frame: its RMS in grey levels."""
+    _, height, width = source.shape
+
+    def areas(values: np.ndarray) -> np.ndarray:
+        return values[:, : height // 8 * 8, : width // 8 * 8].reshape(-1, height // 8, 8, width // 8, 8)
+
+    flat = areas(source).std((2, 4))[1:] < 4
+    still = np.abs(areas(np.diff(source, axis=0))).mean((2, 4)) < 3
+    return float(np.sqrt(np.mean(np.diff(areas(decoded - source).mean((2, 4)), axis=0)[flat & still] ** 2)))
+
+
+@main.command()
+@click.argument("clip", type=click.Path(exists=True, dir_okay=False))
+def flicker(clip: str) -> None:
+    """Compares the flicker of flat areas with plain HEVC's, at equal size."""
+    with open_source(clip) as opened:
+        pictures = list(opened)
+    source = np.array([picture.planes[0] for picture in pictures], float)
+    for qp in (27, 37):
+        size = len(b"".join(percodec.encode_frames(pictures, "hevc", qp=qp)))
+        for config in ("hevc", "hevc_perceptual", "default"):
+            quality = {"qp": qp} if config == "hevc" else {"target_size": size}
+            stream = b"".join(percodec.encode_frames(pictures, config, **quality))
+            decoded = np.array([picture.planes[0] for picture in percodec.decode_frames(stream)], float)
+            click.echo(
+                f"HEVC's size at QP {qp}: {config:16} {len(stream):7} bytes  {flicker_of(source, decoded):.3f}"
+            )
+
+
+if __name__ == "__main__":
+    main()
