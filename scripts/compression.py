@@ -142,7 +142,7 @@ def curves(jobs: int | None, out: Path) -> None:
 
 
 def flicker_of(source: np.ndarray, decoded: np.ndarray) -> float:
-    """How much the mean error of flat, still 8x8 areas changes from frame to frame: its RMS in grey levels."""
+    """How much the mean error of flat, still 8x8 areas changes between frames: its RMS in grey levels."""
     _, height, width = source.shape
 
     def areas(values: np.ndarray) -> np.ndarray:
@@ -166,9 +166,7 @@ def flicker(clip: str) -> None:
             quality = {"qp": qp} if config == "hevc" else {"target_size": size}
             stream = b"".join(percodec.encode_frames(pictures, config, **quality))
             decoded = np.array([picture.planes[0] for picture in percodec.decode_frames(stream)], float)
-            click.echo(
-                f"HEVC's size at QP {qp}: {config:16} {len(stream):7} bytes  {flicker_of(source, decoded):.3f}"
-            )
+            click.echo(f"as QP {qp}: {config:16} {len(stream):7} bytes  {flicker_of(source, decoded):.3f}")
 
 
 if __name__ == "__main__":
