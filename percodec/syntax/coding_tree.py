@@ -127,7 +127,7 @@ def start_ctu(stream: Substream, frame: Frame, column: int, row: int) -> None:
         start_substream(stream.cabac)
         stream.qp_group.qp = frame.qp
         if row > 0 and frame.columns > 1:
-            stream.cabac.contexts = frame.row_contexts[row - 1]
+            stream.cabac.contexts = frame.row_contexts[0]
         elif frame.model.learned:
             stream.cabac.contexts = frame.initial[0]
         else:
@@ -144,8 +144,8 @@ def code_ctu(stream: Substream, frame: Frame, column: int, row: int) -> None:
         code_strengths(cabac, frame, column, row)
     charge(cabac, FILTER_BITS)
     code_quadtree(stream, frame, column << frame.ctu_log2, row << frame.ctu_log2, frame.ctu_log2)
-    if frame.wavefronts and column == 1:
-        frame.row_contexts[row] = cabac.contexts
+    if frame.wavefronts and column == 1:  # one place serves: each row reads it before it writes
+        frame.row_contexts[0] = cabac.contexts
     row_ends, last_row = column == frame.columns - 1, row == frame.rows - 1
     code_end(cabac, row_ends and last_row)
     if frame.wavefronts and row_ends and not last_row:

@@ -130,7 +130,7 @@ def new_frame(sequence: Sequence, header: SliceHeader) -> Frame:
         extras=new_plane(height, width),
         sao=np.zeros((rows, columns, 3), Sao.dtype),
         strengths=np.zeros((rows, columns, 3), np.uint8),
-        row_contexts=np.zeros(rows if sequence.wavefronts else 0, Contexts.dtype),
+        row_contexts=np.zeros(1, Contexts.dtype),
         **{name: getattr(sequence, name) for name in _COPIED},
     )
     for plane in range(frame.planes):
