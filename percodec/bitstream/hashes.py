@@ -2,21 +2,37 @@
 
 from __future__ import annotations
 
-import binascii
 import hashlib
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
+from percodec.jit import U8, U16, Ptr, kernel, table
 from percodec.picture import Format, Plane
 
 SEI_HASHES = {"md5": 16, "crc": 2, "checksum": 4}  # in hash_type order: bytes a plane
 
 _BAND_ROWS = 128  # bounds the copies made of a large plane
 _CRC_START = 0x1D0F  # equals D.3.20's start of 0xFFFF with its 16 appended zero bits
+_CRC_POLYNOMIAL = 0x1021
+_CRC_RUN = 16  # bytes at a time
+
+
+def _crc_table() -> Ptr[U16]:
+    """Row n has the CRC of each byte with n zero bytes after it."""
+    rows, crcs = [], np.arange(256) << 8
+    for _ in range(_CRC_RUN):
+        for _ in range(8):
+            crcs = (crcs << 1 & 0xFFFF) ^ (crcs >> 15) * _CRC_POLYNOMIAL
+        rows.append(crcs)
+    return table(U16, rows)
+
+
+_CRC_TABLE = _crc_table()
 
 
 @dataclass(frozen=True)
@@ -51,10 +67,25 @@ def _md5(bands: Iterable[Plane]) -> bytes:
     return md5.digest()
 
 
+@kernel
+def update_crc(crc: int, data: Ptr[U8], length: int) -> int:
+    """As `binascii.crc_hqx`, which goes byte by byte."""
+    whole, first_row = length - length % _CRC_RUN, _CRC_TABLE + 256 * (_CRC_RUN - 1)
+    for start in range(0, whole, _CRC_RUN):
+        run, rest = data + start, 0
+        for place in range(2, _CRC_RUN):
+            rest ^= first_row[run[place] - 256 * place]
+        crc = rest ^ first_row[run[0] ^ crc >> 8] ^ first_row[(run[1] ^ crc & 0xFF) - 256]
+    for at in range(whole, length):
+        crc = (crc & 0xFF) << 8 ^ _CRC_TABLE[data[at] ^ crc >> 8]
+    return crc
+
+
 def _crc(bands: Iterable[Plane]) -> bytes:
     crc = _CRC_START
     for band in bands:
-        crc = binascii.crc_hqx(band.data, crc)
+        octets: Any = band.view(np.uint8)
+        crc = update_crc(crc, octets, band.nbytes)
     return crc.to_bytes(2)
 
 

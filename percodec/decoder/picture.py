@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from percodec.bitstream.cabac import FAULTS, READ
+from percodec.bitstream.hashes import update_crc
 from percodec.bitstream.params import CodedPicture, Sequence
 from percodec.decoder.ctu import decode_ctus
 from percodec.errors import StreamError
@@ -29,6 +30,8 @@ def compile_all(sequence: Sequence | None = None) -> None:
         kernels += [sao_row]
     if sequence is None or sequence.native:
         kernels += [set_up_vision, curve_factors, estimate_row, correct_row]
+    if sequence is None:
+        kernels += [update_crc]
     prepare(*kernels)
 
 

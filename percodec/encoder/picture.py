@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from percodec.bitstream.hashes import update_crc
 from percodec.bitstream.params import CodedPicture, Sequence
 from percodec.encoder import report
 from percodec.encoder.copy_search import link_repeats
@@ -59,6 +60,7 @@ def compile_all(sequence: Sequence | None = None) -> None:
             curve_factors,
             set_up_vision,
             thresholds,
+            update_crc,
             report.predict_picture,
         ]
     prepare(*kernels)

@@ -1,5 +1,6 @@
 """Standard headers, against ffmpeg's parser."""
 
+import binascii
 from dataclasses import replace
 from fractions import Fraction
 
@@ -9,6 +10,7 @@ from bitstream.samples import coded_of, ffmpeg, read, sequence_of, trace, videos
 from hypothesis import given, settings
 
 from percodec.bitstream import nal
+from percodec.bitstream.hashes import update_crc
 from percodec.bitstream.params import CodedPicture
 from percodec.bitstream.scaling import DEFAULT_SCALING_LISTS, parse_scaling_lists
 from percodec.bitstream.writer import StreamWriter
@@ -128,6 +130,13 @@ def test_ffmpeg_shows_the_description(ffmpeg_exe):
     log = ffmpeg(ffmpeg_exe, "-v verbose -f hevc -i -", data, check=False).stderr.decode()
     for part in ("Main 10", "pc, bt709/bt709/iec61966-2-1", "topleft", "62x58", "SAR 16:11", "50 tbr"):
         assert part in log
+
+
+def test_the_crc_kernel_agrees_with_binascii():
+    random = np.random.default_rng(0)
+    for length in (*range(70), 100_003):
+        data, start = random.integers(0, 256, length, dtype=np.uint8), int(random.integers(1 << 16))
+        assert update_crc(start, data, length) == binascii.crc_hqx(data, start)
 
 
 def test_crc_follows_the_standard_over_whole_planes():
