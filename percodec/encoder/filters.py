@@ -9,6 +9,7 @@ import numpy as np
 from percodec.bitstream.cabac import Cabac
 from percodec.bitstream.params import Sequence, SliceHeader
 from percodec.encoder.distortion import distortion, open_target
+from percodec.encoder.limits import allows_chroma_sao
 from percodec.encoder.restoration import choose_strengths
 from percodec.encoder.sao import Errors, choose_sao, gather_sao_errors
 from percodec.encoder.state import Goal, Search
@@ -83,13 +84,15 @@ def _search_deblocking(frame: Frame, goal: Goal, header: SliceHeader, threads: i
     return header
 
 
-def _sao(frame: Frame, goal: Goal, threads: int, *, check: bool) -> None:
+def _sao(frame: Frame, goal: Goal, threads: int, *, check: bool, chroma: bool) -> None:
     """Leaves it on only for the planes that use it, and only if it pays over the whole picture.
 
     Its search knows only squared error through a small filter; `check` lets the measure itself judge luma.
     """
     errors: Any = np.zeros((frame.rows, frame.columns, 3), Errors.dtype)
     each_row(frame.rows, threads, partial(gather_sao_errors, errors, goal, frame))
+    if not chroma:
+        errors[..., 1:] = np.zeros((), Errors.dtype)
     luma, unfiltered = frame.layers[0], filters.planes_of(frame)
     before = _luma_distortion(frame, goal) if check else 0
     for with_luma in (True, False):
@@ -127,7 +130,9 @@ def run_filters(
         header = _search_deblocking(frame, goal, header, threads)
     _deblock(frame, header, threads)
     if sequence.sao:
-        _sao(frame, goal, threads, check=settings.filter_search)
+        lossless_cus = sequence.transquant_bypass and bool(array_of(frame.units)["bypass"].any())
+        chroma = allows_chroma_sao(sequence, deblock=header.deblock, lossless_cus=lossless_cus)
+        _sao(frame, goal, threads, check=settings.filter_search, chroma=chroma)
     if frame.restoration:
         _restore(frame, goal, threads)
     return replace(header, sao_luma=frame.layers[0].sao, sao_chroma=frame.layers[1].sao)

@@ -10,6 +10,7 @@ from percodec.bitstream.params import Sequence
 from percodec.encoder.copy_search import find_repeats
 from percodec.encoder.distortion import LAMBDA, MAX_ROUGH_WEIGHT, SEQUENCY
 from percodec.encoder.effort import effort_for
+from percodec.encoder.limits import highest_block_qp
 from percodec.encoder.quality import quality, vision_of
 from percodec.encoder.state import HADAMARD_AREA, HADAMARD_ONE, SIZES, Goal, Original
 from percodec.errors import SettingsError
@@ -100,6 +101,7 @@ def new_goal(planes: tuple[Plane, ...], frame: Frame, sequence: Sequence, settin
     measure = measures.find(settings.distortion)
     goal = Goal(
         qp=quality(settings, sequence.format).qp,
+        highest_qp=highest_block_qp(sequence),
         force_bypass=settings.lossless or (settings.transquant_bypass and settings.force_bypass),
         ws_norm=settings.ws_norm,
         effort=effort_for(settings, screen=frame.block_copy),

@@ -20,7 +20,6 @@ from percodec.syntax.qp import QpGroup, code_qp, start_qp_group
 from percodec.syntax.transform_tree import ALWAYS, NEVER
 from percodec.tools.floats import log2 as logarithm
 from percodec.tools.frame import MONO, YUV444, Frame, Unit, quadrant
-from percodec.tools.quantise import MAX_QP
 
 _QP_BIAS = 64  # makes every QP positive, so that int() rounds down
 
@@ -37,7 +36,7 @@ def _cu_qp(search: Search, frame: Frame, x: int, y: int, log2: int) -> int:
         - 3 * logarithm(mean_importance(goal, x >> log2 << log2, y >> log2 << log2, log2))
     )
     qp += goal.rounding[(y >> frame.ctu_log2) * frame.columns + (x >> frame.ctu_log2)]
-    return min(max(int(qp + _QP_BIAS) - _QP_BIAS, -6 * (frame.bit_depth - 8)), MAX_QP)
+    return min(max(int(qp + _QP_BIAS) - _QP_BIAS, -6 * (frame.bit_depth - 8)), goal.highest_qp)
 
 
 @kernel

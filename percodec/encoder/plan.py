@@ -1,5 +1,6 @@
 """From the settings to the headers."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from percodec.bitstream.extensions import (
 from percodec.bitstream.params import ScalingLists, Sequence, SliceHeader
 from percodec.encoder.content import is_screen_content
 from percodec.encoder.effort import PRESETS
+from percodec.encoder.limits import highest_chroma_index
 from percodec.encoder.quality import quality, vision_of
 from percodec.errors import SettingsError
 from percodec.perception import measures
@@ -107,11 +109,8 @@ def _scaling_lists(settings: Settings, coded: Format) -> ScalingLists | None:
     return scaling.DEFAULT_SCALING_LISTS if settings.scaling_list == "default" else None
 
 
-def _chroma_offset(settings: Settings, coded: Format, qp: int) -> int:
+def _chroma_offset(wanted: int, coded: Format, qp: int) -> int:
     """The offset that comes nearest to giving chroma the QP asked for."""
-    if settings.chroma_qp is None:
-        return 0
-    wanted = settings.chroma_qp
 
     def miss(offset: int) -> int:
         reached = chroma_qp_420(qp + offset) if coded.chroma is Chroma.YUV420 else min(qp + offset, MAX_QP)
@@ -123,6 +122,14 @@ def _chroma_offset(settings: Settings, coded: Format, qp: int) -> int:
     return offset
 
 
+def _chroma_offsets(settings: Settings, coded: Format, qp: float) -> tuple[int, int]:
+    blue, red = settings.cb_qp_offset, settings.cr_qp_offset
+    if settings.chroma_qp is not None:
+        blue = red = _chroma_offset(settings.chroma_qp, coded, round(qp))
+    room = highest_chroma_index(coded, native=settings.native) - math.ceil(qp)
+    return min(blue, room), min(red, room)
+
+
 def plan_sequence(settings: Settings, source: Format, coded: Format, first: tuple[Plane, ...]) -> Sequence:
     """`first` is the first picture, in the coded format."""
     if settings.native and settings.lossless:
@@ -132,7 +139,7 @@ def plan_sequence(settings: Settings, source: Format, coded: Format, first: tupl
         raise SettingsError(f"QP {qp:g} is below {lowest}, the lowest at {coded.bit_depth} bits")
     measures.find(settings.distortion)
     varies = (settings.masking > 0 or qp != round(qp)) and not settings.lossless
-    offset = _chroma_offset(settings, coded, round(qp))
+    cb_offset, cr_offset = _chroma_offsets(settings, coded, qp)
     screen = (
         is_screen_content(first[0], coded.bit_depth)
         if settings.content == "auto"
@@ -156,8 +163,8 @@ def plan_sequence(settings: Settings, source: Format, coded: Format, first: tupl
         transform_skip=screen if settings.transform_skip is None else settings.transform_skip,
         transquant_bypass=settings.transquant_bypass or settings.lossless,
         qp_group_log2=settings.ctu_log2 - settings.qp_group_depth if varies else None,
-        cb_qp_offset=settings.cb_qp_offset if settings.chroma_qp is None else offset,
-        cr_qp_offset=settings.cr_qp_offset if settings.chroma_qp is None else offset,
+        cb_qp_offset=cb_offset,
+        cr_qp_offset=cr_offset,
         scaling_lists=_scaling_lists(settings, coded),
         sao=(screen if settings.sao is None else settings.sao) and not settings.lossless,
         wavefronts=large if settings.wavefronts is None else settings.wavefronts,

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.bitstream import extensions
+from percodec.encoder.limits import highest_luma_qp
 from percodec.perception import measures
 from percodec.perception.display import display_of
 from percodec.picture import Format
 from percodec.settings import Settings
 from percodec.tools.frame import Vision
 from percodec.tools.jnd import Masker, thresholds
-from percodec.tools.quantise import MAX_QP
 from percodec.tools.setup import fill_vision
 
 LOG_ZETAS = np.linspace(-10, 10, 81)
@@ -74,10 +74,12 @@ def equivalent_qps(parameters: extensions.Vision, typical: Typical = TYPICAL) ->
 
 def quality(settings: Settings, picture: Format) -> Quality:
     """`picture` is the coded format."""
+    highest = highest_luma_qp(picture, native=settings.native)
+    asked = min(settings.qp, highest)
     if settings.zeta is None and not settings.jnd and not measures.find(settings.distortion).weigh:
-        return Quality(settings.qp, None)
+        return Quality(asked, None)
     qps = equivalent_qps(vision_of(settings, picture))
     if settings.zeta is None:
-        return Quality(settings.qp, round(2 ** float(np.interp(settings.qp, qps, LOG_ZETAS)), 3) or 0.001)
+        return Quality(asked, round(2 ** float(np.interp(asked, qps, LOG_ZETAS)), 3) or 0.001)
     qp = round(float(np.interp(np.log2(settings.zeta), LOG_ZETAS, qps)))
-    return Quality(min(max(qp, -6 * (picture.bit_depth - 8)), MAX_QP), settings.zeta)
+    return Quality(min(max(qp, -6 * (picture.bit_depth - 8)), highest), settings.zeta)

@@ -57,6 +57,7 @@ class Goal(Struct):
     importance: Ptr[F32]  # multiplies distortion, for each 8x8 luma area
     importance_stride: int
     qp: float  # at importance 1
+    highest_qp: int
     rounding: Ptr[F32]  # added before a QP is rounded down, for each CTU
     repeats: Ptr[I32]  # for each luma position, the latest before it whose 8x8 source block is the same
     force_bypass: bool
