@@ -22,6 +22,8 @@ INTERLACE_TAGS = ("p", "t", "b", "?")
 
 _MAX_PADDING = 63  # what rounding up to the largest CU can add to a side
 _MAX_BYTES_A_PIXEL = 16  # twice four raw 16-bit samples
+_PIXEL_NANOSECONDS = 250  # of searching that count as one pixel: about a minute at the default limit
+_FREE_THIN_REACH = 8  # the longest that a preset uses, so that the default config decodes at any size
 
 
 def max_picture_bytes(max_pixels: int) -> int:
@@ -34,14 +36,28 @@ def substream_count(sequence: Sequence) -> int:
     return 1
 
 
+def pixel_weight(sequence: Sequence) -> int:
+    """How many times a pixel counts against the limit, by the rough time of the dearest search allowed."""
+    jin, thin, nanoseconds = sequence.extensions.template, sequence.extensions.thin_template, 1
+    if jin and jin.shortlist:
+        nanoseconds = 8 * jin.reach**2 + 20 * max(jin.shortlist, jin.candidates)
+    elif jin:
+        nanoseconds = 2 * jin.reach**2 * max(100, 4**sequence.max_tu_log2)
+    if thin and thin.reach > _FREE_THIN_REACH:
+        nanoseconds = max(nanoseconds, 40 * thin.reach**2)
+    return -(-nanoseconds // _PIXEL_NANOSECONDS)
+
+
 def check_area(sequence: Sequence, max_pixels: int) -> None:
     """Padding to whole blocks is free; margins that hide more than that are counted."""
     width = max(sequence.format.width, sequence.coded_width - _MAX_PADDING)
     height = max(sequence.format.height, sequence.coded_height - _MAX_PADDING)
-    if width * height > max_pixels:
+    weight = pixel_weight(sequence)
+    if width * height * weight > max_pixels:
+        counted = f" and counts {weight} times for its slow template search" if weight > 1 else ""
         raise StreamError(
-            f"the picture is {width}x{height}, past the limit of {max_pixels} pixels: "
-            "raise --max-pixels if you trust the stream"
+            f"the picture is {width}x{height}{counted}, past the limit of {max_pixels} pixels: "
+            f"raise --max-pixels to {width * height * weight} if you trust the stream"
         )
 
 

@@ -9,7 +9,7 @@ from typing import get_args, get_type_hints
 import numpy as np
 from hypothesis import strategies as st
 
-from percodec.bitstream.extensions import Extensions, Vision
+from percodec.bitstream.extensions import Extensions, LearnedEntropy, Vision
 from percodec.bitstream.params import CodedPicture, ScalingLists, Sequence, SliceHeader
 from percodec.bitstream.reader import read_stream
 from percodec.bitstream.validate import substream_count
@@ -132,6 +132,8 @@ def extensions(draw):
             )
     if "jnd" in values or "template" in values:
         values.setdefault("vision", Vision())
+    if "trellis" in values:
+        values.setdefault("entropy", LearnedEntropy())
     return Extensions(**values)
 
 

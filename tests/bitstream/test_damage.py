@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from percodec.bitstream import nal
-from percodec.bitstream.extensions import Extensions, JndQuantiser, TemplateMatching, Vision
+from percodec.bitstream.extensions import Extensions, JndQuantiser, TemplateMatching, ThinTemplate, Vision
 from percodec.bitstream.native_writer import repair_checksums
 from percodec.bitstream.reader import Damage, read_stream
 from percodec.bitstream.validate import MAX_HEADER_BYTES, check_picture, check_sequence
@@ -147,13 +147,31 @@ def test_endless_input_is_refused(start, fill, cause):
 def test_max_pixels(sequence):
     def sized(side, margin=0):
         format = replace(sequence.format, width=side, height=side)
-        return write(replace(sequence, format=format, source=format, margins=(0, margin, 0, margin)))
+        fields = {"margins": (0, margin, 0, margin), "extensions": Extensions()}
+        return write(replace(sequence, format=format, source=format, **fields))
 
     assert read(sized(16384))
     assert read(sized(62, 2), max_pixels=62 * 62)
     for data, options in ((sized(16392), {}), (sized(64), {"max_pixels": 4095}), (sized(8, 20000), {})):
         with pytest.raises(StreamError, match="--max-pixels"):
             read(data, **options)
+
+
+@pytest.mark.parametrize(
+    ("tools", "weight"),
+    [
+        ({"template": TemplateMatching()}, 2),
+        ({"template": TemplateMatching(reach=8, shortlist=63)}, 8),
+        ({"template": TemplateMatching(reach=8, shortlist=0)}, 525),
+        ({"thin_template": ThinTemplate(reach=16)}, 41),
+        ({"template": TemplateMatching(), "thin_template": ThinTemplate(reach=9)}, 13),
+    ],
+)
+def test_slow_searches_count_several_times(tools, weight):
+    data, needed = write(replace(NATIVE, extensions=Extensions(vision=Vision(), **tools))), 64 * 128 * weight
+    assert read(data, max_pixels=needed)
+    with pytest.raises(StreamError, match=f"counts {weight} times.*--max-pixels to {needed} "):
+        read(data, max_pixels=needed - 1)
 
 
 @BOTH

@@ -12,6 +12,7 @@ import traceback
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 MAX_PIXELS = 256 * 256
 HANG_SECONDS = 60
@@ -27,6 +28,8 @@ class Outcome(NamedTuple):
         return self.kind not in ("decoded", "refused")
 
 
+# Slow searches count once here, or most headers that have one would be refused unread.
+@mock.patch("percodec.bitstream.validate.pixel_weight", lambda _: 1)
 def decode(data, keep_going=False, threads=1):
     from percodec import StreamError
     from percodec.api.decoding import decode_stream
