@@ -73,6 +73,11 @@ def text(rng, shape):
     return np.where(ink, rng.random() / 3, 1 - rng.random() / 3)
 
 
+def rings(_, shape):
+    rows, columns = np.indices(shape) / np.reshape(shape, (2, 1, 1)) - 0.5
+    return 0.5 + 0.5 * np.sin(70 * np.hypot(rows, columns))
+
+
 def collage(rng, shape):
     rows, columns = np.indices(shape)
     part = (rows > rng.integers(shape[0])) + 2 * (columns > rng.integers(shape[1]))
@@ -146,8 +151,6 @@ def draw_case(seed, native):
         width, height = min(width, 48), min(height, 48)
     if not native:  # H.265 crops by whole chroma samples
         width, height = width + (width & chroma.shift_x), height + (height & chroma.shift_y)
-    if choices.get("scaling_list") == "curve" and "curve" not in NAMES["distortion"]:
-        choices["scaling_list"] = "default"
     picture = make_picture(rng.choice(CONTENTS), width, height, chroma, bit_depth, seed)
     try:
         Encoder([picture], Settings(**choices))
@@ -207,22 +210,6 @@ def first_picture(data):
     return next(read_stream(io.BytesIO(data)))
 
 
-def ffmpeg_fault(data):
-    """Why ffmpeg may decode this stream wrongly. x265's hashes bear us out in the first two cases."""
-    unit = first_picture(data)
-    sequence, header, format = unit.sequence, unit.coded.header, unit.sequence.format
-    highest = 51 if sequence.qp_group_log2 else header.qp
-    offset = max(sequence.cb_qp_offset, sequence.cr_qp_offset, 0) if format.chroma else 0
-    chroma_qp = highest + offset - 6 * (format.chroma is Chroma.YUV420)
-    if format.bit_depth == 12 and max(highest, chroma_qp) >= 50:
-        return "ffmpeg's tables of steps stop at QP 49 of 12 bits"
-    if sequence.transquant_bypass and header.sao_chroma and format.chroma.shift_x:
-        return "ffmpeg applies SAO to some subsampled chroma of lossless CUs"
-    if format.chroma is Chroma.YUV420 and highest + offset > 57 and header.tc_offset_div2 < 0:
-        return "ffmpeg, like x265, clips qPi at 57 in chroma deblocking; 8.7.2.5.5 does not"
-    return None
-
-
 def assert_as_in_ffmpeg(exe, data, threads=1):
     ours, result = decode_verified(data, threads), ffmpeg_decode(exe, data)
     log = result.stderr.decode(errors="replace")
@@ -231,11 +218,3 @@ def assert_as_in_ffmpeg(exe, data, threads=1):
     assert "plane 0 - correct" in log
     wide = first_picture(data).sequence.format.bit_depth > 8
     np.testing.assert_array_equal(ours, np.frombuffer(result.stdout, "<u2" if wide else "u1"))
-
-
-def assert_as_in_sound_ffmpeg(exe, data, threads=1):
-    """Excuses ffmpeg where it has a known fault, but never our decoder."""
-    if ffmpeg_fault(data) and b"mismatching" in ffmpeg_decode(exe, data).stderr:
-        decode_verified(data, threads)
-    else:
-        assert_as_in_ffmpeg(exe, data, threads)

@@ -8,9 +8,14 @@ from codec import sweep
 
 import percodec
 from percodec import Chroma, Settings
+from percodec.encoder.effort import PRESETS
+from percodec.encoder.picture import encode_picture
+from percodec.encoder.plan import plan_sequence
+from percodec.jit import array_of
 from percodec.settings.table import SPECS
+from percodec.tools.frame import COPY, FROM_LUMA, LUMA_MODELS, MATCH, TEMPLATE
 
-USUAL_SEEDS = range(140)
+USUAL_SEEDS, NATIVE_SEEDS = range(140), range(280)
 SEEDS = range(*map(int, os.environ["PERCODEC_SWEEP"].split(":"))) if "PERCODEC_SWEEP" in os.environ else None
 
 
@@ -27,10 +32,10 @@ def test_standard_streams_decode_exactly_here_and_in_ffmpeg(ffmpeg_exe, seed):
     case = sweep.draw_case(seed, native=False)
     data = code(case)
     if case.picture.format.bit_depth in sweep.FFMPEG_DEPTHS:
-        sweep.assert_as_in_sound_ffmpeg(ffmpeg_exe, data)
+        sweep.assert_as_in_ffmpeg(ffmpeg_exe, data)
 
 
-@pytest.mark.parametrize("seed", SEEDS or USUAL_SEEDS)
+@pytest.mark.parametrize("seed", SEEDS or NATIVE_SEEDS)
 def test_native_streams_decode_exactly_and_only_here(ffmpeg_exe, seed):
     data = code(sweep.draw_case(seed, native=True))
     if seed % 5 == 0:
@@ -46,6 +51,39 @@ def test_the_native_sweep_has_every_extension_on_and_off():
         assert {getattr(settings, name) == spec.plain for settings in drawn} == {True, False}, name
 
 
+def tools_used(case):
+    settings, format = Settings(**case.choices), case.picture.format
+    sequence = plan_sequence(settings, format, format, case.picture.planes)
+    if sequence.extensions.lossless:
+        return set()
+    frame = encode_picture(case.picture.planes, sequence, settings, inspect=True).frame
+    units = array_of(frame.units)
+    transformed = units[(units["coded"] & ~units["skipped"] & 1 > 0) & (units["bypass"] == 0)]
+    used = {("preset", settings.preset)}
+    used |= {("luma", mode) for mode in np.unique(units["mode"])}
+    used |= {("chroma", mode) for mode in np.unique(units["chroma_mode"])}
+    used |= {("transform", index) for index in np.unique(transformed["transform"])}
+    signs = {
+        ("network", frame.network): array_of(frame.strengths).any(),
+        "half angle": units["variant"][units["mode"] < TEMPLATE].any(),
+        "large skip": (units["skipped"] & 1)[units["tu_log2"] > 2].any(),
+        "trellis": frame.trellis_step and len(transformed),
+    }
+    return used | {name for name, sign in signs.items() if sign}
+
+
+@pytest.mark.parametrize("chroma", list(Chroma))
+def test_the_native_sweep_codes_blocks_with_every_tool(chroma):
+    missing = {("preset", name) for name in PRESETS} | {("transform", index) for index in range(4)}
+    missing |= {("luma", mode) for mode in (TEMPLATE, MATCH, COPY)}
+    missing |= {("chroma", mode) for mode in range(MATCH, FROM_LUMA + LUMA_MODELS) if chroma}
+    missing |= {("network", 0), ("network", 1), "half angle", "large skip", "trellis"}
+    for seed in NATIVE_SEEDS[chroma::4]:
+        if missing:
+            missing -= tools_used(sweep.draw_case(seed, native=True))
+    assert not missing
+
+
 @pytest.mark.parametrize(
     ("bit_depth", "chroma"), [(8, Chroma.YUV420), (10, Chroma.YUV444), (12, Chroma.YUV422)]
 )
@@ -53,21 +91,47 @@ def test_every_qp(ffmpeg_exe, bit_depth, chroma):
     picture = sweep.make_picture(sweep.collage, 32, 24, chroma, bit_depth)
     choices = {"profile": "hevc", "picture_hash": "md5", "preset": "fast"}
     streams = [sweep.encode(picture, choices | {"qp": qp})[0] for qp in range(-6 * (bit_depth - 8), 52)]
-    sweep.decode_verified(b"".join(streams))
-    sweep.assert_as_in_ffmpeg(ffmpeg_exe, b"".join(data for data in streams if not sweep.ffmpeg_fault(data)))
+    sweep.assert_as_in_ffmpeg(ffmpeg_exe, b"".join(streams))
     assert len(streams[0]) > len(streams[len(streams) // 2]) > len(streams[-1])
+
+
+@pytest.mark.parametrize(
+    ("bit_depth", "chroma", "choices"),
+    [
+        (12, Chroma.MONO, {"qp": 51}),
+        (12, Chroma.YUV420, {"qp": 48, "adaptive_qp": 3, "qp_group_depth": 2}),
+        (12, Chroma.YUV420, {"qp": 46, "cb_qp_offset": 12}),
+        (12, Chroma.YUV444, {"qp": 43.5, "cr_qp_offset": 7, "adaptive_qp": 3, "qp_group_depth": 2}),
+        (8, Chroma.YUV420, {"qp": 50, "cb_qp_offset": 12, "tc_offset_div2": -3}),
+        (8, Chroma.YUV420, {"qp": 44, "cb_qp_offset": 12, "tc_offset_div2": -3, "adaptive_qp": 3}),
+        (8, Chroma.YUV420, {"qp": 22, "transquant_bypass": True}),
+        (10, Chroma.YUV422, {"qp": 22, "transquant_bypass": True}),
+    ],
+)
+def test_standard_streams_avoid_the_faults_of_ffmpeg(ffmpeg_exe, bit_depth, chroma, choices):
+    def mixed(rng, shape):
+        content = sweep.extremes if choices["qp"] > 40 else sweep.text
+        return np.where(np.indices(shape)[1] < shape[1] * 0.7, sweep.collage(rng, shape), content(rng, shape))
+
+    common = {"profile": "hevc", "picture_hash": "md5", "preset": "fast"}
+    pictures = (sweep.make_picture(mixed, 128, 96, chroma, bit_depth, seed) for seed in range(4))
+    sweep.assert_as_in_ffmpeg(
+        ffmpeg_exe, b"".join(sweep.encode(each, common | choices)[0] for each in pictures)
+    )
+
+
+def test_native_streams_keep_the_highest_qps():
+    picture = sweep.make_picture(sweep.photo, 16, 16, Chroma.YUV444, 12)
+    unit = sweep.first_picture(sweep.round_trip(picture, {"qp": 51, "cb_qp_offset": 12})[0])
+    assert (unit.coded.header.qp, unit.sequence.cb_qp_offset) == (51, 12)
 
 
 @pytest.mark.parametrize("chroma", list(Chroma)[1:])
 def test_chroma_at_many_angles(ffmpeg_exe, chroma):
     """Rings have edges at all angles, and so reach most of Table 8-3, which random pictures seldom do."""
 
-    def rings(_, shape):
-        rows, columns = np.indices(shape) / np.reshape(shape, (2, 1, 1)) - 0.5
-        return 0.5 + 0.5 * np.sin(70 * np.hypot(rows, columns))
-
     choices = {"profile": "hevc", "picture_hash": "md5", "qp": 27, "max_cu_size": 16, "preset": "slow"}
-    data, frame = sweep.encode(sweep.make_picture(rings, 160, 160, chroma), choices)
+    data, frame = sweep.encode(sweep.make_picture(sweep.rings, 224, 224, chroma), choices)
     assert {str(mode) for mode in range(2, 35) if mode not in (10, 26)} <= set(frame.counts["modes"])
     sweep.assert_as_in_ffmpeg(ffmpeg_exe, data)
 
@@ -94,6 +158,20 @@ def test_threads_change_no_byte_and_no_sample(seed, native):
     assert sweep.encode(picture, choices, threads=4)[0] == data
     (decoded,) = percodec.decode_frames(data, threads=4)
     sweep.assert_same(decoded.planes, frame.reconstruction.planes)
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("chroma", list(Chroma))
+def test_copies_never_reach_ahead_of_a_wavefront(chroma, preset):
+    """One thread finishes each row before the next, so a read ahead would find other samples than four do."""
+    picture = sweep.make_picture(
+        lambda *given: (sweep.photo(*given) + 7 * sweep.text(*given)) / 8, 136, 72, chroma
+    )
+    choices = {"content": "screen", "preset": preset, "wavefronts": True, "max_cu_size": 16, "qp": 20}
+    data, frame = sweep.round_trip(picture, choices)
+    assert {"copy", "thin_template"} <= set(frame.counts["modes"])
+    assert sweep.encode(picture, choices, threads=4)[0] == data
+    sweep.assert_same(next(percodec.decode_frames(data, threads=4)).planes, frame.reconstruction.planes)
 
 
 def test_threads_change_no_byte_of_a_sequence():

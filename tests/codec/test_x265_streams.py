@@ -56,6 +56,32 @@ def x265(exe, options, chroma, bit_depth, preset="medium"):
     return result.stdout
 
 
+def ffmpeg_fault(data):
+    """Why ffmpeg may decode this stream wrongly. x265's hashes bear us out in all but the last case."""
+    unit = sweep.first_picture(data)
+    sequence, header, format = unit.sequence, unit.coded.header, unit.sequence.format
+    highest = 51 if sequence.qp_group_log2 else header.qp
+    offset = max(sequence.cb_qp_offset, sequence.cr_qp_offset, 0) if format.chroma else 0
+    chroma_qp = highest + offset - 6 * (format.chroma is Chroma.YUV420)
+    if format.bit_depth == 12 and max(highest, chroma_qp) >= 50:
+        return "ffmpeg's tables of steps stop at QP 49 of 12 bits"
+    if sequence.transquant_bypass and header.sao_chroma and format.chroma.shift_x:
+        return "ffmpeg applies SAO to some subsampled chroma of lossless CUs"
+    if sequence.ctu_log2 == 4 and header.sao_chroma and header.deblock and format.chroma.shift_x:
+        return "ffmpeg's SAO errs in the last column of subsampled chroma, with CTUs of 16"
+    if format.chroma is Chroma.YUV420 and highest + offset > 57 and header.tc_offset_div2 < 0:
+        return "ffmpeg, like x265, clips qPi at 57 in chroma deblocking; 8.7.2.5.5 does not"
+    return None
+
+
+def assert_as_in_sound_ffmpeg(exe, data, threads=1):
+    """Excuses ffmpeg where it has a known fault, but never our decoder."""
+    if ffmpeg_fault(data) and b"mismatching" in sweep.ffmpeg_decode(exe, data).stderr:
+        sweep.decode_verified(data, threads)
+    else:
+        sweep.assert_as_in_ffmpeg(exe, data, threads)
+
+
 @pytest.mark.parametrize("preset", PRESETS)
 def test_presets(ffmpeg_exe, preset):
     sweep.assert_as_in_ffmpeg(ffmpeg_exe, x265(ffmpeg_exe, "crf=24", Chroma.YUV420, 8, preset))
@@ -76,7 +102,7 @@ def test_options(ffmpeg_exe, options, chroma):
     data = x265(ffmpeg_exe, options, chroma, bit_depth)
     first = sweep.first_picture(data)
     assert OPTIONS[options](first.sequence, first.coded.header)
-    sweep.assert_as_in_sound_ffmpeg(ffmpeg_exe, data, threads=2)
+    assert_as_in_sound_ffmpeg(ffmpeg_exe, data, threads=2)
 
 
 @pytest.mark.parametrize(
@@ -85,5 +111,5 @@ def test_options(ffmpeg_exe, options, chroma):
 )
 def test_where_ffmpeg_has_a_known_fault_we_match_the_hashes_of_x265(ffmpeg_exe, options, bit_depth):
     data = x265(ffmpeg_exe, options, Chroma.YUV420, bit_depth)
-    assert sweep.ffmpeg_fault(data)
+    assert ffmpeg_fault(data)
     sweep.decode_verified(data)
