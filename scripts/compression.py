@@ -14,7 +14,7 @@ from percodec import study
 from percodec.media import convert, from_array, open_sink, open_source, to_array
 
 FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"
-QPS = (22, 28, 34, 40)
+QPS, TOOL_QPS = (22, 28, 34, 40), (23, 30, 37)
 METRICS = ("perceptual", "psnr_yuv")
 
 SWITCHES = {
@@ -59,14 +59,16 @@ def cropped(folder: Path, side: int, out: Path) -> list[study.Clip]:
 @main.command()
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--screen", is_flag=True, help="The tools for screen content.")
-@click.option("--side", default=320, help="Of the central crops.")
+@click.option("--side", default=256, help="Of the central crops.")
 @click.option("--jobs", type=int)
 @out_option
 def tools(folder: Path, screen: bool, side: int, jobs: int | None, out: Path) -> None:
     """What each tool gives and costs, on a folder of 4:2:0 pictures."""
     switches = SCREEN_SWITCHES if screen else SWITCHES
     variants = [study.variant(), *(study.variant(label=name, **off) for name, off in switches.items())]
-    rows = study.run(study.grid(cropped(folder, side, out), variants, QPS), out, metrics=METRICS, jobs=jobs)
+    rows = study.run(
+        study.grid(cropped(folder, side, out), variants, TOOL_QPS), out, metrics=METRICS, jobs=jobs
+    )
     rates = study.bd_table(rows).rates
 
     def typical(name: str, field: str) -> float:

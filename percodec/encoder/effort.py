@@ -53,13 +53,16 @@ PRESETS = {
         large_network=True,
     ),
 }
+# With H.265's entropy model a trial takes half the time, and more of them still pay.
+_SLOW_WITH_RDOQ = PRESETS["slow"]._replace(
+    finalists=(10, 10, 8, 8, 4), rough_margin=2, refined=5, chroma_finalists=5, split_bits=-1, qp_tries=4,
+)
 # fmt: on
 
 
 def effort_for(settings: Settings, *, screen: bool) -> Effort:
-    preset = PRESETS[settings.preset]
+    cheap_trials = settings.preset == "slow" and not settings.learned_entropy
+    preset = _SLOW_WITH_RDOQ if cheap_trials else PRESETS[settings.preset]
     values = {name: value for name, value in preset._asdict().items() if name in Effort.fields}
     values |= {"finalists": (0, 0, *preset.finalists), "copies": preset.copies if screen else 1}
-    if not settings.trellis:  # trials are then cheap enough for more
-        values["qp_tries"] *= 2
     return Effort(**values, rdoq=settings.rdoq, rdoq_skip=settings.rdoq_ts)
