@@ -59,7 +59,7 @@ def plain_places(frame, x, y, size):
     return [
         (left, top)
         for top in range(y, max(y - reach, 0) - 1, -1)
-        for left in range(max(x - reach, 0), min(x + reach, frame.width - size) + 1)
+        for left in range(min(x + reach, frame.width - size), max(x - reach, 0) - 1, -1)
         if all(left + dx >= 0 and top + dy >= 0 for dx, dy in parts(x, y, size))
         if coded[top : top + size, left : left + size].all()
     ]
@@ -93,6 +93,15 @@ def plain_qualities(frame, x, y, size, places, metric):
     return 1 / (1 + mean) if metric in ("ssd", "sad") else mean
 
 
+def probed_sad(frame, x, y, size, left, top):
+    """Of 9-bit differences, on a centred grid of at most 8x8 samples of each part."""
+    grid, summed = slice(size // 16, None, max(size // 8, 1)), 0
+    for dx, dy in parts(x, y, size):
+        difference = cut(frame, x + dx, y + dy, size) - cut(frame, left + dx, top + dy, size)
+        summed += (abs(difference[grid, grid]) >> max(frame.bit_depth - 9, 0)).sum()
+    return summed
+
+
 @pytest.mark.parametrize("shortlist", [0, 20])
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize(("size", "bit_depth"), [(4, 12), (8, 8), (16, 10), (32, 12)])
@@ -101,7 +110,7 @@ def test_ranking(size, bit_depth, metric, shortlist):
     for x, y in ((2 * size, 2 * size), (4 * size, 0), (0, 3 * size))[: 1 if size == 32 else 3]:
         places = plain_places(frame, x, y, size)
         if shortlist:
-            nearest = np.argsort(-plain_qualities(frame, x, y, size, places, "ssd"), kind="stable")
+            nearest = np.argsort([probed_sad(frame, x, y, size, *place) for place in places], kind="stable")
             places = [places[index] for index in nearest[:shortlist]]
         qualities = dict(zip(places, plain_qualities(frame, x, y, size, places, metric), strict=True))
         _, found, scores = search(frame, x, y, size)

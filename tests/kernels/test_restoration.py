@@ -1,0 +1,105 @@
+"""The restoration filter against a plain convolution of the whole picture."""
+
+import numpy as np
+import pytest
+import skimage.data
+from kernels.frames import make_frame, samples_of
+from numpy.lib.stride_tricks import sliding_window_view
+
+from percodec import trained
+from percodec.bitstream.extensions import Extensions, Restoration
+from percodec.bitstream.params import SliceHeader
+from percodec.jit import array_of
+from percodec.picture import Chroma
+from percodec.tools import filters
+from percodec.tools.restoration import NETWORKS, layers
+
+WIDTH, HEIGHT = 280, 72  # two tiles across
+
+
+def step_of(frame):
+    """In 1024ths."""
+    qp = max(frame.qp, 10) + 6 * (frame.bit_depth - 8)
+    return 16 * (40, 45, 51, 57, 64, 72)[qp % 6] << qp // 6
+
+
+def by_cell(units):
+    return units.astype(int).repeat(2, 0).repeat(2, 1)
+
+
+def plain_inputs(frame):
+    gain, middle, units = (1 << 30) // step_of(frame), 1 << frame.bit_depth - 1, array_of(frame.units)
+    luma = samples_of(frame).astype(int) - middle
+    inputs = [luma[y::2, x::2] * gain >> 12 for y, x in np.ndindex(2, 2)] + [0 * luma[::2, ::2]] * 2
+    for plane in range(1, frame.planes):
+        layer = frame.layers[plane]
+        full = samples_of(frame, plane).repeat(1 << layer.shift_y, 0).repeat(1 << layer.shift_x, 1) - middle
+        inputs[3 + plane] = full.reshape(HEIGHT // 2, 2, -1, 2).sum((1, 3), int) * gain >> 14
+    (y, x), side = 2 * np.indices(inputs[0].shape), 1 << by_cell(units["tu_log2"])
+    inputs += [64 * np.clip(by_cell(units["qp"]) - frame.qp, -12, 12), 64 * by_cell(units["activity"])]
+    return np.stack([*inputs, 256 * (x % side == 0), 256 * (y % side == 0)], -1)
+
+
+def plain_network(name, inputs):
+    numbers, halo, trunk = trained.read(f"{name}_restoration"), 1 + NETWORKS[name], None
+    values = np.pad(inputs, ((halo, halo), (halo, halo), (0, 0)), "edge")
+    for side, count, outputs in layers(name):
+        rows, numbers = np.split(numbers, [outputs * (1 + side * side * count)])
+        rows = rows.reshape(outputs, -1).astype(float)
+        windows = sliding_window_view(values, (side, side, count))
+        values = (windows.reshape(*windows.shape[:2], -1) @ rows[:, 1:].T + rows[:, 0]) // 2048
+        if side == 3:
+            values = trunk = np.clip(values + (0 if trunk is None else trunk[1:-1, 1:-1]), 0, 32767)
+        values = np.clip(values, -32767, 32767)
+    assert not numbers.size
+    return values
+
+
+def plain_corrections(frame, name):
+    """In quarters of a sample."""
+    limit, exact = 2 << frame.bit_depth, plain_network(name, plain_inputs(frame)) * step_of(frame) / 2**16
+    cells = np.clip(np.floor(exact + 0.5), -limit, limit)
+    cells[by_cell(array_of(frame.units)["bypass"]) > 0] = 0
+    planes = [cells[..., :4].reshape(HEIGHT // 2, -1, 2, 2).swapaxes(1, 2).reshape(HEIGHT, WIDTH)]
+    for plane in range(1, frame.planes):
+        layer = frame.layers[plane]
+        planes.append(cells[..., 3 + plane].repeat(2 >> layer.shift_y, 0).repeat(2 >> layer.shift_x, 1))
+    return planes
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.parametrize(
+    ("chroma", "bit_depth", "qp", "ctu_log2"),
+    [
+        (Chroma.MONO, 8, 51, 4),
+        (Chroma.YUV420, 8, 30, 4),
+        (Chroma.YUV422, 10, 22, 5),
+        (Chroma.YUV444, 12, -9, 6),
+    ],
+)
+def test_corrections_and_strengths(chroma, bit_depth, qp, ctu_log2, name):
+    tools, rng = Extensions(restoration=Restoration(large=name == "large")), np.random.default_rng(bit_depth)
+    fields = {"extensions": tools, "ctu_log2": ctu_log2, "transquant_bypass": True}
+    frame = make_frame(WIDTH, HEIGHT, chroma, bit_depth, SliceHeader(qp=qp), **fields)
+    units, strengths = array_of(frame.units), array_of(frame.strengths)
+    for field, low, high in (("tu_log2", 2, 6), ("activity", 0, 12), ("qp", qp - 15, qp + 15)):
+        units[field] = rng.integers(low, high, units.shape)
+    units["bypass"][2:4, 4:8] = 1
+    strengths[:] = rng.integers(0, 4, strengths.shape)
+    for plane, samples in enumerate(filters.planes_of(frame)):
+        photo = skimage.data.astronaut()[: samples.shape[0], : samples.shape[1], plane]
+        samples[:] = photo.astype(int) << bit_depth - 8
+        samples[-8:, -8:] = rng.integers(0, 2, (8, 8)) * ((1 << bit_depth) - 1)
+    before, expected = (
+        [samples.copy() for samples in filters.planes_of(frame)],
+        plain_corrections(frame, name),
+    )
+    corrections = filters.estimate_corrections(frame, 2)
+    filters.apply_corrections(frame, corrections, 2)
+    for plane, samples in enumerate(filters.planes_of(frame)):
+        assert expected[plane].any()
+        np.testing.assert_array_equal(corrections[plane], expected[plane])
+        layer, (y, x) = frame.layers[plane], np.indices(samples.shape)
+        halves = strengths[y << layer.shift_y >> ctu_log2, x << layer.shift_x >> ctu_log2, plane]
+        restored = np.floor(before[plane] + expected[plane] / 4 * halves / 2 + 0.5)
+        np.testing.assert_array_equal(samples, np.clip(restored, 0, (1 << bit_depth) - 1))
