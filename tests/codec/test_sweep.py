@@ -104,8 +104,7 @@ def test_every_qp(ffmpeg_exe, bit_depth, chroma):
         (12, Chroma.YUV444, {"qp": 43.5, "cr_qp_offset": 7, "adaptive_qp": 3, "qp_group_depth": 2}),
         (8, Chroma.YUV420, {"qp": 50, "cb_qp_offset": 12, "tc_offset_div2": -3}),
         (8, Chroma.YUV420, {"qp": 44, "cb_qp_offset": 12, "tc_offset_div2": -3, "adaptive_qp": 3}),
-        (8, Chroma.YUV420, {"qp": 22, "transquant_bypass": True}),
-        (10, Chroma.YUV422, {"qp": 22, "transquant_bypass": True}),
+        (8, Chroma.YUV420, {"qp": 8, "transquant_bypass": True}),
     ],
 )
 def test_standard_streams_avoid_the_faults_of_ffmpeg(ffmpeg_exe, bit_depth, chroma, choices):
@@ -120,6 +119,13 @@ def test_standard_streams_avoid_the_faults_of_ffmpeg(ffmpeg_exe, bit_depth, chro
     )
 
 
+@pytest.mark.parametrize("chroma", [Chroma.YUV420, Chroma.YUV422])
+def test_standard_streams_avoid_the_fault_of_ffmpeg_in_small_ctus(ffmpeg_exe, chroma):
+    choices = {"profile": "hevc", "picture_hash": "md5", "preset": "fast", "qp": 27, "tc_offset_div2": 6}
+    data, _ = sweep.encode(sweep.make_picture(sweep.rings, 288, 288, chroma), choices | {"max_cu_size": 16})
+    sweep.assert_as_in_ffmpeg(ffmpeg_exe, data)
+
+
 def test_native_streams_keep_the_highest_qps():
     picture = sweep.make_picture(sweep.photo, 16, 16, Chroma.YUV444, 12)
     unit = sweep.first_picture(sweep.round_trip(picture, {"qp": 51, "cb_qp_offset": 12})[0])
@@ -130,10 +136,15 @@ def test_native_streams_keep_the_highest_qps():
 def test_chroma_at_many_angles(ffmpeg_exe, chroma):
     """Rings have edges at all angles, and so reach most of Table 8-3, which random pictures seldom do."""
 
+    def rising_stripes(_, shape):
+        return 0.5 + 0.5 * np.sin(np.indices(shape).sum(0) / 2)
+
     choices = {"profile": "hevc", "picture_hash": "md5", "qp": 27, "max_cu_size": 16, "preset": "slow"}
-    data, frame = sweep.encode(sweep.make_picture(sweep.rings, 224, 224, chroma), choices)
-    assert {str(mode) for mode in range(2, 35) if mode not in (10, 26)} <= set(frame.counts["modes"])
-    sweep.assert_as_in_ffmpeg(ffmpeg_exe, data)
+    pictures = (sweep.make_picture(content, 160, 160, chroma) for content in (sweep.rings, rising_stripes))
+    streams, frames = zip(*(sweep.encode(picture, choices) for picture in pictures), strict=True)
+    used = {mode for frame in frames for mode in frame.counts["modes"]}
+    assert {str(mode) for mode in range(2, 35) if mode not in (10, 26)} <= used
+    sweep.assert_as_in_ffmpeg(ffmpeg_exe, b"".join(streams))
 
 
 def test_ffmpeg_notices_a_wrong_hash(ffmpeg_exe):

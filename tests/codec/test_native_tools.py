@@ -1,0 +1,101 @@
+"""Each native tool is used, and saves bytes at equal PSNR, on a picture of the kind that it is for."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import skimage.color
+import skimage.data
+from codec import sweep
+
+from percodec import Chroma, Format, Picture, Settings
+from percodec.encoder.picture import encode_picture
+from percodec.encoder.plan import plan_sequence
+from percodec.jit import array_of
+from percodec.tools.frame import COPY, FROM_LUMA, HEVC_MODES, MATCH
+
+QPS = range(22, 35, 3)
+
+
+def photograph():
+    colours = skimage.color.rgb2ycbcr(skimage.data.astronaut()[288:416, 96:256]).round().astype(np.uint8)
+    planes = (colours[..., 0], colours[::2, ::2, 1], colours[::2, ::2, 2])
+    return Picture(Format(width=160, height=128), tuple(plane.copy() for plane in planes))
+
+
+def strokes(rng, shape):
+    """Drawn marks that never repeat."""
+    return np.where(rng.random(shape) < 0.03, 0.1, 0.9)
+
+
+PICTURES = {
+    "photo": photograph(),
+    "grain": sweep.make_picture(lambda rng, shape: rng.normal(0.5, 0.08, shape), 96, 96, Chroma.MONO),
+    "brick": sweep.make_picture(lambda *_: skimage.data.brick()[:160, :160] / 255, 160, 160, Chroma.MONO),
+    "gravel": sweep.make_picture(lambda *_: skimage.data.gravel()[:128, :128] / 255, 128, 128, Chroma.MONO),
+    "text": sweep.make_picture(sweep.text, 128, 96, Chroma.MONO),
+    "marks": sweep.make_picture(strokes, 96, 96, Chroma.MONO),
+}
+
+
+def coded_luma(units):
+    return units[units["coded"] & 1 > 0]
+
+
+# The picture, other settings, and the sign that the tool was used.
+TOOLS = {
+    "learned_entropy": ("photo", {"trellis": False}, lambda frame, _: frame.model.learned),
+    "trellis": ("grain", {}, lambda frame, _: frame.trellis_step),
+    "fine_prediction": ("brick", {}, lambda _, units: units["variant"][units["mode"] < HEVC_MODES].any()),
+    "chroma_from_luma": ("photo", {}, lambda _, units: (units["chroma_mode"] >= FROM_LUMA).any()),
+    "sine_transforms": ("gravel", {}, lambda _, units: set(coded_luma(units)["transform"]) == {0, 1, 2, 3}),
+    "restoration": ("photo", {}, lambda frame, _: array_of(frame.strengths).any()),
+    "thin_template": ("text", {"block_copy": False}, lambda _, units: (units["mode"] == MATCH).any()),
+    "block_copy": ("text", {"thin_template": False}, lambda _, units: (units["mode"] == COPY).any()),
+    "large_skip": (
+        "marks",
+        {"content": "screen"},
+        lambda _, units: units["skipped"][units["tu_log2"] > 2].any(),
+    ),
+}
+
+
+@cache
+def points(name, settings):
+    """The PSNR of all samples and the log of the size, by rising quality."""
+    picture, found = PICTURES[name], []
+    for qp in QPS[::-1]:
+        data, frame = sweep.round_trip(picture, settings.replace(qp=qp))
+        pairs = zip(frame.reconstruction.planes, picture.planes, strict=True)
+        errors = np.concatenate([(ours.astype(int) - source).ravel() for ours, source in pairs])
+        found.append((10 * np.log10(255**2 / max(np.mean(errors**2), 1e-3)), np.log(len(data))))
+    return np.transpose(found)
+
+
+def mean_gap(first, second):
+    """Of the second curve's y over the first's, across the x that they share."""
+    low, high = max(first[0].min(), second[0].min()), min(first[0].max(), second[0].max())
+    assert low < high
+    shared = np.linspace(low, high)
+    return np.mean(np.interp(shared, *second) - np.interp(shared, *first))
+
+
+@pytest.mark.parametrize("tool", TOOLS)
+def test_each_tool_is_used_and_saves_bytes(tool):
+    name, others, is_used = TOOLS[tool]
+    picture, on = PICTURES[name], Settings.from_config("default", tune="psnr", qp=QPS[0], **others)
+    off = on.replace(**{tool: False})
+    for settings in (on, off):
+        sequence = plan_sequence(settings, picture.format, picture.format, picture.planes)
+        frame = encode_picture(picture.planes, sequence, settings, inspect=True).frame
+        assert bool(is_used(frame, array_of(frame.units))) == (settings is on)
+    ratio = np.exp(mean_gap(points(name, off), points(name, on)))
+    assert ratio < 0.995
+
+
+@pytest.mark.parametrize("config", ["default", "hevc_perceptual"])
+def test_tune_psnr_gives_the_higher_psnr_at_equal_size(config):
+    perceptual, psnr = (
+        points("photo", Settings.from_config(config, tune=tune)) for tune in ("perceptual", "psnr")
+    )
+    assert mean_gap(perceptual[::-1], psnr[::-1]) > 0.2  # dB
