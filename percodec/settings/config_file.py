@@ -7,7 +7,7 @@ import locale
 import os
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
@@ -34,6 +34,7 @@ class Entry:
     file: str = ""
     line: int = 0
     guess: str = ""  # the code page assumed for a value that is not Unicode
+    shipped: bool = False
 
     @property
     def place(self) -> str:
@@ -50,7 +51,8 @@ def shipped_names() -> list[str]:
 
 
 def read_shipped(name: str) -> list[Entry]:
-    return _read(os.path.join(_shipped_folder(), f"{name}.cfg"), name)
+    entries = _read(os.path.join(_shipped_folder(), f"{name}.cfg"), name)
+    return [replace(entry, shipped=True) for entry in entries]
 
 
 def read_config(config: str | os.PathLike[str]) -> list[Entry]:

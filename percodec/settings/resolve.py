@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from percodec.errors import SettingsError
@@ -58,12 +58,36 @@ class Choices:
     warnings: list[str] = field(default_factory=list)
 
     def apply(self, entries: Iterable[Entry]) -> Choices:
-        for entry in entries:
+        """Shipped configs are whole, so only the last of them counts. Everything else adds up."""
+        given = list(entries)
+        for entry in _in_force(given):
             try:
                 self._apply(entry)
             except SettingsError as error:
                 raise SettingsError(f"{entry.place}{error}") from None
+        self._warn_of_lost_configs(given)
         return self
+
+    def _warn_of_lost_configs(self, entries: list[Entry]) -> None:
+        names = [entry.file for entry in entries if entry.shipped]
+        if not names:
+            return
+        last = names[-1]
+        if replaced := [name for name in dict.fromkeys(names) if name not in (last, "default", "hevc")]:
+            self.warnings.append(
+                f"the config {last} replaces {', '.join(replaced)}; to mix them, give the keys as flags"
+            )
+        hm_files = {e.file for e in entries if e.file and hm_keys.describes_structure(find_key(e.key)[0])}
+        undone = []
+        for entry in _in_force(entries):
+            name = find_key(entry.key)[1]
+            if entry.shipped and name in self.origins and name != "profile":
+                is_changed = self.values[name] != self._value(entry.key, name, entry, None)
+                undone += [entry.key] * (is_changed and self.origins[name].file in hm_files)
+        if undone:
+            self.warnings.append(
+                f"an HM config overrides {', '.join(undone)} of {last}; to keep them, put -c {last} after it"
+            )
 
     def _apply(self, entry: Entry) -> None:
         key, name = find_key(entry.key)
@@ -80,16 +104,15 @@ class Choices:
                     f"{entry.place}the text is not UTF-8, and as {entry.guess} it reads "
                     f"{excerpt(entry.value)}; if that is wrong, save the file as UTF-8"
                 )
-            self._set(name, self._value(key, name, entry), Entry(key, entry.value, entry.file, entry.line))
+            self._set(name, self._value(key, name, entry, self.origins.get(name)), replace(entry, key=key))
 
-    def _value(self, key: str, name: str, entry: Entry) -> Any:
+    def _value(self, key: str, name: str, entry: Entry, last: Entry | None) -> Any:
         if key == "MaxCUDepth":
             try:
                 return Whole(0, 3).take(entry.value) + 1
             except ValueError:
                 raise SettingsError(f"{key} must be 0 to 3 splits, not {excerpt(entry.value)}") from None
         value = SPECS[name].take(entry.value, key)
-        last = self.origins.get(name)
         is_other_side = last and {key, last.key} == {"MaxCUWidth", "MaxCUHeight"} and last.file == entry.file
         if is_other_side and value != self.values[name]:
             raise SettingsError("MaxCUWidth and MaxCUHeight differ, but CUs are square; give MaxCUSize")
@@ -115,6 +138,17 @@ class Choices:
     def extensions(self) -> list[str]:
         """The extensions that were asked for."""
         return [name for name, value in self.values.items() if is_extension(name, value)]
+
+
+def _in_force(entries: list[Entry]) -> list[Entry]:
+    """Without replaced shipped configs. A standard Profile replaces the default, as if none were named."""
+    last = None
+    for entry in entries:
+        if entry.shipped:
+            last = entry.file
+        elif last == "default" and _fold(entry.key) == "profile" and _fold(str(entry.value)) != "native":
+            last = None
+    return [entry for entry in entries if not entry.shipped or entry.file == last]
 
 
 def is_extension(name: str, value: Any) -> bool:

@@ -35,7 +35,7 @@ class Settings(Table):
     def from_config(cls, *configs: str | os.PathLike[str], **changes: Any) -> Settings:
         """Apply shipped configs (by name) or files in order, and then `changes`."""
         entries = [entry for config in configs for entry in read_config(config)]
-        return cls.from_choices(Choices().apply(entries).apply(_entries(changes)))
+        return cls.from_choices(Choices().apply([*entries, *_entries(changes)]))
 
     @classmethod
     def from_choices(cls, choices: Choices) -> Settings:

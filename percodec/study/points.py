@@ -47,8 +47,9 @@ class Point:
     def settings(self) -> Settings:
         """A percodec variant's resolved settings, less what names the input and outputs."""
         variant = self.variant
-        choices = Choices().apply(entry for config in variant.configs for entry in read_config(config))
-        choices.apply(Entry(key, value) for key, value in (*self.clip.settings, *variant.changes))
+        entries = [entry for config in variant.configs for entry in read_config(config)]
+        entries += [Entry(key, value) for key, value in (*self.clip.settings, *variant.changes)]
+        choices = Choices().apply(entries)
         given = self.clip.input_settings
         for name in INPUT_SETTINGS:
             if choices.values.pop(name, SPECS[name].plain) not in (SPECS[name].plain, given.get(name)):

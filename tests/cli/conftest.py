@@ -58,7 +58,8 @@ def pcdec(capfd):
 @pytest.fixture(scope="session")
 def installed():
     """The paths of the installed commands."""
-    return {name: shutil.which(name, path=sysconfig.get_path("scripts")) for name in ("pcenc", "pcdec")}
+    folder = sysconfig.get_path("scripts")
+    return {name: shutil.which(name, path=folder) for name in ("pcenc", "pcdec", "pcbench")}
 
 
 @pytest.fixture(scope="session")

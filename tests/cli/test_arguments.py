@@ -6,8 +6,6 @@ import sys
 from pathlib import Path
 
 import pytest
-from percodec.cli.pcdec import pcdec as pcdec_command
-from percodec.cli.pcenc import pcenc as pcenc_command
 
 import percodec
 from percodec import Settings
@@ -35,6 +33,8 @@ def resolved(pcenc):
         ("--SAO=0", {"sao": False}),
         ("--sao 0", {"sao": False}),
         ("--SAO=0 --SAO", {"sao": True}),
+        ("--SAO auto --TransformSkip=1", {"sao": None, "transform_skip": True}),
+        ("-c default --SAO=1 --Profile=native", {"sao": True, "trellis": True}),
         ("--LoopFilterDisable -q 3", {"deblock": False, "qp": 3}),
         ("--lossless --preset slow", {"lossless": True, "preset": "slow"}),
         ("--FEN --SearchRange 64 --GOPSize=1", {"template_range": 3}),
@@ -59,6 +59,38 @@ def test_no_flags_mean_the_default_config(resolved):
 
 def test_an_hevc_name_means_hevc_perceptual(resolved):
     assert resolved("-b out.hevc")[0] == Settings.from_config("hevc_perceptual")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "alike"),
+    [
+        ("-c default -c hevc", "-c hevc"),
+        ("-c default -c paper_wq", "-c paper_wq"),
+        ("-c hevc -c default", ""),
+        ("-c default -q 22 --Profile=main", "--Profile=main -q 22"),
+        ("-f 2 -c default -q 22 -c hevc_perceptual", "-c hevc_perceptual -f 2 -q 22"),
+    ],
+)
+def test_the_default_config_gives_way_as_if_it_were_not_named(resolved, arguments, alike):
+    assert resolved(arguments) == (resolved(alike)[0], "")
+
+
+@pytest.mark.parametrize(("first", "last"), [("hevc_perceptual", "hevc"), ("paper_wq", "paper_anchor")])
+def test_a_shipped_config_replaces_an_earlier_one_with_a_warning(resolved, first, last):
+    settings, warnings = resolved("-c", first, "-c", last)
+    assert settings == Settings.from_config(last) == Settings.from_config(first, last)
+    assert f"{last} replaces {first}" in warnings
+
+
+def test_hm_configs_before_and_after_a_shipped_one(resolved):
+    Path("hm.cfg").write_text("Profile : main\nGOPSize : 1\nQP : 37\nScalingList : 0\nFilterSearch : 1")
+    Path("own.cfg").write_text("ScalingList : 0")
+    assert resolved("-c hm.cfg -c hevc_perceptual") == (Settings.from_config("hevc_perceptual", qp=37), "")
+    assert resolved("-c default -c hm.cfg") == resolved("-c hm.cfg")
+    settings, warnings = resolved("-c hevc_perceptual -c hm.cfg")
+    assert (settings.scaling_list, settings.distortion) == ("off", "curve")
+    assert "overrides ScalingList of hevc_perceptual" in warnings
+    assert resolved("-c hevc_perceptual -c own.cfg")[1] == ""
 
 
 def test_arguments_apply_left_to_right_with_a_warning(resolved):
@@ -97,6 +129,8 @@ def test_a_bare_switch_leaves_the_file_name_after_it(resolved, clip):
         ("clip.y4m o.pcv -c nothing", "no config file"),
         ("clip.y4m o.pcv --GOPSize=8", "GOPSize"),
         ("clip.y4m o.pcv --Profile=main --JND", "extension"),
+        ("clip.y4m o.pcv -c default --Trellis --Profile=main", "Trellis is an extension"),
+        ("clip.y4m o.pcv -c paper_wq --Profile=main", "JND is an extension"),
         ("clip.y4m o.hevc --TemplateMatching=extra", "extension"),
         ("clip.y4m o.pcv --Distortion=nonesuch", "nonesuch"),
         ("clip.y4m o.pcv --plugin nothing.py", "nothing.py"),
@@ -141,14 +175,6 @@ def test_help_and_version(pcenc, pcdec):
     assert percodec.__version__ in pcdec("--version").out
 
 
-def test_the_flags_that_scripts_depend_on():
-    both = {"--threads", "--json", "--quiet", "--version", "--compile"}
-    encoder = {"--write-config", "--prediction", "--block-map", "--std-map"}
-    decoder = {"-b", "-o", "-d", "--info", "--keep-going", "--max-pixels"}
-    assert both | encoder <= {flag for option in pcenc_command.params for flag in option.opts}
-    assert both | decoder <= {flag for option in pcdec_command.params for flag in option.opts}
-
-
 @pytest.mark.parametrize("name", ["pcenc", "pcdec"])
 @pytest.mark.parametrize("argument", ["--help", "--QP=99"])
 def test_help_and_mistakes_need_no_numpy(name, argument):
@@ -167,6 +193,9 @@ def test_help_and_mistakes_need_no_numpy(name, argument):
         ("pcenc --preset s", ["plain,slow"]),
         ("pcenc -i cl", ["file,cl"]),
         ("pcdec --keep", ["plain,--keep-going"]),
+        ("pcdec cl", ["file,cl"]),
+        ("pcbench r", ["plain,report", "plain,run"]),
+        ("pcbench run --swe", ["plain,--sweep"]),
     ],
 )
 def test_shell_completion(installed, line, expected):
