@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from percodec import __version__, jit
 from percodec.api import rate
-from percodec.api.compiling import compile_encoder
+from percodec.api.compiling import compile_everything
 from percodec.api.encoding import EncodedFrame, Encoder, Wanted
 from percodec.api.formats import open_input
 from percodec.api.heic import new_encoder
@@ -43,8 +43,8 @@ def run_job(job: Job, console: Console, compile_first: bool) -> int:
             raise SettingsError(f"cannot write a map as {name}; name it .png, frame_%04d.png or .y4m")
     jit.on_compile(console.note)
     if compile_first:
-        compile_encoder(settings)
-        console.note("the encoder's kernels are compiled")
+        compile_everything(settings)
+        console.note("all the kernels are compiled")
     if settings.input_file is None or settings.bitstream_file is None:
         if job.config_file:
             with open_output(job.config_file) as output:
@@ -180,6 +180,16 @@ def _banner(encoder: Encoder, source: Source) -> str:
         ("Stream", f"{settings.bitstream_file} ({kind})"),
         ("Quality", "lossless" if settings.lossless else f"{level}, distortion {settings.distortion}"),
         *report.sequence_lines(encoder.sequence),
+        ("Viewing", _viewing(settings)),
         ("Effort", f"preset {settings.preset}, threads {encoder.threads}"),
     ]
     return f"percodec {__version__} encoder\n\n{report.labelled(lines)}\n"
+
+
+def _viewing(settings: Settings) -> str:
+    """StD depends on this, and the shipped configs differ in it."""
+    distance = (
+        "4 picture heights" if settings.viewing_distance is None else f"{settings.viewing_distance:g} mm"
+    )
+    pitch = settings.screen_height / settings.display_height
+    return f"from {distance}, pixels of {pitch:.3g} mm, {settings.l_min:g} to {settings.l_max:g} cd/m2"

@@ -1,23 +1,51 @@
-"""Compiles every kernel ahead of time, including those that only some settings use."""
+"""Compiles kernels in batches, which use every core, and not one by one as they are first called."""
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Callable, Iterable
+from typing import Any
 
 from percodec import encoder
-from percodec.api import maps
-from percodec.api.encoding import Encoder, Wanted
-from percodec.media import from_array
+from percodec.api.plugins import load_plugins
+from percodec.bitstream.params import Sequence
+from percodec.jit import prepare
+from percodec.perception import measures
+from percodec.perception.structure import strip_loss
+from percodec.perception.suprathreshold import squared_stds
+from percodec.perception.texture import summed_stsim
 from percodec.settings import Settings
 from percodec.settings.config_file import shipped_names
-from percodec.tools import lossless
+from percodec.tools.lossless.coder import code_flags
+from percodec.tools.lossless.rows import code_rows
+
+_SCORES = (strip_loss, squared_stds)  # SSIM and StD, for the log
+_LOSSLESS = (code_flags, code_rows)
 
 
-def compile_encoder(settings: Settings) -> None:
-    """Measures and reports compile when first used, so use each on a small picture."""
+def _measures(settings: Settings) -> Iterable[Callable[..., Any]]:
+    for name in {settings.distortion, settings.rough_distortion} - {"satd"}:
+        measure = measures.find(name)
+        yield from (kernel for kernel in (measure.compare, measure.weigh) if kernel is not None)
+
+
+def prepare_encoder(sequence: Sequence, settings: Settings, *, scores: bool) -> None:
+    """All that one run needs: the core in one batch, and the rest in another."""
+    rest: list[Callable[..., Any]] = list(_SCORES) if scores else []
+    if sequence.extensions.lossless or (sequence.native and sequence.source.alpha):
+        rest += _LOSSLESS
+    if not sequence.extensions.lossless:
+        encoder.compile_all()  # the kernels that this sequence lacks compile while the search is optimised
+        rest += _measures(settings)
+    prepare(*rest)
+
+
+def compile_everything(settings: Settings) -> None:
+    """For any later run. That takes in the decoder, which gives a HEIC file's reconstruction."""
+    from percodec import decoder  # an encode does not pay for the import
+
+    load_plugins(settings.plugins)
+    configs = (settings, *map(Settings.from_config, shipped_names()))
+    rest = [kernel for config in configs for kernel in _measures(config)]
     encoder.compile_all()
-    lossless.compile_all()
-    picture = from_array(np.random.default_rng(0).integers(256, size=(32, 32, 3), dtype=np.uint8))
-    own = settings.replace(qp=32, lossless=False)
-    for each in (*map(Settings.from_config, shipped_names()), own):
-        list(Encoder([picture], each, threads=1).frames(Wanted(quality=True, maps=maps.NAMES)))
+    decoder.compile_all()
+    prepare(*rest, *_SCORES, *_LOSSLESS, summed_stsim)

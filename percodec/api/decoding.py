@@ -81,6 +81,8 @@ def _with_kernels(unit: StreamPicture | Damage) -> StreamPicture | Damage:
     """Compiles in the caller's thread, where Ctrl-C can stop it."""
     if isinstance(unit, StreamPicture):
         (lossless.compile_all if unit.sequence.extensions.lossless else compile_all)()
+        if unit.coded.alpha:
+            lossless.compile_all()
     return unit
 
 

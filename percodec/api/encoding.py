@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 
 from percodec import perception
 from percodec.api import maps, samples
+from percodec.api.compiling import prepare_encoder
 from percodec.api.formats import format_to_code
 from percodec.api.plugins import load_plugins
 from percodec.api.statistics import Quality, measure
 from percodec.api.workers import Lookahead, Progress, in_parallel, thread_count
 from percodec.bitstream.params import CodedPicture, SliceHeader
 from percodec.bitstream.writer import StreamWriter
-from percodec.encoder.picture import EncodedPicture, compile_all, encode_picture
+from percodec.encoder.picture import EncodedPicture, encode_picture
 from percodec.encoder.plan import plan_sequence
 from percodec.errors import MediaError
 from percodec.media import convert, losses
@@ -83,11 +84,12 @@ class Encoder:
     def frames(
         self, wanted: Wanted | None = None, progress: Progress | None = None
     ) -> Generator[EncodedFrame, None, None]:
+        wanted = wanted or Wanted()
         # In this thread, where Ctrl-C can stop it, and before any frame's clock starts.
-        (lossless.compile_all if self.sequence.extensions.lossless else compile_all)()
+        prepare_encoder(self.sequence, self.settings, scores=wanted.quality or bool(wanted.maps))
         area = self._source.width * self._source.height
         results = in_parallel(
-            lambda picture, threads, report: self._code(picture, wanted or Wanted(), threads, report),
+            lambda picture, threads, report: self._code(picture, wanted, threads, report),
             self._pictures,
             threads=self.threads,
             pixels=lambda _: area,
