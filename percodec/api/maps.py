@@ -23,11 +23,12 @@ _STD_BLOCK = 16
 _STD_TOP = 256  # white; the scale is fixed so that the maps of two encodes compare
 _HEAT = ((0, 0, 0), (80, 20, 120), (220, 60, 60), (255, 190, 40), (255, 255, 255))
 _ANGULAR_MODES = 33
-# By luma mode: planar, DC, the angles from red to blue, then template matching and any later mode.
+# By luma mode: planar, DC, the angles from red to blue, Jin's template matching, the thin one,
+# then block copy and any later mode.
 _TINTS = np.array(
     [(200, 200, 200), (90, 90, 90)]
     + [colorsys.hsv_to_rgb(0.66 * step / (_ANGULAR_MODES - 1), 1, 255) for step in range(_ANGULAR_MODES)]
-    + [(255, 0, 255)]
+    + [(255, 0, 255), (130, 0, 200), (255, 255, 255)]
 ).astype(np.uint8)
 
 

@@ -72,6 +72,29 @@ def test_the_log_is_laid_out_as_hm_does(pcenc, make_clip):
 def test_the_log_shows_sizes_qp_and_zeta(pcenc, clip):
     log = pcenc("-c paper_wq clip.y4m out.pcv -f 1").out
     assert "CU sizes  : 32 16\n" in log and re.search(r"QP \d+, zeta 2\.5", log)
+    assert "from 4 picture heights, pixels of 0.278 mm, 0.3 to 150 cd/m2" in log
+
+
+@pytest.mark.parametrize("name", ["out.pcv", "out.hevc"])
+def test_zeta_is_a_quality_without_the_jnd_quantiser_too(pcenc, clip, name):
+    qps = [re.search(r"QP (\d+), zeta", pcenc(clip, name, "-f 1 --zeta", zeta).out)[1] for zeta in (2, 30)]
+    assert int(qps[0]) < 32 < int(qps[1])
+    pcenc(clip, f"by_qp_{name} -f 1 --zeta 2 -q", qps[1])
+    assert same(name, f"by_qp_{name}")
+
+
+def test_the_log_and_info_name_the_native_tools(pcenc, pcdec, photo):
+    log, info = pcenc(photo, "out.pcv --content screen").out, pcdec("--info out.pcv").out
+    logged, listed = (set(re.search(r"Tools +: (.*)", text)[1].split()) for text in (log, info))
+    native = "entropy trellis curve fine_prediction chroma_from_luma sine_transforms thin_template"
+    assert logged == listed >= {*native.split(), "block_copy", "large_skip", "restoration", "transform_skip"}
+    assert "from 750 mm" in log
+
+
+@pytest.mark.parametrize(("content", "is_on"), [("photo", False), ("screen", True)])
+def test_auto_switches_go_by_the_content(pcenc, photo, content, is_on):
+    sequence = json.loads(pcenc(photo, "out.hevc --json - --content", content).out)["sequence"]
+    assert (sequence["sao"], sequence["transform_skip"]) == (is_on, is_on)
 
 
 def test_json_has_each_frame_and_the_log_has_the_users_psnr(pcenc, pcdec, make_clip):
@@ -84,7 +107,8 @@ def test_json_has_each_frame_and_the_log_has_the_users_psnr(pcenc, pcdec, make_c
     first = report["frames"][0]
     assert first["psnr_y"] == pytest.approx(peak_signal_noise_ratio(source, recon))
     assert first["ssim"] == pytest.approx(percodec.ssim(source, recon))
-    assert first["std"] == pytest.approx(percodec.std(source, recon))
+    display = percodec.Display(viewing_distance=750)  # the default config's
+    assert first["std"] == pytest.approx(percodec.std(source, recon, display=display))
     assert sum(first["bits"].values()) == 8 * first["bytes"]
     assert sum(int(size) ** 2 * count for size, count in first["cu_sizes"].items()) == 64 * 48
     assert first["modes"] and len(report["frames"]) == report["summary"]["frames"] == 3
@@ -99,6 +123,15 @@ def test_a_written_config_reproduces_the_stream(pcenc, clip, options):
     pcenc(options, "clip.y4m first.bin --write-config all.cfg")
     pcenc("-c all.cfg second.bin")
     assert same("first.bin", "second.bin")
+
+
+@pytest.mark.parametrize("suffix", [".pcv", ".hevc", ".heic"])
+@pytest.mark.parametrize("options", ["", "--zeta 4 --content screen --preset fast", "--target-size 1200"])
+def test_a_written_config_keeps_what_the_name_implied(pcenc, photo, options, suffix):
+    pcenc(photo, f"first{suffix} --write-config all.cfg", options)
+    for name in (f"second{suffix}", "third.bin"):
+        pcenc("-c all.cfg", name)
+        assert same(f"first{suffix}", name)
 
 
 @pytest.mark.parametrize("frames", [1, 5])
@@ -206,12 +239,26 @@ def test_maps(pcenc, clip):
     assert np.asarray(Image.open("coarse.png")).mean() > np.asarray(Image.open("std.png")).mean()
 
 
+def test_the_block_map_tells_the_native_modes_apart(pcenc):
+    tiles = np.random.default_rng(0).integers(2, size=(12, 12, 12), dtype=np.uint8) * 200
+    order = np.random.default_rng(1).integers(12, size=(8, 8))
+    order[4:] = 0  # the surroundings foretell these tiles, and not the others
+    Image.fromarray(np.block([[tiles[index] for index in row] for row in order])).save("in.png")
+    result = pcenc("in.png out.pcv --content screen --block-map map.png -o rec.png --json -")
+    assert {"thin_template", "copy"} <= set(json.loads(result.out)["frames"][0]["modes"])
+    drawn, luma = (np.asarray(Image.open(name), int) for name in ("map.png", "rec.png"))
+    tints = (2 * drawn - luma[..., None]).reshape(-1, 3)
+    violet, white, magenta = (130, 0, 200), (255, 255, 255), (255, 0, 255)
+    found = [(np.abs(tints - tint) <= 3).all(1).any() for tint in (violet, white, magenta)]
+    assert found == [True, True, False]
+
+
+@pytest.mark.parametrize("config", ["default", "hevc", "hevc_perceptual"])
 @pytest.mark.parametrize(
-    ("options", "size"),
-    [("--target-size 4k", 4000), ("-c hevc --bitrate 200", 2500), ("--bitrate 0.1M", 1250)],
+    ("options", "size"), [("--target-size 4k", 4000), ("--bitrate 200", 2500), ("--bitrate 0.1M", 1250)]
 )
-def test_rate_control(pcenc, make_clip, options, size):
-    assert "warning" not in pcenc(make_clip("in.y4m", 3, 192, 128), "out.bin", options).err
+def test_rate_control(pcenc, make_clip, config, options, size):
+    assert "warning" not in pcenc(make_clip("in.y4m", 3, 192, 128), "out.bin -c", config, options).err
     assert os.path.getsize("out.bin") == pytest.approx(size, rel=0.02)
 
 
