@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test paper fuzz bench lint docs clean
+.PHONY: demo test check-package paper fuzz bench lint docs clean
 
 demo: $(VENV)/installed
 	"$(BIN)/python" -c "import os; os.makedirs('build/demo', exist_ok=True)"
@@ -12,7 +12,11 @@ demo: $(VENV)/installed
 	@echo "Compare docs/sample/coffee.png with build/demo/coffee.png."
 
 test: $(VENV)/installed-test
-	"$(BIN)/python" -m pytest $(PYTEST_ARGS)
+	"$(BIN)/pcenc" --compile
+	"$(BIN)/python" -m pytest -n auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
+
+check-package: | $(VENV)/created
+	"$(BIN)/python" tests/package/check.py
 
 bench: $(VENV)/installed-test
 	"$(BIN)/python" scripts/bench_speed.py $(BENCH_ARGS)

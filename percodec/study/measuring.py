@@ -41,7 +41,10 @@ _FEATURES = {"ms_ssim": "float_ms_ssim", "psnr_hvs": "psnr_hvs"}
 
 
 def measure(
-    pairs: Iterable[tuple[Picture, Picture]], metrics: Iterable[str] = METRICS, display: Display | None = None
+    pairs: Iterable[tuple[Picture, Picture]],
+    metrics: Iterable[str] = METRICS,
+    *,
+    display: Display | None = None,
 ) -> list[Scores]:
     """The scores of each (original, decoded) pair. A metric that cannot judge a picture is left out."""
     names, frames = select(metrics), list[Scores]()
@@ -186,7 +189,7 @@ def compare(
                 f"{original} has {first.count} frames, but {decoded} has {second.count}; "
                 "give --frames to compare the first ones"
             )
-        return measure(_paired(first, second), metrics, display)
+        return measure(_paired(first, second), metrics, display=display)
 
 
 def _paired(first: Iterable[Picture], second: Iterable[Picture]) -> Iterator[tuple[Picture, Picture]]:

@@ -92,7 +92,7 @@ def _perform(task: Task, scratch: Path) -> Result:
         pictures = checked(codec.decode(stream, coded), coded.hashes, task.count)
         first = next(pictures)
         pairs = zip(source, itertools.chain([first], pictures), strict=True)
-        scores = measure(pairs, missing, task.display)
+        scores = measure(pairs, missing, display=task.display)
     record = Record(
         coded=coded,
         size=len(stream),
