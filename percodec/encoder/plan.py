@@ -31,7 +31,7 @@ from percodec.tools.reconstruct import MASKINGS
 from percodec.tools.template import COMBINERS, METRICS
 from percodec.tools.transform import DCT, DST
 
-_WAVEFRONT_AREA = 1_500_000  # luma samples from which wavefronts cost under about 0.5%
+_WAVEFRONT_AREA = 1_500_000  # luma samples from which a picture is worth sharing among threads
 _MAX_QP_OFFSET = 12
 _LAST_DIAGONAL = 10  # of a scaling list that gets its own factor; those beyond are all but never coded
 _SCREEN_ENTROPY = LearnedEntropy(screen=1, flag_rate=9)  # screens differ more than photographs do

@@ -51,7 +51,6 @@ from percodec.tools.frame import MAX_AREA, MAX_TU
 
 Costs = Annotated[Vec, F32, STATES]
 Wholes = Annotated[Vec, I32, STATES]
-History = Annotated[Vec, U64, STATES]
 
 # Each state has one predecessor by an even magnitude, and one by an odd.
 _FROM_EVEN, _FROM_ODD = (

@@ -1,5 +1,6 @@
 """From a picture's headers to its empty Frame."""
 
+import math
 from functools import cache
 
 import numpy as np
@@ -8,8 +9,9 @@ from percodec import trained
 from percodec.bitstream.cabac import Contexts, Model
 from percodec.bitstream.extensions import Extensions
 from percodec.bitstream.extensions import Vision as VisionParameters
-from percodec.bitstream.logits import LOGIT_BITS, QP_CLASSES, STORED_BITS
+from percodec.bitstream.logits import LAYOUT, LOGIT_BITS, QP_CLASSES, STORED_BITS
 from percodec.bitstream.params import ScalingLists, Sequence, SliceHeader
+from percodec.jit import array_of
 from percodec.picture import Plane
 from percodec.tools.frame import ALL_SIZES_AREA, Frame, Layer, Matching, Sao, Unit, Vision, new_plane
 from percodec.tools.jnd import set_up_vision
@@ -73,9 +75,13 @@ def _add_paper_tools(frame: Frame, extensions: Extensions) -> None:
 
 @cache
 def initial_contexts(screen: bool) -> Contexts:
-    return Contexts(
-        logits=trained.read("screen_logits" if screen else "photo_logits") << (LOGIT_BITS - STORED_BITS)
-    )
+    """Tables, and ends of tables, that the trained file lacks start at 0. So a later tool can add its own."""
+    contexts = Contexts()
+    for title, values in trained.read_tables("screen_logits" if screen else "photo_logits").items():
+        start, shape = LAYOUT[title]
+        table = array_of(contexts.logits)[start : start + math.prod(shape)].reshape(shape)
+        table[tuple(map(slice, values.shape))] = values << (LOGIT_BITS - STORED_BITS)
+    return contexts
 
 
 def learning_rate(code: int) -> int:
