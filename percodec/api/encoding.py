@@ -87,7 +87,8 @@ class Encoder:
         wanted = wanted or Wanted()
         # In this thread, where Ctrl-C can stop it, and before any frame's clock starts.
         prepare_encoder(self.sequence, self.settings, scores=wanted.quality or bool(wanted.maps))
-        area = self._source.width * self._source.height
+        # In pixels of 4:2:0, since memory goes by the samples.
+        area = sum(rows * columns for rows, columns in self.sequence.format.plane_shapes) * 2 // 3
         results = in_parallel(
             lambda picture, threads, report: self._code(picture, wanted, threads, report),
             self._pictures,

@@ -16,7 +16,7 @@ Result = TypeVar("Result")
 Progress = Callable[[float], None]  # told the fraction of a picture just done, from any thread
 
 MAX_THREADS = 1024
-PIXELS_AT_ONCE = 1 << 25  # sixteen 1080p frames; further threads go to wavefronts
+PIXELS_AT_ONCE = 1 << 24  # eight 1080p frames, which take under 500 MB; further threads go to wavefronts
 
 
 class _CancelledError(Exception):
