@@ -14,7 +14,8 @@ from percodec.errors import SettingsError
 from percodec.media import check_distinct, is_stdout, open_output
 from percodec.perception import Display, display_of
 from percodec.settings import Settings
-from percodec.settings.resolve import find_key
+from percodec.settings.config_file import read_config
+from percodec.settings.resolve import Choices, find_key
 from percodec.study.clips import INPUT_SETTINGS
 from percodec.study.measuring import means
 from percodec.study.metrics import select
@@ -96,6 +97,9 @@ def _progress(console: Console) -> Iterator[Callable[[int, int], None]]:
 def run_study(job: Study, anchor: str | None, console: Console) -> int:
     described, common = _split(job.changes)
     variants = _variants(job, common)
+    for variant in variants:
+        for message in Choices().apply(e for config in variant.configs for e in read_config(config)).warnings:
+            console.warn(message)
     if anchor is not None and anchor not in (labels := [variant.label for variant in variants]):
         raise SettingsError(f"the study has no variant {anchor!r}; it has {', '.join(labels)}")
     points = study.grid(study.find_clips(job.inputs, **described), variants, numbers(job.qp or QPS))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
@@ -35,7 +36,10 @@ class Settings(Table):
     def from_config(cls, *configs: str | os.PathLike[str], **changes: Any) -> Settings:
         """Apply shipped configs (by name) or files in order, and then `changes`."""
         entries = [entry for config in configs for entry in read_config(config)]
-        return cls.from_choices(Choices().apply([*entries, *_entries(changes)]))
+        choices = Choices().apply([*entries, *_entries(changes)])
+        for message in choices.warnings:
+            warnings.warn(message, stacklevel=2)
+        return cls.from_choices(choices)
 
     @classmethod
     def from_choices(cls, choices: Choices) -> Settings:

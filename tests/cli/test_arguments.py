@@ -78,7 +78,8 @@ def test_the_default_config_gives_way_as_if_it_were_not_named(resolved, argument
 @pytest.mark.parametrize(("first", "last"), [("hevc_perceptual", "hevc"), ("paper_wq", "paper_anchor")])
 def test_a_shipped_config_replaces_an_earlier_one_with_a_warning(resolved, first, last):
     settings, warnings = resolved("-c", first, "-c", last)
-    assert settings == Settings.from_config(last) == Settings.from_config(first, last)
+    with pytest.warns(UserWarning, match="replaces"):
+        assert settings == Settings.from_config(last) == Settings.from_config(first, last)
     assert f"{last} replaces {first}" in warnings
 
 

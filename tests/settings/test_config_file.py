@@ -158,3 +158,9 @@ def test_whatever_is_accepted_is_written_and_read_back_alike(lines):
             load(f"{accepted}{key} : {value}\n")
             accepted += f"{key} : {value}\n"
     assert load(config_text(load(accepted))) == load(accepted)
+
+
+def test_python_is_told_of_a_guessed_code_page(tmp_path):
+    (tmp_path / "my.cfg").write_bytes("InputFile : клип".encode("cp1251"))
+    with pytest.warns(UserWarning, match="line 1: the text is not UTF-8"):
+        Settings.from_config(tmp_path / "my.cfg")
