@@ -17,6 +17,7 @@ class Preset(NamedTuple):
     transform_bits: float
     half_angles: bool
     qp_tries: int
+    filter_search: bool  # whether the setting of that name is heeded
     copies: int  # on screen content; a photograph gets one
     copy_bits: float
     copy_reach: int
@@ -29,16 +30,16 @@ class Preset(NamedTuple):
 # fmt: off
 PRESETS = {
     "fast": Preset(
-        finalists=(1, 1, 1, 1, 1), rough_margin=1.08, refined=1, chroma_finalists=2, tu_splits=False,
-        split_bits=30, transform_bits=60, half_angles=False, qp_tries=0,
+        finalists=(1, 1, 1, 1, 1), rough_margin=1.0, refined=1, chroma_finalists=2, tu_splits=False,
+        split_bits=70, transform_bits=1e9, half_angles=False, qp_tries=0, filter_search=False,
         copies=1, copy_bits=30, copy_reach=16,
-        template=ThinTemplate(reach=1, choices=2, smallest=3, blended=3),
+        template=ThinTemplate(reach=1, choices=2, smallest=4, blended=3),
         screen_template=ThinTemplate(reach=3, choices=8, blended=1, likeness=1),
         large_network=False,
     ),
     "medium": Preset(
         finalists=(3, 3, 3, 2, 1), rough_margin=1.2, refined=2, chroma_finalists=2, tu_splits=True,
-        split_bits=6, transform_bits=20, half_angles=True, qp_tries=0,
+        split_bits=6, transform_bits=20, half_angles=True, qp_tries=0, filter_search=True,
         copies=2, copy_bits=15, copy_reach=64,
         template=ThinTemplate(reach=1, choices=4, blended=3),
         screen_template=ThinTemplate(reach=6, choices=16, blended=1, likeness=1),
@@ -46,23 +47,26 @@ PRESETS = {
     ),
     "slow": Preset(
         finalists=(6, 6, 5, 5, 2), rough_margin=1.5, refined=3, chroma_finalists=4, tu_splits=True,
-        split_bits=0, transform_bits=20, half_angles=True, qp_tries=2,
+        split_bits=0, transform_bits=20, half_angles=True, qp_tries=2, filter_search=True,
         copies=4, copy_bits=10, copy_reach=160,
         template=ThinTemplate(reach=2, choices=4, blended=4),
         screen_template=ThinTemplate(reach=8, choices=16, blended=1, likeness=1),
         large_network=True,
     ),
 }
-# With H.265's entropy model a trial takes half the time, and more of them still pay.
-_SLOW_WITH_RDOQ = PRESETS["slow"]._replace(
-    finalists=(10, 10, 8, 8, 4), rough_margin=2, refined=5, chroma_finalists=5, split_bits=-1, qp_tries=4,
-)
+# With H.265's entropy model medium has to keep up with x265, and in slow more trials still pay.
+_WITH_RDOQ = PRESETS | {
+    "medium": PRESETS["medium"]._replace(finalists=(3, 3, 2, 2, 1), split_bits=60),
+    "slow": PRESETS["slow"]._replace(
+        finalists=(10, 10, 8, 8, 4), rough_margin=2, refined=5, chroma_finalists=5, split_bits=-1, qp_tries=4,
+    ),
+}
 # fmt: on
 
 
 def effort_for(settings: Settings, *, screen: bool) -> Effort:
-    cheap_trials = settings.preset == "slow" and not settings.learned_entropy
-    preset = _SLOW_WITH_RDOQ if cheap_trials else PRESETS[settings.preset]
+    preset = (PRESETS if settings.learned_entropy else _WITH_RDOQ)[settings.preset]
     values = {name: value for name, value in preset._asdict().items() if name in Effort.fields}
     values |= {"finalists": (0, 0, *preset.finalists), "copies": preset.copies if screen else 1}
+    values["skips_always"] = screen or settings.preset == "slow"
     return Effort(**values, rdoq=settings.rdoq, rdoq_skip=settings.rdoq_ts)

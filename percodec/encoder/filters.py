@@ -9,6 +9,7 @@ import numpy as np
 from percodec.bitstream.cabac import Cabac
 from percodec.bitstream.params import Sequence, SliceHeader
 from percodec.encoder.distortion import distortion, open_target
+from percodec.encoder.effort import PRESETS
 from percodec.encoder.limits import allows_chroma_sao
 from percodec.encoder.restoration import choose_strengths
 from percodec.encoder.sao import Errors, choose_sao, gather_sao_errors
@@ -126,13 +127,14 @@ def run_filters(
     frame: Frame, goal: Goal, sequence: Sequence, header: SliceHeader, settings: Settings, threads: int
 ) -> SliceHeader:
     """Returns the header that says what was done."""
-    if settings.filter_search and header.deblock:
+    searching = settings.filter_search and PRESETS[settings.preset].filter_search
+    if searching and header.deblock:
         header = _search_deblocking(frame, goal, header, threads)
     _deblock(frame, header, threads)
     if sequence.sao:
         lossless_cus = sequence.transquant_bypass and bool(array_of(frame.units)["bypass"].any())
         chroma = allows_chroma_sao(sequence, deblock=header.deblock, lossless_cus=lossless_cus)
-        _sao(frame, goal, threads, check=settings.filter_search, chroma=chroma)
+        _sao(frame, goal, threads, check=searching, chroma=chroma)
     if frame.restoration:
         _restore(frame, goal, threads)
     return replace(header, sao_luma=frame.layers[0].sao, sao_chroma=frame.layers[1].sao)

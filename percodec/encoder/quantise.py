@@ -73,9 +73,12 @@ def _standard_levels(
 
 @kernel
 def quantise(
-    search: Search, frame: Frame, trial: Trial, coded: Residual, residual: Ptr[I16]
+    search: Search, frame: Frame, trial: Trial, coded: Residual, residual: Ptr[I16], room: float
 ) -> tuple[bool, float]:
-    """Sets the trial's levels and their bits. Returns whether there are any, and the distortion."""
+    """Sets the trial's levels and their bits. Returns whether there are any, and the distortion.
+
+    Where the distortion alone fills `room`, the trial has lost, and its bits may be left uncounted.
+    """
     block, unit, cabac, effort = search.target.block, trial.unit, search.stream.cabac, search.goal.effort
     area, kind, work = block.size * block.size, transform_kind(frame, block, unit), stack(Quantising, 1)[0]
     trial.level_bits = error = 0.0
@@ -105,6 +108,7 @@ def quantise(
             clear(trial.levels, area)
             return False, weighted_energy(work.coefficients, weights, area)
         error = apply_signs(work, trial.levels, area)
-    code_block(cabac, frame, unit, coded)
-    trial.level_bits = take_bits(cabac)
+    if error < room:
+        code_block(cabac, frame, unit, coded)
+        trial.level_bits = take_bits(cabac)
     return True, error

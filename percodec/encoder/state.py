@@ -27,6 +27,7 @@ class Effort(Struct):
     split_bits: float  # a CU whose levels take no more bits than this is not split
     transform_bits: float  # other luma transforms are tried for a block whose levels take this many bits
     half_angles: bool
+    skips_always: bool  # try transform skip with every mode, and not only with one that takes the lead
     copies: int  # finalists of the thin template, and as many of block copy
     copy_bits: float  # neither is searched where an angle's rough cost is below this
     copy_reach: int  # of the full search for block copies, in samples

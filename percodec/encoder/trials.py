@@ -64,7 +64,8 @@ def _try_transform(search: Search, frame: Frame, unit: Unit, prediction: Ptr[I16
     _describe(coded, search, frame, trial)
     skipped = unit.skipped & bit != 0
     exact = (goal.compares and block.plane == 0) or (skipped and not target.flat)
-    used, error = quantise(search, frame, trial, coded, residual)
+    room = NO_COST if exact else best_trial(search).cost - bits
+    used, error = quantise(search, frame, trial, coded, residual, room)
     if skipped and not used:
         return False
     trial.unit.coded = unit.coded & ~bit | bit * used
@@ -85,8 +86,10 @@ def _try_transform(search: Search, frame: Frame, unit: Unit, prediction: Ptr[I16
 def _try_prediction(search: Search, frame: Frame, unit: Unit, bits: float) -> None:
     block, prediction = search.target.block, stack(I16, MAX_AREA)
     predict(prediction, frame, block, unit)
+    to_beat = best_trial(search).cost
     used = _try_transform(search, frame, unit, prediction, bits)
-    if (used or frame.max_skip_log2 > 2) and may_skip(frame, unit, block.log2):
+    promising = search.goal.effort.skips_always or best_trial(search).cost < to_beat
+    if promising and (used or frame.max_skip_log2 > 2) and may_skip(frame, unit, block.log2):
         bit = block_bit(block.plane, block.half)
         unit.skipped |= bit
         _try_transform(search, frame, unit, prediction, bits)

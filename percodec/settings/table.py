@@ -136,7 +136,7 @@ class Table:
         "LoopFilterTcOffset_div2 DeblockingFilterTcOffset_div2", Whole(-6, 6), 0, "Higher deblocks harder.")
     filter_search: bool = tools(
         "FilterSearch", Flag(), False,
-        "Deblock less, and drop luma SAO, in a picture where the distortion measure prefers that.")
+        "Deblock less, and drop luma SAO, where the distortion measure prefers that. Not in preset fast.")
     scaling_list: str = tools(
         "ScalingList", _numbered("off", "default", "file", "curve"), "off",
         "Steps by frequency: flat, H.265's, from ScalingListFile, or from the display's curve.")
