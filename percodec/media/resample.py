@@ -61,7 +61,7 @@ def _filter_rows(plane: Plane, source: Axis, target: Axis, start: int, stop: int
         origins = np.arange(first, stop, phases) // phases * stride
         for index, weight in _taps(source, target, first % phases):
             rows = plane[np.clip(origins + index, 0, len(plane) - 1)]
-            result[first - start :: phases] += rows * np.int64(weight)
+            result[first - start :: phases] += np.multiply(rows, weight, dtype=np.int64)
     return result
 
 
