@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test check-package paper fuzz bench lint docs clean
+.PHONY: demo test test-oldest check-package paper fuzz bench lint docs clean
 
 demo: $(VENV)/installed
 	"$(BIN)/python" -c "import os; os.makedirs('build/demo', exist_ok=True)"
@@ -14,6 +14,16 @@ demo: $(VENV)/installed
 test: $(VENV)/installed-test
 	"$(BIN)/pcenc" --compile
 	"$(BIN)/python" -m pytest -n auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
+
+# The lower bounds of pyproject.toml, as pins. That numpy has wheels up to Python 3.12.
+OLDEST ?= build/oldest
+OLDEST_PYTHON := $(OLDEST)/$(notdir $(BIN))/python
+OLDEST_PINS = $(shell $(PYTHON) -c "import re; print(*map('=='.join, re.findall(r'(numba|numpy)>=([0-9.]+)', open('pyproject.toml').read())))")
+test-oldest:
+	@$(PYTHON) -c "import sys; (3, 11) <= sys.version_info < (3, 13) or sys.exit('the oldest numpy needs Python 3.11 or 3.12; name one with make PYTHON=python3.12')"
+	$(PYTHON) -m venv "$(OLDEST)"
+	"$(OLDEST_PYTHON)" -m pip install --quiet --disable-pip-version-check --editable . $(OLDEST_PINS) hypothesis pytest
+	"$(OLDEST_PYTHON)" -m pytest tests/conformance $(PYTEST_ARGS)
 
 check-package: | $(VENV)/created
 	"$(BIN)/python" tests/package/check.py

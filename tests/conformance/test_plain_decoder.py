@@ -1,0 +1,127 @@
+"""docs/format.md is enough to decode from, and the streams between them use all of it."""
+
+import io
+import re
+from dataclasses import fields
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pytest
+from conformance import plain_decoder, stored
+from conformance.plain_decoder import bins
+
+import percodec
+from percodec.bitstream.extensions import Extensions
+from percodec.bitstream.reader import read_stream
+
+HASHES = stored.hashes()
+BOTH, SIZES, COLOURED = (False, True), (2, 3, 4, 5), (1, 2, 3)
+
+# What the plain decoder must meet in the slice data: every combination of the values under each name.
+COMBINATIONS = {
+    "CU": [(3, 4, 5, 6)],
+    "four parts": [BOTH, range(4)],
+    "TU split": [BOTH, BOTH],
+    "bypass": [BOTH, BOTH],
+    "stored contexts": [BOTH, BOTH],
+    "QP delta": [range(6)],
+    "SAO": [BOTH, (1, 2)],
+    "luma mode": [(35, 36, 37), SIZES],
+    "chroma mode": [range(36, 41), COLOURED],
+    "chroma between samples": [BOTH, BOTH],
+    "long vector": [BOTH],
+    "match": [("none", "one", "blend")],
+    "alike candidate wins": [BOTH],
+    "combiner": [range(4)],
+    "metric": [range(4), BOTH],
+    "masking": [range(3), BOTH],
+    "local luminance": [BOTH],
+    "weight change": [range(4)],
+    "transform": [range(4), SIZES],
+    "skip": [SIZES],
+    "scaling list": [SIZES],
+    "hidden sign": [BOTH],
+    "escape": [BOTH],
+    "strength": [range(4)],
+    "network": [BOTH, range(3)],
+    "restored format": [range(4)],
+}
+WANTED = {
+    *((name, *values) for name, choices in COMBINATIONS.items() for values in product(*choices)),
+    *(("heading", heading, True) for heading in (0, 2, *range(4, 69))),
+    *(("heading", 2 * mode, False) for mode in range(35)),
+    *("SAO merge", "chroma left planar", "known vector", "strong smoothing", "template without matches"),
+}
+
+
+@cache
+def decoded(name):
+    seen = set()
+    return stored.digest(plain_decoder.decode(stored.stream(name), seen)), seen
+
+
+@pytest.fixture(scope="module")
+def pictures():
+    return [picture for name in HASHES for picture in read_stream(io.BytesIO(stored.stream(name)))]
+
+
+def values(objects, name):
+    return {getattr(each, name) for each in objects}
+
+
+@pytest.mark.parametrize("name", HASHES)
+def test_samples(name):
+    assert decoded(name)[0] == HASHES[name]
+
+
+@pytest.mark.parametrize("config", ["default", "paper_ws"])
+def test_what_the_encoder_writes_today(config):
+    pixels = percodec.decode(stored.stream("screen-420-8.pcv"))[24:64, 32:88]
+    data = percodec.encode(pixels, config, qp=22)
+    ((planes, _),) = plain_decoder.decode(data, set())
+    np.testing.assert_array_equal(np.dstack(planes), percodec.decode(data))
+    assert np.abs(np.dstack(planes) - pixels).mean() < 8
+
+
+def test_the_slices_use_everything():
+    assert WANTED - set().union(*(decoded(name)[1] for name in HASHES)) == set()
+
+
+@pytest.mark.parametrize("tool", [field.name for field in fields(Extensions)])
+def test_each_tool_is_off_and_on_with_varied_parameters(pictures, tool):
+    """A parameter with up to four values takes them all, and any other at least two."""
+    found = values((picture.sequence.extensions for picture in pictures), tool)
+    used = found - {None, False}
+    assert used and used != found
+    for field in [] if used == {True} else fields(next(iter(used))):
+        low, high = field.metadata["range"]
+        assert len(values(used, field.name)) >= (high - low + 1 if high - low < 4 else 2), field.name
+
+
+def test_the_headers_cover_every_format_and_switch(pictures):
+    lossy = [picture for picture in pictures if not picture.sequence.extensions.lossless]
+    sequences, headers = values(lossy, "sequence"), [picture.coded.header for picture in lossy]
+    lossless = values(values(pictures, "sequence") - sequences, "format")
+    for formats, depths in (values(sequences, "format"), range(8, 13)), (lossless, range(1, 17)):
+        assert values(formats, "chroma") == set(percodec.Chroma)
+        assert values(formats, "bit_depth") == set(depths)
+    for formats, name in product([values(sequences, "source"), lossless], ["rgb", "alpha"]):
+        assert values(formats, name) == set(BOTH), name
+    assert values(sequences, "ctu_log2") == {4, 5, 6}
+    switches = "strong_smoothing sign_hiding transform_skip transquant_bypass sao wavefronts qp_group_log2"
+    for name in (*switches.split(), "scaling_lists", "cb_qp_offset", "cr_qp_offset"):
+        assert set(map(bool, values(sequences, name))) == set(BOTH), name
+    for field in fields(headers[0])[1:]:
+        assert set(map(bool, values(headers, field.name))) == set(BOTH), field.name
+    assert max(values(pictures, "index")) >= 2
+
+
+def test_the_pages_list_the_contexts_and_tables(root):
+    page = (root / "docs/format/bins.md").read_text("utf-8")
+    firsts = re.findall(r"\| (\d+)(?:, (\d+))? \| \d+(?: each)? \| `", page)
+    assert sorted(int(first) for pair in firsts for first in pair if first) == list(bins.FIRST.values())
+    last_indices = {title: tuple(index) for title, *index in bins.trained_logits(0)}
+    listed = re.findall(r"`([^`]+ by [^`]+)` \| ([\d, ]+) \|", page)
+    shapes = {title: tuple(int(side) - 1 for side in shape.split(",")) for title, shape in listed}
+    assert shapes | {"context": (214,), "context by QP": (7, 214)} == last_indices
