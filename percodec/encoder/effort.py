@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from percodec.bitstream.extensions import ThinTemplate
 from percodec.encoder.state import Effort
+from percodec.perception import measures
 from percodec.settings import Settings
 
 
@@ -65,8 +66,10 @@ _WITH_RDOQ = PRESETS | {
 
 
 def effort_for(settings: Settings, *, screen: bool) -> Effort:
-    preset = (PRESETS if settings.learned_entropy else _WITH_RDOQ)[settings.preset]
+    # A measure that compares blocks gains from splits that save no bits, which _WITH_RDOQ would skip.
+    compares = measures.find(settings.distortion).compare is not None
+    preset = (PRESETS if settings.learned_entropy or compares else _WITH_RDOQ)[settings.preset]
     values = {name: value for name, value in preset._asdict().items() if name in Effort.fields}
     values |= {"finalists": (0, 0, *preset.finalists), "copies": preset.copies if screen else 1}
-    values["skips_always"] = screen or settings.preset == "slow"
+    values["skips_always"] = screen or compares or settings.preset == "slow"
     return Effort(**values, rdoq=settings.rdoq, rdoq_skip=settings.rdoq_ts)
