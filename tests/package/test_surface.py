@@ -83,7 +83,8 @@ def library():
 def commands():
     named = {"pcenc": pcenc, "pcdec": pcdec, "pcbench": pcbench}
     for name, command in (named | {f"pcbench {key}": each for key, each in pcbench.commands.items()}).items():
-        for option in command.get_params(click.Context(command, **command.context_settings)):
+        inherited = named[name.split()[0]].context_settings  # a subcommand gets its parent's -h
+        for option in command.get_params(click.Context(command, **inherited)):
             if isinstance(option, click.Option):
                 yield from (
                     f"{name} {flag}" + " VALUE" * (not option.is_flag) for flag in sorted(option.opts)
