@@ -16,9 +16,10 @@ from torch.nn import functional
 
 from percodec.perception.masking import importance_map
 from percodec.settings import Settings
-from percodec.tools import restoration as net
+from percodec.tools import network as net
 from percodec.tools.frame import new_plane
 from percodec.tools.quantise import STEP_ONE
+from percodec.tools.restoration import gather_inputs, unit_step
 
 QPS = (16, 46)
 PATCH, BATCH = 44, 10  # cells a side, and patches
@@ -33,10 +34,10 @@ def example(rgb: np.ndarray, settings: Settings, video: bool) -> torch.Tensor:
     rows, columns = frame.height // 2, frame.width // 2
     inputs = np.zeros((rows, columns, net.INPUTS), np.int16)
     for row in range(rows):
-        net.gather_inputs(inputs[row], frame, 0, row, columns)
+        gather_inputs(inputs[row], frame, 0, row, columns)
     errors = []
     for source, coded in zip(planes, encoded.planes, strict=True):
-        error = (source - coded.astype(np.float32)) * STEP_ONE / net.unit_step(frame)
+        error = (source - coded.astype(np.float32)) * STEP_ONE / unit_step(frame)
         cells = (
             error.reshape(rows, len(error) // rows, columns, -1)
             .transpose(0, 2, 1, 3)
@@ -107,7 +108,7 @@ class Model(torch.nn.Module):
                 values = functional.conv2d(values, kernel, bias, padding=side // 2)
             if outputs == net.TRUNK:
                 values = trunk = (values.bfloat16() if trunk is None else values + trunk).relu()
-        return values.float()[:, : net.OUTPUTS, self.halo : -self.halo, self.halo : -self.halo]
+        return values.float()[..., self.halo : -self.halo, self.halo : -self.halo]
 
 
 def loss(patches: torch.Tensor, corrections: torch.Tensor) -> torch.Tensor:

@@ -11,12 +11,13 @@ from typing import BinaryIO
 import numpy as np
 
 from percodec.api import samples
-from percodec.api.workers import Progress, in_parallel, thread_count
+from percodec.api.workers import in_parallel, thread_count
 from percodec.bitstream.reader import DEFAULT_MAX_PIXELS, Damage, StreamPicture, read_stream
 from percodec.decoder.picture import compile_all, decode_picture
 from percodec.errors import SettingsError, StreamError, UnsupportedError
 from percodec.media.common import sample_type
 from percodec.picture import Format, Picture
+from percodec.threads import Progress
 from percodec.tools import lossless
 
 

@@ -13,7 +13,7 @@ from percodec.api.compiling import prepare_encoder
 from percodec.api.formats import format_to_code
 from percodec.api.plugins import load_plugins
 from percodec.api.statistics import Quality, measure
-from percodec.api.workers import Lookahead, Progress, in_parallel, thread_count
+from percodec.api.workers import Lookahead, in_parallel, thread_count
 from percodec.bitstream.params import CodedPicture, SliceHeader
 from percodec.bitstream.writer import StreamWriter
 from percodec.encoder.picture import EncodedPicture, encode_picture
@@ -23,6 +23,7 @@ from percodec.media import convert, losses
 from percodec.media.common import describe
 from percodec.picture import Format, Picture, Plane
 from percodec.settings import Settings
+from percodec.threads import Progress
 from percodec.tools import lossless
 
 

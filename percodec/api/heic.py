@@ -13,7 +13,6 @@ from percodec.api import samples
 from percodec.api.decoding import decode_stream
 from percodec.api.encoding import EncodedFrame, Encoder, Wanted
 from percodec.api.formats import format_to_code
-from percodec.api.workers import Progress
 from percodec.bitstream.heif.writer import write_heif
 from percodec.errors import MediaError, SettingsError
 from percodec.media import convert, losses
@@ -21,6 +20,7 @@ from percodec.media.matrices import is_full_range
 from percodec.media.png import icc_profile
 from percodec.picture import Chroma, Format, Picture, Plane
 from percodec.settings import Settings
+from percodec.threads import Progress
 
 _CENTRE = 1  # the chroma siting that HEIF readers take for granted
 

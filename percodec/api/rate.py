@@ -13,11 +13,11 @@ from typing import IO
 
 from percodec.api.formats import format_to_code
 from percodec.api.heic import heic_format, new_encoder
-from percodec.api.workers import Progress
 from percodec.errors import MediaError, SettingsError
 from percodec.media import CutInputError, Warn
 from percodec.picture import Picture
 from percodec.settings import Settings
+from percodec.threads import Progress
 
 Replay = Callable[[], Iterable[Picture]]  # gives the same pictures at each call
 

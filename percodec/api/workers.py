@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -10,10 +9,10 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Generic, TypeVar
 
 from percodec.errors import SettingsError
+from percodec.threads import Progress, usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Progress = Callable[[float], None]  # told the fraction of a picture just done, from any thread
 
 MAX_THREADS = 1024
 PIXELS_AT_ONCE = 1 << 24  # eight 1080p frames, which take under 500 MB; further threads go to wavefronts
@@ -26,7 +25,7 @@ class _CancelledError(Exception):
 def thread_count(threads: int | None) -> int:
     """None and 0 mean the cores that this process may use."""
     if not threads:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return usable_cores()
     if not isinstance(threads, int) or not 1 <= threads <= MAX_THREADS:
         raise SettingsError(f"threads must be a whole number from 1 to {MAX_THREADS}, not {threads!r}")
     return threads

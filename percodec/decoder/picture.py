@@ -1,6 +1,5 @@
 """From a picture's substreams to its samples."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,14 +12,15 @@ from percodec.errors import StreamError
 from percodec.jit import array_of, prepare
 from percodec.picture import Plane
 from percodec.syntax.coding_tree import Substream
+from percodec.threads import Progress
 from percodec.tools import filters
 from percodec.tools.deblock import deblock_row
 from percodec.tools.jnd import set_up_vision
 from percodec.tools.quantise import curve_factors
 from percodec.tools.restoration import correct_row, estimate_row
-from percodec.tools.rows import Progress, each_ctu
 from percodec.tools.sao import sao_row
 from percodec.tools.setup import new_frame
+from percodec.tools.wavefront import RowCoder, each_ctu
 
 
 def compile_all(sequence: Sequence | None = None) -> None:
@@ -51,7 +51,7 @@ def decode_picture(
         raise StreamError("the number of substreams does not fit the picture")
     whole = _reader(coded.substreams[0])
 
-    def start_row(row: int) -> Callable[[int, int], None]:
+    def start_row(row: int) -> RowCoder:
         stream = _reader(coded.substreams[row]) if sequence.wavefronts else whole
 
         def decode(first: int, end: int) -> None:
@@ -60,10 +60,10 @@ def decode_picture(
 
         return decode
 
-    each_ctu(frame.rows, frame.columns, threads if sequence.wavefronts else 1, start_row, progress)
+    each_ctu(frame, threads, start_row, progress)
     if coded.header.deblock:
         filters.deblock(frame, threads)
     filters.apply_sao(frame, threads)
     if frame.restoration and array_of(frame.strengths).any():
-        filters.apply_corrections(frame, filters.estimate_corrections(frame, threads), threads)
+        filters.Restorer(frame).correct(threads, estimated=False)
     return filters.planes_of(frame)

@@ -23,6 +23,7 @@ class Preset(NamedTuple):
     copy_bits: float
     copy_reach: int
     # These cost the decoder time too.
+    network_bits: float
     template: ThinTemplate
     screen_template: ThinTemplate
     large_network: bool
@@ -36,7 +37,7 @@ PRESETS = {
         copies=1, copy_bits=30, copy_reach=16,
         template=ThinTemplate(reach=1, choices=2, smallest=4, blended=3),
         screen_template=ThinTemplate(reach=3, choices=8, blended=1, likeness=1),
-        large_network=False,
+        network_bits=0, large_network=False,
     ),
     "medium": Preset(
         finalists=(3, 3, 3, 2, 1), rough_margin=1.2, refined=2, chroma_finalists=2, tu_splits=True,
@@ -44,7 +45,7 @@ PRESETS = {
         copies=2, copy_bits=15, copy_reach=64,
         template=ThinTemplate(reach=1, choices=4, blended=3),
         screen_template=ThinTemplate(reach=6, choices=16, blended=1, likeness=1),
-        large_network=False,
+        network_bits=0, large_network=False,
     ),
     "slow": Preset(
         finalists=(6, 6, 5, 5, 2), rough_margin=1.5, refined=3, chroma_finalists=4, tu_splits=True,
@@ -52,7 +53,7 @@ PRESETS = {
         copies=4, copy_bits=10, copy_reach=160,
         template=ThinTemplate(reach=2, choices=4, blended=4),
         screen_template=ThinTemplate(reach=8, choices=16, blended=1, likeness=1),
-        large_network=True,
+        network_bits=0, large_network=True,
     ),
 }
 # With H.265's entropy model medium has to keep up with x265, and in slow more trials still pay.

@@ -11,15 +11,16 @@ from percodec.bitstream.params import Sequence, SliceHeader
 from percodec.encoder.distortion import distortion, open_target
 from percodec.encoder.effort import PRESETS
 from percodec.encoder.limits import allows_chroma_sao
-from percodec.encoder.restoration import choose_strengths
+from percodec.encoder.restoration import Worth, choose_strengths, weigh_corrections
 from percodec.encoder.sao import Errors, choose_sao, gather_sao_errors
 from percodec.encoder.state import Goal, Search
 from percodec.jit import I16, array_of, kernel, stack
 from percodec.settings import Settings
+from percodec.syntax.restoration import WHOLE
+from percodec.threads import share
 from percodec.tools import filters
 from percodec.tools.blocks import copy_rows
-from percodec.tools.frame import MAX_AREA, Frame, new_plane
-from percodec.tools.rows import each_row
+from percodec.tools.frame import MAX_AREA, Frame, ctu_area, new_plane
 from percodec.tools.sao import OFF
 
 _JUDGED_LOG2 = 4
@@ -32,21 +33,18 @@ _MIN_OFFSET = -6
 def row_distortion(search: Search, frame: Frame, row: int) -> float:
     """Of the whole 16x16 luma blocks in a CTU row."""
     block, samples, summed = search.target.block, stack(I16, MAX_AREA), 0.0
-    for y in range(
-        row << frame.ctu_log2, min((row + 1) << frame.ctu_log2, frame.height - _JUDGED + 1), _JUDGED
-    ):
+    luma = frame.layers[0]
+    _, top, _, bottom = ctu_area(frame, luma, 0, row)
+    for y in range(top, bottom - _JUDGED + 1, _JUDGED):
         for x in range(0, frame.width - _JUDGED + 1, _JUDGED):
             open_target(search, frame, 0, 0, x, y, _JUDGED_LOG2)
-            copy_rows(
-                samples, _JUDGED, frame.layers[0].samples + block.offset, block.stride, _JUDGED, _JUDGED
-            )
+            copy_rows(samples, _JUDGED, luma.samples + block.offset, block.stride, _JUDGED, _JUDGED)
             summed += distortion(search.goal, search.target, samples, frame.bit_depth)
     return summed
 
 
-def _luma_distortion(frame: Frame, goal: Goal) -> float:
-    search = Search(goal=goal)
-    return sum(row_distortion(search, frame, row) for row in range(frame.rows))
+def _luma_distortion(frame: Frame, goal: Goal, threads: int) -> float:
+    return sum(share(lambda row: row_distortion(Search(goal=goal), frame, row), range(frame.rows), threads))
 
 
 def _deblock(frame: Frame, header: SliceHeader, threads: int) -> None:
@@ -75,7 +73,7 @@ def _search_deblocking(frame: Frame, goal: Goal, header: SliceHeader, threads: i
     def cost(candidate: SliceHeader) -> float:
         trial[:] = unfiltered
         _deblock(frame, candidate, threads)
-        return _luma_distortion(frame, goal)
+        return _luma_distortion(frame, goal, threads)
 
     best = cost(header)
     while header.deblock and (weaker := cost(_weaker(header))) < best:
@@ -90,12 +88,12 @@ def _sao(frame: Frame, goal: Goal, threads: int, *, check: bool, chroma: bool) -
 
     Its search knows only squared error through a small filter; `check` lets the measure itself judge luma.
     """
-    errors: Any = np.zeros((frame.rows, frame.columns, 3), Errors.dtype)
-    each_row(frame.rows, threads, partial(gather_sao_errors, errors, goal, frame))
+    errors: Any = np.zeros(array_of(frame.sao).shape, Errors.dtype)
+    share(partial(gather_sao_errors, errors, goal, frame), range(frame.rows), threads)
     if not chroma:
         errors[..., 1:] = np.zeros((), Errors.dtype)
     luma, unfiltered = frame.layers[0], filters.planes_of(frame)
-    before = _luma_distortion(frame, goal) if check else 0
+    before = _luma_distortion(frame, goal, threads) if check else 0
     for with_luma in (True, False):
         if not with_luma:
             errors[..., 0] = np.zeros((), Errors.dtype)
@@ -107,20 +105,18 @@ def _sao(frame: Frame, goal: Goal, threads: int, *, check: bool, chroma: bool) -
         for plane in range(frame.planes):
             frame.layers[plane].sao = pays and used[plane]
         filters.apply_sao(frame, threads)
-        if not (check and luma.sao and _luma_distortion(frame, goal) > before):
+        if not (check and luma.sao and _luma_distortion(frame, goal, threads) > before):
             return
 
 
 def _restore(frame: Frame, goal: Goal, threads: int) -> None:
-    corrections = filters.estimate_corrections(frame, threads)
-
-    def choose(plane: int) -> None:
-        cabac = Cabac()
-        for row in range(frame.rows):
-            choose_strengths(corrections[plane], goal, frame, cabac, plane, row)
-
-    each_row(frame.planes, threads, choose)
-    filters.apply_corrections(frame, corrections, threads)
+    restorer, strengths = filters.Restorer(frame), array_of(frame.strengths)
+    strengths[..., : frame.planes] = WHOLE  # so that every CTU is estimated
+    share(restorer.estimate, range(frame.rows), threads)
+    worths: Any = np.zeros(strengths.shape, Worth.dtype)
+    share(partial(weigh_corrections, worths, restorer.corrections, goal, frame), range(frame.rows), threads)
+    choose_strengths(worths, goal, frame, Cabac())
+    restorer.correct(threads, estimated=True)
 
 
 def run_filters(

@@ -1,6 +1,5 @@
 """Encodes one picture: the search, then the loop filters, then the slice data."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,7 +14,7 @@ from percodec.encoder.filters import row_distortion, run_filters
 from percodec.encoder.goal import new_goal
 from percodec.encoder.partition import search_ctus
 from percodec.encoder.plan import plan_slice
-from percodec.encoder.restoration import choose_strengths
+from percodec.encoder.restoration import choose_strengths, weigh_corrections
 from percodec.encoder.sao import choose_sao, gather_sao_errors
 from percodec.encoder.state import Goal, Search
 from percodec.encoder.write import write_ctus, write_slice
@@ -23,15 +22,16 @@ from percodec.jit import prepare
 from percodec.perception.masking import area_variances
 from percodec.picture import Plane
 from percodec.settings import Settings
+from percodec.threads import Progress
 from percodec.tools import filters
 from percodec.tools.deblock import deblock_row
 from percodec.tools.frame import Frame, new_plane
 from percodec.tools.jnd import set_up_vision, thresholds
 from percodec.tools.quantise import curve_factors, plane_qp
 from percodec.tools.restoration import correct_row, estimate_row
-from percodec.tools.rows import Progress, each_ctu
 from percodec.tools.sao import sao_row
 from percodec.tools.setup import new_frame
+from percodec.tools.wavefront import RowCoder, each_ctu
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ def compile_all(sequence: Sequence | None = None) -> None:
     if sequence is None or sequence.sao:
         kernels += [sao_row, gather_sao_errors, choose_sao]
     if sequence is None or sequence.extensions.restoration:
-        kernels += [estimate_row, correct_row, choose_strengths]
+        kernels += [estimate_row, correct_row, weigh_corrections, choose_strengths]
     if sequence is None:
         kernels += [
             row_distortion,
@@ -69,10 +69,10 @@ def compile_all(sequence: Sequence | None = None) -> None:
 def _search(frame: Frame, goal: Goal, threads: int, progress: Progress | None) -> None:
     whole = None if frame.wavefronts else Search(goal=goal)
 
-    def start_row(row: int) -> Callable[[int, int], None]:
+    def start_row(row: int) -> RowCoder:
         return partial(search_ctus, whole or Search(goal=goal), frame, row)
 
-    each_ctu(frame.rows, frame.columns, threads, start_row, progress)
+    each_ctu(frame, threads, start_row, progress)
 
 
 def encode_picture(
@@ -89,14 +89,13 @@ def encode_picture(
     header = plan_slice(settings, sequence)
     frame = new_frame(sequence, header)
     goal = new_goal(planes, frame, sequence, settings)
-    row_threads = threads if sequence.wavefronts else 1
-    _search(frame, goal, row_threads, progress)
+    _search(frame, goal, threads, progress)
     prediction: Any = None
     if inspect:
         prediction = new_plane(frame.height, frame.width)
         report.predict_picture(prediction, frame)
     header = run_filters(frame, goal, sequence, header, settings, threads)
-    substreams, bits = write_slice(frame, row_threads)
+    substreams, bits = write_slice(frame, threads)
     return EncodedPicture(
         coded=CodedPicture(header, substreams),
         planes=filters.planes_of(frame),

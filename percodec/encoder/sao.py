@@ -21,7 +21,7 @@ from percodec.jit.vector import (
     where,
 )
 from percodec.syntax.sao import code_sao, code_sao_plane
-from percodec.tools.frame import MAX_CTU, Frame, Layer, Sao
+from percodec.tools.frame import MAX_CTU, MAX_PLANES, Frame, Layer, Sao, ctu_area, ctu_entry
 from percodec.tools.sao import (
     BAND,
     BANDS,
@@ -32,7 +32,6 @@ from percodec.tools.sao import (
     OFF,
     OWN,
     RUN,
-    ctu_area,
     edge_shapes,
     max_offset,
 )
@@ -118,10 +117,7 @@ def gather_sao_errors(errors: Ptr[Errors], goal: Goal, frame: Frame, row: int) -
         importance = mean_importance(goal, column << frame.ctu_log2, row << frame.ctu_log2, frame.ctu_log2)
         for plane in range(frame.planes):
             layer, original = frame.layers[plane], goal.planes[plane]
-            own, area = (
-                errors[3 * (row * frame.columns + column) + plane],
-                ctu_area(frame, layer, column, row),
-            )
+            own, area = errors[ctu_entry(frame, column, row) + plane], ctu_area(frame, layer, column, row)
             _seen_errors(seen, layer, original, area)
             _gather_bands(own, layer, seen, area, frame.bit_depth)
             for edge_class in range(EDGE_CLASSES):
@@ -166,10 +162,8 @@ def _fit_offsets(sao: Sao, errors: Errors, limit: int) -> float:
 @kernel
 def _fit_plane(sao: Sao, errors: Errors, choice: int, limit: int) -> None:
     """`choice` is an edge class, or past them band offsets, or past that none."""
-    sao.kind, sao.position = (
-        EDGE if choice < EDGE_CLASSES else BAND if choice == EDGE_CLASSES else OFF,
-        choice,
-    )
+    sao.kind = EDGE if choice < EDGE_CLASSES else BAND if choice == EDGE_CLASSES else OFF
+    sao.position = choice
     if sao.kind == BAND:
         best, best_cost = 0, NO_COST
         for position in range(BANDS):
@@ -187,8 +181,8 @@ def _choose_own(
     chosen: Ptr[Sao], errors: Ptr[Errors], cabac: Cabac, frame: Frame, first: int, end: int
 ) -> None:
     """For luma, or for both chroma planes."""
-    trial, best = stack(Sao, 3), NO_COST
-    clear(trial, 3)
+    trial, best = stack(Sao, MAX_PLANES), NO_COST
+    clear(trial, MAX_PLANES)
     for choice in range(EDGE_CLASSES + 2):
         cost = 0.0
         for plane in range(first, end):
@@ -203,14 +197,11 @@ def _choose_own(
 @kernel
 def choose_sao(errors: Ptr[Errors], cabac: Cabac, frame: Frame, row: int) -> float:
     """Returns what the row's offsets cost, less what they save."""
-    best_planes, summed = stack(Sao, 3), 0.0
+    best_planes, summed = stack(Sao, MAX_PLANES), 0.0
     if row == 0:
         reset_contexts(cabac, frame.qp)
     for column in range(frame.columns):
-        planes, own = (
-            frame.sao + 3 * (row * frame.columns + column),
-            errors + 3 * (row * frame.columns + column),
-        )
+        planes, own = frame.sao + ctu_entry(frame, column, row), errors + ctu_entry(frame, column, row)
         cabac.direction, cabac.bits = COUNT, 0.0
         refresh_costs(cabac)
         _choose_own(planes, own, cabac, frame, 0, 1)
@@ -225,8 +216,8 @@ def choose_sao(errors: Ptr[Errors], cabac: Cabac, frame: Frame, row: int) -> flo
                     cost += _change(own[plane], planes[plane])
                 if cost < best:
                     best = cost
-                    copy(best_planes, planes, 3)
-        copy(planes, best_planes, 3)
+                    copy(best_planes, planes, MAX_PLANES)
+        copy(planes, best_planes, MAX_PLANES)
         cabac.direction = ADAPT
         code_sao(cabac, frame, column, row)
         summed += best

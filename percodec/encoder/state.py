@@ -32,6 +32,7 @@ class Effort(Struct):
     copy_bits: float  # neither is searched where an angle's rough cost is below this
     copy_reach: int  # of the full search for block copies, in samples
     qp_tries: int  # other QPs tried for each quantisation group
+    network_bits: float  # the restoration filter is left off in 64x64 samples where it saves fewer
     rdoq: bool
     rdoq_skip: bool
 

@@ -1,14 +1,12 @@
 """Writes a frame's choices as slice data."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from percodec.bitstream.cabac import SYNTAX_KINDS, WRITE
 from percodec.jit import array_of, kernel
 from percodec.syntax.coding_tree import Substream, code_ctu, start_ctu
 from percodec.tools.frame import Frame
-from percodec.tools.rows import each_ctu
+from percodec.tools.wavefront import RowCoder, each_ctu
 
 _MAX_SAMPLE_BYTES = 8  # more than the longest code of a level, with all that comes with it
 
@@ -35,7 +33,7 @@ def write_slice(frame: Frame, threads: int) -> tuple[tuple[bytes, ...], dict[str
     tallies = np.zeros((frame.rows, len(SYNTAX_KINDS)), np.int64)
     whole = Substream()
 
-    def start_row(row: int) -> Callable[[int, int], None]:
+    def start_row(row: int) -> RowCoder:
         stream = Substream() if frame.wavefronts else whole
         cabac = stream.cabac
         cabac.direction = WRITE
@@ -49,6 +47,6 @@ def write_slice(frame: Frame, threads: int) -> tuple[tuple[bytes, ...], dict[str
 
         return write
 
-    each_ctu(frame.rows, frame.columns, threads, start_row)
+    each_ctu(frame, threads, start_row)
     bits = dict(zip(SYNTAX_KINDS, tallies.sum(0).tolist(), strict=True))
     return tuple(substreams[row] for row in sorted(substreams)), bits

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import importlib
 import io
-import os
 import pickle
 import queue
 import signal
@@ -17,6 +16,7 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from percodec.jit.kernels import Kernel
+from percodec.threads import usable_cores
 
 _JOBS_PER_PROCESS = 12  # fewer do not repay the import of numba
 _MAX_PROCESSES = 6
@@ -49,13 +49,12 @@ def serve() -> None:
 
 class Pool:
     def __init__(self, jobs: int) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         self._children: list[subprocess.Popen[bytes]] = []
         self._idle: queue.Queue[subprocess.Popen[bytes]] = queue.Queue()
         command = [sys.executable, "-c", _START, str(Path(__file__).parents[2]), *map(str, sys.path)]
         pipe = subprocess.PIPE
         with contextlib.suppress(OSError):
-            for _ in range(min(cores, _MAX_PROCESSES, jobs // _JOBS_PER_PROCESS)):
+            for _ in range(min(usable_cores(), _MAX_PROCESSES, jobs // _JOBS_PER_PROCESS)):
                 self._children.append(
                     subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
                 )

@@ -4,7 +4,7 @@ from percodec.bitstream.cabac import Cabac, code_bin, code_bits, code_sign, code
 from percodec.bitstream.contexts import SAO_MERGE, SAO_TYPE
 from percodec.jit import Ptr, kernel
 from percodec.jit.vector import copy
-from percodec.tools.frame import Frame, Sao
+from percodec.tools.frame import MAX_PLANES, Frame, Sao, ctu_entry
 from percodec.tools.sao import BAND, EDGE, FROM_ABOVE, FROM_LEFT, OFF, OWN, max_offset
 
 
@@ -36,7 +36,7 @@ def code_sao_plane(cabac: Cabac, frame: Frame, planes: Ptr[Sao], plane: int) -> 
 
 @kernel
 def code_sao(cabac: Cabac, frame: Frame, column: int, row: int) -> None:
-    planes = frame.sao + 3 * (row * frame.columns + column)
+    planes = frame.sao + ctu_entry(frame, column, row)
     merge = OWN
     if column > 0 and code_bin(cabac, SAO_MERGE, planes[0].merge == FROM_LEFT):
         merge = FROM_LEFT
@@ -47,5 +47,5 @@ def code_sao(cabac: Cabac, frame: Frame, column: int, row: int) -> None:
             if frame.layers[plane].sao:
                 code_sao_plane(cabac, frame, planes, plane)
     else:
-        copy(planes, planes - 3 * (1 if merge == FROM_LEFT else frame.columns), 3)
+        copy(planes, planes - MAX_PLANES * (1 if merge == FROM_LEFT else frame.columns), MAX_PLANES)
     planes[0].merge = merge

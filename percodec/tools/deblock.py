@@ -2,7 +2,7 @@
 
 from percodec.jit import I16, I32, U8, Ptr, inline, kernel, stack, table
 from percodec.jit.vector import cast, load, load_rows, store, store_rows, transpose, where
-from percodec.tools.frame import Frame, Unit, unit_at
+from percodec.tools.frame import Frame, Unit, ctu_area, unit_at
 from percodec.tools.quantise import map_chroma_qp
 
 _BETA = table(U8, [0] * 16 + list(range(6, 19)) + list(range(20, 65, 2)))  # Table 8-12
@@ -128,21 +128,27 @@ def _chroma_edge(frame: Frame, plane: int, q: Ptr[I16], vertical: bool, before: 
 
 
 @kernel
-def deblock_row(frame: Frame, row: int, vertical: bool) -> None:
-    """One direction in one CTU row. All vertical edges come before any horizontal one."""
+def _filter_edges(frame: Frame, plane: int, top: int, bottom: int, vertical: bool) -> None:
+    layer = frame.layers[plane]
     step_x, step_y = (_GRID, _RUN) if vertical else (_RUN, _GRID)
+    for y in range(top, bottom, step_y):
+        for x in range(_GRID if vertical else 0, layer.width, step_x):
+            luma_x, luma_y = x << layer.shift_x, y << layer.shift_y
+            after = unit_at(frame, luma_x, luma_y)
+            if (luma_x if vertical else luma_y) & ((1 << after.tu_log2) - 1):
+                continue
+            before = unit_at(frame, luma_x - vertical, luma_y - 1 + vertical)
+            samples = layer.samples + y * layer.stride + x
+            if plane == 0:
+                _luma_edge(frame, samples, vertical, before, after)
+            else:
+                _chroma_edge(frame, plane, samples, vertical, before, after)
+
+
+@kernel
+def deblock_row(frame: Frame, row: int) -> None:
+    """A CTU row, moved up by half the grid. No edge reaches across such rows, so they may go in any order."""
     for plane in range(frame.planes):
-        layer = frame.layers[plane]
-        top, bottom = row << frame.ctu_log2 >> layer.shift_y, (row + 1) << frame.ctu_log2 >> layer.shift_y
-        for y in range(top if vertical else max(top, _GRID), min(bottom, layer.height), step_y):
-            for x in range(_GRID if vertical else 0, layer.width, step_x):
-                luma_x, luma_y = x << layer.shift_x, y << layer.shift_y
-                after = unit_at(frame, luma_x, luma_y)
-                if (luma_x if vertical else luma_y) & ((1 << after.tu_log2) - 1):
-                    continue
-                before = unit_at(frame, luma_x - vertical, luma_y - 1 + vertical)
-                samples = layer.samples + y * layer.stride + x
-                if plane == 0:
-                    _luma_edge(frame, samples, vertical, before, after)
-                else:
-                    _chroma_edge(frame, plane, samples, vertical, before, after)
+        _, top, _, bottom = ctu_area(frame, frame.layers[plane], 0, row)
+        _filter_edges(frame, plane, max(top - _RUN, 0), bottom - _RUN * (row < frame.rows - 1), True)
+        _filter_edges(frame, plane, max(top, _GRID), bottom, False)

@@ -1,5 +1,6 @@
 """A picture while it is coded: its samples, its levels, and what was chosen for each 4x4 unit."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from percodec.jit import F32, I8, I16, I32, U8, Ptr, Struct, inline, kernel, tab
 MAX_TU = 32
 MAX_AREA = MAX_TU * MAX_TU
 MAX_CTU = 64
+MAX_PLANES = 3
 MARGIN = 64  # samples round a plane, so that vectors may overshoot
 
 # Tables with a value for each coefficient of each block size hold the sizes one after another.
@@ -137,23 +139,53 @@ class Frame(Struct):
     max_skip_log2: int
     restoration: bool
     network: int
-    strengths: Ptr[U8]  # of the restoration filter, three a CTU
+    strengths: Ptr[U8]  # of the restoration filter, by `ctu_entry`
+    sao: Ptr[Sao]  # likewise
     columns: int  # of CTUs
     rows: int
     units: Ptr[Unit]
     unit_stride: int
     extras: Ptr[I16]  # parameters too long for a Unit, laid out as luma is
-    sao: Ptr[Sao]  # three a CTU
     row_contexts: Ptr[Contexts]  # what each wavefront row hands to the next
-    layers: Annotated[Ptr[Layer], 3]
+    layers: Annotated[Ptr[Layer], MAX_PLANES]
     vision: Vision
 
 
+def new_planes(shapes: Iterable[tuple[int, ...]]) -> list[Any]:
+    """Zeros, as views with margins all round.
+
+    They share one allocation, since a large one gets huge pages, and so far fewer page faults.
+    """
+    padded = [(height + 2 * MARGIN, _stride(width), width) for height, width in shapes]
+    room, planes = np.zeros(sum(rows * stride for rows, stride, _ in padded), np.int16).data, []
+    for rows, stride, width in padded:
+        own = np.frombuffer(room[: rows * stride], np.int16)  # so that bounds checks keep to this plane
+        planes.append(own.reshape(rows, stride)[MARGIN:-MARGIN, MARGIN : MARGIN + width])
+        room = room[own.size :]
+    return planes
+
+
 def new_plane(height: int, width: int) -> NDArray[Any]:
-    """Zeros, as a view with margins all round."""
+    return np.asarray(new_planes([(height, width)])[0])
+
+
+def _stride(width: int) -> int:
     stride = (width + 2 * MARGIN + 31) // 32 * 32
-    stride += 32 * (stride % 512 == 0)  # rows a power of two apart fight over the same cache lines
-    return np.zeros((height + 2 * MARGIN, stride), np.int16)[MARGIN:-MARGIN, MARGIN : MARGIN + width]
+    return stride + 32 * (stride % 512 == 0)  # rows a power of two apart fight over the same cache lines
+
+
+@inline
+def ctu_entry(frame: Frame, column: int, row: int) -> int:
+    """Where a CTU starts in an array that has an entry for each plane of each CTU."""
+    return MAX_PLANES * (row * frame.columns + column)
+
+
+@inline
+def ctu_area(frame: Frame, layer: Layer, column: int, row: int) -> tuple[int, int, int, int]:
+    """Left, top, right and bottom, in the plane's samples."""
+    width, height = 1 << (frame.ctu_log2 - layer.shift_x), 1 << (frame.ctu_log2 - layer.shift_y)
+    left, top = column * width, row * height
+    return left, top, min(left + width, layer.width), min(top + height, layer.height)
 
 
 @inline

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from percodec.jit import I8, I16, Ptr, inline, kernel, table
 from percodec.jit.vector import Vec, load, ramp, splat, store, where
-from percodec.tools.frame import Frame, Layer, Sao, unit_at
+from percodec.tools.frame import Frame, Layer, Sao, ctu_area, ctu_entry, unit_at
 
 OFF, BAND, EDGE = range(3)
 OWN, FROM_LEFT, FROM_ABOVE = range(3)  # Sao.merge
@@ -20,18 +20,6 @@ _NEIGHBOUR_X, _NEIGHBOUR_Y = table(I8, [1, 0, 1, -1]), table(I8, [0, 1, 1, 1])  
 @inline
 def max_offset(frame: Frame) -> int:
     return (1 << (min(frame.bit_depth, 10) - 5)) - 1
-
-
-@inline
-def ctu_area(frame: Frame, layer: Layer, column: int, row: int) -> tuple[int, int, int, int]:
-    """Left, top, right and bottom, in the plane's samples."""
-    width, height = 1 << (frame.ctu_log2 - layer.shift_x), 1 << (frame.ctu_log2 - layer.shift_y)
-    return (
-        column * width,
-        row * height,
-        min((column + 1) * width, layer.width),
-        min((row + 1) * height, layer.height),
-    )
 
 
 @inline
@@ -75,7 +63,7 @@ def _apply(target: Ptr[I16], frame: Frame, layer: Layer, sao: Sao, area: tuple[i
 
 
 @kernel
-def keep_bypassed(target: Ptr[I16], frame: Frame, plane: int, row: int) -> None:
+def _keep_bypassed(target: Ptr[I16], frame: Frame, plane: int, row: int) -> None:
     """Undoes a filter in the lossless CUs of a CTU row."""
     layer = frame.layers[plane]
     _, top, _, bottom = ctu_area(frame, layer, 0, row)
@@ -90,7 +78,7 @@ def sao_row(target: Ptr[I16], frame: Frame, plane: int, row: int) -> None:
     """From the frame's samples into another plane."""
     layer = frame.layers[plane]
     for column in range(frame.columns):
-        sao = frame.sao[3 * (row * frame.columns + column) + plane]
+        sao = frame.sao[ctu_entry(frame, column, row) + plane]
         _apply(target, frame, layer, sao, ctu_area(frame, layer, column, row))
     if frame.transquant_bypass:
-        keep_bypassed(target, frame, plane, row)
+        _keep_bypassed(target, frame, plane, row)

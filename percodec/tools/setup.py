@@ -13,7 +13,17 @@ from percodec.bitstream.logits import LAYOUT, LOGIT_BITS, QP_CLASSES, STORED_BIT
 from percodec.bitstream.params import ScalingLists, Sequence, SliceHeader
 from percodec.jit import array_of
 from percodec.picture import Plane
-from percodec.tools.frame import ALL_SIZES_AREA, Frame, Layer, Matching, Sao, Unit, Vision, new_plane
+from percodec.tools.frame import (
+    ALL_SIZES_AREA,
+    MAX_PLANES,
+    Frame,
+    Layer,
+    Matching,
+    Sao,
+    Unit,
+    Vision,
+    new_planes,
+)
 from percodec.tools.jnd import set_up_vision
 from percodec.tools.quantise import FLAT_FACTOR, curve_factors
 
@@ -50,16 +60,22 @@ def _fill_layer(layer: Layer, sequence: Sequence, header: SliceHeader, plane: in
     if plane:
         layer.shift_x, layer.shift_y = sequence.format.chroma.shift_x, sequence.format.chroma.shift_y
     layer.width, layer.height = sequence.coded_width >> layer.shift_x, sequence.coded_height >> layer.shift_y
-    samples = new_plane(layer.height, layer.width)
-    layer.assign(
-        samples=samples,
-        levels=new_plane(layer.height, layer.width),
-        stride=samples.strides[0] // samples.itemsize,
-        factors=scaling_factors(sequence.scaling_lists, plane),
-    )
+    layer.assign(factors=scaling_factors(sequence.scaling_lists, plane))
     layer.deblock_qp_offset = (0, sequence.cb_qp_offset, sequence.cr_qp_offset)[plane]
     layer.qp_offset = layer.deblock_qp_offset + (0, header.cb_qp_offset, header.cr_qp_offset)[plane]
     layer.sao = header.sao_chroma if plane else header.sao_luma
+
+
+def _add_planes(frame: Frame) -> None:
+    layers = [frame.layers[plane] for plane in range(frame.planes)]
+    shapes = [(layer.height, layer.width) for layer in layers]
+    planes = iter(new_planes([*shapes, *shapes, shapes[0]]))
+    for layer in layers:
+        samples = next(planes)
+        layer.assign(samples=samples, stride=samples.strides[0] // samples.itemsize)
+    for layer in layers:
+        layer.assign(levels=next(planes))
+    frame.assign(extras=next(planes))
 
 
 def _add_paper_tools(frame: Frame, extensions: Extensions) -> None:
@@ -133,14 +149,14 @@ def new_frame(sequence: Sequence, header: SliceHeader) -> Frame:
         rows=rows,
         units=np.zeros((height // 4, width // 4), Unit.dtype),
         unit_stride=width // 4,
-        extras=new_plane(height, width),
-        sao=np.zeros((rows, columns, 3), Sao.dtype),
-        strengths=np.zeros((rows, columns, 3), np.uint8),
+        sao=np.zeros((rows, columns, MAX_PLANES), Sao.dtype),
+        strengths=np.zeros((rows, columns, MAX_PLANES), np.uint8),
         row_contexts=np.zeros(1, Contexts.dtype),
         **{name: getattr(sequence, name) for name in _COPIED},
     )
     for plane in range(frame.planes):
         _fill_layer(frame.layers[plane], sequence, header, plane)
+    _add_planes(frame)
     _add_paper_tools(frame, sequence.extensions)
     _add_native_tools(frame, sequence.extensions)
     return frame

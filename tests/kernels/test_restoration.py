@@ -12,7 +12,7 @@ from percodec.bitstream.params import SliceHeader
 from percodec.jit import array_of
 from percodec.picture import Chroma
 from percodec.tools import filters
-from percodec.tools.restoration import NETWORKS, layers
+from percodec.tools.network import NETWORKS, layers
 
 WIDTH, HEIGHT = 280, 72  # two tiles across
 
@@ -94,8 +94,13 @@ def test_corrections_and_strengths(chroma, bit_depth, qp, ctu_log2, name):
         [samples.copy() for samples in filters.planes_of(frame)],
         plain_corrections(frame, name),
     )
-    corrections = filters.estimate_corrections(frame, 2)
-    filters.apply_corrections(frame, corrections, 2)
+    chosen, strengths[:] = strengths.copy(), 1
+    restorer = filters.Restorer(frame)
+    for row in range(frame.rows):
+        restorer.estimate(row)
+    corrections, strengths[:] = restorer.planes, chosen
+    strengths[:, 1] = strengths[0, 3:] = 0  # the network skips these
+    filters.Restorer(frame).correct(2, estimated=False)
     for plane, samples in enumerate(filters.planes_of(frame)):
         assert expected[plane].any()
         np.testing.assert_array_equal(corrections[plane], expected[plane])

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from percodec.errors import MediaError, StreamError
 from percodec.jit import prepare
 from percodec.picture import Plane
+from percodec.threads import Progress
 from percodec.tools.lossless.coder import WORD_BYTES, WORD_MASK, Coder, code_flags
 from percodec.tools.lossless.rows import code_rows
 from percodec.tools.lossless.window import MAX_PLANES, new_window
 
-Progress = Callable[[float], None]
 Samples = NDArray[np.uint16]
 
 _BAND = 1 << 16  # samples between returns to Python

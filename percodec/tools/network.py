@@ -1,0 +1,120 @@
+"""The restoration filter's network, in integers alone.
+
+A 3x3 layer widens a cell's inputs to the trunk; each block narrows the trunk by a 1x1 layer and adds a
+3x3 layer of that back; a last 1x1 layer gives the outputs.
+"""
+
+from functools import cache
+from typing import Annotated
+
+import numpy as np
+
+from percodec import trained
+from percodec.jit import I16, I32, OneOf, Ptr, Struct, inline, kernel
+from percodec.jit.vector import cast, load, load_pairs, pair_dot, repeat_pair, store
+
+NETWORKS = {"small": 1, "large": 2}  # and their blocks
+INPUTS, TRUNK, NARROW = 10, 32, 16
+OUTPUTS = 6  # four luma samples, Cb and Cr: the first six inputs too
+OUTPUT_LANES = 8
+VALUE_BITS, WEIGHT_BITS = 8, 11  # fraction bits
+
+TILE_COLUMNS, TILE_ROWS = 128, 32  # cells at a time, at most
+_MAX_HALO = 1 + max(NETWORKS.values())
+_CELLS = (TILE_COLUMNS + 2 * _MAX_HALO) * (TILE_ROWS + 2 * _MAX_HALO + 1)
+_MAX_WEIGHTS = 3 * 3 * NARROW * TRUNK
+_GROUP = 4  # cells that share each load of weights
+_LIMIT = 32767
+
+
+class Convolution(Struct):
+    side: int
+    inputs: int
+    # By row, column, pair of inputs, output, and which of the pair.
+    weights: Annotated[Ptr[I16], _MAX_WEIGHTS]
+    biases: Annotated[Ptr[I32], TRUNK]
+
+
+class Network(Struct):
+    halo: int  # cells that it sees on each side: one for each 3x3 layer
+    layers: Annotated[Ptr[Convolution], 2 * _MAX_HALO]
+
+
+class Tile(Struct):
+    """Values for each cell of a tile and its halo, row after row."""
+
+    pitch: int  # cells a row
+    rows: int
+    trunk: Annotated[Ptr[I16], _CELLS * TRUNK]
+    narrow: Annotated[Ptr[I16], _CELLS * NARROW]  # the inputs too, and in the end the outputs
+
+
+def layers(name: str) -> tuple[tuple[int, int, int], ...]:
+    """The side of the kernel, the inputs and the outputs of each."""
+    block = (1, TRUNK, NARROW), (3, NARROW, TRUNK)
+    return (3, INPUTS, TRUNK), *block * NETWORKS[name], (1, TRUNK, OUTPUTS)
+
+
+@cache
+def network(name: str) -> Network:
+    """The table has a row for each output: its bias, then its weights by row, column and input."""
+    result, numbers = Network(halo=1 + NETWORKS[name]), trained.read(f"{name}_restoration")
+    for index, (side, inputs, outputs) in enumerate(layers(name)):
+        rows, numbers = np.split(numbers, [outputs * (1 + side * side * inputs)])
+        rows = np.pad(rows.reshape(outputs, -1), ((0, -outputs % OUTPUT_LANES), (0, 0)))
+        paired = rows[:, 1:].reshape(len(rows), -1, 2).transpose(1, 0, 2).ravel()
+        result.layers[index].assign(
+            side=side,
+            inputs=inputs,
+            biases=np.resize(rows[:, 0], TRUNK),
+            weights=np.resize(paired, _MAX_WEIGHTS),
+        )
+    return result
+
+
+@inline
+def tile_inputs(tile: Tile, row: int) -> Ptr[I16]:
+    """Of a row, halo included. One spare cell comes first, for the 3x3 layers to reach back into."""
+    return tile.narrow + (1 + row * tile.pitch) * INPUTS
+
+
+@inline
+def tile_outputs(tile: Tile, row: int, column: int) -> Ptr[I16]:
+    return tile.narrow + (1 + row * tile.pitch + column) * OUTPUT_LANES
+
+
+@kernel
+def _convolve(
+    tile: Tile, layer: Convolution, inset: int, outputs: Annotated[int, OneOf(OUTPUT_LANES, NARROW, TRUNK)]
+) -> None:
+    """All rows but `inset` at the top and the bottom. The trunk is rectified, and a block adds to it."""
+    source, target = (tile.narrow, tile.trunk) if outputs == TRUNK else (tile.trunk, tile.narrow)
+    side, inputs = (3, layer.inputs) if outputs == TRUNK else (1, TRUNK)
+    floor, adds, pitch = 0 if outputs == TRUNK else -_LIMIT, inputs == NARROW, tile.pitch
+    for cell in range(1 + inset * pitch, 1 + (tile.rows - inset) * pitch, _GROUP):
+        one = two = three = four = load(layer.biases, outputs)
+        weights = layer.weights
+        for row in range(side):
+            values = source + (cell + (row - side // 2) * pitch - side // 2) * inputs
+            for _ in range(side * inputs >> 1):
+                pairs = load_pairs(weights, outputs)
+                one += pair_dot(repeat_pair(values, outputs), pairs)
+                two += pair_dot(repeat_pair(values + inputs, outputs), pairs)
+                three += pair_dot(repeat_pair(values + 2 * inputs, outputs), pairs)
+                four += pair_dot(repeat_pair(values + 3 * inputs, outputs), pairs)
+                weights, values = weights + 2 * outputs, values + 2
+        for index in range(_GROUP):
+            own = target + (cell + index) * outputs
+            sums = one if index == 0 else two if index == 1 else three if index == 2 else four
+            sums >>= WEIGHT_BITS
+            if adds:
+                sums += cast(load(own, outputs), I32)
+            store(own, min(max(sums, floor), _LIMIT))
+
+
+@kernel
+def run_network(net: Network, tile: Tile) -> None:
+    """Garbage from the ends of the tile's rows gets no further in than its halo."""
+    for inset in range(1, net.halo + 1):
+        _convolve(tile, net.layers[2 * inset - 2], inset, TRUNK)
+        _convolve(tile, net.layers[2 * inset - 1], inset, NARROW if inset < net.halo else OUTPUT_LANES)
