@@ -120,11 +120,11 @@ def decode_unit(unit: StreamPicture, bit_depth: int | None, threads: int, progre
         if unit.heif.alpha:
             mask = decode_unit(unit.heif.alpha, None, threads, lambda _: progress(0))
             alpha, depth = mask.planes[0], mask.format.bit_depth
-        return samples.with_alpha(samples.shown_format(unit, bit_depth), picture, alpha, depth)
+        return samples.with_alpha(samples.shown_format(unit, bit_depth), picture, alpha, depth, threads)
     if samples.output_format(sequence).alpha:
         shapes, depth = format.plane_shapes[:1], sequence.source.bit_depth
         (alpha,) = lossless.decode_planes(coded.alpha, shapes, depth, lambda _: progress(0))
-    return samples.output_picture(sequence, samples.cropped(sequence, planes), alpha, bit_depth)
+    return samples.output_picture(sequence, samples.cropped(sequence, planes), alpha, bit_depth, threads)
 
 
 def _concealed(

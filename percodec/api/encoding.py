@@ -63,7 +63,7 @@ class Encoder:
             raise MediaError("there is no picture to code")
         source, coded = first.format, format_to_code(settings, first.format)
         self.warnings = losses(source, coded, native=settings.native)
-        converted = convert(first, replace(coded, alpha=False))
+        converted = convert(first, replace(coded, alpha=False), self.threads)
         self._first: tuple[Picture, Picture] | None = first, converted
         self.sequence = plan_sequence(settings, source, coded, converted.planes)
         self._source = source
@@ -106,7 +106,7 @@ class Encoder:
     def finish(self) -> bytes:
         return self._writer.finish()
 
-    def _converted(self, picture: Picture) -> Picture:
+    def _converted(self, picture: Picture, threads: int) -> Picture:
         if describe(picture.format) != describe(self._source):
             raise MediaError(
                 f"a frame is {describe(picture.format)}, but the first is {describe(self._source)}; "
@@ -116,13 +116,13 @@ class Encoder:
         if first is not None and first[0] is picture:
             self._first = None
             return first[1]
-        return convert(picture, replace(self.sequence.format, alpha=False))
+        return convert(picture, replace(self.sequence.format, alpha=False), threads)
 
     def _code(
         self, picture: Picture, wanted: Wanted, threads: int, progress: Progress
     ) -> tuple[EncodedFrame, CodedPicture, tuple[Plane, ...]]:
         start = time.perf_counter()
-        sequence, original = self.sequence, self._converted(picture)
+        sequence, original = self.sequence, self._converted(picture, threads)
         core: EncodedPicture | None = None
         if sequence.extensions.lossless:
             data = lossless.encode_planes(original.planes, sequence.format.bit_depth, progress)
@@ -145,10 +145,10 @@ class Encoder:
         quality, drawn, shown = None, {}, None
         if wanted.quality or wanted.maps:
             pair, display = self._to_compare(picture, original, decoded), perception.display_of(self.settings)
-            quality = measure(*pair, display) if wanted.quality else None
+            quality = measure(*pair, display, threads) if wanted.quality else None
             drawn = {name: maps.draw(name, core, sequence.format, pair, display) for name in wanted.maps}
         if wanted.reconstruction:
-            shown = samples.output_picture(sequence, decoded, alpha, self.settings.output_bit_depth)
+            shown = samples.output_picture(sequence, decoded, alpha, self.settings.output_bit_depth, threads)
         frame = EncodedFrame(
             data=b"",
             qp=coded.header.qp,

@@ -42,16 +42,18 @@ def cropped(sequence: Sequence, planes: Iterable[Plane]) -> Picture:
 
 
 def output_picture(
-    sequence: Sequence, picture: Picture, alpha: Plane | None, bit_depth: int | None
+    sequence: Sequence, picture: Picture, alpha: Plane | None, bit_depth: int | None, threads: int
 ) -> Picture:
     """`picture` is cropped. `alpha` has the source's depth, at which it is coded exactly."""
     format = output_format(sequence, bit_depth)
-    return with_alpha(format, picture, alpha, sequence.source.bit_depth)
+    return with_alpha(format, picture, alpha, sequence.source.bit_depth, threads)
 
 
-def with_alpha(format: Format, picture: Picture, alpha: Plane | None, alpha_depth: int) -> Picture:
+def with_alpha(
+    format: Format, picture: Picture, alpha: Plane | None, alpha_depth: int, threads: int
+) -> Picture:
     """The two together, converted to `format`."""
-    planes = convert(picture, replace(format, alpha=False)).planes
+    planes = convert(picture, replace(format, alpha=False), threads).planes
     if alpha is not None:
         plain = grey(format, alpha_depth, full_range=True)
         alpha = convert(Picture(plain, (alpha,)), replace(plain, bit_depth=format.bit_depth)).planes[0]

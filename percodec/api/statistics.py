@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
 from percodec import perception
 from percodec.picture import Picture, Plane
+from percodec.threads import share
 
 PERFECT_PSNR = 999.99
 ASSUMED_RATE = Fraction(25)  # for the log's bitrate, when the source has no frame rate
@@ -40,17 +43,21 @@ class Quality:
     std: float
 
 
-def measure(reference: Picture, test: Picture, display: perception.Display) -> Quality:
-    depth = reference.format.bit_depth
-    errors = [squared_error(*pair) for pair in zip(reference.planes, test.planes, strict=True)]
+def measure(reference: Picture, test: Picture, display: perception.Display, threads: int) -> Quality:
+    depth, luma = reference.format.bit_depth, (reference.planes[0], test.planes[0])
+    jobs: list[Callable[[], float]] = [
+        partial(perception.ssim, *luma, bit_depth=depth),
+        partial(perception.std, *luma, bit_depth=depth, display=display),
+        *(partial(squared_error, *pair) for pair in zip(reference.planes, test.planes, strict=True)),
+    ]
+    ssim, std, *errors = share(lambda job: job(), jobs, threads)
     sizes = [plane.size for plane in reference.planes]
-    luma = reference.planes[0], test.planes[0]
     return Quality(
         psnr=tuple(psnr(error / size, depth) for error, size in zip(errors, sizes, strict=True)),
         mse=sum(errors) / sum(sizes),
         bit_depth=depth,
-        ssim=perception.ssim(*luma, bit_depth=depth) if errors[0] else 1.0,
-        std=perception.std(*luma, bit_depth=depth, display=display) if errors[0] else 0.0,
+        ssim=ssim,
+        std=std,
     )
 
 

@@ -7,7 +7,7 @@ from percodec.encoder.snapshots import LUMA, RESTORE, SAVE, move_area
 from percodec.encoder.state import NO_COST, Search
 from percodec.encoder.trials import best_trial, commit, start_trials, try_mode, try_transforms
 from percodec.jit import inline, kernel, stack
-from percodec.syntax.transform_tree import ALWAYS, LUMA_BIT, NEVER, code_tu_split, tu_split_rule
+from percodec.syntax.transform_tree import ALWAYS, NEVER, code_tu_split, tu_split_rule
 from percodec.tools.frame import DC, LAST_ANGLE, Frame, Unit, quadrant, unit_at
 
 _SINE = 1  # of `reconstruct.LUMA_TRANSFORMS`: the better first guess for a 4x4 block
@@ -26,6 +26,11 @@ def _open(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int) -
     open_target(search, frame, 0, 0, x, y, log2)
     start_trials(search)
     return _split_bits(search, frame, unit, x, y, log2, False)
+
+
+@inline
+def _is_plain(search: Search) -> bool:
+    return best_trial(search).level_bits <= search.goal.effort.tu_split_bits
 
 
 @kernel
@@ -55,7 +60,8 @@ def _code_quarters(
 def _split_if_better(
     search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int, whole: float
 ) -> float:
-    if tu_split_rule(frame, unit, log2) == NEVER or not unit_at(frame, x, y).coded & LUMA_BIT:
+    """The block has just been committed whole."""
+    if tu_split_rule(frame, unit, log2) == NEVER or _is_plain(search):
         return whole
     move_area(search.tu_snapshots[log2], frame, x, y, log2, LUMA, SAVE)
     split = _code_quarters(search, frame, unit, x, y, log2, True, whole)
@@ -102,7 +108,7 @@ def search_luma(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: 
     _try_half_angles(search, frame, unit, found, whole_bits)
     try_transforms(search, frame)
     cost = commit(search, frame)
-    if not search.goal.effort.tu_splits:
+    if _is_plain(search):
         return cost
     best = unit_at(frame, x, y)
     unit.mode, unit.variant, unit.dx, unit.dy = best.mode, best.variant, best.dx, best.dy

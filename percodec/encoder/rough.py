@@ -70,6 +70,12 @@ def _cheapest(costs: Ptr[F32], taken: int) -> int:
     return best
 
 
+@inline
+def _best_angle(found: Shortlist) -> float:
+    """Its rough cost."""
+    return float(lowest(load(found.costs, _SLOTS)))
+
+
 @kernel
 def _measure(search: Search, frame: Frame, found: Shortlist, unit: Unit, modes: int) -> None:
     """Gives each mode in a bit mask its rough cost. A large area goes transform by transform."""
@@ -161,7 +167,7 @@ def _add_copy(found: Shortlist, search: Search, frame: Frame, unit: Unit, first:
 def _add_copies(found: Shortlist, search: Search, frame: Frame, unit: Unit) -> None:
     """The cheapest thin-template choices and block vectors, unless an angle is already good."""
     block, vectors = search.target.block, stack(I16, _VECTOR_ROOM)
-    if lowest(load(found.costs, _SLOTS)) < search.goal.effort.copy_bits:
+    if _best_angle(found) < search.goal.effort.copy_bits:
         return
     if may_match(frame, unit):
         match_once(block, frame)
@@ -198,6 +204,6 @@ def shortlist_modes(found: Shortlist, search: Search, frame: Frame, unit: Unit, 
         if found.log2 <= frame.max_tu_log2:
             _add_copies(found, search, frame, unit)
         _drop_hopeless(found, search.goal.effort.rough_margin)
-    if frame.matching.on:
+    if frame.matching.only or (frame.matching.on and _best_angle(found) >= search.goal.effort.template_bits):
         unit.mode, unit.variant = TEMPLATE, 0
         _add(found, unit, mode_bits(search, frame, found, unit), 0.0, 0, _MAX_CHOICES)

@@ -23,13 +23,14 @@ class Effort(Struct):
     rough_margin: float  # but only those within this factor of the best rough cost
     refined: int  # coarse angles whose neighbours are tried
     chroma_finalists: int
-    tu_splits: bool
     split_bits: float  # a CU whose levels take no more bits than this is not split
+    tu_split_bits: float  # likewise a transform block
     transform_bits: float  # other luma transforms are tried for a block whose levels take this many bits
     half_angles: bool
     skips_always: bool  # try transform skip with every mode, and not only with one that takes the lead
     copies: int  # finalists of the thin template, and as many of block copy
     copy_bits: float  # neither is searched where an angle's rough cost is below this
+    template_bits: float  # likewise for Jin's template
     copy_reach: int  # of the full search for block copies, in samples
     qp_tries: int  # other QPs tried for each quantisation group
     network_bits: float  # the restoration filter is left off in 64x64 samples where it saves fewer

@@ -17,14 +17,15 @@ from percodec.media.common import describe, sample_type
 from percodec.media.matrices import Row, affine_map
 from percodec.media.resample import TAP_BITS, Grid, grids, resample
 from percodec.picture import Format, Picture, Plane
+from percodec.threads import share
 
 _GAIN_BITS = 34  # with 16-bit samples, TAP_BITS and headroom for the sum, this fills an int64
-_STRIP_SAMPLES = 1 << 15  # temporaries of this size stay in the cache
+_STRIP_SAMPLES = 1 << 16  # temporaries of this size stay in the cache
 
 _affine_map = lru_cache(maxsize=16)(affine_map)
 
 
-def convert(picture: Picture, target: Format) -> Picture:
+def convert(picture: Picture, target: Format, threads: int = 1) -> Picture:
     """The picture in another format of the same size. Unchanged uint8 or uint16 planes are not copied.
 
     Planes may be of any integer type, and strided. Limited range changes depth by shifts, and full range
@@ -47,7 +48,7 @@ def convert(picture: Picture, target: Format) -> Picture:
         else:
             mixed.setdefault(grid, []).append(index)
     for grid, indices in mixed.items():
-        results = _mix(picture, [rows[i] for i in indices], grid, target.plane_shapes[indices[0]], target)
+        results = _mix(picture, {i: rows[i] for i in indices}, grid, target, threads)
         planes.update(zip(indices, results, strict=True))
     return Picture(target, tuple(planes[i] for i in range(len(rows))), _convert_alpha(picture, target))
 
@@ -82,14 +83,14 @@ def _evaluate(samples: Sequence[Plane | None], gains: list[int], offset: int, ou
     out[...] = total.clip(0, (1 << depth) - 1, out=total)
 
 
-def _mix(
-    picture: Picture, rows: list[Row], grid: Grid, shape: tuple[int, int], target: Format
-) -> list[Plane]:
+def _mix(picture: Picture, rows: dict[int, Row], grid: Grid, target: Format, threads: int) -> list[Plane]:
     """The target planes that share one grid."""
+    shape = target.plane_shapes[min(rows)]
     results = [np.empty(shape, sample_type(target.bit_depth)) for _ in rows]
-    fixed = [_fixed_point(row) for row in rows]
-    needed = [any(row.gains[i] for row in rows) for i in range(len(picture.planes))]
-    for strip in _strips(shape):
+    fixed = [_fixed_point(row) for row in rows.values()]
+    needed = [any(row.gains[i] for row in rows.values()) for i in range(len(picture.planes))]
+
+    def mix_strip(strip: slice) -> None:
         lines = range(strip.start, strip.stop)
         samples = [
             resample(plane, own_grid, grid, lines, shape[1]) if need else None
@@ -97,6 +98,8 @@ def _mix(
         ]
         for result, (gains, offset) in zip(results, fixed, strict=True):
             _evaluate(samples, gains, offset, result[strip], target.bit_depth)
+
+    share(mix_strip, list(_strips(shape)), threads)
     return results
 
 
@@ -119,7 +122,7 @@ def _map_plane(plane: Plane, row: Row, depth_in: int, depth_out: int) -> Plane:
         return shifted
     result = np.empty(plane.shape, kind)
     table = _table(row, depth_in, depth_out)
-    for strip in _strips(plane.shape, 4 * _STRIP_SAMPLES):
+    for strip in _strips(plane.shape, 2 * _STRIP_SAMPLES):
         if is_shift:
             half = 1 << -shift - 1
             # Clipping first keeps the sum within 16 bits.
