@@ -17,16 +17,16 @@ class Preset(NamedTuple):
     tu_split_bits: float
     transform_bits: float
     half_angles: bool
-    skips_always: bool  # on photographs; screen content always has it
+    skips_always: bool
     qp_tries: int
     filter_search: bool  # whether the setting of that name is heeded
-    copies: int  # on screen content; a photograph gets one
+    copies: int
     copy_bits: float
     copy_reach: int
-    # These cost the decoder time too.
     template_bits: float
-    template: ThinTemplate
-    screen_template: ThinTemplate
+    # These cost the decoder time too.
+    thin_template: ThinTemplate
+    match_bits: float
     network_bits: float
     large_network: bool
 
@@ -38,28 +38,32 @@ PRESETS = {
         split_bits=70, tu_split_bits=NO_COST, transform_bits=NO_COST,
         half_angles=False, skips_always=False, qp_tries=0, filter_search=False,
         copies=1, copy_bits=30, copy_reach=16, template_bits=100,
-        template=ThinTemplate(reach=1, choices=2, smallest=4, blended=3),
-        screen_template=ThinTemplate(reach=3, choices=8, blended=1, likeness=1),
+        thin_template=ThinTemplate(reach=1, choices=2, smallest=4, blended=3), match_bits=4,
         network_bits=64, large_network=False,
     ),
     "medium": Preset(
         finalists=(3, 3, 3, 2, 1), rough_margin=1.2, refined=2, chroma_finalists=2,
         split_bits=6, tu_split_bits=0, transform_bits=20,
         half_angles=True, skips_always=False, qp_tries=0, filter_search=True,
-        copies=2, copy_bits=15, copy_reach=64, template_bits=60,
-        template=ThinTemplate(reach=1, choices=4, blended=3),
-        screen_template=ThinTemplate(reach=6, choices=16, blended=1, likeness=1),
+        copies=1, copy_bits=15, copy_reach=64, template_bits=60,
+        thin_template=ThinTemplate(reach=1, choices=4, blended=3), match_bits=1.5,
         network_bits=48, large_network=False,
     ),
     "slow": Preset(
         finalists=(6, 6, 5, 5, 2), rough_margin=1.5, refined=3, chroma_finalists=4,
         split_bits=0, tu_split_bits=0, transform_bits=20,
         half_angles=True, skips_always=True, qp_tries=2, filter_search=True,
-        copies=4, copy_bits=10, copy_reach=160, template_bits=0,
-        template=ThinTemplate(reach=2, choices=4, blended=4),
-        screen_template=ThinTemplate(reach=8, choices=16, blended=1, likeness=1),
+        copies=1, copy_bits=10, copy_reach=160, template_bits=0,
+        thin_template=ThinTemplate(reach=2, choices=4, blended=4), match_bits=0,
         network_bits=0, large_network=True,
     ),
+}
+
+# What differs on screen content, which repeats itself exactly, and from further off.
+ON_SCREENS: dict[str, dict[str, Any]] = {
+    "fast": {"split_bits": 6, "thin_template": ThinTemplate(reach=6, choices=8, blended=1, likeness=1)},
+    "medium": {"copies": 2, "thin_template": ThinTemplate(reach=6, choices=16, blended=1, likeness=1)},
+    "slow": {"copies": 4, "thin_template": ThinTemplate(reach=8, choices=16, blended=1, likeness=1)},
 }
 
 # What differs without LearnedEntropy: medium has to keep up with x265, and in slow more trials still pay.
@@ -74,13 +78,17 @@ WITH_HEVC_ENTROPY: dict[str, dict[str, Any]] = {
 # fmt: on
 
 
-def effort_for(settings: Settings, *, screen: bool) -> Effort:
+def preset_for(settings: Settings, *, screen: bool) -> Preset:
     preset = PRESETS[settings.preset]
+    if screen:
+        preset = preset._replace(**ON_SCREENS[settings.preset], skips_always=True)
     if measures.find(settings.distortion).compare:  # it gains from splits and skips that save no bits
-        preset = preset._replace(skips_always=True)
-    elif not settings.learned_entropy:
-        preset = preset._replace(**WITH_HEVC_ENTROPY[settings.preset])
-    preset = preset._replace(skips_always=True) if screen else preset._replace(copies=1)
+        return preset._replace(skips_always=True)
+    return preset if settings.learned_entropy else preset._replace(**WITH_HEVC_ENTROPY[settings.preset])
+
+
+def effort_for(settings: Settings, *, screen: bool) -> Effort:
+    preset = preset_for(settings, screen=screen)
     values = {name: value for name, value in preset._asdict().items() if name in Effort.fields}
     values["finalists"] = (0, 0, *preset.finalists)  # by log2 of the size
     return Effort(**values, rdoq=settings.rdoq, rdoq_skip=settings.rdoq_ts)

@@ -18,7 +18,7 @@ from percodec.bitstream.extensions import (
 )
 from percodec.bitstream.params import ScalingLists, Sequence, SliceHeader
 from percodec.encoder.content import is_screen_content
-from percodec.encoder.effort import PRESETS
+from percodec.encoder.effort import preset_for
 from percodec.encoder.limits import highest_chroma_index
 from percodec.encoder.quality import quality, vision_of
 from percodec.errors import SettingsError
@@ -60,7 +60,7 @@ def _paper_tools(settings: Settings, coded: Format) -> Extensions:
 
 
 def _extensions(settings: Settings, coded: Format, screen: bool) -> Extensions:
-    preset = PRESETS[settings.preset]
+    preset = preset_for(settings, screen=screen)
     curved = settings.native and settings.scaling_list == "curve" and settings.tune != "psnr"
     return replace(
         _paper_tools(settings, coded),
@@ -70,9 +70,7 @@ def _extensions(settings: Settings, coded: Format, screen: bool) -> Extensions:
         fine_prediction=settings.fine_prediction,
         chroma_from_luma=settings.chroma_from_luma,
         sine_transforms=settings.sine_transforms,
-        thin_template=(preset.screen_template if screen else preset.template)
-        if settings.thin_template
-        else None,
+        thin_template=preset.thin_template if settings.thin_template else None,
         block_copy=settings.block_copy and screen,
         large_skip=settings.large_skip and screen,
         restoration=Restoration(large=int(preset.large_network)) if settings.restoration else None,

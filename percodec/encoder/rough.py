@@ -45,9 +45,10 @@ class Shortlist(Struct):
 
 @inline
 def mode_bits(search: Search, frame: Frame, found: Shortlist, unit: Unit) -> float:
+    """With a charge for the decoder's time, which the thin template takes."""
     probable = found.probable[0], found.probable[1], found.probable[2]
     code_luma_mode(search.stream.cabac, frame, found.x, found.y, probable, unit)
-    return take_bits(search.stream.cabac)
+    return take_bits(search.stream.cabac) + (unit.mode == MATCH) * search.goal.effort.match_bits
 
 
 @inline

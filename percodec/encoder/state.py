@@ -33,6 +33,7 @@ class Effort(Struct):
     template_bits: float  # likewise for Jin's template
     copy_reach: int  # of the full search for block copies, in samples
     qp_tries: int  # other QPs tried for each quantisation group
+    match_bits: float  # charged to a block of the thin template, since it makes the decoder search
     network_bits: float  # the restoration filter is left off in 64x64 samples where it saves fewer
     rdoq: bool
     rdoq_skip: bool
