@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 Plane = NDArray[np.integer[Any]]
 
 MAX_SIDE = 32768
+MAX_PIXELS = 16384 * 16384
+CENTRE = 1  # a chroma siting, and the one that HEIF readers take for granted
 UNSPECIFIED = 2  # H.273's code for unknown primaries, transfer or matrix
 
 
@@ -35,6 +37,9 @@ class Chroma(IntEnum):
     @property
     def label(self) -> str:
         return ("400", "420", "422", "444")[self]
+
+
+CHROMAS = {chroma.label: chroma for chroma in Chroma}
 
 
 @dataclass(frozen=True, kw_only=True)

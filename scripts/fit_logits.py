@@ -16,10 +16,11 @@ import tables
 from PIL import Image
 
 from percodec.bitstream.cabac import ADAPT
-from percodec.bitstream.logits import LAYOUT, LOGIT_BITS, LOGITS, STORED_BITS, VECTOR_BITS
+from percodec.bitstream.logits import LAYOUT, LOGIT_BITS, LOGITS, STORED_BITS, VECTOR_BITS, VECTOR_NODES
 from percodec.jit import array_of, kernel
 from percodec.settings import Settings
 from percodec.syntax.coding_tree import Substream, code_ctu
+from percodec.syntax.vectors import BIT_LOGITS
 from percodec.tools.frame import Frame
 
 RATES = (48, 24, 12, 6, 3, 2)  # one an epoch
@@ -76,20 +77,13 @@ def main(folder: Path, screen: bool, copies: int, preset: str, seed: int) -> Non
             summed += logits
         logits[:] = summed / len(rows)  # the mean of an epoch is steadier than its end
         click.echo(f"rate {rate}: {cabac.bits / 8000:.1f} kB")
-    for tree in np.split(logits[VECTOR_BITS : VECTOR_BITS + 2048], 2):
-        tree[64:] = 0  # which distances are common is each picture's own affair
+    for tree in np.split(logits[VECTOR_BITS : VECTOR_BITS + 2 * VECTOR_NODES], 2):
+        tree[BIT_LOGITS:] = 0  # which distances are common is each picture's own affair
     table = np.rint(logits / (1 << (LOGIT_BITS - STORED_BITS))).astype(int)
-    ends = [*(start for start, _ in LAYOUT.values()), LOGITS][1:]
     sections = []
-    for (name, (start, shape)), end in zip(LAYOUT.items(), ends, strict=True):
-        sections.append(
-            (
-                f"{name}: {' x '.join(map(str, shape))}",
-                table[start : start + math.prod(shape)].reshape(-1, shape[-1]),
-            )
-        )
-        if end > start + math.prod(shape):
-            sections.append(("padding", table[None, start + math.prod(shape) : end]))
+    for name, (start, shape) in LAYOUT.items():
+        values = table[start : start + math.prod(shape)].reshape(-1, shape[-1])
+        sections.append((f"{name}: {' x '.join(map(str, shape))}", values))
     tables.save("screen_logits" if screen else "photo_logits", sections)
 
 

@@ -6,23 +6,19 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from training import as_video, picture_files, read_picture
 
 from percodec import trained
 from percodec.encoder.picture import EncodedPicture, encode_picture
 from percodec.encoder.plan import plan_sequence
-from percodec.media import coded_format, convert, from_array, open_source, to_array
-from percodec.picture import Chroma, Format, Plane
+from percodec.media import coded_format, convert, from_array, to_array
+from percodec.picture import CENTRE, Plane
 from percodec.settings import Settings
-
-BT709 = 1
 
 
 def pictures(folder: Path, *, screen: bool) -> Iterator[NDArray[np.uint8]]:
-    """The PNG files of a folder, as RGB. Those named screen* are screen content."""
-    for path in sorted(folder.glob("*.png")):
-        if path.name.startswith("screen") == screen:
-            with open_source(path) as source:
-                yield to_array(next(iter(source)))[..., :3]
+    """As RGB."""
+    return (to_array(read_picture(path))[..., :3] for path in picture_files(folder, screen=screen))
 
 
 def turned(rgb: NDArray[np.uint8], rng: np.random.Generator) -> NDArray[np.uint8]:
@@ -37,11 +33,7 @@ def code(
     """The coded planes and their encoding: as a still, or after conversion to 8-bit 4:2:0 video."""
     picture = from_array(np.ascontiguousarray(rgb))
     if video:
-        height, width = rgb.shape[:2]
-        target = Format(
-            width=width, height=height, chroma=Chroma.YUV420, matrix=BT709, full_range=False, siting=1
-        )
-        picture = convert(picture, target)
+        picture = as_video(picture, CENTRE)
     coded = coded_format(picture.format, native=True, lossless=False)
     planes = convert(picture, coded).planes
     sequence = plan_sequence(settings, picture.format, coded, planes)

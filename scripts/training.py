@@ -8,22 +8,34 @@ import click
 import percodec
 from percodec.api.encoding import Encoder
 from percodec.media import convert, open_source
+from percodec.media.matrices import BT709
 
-_BT709 = 1
+
+def picture_files(folder: Path, *, screen: bool) -> list[Path]:
+    """The PNG files of a folder. Those named screen* are screen content."""
+    paths = sorted(path for path in folder.glob("*.png") if path.name.startswith("screen") == screen)
+    if not paths and not screen:
+        raise click.ClickException(f"{folder} holds no PNG picture; name the folder of training pictures")
+    return paths
+
+
+def read_picture(path: Path) -> percodec.Picture:
+    with open_source(path) as source:
+        return next(iter(source))
+
+
+def as_video(picture: percodec.Picture, siting: int | None = None) -> percodec.Picture:
+    """8-bit 4:2:0."""
+    width, height = picture.format.width, picture.format.height
+    video = percodec.Format(width=width, height=height, matrix=BT709, full_range=False, siting=siting)
+    return convert(picture, video)
 
 
 def training_pictures(folder: Path, count: int) -> list[percodec.Picture]:
-    """Up to `count` of the folder's PNG photographs, evenly spread, as 8-bit 4:2:0."""
-    paths = sorted(path for path in folder.glob("*.png") if not path.name.startswith("screen"))
-    if not paths:
-        raise click.ClickException(f"{folder} holds no PNG picture; name the folder of training pictures")
-    count, pictures = min(count, len(paths)), []
-    for index in range(count):
-        with open_source(paths[index * len(paths) // count]) as source:
-            width, height = source.format.width, source.format.height
-            video = percodec.Format(width=width, height=height, matrix=_BT709, full_range=False)
-            pictures.append(convert(next(iter(source)), video))
-    return pictures
+    """Up to `count` of the folder's photographs, evenly spread, as video."""
+    paths = picture_files(folder, screen=False)
+    count = min(count, len(paths))
+    return [as_video(read_picture(paths[index * len(paths) // count])) for index in range(count)]
 
 
 def middle(picture: percodec.Picture, side: int) -> percodec.Picture:

@@ -16,6 +16,7 @@ from percodec.api.statistics import Quality, measure
 from percodec.api.workers import Lookahead, in_parallel, thread_count
 from percodec.bitstream.params import CodedPicture, SliceHeader
 from percodec.bitstream.writer import StreamWriter
+from percodec.encoder.limits import highest_luma_qp
 from percodec.encoder.picture import EncodedPicture, encode_picture
 from percodec.encoder.plan import plan_sequence
 from percodec.errors import MediaError
@@ -63,6 +64,13 @@ class Encoder:
             raise MediaError("there is no picture to code")
         source, coded = first.format, format_to_code(settings, first.format)
         self.warnings = losses(source, coded, native=settings.native)
+        if not settings.lossless and settings.qp > (
+            highest := highest_luma_qp(coded, native=settings.native)
+        ):
+            self.warnings.append(
+                f"QP {settings.qp:g} is coded as {highest}: in a standard stream of {coded.bit_depth} bits, "
+                "ffmpeg decodes coarser ones wrongly"
+            )
         converted = convert(first, replace(coded, alpha=False), self.threads)
         self._first: tuple[Picture, Picture] | None = first, converted
         self.sequence = plan_sequence(settings, source, coded, converted.planes)

@@ -11,16 +11,14 @@ from percodec.errors import MediaError, SettingsError
 from percodec.media import Source, Warn, coded_format, open_source
 from percodec.media.magic import identify
 from percodec.media.reader import Input
-from percodec.picture import Chroma, Format
+from percodec.picture import CHROMAS, Chroma, Format
 from percodec.settings import Settings
 from percodec.settings.rules import depth_conflicts
 from percodec.settings.table import PROFILES
 
-_CHROMAS = {chroma.label: chroma for chroma in Chroma}
-
 
 def _chroma(label: str | None) -> Chroma | None:
-    return None if label is None else _CHROMAS[label]
+    return None if label is None else CHROMAS[label]
 
 
 def open_input(settings: Settings, warn: Warn) -> Source:
@@ -67,7 +65,7 @@ def format_to_code(settings: Settings, source: Format) -> Format:
         deepest, formats = PROFILES[settings.profile]
         if source.rgb or source.chroma is Chroma.MONO:
             if chroma is None and source.chroma.label not in formats:
-                chroma = _CHROMAS[formats[-1] if source.rgb else formats[0]]
+                chroma = CHROMAS[formats[-1] if source.rgb else formats[0]]
             if depth is None and source.bit_depth > deepest:
                 depth = deepest
     coded = coded_format(

@@ -16,13 +16,12 @@ from percodec.api.formats import format_to_code
 from percodec.bitstream.heif.writer import write_heif
 from percodec.errors import MediaError, SettingsError
 from percodec.media import convert, losses
+from percodec.media.exif import exif_of
 from percodec.media.matrices import is_full_range
-from percodec.media.png import icc_profile
-from percodec.picture import Chroma, Format, Picture, Plane
+from percodec.media.png import icc_profile, takes_profile_of
+from percodec.picture import CENTRE, Chroma, Format, Picture, Plane
 from percodec.settings import Settings
 from percodec.threads import Progress
-
-_CENTRE = 1  # the chroma siting that HEIF readers take for granted
 
 
 def new_encoder(pictures: Iterable[Picture], settings: Settings, threads: int | None = None) -> Encoder:
@@ -43,11 +42,9 @@ class HeicEncoder(Encoder):
         self._shown = convert(found[0], heic_format(settings, source))
         super().__init__([_padded(self._shown)], settings, threads)
         coded = self._shown.format
-        # A profile is for grey or for colour.
-        is_alike = (coded.chroma is Chroma.MONO) == (source.chroma is Chroma.MONO)
-        self._profile = icc_profile(source) if is_alike else b""
-        self._exif = dict(source.metadata).get("eXIf", b"").removeprefix(b"Exif\0\0")
-        self.warnings = losses(source, coded, native=True)
+        self._profile = icc_profile(source) if takes_profile_of(coded, source) else b""
+        self._exif = exif_of(source)
+        self.warnings += losses(source, coded, native=True)
         if dropped := _dropped(source, bool(self._profile)):
             self.warnings.append(
                 f"the colour data ({', '.join(dropped)}) is left out of the HEIC file; "
@@ -107,7 +104,7 @@ def heic_format(settings: Settings, source: Format) -> Format:
     # The file can crop to any size and hold alpha, so neither is the stream's concern.
     coded = format_to_code(settings, replace(source, width=2, height=2, alpha=False))
     if coded.chroma is Chroma.YUV420:
-        coded = replace(coded, siting=(source.siting or 0) if source.chroma is Chroma.YUV420 else _CENTRE)
+        coded = replace(coded, siting=(source.siting or 0) if source.chroma is Chroma.YUV420 else CENTRE)
     return replace(
         coded,
         width=source.width,

@@ -13,6 +13,7 @@ from typing import IO
 
 from percodec.api.formats import format_to_code
 from percodec.api.heic import heic_format, new_encoder
+from percodec.bitstream.params import MAX_QP, lowest_qp
 from percodec.errors import MediaError, SettingsError
 from percodec.media import CutInputError, Warn
 from percodec.picture import Picture
@@ -22,9 +23,9 @@ from percodec.threads import Progress
 Replay = Callable[[], Iterable[Picture]]  # gives the same pictures at each call
 
 TOLERANCE = 0.02
-MAX_QP = 51
 _SLACK = 0.015  # the search ends this far under the target or nearer, since a size is often a limit
 _SLOPE = -0.11  # of ln(size) against QP: sizes halve about every 6
+_FIRST_QP = 32.0
 _QP_DECIMALS = 2
 _MAX_TRIALS = 14
 _SAMPLE_FRAMES = 6  # a long sequence is first searched on about this many
@@ -84,7 +85,7 @@ def fit(
         )
     target = settings.target_size or float((settings.bitrate or 0) * 125 * count / (format.frame_rate or 1))
     coded = (heic_format if settings.container == "heif" else format_to_code)(settings, format)
-    lowest = -6 * (coded.bit_depth - 8)
+    lowest = lowest_qp(coded.bit_depth)
 
     def size_at(qp: float, step: int) -> float:
         encoder = new_encoder(islice(_whole_frames(replay), 0, None, step), settings.replace(qp=qp), threads)
@@ -94,7 +95,7 @@ def fit(
             on_trial(qp, round(estimate))
         return estimate
 
-    best = 32.0
+    best = _FIRST_QP
     for step in (count // _SAMPLE_FRAMES, 1) if count >= 3 * _SAMPLE_FRAMES else (1,):
         sizes = search(partial(size_at, step=step), target, best, lowest)
         best = _best(sizes, target)

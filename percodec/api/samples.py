@@ -9,6 +9,7 @@ from percodec.bitstream.params import Sequence
 from percodec.bitstream.records import StreamPicture
 from percodec.bitstream.vui import as_signalled
 from percodec.media import convert
+from percodec.media.png import takes_profile_of
 from percodec.picture import Chroma, Format, Picture, Plane
 
 
@@ -17,9 +18,8 @@ def output_format(sequence: Sequence, bit_depth: int | None = None) -> Format:
     format = source = sequence.source
     if not sequence.native:
         coded = as_signalled(sequence.format)
-        # An ICC profile is for grey or for colour.
-        is_alike = (coded.chroma is Chroma.MONO) == (source.chroma is Chroma.MONO)
-        format = replace(coded, interlace=source.interlace, metadata=source.metadata if is_alike else ())
+        metadata = source.metadata if takes_profile_of(coded, source) else ()
+        format = replace(coded, interlace=source.interlace, metadata=metadata)
     return replace(format, bit_depth=bit_depth) if bit_depth else format
 
 

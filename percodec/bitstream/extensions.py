@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 MAX_CANDIDATES = 16
+MAX_FINE_VALUE = (1 << 20) - 1  # of an angle, a luminance or zeta
+ZETA_ONE = 1024
+THIN_REACH_UNIT = 16  # samples
 
 
 def _coded(default: int, low: int, high: int) -> Any:
@@ -17,10 +20,10 @@ def _coded(default: int, low: int, high: int) -> Any:
 class Vision:
     """The viewing conditions of Jin's JND model."""
 
-    pixel_width: int = _coded(30148, 1, (1 << 20) - 1)  # millionths of a degree
-    pixel_height: int = _coded(29842, 1, (1 << 20) - 1)
+    pixel_width: int = _coded(30148, 1, MAX_FINE_VALUE)  # millionths of a degree
+    pixel_height: int = _coded(29842, 1, MAX_FINE_VALUE)
     min_luminance: int = _coded(300, 0, (1 << 17) - 1)  # thousandths of a cd/m2
-    luminance_range: int = _coded(14970, 1, (1 << 20) - 1)  # Lmax - Lmin, hundredths of a cd/m2
+    luminance_range: int = _coded(14970, 1, MAX_FINE_VALUE)  # Lmax - Lmin, hundredths of a cd/m2
     local_luminance: int = _coded(0, 0, 1)
 
 
@@ -28,7 +31,7 @@ class Vision:
 class JndQuantiser:
     """Luma steps from the JND model (Jin eq. 3, 18, 19)."""
 
-    zeta: int = _coded(2560, 1, (1 << 20) - 1)  # 1024ths
+    zeta: int = _coded(2560, 1, MAX_FINE_VALUE)  # over ZETA_ONE
     masking: int = _coded(0, 0, 2)  # E(|X|) from: the candidates, the neighbours, both
 
 
@@ -77,13 +80,11 @@ class Curve:
 class ThinTemplate:
     """Template matching on two lines of samples, with a choice among the best candidates."""
 
-    reach: int = _coded(2, 1, 16)  # in sixteens of samples
+    reach: int = _coded(2, 1, 16)  # in THIN_REACH_UNITs
     choices: int = _coded(4, 1, MAX_CANDIDATES)
     smallest: int = _coded(2, 2, 5)  # log2 of the smallest block that may use it
     blended: int = _coded(3, 1, 4)  # log2 of the number of candidates that the first choice averages
-    likeness: int = _coded(
-        0, 0, 15
-    )  # candidates that differ by under so many grey levels a sample count as one
+    likeness: int = _coded(0, 0, 15)  # candidates within so many grey levels a sample count as one
 
 
 @dataclass(frozen=True, kw_only=True)

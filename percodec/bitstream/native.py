@@ -11,7 +11,13 @@ from percodec.bitstream.bits import BitReader, BitWriter
 from percodec.bitstream.formats import read_format, write_format
 from percodec.bitstream.hashes import PictureHash
 from percodec.bitstream.params import CodedPicture, Sequence, SliceHeader
-from percodec.bitstream.pps import deblocking_of, read_deblocking, read_qp_offsets, write_deblocking
+from percodec.bitstream.pps import (
+    deblocking_of,
+    read_deblocking,
+    read_qp_offsets,
+    with_deblocking,
+    write_deblocking,
+)
 from percodec.bitstream.scaling import read_scaling_lists, write_scaling_lists
 from percodec.bitstream.tool_flags import read_extensions, write_extensions
 from percodec.bitstream.validate import substream_count
@@ -120,9 +126,11 @@ def read_picture(body: bytes, sequence: Sequence) -> tuple[CodedPicture, Picture
     bits = BitReader(body, "picture header")
     bits.ue("the picture's index", _MAX_PICTURES)
     qp = _LOWEST_QP + bits.u(_QP_BITS)
-    cb_qp_offset, cr_qp_offset = read_qp_offsets(bits) if bits.flag() else (0, 0)
-    sao_luma, sao_chroma = bits.flag(), bits.flag()
-    deblock, beta, tc = read_deblocking(bits)
+    blue, red = read_qp_offsets(bits) if bits.flag() else (0, 0)
+    header = SliceHeader(
+        qp=qp, cb_qp_offset=blue, cr_qp_offset=red, sao_luma=bits.flag(), sao_chroma=bits.flag()
+    )
+    header = with_deblocking(header, read_deblocking(bits))
     sizes = [_SAMPLE_CRC_BYTES, bits.ue("the size of the alpha data")]
     if count := substream_count(sequence) - 1:
         width = bits.u(_WIDTH_BITS)
@@ -131,16 +139,6 @@ def read_picture(body: bytes, sequence: Sequence) -> tuple[CodedPicture, Picture
     if starts[-1] >= len(body):
         raise StreamError("the picture is shorter than its header says: the stream is damaged")
     crc, alpha, *substreams = (body[start:end] for start, end in pairwise((*starts, len(body))))
-    header = SliceHeader(
-        qp=qp,
-        cb_qp_offset=cb_qp_offset,
-        cr_qp_offset=cr_qp_offset,
-        sao_luma=sao_luma,
-        sao_chroma=sao_chroma,
-        deblock=deblock,
-        beta_offset_div2=beta,
-        tc_offset_div2=tc,
-    )
     return CodedPicture(header, tuple(substreams), alpha), PictureHash("crc32", crc)
 
 

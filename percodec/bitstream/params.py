@@ -7,6 +7,14 @@ from dataclasses import dataclass
 from percodec.bitstream.extensions import Extensions
 from percodec.picture import Format
 
+MAX_QP = 51
+MAX_QP_OFFSET = 12  # of chroma, either way
+MAX_FILTER_OFFSET = 6  # of deblocking, likewise
+
+
+def lowest_qp(bit_depth: int) -> int:
+    return -6 * max(bit_depth - 8, 0)
+
 
 @dataclass(frozen=True)
 class ScalingLists:

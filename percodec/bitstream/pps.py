@@ -5,10 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from percodec.bitstream.bits import BitReader, BitWriter
-from percodec.bitstream.params import Sequence, SliceHeader
+from percodec.bitstream.params import (
+    MAX_FILTER_OFFSET,
+    MAX_QP,
+    MAX_QP_OFFSET,
+    Sequence,
+    SliceHeader,
+    lowest_qp,
+)
 from percodec.bitstream.scaling import read_scaling_lists
 from percodec.bitstream.sps import unsupported
-from percodec.bitstream.validate import MAX_FILTER_OFFSET, MAX_QP, MAX_QP_OFFSET
 
 MAX_PPS_ID = 63
 _WHAT = "picture parameter set"
@@ -35,6 +41,11 @@ class Pps:
 
 def deblocking_of(header: SliceHeader) -> Deblocking:
     return (True, header.beta_offset_div2, header.tc_offset_div2) if header.deblock else (False, 0, 0)
+
+
+def with_deblocking(header: SliceHeader, deblocking: Deblocking) -> SliceHeader:
+    on, beta, tc = deblocking
+    return replace(header, deblock=on, beta_offset_div2=beta, tc_offset_div2=tc)
 
 
 def write_deblocking(bits: BitWriter, deblocking: Deblocking) -> None:
@@ -106,7 +117,7 @@ def read_pps(payload: bytes, sequence: Sequence) -> tuple[Sequence, Pps]:
     bits.flag()  # cabac_init_present_flag
     for _ in range(2):
         bits.ue("num_ref_idx_default_active_minus1", 14)
-    lowest = -6 * (sequence.format.bit_depth - 8)
+    lowest = lowest_qp(sequence.format.bit_depth)
     qp = _BASE_QP + bits.se("init_qp_minus26", lowest - _BASE_QP, MAX_QP - _BASE_QP)
     bits.flag()  # constrained_intra_pred_flag changes nothing where every block is intra
     transform_skip = bits.flag()

@@ -14,6 +14,7 @@ from percodec.bitstream.pps import (
     deblocking_of,
     read_deblocking,
     read_qp_offsets,
+    with_deblocking,
     write_deblocking,
 )
 from percodec.bitstream.references import References, skip_slice_references
@@ -111,17 +112,11 @@ def _read_header(bits: BitReader, sequence: Sequence, pps: Pps) -> SliceHeader:
     sao_luma = sequence.sao and bits.flag()
     sao_chroma = sequence.sao and sequence.format.chroma is not Chroma.MONO and bits.flag()
     qp = pps.qp + bits.se("slice_qp_delta", -_MAX_QP_DELTA, _MAX_QP_DELTA)
-    cb_qp_offset, cr_qp_offset = read_qp_offsets(bits) if pps.slice_qp_offsets else (0, 0)
-    deblock, beta, tc = read_deblocking(bits) if pps.deblocking_override and bits.flag() else pps.deblocking
-    if pps.filter_across_slices and (sao_luma or sao_chroma or deblock):
-        bits.flag()  # slice_loop_filter_across_slices_enabled_flag
-    return SliceHeader(
-        qp=qp,
-        cb_qp_offset=cb_qp_offset,
-        cr_qp_offset=cr_qp_offset,
-        sao_luma=sao_luma,
-        sao_chroma=sao_chroma,
-        deblock=deblock,
-        beta_offset_div2=beta,
-        tc_offset_div2=tc,
+    blue, red = read_qp_offsets(bits) if pps.slice_qp_offsets else (0, 0)
+    header = with_deblocking(
+        SliceHeader(qp=qp, cb_qp_offset=blue, cr_qp_offset=red, sao_luma=sao_luma, sao_chroma=sao_chroma),
+        read_deblocking(bits) if pps.deblocking_override and bits.flag() else pps.deblocking,
     )
+    if pps.filter_across_slices and (sao_luma or sao_chroma or header.deblock):
+        bits.flag()  # slice_loop_filter_across_slices_enabled_flag
+    return header

@@ -4,20 +4,25 @@ from __future__ import annotations
 
 from percodec.bitstream.bits import check_range
 from percodec.bitstream.extensions import Extensions
-from percodec.bitstream.params import CodedPicture, ScalingLists, Sequence
+from percodec.bitstream.params import (
+    MAX_FILTER_OFFSET,
+    MAX_QP,
+    MAX_QP_OFFSET,
+    CodedPicture,
+    ScalingLists,
+    Sequence,
+    lowest_qp,
+)
 from percodec.bitstream.tool_flags import check_parameters
 from percodec.errors import StreamError, UnsupportedError
-from percodec.picture import MAX_SIDE, Chroma, Format
+from percodec.picture import MAX_PIXELS, MAX_SIDE, Chroma, Format
 
-DEFAULT_MAX_PIXELS = 16384 * 16384
+DEFAULT_MAX_PIXELS = MAX_PIXELS
 MAX_HEADER_BYTES = 1 << 24  # any NAL unit but a picture's
 MAX_METADATA_BYTES = 1 << 23  # fits in a header whatever emulation prevention adds
 MAX_METADATA_ENTRIES = 1024
 MAX_RATIO_TERM = (1 << 63) - 1
 MAX_BIT_DEPTH = 12
-MAX_QP = 51
-MAX_QP_OFFSET = 12
-MAX_FILTER_OFFSET = 6
 INTERLACE_TAGS = ("p", "t", "b", "?")
 
 _MAX_PADDING = 63  # what rounding up to the largest CU can add to a side
@@ -88,7 +93,7 @@ def check_sequence(sequence: Sequence) -> None:
 
 def check_picture(sequence: Sequence, coded: CodedPicture) -> None:
     header = coded.header
-    check_range("the slice QP", header.qp, -6 * max(0, sequence.format.bit_depth - 8), MAX_QP)
+    check_range("the slice QP", header.qp, lowest_qp(sequence.format.bit_depth), MAX_QP)
     for own, base in (
         (header.cb_qp_offset, sequence.cb_qp_offset),
         (header.cr_qp_offset, sequence.cr_qp_offset),

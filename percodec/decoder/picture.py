@@ -44,11 +44,9 @@ def _reader(data: bytes) -> Substream:
 def decode_picture(
     sequence: Sequence, coded: CodedPicture, *, threads: int = 1, progress: Progress | None = None
 ) -> tuple[Plane, ...]:
-    """The planes at the coded size."""
+    """The planes at the coded size. The headers must have passed `bitstream.validate`."""
     compile_all(sequence)
     frame = new_frame(sequence, coded.header)
-    if len(coded.substreams) != (frame.rows if sequence.wavefronts else 1):
-        raise StreamError("the number of substreams does not fit the picture")
     whole = _reader(coded.substreams[0])
 
     def start_row(row: int) -> RowCoder:

@@ -8,8 +8,8 @@ from percodec.encoder.state import NO_COST, Search
 from percodec.encoder.trials import commit, start_trials, try_mode
 from percodec.jit import F32, I16, Ptr, kernel, stack
 from percodec.syntax.chroma_modes import AS_LUMA, MAX_CHOICES, chroma_choice, chroma_choices, code_chroma_mode
-from percodec.syntax.transform_tree import CHROMA_BITS, code_chroma_flags, is_chroma_leaf
-from percodec.tools.frame import MAX_AREA, Frame, Unit, block_bit, quadrant, unit_at
+from percodec.syntax.transform_tree import code_chroma_flags, is_chroma_leaf
+from percodec.tools.frame import CHROMA_BITS, MAX_AREA, MAX_TU_LOG2, Frame, Unit, block_bit, quadrant, unit_at
 from percodec.tools.reconstruct import predict
 
 
@@ -57,7 +57,7 @@ def _rough_costs(costs: Ptr[F32], search: Search, frame: Frame, x: int, y: int, 
         code_chroma_mode(search.stream.cabac, frame, x, y, unit)
         costs[choice] = take_bits(search.stream.cabac)
     for plane in range(1, 3):
-        open_target(search, frame, plane, 0, x, y, min(log2, 5))
+        open_target(search, frame, plane, 0, x, y, min(log2, MAX_TU_LOG2))
         for choice in range(chroma_choices(frame)):
             unit.chroma_mode = chroma_choice(unit.mode, choice)
             predict(prediction, frame, search.target.block, unit)

@@ -12,7 +12,7 @@ from percodec.picture import Plane
 from percodec.syntax.vectors import MAX_KNOWN, Known, known_vectors
 from percodec.tools.blocks import block_sad
 from percodec.tools.copying import as_vector, may_copy
-from percodec.tools.frame import Frame
+from percodec.tools.frame import Frame, stride_of
 from percodec.tools.matching import Pattern, Ranking, Window, add_probe, offer, scan_window, set_window
 
 _FOUND = 6  # by each of the two searches
@@ -30,9 +30,8 @@ def link_repeats(
     repeats: Ptr[I32], latest: Ptr[I32], source: Ptr[I16], stride: int, height: int, width: int
 ) -> None:
     """Chains the positions whose blocks hash alike; 0 ends a chain. Mere stripes stay out."""
-    factors = (ramp(I32, _KEY_AREA) * 0x3779B1 + 0x1E3779B1) * (
-        ramp(I32, _KEY_AREA) * 0x2545F + 0x4F6CDD1D
-    ) | 1
+    places = ramp(I32, _KEY_AREA)
+    factors = (places * 0x3779B1 + 0x1E3779B1) * (places * 0x2545F + 0x4F6CDD1D) | 1  # any odd scatter serves
     for y in range(height - _KEY + 1):
         for at in range(y * stride, y * stride + width - _KEY + 1):
             block = load_rows(source + at, stride, _KEY, _KEY)
@@ -43,7 +42,7 @@ def link_repeats(
 
 
 def find_repeats(luma: Plane) -> NDArray[Any]:
-    stride = luma.strides[0] // luma.itemsize
+    stride = stride_of(luma)
     repeats: Any = np.zeros(len(luma) * stride, np.int32)
     link_repeats(repeats, np.zeros(1 << _HASH_BITS, np.int32), luma, stride, *luma.shape)  # type: ignore[arg-type]
     return np.asarray(repeats)
@@ -64,9 +63,8 @@ def _follow_repeats(ranking: Ranking, search: Search, frame: Frame) -> None:
         dx, dy = as_vector(at - start, block.stride, start % block.stride)
         if may_copy(frame, block.x, block.y, block.size, dx, dy):
             error = block_sad(target.source, block.size, origin + at - start, block.stride, block.size)
-            offer(
-                ranking, at - start, -(error * target.rough_scale + bit_length(abs(dx)) + bit_length(abs(dy)))
-            )
+            vector_bits = bit_length(abs(dx)) + bit_length(abs(dy))
+            offer(ranking, at - start, -(error * target.rough_scale + vector_bits))
         at = search.goal.repeats[at]
 
 
@@ -78,9 +76,8 @@ def _search_nearby(ranking: Ranking, search: Search, frame: Frame) -> None:
     pattern.count = pattern.likeness = 0
     for index in range(min(area, _PROBES)):
         place = index * (area * 5 // 13 | 1) & (area - 1)
-        add_probe(
-            pattern, (place >> block.log2) * block.stride + (place & (block.size - 1)), target.source[place]
-        )
+        offset = (place >> block.log2) * block.stride + (place & (block.size - 1))
+        add_probe(pattern, offset, target.source[place])
     window, reach = stack(Window, 1)[0], search.goal.effort.copy_reach
     set_window(window, block.x, block.y, block.size, (2 * reach, reach, reach), 0)
     scan_window(ranking, pattern, frame, window)

@@ -13,9 +13,8 @@ from percodec.tools.transform import DCT, forward
 
 LAMBDA = 0.57 / 2 ** (8 / 3)  # HM's lambda for intra pictures, over the squared step
 
-SEQUENCY = table(
-    U8, [(0, 3, 1, 2, 0, 0, 0, 0), (0, 7, 3, 4, 1, 6, 2, 5)]
-)  # of each Hadamard output, for 4 and 8
+# Of each Hadamard output, for 4 and 8.
+SEQUENCY = table(U8, [(0, 3, 1, 2, 0, 0, 0, 0), (0, 7, 3, 4, 1, 6, 2, 5)])
 MAX_ROUGH_WEIGHT = 1.5  # so that SATD's sums fit 32 bits
 
 _Square4 = Annotated[Vec, I16, 16]
@@ -40,9 +39,8 @@ def _weigh_roughly(target: Target) -> None:
     order, spacing = SEQUENCY + 8 * (log2_side - 2), size >> log2_side
     weights = stack(F32, HADAMARD_AREA)
     for i in range(1 << 2 * log2_side):
-        weights[i] = target.weights[
-            (order[i >> log2_side] * size + order[i & ((1 << log2_side) - 1)]) * spacing
-        ]
+        down, across = order[i >> log2_side], order[i & ((1 << log2_side) - 1)]
+        weights[i] = target.weights[(down * size + across) * spacing]
     target.rough_scale = exp2(log2(target.weights[1]) / 2)
     for i in range(0, 1 << 2 * log2_side, LANES):
         root = exp2_lanes(log2_lanes(load(weights + i, LANES) / target.weights[1]) * 0.5)
@@ -68,10 +66,9 @@ def open_target(search: Search, frame: Frame, plane: int, half: int, x: int, y: 
         _weigh_roughly(target)
     else:
         store(target.rough_weights, load(original.rough_weights + block.log2 * HADAMARD_AREA, HADAMARD_AREA))
+        weights = original.weights + SIZE_START[block.log2]
         for i in range(0, size * size, LANES):
-            store(
-                target.weights + i, load(original.weights + SIZE_START[block.log2] + i, LANES) * target.scale
-            )
+            store(target.weights + i, load(weights + i, LANES) * target.scale)
 
 
 @kernel
@@ -143,9 +140,8 @@ def rough_distortion(goal: Goal, target: Target, prediction: Ptr[I16], bit_depth
     block = target.block
     if goal.compares_roughly and block.plane == 0:
         peak = 255 << (bit_depth - 8)
-        error = goal.rough_compare(target.source, prediction, block.size, bit_depth) * (
-            peak * block.size * block.size
-        )
+        unlike = goal.rough_compare(target.source, prediction, block.size, bit_depth)
+        error = unlike * (peak * block.size * block.size)
     else:
         error = satd(target.source, prediction, target.rough_weights, block.size, bit_depth)
     return error * target.rough_scale

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from percodec.bitstream.cabac import Cabac
-from percodec.bitstream.params import Sequence, SliceHeader
+from percodec.bitstream.params import MAX_FILTER_OFFSET, Sequence, SliceHeader
 from percodec.encoder.distortion import distortion, open_target
 from percodec.encoder.effort import PRESETS
 from percodec.encoder.limits import allows_chroma_sao
@@ -26,7 +26,6 @@ from percodec.tools.sao import OFF
 _JUDGED_LOG2 = 4
 _JUDGED = 1 << _JUDGED_LOG2
 _WEAKER = 3  # taken from both deblocking offsets at each try
-_MIN_OFFSET = -6
 
 
 @kernel
@@ -54,7 +53,7 @@ def _deblock(frame: Frame, header: SliceHeader, threads: int) -> None:
 
 
 def _weaker(header: SliceHeader) -> SliceHeader:
-    if min(header.beta_offset_div2, header.tc_offset_div2) - _WEAKER < _MIN_OFFSET:
+    if min(header.beta_offset_div2, header.tc_offset_div2) - _WEAKER < -MAX_FILTER_OFFSET:
         return replace(header, deblock=False, beta_offset_div2=0, tc_offset_div2=0)
     return replace(
         header,

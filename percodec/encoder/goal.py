@@ -19,12 +19,10 @@ from percodec.perception import measures
 from percodec.perception.masking import importance_map
 from percodec.picture import Plane
 from percodec.settings import Settings
-from percodec.tools.frame import Frame, new_plane
+from percodec.tools.frame import BLOCK_SIZES, Frame, new_plane
 from percodec.tools.quantise import plane_qp
 from percodec.tools.setup import fill_vision
-from percodec.tools.transform import DCT, SKIP
-
-_BLOCK_SIZES = (4, 8, 16, 32)
+from percodec.tools.transform import DCT, KINDS
 
 
 def _padded(plane: Plane, height: int, width: int) -> Plane:
@@ -40,19 +38,16 @@ def _padded(plane: Plane, height: int, width: int) -> Plane:
 def _set_weights(original: Original, steps_for: Callable[[int, int], NDArray[np.float64]]) -> None:
     """`steps_for` takes a block size and a kind of transform, and gives steps relative to the QP's."""
     rough = np.zeros((SIZES, HADAMARD_AREA))
-    for log2, size in enumerate(_BLOCK_SIZES, 2):
+    for log2, size in enumerate(BLOCK_SIZES, 2):
         side = min(size, 8)
         places = array_of(SEQUENCY)[side // 8, :side].astype(int) * size // side
-        rough[log2, : side * side] = np.minimum(
-            1 / steps_for(size, DCT)[np.ix_(places, places)], MAX_ROUGH_WEIGHT
-        ).ravel()
-    largest = steps_for(_BLOCK_SIZES[-1], DCT)
+        steps = steps_for(size, DCT)[np.ix_(places, places)]
+        rough[log2, : side * side] = np.minimum(1 / steps, MAX_ROUGH_WEIGHT).ravel()
+    largest = steps_for(BLOCK_SIZES[-1], DCT)
     original.smooth_weight = largest[0, 2] ** -2
     original.blur = min((1 - (largest[0, 2] / largest[0, 16]) ** 2) / 2, 0.25)  # matched at half of Nyquist
-    weights = (
-        np.concatenate([steps_for(size, kind).ravel() for kind in range(SKIP + 1) for size in _BLOCK_SIZES])
-        ** -2
-    )
+    every = [steps_for(size, kind).ravel() for kind in range(KINDS) for size in BLOCK_SIZES]
+    weights = np.concatenate(every) ** -2
     original.assign(
         weights=weights, rough_weights=np.rint(rough * HADAMARD_ONE).ravel(), flat=(weights == 1).all()
     )

@@ -1,8 +1,7 @@
 """Keeps standard streams out of the corners where ffmpeg departs from H.265. docs/container.md lists them."""
 
-from percodec.bitstream.params import Sequence
+from percodec.bitstream.params import MAX_QP, Sequence
 from percodec.picture import Chroma, Format
-from percodec.tools.quantise import MAX_QP
 
 _HIGHEST_AT_12_BITS = 49  # where ffmpeg's tables of steps end
 _LAG_IN_420 = 6  # of chroma's QP behind its index, at the top of Table 8-10

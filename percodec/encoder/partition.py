@@ -30,11 +30,8 @@ def _cu_qp(search: Search, frame: Frame, x: int, y: int, log2: int) -> int:
     if not frame.qp_group_log2:
         return frame.qp
     goal, log2 = search.goal, max(log2, frame.qp_group_log2)
-    qp = (
-        goal.qp
-        + search.qp_change
-        - 3 * logarithm(mean_importance(goal, x >> log2 << log2, y >> log2 << log2, log2))
-    )
+    importance = mean_importance(goal, x >> log2 << log2, y >> log2 << log2, log2)
+    qp = goal.qp + search.qp_change - 3 * logarithm(importance)
     qp += goal.rounding[(y >> frame.ctu_log2) * frame.columns + (x >> frame.ctu_log2)]
     return min(max(int(qp + _QP_BIAS) - _QP_BIAS, -6 * (frame.bit_depth - 8)), goal.highest_qp)
 

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from percodec.bitstream import scaling
 from percodec.bitstream.extensions import (
+    MAX_FINE_VALUE,
+    ZETA_ONE,
     Extensions,
     JndQuantiser,
     LearnedEntropy,
@@ -16,7 +18,7 @@ from percodec.bitstream.extensions import (
     TemplateMatching,
     Trellis,
 )
-from percodec.bitstream.params import ScalingLists, Sequence, SliceHeader
+from percodec.bitstream.params import MAX_QP, MAX_QP_OFFSET, ScalingLists, Sequence, SliceHeader, lowest_qp
 from percodec.encoder.content import is_screen_content
 from percodec.encoder.effort import preset_for
 from percodec.encoder.limits import highest_chroma_index
@@ -26,13 +28,13 @@ from percodec.perception import measures
 from percodec.perception.measures.curve import curve, curve_header
 from percodec.picture import Chroma, Format, Plane
 from percodec.settings import Settings
-from percodec.tools.quantise import FLAT_FACTOR, MAX_QP, chroma_qp_420
+from percodec.tools.frame import BLOCK_SIZES
+from percodec.tools.quantise import FLAT_FACTOR, chroma_qp_420
 from percodec.tools.reconstruct import MASKINGS
 from percodec.tools.template import COMBINERS, METRICS
 from percodec.tools.transform import DCT, DST
 
 _WAVEFRONT_AREA = 1_500_000  # luma samples from which a picture is worth sharing among threads
-_MAX_QP_OFFSET = 12
 _LAST_DIAGONAL = 10  # of a scaling list that gets its own factor; those beyond are all but never coded
 _SCREEN_ENTROPY = LearnedEntropy(screen=1, flag_rate=9)  # screens differ more than photographs do
 
@@ -40,10 +42,8 @@ _SCREEN_ENTROPY = LearnedEntropy(screen=1, flag_rate=9)  # screens differ more t
 def _paper_tools(settings: Settings, coded: Format) -> Extensions:
     jnd = template = None
     if settings.jnd:
-        zeta = round(1024 * (quality(settings, coded).zeta or 1))
-        jnd = JndQuantiser(
-            zeta=min(max(zeta, 1), (1 << 20) - 1), masking=MASKINGS.index(settings.jnd_masking)
-        )
+        zeta = min(max(round(ZETA_ONE * (quality(settings, coded).zeta or 1)), 1), MAX_FINE_VALUE)
+        jnd = JndQuantiser(zeta=zeta, masking=MASKINGS.index(settings.jnd_masking))
     if settings.template != "off":
         template = TemplateMatching(
             only=int(settings.template == "only"),
@@ -92,7 +92,7 @@ def _curve_lists(settings: Settings, coded: Format) -> ScalingLists:
         kind = DST if (plane, size) == (0, 4) else DCT
         return _curve_list(curve(settings, coded, plane, min(size, 16) if plane else size, kind))
 
-    entries = [[entry(plane, size) for plane in range(3)] for size in (4, 8, 16, 32)]
+    entries = [[entry(plane, size) for plane in range(3)] for size in BLOCK_SIZES]
     return ScalingLists(
         tuple(tuple(factors for factors, _ in row) for row in entries),
         tuple(tuple(dc for _, dc in row) for row in entries),
@@ -114,7 +114,7 @@ def _chroma_offset(wanted: int, coded: Format, qp: int) -> int:
         reached = chroma_qp_420(qp + offset) if coded.chroma is Chroma.YUV420 else min(qp + offset, MAX_QP)
         return abs(reached - wanted)
 
-    offset = min(sorted(range(-_MAX_QP_OFFSET, _MAX_QP_OFFSET + 1), key=abs), key=miss)
+    offset = min(sorted(range(-MAX_QP_OFFSET, MAX_QP_OFFSET + 1), key=abs), key=miss)
     if miss(offset):
         raise SettingsError(f"ChromaQP {wanted} is too far from QP {qp}: H.265 allows an offset of up to 12")
     return offset
@@ -132,17 +132,14 @@ def plan_sequence(settings: Settings, source: Format, coded: Format, first: tupl
     """`first` is the first picture, in the coded format."""
     if settings.native and settings.lossless:
         return Sequence(format=coded, source=source, native=True, extensions=Extensions(lossless=True))
-    qp, lowest = quality(settings, coded).qp, -6 * (coded.bit_depth - 8)
+    qp, lowest = quality(settings, coded).qp, lowest_qp(coded.bit_depth)
     if qp < lowest:
         raise SettingsError(f"QP {qp:g} is below {lowest}, the lowest at {coded.bit_depth} bits")
     measures.find(settings.distortion)
     varies = (settings.masking > 0 or qp != round(qp)) and not settings.lossless
     cb_offset, cr_offset = _chroma_offsets(settings, coded, qp)
-    screen = (
-        is_screen_content(first[0], coded.bit_depth)
-        if settings.content == "auto"
-        else settings.content == "screen"
-    )
+    content = settings.content
+    screen = is_screen_content(first[0], coded.bit_depth) if content == "auto" else content == "screen"
     grid = 1 << settings.min_cu_log2
     large = coded.width * coded.height >= _WAVEFRONT_AREA
     return Sequence(

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.bitstream import extensions
+from percodec.bitstream.params import lowest_qp
 from percodec.encoder.limits import highest_luma_qp
 from percodec.perception import measures
 from percodec.perception.display import display_of
@@ -42,9 +43,8 @@ class Quality(NamedTuple):
 
 def vision_of(settings: Settings, picture: Format) -> extensions.Vision:
     display = display_of(settings)
-    wide, high = (
-        min(max(round(angle * 1e6), 1), (1 << 20) - 1) for angle in display.pixel_angles(picture.height)
-    )
+    angles = display.pixel_angles(picture.height)
+    wide, high = (min(max(round(angle * 1e6), 1), extensions.MAX_FINE_VALUE) for angle in angles)
     return extensions.Vision(
         pixel_width=wide,
         pixel_height=high,
@@ -82,4 +82,4 @@ def quality(settings: Settings, picture: Format) -> Quality:
     if settings.zeta is None:
         return Quality(asked, round(2 ** float(np.interp(asked, qps, LOG_ZETAS)), 3) or 0.001)
     qp = round(float(np.interp(np.log2(settings.zeta), LOG_ZETAS, qps)))
-    return Quality(min(max(qp, -6 * (picture.bit_depth - 8)), highest), settings.zeta)
+    return Quality(min(max(qp, lowest_qp(picture.bit_depth)), highest), settings.zeta)

@@ -135,9 +135,8 @@ def _choose_level(
     if cost_below < cost:
         level, cost = level - 1, cost_below
         work.raise_bits[rank] = bits - bits_below
-        work.lower_bits[rank] = (
-            flag_bits + _level_bits(cabac, group, level - 1) if level > 1 else zero_bits
-        ) - bits_below
+        bits_further = flag_bits + _level_bits(cabac, group, level - 1) if level > 1 else zero_bits
+        work.lower_bits[rank] = bits_further - bits_below
     else:
         work.raise_bits[rank] = flag_bits + _level_bits(cabac, group, level + 1) - bits
         work.lower_bits[rank] = bits_below - bits

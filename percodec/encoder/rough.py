@@ -173,7 +173,7 @@ def _add_copies(found: Shortlist, search: Search, frame: Frame, unit: Unit) -> N
     if may_match(frame, unit):
         match_once(block, frame)
         unit.mode, first = MATCH, found.count
-        for choice in range(min(frame.match_choices, block.thin_matches.count + 1)):
+        for choice in range(min(frame.thin.choices, block.thin_matches.count + 1)):
             unit.variant = choice
             _add_copy(found, search, frame, unit, first)
     if frame.block_copy:

@@ -24,6 +24,7 @@ from percodec.syntax.sao import code_sao, code_sao_plane
 from percodec.tools.frame import MAX_CTU, MAX_PLANES, Frame, Layer, Sao, ctu_area, ctu_entry
 from percodec.tools.sao import (
     BAND,
+    BAND_BITS,
     BANDS,
     EDGE,
     EDGE_CLASSES,
@@ -103,7 +104,7 @@ def _gather_bands(errors: Errors, layer: Layer, seen: Ptr[I16], area: Area, bit_
     for y in range(top, bottom):
         samples, row = layer.samples + y * layer.stride + left, seen + (y - top) * MAX_CTU
         for x in range(right - left):
-            band = samples[x] >> (bit_depth - 5)
+            band = samples[x] >> (bit_depth - BAND_BITS)
             counts[band] += 1
             sums[band] += row[x]
     for band in range(BANDS):

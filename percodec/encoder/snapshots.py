@@ -34,8 +34,6 @@ def move_area(
                 _move(snapshot.extras, frame.extras + offset, layer.stride, width, rows, restore)
     count = size >> 2
     for row in range(count):
-        saved, live = (
-            snapshot.units + row * count,
-            frame.units + ((y >> 2) + row) * frame.unit_stride + (x >> 2),
-        )
+        saved = snapshot.units + row * count
+        live = frame.units + ((y >> 2) + row) * frame.unit_stride + (x >> 2)
         copy(live if restore else saved, saved if restore else live, count)

@@ -6,9 +6,9 @@ from percodec.bitstream.extensions import MAX_CANDIDATES
 from percodec.jit import F32, I16, I32, Ptr, Struct
 from percodec.perception.measures import Compare, Weigh
 from percodec.syntax.coding_tree import Substream
-from percodec.tools.frame import ALL_SIZES_AREA, MAX_AREA, MAX_CTU, MAX_TU, Unit, Vision
+from percodec.tools.frame import ALL_SIZES_AREA, MAX_AREA, MAX_CTU, MAX_PLANES, MAX_TU, Unit, Vision
 from percodec.tools.reconstruct import Block
-from percodec.tools.transform import SKIP
+from percodec.tools.transform import KINDS
 
 NO_COST = 1e30  # of a choice that is not open
 SIZES = 7  # entries in a table by log2 of the block size
@@ -45,9 +45,7 @@ class Original(Struct):
     samples: Ptr[I16]
     scale: float  # 1 / lambda
     flat: bool
-    weights: Annotated[
-        Ptr[F32], (SKIP + 1) * ALL_SIZES_AREA
-    ]  # by transform and coefficient, relative to `scale`
+    weights: Annotated[Ptr[F32], KINDS * ALL_SIZES_AREA]  # by transform and coefficient, relative to `scale`
     rough_weights: Annotated[Ptr[I16], SIZES * HADAMARD_AREA]  # their roots, by Hadamard coefficient
     rough_scale: float
     smooth_weight: float  # of the low frequencies
@@ -57,7 +55,7 @@ class Original(Struct):
 class Goal(Struct):
     """What is the same for the whole picture."""
 
-    planes: Annotated[Ptr[Original], 3]
+    planes: Annotated[Ptr[Original], MAX_PLANES]
     importance: Ptr[F32]  # multiplies distortion, for each 8x8 luma area
     importance_stride: int
     qp: float  # at importance 1
@@ -109,8 +107,8 @@ class Trial(Struct):
 class Snapshot(Struct):
     """Part of a frame, put aside while another way to code it is tried."""
 
-    samples: Annotated[Ptr[I16], 3 * MAX_CTU * MAX_CTU]
-    levels: Annotated[Ptr[I16], 3 * MAX_CTU * MAX_CTU]
+    samples: Annotated[Ptr[I16], MAX_PLANES * MAX_CTU * MAX_CTU]
+    levels: Annotated[Ptr[I16], MAX_PLANES * MAX_CTU * MAX_CTU]
     extras: Annotated[Ptr[I16], MAX_CTU * MAX_CTU]
     units: Annotated[Ptr[Unit], MAX_CTU * MAX_CTU // 16]
 

@@ -8,7 +8,7 @@ the trellis tool all states share one quantiser, and the search merely keeps eig
 from typing import Annotated
 
 from percodec.bitstream.cabac import Cabac, take_bits
-from percodec.bitstream.logits import LOGIT_BITS, ROW, logit_bits
+from percodec.bitstream.logits import FAR_SUMS, LOGIT_BITS, NEAR_LIMIT, ROW, logit_bits
 from percodec.encoder.rdoq import Quantising
 from percodec.encoder.state import NO_COST
 from percodec.jit import F32, I16, I32, U8, U64, Ptr, Size, Struct, inline, kernel, stack, table
@@ -28,9 +28,7 @@ from percodec.jit.vector import (
     where,
 )
 from percodec.syntax.levels import (
-    FAR_SUMS,
     MAX_WIDE,
-    NEAR_LIMIT,
     NEXT_STATE,
     QUANTISER_ROWS,
     STATES,
@@ -39,6 +37,7 @@ from percodec.syntax.levels import (
     code_end_bin,
     diagonal_of,
     first_level_row,
+    furthest_diagonal,
     magnitude_class,
     neighbour_rows,
     place_logits,
@@ -78,8 +77,7 @@ class _Paths(Struct):
 def _last_worth_trying(ideal: Ptr[F32], threshold: float, size: Size) -> int:
     last = -1
     for y in range(size):
-        used = mask_bits(load(ideal + y * size, size) > threshold)
-        last = max(last, y + bit_length(used) - 1) if used else last
+        last = furthest_diagonal(last, y, mask_bits(load(ideal + y * size, size) > threshold))
     return last
 
 
@@ -127,10 +125,8 @@ def _advance(
     """Extends every path by one place. `logits` starts at the block's neighbour rows."""
     second = ramp(I32, STATES) & int(trellis)
     own = load(paths.history, STATES) >> 2 * x
-    near, far = (
-        load(paths.history + STATES, STATES) >> 2 * x,
-        load(paths.history + 2 * STATES, STATES) >> 2 * x,
-    )
+    near = load(paths.history + STATES, STATES) >> 2 * x
+    far = load(paths.history + 2 * STATES, STATES) >> 2 * x
     near_sum = cast((near & 3) + (near >> 2 & 3), I32)
     far_sum = cast((own >> 2 & 3) + (far & 3) + (far >> 2 & 3) + (far >> 4 & 3), I32)
     rows = (second * QUANTISER_ROWS + near_sum * FAR_SUMS + far_sum) * ROW
@@ -214,9 +210,8 @@ def _trace_back(paths: _Paths, block: Residual, state: int) -> None:
     for step in range(paths.steps - 1, -1, -1):
         chosen = paths.chosen[step * STATES + state]
         state = _BEFORE[2 * state + (chosen & 1)] if chosen >= 0 else 0
-        block.levels[paths.places[step]] = (
-            max(2 * abs(chosen) - (state & 1), 0) if block.trellis else abs(chosen)
-        )
+        point = max(2 * abs(chosen) - (state & 1), 0) if block.trellis else abs(chosen)
+        block.levels[paths.places[step]] = point
         if chosen < 0:
             return
 

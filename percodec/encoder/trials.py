@@ -46,10 +46,8 @@ def _build(search: Search, frame: Frame, trial: Trial) -> None:
             _describe(coded, search, frame, trial)
             code_block(search.stream.cabac, frame, trial.unit, coded)
             trial.level_bits = take_bits(search.stream.cabac)
-    trial.cost = (
-        trial.bits + trial.level_bits + distortion(search.goal, search.target, trial.samples, frame.bit_depth)
-    )
-    trial.built = True
+    error = distortion(search.goal, search.target, trial.samples, frame.bit_depth)
+    trial.cost, trial.built = trial.bits + trial.level_bits + error, True
 
 
 @kernel

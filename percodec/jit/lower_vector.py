@@ -349,11 +349,6 @@ def permute(_typing: Any, value: Any, order: Any) -> Any:
 
 
 @intrinsic
-def reverse(_typing: Any, value: Any) -> Any:
-    return _reordered((value,), list(range(value.lanes))[::-1])
-
-
-@intrinsic
 def transpose(_typing: Any, value: Any) -> Any:
     side = math.isqrt(value.lanes)
     return _reordered((value,), [lane % side * side + lane // side for lane in range(value.lanes)])

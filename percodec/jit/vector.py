@@ -111,10 +111,6 @@ def permute(value: Vec, order: tuple[int, ...]) -> Vec:
     return kernel_only()
 
 
-def reverse(value: Vec) -> Vec:
-    return kernel_only()
-
-
 def transpose(value: Vec) -> Vec:
     """Of a square block held row after row."""
     return kernel_only()

@@ -10,14 +10,13 @@ whole frames before a `CutInputError`, catch it inside the block, or call `commi
 
 from percodec.media.arrays import from_array, to_array
 from percodec.media.colour import convert
-from percodec.media.common import MAX_PIXELS, CutInputError, Warn
-from percodec.media.output import Output, check_distinct, is_stdout, open_output, same_file
+from percodec.media.common import CutInputError, Warn
+from percodec.media.output import Output, check_distinct, is_stdout, open_output
 from percodec.media.policy import coded_format, losses
 from percodec.media.sink import Sink, open_sink
 from percodec.media.source import Source, open_source
 
 __all__ = [
-    "MAX_PIXELS",
     "CutInputError",
     "Output",
     "Sink",
@@ -32,6 +31,5 @@ __all__ = [
     "open_output",
     "open_sink",
     "open_source",
-    "same_file",
     "to_array",
 ]

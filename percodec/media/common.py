@@ -10,12 +10,10 @@ from typing import Any
 import numpy as np
 
 from percodec.errors import MediaError
-from percodec.picture import MAX_SIDE, Format
+from percodec.picture import MAX_PIXELS, MAX_SIDE, Format
 
 Warn = Callable[[str], None]
 PathName = str | os.PathLike[str]
-
-MAX_PIXELS = 16384 * 16384
 
 
 class CutInputError(MediaError):

@@ -5,11 +5,17 @@ from __future__ import annotations
 import struct
 from dataclasses import replace
 
-from percodec.picture import Picture, Plane
+from percodec.picture import Format, Picture, Plane
 
+PREFIX = b"Exif\0\0"  # JPEG and HEIF have it before the data, and PNG does not
 ORIENTATION_TAG = 0x0112
 _SHORT, _LONG = 3, 4
 _ENTRY_BYTES = 12
+
+
+def exif_of(format: Format) -> bytes:
+    """Without the prefix; empty if there is none."""
+    return dict(format.metadata).get("eXIf", b"").removeprefix(PREFIX)
 
 
 def take_orientation(exif: bytes) -> tuple[int, bytes]:
@@ -38,7 +44,7 @@ def upright(picture: Picture) -> Picture:
     """For grey and RGB pictures."""
     format = picture.format
     metadata = dict(format.metadata)
-    orientation, reset = take_orientation(metadata.get("eXIf", b"").removeprefix(b"Exif\0\0"))
+    orientation, reset = take_orientation(exif_of(format))
     if not 2 <= orientation <= 8:
         return picture
     metadata["eXIf"] = reset

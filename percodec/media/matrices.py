@@ -9,6 +9,7 @@ from percodec.errors import MediaError
 from percodec.picture import UNSPECIFIED, Chroma, Format
 
 IDENTITY = 0  # the planes are G, B, R
+BT709 = 1
 BT601 = 6
 YCGCO = 8
 _RGB = -1  # the planes are R, G, B

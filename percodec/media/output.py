@@ -6,6 +6,7 @@ import errno
 import os
 import stat
 import sys
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO, Self
@@ -22,8 +23,27 @@ _REMEDIES = {
 }
 
 
-class Output:
-    """A binary file. Its `with` block commits at a normal end, and discards on an exception."""
+class Draft(ABC):
+    """Its `with` block commits at a normal end, and discards on an exception."""
+
+    @abstractmethod
+    def commit(self) -> None: ...
+
+    @abstractmethod
+    def discard(self) -> None: ...
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is None:
+            self.commit()
+        else:
+            self.discard()
+
+
+class Output(Draft):
+    """A binary file."""
 
     def __init__(self, path: PathName) -> None:
         self.name = os.fspath(path)
@@ -105,15 +125,6 @@ class Output:
                 os.unlink(self._draft)
             self._draft = None
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if kind is None:
-            self.commit()
-        else:
-            self.discard()
-
 
 def open_output(path: PathName) -> Output:
     """Open a file to write. Devices, FIFOs and "-" (standard output) are written in place."""
@@ -139,11 +150,6 @@ def _identities(name: str, stream: int) -> set[object]:
             if stat.S_ISREG(status.st_mode):
                 found.add((status.st_dev, status.st_ino or os.path.realpath(each)))
     return found
-
-
-def same_file(first: PathName, second: PathName) -> bool:
-    """Whether two names reach one regular file, by any link, spelling or frame number. "-" is stdin."""
-    return bool(_identities(os.fspath(first), 0) & _identities(os.fspath(second), 0))
 
 
 def _names(paths: Iterable[PathName | None]) -> list[str]:

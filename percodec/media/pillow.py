@@ -6,7 +6,6 @@ import io
 import re
 import threading
 import warnings
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -54,9 +53,9 @@ def decode(name: str, kind: str, data: bytes, warn: Warn) -> Picture:
 
 
 def tagged(picture: Picture, profile: bytes | None, exif_data: bytes | None) -> Picture:
-    metadata = {"iCCP": b"ICC profile\0\0" + zlib.compress(profile)} if profile else {}
+    metadata = {"iCCP": png.profile_chunk(profile)} if profile else {}
     if exif_data:
-        metadata["eXIf"] = exif_data.removeprefix(b"Exif\0\0")
+        metadata["eXIf"] = exif_data.removeprefix(exif.PREFIX)
     return png.with_metadata(picture, metadata)
 
 

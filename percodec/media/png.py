@@ -84,6 +84,11 @@ def with_metadata(picture: Picture, metadata: dict[str, bytes]) -> Picture:
     return replace(picture, format=format)
 
 
+def profile_chunk(profile: bytes) -> bytes:
+    """The content of an iCCP chunk."""
+    return b"ICC profile\0\0" + zlib.compress(profile)
+
+
 def icc_profile(format: Format) -> bytes:
     """The carried profile, unpacked; empty if there is none, or it is damaged or absurdly large."""
     packed, unpacker = dict(format.metadata).get("iCCP", b"").partition(b"\0")[2][1:], zlib.decompressobj()
@@ -92,6 +97,11 @@ def icc_profile(format: Format) -> bytes:
     except zlib.error:
         return b""
     return profile if unpacker.eof else b""
+
+
+def takes_profile_of(format: Format, source: Format) -> bool:
+    """An ICC profile is for grey or for colour."""
+    return (format.chroma is Chroma.MONO) == (source.chroma is Chroma.MONO)
 
 
 def _metadata(format: Format) -> dict[str, bytes]:

@@ -16,13 +16,13 @@ from percodec.errors import MediaError, SettingsError
 from percodec.media import planar
 from percodec.media.common import check_size, describe, ffmpeg_pipe
 from percodec.media.reader import Clip, Input, Request
-from percodec.picture import Chroma, Format, Picture
+from percodec.picture import CHROMAS, Chroma, Format, Picture
 
 _PICTURE_SUFFIXES = (".y4m", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".ppm", ".pgm")
 _CODED_SUFFIXES = (".mp4", ".mkv", ".mov", ".webm", ".ts", ".hevc", ".265", ".264", ".pcv", ".jxl", ".obu")
 _NOT_PLANAR = r"nv12|nv21|nv16|p010|yv12|yuy2|yuyv(422)?|uyvy(422)?|v210|rgb24|bgr24|(yuv\d+p|gray)\d+be"
 _NAMED_SIZES = {"qcif": (176, 144), "cif": (352, 288), "4cif": (704, 576)}
-_CHROMAS = {chroma.label: chroma for chroma in Chroma} | {"gray": Chroma.MONO, "mono": Chroma.MONO}
+_CHROMAS = CHROMAS | {"gray": Chroma.MONO, "mono": Chroma.MONO}
 _DEEP_NEUTRAL_CHROMA = (b"\0\2" * 8, b"\0\x08" * 8)
 _MIN_EVIDENCE = 64  # bytes in a frame, below which its look says nothing about its depth
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
+from abc import abstractmethod
 from dataclasses import replace
-from typing import Self
 
 from percodec.errors import MediaError, SettingsError
 from percodec.media import planar, png, y4m
@@ -12,7 +12,7 @@ from percodec.media.colour import convert
 from percodec.media.common import PathName, Warn, describe, python_warning
 from percodec.media.matrices import BT601, IDENTITY
 from percodec.media.numbered import Pattern, parse_pattern
-from percodec.media.output import Output, is_stdout, open_output
+from percodec.media.output import Draft, Output, is_stdout, open_output
 from percodec.picture import UNSPECIFIED, Chroma, Format, Picture
 
 # Raw samples under one of these names would be a file that nothing opens.
@@ -22,8 +22,8 @@ _UNWRITTEN = frozenset(
 )
 
 
-class Sink:
-    """Takes pictures in order. Its `with` block commits at a normal end, and discards on an exception."""
+class Sink(Draft):
+    """Takes pictures in order."""
 
     def __init__(self, output: Output | None) -> None:
         self.count = 0  # pictures written so far
@@ -37,8 +37,8 @@ class Sink:
             raise
         self.count += 1
 
-    def _write(self, picture: Picture) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def _write(self, picture: Picture) -> None: ...
 
     def commit(self) -> None:
         """Give the file its name, if it has any picture. Does nothing after a commit or discard."""
@@ -49,15 +49,6 @@ class Sink:
     def discard(self) -> None:
         if self._output is not None:
             self._output.discard()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if kind is None:
-            self.commit()
-        else:
-            self.discard()
 
 
 class _VideoSink(Sink):

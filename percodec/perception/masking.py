@@ -8,14 +8,13 @@ from numpy.typing import NDArray
 from percodec.jit import F32, I16, I32, Ptr, kernel
 from percodec.jit.vector import cast, load_rows, total
 from percodec.picture import Plane
+from percodec.tools.frame import stride_of
 
 AREA = 8  # samples a side
 
 POWER = 0.3  # importance falls as this power of the variance, at AdaptiveQP 1
 QUIET = 10.0  # a variance that is always there to mask, in 8-bit grey levels
-PIVOT = (
-    100.0  # the variance that has importance 1; fixed, so that a still area keeps its QP from frame to frame
-)
+PIVOT = 100.0  # the variance of importance 1; fixed, so that a still area keeps its QP from frame to frame
 SPREAD = 0.8  # how far an area's importance is drawn toward that of the 3x3 areas round it
 
 
@@ -40,6 +39,6 @@ def importance_map(luma: Plane, bit_depth: int, strength: float) -> NDArray[Any]
     if not strength:
         return np.ones(shape, np.float32)
     variances: Any = np.zeros(shape, np.float32)
-    area_variances(variances, luma, luma.strides[0] // luma.itemsize, *shape)  # type: ignore[arg-type]
+    area_variances(variances, luma, stride_of(luma), *shape)  # type: ignore[arg-type]
     own = ((variances / 4 ** (bit_depth - 8) + QUIET) / PIVOT) ** (-POWER * strength)
     return np.asarray(own + SPREAD * (_blur(own) - own))

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from percodec.errors import MediaError, SettingsError
 from percodec.picture import Plane
+from percodec.tools.frame import BLOCK_SIZES
 
-BLOCK_SIZES = (4, 8, 16, 32)
 _MAX_BIT_DEPTH = 16
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from percodec.jit import F32, Ptr, table
-from percodec.perception.planes import BLOCK_SIZES
+from percodec.tools.frame import BLOCK_SIZES
 
 TWO_SCALES_FROM = 16
 ORIENTED, BANDS = 4, 6  # at most. The low-pass and high-pass residuals come first, then the oriented bands.

@@ -11,6 +11,7 @@ from percodec.api.samples import shown_format
 from percodec.api.workers import thread_count
 from percodec.bitstream.records import StreamPicture
 from percodec.errors import StreamError
+from percodec.media.exif import PREFIX, exif_of
 from percodec.media.png import icc_profile
 from percodec.picture import Format, Picture
 
@@ -50,11 +51,11 @@ class Frames:
 
 def info(format: Format) -> dict[str, Any]:
     """Under the names that Pillow uses."""
-    exif = dict(format.metadata).get("eXIf", b"").removeprefix(b"Exif\0\0")
+    exif = exif_of(format)
     found = {
         "bit_depth": format.bit_depth,
         "icc_profile": icc_profile(format),
-        "exif": exif and b"Exif\0\0" + exif,
+        "exif": exif and PREFIX + exif,
         "duration": format.frame_rate and float(1000 / format.frame_rate),
     }
     return {name: value for name, value in found.items() if value}

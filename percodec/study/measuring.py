@@ -22,7 +22,7 @@ from percodec.api.statistics import PERFECT_PSNR, psnr, squared_error
 from percodec.errors import MediaError
 from percodec.media import Warn, convert, to_array, y4m
 from percodec.media.common import PathName, describe, python_warning
-from percodec.media.matrices import IDENTITY, is_full_range
+from percodec.media.matrices import BT709, IDENTITY, is_full_range
 from percodec.perception.display import Display
 from percodec.picture import Chroma, Format, Picture, Plane
 from percodec.study import ffmpeg
@@ -31,7 +31,6 @@ from percodec.study.metrics import METRICS, PSNRS, select
 
 Scores = dict[str, float]
 
-BT709 = 1
 _MATRICES = {4: "fcc", 5: "bt601", 6: "bt601", 7: "smpte240m", 9: "bt2020"}  # ffmpeg's names
 _LIBVMAF_DEPTHS = (8, 10, 12)
 # Smaller pictures run out of scales, and have no score.

@@ -2,13 +2,23 @@
 
 from percodec.bitstream.cabac import Cabac, code_hinted
 from percodec.bitstream.contexts import TRANSFORM_BIN, TRANSFORM_SKIP
-from percodec.bitstream.logits import SKIP_BY_MODE, SKIP_BY_NEIGHBOURS, TRANSFORM_BY_MODE, TRANSFORM_BY_SIZE
+from percodec.bitstream.logits import (
+    ACTIVITIES,
+    DIRECTIONS,
+    NEAR_COUNTS,
+    SKIP_BY_MODE,
+    SKIP_BY_NEIGHBOURS,
+    TRANSFORM_ACTIVITIES,
+    TRANSFORM_BY_MODE,
+    TRANSFORM_BY_SIZE,
+    TU_SIZES,
+)
 from percodec.jit import inline, kernel
-from percodec.syntax.hints import DIRECTIONS, activity_near, direction_class, neighbours
+from percodec.syntax.hints import activity_near, direction_class, neighbours
 from percodec.syntax.levels import CHROMA, LUMA, SINE_LUMA, SKIPPED, code_levels
 from percodec.syntax.residual import Residual, code_residual
 from percodec.syntax.scans import scan_for
-from percodec.tools.frame import Frame, Unit, block_bit
+from percodec.tools.frame import LUMA_BIT, Frame, Unit, block_bit
 from percodec.tools.reconstruct import LUMA_TRANSFORM_COUNT, block_mode
 
 
@@ -31,7 +41,8 @@ def describe_residual(block: Residual, frame: Frame, unit: Unit, x: int, y: int)
         block.trellis = frame.trellis_step > 0 and not unit.bypass
         block.direction = direction_class(mode)
         block.activity = unit.activity if block.plane else activity_near(frame, x, y)
-        block.skips_near = 2 * (unit.skipped & 1) if block.plane else (left.skipped & 1) + (above.skipped & 1)
+        first, second = (unit, unit) if block.plane else (left, above)
+        block.skips_near = (first.skipped & LUMA_BIT) + (second.skipped & LUMA_BIT)
         block.blue, block.blue_stride = frame.layers[min(block.plane, 1)].levels + offset, layer.stride
 
 
@@ -40,20 +51,17 @@ def code_transform(cabac: Cabac, frame: Frame, unit: Unit, block: Residual) -> N
     """Also sets the block's family, which depends on it."""
     bit, chroma, size = block_bit(block.plane, block.half), block.plane > 0, block.log2 - 2
     if may_skip(frame, unit, block.log2):
-        by_neighbours = SKIP_BY_NEIGHBOURS + (chroma * 4 + size) * 3 + block.skips_near
+        by_neighbours = SKIP_BY_NEIGHBOURS + (chroma * TU_SIZES + size) * NEAR_COUNTS + block.skips_near
         by_mode = SKIP_BY_MODE + chroma * DIRECTIONS + block.direction
-        unit.skipped |= bit * code_hinted(
-            cabac, TRANSFORM_SKIP + chroma, by_neighbours, by_mode, unit.skipped & bit != 0
-        )
-    block.family, block.transform = (
-        SKIPPED if unit.bypass or unit.skipped & bit else CHROMA if chroma else LUMA,
-        0,
-    )
+        if code_hinted(cabac, TRANSFORM_SKIP + chroma, by_neighbours, by_mode, unit.skipped & bit != 0):
+            unit.skipped |= bit
+    block.family = SKIPPED if unit.bypass or unit.skipped & bit else CHROMA if chroma else LUMA
+    block.transform = 0
     if frame.sine_transforms and block.family == LUMA:
-        index = 0
+        index, activity = 0, block.activity * TRANSFORM_ACTIVITIES // ACTIVITIES
         while index < LUMA_TRANSFORM_COUNT - 1:
             by_mode = TRANSFORM_BY_MODE + index * DIRECTIONS + block.direction
-            by_size = TRANSFORM_BY_SIZE + (index * 4 + size) * 3 + (block.activity >> 2)
+            by_size = TRANSFORM_BY_SIZE + (index * TU_SIZES + size) * TRANSFORM_ACTIVITIES + activity
             if not code_hinted(cabac, TRANSFORM_BIN + index, by_mode, by_size, unit.transform > index):
                 break
             index += 1

@@ -2,9 +2,9 @@
 
 from percodec.bitstream.cabac import Cabac, code_bits, code_hinted
 from percodec.bitstream.contexts import CHROMA_BIN, CHROMA_MODE
-from percodec.bitstream.logits import CHROMA_MODE_BY_LUMA, CHROMA_MODE_BY_NEIGHBOURS
+from percodec.bitstream.logits import CHROMA_KINDS, CHROMA_MODE_BY_LUMA, CHROMA_MODE_BY_NEIGHBOURS, DIRECTIONS
 from percodec.jit import U8, inline, kernel, table
-from percodec.syntax.hints import DIRECTIONS, chroma_neighbours, direction_class
+from percodec.syntax.hints import chroma_neighbours, direction_class
 from percodec.tools.frame import (
     DC,
     FROM_LUMA,
@@ -49,7 +49,8 @@ def _kind(unit: Unit) -> int:
 @inline
 def _code(cabac: Cabac, which: int, hints: tuple[int, int], value: int) -> int:
     context = CHROMA_MODE if which == _OTHER_BIN else CHROMA_BIN + which
-    return code_hinted(cabac, context, hints[0] + which * 3 * 3, hints[1] + which * DIRECTIONS, value)
+    by_neighbours, by_luma = hints[0] + which * CHROMA_KINDS * CHROMA_KINDS, hints[1] + which * DIRECTIONS
+    return code_hinted(cabac, context, by_neighbours, by_luma, value)
 
 
 @kernel
@@ -59,7 +60,7 @@ def code_chroma_mode(cabac: Cabac, frame: Frame, x: int, y: int, unit: Unit) -> 
         wanted -= 1
     left, above = chroma_neighbours(frame, x, y)
     hints = (
-        CHROMA_MODE_BY_NEIGHBOURS + _kind(left) * 3 + _kind(above),
+        CHROMA_MODE_BY_NEIGHBOURS + _kind(left) * CHROMA_KINDS + _kind(above),
         CHROMA_MODE_BY_LUMA + direction_class(unit.mode),
     )
     choice = AS_LUMA

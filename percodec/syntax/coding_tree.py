@@ -21,8 +21,8 @@ from percodec.syntax.modes import code_listed_mode, code_luma_mode, is_probable,
 from percodec.syntax.qp import QpGroup, settle_qp, start_qp_group
 from percodec.syntax.restoration import code_strengths
 from percodec.syntax.sao import code_sao
-from percodec.syntax.transform_tree import ALWAYS, CHROMA_BITS, NEVER, OPTIONAL, code_transform_tree
-from percodec.tools.frame import MONO, YUV444, Frame, Unit, paint, quadrant, unit_at
+from percodec.syntax.transform_tree import ALWAYS, NEVER, OPTIONAL, code_transform_tree
+from percodec.tools.frame import CHROMA_BITS, MONO, YUV444, Frame, Unit, paint, quadrant, unit_at
 
 
 class Substream(Struct):

@@ -1,15 +1,19 @@
 """What the learned entropy model is told about a block's surroundings."""
 
-from percodec.bitstream.logits import SPLIT_BY_ACTIVITY, SPLIT_BY_SIZES
-from percodec.jit import U8, inline, table
-from percodec.tools.frame import FROM_LUMA, LUMA_MODELS, Frame, Unit, unit_at
-
-ACTIVITIES = 12
-DIRECTIONS = 13  # planar, DC, nine fans of angles, copies of any kind, and chroma from luma
-
-_DIRECTION = table(
-    U8, [0, 1, *(2 + mode // 4 for mode in range(2, 35)), *[11] * (FROM_LUMA - 35), *[12] * LUMA_MODELS]
+from percodec.bitstream.logits import (
+    ACTIVITIES,
+    DIRECTIONS,
+    PART_SIZES,
+    SPLIT_BY_ACTIVITY,
+    SPLIT_BY_SIZES,
+    SPLIT_SIZES,
 )
+from percodec.jit import U8, inline, table
+from percodec.tools.frame import DC, FROM_LUMA, HEVC_MODES, LUMA_MODELS, PLANAR, Frame, Unit, unit_at
+
+_FANS = [2 + mode // 4 for mode in range(2, HEVC_MODES)]
+_COPIED, BY_LUMA = DIRECTIONS - 2, DIRECTIONS - 1
+_DIRECTION = table(U8, [PLANAR, DC, *_FANS, *[_COPIED] * (FROM_LUMA - HEVC_MODES), *[BY_LUMA] * LUMA_MODELS])
 
 
 @inline
@@ -39,12 +43,14 @@ def chroma_neighbours(frame: Frame, x: int, y: int) -> tuple[Unit, Unit]:
 def split_hints(frame: Frame, x: int, y: int, log2: int, transform: bool) -> tuple[int, int]:
     """For splitting a CU, an 8x8 one into four parts included; or for splitting a transform block."""
     left, above = neighbours(frame, x, y)
-    own = 4 * transform + log2 - 3
+    own = SPLIT_SIZES * transform + log2 - 3
     if transform:
         left_log2, above_log2 = left.tu_log2, above.tu_log2
     else:
         left_log2, above_log2 = left.cu_log2 - left.four_parts, above.cu_log2 - above.four_parts
-    by_sizes = SPLIT_BY_SIZES + (own * 5 + max(left_log2 - 2, 0)) * 5 + max(above_log2 - 2, 0)
+    by_sizes = (
+        SPLIT_BY_SIZES + (own * PART_SIZES + max(left_log2 - 2, 0)) * PART_SIZES + max(above_log2 - 2, 0)
+    )
     return by_sizes, SPLIT_BY_ACTIVITY + own * ACTIVITIES + ((left.activity + above.activity + 1) >> 1)
 
 

@@ -20,7 +20,17 @@ from percodec.bitstream.contexts import (
     TEMPLATE_FLAG,
     TEMPLATE_WEIGHT,
 )
-from percodec.bitstream.logits import CLASS_BY_NEIGHBOURS, CLASS_BY_SIZE, MODE_BY_FIRST, MODE_BY_SECOND
+from percodec.bitstream.logits import (
+    ACTIVITIES,
+    CLASS_BY_NEIGHBOURS,
+    CLASS_BY_SIZE,
+    MODE_ACTIVITIES,
+    MODE_BY_FIRST,
+    MODE_BY_SECOND,
+    MODE_KINDS,
+    MODE_NODES,
+    PART_SIZES,
+)
 from percodec.jit import I16, Ptr, inline, kernel, stack
 from percodec.syntax.hints import activity_near, neighbours
 from percodec.syntax.vectors import Known, check_vector, code_vector, known_vectors
@@ -42,8 +52,9 @@ from percodec.tools.template import MAX_CHANGE
 Probable = tuple[int, int, int]
 
 _COPY_BIN, _MATCH_BIN, _PROBABLE_BIN, _HALF_BIN = range(4)  # the flags that share the class hints
+_MATCH_KIND = 3  # of MODE_KINDS
 _LISTED_BITS = 5
-_MODE_NODES = 34  # two for the index of a probable mode, then a binary tree over the others
+_WEIGHT_CONTEXTS = 3  # of a weight change's magnitude
 
 
 @inline
@@ -69,10 +80,8 @@ def is_probable(probable: Probable, mode: int) -> bool:
 
 @inline
 def _code_node(cabac: Cabac, probable: Probable, node: int, value: int) -> int:
-    by_first, by_second = (
-        MODE_BY_FIRST + probable[0] * _MODE_NODES,
-        MODE_BY_SECOND + probable[1] * _MODE_NODES,
-    )
+    by_first = MODE_BY_FIRST + probable[0] * MODE_NODES
+    by_second = MODE_BY_SECOND + probable[1] * MODE_NODES
     return code_hinted(cabac, MODE_BIN + min(node, 2), by_first + node, by_second + node, value)
 
 
@@ -104,16 +113,15 @@ def code_listed_mode(cabac: Cabac, probable: Probable, flag: int, mode: int) -> 
 
 @inline
 def _kind(unit: Unit) -> int:
-    return (
-        (unit.mode > DC) + (unit.mode > DC and unit.variant > 0)
-        if unit.mode < MATCH
-        else 3 + unit.mode - MATCH
-    )
+    if unit.mode >= MATCH:
+        return _MATCH_KIND + unit.mode - MATCH
+    return 1 + (unit.variant > 0) if unit.mode > DC else 0
 
 
 @inline
 def _code_class(cabac: Cabac, context: int, which: int, hints: tuple[int, int], value: int) -> int:
-    return code_hinted(cabac, context, hints[0] + which * 5 * 4, hints[1] + which * 5 * 5, value)
+    by_size = hints[0] + which * PART_SIZES * MODE_ACTIVITIES
+    return code_hinted(cabac, context, by_size, hints[1] + which * MODE_KINDS * MODE_KINDS, value)
 
 
 @inline
@@ -123,13 +131,13 @@ def part_log2(unit: Unit) -> int:
 
 @inline
 def may_match(frame: Frame, unit: Unit) -> bool:
-    return frame.match_reach > 0 and frame.match_log2 <= part_log2(unit) <= frame.max_tu_log2
+    return frame.thin.reach > 0 and frame.thin.smallest <= part_log2(unit) <= frame.max_tu_log2
 
 
 @kernel
 def _code_choice(cabac: Cabac, frame: Frame, unit: Unit) -> None:
     choice = 0
-    while choice < frame.match_choices - 1 and code_bin(cabac, MATCH_CHOICE + choice, unit.variant > choice):
+    while choice < frame.thin.choices - 1 and code_bin(cabac, MATCH_CHOICE + choice, unit.variant > choice):
         choice += 1
     unit.variant = choice
 
@@ -147,8 +155,9 @@ def code_luma_mode(cabac: Cabac, frame: Frame, x: int, y: int, probable: Probabl
     """All of one part's mode."""
     left, above = neighbours(frame, x, y)
     corner = -1 << unit.cu_log2  # the levels of the CU's own parts are still to come
-    by_size = CLASS_BY_SIZE + (part_log2(unit) - 2) * 4 + activity_near(frame, x & corner, y & corner) // 3
-    hints = by_size, CLASS_BY_NEIGHBOURS + _kind(left) * 5 + _kind(above)
+    activity = activity_near(frame, x & corner, y & corner) * MODE_ACTIVITIES // ACTIVITIES
+    by_size = CLASS_BY_SIZE + (part_log2(unit) - 2) * MODE_ACTIVITIES + activity
+    hints = by_size, CLASS_BY_NEIGHBOURS + _kind(left) * MODE_KINDS + _kind(above)
     templates = (left.mode == TEMPLATE) + (above.mode == TEMPLATE)
     if frame.matching.only or (
         frame.matching.on and code_bin(cabac, TEMPLATE_FLAG + templates, unit.mode == TEMPLATE)
@@ -177,7 +186,7 @@ def code_weight_changes(cabac: Cabac, changes: Ptr[I16], count: int) -> None:
         changed |= changes[index] != 0
     if code_bin(cabac, TEMPLATE_WEIGHT, changed):
         for index in range(count):
-            magnitude = code_magnitude(cabac, TEMPLATE_WEIGHT + 1, 3, abs(changes[index]))
+            magnitude = code_magnitude(cabac, TEMPLATE_WEIGHT + 1, _WEIGHT_CONTEXTS, abs(changes[index]))
             if magnitude > MAX_CHANGE:
                 cabac.fault = BAD_VALUE
             changes[index] = code_sign(cabac, min(magnitude, MAX_CHANGE), changes[index])

@@ -2,6 +2,7 @@
 
 from percodec.bitstream.cabac import BAD_VALUE, Cabac, code_bin, code_golomb, code_sign
 from percodec.bitstream.contexts import QP_DELTA
+from percodec.bitstream.params import MAX_QP
 from percodec.jit import Struct, kernel
 from percodec.tools.frame import Frame, unit_at
 
@@ -24,7 +25,7 @@ def start_qp_group(group: QpGroup, frame: Frame, x: int, y: int) -> None:
 @kernel
 def code_qp(cabac: Cabac, frame: Frame, group: QpGroup, qp: int) -> None:
     depth_offset = 6 * (frame.bit_depth - 8)
-    span = 52 + depth_offset
+    span = MAX_QP + 1 + depth_offset
     delta = (qp - group.qp + span // 2) % span - span // 2
     magnitude = 0
     while magnitude < _UNARY_BINS and code_bin(cabac, QP_DELTA + (magnitude > 0), abs(delta) > magnitude):

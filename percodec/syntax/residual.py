@@ -12,10 +12,13 @@ HIDING_DISTANCE = 4  # between a group's first and last level, for a sign to be 
 RICE_PREFIX = 4
 MAX_RICE = 4
 
+_IN_4X4 = 4  # a fifth pattern, after the four that go by which neighbours are coded
+_CHROMA_SIGNIFICANT, _CHROMA_LAST = 27, 15  # where chroma's contexts start
+
 
 def _pattern(neighbours: int, x: int, y: int) -> int:
-    """sigCtx within a group, by which of the right (1) and lower (2) groups are coded; 4 is a 4x4 block."""
-    if neighbours == 4:
+    """sigCtx within a group, by which of the right (1) and lower (2) groups are coded."""
+    if neighbours == _IN_4X4:
         return (0, 1, 4, 5, 2, 3, 4, 5, 6, 6, 8, 8, 7, 7, 8, 8)[4 * y + x]
     return (2 - (x + y > 0) - (x + y > 2), max(2 - y, 0), max(2 - x, 0), 2)[neighbours]
 
@@ -25,7 +28,7 @@ _PATTERNS = table(
     [
         _pattern(kind, *place)
         for scan in (UP_RIGHT, ACROSS, DOWN)
-        for kind in range(5)
+        for kind in range(_IN_4X4 + 1)
         for place in order(scan, 4)
     ],
 )
@@ -70,8 +73,8 @@ def group_context(block: Residual, neighbours: int) -> int:
 @inline
 def significance_contexts(block: Residual, group: int, neighbours: int) -> tuple[int, int, Ptr[U8]]:
     """The context of a group's first place; and for the others a base, and what each rank adds to it."""
-    first = SIGNIFICANT + 27 * (block.plane > 0)
-    patterns = _PATTERNS + (5 * block.scan + (4 if block.log2 == 2 else neighbours)) * GROUP
+    first = SIGNIFICANT + _CHROMA_SIGNIFICANT * (block.plane > 0)
+    patterns = _PATTERNS + ((_IN_4X4 + 1) * block.scan + (_IN_4X4 if block.log2 == 2 else neighbours)) * GROUP
     if block.log2 == 2:
         base = first
     elif block.plane:
@@ -104,7 +107,8 @@ def last_prefix(position: int) -> int:
 @kernel
 def code_last_prefix(cabac: Cabac, first_context: int, block: Residual, prefix: int) -> int:
     log2 = block.log2
-    offset, shift = (15, log2 - 2) if block.plane else (3 * (log2 - 2) + ((log2 - 1) >> 2), (log2 + 1) >> 2)
+    offset = _CHROMA_LAST if block.plane else 3 * (log2 - 2) + ((log2 - 1) >> 2)
+    shift = log2 - 2 if block.plane else (log2 + 1) >> 2
     count = 0
     while count < 2 * log2 - 1 and code_bin(cabac, first_context + offset + (count >> shift), prefix > count):
         count += 1

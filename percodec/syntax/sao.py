@@ -5,7 +5,7 @@ from percodec.bitstream.contexts import SAO_MERGE, SAO_TYPE
 from percodec.jit import Ptr, kernel
 from percodec.jit.vector import copy
 from percodec.tools.frame import MAX_PLANES, Frame, Sao, ctu_entry
-from percodec.tools.sao import BAND, EDGE, FROM_ABOVE, FROM_LEFT, OFF, OWN, max_offset
+from percodec.tools.sao import BAND, BAND_BITS, EDGE, FROM_ABOVE, FROM_LEFT, OFF, OWN, max_offset
 
 
 @kernel
@@ -14,12 +14,10 @@ def code_sao_plane(cabac: Cabac, frame: Frame, planes: Ptr[Sao], plane: int) -> 
     sao = planes[plane]
     if plane == 2:
         sao.kind = planes[1].kind
+    elif code_bin(cabac, SAO_TYPE, sao.kind != OFF):
+        sao.kind = BAND + code_bits(cabac, sao.kind == EDGE, 1)
     else:
-        sao.kind = (
-            BAND + code_bits(cabac, sao.kind == EDGE, 1)
-            if code_bin(cabac, SAO_TYPE, sao.kind != OFF)
-            else OFF
-        )
+        sao.kind = OFF
     if sao.kind == OFF:
         return
     for index in range(4):
@@ -29,7 +27,7 @@ def code_sao_plane(cabac: Cabac, frame: Frame, planes: Ptr[Sao], plane: int) -> 
     if sao.kind == BAND:
         for index in range(4):
             sao.offsets[index] = code_sign(cabac, abs(sao.offsets[index]), sao.offsets[index])
-        sao.position = code_bits(cabac, sao.position, 5)
+        sao.position = code_bits(cabac, sao.position, BAND_BITS)
     else:
         sao.position = planes[1].position if plane == 2 else code_bits(cabac, sao.position, 2)
 

@@ -1,7 +1,7 @@
 """The orders in which coefficients are coded (6.5.3 to 6.5.5)."""
 
 from percodec.jit import I16, Ptr, inline, table
-from percodec.tools.frame import ALL_SIZES_AREA, SIZE_START, YUV444, Frame
+from percodec.tools.frame import ALL_SIZES_AREA, BLOCK_SIZES, SIZE_START, YUV444, Frame
 
 UP_RIGHT, ACROSS, DOWN = range(3)
 GROUP = 16  # coefficients in a 4x4 sub-block
@@ -18,7 +18,7 @@ def _by_groups(scan: int, size: int) -> list[int]:
     return [(4 * gy + y) * size + 4 * gx + x for gx, gy in order(scan, size // 4) for x, y in within]
 
 
-_ORDERS = [_by_groups(scan, size) for scan in (UP_RIGHT, ACROSS, DOWN) for size in (4, 8, 16, 32)]
+_ORDERS = [_by_groups(scan, size) for scan in (UP_RIGHT, ACROSS, DOWN) for size in BLOCK_SIZES]
 _PLACES = table(I16, [place for order in _ORDERS for place in order])
 _RANKS = table(I16, [rank for order in _ORDERS for rank in sorted(range(len(order)), key=order.__getitem__)])
 

@@ -13,16 +13,17 @@ from percodec.bitstream.cabac import (
 from percodec.bitstream.contexts import CBF_CHROMA, CBF_LUMA, SPLIT_TU
 from percodec.bitstream.extensions import MAX_CANDIDATES
 from percodec.bitstream.logits import (
+    ACTIVITIES,
     CHROMA_FLAG_BY_ACTIVITY,
     CHROMA_FLAG_BY_FLAGS,
+    DIRECTIONS,
     LUMA_FLAG_BY_ACTIVITY,
     LUMA_FLAG_BY_MODE,
+    NEAR_COUNTS,
 )
 from percodec.jit import I16, Ptr, inline, kernel, stack
 from percodec.syntax.block import code_block, describe_residual
 from percodec.syntax.hints import (
-    ACTIVITIES,
-    DIRECTIONS,
     activity_near,
     chroma_neighbours,
     direction_class,
@@ -34,6 +35,7 @@ from percodec.syntax.residual import Residual
 from percodec.tools.blocks import copy_rows
 from percodec.tools.frame import (
     FROM_LUMA,
+    LUMA_BIT,
     MONO,
     TEMPLATE,
     YUV422,
@@ -47,8 +49,6 @@ from percodec.tools.frame import (
 )
 from percodec.tools.template import WS
 
-LUMA_BIT = 1
-CHROMA_BITS = 0b11110
 NEVER, OPTIONAL, ALWAYS = range(3)
 
 
@@ -83,7 +83,7 @@ def code_chroma_flag(cabac: Cabac, frame: Frame, x: int, y: int, log2: int, whic
     unit, (left, above) = unit_at(frame, x, y), chroma_neighbours(frame, x, y)
     bit = block_bit(2 if which else 1, 0)
     near = (left.coded & bit != 0) + (above.coded & bit != 0)
-    by_flags = CHROMA_FLAG_BY_FLAGS + (which * 3 + near) * 2 + (unit.chroma_mode >= FROM_LUMA)
+    by_flags = CHROMA_FLAG_BY_FLAGS + (which * NEAR_COUNTS + near) * 2 + (unit.chroma_mode >= FROM_LUMA)
     by_activity = CHROMA_FLAG_BY_ACTIVITY + (log2 - 2) * ACTIVITIES + activity_near(frame, x, y)
     return code_hinted(cabac, CBF_CHROMA + unit.cu_log2 - log2, by_flags, by_activity, coded)
 
@@ -121,9 +121,8 @@ def code_chroma_flags(cabac: Cabac, frame: Frame, x: int, y: int, log2: int, spl
                 coded |= upper * code_chroma_flag(cabac, frame, x, y, log2, which, wanted & upper != 0)
                 coded |= lower * code_chroma_flag(cabac, frame, x, y, log2, which, wanted & lower != 0)
             else:
-                coded |= upper * code_chroma_flag(
-                    cabac, frame, x, y, log2, which, wanted & (upper | lower) != 0
-                )
+                either = wanted & (upper | lower) != 0
+                coded |= upper * code_chroma_flag(cabac, frame, x, y, log2, which, either)
     return coded
 
 

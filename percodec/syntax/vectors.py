@@ -4,7 +4,7 @@ from typing import Annotated
 
 from percodec.bitstream.cabac import BAD_REFERENCE, Cabac, code_bin, code_bits, code_hinted
 from percodec.bitstream.contexts import COPY_CANDIDATE, COPY_VECTOR
-from percodec.bitstream.logits import VECTOR_BITS
+from percodec.bitstream.logits import VECTOR_BITS, VECTOR_NODES
 from percodec.jit import I8, I32, Ptr, Struct, kernel, table
 from percodec.jit.vector import bit_length
 from percodec.tools.copying import may_copy
@@ -12,8 +12,12 @@ from percodec.tools.frame import COPY, Frame, Unit, is_coded, unit_at
 
 MAX_KNOWN = 6
 _MAX_LENGTH = 15  # bits of a component's magnitude
-_TREE = 1024
 _LEARNED_BITS = 8  # of a magnitude, from the top
+
+# Among an axis's logits, where those start that go by: the other axis, the sign, and the higher bits.
+_LENGTH_LOGITS, _SIGN_LOGITS, BIT_LOGITS = _MAX_LENGTH + 1, 48, 64
+_BIT_HASH, _LENGTH_HASH = 37, 211  # scatter a magnitude's higher bits over the logits that are left
+_BIT_CONTEXT, _SIGN_CONTEXTS = COPY_VECTOR + 2, COPY_VECTOR + 3
 
 # Where known vectors are looked for: so many block sizes, plus so many samples, right and then down.
 _PLACES = (
@@ -59,28 +63,23 @@ def _code_component(cabac: Cabac, axis: int, level: bool, value: int) -> int:
 
     `level` says that the other component is 0.
     """
-    tree, magnitude = VECTOR_BITS + axis * _TREE, abs(value)
-    length = 0
-    while length < _MAX_LENGTH and code_hinted(
-        cabac,
-        COPY_VECTOR + axis,
-        tree + length,
-        tree + 16 + 16 * level + length,
-        bit_length(magnitude) > length,
-    ):
+    first, magnitude = VECTOR_BITS + axis * VECTOR_NODES, abs(value)
+    by_other, length = first + _LENGTH_LOGITS * (1 + level), 0
+    while length < _MAX_LENGTH:
+        longer = bit_length(magnitude) > length
+        if not code_hinted(cabac, COPY_VECTOR + axis, first + length, by_other + length, longer):
+            break
         length += 1
     found = min(length, 1)
     for bit in range(length - 2, -1, -1):
         if length - bit <= _LEARNED_BITS:
-            node = tree + 64 + (found * 37 + length * 211) % (_TREE - 64)
-            found = 2 * found + code_hinted(cabac, COPY_VECTOR + 2, node, node, magnitude >> bit & 1)
+            hashed = (found * _BIT_HASH + length * _LENGTH_HASH) % (VECTOR_NODES - BIT_LOGITS)
+            node = first + BIT_LOGITS + hashed
+            found = 2 * found + code_hinted(cabac, _BIT_CONTEXT, node, node, magnitude >> bit & 1)
         else:
             found = 2 * found + code_bits(cabac, magnitude >> bit & 1, 1)
-    if found and code_hinted(
-        cabac, COPY_VECTOR + 3 + axis, tree + 48 + length, tree + 48 + length, value < 0
-    ):
-        return -found
-    return found
+    sign = first + _SIGN_LOGITS + length
+    return -found if found and code_hinted(cabac, _SIGN_CONTEXTS + axis, sign, sign, value < 0) else found
 
 
 @kernel

@@ -98,9 +98,8 @@ def block_ssim(first: Ptr[I16], second: Ptr[I16], size: Size, bit_depth: int) ->
     mean_a, mean_b = block_sum(first, size, size) / area, block_sum(second, size, size) / area
     mean_squares = mean_a * mean_a + mean_b * mean_b
     variances = total(squares) / area - mean_squares
-    covariance_twice = (
-        total(squares) - block_ssd(first, size, second, size, size)
-    ) / area - 2 * mean_a * mean_b
+    products_twice = total(squares) - block_ssd(first, size, second, size, size)
+    covariance_twice = products_twice / area - 2 * mean_a * mean_b
     c1, c2 = 0.0001 * peak * peak, 0.0009 * peak * peak
     return float(
         (2 * mean_a * mean_b + c1) * (covariance_twice + c2) / ((mean_squares + c1) * (variances + c2))

@@ -26,9 +26,9 @@ def as_vector(offset: int, stride: int, x: int) -> tuple[int, int]:
 @kernel
 def find_thin_matches(matches: Ranking, frame: Frame, x: int, y: int, size: int) -> None:
     stride, pattern, window = frame.layers[0].stride, stack(Pattern, 1)[0], stack(Window, 1)[0]
-    origin, reach = frame.layers[0].samples + y * stride + x, frame.match_reach
-    matches.count, matches.capacity = 0, max(frame.match_choices - 1, frame.match_blended)
-    pattern.count, pattern.likeness = 0, frame.match_likeness * size * size << (frame.bit_depth - 8)
+    origin, reach = frame.layers[0].samples + y * stride + x, frame.thin.reach
+    matches.count, matches.capacity = 0, max(frame.thin.choices - 1, frame.thin.blended)
+    pattern.count, pattern.likeness = 0, frame.thin.likeness * size * size << (frame.bit_depth - 8)
     for line in range(1, THICKNESS + 1):
         for along in range(size):
             if y > 0:
@@ -56,7 +56,7 @@ def predict_match(
     if unit.variant != BLEND:
         copy_rows(target, size, origin + chosen, stride, size, size)
         return
-    count = frame.match_blended
+    count = frame.thin.blended
     for row in range(size):
         sums = splat(count // 2, I32, size)
         for index in range(count):
@@ -76,13 +76,11 @@ def copy_chroma(target: Ptr[I16], frame: Frame, plane: int, x: int, y: int, size
             odd_x, odd_y = unit.dx & shift_x, unit.dy & shift_y
             far_x, far_y = luma_x + unit.dx + 3 + odd_x, luma_y + unit.dy + 3 + odd_y
             if MATCH <= unit.mode <= COPY and is_coded(frame, left & -8, top & -8, far_x, far_y):
-                source = (
-                    layer.samples + ((luma_y + unit.dy) >> shift_y) * stride + ((luma_x + unit.dx) >> shift_x)
-                )
+                from_x, from_y = (luma_x + unit.dx) >> shift_x, (luma_y + unit.dy) >> shift_y
+                source = layer.samples + from_y * stride + from_x
                 own = target + ((luma_y - top) >> shift_y) * size + ((luma_x - left) >> shift_x)
                 for row in range(4 >> shift_y):
                     for column in range(4 >> shift_x):
                         at, below = source + row * stride + column, odd_y * stride
-                        own[row * size + column] = (
-                            at[0] + at[odd_x] + at[below] + at[below + odd_x] + 2
-                        ) >> 2
+                        summed = at[0] + at[odd_x] + at[below] + at[below + odd_x]
+                        own[row * size + column] = (summed + 2) >> 2

@@ -1,20 +1,14 @@
 """The deblocking filter (8.7.2). In an intra picture every transform edge on the 8x8 grid has strength 2."""
 
+from percodec.bitstream.params import MAX_QP
 from percodec.jit import I16, I32, U8, Ptr, inline, kernel, stack, table
 from percodec.jit.vector import cast, load, load_rows, store, store_rows, transpose, where
 from percodec.tools.frame import Frame, Unit, ctu_area, unit_at
 from percodec.tools.quantise import map_chroma_qp
 
 _BETA = table(U8, [0] * 16 + list(range(6, 19)) + list(range(20, 65, 2)))  # Table 8-12
-_TC = table(
-    U8,
-    [0] * 18
-    + [1] * 9
-    + [2] * 4
-    + [3] * 4
-    + [4] * 3
-    + [5, 5, 6, 6, 7, 8, 9, 10, 11, 13, 14, 16, 18, 20, 22, 24],
-)
+_HIGH_TC = [5, 5, 6, 6, 7, 8, 9, 10, 11, 13, 14, 16, 18, 20, 22, 24]
+_TC = table(U8, [0] * 18 + [1] * 9 + [2] * 4 + [3] * 4 + [4] * 3 + _HIGH_TC)
 _GRID = 8
 _RUN = 4  # samples along an edge that share a decision
 
@@ -50,9 +44,8 @@ def _weak_side(own: Ptr[I16], step: int, changes: Ptr[I32], sign: int, limit: in
     """`changes` holds delta, then whether each line is filtered. `limit` bounds the second row's change."""
     p0, p1 = cast(load(own, _RUN), I32), cast(load(own + step, _RUN), I32)
     delta = load(changes, _RUN) * sign
-    second = min(
-        max((((cast(load(own + 2 * step, _RUN), I32) + p0 + 1) >> 1) - p1 + delta) >> 1, -limit), limit
-    )
+    between = (cast(load(own + 2 * step, _RUN), I32) + p0 + 1) >> 1
+    second = min(max((between - p1 + delta) >> 1, -limit), limit)
     store(own, min(max(p0 + delta, 0), peak))
     store(own + step, min(max(p1 + (second & load(changes + _RUN, _RUN)), 0), peak))
 
@@ -75,10 +68,8 @@ def _filter_luma(q: Ptr[I16], step: int, limits: tuple[int, int, int], before: U
             if not after.bypass:
                 store(q + row * step, load(new_q + row * _RUN, _RUN))
         return
-    near, far = (
-        cast(load(q, _RUN) - load(p, _RUN), I32),
-        cast(load(q + step, _RUN) - load(p - step, _RUN), I32),
-    )
+    near = cast(load(q, _RUN) - load(p, _RUN), I32)
+    far = cast(load(q + step, _RUN) - load(p - step, _RUN), I32)
     delta = (9 * near - 3 * far + 8) >> 4
     filtered = where(abs(delta) < 10 * tc, -1, delta & 0)
     changes = stack(I32, 2 * 4)
@@ -93,13 +84,13 @@ def _filter_luma(q: Ptr[I16], step: int, limits: tuple[int, int, int], before: U
 
 @inline
 def _tc(frame: Frame, qp: int) -> int:
-    return _TC[min(max(qp + 2 + frame.tc_offset, 0), 53)] << (frame.bit_depth - 8)
+    return _TC[min(max(qp + 2 + frame.tc_offset, 0), MAX_QP + 2)] << (frame.bit_depth - 8)
 
 
 @kernel
 def _luma_edge(frame: Frame, q: Ptr[I16], vertical: bool, before: Unit, after: Unit) -> None:
     stride, qp = frame.layers[0].stride, (before.qp + after.qp + 1) >> 1
-    beta = _BETA[min(max(qp + frame.beta_offset, 0), 51)] << (frame.bit_depth - 8)
+    beta = _BETA[min(max(qp + frame.beta_offset, 0), MAX_QP)] << (frame.bit_depth - 8)
     limits = beta, _tc(frame, qp), (1 << frame.bit_depth) - 1
     if vertical:
         turned = stack(I16, 2 * 16)

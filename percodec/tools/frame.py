@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from percodec.bitstream.cabac import Contexts, Model
 from percodec.jit import F32, I8, I16, I32, U8, Ptr, Struct, inline, kernel, table
 
-MAX_TU = 32
+MAX_TU_LOG2 = 5
+MAX_TU = 1 << MAX_TU_LOG2
+BLOCK_SIZES = (4, 8, 16, 32)
 MAX_AREA = MAX_TU * MAX_TU
 MAX_CTU = 64
 MAX_PLANES = 3
@@ -27,6 +29,8 @@ HEVC_MODES = 35
 TEMPLATE, MATCH, COPY = 35, 36, 37  # Jin's template matching, the thin one, and block copy
 FROM_LUMA = 38  # chroma only; the first of LUMA_MODELS
 LUMA_MODELS = 3
+
+LUMA_BIT, CHROMA_BITS = 0b1, 0b11110  # as `block_bit` gives them
 
 
 class Unit(Struct):
@@ -97,6 +101,16 @@ class Matching(Struct):
     gamma: float
 
 
+class Thin(Struct):
+    """As `extensions.ThinTemplate`."""
+
+    reach: int  # in samples; 0 without the tool
+    choices: int
+    smallest: int
+    blended: int  # the number itself
+    likeness: int
+
+
 class Frame(Struct):
     """The settings are those of `Sequence` and `SliceHeader`."""
 
@@ -130,11 +144,7 @@ class Frame(Struct):
     fine_prediction: bool
     chroma_from_luma: bool
     sine_transforms: bool
-    match_reach: int  # 0 without the thin template
-    match_choices: int
-    match_log2: int
-    match_blended: int
-    match_likeness: int
+    thin: Thin
     block_copy: bool
     max_skip_log2: int
     restoration: bool
@@ -156,7 +166,7 @@ def new_planes(shapes: Iterable[tuple[int, ...]]) -> list[Any]:
 
     They share one allocation, since a large one gets huge pages, and so far fewer page faults.
     """
-    padded = [(height + 2 * MARGIN, _stride(width), width) for height, width in shapes]
+    padded = [(height + 2 * MARGIN, _padded_width(width), width) for height, width in shapes]
     room, planes = np.zeros(sum(rows * stride for rows, stride, _ in padded), np.int16).data, []
     for rows, stride, width in padded:
         own = np.frombuffer(room[: rows * stride], np.int16)  # so that bounds checks keep to this plane
@@ -169,7 +179,11 @@ def new_plane(height: int, width: int) -> NDArray[Any]:
     return np.asarray(new_planes([(height, width)])[0])
 
 
-def _stride(width: int) -> int:
+def stride_of(plane: NDArray[Any]) -> int:
+    return int(plane.strides[0] // plane.itemsize)
+
+
+def _padded_width(width: int) -> int:
     stride = (width + 2 * MARGIN + 31) // 32 * 32
     return stride + 32 * (stride % 512 == 0)  # rows a power of two apart fight over the same cache lines
 

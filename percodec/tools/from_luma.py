@@ -1,15 +1,15 @@
 """Chroma as a straight line of luma, fitted on the coded samples beside the block."""
 
 from percodec.jit import I16, I32, I64, Ptr, Size, Struct, inline, kernel, stack
-from percodec.jit.vector import cast, clear, load, load_pairs, pair_dot, repeat_pair, splat, store, total
+from percodec.jit.vector import cast, clear, load, load_pairs, pair_dot, repeat_pair, store, total
 from percodec.tools.frame import MAX_TU, Frame, Layer
 
 BOTH_SIDES, ABOVE_ONLY, LEFT_ONLY = range(3)
 
 _LINES = 2  # of samples on each side
 _SLOPE_BITS = 12
-_MAX_SLOPE = 4 << _SLOPE_BITS
 _LUMA_BITS = 2  # luma is taken as the sum of four samples, however few a chroma sample covers
+_MAX_SLOPE = 4 << _SLOPE_BITS >> _LUMA_BITS
 
 
 class _Moments(Struct):
@@ -74,13 +74,9 @@ def predict_from_luma(
         noise = count * count << 2 * (frame.bit_depth - 8 + _LUMA_BITS)  # one 8-bit grey level
         variance = count * moments.squares - moments.luma * moments.luma + noise
         covariance = count * moments.products - moments.luma * moments.chroma
-        slope = min(
-            max((covariance << _SLOPE_BITS) // variance, -_MAX_SLOPE >> _LUMA_BITS), _MAX_SLOPE >> _LUMA_BITS
-        )
+        slope = min(max((covariance << _SLOPE_BITS) // variance, -_MAX_SLOPE), _MAX_SLOPE)
         offset = ((moments.chroma << _SLOPE_BITS) - slope * moments.luma) // count
     for row in range(size):
         _luma_row(luma, frame, layer, x, y + row, size)
-        value = (
-            load(luma, size) * slope + splat(offset + (1 << (_SLOPE_BITS - 1)), I32, size)
-        ) >> _SLOPE_BITS
+        value = (load(luma, size) * slope + (offset + (1 << (_SLOPE_BITS - 1)))) >> _SLOPE_BITS
         store(target + row * size, min(max(value, 0), (1 << frame.bit_depth) - 1))

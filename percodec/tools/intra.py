@@ -152,9 +152,8 @@ def _angular(target: Ptr[I16], main: Ptr[I32], side: Ptr[I32], direction: int, p
         near, far = load(line + 1, size), load(line + 2, size)
         if peak:
             taps = _CUBIC + 4 * phase
-            value = (
-                load(line, size) * taps[0] + near * taps[1] + far * taps[2] + load(line + 3, size) * taps[3]
-            )
+            before, after = load(line, size), load(line + 3, size)
+            value = before * taps[0] + near * taps[1] + far * taps[2] + after * taps[3]
             store(target + row * size, min(max((value + 32) >> 6, 0), peak))
         else:
             store(target + row * size, near + (((far - near) * phase + 32) >> 6))
@@ -173,9 +172,8 @@ def _blend_borders(target: Ptr[I16], above: Ptr[I32], left: Ptr[I32], size: Size
     left_weights = 32 >> min(2 * ramp(I32, size) >> reach, 6)
     for row in range(size):
         value = cast(load(target + row * size, size), I32)
-        pull = (left[row + 1] - value) * left_weights + (load(above + 1, size) - value) * _nearness(
-            row, reach
-        )
+        pull = (left[row + 1] - value) * left_weights
+        pull += (load(above + 1, size) - value) * _nearness(row, reach)
         store(target + row * size, value + ((pull + 32) >> 6))
 
 

@@ -97,10 +97,8 @@ def _drop_alike(
                 return False
             ranking.count -= 1
             for later in range(index, ranking.count):
-                ranking.offsets[later], ranking.scores[later] = (
-                    ranking.offsets[later + 1],
-                    ranking.scores[later + 1],
-                )
+                ranking.offsets[later] = ranking.offsets[later + 1]
+                ranking.scores[later] = ranking.scores[later + 1]
             break
     return True
 
@@ -118,9 +116,8 @@ def _compare_run(
     errors = splat(0, U16, _RUN)
     for probes in range(0, pattern.count, _CHECK):
         for probe in range(probes, probes + _CHECK):
-            errors += reinterpret(
-                abs(load(start + pattern.offsets[probe], _RUN) - pattern.values[probe]) >> shift, U16
-            )
+            difference = load(start + pattern.offsets[probe], _RUN) - pattern.values[probe]
+            errors += reinterpret(abs(difference) >> shift, U16)
         if probes and not alive & mask_bits(errors < bound):
             return 0
     store(sums, errors)

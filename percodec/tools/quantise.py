@@ -3,6 +3,7 @@
 A step is in 1024ths of a sample, for orthonormal coefficients, and there is one for each coefficient.
 """
 
+from percodec.bitstream.params import MAX_QP
 from percodec.jit import F32, I16, I32, I64, U8, Ptr, Size, inline, kernel, table
 from percodec.jit.vector import LANES, bit_length, cast, load, mask_bits, ramp, splat, store
 from percodec.tools.floats import exp2_lanes, log2_lanes
@@ -12,7 +13,7 @@ from percodec.tools.transform import COEFFICIENT_MAX, COEFFICIENT_MIN
 STEP_BITS = 10
 STEP_ONE = 1 << STEP_BITS
 FLAT_FACTOR = 16
-MAX_QP = 51
+_MAX_CHROMA_INDEX = 57
 BOOST_BELOW_KNEE = 3  # the frequency at which the curve's boost is halved is so many times below its knee
 _SPREAD = 0.25  # a basis function is no pure wave, and its errors show as if it were this much higher
 
@@ -36,10 +37,8 @@ def plane_qp(frame: Frame, plane: int, luma_qp: int) -> int:
     depth_offset = 6 * (frame.bit_depth - 8)
     if plane == 0:
         return luma_qp + depth_offset
-    return (
-        map_chroma_qp(frame, min(max(luma_qp + frame.layers[plane].qp_offset, -depth_offset), 57))
-        + depth_offset
-    )
+    index = min(max(luma_qp + frame.layers[plane].qp_offset, -depth_offset), _MAX_CHROMA_INDEX)
+    return map_chroma_qp(frame, index) + depth_offset
 
 
 @inline
@@ -53,10 +52,8 @@ def qp_steps(steps: Ptr[I32], frame: Frame, plane: int, log2: int, luma_qp: int,
     scale = flat_step(plane_qp(frame, plane, luma_qp)) // FLAT_FACTOR
     factors = frame.layers[plane].factors + SIZE_START[log2]
     for i in range(0, 1 << 2 * log2, LANES):
-        store(
-            steps + i,
-            (splat(FLAT_FACTOR, I32, LANES) if flat else cast(load(factors + i, LANES), I32)) * scale,
-        )
+        factor = splat(FLAT_FACTOR, I32, LANES) if flat else cast(load(factors + i, LANES), I32)
+        store(steps + i, factor * scale)
 
 
 @kernel
@@ -71,12 +68,8 @@ def curve_factors(factors: Ptr[U8], knee: int, steepness: int, oblique: int, boo
             octaves = log2_lanes(square) * 0.5 + (knee / 16 - log2 - 1)  # above the knee
             nearness = 1 / (exp2_lanes(octaves * 2) * (BOOST_BELOW_KNEE * BOOST_BELOW_KNEE) + 1)
             octaves = max(octaves, 0)
-            factor = (
-                exp2_lanes(
-                    octaves * octaves * (steepness / 128) - log2_lanes(nearness * (boost / 4) + 1) * 0.5
-                )
-                * floor
-            )
+            rise, dip = octaves * octaves * (steepness / 128), log2_lanes(nearness * (boost / 4) + 1) * 0.5
+            factor = exp2_lanes(rise - dip) * floor
             store(factors + SIZE_START[log2] + start, cast(min(factor + 0.5, 255), I32))
 
 
@@ -91,9 +84,8 @@ def dequantise(
         level = load(levels + row * stride, size)
         used = mask_bits(level != 0)
         if used:
-            value = (
-                cast(level, I64) * cast(load(steps + row * size, size), I64) + (1 << shift >> 1)
-            ) >> shift
+            step = cast(load(steps + row * size, size), I64)
+            value = (cast(level, I64) * step + (1 << shift >> 1)) >> shift
             level = cast(min(max(value, COEFFICIENT_MIN), COEFFICIENT_MAX), I16)
             rows = row + 1
             columns |= used

@@ -9,7 +9,8 @@ from percodec.tools.frame import Frame, Layer, Sao, ctu_area, ctu_entry, unit_at
 OFF, BAND, EDGE = range(3)
 OWN, FROM_LEFT, FROM_ABOVE = range(3)  # Sao.merge
 EDGE_CLASSES = 4
-BANDS = 32
+BAND_BITS = 5
+BANDS = 1 << BAND_BITS
 
 RUN = 32  # samples at a time
 Run = Annotated[Vec, I16, RUN]
@@ -36,9 +37,8 @@ def edge_shapes(layer: Layer, x: int, y: int, edge_class: int) -> Run:
     at, step = layer.samples + y * layer.stride + x, step_y * layer.stride + step_x
     shape = _sign(load(at, RUN) - load(at - step, RUN)) + _sign(load(at, RUN) - load(at + step, RUN))
     lanes = ramp(I16, RUN)
-    return where(
-        (lanes >= max(abs(step_x) - x, 0)) & (lanes < min(layer.width - abs(step_x) - x, RUN)), shape, 0
-    )
+    inside = (lanes >= max(abs(step_x) - x, 0)) & (lanes < min(layer.width - abs(step_x) - x, RUN))
+    return where(inside, shape, 0)
 
 
 @kernel
@@ -52,7 +52,7 @@ def _apply(target: Ptr[I16], frame: Frame, layer: Layer, sao: Sao, area: tuple[i
             value = load(layer.samples + y * layer.stride + x, RUN)
             if kind != OFF:
                 if kind == BAND:
-                    index = ((value >> (depth - 5)) - position) & (BANDS - 1)
+                    index = ((value >> (depth - BAND_BITS)) - position) & (BANDS - 1)
                 else:
                     shape = edge_shapes(layer, x, y, position)
                     index = where(shape == 0, -1, where(shape < 0, shape + 2, shape + 1))

@@ -7,7 +7,7 @@ import numpy as np
 
 from percodec import trained
 from percodec.bitstream.cabac import Contexts, Model
-from percodec.bitstream.extensions import Extensions
+from percodec.bitstream.extensions import THIN_REACH_UNIT, ZETA_ONE, Extensions
 from percodec.bitstream.extensions import Vision as VisionParameters
 from percodec.bitstream.logits import LAYOUT, LOGIT_BITS, QP_CLASSES, STORED_BITS
 from percodec.bitstream.params import ScalingLists, Sequence, SliceHeader
@@ -16,13 +16,16 @@ from percodec.picture import Plane
 from percodec.tools.frame import (
     ALL_SIZES_AREA,
     MAX_PLANES,
+    MAX_TU_LOG2,
     Frame,
     Layer,
     Matching,
     Sao,
+    Thin,
     Unit,
     Vision,
     new_planes,
+    stride_of,
 )
 from percodec.tools.jnd import set_up_vision
 from percodec.tools.quantise import FLAT_FACTOR, curve_factors
@@ -32,6 +35,7 @@ _COPIED = (
     "strong_smoothing", "sign_hiding", "transform_skip", "transquant_bypass", "wavefronts",
 )  # fmt: skip
 _FLAGS = ("fine_prediction", "chroma_from_luma", "sine_transforms", "block_copy")
+_FIRST_CLASS_QP, _QPS_A_CLASS = 12, 5
 
 
 def scaling_factors(lists: ScalingLists | None, plane: int) -> Plane:
@@ -72,7 +76,7 @@ def _add_planes(frame: Frame) -> None:
     planes = iter(new_planes([*shapes, *shapes, shapes[0]]))
     for layer in layers:
         samples = next(planes)
-        layer.assign(samples=samples, stride=samples.strides[0] // samples.itemsize)
+        layer.assign(samples=samples, stride=stride_of(samples))
     for layer in layers:
         layer.assign(levels=next(planes))
     frame.assign(extras=next(planes))
@@ -80,7 +84,7 @@ def _add_planes(frame: Frame) -> None:
 
 def _add_paper_tools(frame: Frame, extensions: Extensions) -> None:
     if extensions.vision:
-        fill_vision(frame.vision, extensions.vision, extensions.jnd.zeta / 1024 if extensions.jnd else 1)
+        fill_vision(frame.vision, extensions.vision, extensions.jnd.zeta / ZETA_ONE if extensions.jnd else 1)
     if extensions.jnd:
         frame.jnd, frame.masking = True, extensions.jnd.masking
     if extensions.template:
@@ -100,30 +104,30 @@ def initial_contexts(screen: bool) -> Contexts:
     return contexts
 
 
-def learning_rate(code: int) -> int:
-    return (2 + code % 2) << (code // 2) << 2
+def _learning_rate(half_octaves: int) -> int:
+    return (2 + half_octaves % 2) << (half_octaves // 2) << 2
 
 
 def _add_native_tools(frame: Frame, extensions: Extensions) -> None:
     frame.assign(**{name: getattr(extensions, name) for name in _FLAGS})
     frame.native = extensions != Extensions()
-    frame.max_skip_log2 = 5 if extensions.large_skip else 2
+    frame.max_skip_log2 = MAX_TU_LOG2 if extensions.large_skip else 2
     if entropy := extensions.entropy:
         frame.assign(initial=initial_contexts(bool(entropy.screen)))
         frame.model = Model(
             learned=True,
-            qp_class=min(max(frame.qp - 12, 0) // 5, QP_CLASSES - 1),
-            flag_rate=learning_rate(entropy.flag_rate) << 2,
-            level_rate=learning_rate(entropy.level_rate),
+            qp_class=min(max(frame.qp - _FIRST_CLASS_QP, 0) // _QPS_A_CLASS, QP_CLASSES - 1),
+            flag_rate=_learning_rate(entropy.flag_rate) << 2,
+            level_rate=_learning_rate(entropy.level_rate),
         )
     if extensions.restoration:
         frame.assign(restoration=True, network=extensions.restoration.large)
     if extensions.trellis:
         frame.trellis_step = extensions.trellis.step
     if thin := extensions.thin_template:
-        frame.assign(match_reach=16 * thin.reach, match_choices=thin.choices, match_log2=thin.smallest)
-        frame.match_blended = 1 << thin.blended
-        frame.match_likeness = thin.likeness
+        frame.thin = Thin(
+            **vars(thin) | {"reach": THIN_REACH_UNIT * thin.reach, "blended": 1 << thin.blended}
+        )
     if curve := extensions.curve:
         curve_factors(
             frame.layers[0].factors, curve.knee, curve.steepness, curve.oblique, curve.boost, curve.luma_floor

@@ -65,14 +65,8 @@ def _read_template(template: _Template, frame: Frame, x: int, y: int, size: int)
     template.parts = (x > 0) + (y > 0)
     template.offsets[0], template.offsets[1] = -size if x > 0 else -size * stride, -size * stride
     for part in range(template.parts):
-        copy_rows(
-            template.samples + part * MAX_AREA,
-            size,
-            template.origin + template.offsets[part],
-            stride,
-            size,
-            size,
-        )
+        own = template.origin + template.offsets[part]
+        copy_rows(template.samples + part * MAX_AREA, size, own, stride, size, size)
     if frame.matching.metric == JIN:
         masker = stack(Masker, 1)[0]
         clear_masker(masker)

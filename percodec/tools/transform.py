@@ -26,6 +26,7 @@ BASES = 2
 COSINE, SINE = range(BASES)
 DCT, DST = 0, SINE + BASES * SINE
 SKIP = BASES * BASES
+KINDS = SKIP + 1
 
 COEFFICIENT_MIN, COEFFICIENT_MAX = -32768, 32767
 
@@ -67,6 +68,12 @@ _COLUMNS, _PAIRED_COLUMNS = _matrices(True, False), _matrices(True, True)
 
 
 @inline
+def _starts(kind: int, log2: int) -> tuple[int, int]:
+    """Of the horizontal and the vertical basis, in each of those tables."""
+    return kind % BASES * ALL_SIZES_AREA + SIZE_START[log2], kind // BASES * ALL_SIZES_AREA + SIZE_START[log2]
+
+
+@inline
 def _multiply(product: Ptr[I32], left: Ptr[I16], paired: Ptr[I16], terms: int, size: Size) -> None:
     """Only the first `terms` rows of the right-hand matrix count."""
     for start in range(0, size * size, 4 * size):
@@ -92,15 +99,14 @@ def forward(coefficients: Ptr[F32], residual: Ptr[I16], size: Size, kind: int, b
             store(coefficients + i, load(residual + i, LANES))
         return
     product, paired = stack(I32, MAX_AREA), stack(I16, MAX_AREA)
-    _multiply(
-        product, residual, _PAIRED_COLUMNS + kind % BASES * ALL_SIZES_AREA + SIZE_START[log2], size, size
-    )
+    across, down = _starts(kind, log2)
+    _multiply(product, residual, _PAIRED_COLUMNS + across, size, size)
     shift = log2 + bit_depth - 9
     for i in range(0, area, 2 * size):
         upper = (load(product + i, size) + (1 << shift >> 1)) >> shift
         lower = (load(product + i + size, size) + (1 << shift >> 1)) >> shift
         store(paired + i, interleave(cast(upper, I16), cast(lower, I16)))
-    _multiply(product, _ROWS + kind // BASES * ALL_SIZES_AREA + SIZE_START[log2], paired, size, size)
+    _multiply(product, _ROWS + down, paired, size, size)
     scale = (1 << shift) / (64 * 64 * size)
     for i in range(0, area, LANES):
         store(coefficients + i, cast(load(product + i, LANES), F32) * scale)
@@ -116,18 +122,15 @@ def inverse(
         for i in range(0, area, LANES):
             store(residual + i, cast(load(scaled + i, LANES), I32) << (5 + log2))
     else:
-        rows, columns = extent
+        (rows, columns), (across, down) = extent, _starts(kind, log2)
         between = stack(I16, MAX_AREA)
         for i in range(0, rows * size, 2 * size):
             store(between + i, interleave(load(scaled + i, size), load(scaled + i + size, size)))
-        _multiply(residual, _COLUMNS + kind // BASES * ALL_SIZES_AREA + SIZE_START[log2], between, rows, size)
+        _multiply(residual, _COLUMNS + down, between, rows, size)
         for i in range(0, area, LANES):
-            store(
-                between + i, min(max((load(residual + i, LANES) + 64) >> 7, COEFFICIENT_MIN), COEFFICIENT_MAX)
-            )
-        _multiply(
-            residual, between, _PAIRED_ROWS + kind % BASES * ALL_SIZES_AREA + SIZE_START[log2], columns, size
-        )
+            value = (load(residual + i, LANES) + 64) >> 7
+            store(between + i, min(max(value, COEFFICIENT_MIN), COEFFICIENT_MAX))
+        _multiply(residual, between, _PAIRED_ROWS + across, columns, size)
     shift = 20 - depth
     for i in range(0, area, LANES):
         store(residual + i, (load(residual + i, LANES) + (1 << shift >> 1)) >> shift)

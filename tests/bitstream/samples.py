@@ -3,13 +3,16 @@
 import io
 import re
 import subprocess
+import zlib
 from dataclasses import fields
 from typing import get_args, get_type_hints
 
 import numpy as np
 from hypothesis import strategies as st
 
+from percodec.bitstream import nal, native
 from percodec.bitstream.extensions import Extensions, LearnedEntropy, Vision
+from percodec.bitstream.native_writer import sealed
 from percodec.bitstream.params import CodedPicture, ScalingLists, Sequence, SliceHeader
 from percodec.bitstream.reader import read_stream
 from percodec.bitstream.validate import substream_count
@@ -190,3 +193,19 @@ def pictures(draw, sequence):
 def videos(draw, *, native):
     sequence = draw(sequences(native=native))
     return sequence, draw(st.lists(pictures(sequence), min_size=1, max_size=3))
+
+
+def repair_checksums(stream):
+    """Give each native unit of a mutated stream a right check, so that a fuzzer reaches the parsers."""
+    first, *units = stream.split(nal.START_CODE)
+    parts = [first]
+    seed = 0
+    for data in units:
+        unit = nal.Unit(data, len(data))
+        if unit.type == nal.NATIVE_HEADER:
+            seed = zlib.crc32(unit.payload)
+        if unit.type in (*nal.NATIVE_PICTURE_TYPES, nal.NATIVE_END):
+            parts.append(sealed(seed, unit.type, unit.payload[: -native.check_size(unit.type)]))
+        else:
+            parts.append(nal.START_CODE + data)
+    return b"".join(parts)

@@ -8,13 +8,12 @@ from fractions import Fraction
 from itertools import chain, repeat
 
 import pytest
-from bitstream.samples import flipped, pieces, planes_of, read, sequence_of, videos, write
+from bitstream.samples import flipped, pieces, planes_of, read, repair_checksums, sequence_of, videos, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from percodec.bitstream import nal
 from percodec.bitstream.extensions import Extensions, JndQuantiser, TemplateMatching, ThinTemplate, Vision
-from percodec.bitstream.native_writer import repair_checksums
 from percodec.bitstream.reader import Damage, read_stream
 from percodec.bitstream.validate import MAX_HEADER_BYTES, check_picture, check_sequence
 from percodec.errors import StreamError

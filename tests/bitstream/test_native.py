@@ -8,11 +8,10 @@ from typing import get_args, get_type_hints
 
 import numpy as np
 import pytest
-from bitstream.samples import coded_of, ffmpeg, planes_of, read, sequence_of, videos, write
+from bitstream.samples import coded_of, ffmpeg, planes_of, read, repair_checksums, sequence_of, videos, write
 from hypothesis import given
 
 from percodec.bitstream.extensions import Extensions, JndQuantiser, TemplateMatching, Vision
-from percodec.bitstream.native_writer import repair_checksums
 from percodec.bitstream.params import CodedPicture, SliceHeader
 from percodec.bitstream.writer import StreamWriter
 from percodec.errors import SettingsError, StreamError, UnsupportedError

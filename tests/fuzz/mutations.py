@@ -6,13 +6,13 @@ from functools import cache
 from typing import get_args, get_type_hints
 
 import numpy as np
+from bitstream.samples import repair_checksums
 from codec import sweep
 
 import percodec
 from percodec import Chroma, PercodecError
 from percodec.bitstream import nal
 from percodec.bitstream.extensions import Extensions
-from percodec.bitstream.native_writer import repair_checksums
 from percodec.bitstream.reader import read_stream
 from percodec.bitstream.validate import substream_count
 from percodec.bitstream.writer import StreamWriter

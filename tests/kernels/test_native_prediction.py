@@ -142,7 +142,7 @@ def thin_frame(bit_depth, wavefronts=False, **parameters):
 
 def plain_thin_matches(frame, x, y, size):
     """Corners, best first. Of equals the lower comes first, then the one further right."""
-    samples, order, reach = samples_of(frame).astype(int), coding_order(frame), frame.match_reach
+    samples, order, reach = samples_of(frame).astype(int), coding_order(frame), frame.thin.reach
     rows, columns = np.indices(order.shape) >> frame.ctu_log2
     coded = order < order[y, x]
     if frame.wavefronts:
@@ -156,8 +156,8 @@ def plain_thin_matches(frame, x, y, size):
         return samples[place[1] :, place[0] :][:size, :size]
 
     rightmost = min(x + reach // size * size, frame.width - size)
-    likeness, ranked, own = frame.match_likeness * size * size << frame.bit_depth - 8, [], template(x, y)
-    room = max(frame.match_choices - 1, frame.match_blended)
+    likeness, ranked, own = frame.thin.likeness * size * size << frame.bit_depth - 8, [], template(x, y)
+    room = max(frame.thin.choices - 1, frame.thin.blended)
     for top in range(y, max(y - reach, 2 * (y > 0)) - 1, -1):
         for left in range(rightmost, max(x - 2 * reach + 1, 2 * (x > 0)) - 1, -1):
             if not coded[top : top + size, left : left + size].all():
@@ -187,14 +187,14 @@ def test_the_thin_template(bit_depth, wavefronts, extremes, parameters, size):
         samples_of(frame)[:] = 4095 * np.random.default_rng(size).integers(0, 2, (104, 168))
     for x, y in ((64, 64), (64 - size, 32), (96, 0), (0, 64), (size, size), (160 - size, 96 - size)):
         places, blocks = plain_thin_matches(frame, x, y, size)
-        for choice in range(frame.match_choices):
+        for choice in range(frame.thin.choices):
             unit = Unit(mode=MATCH, variant=choice)
             result = predicted(frame, 0, x, y, size, unit, block)
             if not places:
                 assert (result == 1 << bit_depth - 1).all()
                 continue
             index = min(max(choice - 1, 0), len(places) - 1)
-            blend = np.floor(np.resize(blocks, (frame.match_blended, size, size)).mean(0) + 0.5)
+            blend = np.floor(np.resize(blocks, (frame.thin.blended, size, size)).mean(0) + 0.5)
             assert (x + unit.dx, y + unit.dy) == places[index]
             np.testing.assert_array_equal(result, blocks[index] if choice else blend)
         assert block.thin_matches.count == len(places)

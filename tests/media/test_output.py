@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 from percodec.errors import MediaError, SettingsError
-from percodec.media import check_distinct, convert, open_output, open_sink, same_file, to_array
+from percodec.media import check_distinct, convert, open_output, open_sink, to_array
 from percodec.picture import Chroma
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs FIFOs, links and permissions")
@@ -146,13 +146,14 @@ def test_outputs_that_would_overwrite_an_input(older, monkeypatch):
     os.link("out", "hard")
     os.link("out", "f007.png")
     for name in (older, "./out", "soft", "hard", "f%03d.png"):
-        assert same_file("out", name) and same_file(name, "out")
+        with pytest.raises(SettingsError, match="the output out is the same file"):
+            check_distinct([name], ["out"])
         with pytest.raises(SettingsError, match="same file as the input out"):
             check_distinct(["out"], [None, name])
     for outputs in (["new", "./new"], ["-", "/dev/stdout"]):
         with pytest.raises(SettingsError, match="same file as the output"):
             check_distinct([], outputs)
-    assert not same_file("out", "new") and not same_file("out", "g%03d.png")
+    check_distinct(["out"], ["new", "g%03d.png"])
     check_distinct(["-"], ["-", "new"])
 
 

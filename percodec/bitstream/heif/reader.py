@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import zlib
 from dataclasses import replace
 from typing import BinaryIO
 
@@ -16,8 +15,9 @@ from percodec.bitstream.standard_reader import StandardReader
 from percodec.bitstream.tally import Tally
 from percodec.bitstream.validate import MAX_METADATA_BYTES, max_picture_bytes
 from percodec.errors import StreamError, UnsupportedError
-from percodec.media.exif import take_orientation
-from percodec.picture import Chroma, Format
+from percodec.media import exif
+from percodec.media.png import profile_chunk
+from percodec.picture import CENTRE, Chroma, Format
 
 SIGNATURE_BYTES = 12
 
@@ -33,7 +33,6 @@ _PICTURES = {
     "jpeg": "a JPEG picture",
 }
 _UNDERSTOOD = ("hvcC", "ispe", "pixi", "colr", "auxC", *TRANSFORMS)
-_CENTRE = 1  # the chroma siting that libheif takes for granted
 _CHUNK = 1 << 20
 
 
@@ -131,13 +130,13 @@ def _described(items: Items, coded: Format) -> Format:
             coded = replace(coded, primaries=primaries, transfer=transfer, matrix=matrix)
             coded = replace(coded, full_range=bool(box.number(1) >> 7))
         elif kind in ("prof", "rICC") and "iCCP" not in metadata:
-            metadata["iCCP"] = b"ICC profile\0\0" + zlib.compress(box.rest())
+            metadata["iCCP"] = profile_chunk(box.rest())
     for item in [item for item in items.referring("cdsc") if item.kind == "Exif"][:1]:
         block = Box("the EXIF block", memoryview(items.data(item)))
         block.take(block.number(4))
         # In HEIF only the transforms turn a picture; the tag repeats them.
-        metadata["eXIf"] = take_orientation(block.rest().removeprefix(b"Exif\0\0"))[1]
+        metadata["eXIf"] = exif.take_orientation(block.rest().removeprefix(exif.PREFIX))[1]
     if sum(map(len, metadata.values())) > MAX_METADATA_BYTES:
         raise unsupported(f"over {MAX_METADATA_BYTES} bytes of colour profile and EXIF")
-    siting = _CENTRE if coded.siting is None and coded.chroma is Chroma.YUV420 else coded.siting
+    siting = CENTRE if coded.siting is None and coded.chroma is Chroma.YUV420 else coded.siting
     return replace(coded, siting=siting, frame_rate=None, metadata=tuple(metadata.items()))

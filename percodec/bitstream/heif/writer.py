@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from percodec.bitstream import nal
 from percodec.bitstream.heif.boxes import ALPHA_TYPES, HEADER_BYTES, box, full_box
 from percodec.errors import SettingsError
+from percodec.media.exif import PREFIX
 from percodec.media.matrices import is_full_range
 from percodec.picture import Chroma, Format
 
@@ -46,7 +47,7 @@ def write_heif(
     if alpha:
         items.append(_picture(*alpha, size, [(full_box("auxC", ALPHA_TYPES[0], b"\0"), True)], "auxl"))
     if exif:
-        items.append(_Item(b"Exif", (6).to_bytes(4) + b"Exif\0\0" + exif, reference="cdsc"))
+        items.append(_Item(b"Exif", len(PREFIX).to_bytes(4) + PREFIX + exif, reference="cdsc"))
     brand = b"heic" if (format.chroma, format.bit_depth) == (Chroma.YUV420, 8) else b"heix"
     opening = box("ftyp", brand, bytes(4), b"mif1", brand, b"miaf")
     start = len(opening) + len(_meta(items, [(0, 0)] * len(items))) + HEADER_BYTES

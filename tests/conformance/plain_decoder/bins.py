@@ -63,11 +63,10 @@ def trained_logits(screen):
     logits = {}
     for section in (TRAINED / f"{'screen' if screen else 'photo'}_logits.txt").read_text().split("# ")[1:]:
         heading, numbers = section.split("\n", 1)
-        if heading != "padding":
-            title, shape = heading.split(": ")
-            indices = np.ndindex(*map(int, re.findall(r"\d+", shape)))
-            for index, number in zip(indices, numbers.split(), strict=True):
-                logits[title, *index] = 2048 * int(number)
+        title, shape = heading.split(": ")
+        indices = np.ndindex(*map(int, re.findall(r"\d+", shape)))
+        for index, number in zip(indices, numbers.split(), strict=True):
+            logits[title, *index] = 2048 * int(number)
     return logits
 
 
