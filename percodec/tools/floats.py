@@ -31,6 +31,12 @@ def exp2_lanes(value: Floats) -> Floats:
     return reinterpret(reinterpret(series, I32) + (whole << _MANTISSA_BITS), F32)
 
 
+@inline
+def single(value: float) -> float:
+    """Rounded to 32 bits."""
+    return float(lowest(splat(value, F32, 1)))
+
+
 @kernel
 def log2(value: float) -> float:
     return float(lowest(log2_lanes(splat(max(value, 1e-30), F32, LANES))))

@@ -6,7 +6,7 @@ from percodec.bitstream.extensions import MAX_CANDIDATES
 from percodec.jit import F32, I16, I32, I64, Ptr, Size, Struct, kernel, stack
 from percodec.jit.vector import LANES, cast, load, splat, store, total
 from percodec.tools.blocks import block_sad, block_ssd, block_ssim, copy_rows, fill_rows, subtract
-from percodec.tools.floats import LN_2, log2
+from percodec.tools.floats import LN_2, log2, single
 from percodec.tools.frame import MAX_AREA, Frame
 from percodec.tools.jnd import Masker, add_masker, clear_masker, thresholds
 from percodec.tools.matching import (
@@ -105,7 +105,8 @@ def _quality(template: _Template, frame: Frame, offset: int) -> float:
         else:
             log_std = log2(_squared_std(own, other, template.thresholds, size, depth)) * LN_2 / 2
             summed += block_ssim(own, other, size, depth) / max(frame.matching.gamma * log_std, _MIN_DIVISOR)
-    return 1 / (1 + summed / template.parts) if metric >= SSD else summed / template.parts
+    mean = summed / template.parts
+    return single(1 / (1 + mean) if metric >= SSD else mean)  # as a ranking keeps it, so that equals tie
 
 
 @kernel

@@ -158,3 +158,10 @@ def test_every_package_is_installed(root):
     listed = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]["packages"]
     found = {".".join(path.parent.relative_to(root).parts) for path in root.glob("percodec/**/*.py")}
     assert set(listed) == found | {"percodec.cli", "percodec.configs"}
+
+
+def test_a_qp_that_is_capped_gets_a_warning():
+    pixels = np.zeros((8, 8), np.uint16)
+    with pytest.warns(UserWarning, match="QP 51 is coded as 49"):
+        capped = percodec.encode(pixels, "hevc", qp=51, input_bit_depth=12)
+    assert capped == percodec.encode(pixels, "hevc", qp=49, input_bit_depth=12)

@@ -283,6 +283,7 @@ def formats():
     add("grey-8-as-420", yuv(small, MONO), chroma_format="420")
     add("420-8-as-444-10", yuv(small, siting=2), chroma_format="444", internal_bit_depth=10)
     add("422-10-as-420-8", yuv(small, YUV422, 10), chroma_format="420", internal_bit_depth=8)
+    add("420-8-all-margins", yuv(cat), sequence={"margins": (2, 1, 4, 1)})
     add("one-pixel", rgb(small[:1, :1]))
     frames = [yuv(photo("coffee", 40, 24, 200 + 5 * k, step=3), matrix=1, **video) for k in range(3)]
     add("three-frames", *frames)

@@ -114,6 +114,7 @@ def test_the_headers_cover_every_format_and_switch(pictures):
         assert set(map(bool, values(sequences, name))) == set(BOTH), name
     for field in fields(headers[0])[1:]:
         assert set(map(bool, values(headers, field.name))) == set(BOTH), field.name
+    assert any(all(margins) for margins in values(sequences, "margins"))
     assert max(values(pictures, "index")) >= 2
 
 

@@ -120,6 +120,15 @@ def test_ranking(size, bit_depth, metric, shortlist):
         np.testing.assert_allclose(scores, sorted(qualities.values(), reverse=True)[:8], tolerance)
 
 
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("error", range(1, 9))
+def test_equal_candidates_keep_the_order_of_the_search(metric, error):
+    frame, (x, y) = photo_frame(8, 8, metric=metric, shortlist=0, reach=3), (32, 32)
+    samples_of(frame)[:] = 100
+    samples_of(frame)[y + 7, x - 1] += error  # in the block's own template, and in none of these candidates'
+    assert search(frame, x, y, 8)[1] == plain_places(frame, x, y, 8)[:8]
+
+
 @pytest.mark.parametrize("wavefronts", [False, True])
 @pytest.mark.parametrize(("size", "reach"), [(4, 8), (8, 1), (8, 5), (16, 3)])
 def test_the_search_covers_exactly_the_coded_area(size, reach, wavefronts):

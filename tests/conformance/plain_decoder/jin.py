@@ -109,8 +109,8 @@ def _matches(picture, block):
     for u, v in corners:
         theirs = [picture.luma(u + i, v + j, size) for i, j in offsets]
         mean = _mean([_term(picture, a, b, thresholds) for a, b in zip(own, theirs, strict=True)])
-        quality = mean if template.metric < 2 else 1 / (1 + mean)
-        matches.insert(sum(score >= quality for score, _ in matches), (single(quality).item(), (u, v)))
+        quality = single(mean if template.metric < 2 else 1 / (1 + mean)).item()
+        matches.insert(sum(score >= quality for score, _ in matches), (quality, (u, v)))
         del matches[most:]
     return matches
 
