@@ -1,16 +1,19 @@
 """The speed of pcenc and pcdec beside x265 veryslow and ffmpeg's HEVC decoder: `make bench`.
 
 Whole commands are timed. The time of a frame is that of a long run less that of a one-frame run, over the
-further frames, so start-up is reported apart.
+further frames, so start-up is reported apart. The gain from threads is timed inside this process, since
+decoding one picture is quicker than the noise in starting a command.
 """
 
 from __future__ import annotations
 
+import hashlib
 import itertools
 import json
 import os
 import platform
 import shutil
+import statistics
 import subprocess
 import sysconfig
 import tempfile
@@ -18,24 +21,35 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
-from percodec import Chroma, Format, PercodecError, Picture, __version__, study
-from percodec.api.workers import thread_count
+from percodec import (
+    Chroma,
+    Format,
+    PercodecError,
+    Picture,
+    Settings,
+    __version__,
+    decode_frames,
+    encode_frames,
+    study,
+)
 from percodec.media import convert, from_array, open_output, open_sink
 from percodec.study import ffmpeg
 from percodec.study.coding import resized
+from percodec.threads import share, usable_cores
 
-CONFIGS = {
-    "hevc": ("-c", "hevc"),
-    "medium": ("--preset", "medium"),
-    "fast": ("--preset", "fast"),
-    "slow": ("--preset", "slow"),
-    "paper_wq": ("-c", "paper_wq"),
+CONFIGS = {  # a shipped config, and a preset
+    "hevc": ("hevc", "medium"),
+    "fast": ("default", "fast"),
+    "medium": ("default", "medium"),
+    "slow": ("default", "slow"),
+    "paper_wq": ("paper_wq", "medium"),
 }
 PEER = "x265, ffmpeg"
 PICTURES = ("coffee", "astronaut", "brick", "chelsea", "camera", "rocket", "gravel")  # CC0 or public domain
@@ -43,6 +57,7 @@ QP = 30
 COPIES = 10  # of the long stream, joined, since decoding it once is too quick to time
 SHIFT = 6  # pixels from frame to frame
 TINY = 64  # the side of the picture that times start-up
+DECODING_ROUNDS = 5  # for each round of encoding
 
 Step = Callable[[str, str], object]  # from one file to another
 
@@ -52,11 +67,8 @@ class Timing:
     """In seconds."""
 
     config: str
-    threads: int
-    encode: float  # a frame of a sequence
+    encode: float  # a frame
     decode: float
-    encode_alone: float  # a single picture, less start-up
-    decode_alone: float
     encode_start: float
     decode_start: float
 
@@ -119,21 +131,21 @@ class Bench:
     def best(self, action: Callable[..., object], *arguments: object) -> float:
         return min(seconds(action, *arguments) for _ in range(self.repeats))
 
-    def steps(self, config: str, threads: int, cache: Path | None = None) -> tuple[Step, Step]:
+    def steps(self, config: str, cache: Path | None = None) -> tuple[Step, Step]:
         if config == PEER:
             peer, folder = study.PEERS["x265-qp"], self.folder
             return (
-                lambda i, o: ffmpeg.run(peer.encode_command(("-i", i), o, QP, threads), folder=folder),
-                lambda i, o: ffmpeg.run(peer.decode_command(i, ("-f", "null", o), threads), folder=folder),
+                lambda i, o: ffmpeg.run(peer.encode_command(("-i", i), o, QP, 1), folder=folder),
+                lambda i, o: ffmpeg.run(peer.decode_command(i, ("-f", "null", o), 1), folder=folder),
             )
-        options = (*CONFIGS[config], "-q", QP, "--threads", threads)
+        options = ("-c", CONFIGS[config][0], "--preset", CONFIGS[config][1], "-q", QP, "--threads", 1)
         return (
             lambda i, o: self.run("pcenc", *options, "-i", i, "-b", o, cache=cache),
-            lambda i, o: self.run("pcdec", "--threads", threads, "-b", i, "-o", o, cache=cache),
+            lambda i, o: self.run("pcdec", "--threads", 1, "-b", i, "-o", o, cache=cache),
         )
 
-    def measure(self, config: str, threads: int) -> Timing:
-        encode, decode = self.steps(config, threads)
+    def measure(self, config: str) -> Timing:
+        encode, decode = self.steps(config)
         names = ("tiny", "one", "long")
         encode("tiny.y4m", "tiny.bin")  # untimed, since these may compile
         decode("tiny.bin", os.devnull)
@@ -142,19 +154,16 @@ class Bench:
         decoding = {name: self.best(decode, f"{name}.bin", os.devnull) for name in names}
         return Timing(
             config=config,
-            threads=threads,
             encode=(coding["long"] - coding["one"]) / (self.frames - 1),
             decode=(decoding["long"] - decoding["one"]) / (self.frames * COPIES - 1),
-            encode_alone=coding["one"] - coding["tiny"],
-            decode_alone=decoding["one"] - decoding["tiny"],
             encode_start=coding["tiny"],
             decode_start=decoding["tiny"],
         )
 
     def first_runs(self, config: str) -> dict[str, float]:
         """Each command with a kernel cache of its own, which is empty."""
-        encode = self.steps(config, 1, self.folder / f"encoder-{config}")[0]
-        decode = self.steps(config, 1, self.folder / f"decoder-{config}")[1]
+        encode = self.steps(config, self.folder / f"encoder-{config}")[0]
+        decode = self.steps(config, self.folder / f"decoder-{config}")[1]
         return {
             f"pcenc, first run of {config}": seconds(encode, "tiny.y4m", "tiny.bin"),
             f"pcdec, first run of {config}": seconds(decode, "tiny.bin", os.devnull),
@@ -167,6 +176,36 @@ def seconds(action: Callable[..., object], *arguments: object) -> float:
     return time.perf_counter() - start
 
 
+def gain(work: Callable[[int], object], threads: int, rounds: int) -> float:
+    """The median over pairs of runs, which drifts in the machine's speed hardly move."""
+    return statistics.median(seconds(work, 1) / seconds(work, threads) for _ in range(rounds))
+
+
+def thread_gains(config: str, pictures: list[Picture], threads: int, rounds: int) -> dict[str, float]:
+    """For the sequence, and for one picture of twice the width and height."""
+    settings = Settings.from_config(CONFIGS[config][0], preset=CONFIGS[config][1], qp=QP)
+    tile = resized(pictures[0], pictures[0].format.width & -2, pictures[0].format.height & -2)
+    doubled = replace(tile.format, width=2 * tile.format.width, height=2 * tile.format.height)
+    large = Picture(doubled, tuple(np.tile(plane, (2, 2)) for plane in tile.planes))
+
+    def encode(frames: list[Picture], count: int) -> bytes:
+        return b"".join(encode_frames(frames, settings, threads=count))
+
+    def decode(stream: bytes, count: int) -> int:
+        return sum(1 for _ in decode_frames(stream, threads=count))
+
+    gains = {}
+    for name, frames in (("a sequence", pictures), ("one picture", [large])):
+        stream = encode(frames, threads)
+        decode(stream, threads)  # untimed, since it loads kernels
+        gains[f"Encode {name}"] = gain(partial(encode, frames), threads, rounds)
+        gains[f"Decode {name}"] = gain(partial(decode, stream), threads, rounds * DECODING_ROUNDS)
+    # Jobs that share nothing show what the machine itself gives to so many threads.
+    jobs = [bytes(large.planes[0].size)] * (8 * threads)
+    gains["Hashing"] = gain(partial(share, hashlib.md5, jobs), threads, rounds * DECODING_ROUNDS)
+    return gains
+
+
 def ratio(first: float, second: float) -> str:
     """A difference of two times is not positive when the work is lost in the noise."""
     return f"{first / second:.2f}" if min(first, second) > 0 else "n/a"
@@ -176,28 +215,20 @@ def table(header: list[str], lines: Iterable[list[str]]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in (header, ["---"] * len(header), *lines))
 
 
-def tables(timings: list[Timing]) -> list[str]:
-    found = {(timing.config, timing.threads): timing for timing in timings}
-    speeds, gains = [], []
+def speed_table(timings: list[Timing]) -> str:
+    """The peer comes first."""
+    peer, lines = timings[0], []
     for own in timings:
-        peer, name = found[PEER, own.threads], [own.config, str(own.threads)]
         encoding = [f"{own.encode:.3f}", ratio(own.encode, peer.encode)]
         decoding = [f"{own.decode:.4f}", ratio(own.decode, peer.decode)]
-        speeds.append([*name, *encoding, *decoding, f"{own.encode_start:.2f}", f"{own.decode_start:.2f}"])
-        if own.threads > 1 and (single := found.get((own.config, 1))):
-            kinds = ("encode", "encode_alone", "decode", "decode_alone")
-            gains.append([*name, *(ratio(getattr(single, kind), getattr(own, kind)) for kind in kinds)])
-    columns = [
-        "Encode, s/frame",
-        "/ x265",
-        "Decode, s/frame",
-        "/ ffmpeg",
-        "Encoder start, s",
-        "Decoder start, s",
-    ]
-    speedups = [f"{step} {what}" for step in ("Encode", "Decode") for what in ("a sequence", "one picture")]
-    texts = [table(["Config", "Threads", *columns], speeds)]
-    return texts + [table(["Speed over one thread", "Threads", *speedups], gains)] * bool(gains)
+        lines.append([own.config, *encoding, *decoding, f"{own.encode_start:.2f}", f"{own.decode_start:.2f}"])
+    columns = ["Encode, s/frame", "/ x265", "Decode, s/frame", "/ ffmpeg", "Encoder start", "Decoder start"]
+    return table(["One thread", *columns], lines)
+
+
+def gain_table(gains: dict[str, dict[str, float]], threads: int) -> str:
+    lines = ([config, *(f"{value:.2f}" for value in own.values())] for config, own in gains.items())
+    return table([f"{threads} threads over one", *next(iter(gains.values()), ())], lines)
 
 
 @click.command(help=__doc__)
@@ -210,7 +241,7 @@ def tables(timings: list[Timing]) -> list[str]:
 @click.option("--frames", type=click.IntRange(2), default=5, show_default=True)
 @click.option("--repeats", type=click.IntRange(1), default=2, show_default=True, help="The best one counts.")
 @click.option("--config", "configs", type=click.Choice(list(CONFIGS)), multiple=True, default=list(CONFIGS))
-@click.option("--threads", type=click.IntRange(1), multiple=True, default=(1, 2), show_default=True)
+@click.option("--threads", type=click.IntRange(1), default=2, show_default=True, help="To compare with one.")
 @click.option("--cold", is_flag=True, help="Also time first runs, which compile. Takes minutes.")
 @click.option("--json", "json_file", type=click.Path(dir_okay=False), help="Also write the times here.")
 def main(**options: Any) -> None:
@@ -227,32 +258,42 @@ def benchmark(
     frames: int,
     repeats: int,
     configs: tuple[str, ...],
-    threads: tuple[int, ...],
+    threads: int,
     cold: bool,
     json_file: str | None,
 ) -> None:
     pictures = read_clip(clip, frames) if clip else list(itertools.islice(moving(mosaic(*size)), frames))
-    timings = []
+    timings, gains = [], {}
     with tempfile.TemporaryDirectory(prefix="percodec-") as scratch:
         write_clips(Path(scratch), pictures)
         bench = Bench(Path(scratch), frames, repeats)
-        for count, config in itertools.product(threads, (PEER, *configs)):
-            click.echo(f"timing {config} with --threads {count}", err=True)
-            timings.append(bench.measure(config, count))
+        for config in (PEER, *configs):
+            click.echo(f"timing {config}", err=True)
+            timings.append(bench.measure(config))
         others = {f"{name} --help": bench.best(bench.run, name, "--help") for name in ("pcenc", "pcdec")}
         for config in configs if cold else ():
             others |= bench.first_runs(config)
+    for config in configs if threads > 1 else ():
+        click.echo(f"timing {config} on {threads} threads", err=True)
+        gains[config] = thread_gains(config, pictures, threads, 2 * repeats - 1)
     format = pictures[0].format
     setup = (
         f"{format.width}x{format.height}, QP {QP}, {frames} frames, best of {repeats}; "
         f"percodec {__version__}, Python {platform.python_version()}, ffmpeg {ffmpeg.version()}, "
-        f"{platform.processor() or platform.machine()} with {thread_count(None)} cores"
+        f"{platform.processor() or platform.machine()} with {usable_cores()} cores"
     )
     commands = table(["Command", "s"], ([name, f"{value:.2f}"] for name, value in others.items()))
-    click.echo("\n\n".join([setup, *tables(timings), commands]))
+    click.echo(
+        "\n\n".join([setup, speed_table(timings), *[gain_table(gains, threads)] * bool(gains), commands])
+    )
     if json_file:
         with open_output(json_file) as output:
-            results = {"setup": setup, "timings": [asdict(timing) for timing in timings], "commands": others}
+            results = {
+                "setup": setup,
+                "timings": list(map(asdict, timings)),
+                "gains": gains,
+                "commands": others,
+            }
             output.write(json.dumps(results, indent=1).encode() + b"\n")
 
 

@@ -15,12 +15,13 @@ def script(root):
 
 
 def test_it_runs_on_its_own_clip(script, tmp_path):
-    options = "--size 96 64 --frames 2 --repeats 1 --config hevc --threads 1 --json"
+    options = "--size 96 64 --frames 2 --repeats 1 --config hevc --json"
     done = CliRunner().invoke(script.main, [*options.split(), str(tmp_path / "times.json")])
     assert done.exit_code == 0, done.output
     timings = json.loads((tmp_path / "times.json").read_text())["timings"]
     assert [timing["config"] for timing in timings] == [script.PEER, "hevc"]
-    assert "96x64, QP 30" in done.stdout and "| hevc | 1 |" in done.stdout
+    assert "96x64, QP 30" in done.stdout
+    assert done.stdout.count("| hevc |") == 2 and "2 threads over one" in done.stdout
 
 
 def test_start_up_is_kept_out_of_the_time_of_a_frame(script, tmp_path):
@@ -29,17 +30,16 @@ def test_start_up_is_kept_out_of_the_time_of_a_frame(script, tmp_path):
     (tmp_path / "long.bin").write_bytes(b"x")
     bench.steps = lambda *_: (lambda *_: None,) * 2
     timings = []
-    for config, threads, factor in (
-        (script.PEER, 1, 4),
-        ("hevc", 1, 1),
-        (script.PEER, 2, 1),
-        ("hevc", 2, 0.5),
-    ):
+    for config, factor in ((script.PEER, 4), ("hevc", 1)):
         bench.best = lambda _step, name, _output, factor=factor: times[name] * factor
-        timings.append(bench.measure(config, threads))
-    speeds, gains = script.tables(timings)
-    assert "| hevc | 1 | 2.000 | 0.25 | 0.1000 | 0.25 | 1.00 | 0.50 |" in speeds
-    assert "| hevc | 2 | 2.00 | 2.00 | 2.00 | 2.00 |" in gains
+        timings.append(bench.measure(config))
+    assert "| hevc | 2.000 | 0.25 | 0.1000 | 0.25 | 1.00 | 0.50 |" in script.speed_table(timings)
+
+
+def test_a_gain_is_the_median_over_pairs_of_runs(script, monkeypatch):
+    times = {1: iter([4, 9, 6]), 2: iter([2, 1, 4])}
+    monkeypatch.setitem(script.gain.__globals__, "seconds", lambda _, threads: next(times[threads]))
+    assert script.gain(None, 2, 3) == 2
 
 
 def test_the_mosaic_fills_1080p_and_a_short_clip_is_lengthened(script, tmp_path, make_clip):
