@@ -16,7 +16,7 @@ from percodec.picture import Format, Plane
 
 SEI_HASHES = {"md5": 16, "crc": 2, "checksum": 4}  # in hash_type order: bytes a plane
 
-_BAND_ROWS = 128  # bounds the copies made of a large plane
+_BAND_AREA = 1 << 20  # bounds the copies made of a large plane
 _CRC_START = 0x1D0F  # equals D.3.20's start of 0xFFFF with its 16 appended zero bits
 _CRC_POLYNOMIAL = 0x1021
 _CRC_RUN = 16  # bytes at a time
@@ -56,8 +56,9 @@ def hash_planes(kind: str, planes: Iterable[Plane], format: Format) -> PictureHa
 
 
 def _bands(plane: Plane, wide: bool) -> Iterator[Plane]:
-    for top in range(0, len(plane), _BAND_ROWS):
-        yield plane[top : top + _BAND_ROWS].astype("<u2" if wide else "u1", order="C")
+    rows = _BAND_AREA // plane.shape[1]
+    for top in range(0, len(plane), rows):
+        yield plane[top : top + rows].astype("<u2" if wide else "u1", order="C")
 
 
 def _md5(bands: Iterable[Plane]) -> bytes:

@@ -14,22 +14,22 @@ from percodec.picture import Plane
 from percodec.syntax.coding_tree import Substream
 from percodec.threads import Progress
 from percodec.tools import filters
-from percodec.tools.deblock import deblock_row
+from percodec.tools.deblock import deblock_rows
 from percodec.tools.jnd import set_up_vision
 from percodec.tools.quantise import curve_factors
-from percodec.tools.restoration import correct_row, estimate_row
-from percodec.tools.sao import sao_row
+from percodec.tools.restoration import restore_rows
+from percodec.tools.sao import sao_rows
 from percodec.tools.setup import new_frame
 from percodec.tools.wavefront import RowCoder, each_ctu
 
 
 def compile_all(sequence: Sequence | None = None) -> None:
     """The kernels that a sequence needs, or all."""
-    kernels: list[Any] = [decode_ctus, deblock_row]
+    kernels: list[Any] = [decode_ctus, deblock_rows]
     if sequence is None or sequence.sao:
-        kernels += [sao_row]
+        kernels += [sao_rows]
     if sequence is None or sequence.native:
-        kernels += [set_up_vision, curve_factors, estimate_row, correct_row]
+        kernels += [set_up_vision, curve_factors, restore_rows]
     if sequence is None:
         kernels += [update_crc]
     prepare(*kernels)
@@ -63,5 +63,5 @@ def decode_picture(
         filters.deblock(frame, threads)
     filters.apply_sao(frame, threads)
     if frame.restoration and array_of(frame.strengths).any():
-        filters.Restorer(frame).correct(threads, estimated=False)
+        filters.Restorer(frame, threads).restore()
     return filters.planes_of(frame)

@@ -109,13 +109,13 @@ def _sao(frame: Frame, goal: Goal, threads: int, *, check: bool, chroma: bool) -
 
 
 def _restore(frame: Frame, goal: Goal, threads: int) -> None:
-    restorer, strengths = filters.Restorer(frame), array_of(frame.strengths)
+    restorer, strengths = filters.Restorer(frame, threads), array_of(frame.strengths)
     strengths[..., : frame.planes] = WHOLE  # so that every CTU is estimated
-    share(restorer.estimate, range(frame.rows), threads)
+    restorer.estimate()
     worths: Any = np.zeros(strengths.shape, Worth.dtype)
     share(partial(weigh_corrections, worths, restorer.corrections, goal, frame), range(frame.rows), threads)
     choose_strengths(worths, goal, frame, Cabac())
-    restorer.correct(threads, estimated=True)
+    restorer.restore()
 
 
 def run_filters(

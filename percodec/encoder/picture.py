@@ -24,12 +24,12 @@ from percodec.picture import Plane
 from percodec.settings import Settings
 from percodec.threads import Progress
 from percodec.tools import filters
-from percodec.tools.deblock import deblock_row
+from percodec.tools.deblock import deblock_rows
 from percodec.tools.frame import Frame, new_plane
 from percodec.tools.jnd import set_up_vision, thresholds
 from percodec.tools.quantise import curve_factors, plane_qp
-from percodec.tools.restoration import correct_row, estimate_row
-from percodec.tools.sao import sao_row
+from percodec.tools.restoration import estimate_rows, restore_rows
+from percodec.tools.sao import sao_rows
 from percodec.tools.setup import new_frame
 from percodec.tools.wavefront import RowCoder, each_ctu
 
@@ -47,11 +47,11 @@ class EncodedPicture:
 
 def compile_all(sequence: Sequence | None = None) -> None:
     """The kernels that a sequence needs, or all."""
-    kernels: list[Any] = [search_ctus, write_ctus, deblock_row, plane_qp]
+    kernels: list[Any] = [search_ctus, write_ctus, deblock_rows, plane_qp]
     if sequence is None or sequence.sao:
-        kernels += [sao_row, gather_sao_errors, choose_sao]
+        kernels += [sao_rows, gather_sao_errors, choose_sao]
     if sequence is None or sequence.extensions.restoration:
-        kernels += [estimate_row, correct_row, weigh_corrections, choose_strengths]
+        kernels += [estimate_rows, restore_rows, weigh_corrections, choose_strengths]
     if sequence is None:
         kernels += [
             row_distortion,

@@ -6,8 +6,8 @@ from percodec.encoder.state import NO_COST, Goal
 from percodec.jit import F32, I16, Ptr, Struct, inline, kernel
 from percodec.jit.vector import LANES, Floats, cast, clear, load, ramp, splat, total, where
 from percodec.syntax.restoration import STRENGTHS, code_strength, code_strengths
-from percodec.tools.frame import MAX_CTU, Frame, ctu_area, ctu_entry
-from percodec.tools.restoration import CORRECTION_BITS, Corrections, corrections_of
+from percodec.tools.frame import MAX_CTU, Frame, Planes, ctu_area, ctu_entry, plane_of
+from percodec.tools.restoration import CORRECTION_BITS
 
 
 class Worth(Struct):
@@ -47,13 +47,11 @@ def _weigh(
 
 
 @kernel
-def weigh_corrections(
-    worths: Ptr[Worth], corrections: Corrections, goal: Goal, frame: Frame, row: int
-) -> None:
+def weigh_corrections(worths: Ptr[Worth], corrections: Planes, goal: Goal, frame: Frame, row: int) -> None:
     for column in range(frame.columns):
         for plane in range(frame.planes):
             worth = worths[ctu_entry(frame, column, row) + plane]
-            _weigh(worth, corrections_of(corrections, plane), goal, frame, plane, column, row)
+            _weigh(worth, plane_of(corrections, plane), goal, frame, plane, column, row)
 
 
 @kernel

@@ -111,7 +111,7 @@ def _pack(value: Any, layout: Layout) -> bytes:
     if layout.kind == "struct":
         if not isinstance(value, layout.of):
             raise TypeError(f"a kernel needs a {layout.of.__name__}, and was given {type(value).__name__}")
-        return struct.pack("Q", value.record.ctypes.data)
+        return struct.pack("Q", value.location)
     return struct.pack("d", value) if layout.dtype.kind == "f" else struct.pack("q", int(value))
 
 

@@ -126,6 +126,7 @@ class Struct:
     dtype: ClassVar[np.dtype[Any]]
     fingerprint: ClassVar[str]
     record: NDArray[Any]  # of one element
+    location: int  # the record's address
     _targets: dict[str, Any]  # what the fields point at, kept alive
 
     def __init_subclass__(cls) -> None:
@@ -135,7 +136,8 @@ class Struct:
         cls.fingerprint = cls.__name__ + "".join(f" {name}:{field}" for name, field in cls.fields.items())
 
     def __init__(self, record: NDArray[Any] | None = None, /, **values: Any) -> None:
-        self.__dict__.update(record=np.zeros(1, self.dtype) if record is None else record, _targets={})
+        record = np.zeros(1, self.dtype) if record is None else record
+        self.__dict__.update(record=record, location=record.ctypes.data, _targets={})
         self.assign(**values)
 
     def assign(self, **values: Any) -> None:

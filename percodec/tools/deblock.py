@@ -137,9 +137,10 @@ def _filter_edges(frame: Frame, plane: int, top: int, bottom: int, vertical: boo
 
 
 @kernel
-def deblock_row(frame: Frame, row: int) -> None:
-    """A CTU row, moved up by half the grid. No edge reaches across such rows, so they may go in any order."""
-    for plane in range(frame.planes):
-        _, top, _, bottom = ctu_area(frame, frame.layers[plane], 0, row)
-        _filter_edges(frame, plane, max(top - _RUN, 0), bottom - _RUN * (row < frame.rows - 1), True)
-        _filter_edges(frame, plane, max(top, _GRID), bottom, False)
+def deblock_rows(frame: Frame, first: int, end: int) -> None:
+    """CTU rows, moved up by half the grid. No edge reaches across such rows, so they may go in any order."""
+    for row in range(first, end):
+        for plane in range(frame.planes):
+            _, top, _, bottom = ctu_area(frame, frame.layers[plane], 0, row)
+            _filter_edges(frame, plane, max(top - _RUN, 0), bottom - _RUN * (row < frame.rows - 1), True)
+            _filter_edges(frame, plane, max(top, _GRID), bottom, False)

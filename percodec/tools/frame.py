@@ -77,6 +77,14 @@ class Layer(Struct):
     factors: Annotated[Ptr[U8], ALL_SIZES_AREA]  # ScalingFactor
 
 
+class Planes(Struct):
+    """Further planes, laid out as the frame's."""
+
+    luma: Ptr[I16]
+    blue: Ptr[I16]
+    red: Ptr[I16]
+
+
 class Vision(Struct):
     """The JND model's tables, made by `jnd.set_up_vision`. Logarithms are to base 2."""
 
@@ -186,6 +194,11 @@ def stride_of(plane: NDArray[Any]) -> int:
 def _padded_width(width: int) -> int:
     stride = (width + 2 * MARGIN + 31) // 32 * 32
     return stride + 32 * (stride % 512 == 0)  # rows a power of two apart fight over the same cache lines
+
+
+@inline
+def plane_of(planes: Planes, plane: int) -> Ptr[I16]:
+    return planes.luma if plane == 0 else planes.blue if plane == 1 else planes.red
 
 
 @inline

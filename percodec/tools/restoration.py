@@ -3,10 +3,10 @@
 It works on cells of 2x2 luma samples, in units of the picture's quantiser step.
 """
 
-from percodec.jit import I16, I32, I64, Ptr, Struct, inline, kernel
+from percodec.jit import I16, I32, I64, Ptr, inline, kernel
 from percodec.jit.vector import cast, load, load_rows, store, store_rows
 from percodec.tools.blocks import Width
-from percodec.tools.frame import Frame, Layer, ctu_area, ctu_entry, unit_at
+from percodec.tools.frame import Frame, Layer, Planes, ctu_area, ctu_entry, plane_of, unit_at
 from percodec.tools.network import (
     INPUTS,
     OUTPUT_LANES,
@@ -27,19 +27,6 @@ _BLUE, _RED, _QP, _ACTIVITY, _LEFT_EDGE, _TOP_EDGE = range(4, INPUTS)
 _MAX_QP_CHANGE = 12
 _LOWEST_QP = 10  # finer steps would overflow the inputs
 _GAIN_BITS = 12
-
-
-class Corrections(Struct):
-    """One plane each, laid out as the frame's."""
-
-    luma: Ptr[I16]
-    blue: Ptr[I16]
-    red: Ptr[I16]
-
-
-@inline
-def corrections_of(corrections: Corrections, plane: int) -> Ptr[I16]:
-    return corrections.luma if plane == 0 else corrections.blue if plane == 1 else corrections.red
 
 
 @inline
@@ -75,9 +62,7 @@ def gather_inputs(target: Ptr[I16], frame: Frame, left: int, row: int, count: in
 
 
 @kernel
-def _scatter(
-    corrections: Corrections, frame: Frame, cells: Ptr[I16], left: int, row: int, count: int
-) -> None:
+def _scatter(corrections: Planes, frame: Frame, cells: Ptr[I16], left: int, row: int, count: int) -> None:
     """All chroma samples of a cell get the same. Lossless CUs get none."""
     chroma, stride, step = frame.layers[1], frame.layers[0].stride, unit_step(frame)
     shift, limit = VALUE_BITS + STEP_BITS - CORRECTION_BITS, 1 << (frame.bit_depth + CORRECTION_BITS - 1)
@@ -90,9 +75,7 @@ def _scatter(
         store_rows(luma + 2 * index, stride, 2, load(cell, 4))
     right, below = 1 - chroma.shift_x, (1 - chroma.shift_y) * chroma.stride
     for plane in range(1, frame.planes):
-        at = (
-            corrections_of(corrections, plane) + (2 * row >> chroma.shift_y) * chroma.stride + (left << right)
-        )
+        at = plane_of(corrections, plane) + (2 * row >> chroma.shift_y) * chroma.stride + (left << right)
         for index in range(count):
             value = cells[index * OUTPUT_LANES + _BLUE + plane - 1]
             at[0] = value
@@ -108,7 +91,7 @@ def _is_restored(frame: Frame, column: int, row: int) -> bool:
 
 
 @kernel
-def estimate_row(corrections: Corrections, frame: Frame, net: Network, tile: Tile, ctu_row: int) -> None:
+def _estimate_row(corrections: Planes, frame: Frame, net: Network, tile: Tile, ctu_row: int) -> None:
     """Only for the CTUs that have a strength."""
     _, top, _, bottom = ctu_area(frame, frame.layers[0], 0, ctu_row)
     top, rows, halo, ctu_cells = top >> 1, (bottom - top) >> 1, net.halo, 1 << (frame.ctu_log2 - 1)
@@ -140,15 +123,32 @@ def _correct(
 
 
 @kernel
-def correct_row(corrections: Corrections, frame: Frame, row: int) -> None:
+def _correct_row(corrections: Planes, frame: Frame, row: int) -> None:
     """Turns corrections into restored samples; a strength counts halves of them.
 
     The frame's own samples stay as they are, since the rows above and below are estimated from them.
     """
     for plane in range(frame.planes):
-        layer, values = frame.layers[plane], corrections_of(corrections, plane)
+        layer, values = frame.layers[plane], plane_of(corrections, plane)
         for column in range(frame.columns):
             area, width = ctu_area(frame, layer, column, row), 1 << (frame.ctu_log2 - layer.shift_x)
             _correct(
                 values, frame, layer, area, frame.strengths[ctu_entry(frame, column, row) + plane], width
             )
+
+
+@kernel
+def estimate_rows(corrections: Planes, frame: Frame, net: Network, tile: Tile, first: int, end: int) -> None:
+    for row in range(first, end):
+        _estimate_row(corrections, frame, net, tile, row)
+
+
+@kernel
+def restore_rows(
+    corrections: Planes, frame: Frame, net: Network, tile: Tile, estimated: bool, first: int, end: int
+) -> None:
+    """`estimated` says that `estimate_rows` has been over them."""
+    for row in range(first, end):
+        if not estimated:
+            _estimate_row(corrections, frame, net, tile, row)
+        _correct_row(corrections, frame, row)

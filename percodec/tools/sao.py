@@ -4,7 +4,7 @@ from typing import Annotated
 
 from percodec.jit import I8, I16, Ptr, inline, kernel, table
 from percodec.jit.vector import Vec, load, ramp, splat, store, where
-from percodec.tools.frame import Frame, Layer, Sao, ctu_area, ctu_entry, unit_at
+from percodec.tools.frame import Frame, Layer, Planes, Sao, ctu_area, ctu_entry, plane_of, unit_at
 
 OFF, BAND, EDGE = range(3)
 OWN, FROM_LEFT, FROM_ABOVE = range(3)  # Sao.merge
@@ -74,11 +74,18 @@ def _keep_bypassed(target: Ptr[I16], frame: Frame, plane: int, row: int) -> None
 
 
 @kernel
-def sao_row(target: Ptr[I16], frame: Frame, plane: int, row: int) -> None:
-    """From the frame's samples into another plane."""
+def _filter_row(target: Ptr[I16], frame: Frame, plane: int, row: int) -> None:
     layer = frame.layers[plane]
     for column in range(frame.columns):
         sao = frame.sao[ctu_entry(frame, column, row) + plane]
         _apply(target, frame, layer, sao, ctu_area(frame, layer, column, row))
     if frame.transquant_bypass:
         _keep_bypassed(target, frame, plane, row)
+
+
+@kernel
+def sao_rows(target: Planes, frame: Frame, first: int, end: int) -> None:
+    """From the frame's samples into other planes, for those that have SAO."""
+    for plane in range(frame.planes):
+        for row in range(first, end if frame.layers[plane].sao else first):
+            _filter_row(plane_of(target, plane), frame, plane, row)

@@ -95,12 +95,11 @@ def test_corrections_and_strengths(chroma, bit_depth, qp, ctu_log2, name):
         plain_corrections(frame, name),
     )
     chosen, strengths[:] = strengths.copy(), 1
-    restorer = filters.Restorer(frame)
-    for row in range(frame.rows):
-        restorer.estimate(row)
-    corrections, strengths[:] = restorer.planes, chosen
+    restorer = filters.Restorer(frame, 1)
+    restorer.estimate()
+    corrections, strengths[:] = restorer.arrays, chosen
     strengths[:, 1] = strengths[0, 3:] = 0  # the network skips these
-    filters.Restorer(frame).correct(2, estimated=False)
+    filters.Restorer(frame, 2).restore()
     for plane, samples in enumerate(filters.planes_of(frame)):
         assert expected[plane].any()
         np.testing.assert_array_equal(corrections[plane], expected[plane])
