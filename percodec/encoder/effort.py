@@ -69,7 +69,7 @@ ON_SCREENS: dict[str, dict[str, Any]] = {
 # What differs without LearnedEntropy: medium has to keep up with x265, and in slow more trials still pay.
 WITH_HEVC_ENTROPY: dict[str, dict[str, Any]] = {
     "fast": {},
-    "medium": {"finalists": (3, 3, 2, 2, 1), "split_bits": 60, "tu_split_bits": 20},
+    "medium": {"finalists": (3, 3, 2, 2, 1), "split_bits": 40, "tu_split_bits": 20},
     "slow": {
         "finalists": (10, 10, 8, 8, 4), "rough_margin": 2, "refined": 5, "chroma_finalists": 5,
         "split_bits": -1, "qp_tries": 4,

@@ -9,6 +9,7 @@ import skimage.data
 from codec import sweep
 
 from percodec import Chroma, Format, Picture, Settings
+from percodec.encoder.effort import PRESETS
 from percodec.encoder.picture import encode_picture
 from percodec.encoder.plan import plan_sequence
 from percodec.jit import array_of
@@ -99,3 +100,19 @@ def test_tune_psnr_gives_the_higher_psnr_at_equal_size(config):
         points("photo", Settings.from_config(config, tune=tune)) for tune in ("perceptual", "psnr")
     )
     assert mean_gap(perceptual[::-1], psnr[::-1]) > 0.2  # dB
+
+
+@pytest.mark.parametrize(
+    ("charge", "count"),
+    [
+        ("match_bits", lambda frame: (array_of(frame.units)["mode"] == MATCH).sum()),
+        ("network_bits", lambda frame: array_of(frame.strengths).any(2).sum()),
+    ],
+)
+def test_a_charge_for_the_decoders_time_spares_it_work(charge, count, monkeypatch):
+    picture, settings, counts = PICTURES["photo"], Settings(qp=30, max_cu_size=16), []
+    for bits in (0, {"match_bits": 3, "network_bits": 100}[charge], 1e6):
+        monkeypatch.setitem(PRESETS, "medium", PRESETS["medium"]._replace(**{charge: bits}))
+        sequence = plan_sequence(settings, picture.format, picture.format, picture.planes)
+        counts.append(count(encode_picture(picture.planes, sequence, settings, inspect=True).frame))
+    assert counts[0] > counts[1] > counts[2] == 0
