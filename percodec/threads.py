@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -48,3 +48,9 @@ def share(work: Callable[[Job], Result], jobs: Sequence[Job], threads: int) -> l
     if failures:
         raise failures[0]
     return [results[index] for index in range(len(jobs))]
+
+
+def beside(work: Callable[[], Result], check: Callable[[], None], threads: int) -> Result:
+    """The result of `work`, if `check` does not raise. On one thread the check comes first."""
+    jobs: list[Callable[[], Any]] = [check, work]
+    return cast(Result, share(lambda job: job(), jobs, threads)[1])

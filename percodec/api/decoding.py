@@ -6,6 +6,7 @@ import time
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import BinaryIO
 
 import numpy as np
@@ -16,8 +17,8 @@ from percodec.bitstream.reader import DEFAULT_MAX_PIXELS, Damage, StreamPicture,
 from percodec.decoder.picture import compile_all, decode_picture
 from percodec.errors import SettingsError, StreamError, UnsupportedError
 from percodec.media.common import sample_type
-from percodec.picture import Format, Picture
-from percodec.threads import Progress
+from percodec.picture import Format, Picture, Plane
+from percodec.threads import Progress, beside
 from percodec.tools import lossless
 
 
@@ -113,8 +114,14 @@ def decode_unit(unit: StreamPicture, bit_depth: int | None, threads: int, progre
         planes = lossless.decode_planes(coded.substreams[0], format.plane_shapes, format.bit_depth, progress)
     else:
         planes = decode_picture(sequence, coded, threads=threads, progress=progress)
-    unit.verify(planes)
-    alpha = None
+    verify = partial(unit.verify, planes, threads)
+    return beside(partial(_shown, unit, planes, bit_depth, threads, progress), verify, threads)
+
+
+def _shown(
+    unit: StreamPicture, planes: tuple[Plane, ...], bit_depth: int | None, threads: int, progress: Progress
+) -> Picture:
+    sequence, coded, format, alpha = unit.sequence, unit.coded, unit.sequence.format, None
     if unit.heif:
         picture, depth = unit.heif.view(samples.cropped(sequence, planes)), format.bit_depth
         if unit.heif.alpha:

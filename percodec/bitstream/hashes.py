@@ -13,6 +13,7 @@ import numpy as np
 
 from percodec.jit import U8, U16, Ptr, kernel, table
 from percodec.picture import Format, Plane
+from percodec.threads import share
 
 SEI_HASHES = {"md5": 16, "crc": 2, "checksum": 4}  # in hash_type order: bytes a plane
 
@@ -41,7 +42,7 @@ class PictureHash:
     digest: bytes
 
 
-def hash_planes(kind: str, planes: Iterable[Plane], format: Format) -> PictureHash:
+def hash_planes(kind: str, planes: Iterable[Plane], format: Format, threads: int = 1) -> PictureHash:
     """Hash a picture at its coded size. Planes past the format's, such as alpha, are left out."""
     planes = islice(planes, len(format.plane_shapes))
     wide = format.bit_depth > 8
@@ -52,7 +53,7 @@ def hash_planes(kind: str, planes: Iterable[Plane], format: Format) -> PictureHa
                 crc = zlib.crc32(band.data, crc)
         return PictureHash(kind, crc.to_bytes(4))
     function = {"md5": _md5, "crc": _crc, "checksum": _checksum}[kind]
-    return PictureHash(kind, b"".join(function(_bands(plane, wide)) for plane in planes))
+    return PictureHash(kind, b"".join(share(function, [_bands(plane, wide) for plane in planes], threads)))
 
 
 def _bands(plane: Plane, wide: bool) -> Iterator[Plane]:

@@ -42,13 +42,13 @@ class StreamPicture:
     hash: PictureHash | None
     heif: HeifItem | None = None
 
-    def verify(self, planes: Iterable[Plane]) -> None:
+    def verify(self, planes: Iterable[Plane], threads: int = 1) -> None:
         """Raise StreamError unless the decoded planes, at the coded size, match the stream's hash."""
         if self.hash is None:
             return
         luma, *chroma = planes
         kind, format = self.hash.kind, self.sequence.format
-        if hash_planes(kind, (luma, *chroma), format) == self.hash:
+        if hash_planes(kind, (luma, *chroma), format, threads) == self.hash:
             return
         if kind == "crc":  # x265 restarts the chroma CRCs at each CTU row, in streams that are sound
             last_row = (self.sequence.coded_height - 1) >> self.sequence.ctu_log2
