@@ -57,7 +57,6 @@ QP = 30
 COPIES = 10  # of the long stream, joined, since decoding it once is too quick to time
 SHIFT = 6  # pixels from frame to frame
 TINY = 64  # the side of the picture that times start-up
-DECODING_ROUNDS = 5  # for each round of encoding
 
 Step = Callable[[str, str], object]  # from one file to another
 
@@ -199,10 +198,11 @@ def thread_gains(config: str, pictures: list[Picture], threads: int, rounds: int
         stream = encode(frames, threads)
         decode(stream, threads)  # untimed, since it loads kernels
         gains[f"Encode {name}"] = gain(partial(encode, frames), threads, rounds)
-        gains[f"Decode {name}"] = gain(partial(decode, stream), threads, rounds * DECODING_ROUNDS)
+        copies = COPIES if len(frames) > 1 else 1
+        gains[f"Decode {name}"] = gain(partial(decode, stream * copies), threads, rounds * COPIES // copies)
     # Jobs that share nothing show what the machine itself gives to so many threads.
     jobs = [bytes(large.planes[0].size)] * (8 * threads)
-    gains["Hashing"] = gain(partial(share, hashlib.md5, jobs), threads, rounds * DECODING_ROUNDS)
+    gains["Hashing"] = gain(partial(share, hashlib.md5, jobs), threads, rounds * COPIES)
     return gains
 
 

@@ -82,8 +82,9 @@ def _damaged(damage: Damage) -> DecodedFrame:
 def _with_kernels(unit: StreamPicture | Damage) -> StreamPicture | Damage:
     """Compiles in the caller's thread, where Ctrl-C can stop it."""
     if isinstance(unit, StreamPicture):
-        (lossless.compile_all if unit.sequence.extensions.lossless else compile_all)()
-        if unit.coded.alpha:
+        if not unit.sequence.extensions.lossless:
+            compile_all(unit.sequence)
+        if unit.sequence.extensions.lossless or unit.coded.alpha:
             lossless.compile_all()
     return unit
 

@@ -22,16 +22,19 @@ from percodec.tools.sao import sao_rows
 from percodec.tools.setup import new_frame
 from percodec.tools.wavefront import RowCoder, each_ctu
 
+_BY_TOOL = {"vision": set_up_vision, "curve": curve_factors, "restoration": restore_rows}
+
 
 def compile_all(sequence: Sequence | None = None) -> None:
     """The kernels that a sequence needs, or all."""
     kernels: list[Any] = [decode_ctus, deblock_rows]
     if sequence is None or sequence.sao:
         kernels += [sao_rows]
-    if sequence is None or sequence.native:
-        kernels += [set_up_vision, curve_factors, restore_rows]
-    if sequence is None:
+    if sequence is None or not sequence.native:
         kernels += [update_crc]
+    for tool, entry in _BY_TOOL.items():
+        if sequence is None or getattr(sequence.extensions, tool):
+            kernels += [entry]
     prepare(*kernels)
 
 
