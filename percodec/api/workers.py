@@ -15,7 +15,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 MAX_THREADS = 1024
-PIXELS_AT_ONCE = 1 << 24  # eight 1080p frames, which take under 500 MB; further threads go to wavefronts
+PIXELS_AT_ONCE = 3 << 22  # six 1080p frames, which take under 500 MB; further threads go to wavefronts
 
 
 class _CancelledError(Exception):

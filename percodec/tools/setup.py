@@ -73,13 +73,11 @@ def _fill_layer(layer: Layer, sequence: Sequence, header: SliceHeader, plane: in
 def _add_planes(frame: Frame) -> None:
     layers = [frame.layers[plane] for plane in range(frame.planes)]
     shapes = [(layer.height, layer.width) for layer in layers]
-    planes = iter(new_planes([*shapes, *shapes, shapes[0]]))
-    for layer in layers:
-        samples = next(planes)
-        layer.assign(samples=samples, stride=stride_of(samples))
-    for layer in layers:
-        layer.assign(levels=next(planes))
-    frame.assign(extras=next(planes))
+    *all_levels, extras = new_planes([*shapes, shapes[0]])
+    frame.assign(extras=extras)
+    # The samples are allocated apart, so that they are freed when a filter replaces them.
+    for layer, samples, levels in zip(layers, new_planes(shapes), all_levels, strict=True):
+        layer.assign(samples=samples, stride=stride_of(samples), levels=levels)
 
 
 def _add_paper_tools(frame: Frame, extensions: Extensions) -> None:

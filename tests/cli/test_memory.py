@@ -28,7 +28,7 @@ def megabytes(installed, pcenc):
 
 def test_1080p_takes_under_500_mb_however_many_threads(megabytes, make_clip):
     make_clip("in.y4m", 16, 1920, 1080)
-    assert megabytes("pcenc in.y4m out.pcv --threads 16 --preset fast -q 51") < 500
+    assert megabytes("pcenc in.y4m out.pcv --threads 16 -q 51 -o rec.yuv") < 500
 
 
 def test_memory_does_not_grow_with_the_frames(megabytes, make_clip):
