@@ -15,7 +15,7 @@ from percodec.api.encoding import EncodedFrame, Encoder, Wanted
 from percodec.api.formats import open_input
 from percodec.api.heic import new_encoder
 from percodec.api.statistics import ASSUMED_RATE, Totals, figures
-from percodec.encoder.quality import quality
+from percodec.encoder.control.quality import quality
 from percodec.errors import SettingsError
 from percodec.media import CutInputError, Sink, Source, check_distinct, is_stdout, open_output, open_sink
 from percodec.media.numbered import parse_pattern

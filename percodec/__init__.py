@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from percodec.errors import MediaError, PercodecError, SettingsError, StreamError, UnsupportedError
 
 if TYPE_CHECKING:
-    from percodec.api.memory import decode, decode_frames, encode, encode_frames
+    from percodec.api.functions import decode, decode_frames, encode, encode_frames
     from percodec.perception import Display, jnd_thresholds, ssim, std, stsim
     from percodec.picture import Chroma, Format, Picture
     from percodec.settings import Settings
@@ -40,7 +40,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "percodec.api.memory": ("decode", "decode_frames", "encode", "encode_frames"),
+    "percodec.api.functions": ("decode", "decode_frames", "encode", "encode_frames"),
     "percodec.perception": ("Display", "jnd_thresholds", "ssim", "std", "stsim"),
     "percodec.picture": ("Chroma", "Format", "Picture"),
     "percodec.settings": ("Settings",),

@@ -15,8 +15,15 @@ import numpy as np
 import tables
 from PIL import Image
 
-from percodec.bitstream.cabac import ADAPT
-from percodec.bitstream.logits import LAYOUT, LOGIT_BITS, LOGITS, STORED_BITS, VECTOR_BITS, VECTOR_NODES
+from percodec.bitstream.entropy.cabac import ADAPT
+from percodec.bitstream.entropy.logits import (
+    LAYOUT,
+    LOGIT_BITS,
+    LOGITS,
+    STORED_BITS,
+    VECTOR_BITS,
+    VECTOR_NODES,
+)
 from percodec.jit import array_of, kernel
 from percodec.settings import Settings
 from percodec.syntax.coding_tree import Substream, code_ctu
@@ -29,8 +36,8 @@ QPS = (14, 46)
 
 @kernel
 def learn_row(stream: Substream, frame: Frame, row: int) -> None:
-    stream.qp_group.qp = frame.qp
-    for column in range(frame.columns):
+    stream.qp_group.qp = frame.slice.qp
+    for column in range(frame.sequence.columns):
         code_ctu(stream, frame, column, row)
 
 
@@ -61,7 +68,7 @@ def coded_frames(
 def main(folder: Path, screen: bool, copies: int, preset: str, seed: int) -> None:
     rng = np.random.default_rng(seed)
     frames = coded_frames(folder, screen, copies, preset, rng)
-    rows = [(frame, row) for frame in frames for row in range(frame.rows)]
+    rows = [(frame, row) for frame in frames for row in range(frame.sequence.rows)]
     stream = Substream()
     cabac = stream.cabac
     cabac.assign(direction=ADAPT, contexts=frames[0].initial)
@@ -71,7 +78,7 @@ def main(folder: Path, screen: bool, copies: int, preset: str, seed: int) -> Non
         for index in rng.permutation(len(rows)):
             frame, row = rows[index]
             cabac.model.assign(
-                learned=True, qp_class=frame.model.qp_class, flag_rate=4 * rate, level_rate=rate
+                learned=True, qp_class=frame.slice.model.qp_class, flag_rate=4 * rate, level_rate=rate
             )
             learn_row(stream, frame, row)
             summed += logits

@@ -16,10 +16,10 @@ from torch.nn import functional
 
 from percodec.perception.masking import importance_map
 from percodec.settings import Settings
-from percodec.tools import network as net
 from percodec.tools.frame import new_plane
+from percodec.tools.loop import network as net
+from percodec.tools.loop.restoration import gather_inputs, unit_step
 from percodec.tools.quantise import STEP_ONE
-from percodec.tools.restoration import gather_inputs, unit_step
 
 QPS = (16, 46)
 PATCH, BATCH = 44, 10  # cells a side, and patches
@@ -31,7 +31,7 @@ def example(rgb: np.ndarray, settings: Settings, video: bool) -> torch.Tensor:
     """For each cell: the inputs, the errors, and the importance."""
     planes, encoded = tables.code(rgb, settings, video=video)
     frame = encoded.frame
-    rows, columns = frame.height // 2, frame.width // 2
+    rows, columns = frame.sequence.height // 2, frame.sequence.width // 2
     inputs = np.zeros((rows, columns, net.INPUTS), np.int16)
     for row in range(rows):
         gather_inputs(inputs[row], frame, 0, row, columns)
@@ -46,7 +46,9 @@ def example(rgb: np.ndarray, settings: Settings, video: bool) -> torch.Tensor:
         errors.append(cells.mean(2, keepdims=True) if errors else cells)
     luma = new_plane(*planes[0].shape)
     luma[:] = planes[0]
-    importance = importance_map(luma, frame.bit_depth, settings.adaptive_qp).repeat(4, 0).repeat(4, 1)
+    importance = (
+        importance_map(luma, frame.sequence.bit_depth, settings.adaptive_qp).repeat(4, 0).repeat(4, 1)
+    )
     return torch.from_numpy(
         np.rint(np.dstack([inputs, np.dstack([*errors, importance]) * ONE])).astype(np.int16)
     )

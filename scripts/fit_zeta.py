@@ -1,4 +1,4 @@
-"""Fits TYPICAL in percodec/encoder/quality.py, so that `-q N` with the JND quantiser gives HEVC's size.
+"""Fits TYPICAL in encoder/control/quality.py, so that `-q N` with the JND quantiser gives HEVC's size.
 
     python scripts/fit_zeta.py FOLDER_OF_TRAINING_PICTURES
 
@@ -17,7 +17,7 @@ from training import coded_size, middle, training_pictures
 
 from percodec import Display, Picture, Settings
 from percodec.bitstream.extensions import Vision
-from percodec.encoder.quality import LOG_ZETAS, TYPICAL, Typical, equivalent_qps, quality, vision_of
+from percodec.encoder.control.quality import LOG_ZETAS, TYPICAL, Typical, equivalent_qps, quality, vision_of
 from percodec.media import from_array
 
 QPS = (22, 27, 32, 37, 42)

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from training import as_video, picture_files, read_picture
 
 from percodec import trained
+from percodec.encoder.control.headers import plan_sequence
 from percodec.encoder.picture import EncodedPicture, encode_picture
-from percodec.encoder.plan import plan_sequence
 from percodec.media import coded_format, convert, from_array, to_array
 from percodec.picture import CENTRE, Plane
 from percodec.settings import Settings

@@ -13,12 +13,12 @@ from percodec.api.compiling import prepare_encoder
 from percodec.api.formats import format_to_code
 from percodec.api.plugins import load_plugins
 from percodec.api.statistics import Quality, measure
-from percodec.api.workers import Lookahead, in_parallel, thread_count
+from percodec.api.workers import Peekable, in_parallel, thread_count
 from percodec.bitstream.params import CodedPicture, SliceHeader
 from percodec.bitstream.writer import StreamWriter
-from percodec.encoder.limits import highest_luma_qp
+from percodec.encoder.control.ffmpeg_limits import highest_luma_qp
+from percodec.encoder.control.headers import plan_sequence
 from percodec.encoder.picture import EncodedPicture, encode_picture
-from percodec.encoder.plan import plan_sequence
 from percodec.errors import MediaError
 from percodec.media import convert, losses
 from percodec.media.common import describe
@@ -58,7 +58,7 @@ class Encoder:
     def __init__(self, pictures: Iterable[Picture], settings: Settings, threads: int | None = None) -> None:
         self.settings, self.threads = settings, thread_count(threads)
         load_plugins(settings.plugins)
-        self._pictures = Lookahead(pictures)
+        self._pictures = Peekable(pictures)
         first = self._pictures.peek()
         if first is None:
             raise MediaError("there is no picture to code")

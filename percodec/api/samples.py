@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import replace
 
+from percodec.bitstream.hevc.vui import as_signalled
 from percodec.bitstream.params import Sequence
 from percodec.bitstream.records import StreamPicture
-from percodec.bitstream.vui import as_signalled
 from percodec.media import convert
 from percodec.media.png import takes_profile_of
 from percodec.picture import Chroma, Format, Picture, Plane

@@ -31,7 +31,7 @@ def thread_count(threads: int | None) -> int:
     return threads
 
 
-class Lookahead(Generic[Item]):
+class Peekable(Generic[Item]):
     """Reads ahead, but holds a failure back until the items before it have been taken."""
 
     def __init__(self, items: Iterable[Item]) -> None:
@@ -84,7 +84,7 @@ def in_parallel(
         if progress is not None:
             progress(fraction)
 
-    ahead = Lookahead(items)
+    ahead = Peekable(items)
     running: deque[Future[Result]] = deque()
     pool = ThreadPoolExecutor(threads, thread_name_prefix="percodec")
     try:
@@ -109,7 +109,7 @@ def in_parallel(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _batch(ahead: Lookahead[Item], threads: int, pixels: Callable[[Item], int]) -> tuple[list[Item], bool]:
+def _batch(ahead: Peekable[Item], threads: int, pixels: Callable[[Item], int]) -> tuple[list[Item], bool]:
     """An item for each thread, or fewer; and whether their size was the limit."""
     batch: list[Item] = []
     area = 0

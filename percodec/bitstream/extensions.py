@@ -17,7 +17,7 @@ def _coded(default: int, low: int, high: int) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Vision:
+class Viewing:
     """The viewing conditions of Jin's JND model."""
 
     pixel_width: int = _coded(30148, 1, MAX_FINE_VALUE)  # millionths of a degree
@@ -99,7 +99,7 @@ class Extensions:
     """One tool flag a field, in stream order. A later tool is a new field at the end."""
 
     lossless: bool = False
-    vision: Vision | None = None
+    vision: Viewing | None = None
     jnd: JndQuantiser | None = None
     template: TemplateMatching | None = None
     entropy: LearnedEntropy | None = None

@@ -29,7 +29,7 @@ _FORBIDDEN = re.compile(b"\0\0(?:[\0-\2]|\3[^\0-\3])")  # 7.4.2
 
 
 @dataclass(frozen=True)
-class Unit:
+class NalUnit:
     """A NAL unit as it lies in the stream, or a stretch of bytes that should have been one."""
 
     data: bytes  # with its header and emulation prevention bytes
@@ -82,7 +82,7 @@ def escaped_length(data: bytes, count: int) -> int:
     return count
 
 
-def split(file: BinaryIO, max_picture_bytes: int, head: bytes = b"") -> Iterator[Unit]:
+def split(file: BinaryIO, max_picture_bytes: int, head: bytes = b"") -> Iterator[NalUnit]:
     """Cut `head` and the file into units. What is too long, or lies before any start code, is not kept."""
     read = getattr(file, "read1", file.read)  # read1 does not wait for a pipe to fill
     buffer = bytearray(head)
@@ -112,7 +112,7 @@ def split(file: BinaryIO, max_picture_bytes: int, head: bytes = b"") -> Iterator
         yield from _finished(bytes(buffer), lead, max_picture_bytes)
 
 
-def _finished(stretch: bytes, lead: int, max_picture_bytes: int) -> Iterator[Unit]:
+def _finished(stretch: bytes, lead: int, max_picture_bytes: int) -> Iterator[NalUnit]:
     if refused := _refused(stretch, lead, max_picture_bytes):
         yield refused
     elif lead:
@@ -124,22 +124,24 @@ def _finished(stretch: bytes, lead: int, max_picture_bytes: int) -> Iterator[Uni
             fault = "a NAL unit has an impossible header: the stream is damaged, or is not HEVC"
         elif _FORBIDDEN.search(data):
             fault = "a NAL unit holds a forbidden byte pattern: the stream is damaged"
-        yield Unit(data, lead + len(stretch), len(stretch) - len(data), fault)
+        yield NalUnit(data, lead + len(stretch), len(stretch) - len(data), fault)
 
 
-def _refused(stretch: bytes | bytearray, lead: int, max_picture_bytes: int) -> Unit | None:
+def _refused(stretch: bytes | bytearray, lead: int, max_picture_bytes: int) -> NalUnit | None:
     """The fault of a stretch, if it shows before the stretch has ended."""
     if not lead:
         if stretch.count(0) == len(stretch) <= _CHUNK:
             return None
-        return Unit(b"", len(stretch), fault=_foreign(bytes(stretch[:_SNIFF])))
-    unit = Unit(bytes(stretch[:HEADER_BYTES]), len(stretch))
+        return NalUnit(b"", len(stretch), fault=_foreign(bytes(stretch[:_SNIFF])))
+    unit = NalUnit(bytes(stretch[:HEADER_BYTES]), len(stretch))
     is_picture = unit.type in SLICE_TYPES or unit.type in NATIVE_PICTURE_TYPES
     limit = max_picture_bytes if is_picture else MAX_HEADER_BYTES
     if len(stretch) <= limit:
         return None
     remedy = "raise --max-pixels if the stream is sound" if is_picture else "the stream is damaged"
-    return Unit(unit.data, unit.size, fault=f"a NAL unit is longer than the limit of {limit} bytes: {remedy}")
+    return NalUnit(
+        unit.data, unit.size, fault=f"a NAL unit is longer than the limit of {limit} bytes: {remedy}"
+    )
 
 
 def _foreign(start: bytes) -> str:

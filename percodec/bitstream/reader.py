@@ -7,10 +7,10 @@ from typing import BinaryIO, Literal, overload
 
 from percodec.bitstream import nal
 from percodec.bitstream.heif.reader import SIGNATURE_BYTES, is_heif, read_heif
-from percodec.bitstream.native_reader import NativeReader
+from percodec.bitstream.hevc.reader import StandardReader
+from percodec.bitstream.native.reader import NativeReader
+from percodec.bitstream.numbering import Numbering
 from percodec.bitstream.records import Damage, StreamInfo, StreamPicture
-from percodec.bitstream.standard_reader import StandardReader
-from percodec.bitstream.tally import Tally
 from percodec.bitstream.validate import DEFAULT_MAX_PIXELS, max_picture_bytes
 from percodec.errors import StreamError, UnsupportedError
 
@@ -40,14 +40,14 @@ def read_stream(
 
 
 def _items(file: BinaryIO, max_pixels: int) -> Iterator[StreamPicture | Damage]:
-    tally, head = Tally(), file.read(SIGNATURE_BYTES)
+    numbering, head = Numbering(), file.read(SIGNATURE_BYTES)
     if is_heif(head):
         try:
             yield read_heif(head, file, max_pixels)
         except StreamError as error:
-            yield tally.damage(error, lost=False)
+            yield numbering.damage(error, lost=False)
         return
-    native, standard = NativeReader(tally, max_pixels), StandardReader(tally, max_pixels)
+    native, standard = NativeReader(numbering, max_pixels), StandardReader(numbering, max_pixels)
     current: NativeReader | StandardReader = standard
     for unit in nal.split(file, max_picture_bytes(max_pixels), head):
         wanted = native if unit.type in nal.NATIVE_TYPES else standard if unit.is_vps else current
@@ -56,5 +56,5 @@ def _items(file: BinaryIO, max_pixels: int) -> Iterator[StreamPicture | Damage]:
             current = wanted
         yield from current.feed(unit)
     yield from current.close()
-    if not tally.frame and not tally.faults:
-        yield tally.damage("the stream holds no picture: it is empty, cut, or not a stream", lost=False)
+    if not numbering.frame and not numbering.faults:
+        yield numbering.damage("the stream holds no picture: it is empty, cut, or not a stream", lost=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from percodec.bitstream.bits import check_range
 from percodec.bitstream.extensions import Extensions
+from percodec.bitstream.native.tool_flags import check_parameters
 from percodec.bitstream.params import (
     MAX_FILTER_OFFSET,
     MAX_QP,
@@ -13,7 +14,6 @@ from percodec.bitstream.params import (
     Sequence,
     lowest_qp,
 )
-from percodec.bitstream.tool_flags import check_parameters
 from percodec.errors import StreamError, UnsupportedError
 from percodec.picture import MAX_PIXELS, MAX_SIDE, Chroma, Format
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from percodec.bitstream.hashes import SEI_HASHES, hash_planes
-from percodec.bitstream.native_writer import NativeWriter
+from percodec.bitstream.hevc.writer import StandardWriter
+from percodec.bitstream.native.writer import NativeWriter
 from percodec.bitstream.params import CodedPicture, Sequence
-from percodec.bitstream.standard_writer import StandardWriter
 from percodec.bitstream.validate import check_picture, check_sequence
 from percodec.errors import SettingsError, StreamError
 from percodec.picture import Chroma, Plane

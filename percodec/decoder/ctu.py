@@ -15,7 +15,7 @@ def _build_plane(frame: Frame, block: Block, x: int, y: int, log2: int, plane: i
     for half in range(1 + layer.shift_x - layer.shift_y):
         open_block(block, frame, plane, half, x, y, log2 - layer.shift_x)
         if plane == 0 and has_weight_changes(frame, unit):
-            copy_rows(block.changes, 4, frame.extras + block.offset, block.stride, 4, 4)
+            copy_rows(block.changes, 4, frame.work.extras + block.offset, block.stride, 4, 4)
         predict(samples, frame, block, unit)
         if plane == 0 and unit.mode == MATCH:
             paint(frame, x, y, log2, unit)
@@ -28,7 +28,7 @@ def _build_plane(frame: Frame, block: Block, x: int, y: int, log2: int, plane: i
 @kernel
 def _build(frame: Frame, block: Block, x: int, y: int, log2: int) -> None:
     """Coding and transform trees split alike, so one walk down to the transform units serves."""
-    if x >= frame.width or y >= frame.height:
+    if x >= frame.sequence.width or y >= frame.sequence.height:
         return
     leaf = unit_at(frame, x, y).tu_log2 == log2
     if leaf:
@@ -37,8 +37,8 @@ def _build(frame: Frame, block: Block, x: int, y: int, log2: int) -> None:
         for index in range(4):
             part_x, part_y = quadrant(x, y, log2, index)
             _build(frame, block, part_x, part_y, log2 - 1)
-    if leaf if frame.chroma == YUV444 else log2 == 3 or (leaf and log2 > 3):
-        for plane in range(1, frame.planes):
+    if leaf if frame.sequence.chroma == YUV444 else log2 == 3 or (leaf and log2 > 3):
+        for plane in range(1, frame.sequence.planes):
             _build_plane(frame, block, x, y, log2, plane)
 
 
@@ -51,5 +51,11 @@ def decode_ctus(stream: Substream, frame: Frame, row: int, first: int, end: int)
         code_ctu(stream, frame, column, row)
         if stream.cabac.fault:
             break
-        _build(frame, block, column << frame.ctu_log2, row << frame.ctu_log2, frame.ctu_log2)
+        _build(
+            frame,
+            block,
+            column << frame.sequence.ctu_log2,
+            row << frame.sequence.ctu_log2,
+            frame.sequence.ctu_log2,
+        )
     return stream.cabac.fault

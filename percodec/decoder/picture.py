@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from percodec.bitstream.cabac import FAULTS, READ
+from percodec.bitstream.entropy.cabac import FAULTS, READ
 from percodec.bitstream.hashes import update_crc
 from percodec.bitstream.params import CodedPicture, Sequence
 from percodec.decoder.ctu import decode_ctus
@@ -13,12 +13,12 @@ from percodec.jit import array_of, prepare
 from percodec.picture import Plane
 from percodec.syntax.coding_tree import Substream
 from percodec.threads import Progress
-from percodec.tools import filters
-from percodec.tools.deblock import deblock_rows
 from percodec.tools.jnd import set_up_vision
+from percodec.tools.loop import filters
+from percodec.tools.loop.deblock import deblock_rows
+from percodec.tools.loop.restoration import restore_rows
+from percodec.tools.loop.sao import sao_rows
 from percodec.tools.quantise import curve_factors
-from percodec.tools.restoration import restore_rows
-from percodec.tools.sao import sao_rows
 from percodec.tools.setup import new_frame
 from percodec.tools.wavefront import RowCoder, each_ctu
 
@@ -65,6 +65,6 @@ def decode_picture(
     if coded.header.deblock:
         filters.deblock(frame, threads)
     filters.apply_sao(frame, threads)
-    if frame.restoration and array_of(frame.strengths).any():
+    if frame.tools.restoration and array_of(frame.work.strengths).any():
         filters.Restorer(frame, threads).restore()
     return filters.planes_of(frame)

@@ -9,27 +9,27 @@ from numpy.typing import NDArray
 from percodec.bitstream.hashes import update_crc
 from percodec.bitstream.params import CodedPicture, Sequence
 from percodec.encoder import report
-from percodec.encoder.copy_search import link_repeats
-from percodec.encoder.filters import row_distortion, run_filters
-from percodec.encoder.goal import new_goal
-from percodec.encoder.partition import search_ctus
-from percodec.encoder.plan import plan_slice
-from percodec.encoder.restoration import choose_strengths, weigh_corrections
-from percodec.encoder.sao import choose_sao, gather_sao_errors
-from percodec.encoder.state import Goal, Search
+from percodec.encoder.control.headers import plan_slice
+from percodec.encoder.cost.objective import new_objective
+from percodec.encoder.loop.filters import row_distortion, run_filters
+from percodec.encoder.loop.restoration import choose_strengths, weigh_corrections
+from percodec.encoder.loop.sao import choose_sao, gather_sao_errors
+from percodec.encoder.search.copy_search import link_repeats
+from percodec.encoder.search.partition import search_ctus
+from percodec.encoder.state import Objective, Search
 from percodec.encoder.write import write_ctus, write_slice
 from percodec.jit import prepare
 from percodec.perception.masking import area_variances
 from percodec.picture import Plane
 from percodec.settings import Settings
 from percodec.threads import Progress
-from percodec.tools import filters
-from percodec.tools.deblock import deblock_rows
 from percodec.tools.frame import Frame, new_plane
 from percodec.tools.jnd import set_up_vision, thresholds
+from percodec.tools.loop import filters
+from percodec.tools.loop.deblock import deblock_rows
+from percodec.tools.loop.restoration import estimate_rows, restore_rows
+from percodec.tools.loop.sao import sao_rows
 from percodec.tools.quantise import curve_factors, plane_qp
-from percodec.tools.restoration import estimate_rows, restore_rows
-from percodec.tools.sao import sao_rows
 from percodec.tools.setup import new_frame
 from percodec.tools.wavefront import RowCoder, each_ctu
 
@@ -66,11 +66,11 @@ def compile_all(sequence: Sequence | None = None) -> None:
     prepare(*kernels)
 
 
-def _search(frame: Frame, goal: Goal, threads: int, progress: Progress | None) -> None:
-    whole = None if frame.wavefronts else Search(goal=goal)
+def _search(frame: Frame, objective: Objective, threads: int, progress: Progress | None) -> None:
+    whole = None if frame.sequence.wavefronts else Search(objective=objective)
 
     def start_row(row: int) -> RowCoder:
-        return partial(search_ctus, whole or Search(goal=goal), frame, row)
+        return partial(search_ctus, whole or Search(objective=objective), frame, row)
 
     each_ctu(frame, threads, start_row, progress)
 
@@ -88,13 +88,13 @@ def encode_picture(
     compile_all(sequence)
     header = plan_slice(settings, sequence)
     frame = new_frame(sequence, header)
-    goal = new_goal(planes, frame, sequence, settings)
-    _search(frame, goal, threads, progress)
+    objective = new_objective(planes, frame, sequence, settings)
+    _search(frame, objective, threads, progress)
     prediction: Any = None
     if inspect:
-        prediction = new_plane(frame.height, frame.width)
+        prediction = new_plane(frame.sequence.height, frame.sequence.width)
         report.predict_picture(prediction, frame)
-    header = run_filters(frame, goal, sequence, header, settings, threads)
+    header = run_filters(frame, objective, sequence, header, settings, threads)
     substreams, bits = write_slice(frame, threads)
     return EncodedPicture(
         coded=CodedPicture(header, substreams),

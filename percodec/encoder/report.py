@@ -18,24 +18,24 @@ _MODE_NAMES = {PLANAR: "planar", DC: "dc", TEMPLATE: "template", MATCH: "thin_te
 def predict_picture(target: Ptr[I16], frame: Frame) -> None:
     """Luma's prediction, from a frame that is not yet filtered."""
     block, samples = stack(Block, 1)[0], stack(I16, MAX_AREA)
-    for y in range(0, frame.height, 4):
-        for x in range(0, frame.width, 4):
+    for y in range(0, frame.sequence.height, 4):
+        for x in range(0, frame.sequence.width, 4):
             unit = unit_at(frame, x, y)
             if not (x | y) & ((1 << unit.tu_log2) - 1):
                 open_block(block, frame, 0, 0, x, y, unit.tu_log2)
                 if has_weight_changes(frame, unit):
-                    copy_rows(block.changes, 4, frame.extras + block.offset, block.stride, 4, 4)
+                    copy_rows(block.changes, 4, frame.work.extras + block.offset, block.stride, 4, 4)
                 predict(samples, frame, block, unit)
                 copy_rows(target + block.offset, block.stride, samples, block.size, block.size, block.size)
 
 
 def block_maps(frame: Frame) -> dict[str, NDArray[Any]]:
-    units = array_of(frame.units)
+    units = array_of(frame.work.units)
     return {name: units[name].copy() for name in ("cu_log2", "tu_log2", "mode", "qp")}
 
 
 def count_blocks(frame: Frame) -> dict[str, dict[str, int]]:
-    units = array_of(frame.units)
+    units = array_of(frame.work.units)
     part_log2 = units["cu_log2"] - units["four_parts"]
 
     def by_size(log2: NDArray[Any]) -> dict[str, int]:

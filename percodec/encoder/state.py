@@ -52,7 +52,7 @@ class Original(Struct):
     blur: float  # the outer taps of a three-tap filter whose response is about the weights
 
 
-class Goal(Struct):
+class Objective(Struct):
     """What is the same for the whole picture."""
 
     planes: Annotated[Ptr[Original], MAX_PLANES]
@@ -120,7 +120,7 @@ class Search(Struct):
     best: int  # which of the two
     target: Target
     stream: Substream
-    goal: Goal
+    objective: Objective
     level_bits: float  # of the blocks committed so far
     last_bits: Annotated[Ptr[F32], 2 * 2 * SIZES * MAX_TU]  # by chroma, axis, size and position
     cu_snapshots: Annotated[Ptr[Snapshot], SIZES]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from percodec.bitstream.cabac import SYNTAX_KINDS, WRITE
+from percodec.bitstream.entropy.cabac import SYNTAX_KINDS, WRITE
 from percodec.jit import array_of, kernel
 from percodec.syntax.coding_tree import Substream, code_ctu, start_ctu
 from percodec.tools.frame import Frame
@@ -30,18 +30,23 @@ def _make_room(stream: Substream, room: int) -> None:
 def write_slice(frame: Frame, threads: int) -> tuple[tuple[bytes, ...], dict[str, int]]:
     """The substreams, and their bits by kind of syntax."""
     substreams: dict[int, bytes] = {}
-    tallies = np.zeros((frame.rows, len(SYNTAX_KINDS)), np.int64)
+    tallies = np.zeros((frame.sequence.rows, len(SYNTAX_KINDS)), np.int64)
     whole = Substream()
 
     def start_row(row: int) -> RowCoder:
-        stream = Substream() if frame.wavefronts else whole
+        stream = Substream() if frame.sequence.wavefronts else whole
         cabac = stream.cabac
         cabac.direction = WRITE
 
         def write(first: int, end: int) -> None:
-            _make_room(stream, (end - first) * frame.planes * _MAX_SAMPLE_BYTES << 2 * frame.ctu_log2)
+            _make_room(
+                stream,
+                (end - first) * frame.sequence.planes * _MAX_SAMPLE_BYTES << 2 * frame.sequence.ctu_log2,
+            )
             write_ctus(stream, frame, row, first, end)
-            if end == frame.columns and (frame.wavefronts or row == frame.rows - 1):
+            if end == frame.sequence.columns and (
+                frame.sequence.wavefronts or row == frame.sequence.rows - 1
+            ):
                 substreams[row] = array_of(cabac.data)[: cabac.position].tobytes()
                 tallies[row] = array_of(cabac.tally)
 

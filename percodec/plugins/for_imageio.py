@@ -12,7 +12,7 @@ from imageio.config import FileExtension, PluginConfig, extension_list, known_ex
 from imageio.core.request import URI_BYTES, InitializationError, IOMode, Request
 from imageio.core.v3_plugin_api import ImageProperties, PluginV3
 
-from percodec.api.memory import decode_frames, encode_frames
+from percodec.api.functions import decode_frames, encode_frames
 from percodec.media import to_array
 from percodec.picture import Picture, Plane
 from percodec.plugins import streams

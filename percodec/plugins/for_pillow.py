@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 from PIL import Image, ImageFile, ImageSequence
 
-from percodec.api.memory import encode_frames
+from percodec.api.functions import encode_frames
 from percodec.errors import StreamError
 from percodec.media import from_array, to_array
 from percodec.media.pillow import tagged

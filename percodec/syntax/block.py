@@ -1,8 +1,8 @@
 """A block that has levels: its transform, then the levels in the syntax of the entropy model."""
 
-from percodec.bitstream.cabac import Cabac, code_hinted
-from percodec.bitstream.contexts import TRANSFORM_BIN, TRANSFORM_SKIP
-from percodec.bitstream.logits import (
+from percodec.bitstream.entropy.cabac import Cabac, code_hinted
+from percodec.bitstream.entropy.contexts import TRANSFORM_BIN, TRANSFORM_SKIP
+from percodec.bitstream.entropy.logits import (
     ACTIVITIES,
     DIRECTIONS,
     NEAR_COUNTS,
@@ -14,8 +14,8 @@ from percodec.bitstream.logits import (
     TU_SIZES,
 )
 from percodec.jit import inline, kernel
-from percodec.syntax.hints import activity_near, direction_class, neighbours
-from percodec.syntax.levels import CHROMA, LUMA, SINE_LUMA, SKIPPED, code_levels
+from percodec.syntax.learned_residual import CHROMA, LUMA, SINE_LUMA, SKIPPED, code_levels
+from percodec.syntax.neighbourhood import activity_near, direction_class, neighbours
 from percodec.syntax.residual import Residual, code_residual
 from percodec.syntax.scans import scan_for
 from percodec.tools.frame import LUMA_BIT, Frame, Unit, block_bit
@@ -24,7 +24,7 @@ from percodec.tools.reconstruct import LUMA_TRANSFORM_COUNT, block_mode
 
 @inline
 def may_skip(frame: Frame, unit: Unit, log2: int) -> bool:
-    return frame.transform_skip and log2 <= frame.max_skip_log2 and not unit.bypass
+    return frame.sequence.transform_skip and log2 <= frame.tools.max_skip_log2 and not unit.bypass
 
 
 @kernel
@@ -34,15 +34,15 @@ def describe_residual(block: Residual, frame: Frame, unit: Unit, x: int, y: int)
     offset = ((y >> layer.shift_y) + (block.half << block.log2)) * layer.stride + (x >> layer.shift_x)
     block.levels, block.stride = layer.levels + offset, layer.stride
     block.scan = scan_for(frame, block.plane, block.log2, mode)
-    block.hiding = frame.sign_hiding and not unit.bypass
+    block.hiding = frame.sequence.sign_hiding and not unit.bypass
     block.direction = block.activity = block.skips_near = 0
-    if frame.model.learned:
+    if frame.slice.model.learned:
         left, above = neighbours(frame, x, y)
-        block.trellis = frame.trellis_step > 0 and not unit.bypass
+        block.trellis = frame.tools.trellis_step > 0 and not unit.bypass
         block.direction = direction_class(mode)
         block.activity = unit.activity if block.plane else activity_near(frame, x, y)
         first, second = (unit, unit) if block.plane else (left, above)
-        block.skips_near = (first.skipped & LUMA_BIT) + (second.skipped & LUMA_BIT)
+        block.skips_near = (first.transform_skip & LUMA_BIT) + (second.transform_skip & LUMA_BIT)
         block.blue, block.blue_stride = frame.layers[min(block.plane, 1)].levels + offset, layer.stride
 
 
@@ -53,11 +53,13 @@ def code_transform(cabac: Cabac, frame: Frame, unit: Unit, block: Residual) -> N
     if may_skip(frame, unit, block.log2):
         by_neighbours = SKIP_BY_NEIGHBOURS + (chroma * TU_SIZES + size) * NEAR_COUNTS + block.skips_near
         by_mode = SKIP_BY_MODE + chroma * DIRECTIONS + block.direction
-        if code_hinted(cabac, TRANSFORM_SKIP + chroma, by_neighbours, by_mode, unit.skipped & bit != 0):
-            unit.skipped |= bit
-    block.family = SKIPPED if unit.bypass or unit.skipped & bit else CHROMA if chroma else LUMA
+        if code_hinted(
+            cabac, TRANSFORM_SKIP + chroma, by_neighbours, by_mode, unit.transform_skip & bit != 0
+        ):
+            unit.transform_skip |= bit
+    block.family = SKIPPED if unit.bypass or unit.transform_skip & bit else CHROMA if chroma else LUMA
     block.transform = 0
-    if frame.sine_transforms and block.family == LUMA:
+    if frame.tools.sine_transforms and block.family == LUMA:
         index, activity = 0, block.activity * TRANSFORM_ACTIVITIES // ACTIVITIES
         while index < LUMA_TRANSFORM_COUNT - 1:
             by_mode = TRANSFORM_BY_MODE + index * DIRECTIONS + block.direction
@@ -72,7 +74,7 @@ def code_transform(cabac: Cabac, frame: Frame, unit: Unit, block: Residual) -> N
 @kernel
 def code_block(cabac: Cabac, frame: Frame, unit: Unit, block: Residual) -> None:
     code_transform(cabac, frame, unit, block)
-    if not frame.model.learned:
+    if not frame.slice.model.learned:
         code_residual(cabac, block)
     elif block.plane:
         code_levels(cabac, block)

@@ -1,10 +1,15 @@
 """Chroma prediction modes (7.3.8.5, 8.4.3), and chroma from luma."""
 
-from percodec.bitstream.cabac import Cabac, code_bits, code_hinted
-from percodec.bitstream.contexts import CHROMA_BIN, CHROMA_MODE
-from percodec.bitstream.logits import CHROMA_KINDS, CHROMA_MODE_BY_LUMA, CHROMA_MODE_BY_NEIGHBOURS, DIRECTIONS
+from percodec.bitstream.entropy.cabac import Cabac, code_bits, code_hinted
+from percodec.bitstream.entropy.contexts import CHROMA_BIN, CHROMA_MODE
+from percodec.bitstream.entropy.logits import (
+    CHROMA_KINDS,
+    CHROMA_MODE_BY_LUMA,
+    CHROMA_MODE_BY_NEIGHBOURS,
+    DIRECTIONS,
+)
 from percodec.jit import U8, inline, kernel, table
-from percodec.syntax.hints import chroma_neighbours, direction_class
+from percodec.syntax.neighbourhood import chroma_neighbours, direction_class
 from percodec.tools.frame import (
     DC,
     FROM_LUMA,
@@ -26,7 +31,7 @@ _MODEL_BIN, _OTHER_BIN, _WHICH_BIN = 0, LUMA_MODELS, LUMA_MODELS + 1
 
 @inline
 def chroma_choices(frame: Frame) -> int:
-    return MAX_CHOICES if frame.chroma_from_luma else AS_LUMA + 1
+    return MAX_CHOICES if frame.tools.chroma_from_luma else AS_LUMA + 1
 
 
 @inline

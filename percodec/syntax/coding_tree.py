@@ -1,6 +1,6 @@
 """CTUs, their quadtree and its coding units (7.3.8.1 to 7.3.8.5)."""
 
-from percodec.bitstream.cabac import (
+from percodec.bitstream.entropy.cabac import (
     FILTER_BITS,
     MODE_BITS,
     PARTITION_BITS,
@@ -13,11 +13,11 @@ from percodec.bitstream.cabac import (
     reset_contexts,
     start_substream,
 )
-from percodec.bitstream.contexts import BYPASS, PART_MODE, PROBABLE_MODE, SPLIT_CU
+from percodec.bitstream.entropy.contexts import BYPASS, PART_MODE, PROBABLE_MODE, SPLIT_CU
 from percodec.jit import I32, Struct, inline, kernel, stack
 from percodec.syntax.chroma_modes import code_chroma_mode
-from percodec.syntax.hints import split_hints
 from percodec.syntax.modes import code_listed_mode, code_luma_mode, is_probable, probable_modes
+from percodec.syntax.neighbourhood import split_hints
 from percodec.syntax.qp import QpGroup, settle_qp, start_qp_group
 from percodec.syntax.restoration import code_strengths
 from percodec.syntax.sao import code_sao
@@ -34,9 +34,13 @@ class Substream(Struct):
 
 @inline
 def cu_split_rule(frame: Frame, x: int, y: int, log2: int) -> int:
-    if log2 == frame.min_cu_log2:
+    if log2 == frame.sequence.min_cu_log2:
         return NEVER
-    return OPTIONAL if x + (1 << log2) <= frame.width and y + (1 << log2) <= frame.height else ALWAYS
+    return (
+        OPTIONAL
+        if x + (1 << log2) <= frame.sequence.width and y + (1 << log2) <= frame.sequence.height
+        else ALWAYS
+    )
 
 
 @kernel
@@ -52,9 +56,9 @@ def code_cu_split(cabac: Cabac, frame: Frame, x: int, y: int, log2: int, split: 
 
 @kernel
 def code_cu_flags(cabac: Cabac, frame: Frame, x: int, y: int, unit: Unit) -> None:
-    if frame.transquant_bypass:
+    if frame.sequence.transquant_bypass:
         unit.bypass = code_bin(cabac, BYPASS, unit.bypass)
-    if unit.cu_log2 == frame.min_cu_log2:
+    if unit.cu_log2 == frame.sequence.min_cu_log2:
         by_sizes, by_activity = split_hints(frame, x, y, 3, False)
         unit.four_parts = 1 - code_hinted(cabac, PART_MODE, by_sizes, by_activity, 1 - unit.four_parts)
 
@@ -64,14 +68,14 @@ def _code_modes(cabac: Cabac, frame: Frame, x: int, y: int, log2: int) -> None:
     """H.265 sends the flags of all parts before the rest of any mode."""
     four_parts = unit_at(frame, x, y).four_parts
     parts, flags = 1 + 3 * four_parts, stack(I32, 4)
-    for index in range(0 if frame.native else parts):
+    for index in range(0 if frame.tools.interleaved_modes else parts):
         part_x, part_y = quadrant(x, y, log2, index)
         probable, mode = probable_modes(frame, part_x, part_y), unit_at(frame, part_x, part_y).mode
         flags[index] = code_bin(cabac, PROBABLE_MODE, is_probable(probable, mode))
     for index in range(parts):
         part_x, part_y = quadrant(x, y, log2, index)
         unit, probable = unit_at(frame, part_x, part_y), probable_modes(frame, part_x, part_y)
-        if frame.native:
+        if frame.tools.interleaved_modes:
             code_luma_mode(cabac, frame, part_x, part_y, probable, unit)
         else:
             unit.mode = code_listed_mode(cabac, probable, flags[index], unit.mode)
@@ -80,7 +84,7 @@ def _code_modes(cabac: Cabac, frame: Frame, x: int, y: int, log2: int) -> None:
     for index in range(parts):
         part_x, part_y = quadrant(x, y, log2, index)
         unit = unit_at(frame, part_x, part_y)
-        if frame.chroma == YUV444 or (frame.chroma != MONO and index == 0):
+        if frame.sequence.chroma == YUV444 or (frame.sequence.chroma != MONO and index == 0):
             code_chroma_mode(cabac, frame, part_x, part_y, unit)
         else:
             unit.chroma_mode = unit_at(frame, x, y).chroma_mode
@@ -95,43 +99,45 @@ def _code_coding_unit(stream: Substream, frame: Frame, x: int, y: int, log2: int
     code_cu_flags(cabac, frame, x, y, unit)
     charge(cabac, PARTITION_BITS)
     if cabac.direction == READ:
-        unit.qp = frame.qp
+        unit.qp = frame.slice.qp
         if unit.four_parts:
             paint(frame, x, y, log2, unit)
     _code_modes(cabac, frame, x, y, log2)
     charge(cabac, MODE_BITS)
-    code_transform_tree(cabac, frame, stream.qp_group, x, y, log2, 0 if frame.chroma == MONO else CHROMA_BITS)
-    if frame.qp_group_log2:
+    code_transform_tree(
+        cabac, frame, stream.qp_group, x, y, log2, 0 if frame.sequence.chroma == MONO else CHROMA_BITS
+    )
+    if frame.sequence.qp_group_log2:
         settle_qp(frame, x, y, log2, stream.qp_group.qp)
 
 
 @kernel
 def code_quadtree(stream: Substream, frame: Frame, x: int, y: int, log2: int) -> None:
     split = code_cu_split(stream.cabac, frame, x, y, log2, unit_at(frame, x, y).cu_log2 < log2)
-    if frame.qp_group_log2 == log2 or (0 < frame.qp_group_log2 < log2 and not split):
+    if frame.sequence.qp_group_log2 == log2 or (0 < frame.sequence.qp_group_log2 < log2 and not split):
         start_qp_group(stream.qp_group, frame, x, y)
     if not split:
         _code_coding_unit(stream, frame, x, y, log2)
         return
     for index in range(4):
         part_x, part_y = quadrant(x, y, log2, index)
-        if part_x < frame.width and part_y < frame.height:
+        if part_x < frame.sequence.width and part_y < frame.sequence.height:
             code_quadtree(stream, frame, part_x, part_y, log2 - 1)
 
 
 @kernel
 def start_ctu(stream: Substream, frame: Frame, column: int, row: int) -> None:
     """9.3.1: a substream starts afresh, or with wavefronts from the contexts of the row above."""
-    if column == 0 and (row == 0 or frame.wavefronts):
-        stream.cabac.model = frame.model
+    if column == 0 and (row == 0 or frame.sequence.wavefronts):
+        stream.cabac.model = frame.slice.model
         start_substream(stream.cabac)
-        stream.qp_group.qp = frame.qp
-        if row > 0 and frame.columns > 1:
-            stream.cabac.contexts = frame.row_contexts[0]
-        elif frame.model.learned:
-            stream.cabac.contexts = frame.initial[0]
+        stream.qp_group.qp = frame.slice.qp
+        if row > 0 and frame.sequence.columns > 1:
+            stream.cabac.contexts = frame.work.row_contexts[0]
+        elif frame.slice.model.learned:
+            stream.cabac.contexts = frame.slice.initial[0]
         else:
-            reset_contexts(stream.cabac, frame.qp)
+            reset_contexts(stream.cabac, frame.slice.qp)
 
 
 @kernel
@@ -140,13 +146,19 @@ def code_ctu(stream: Substream, frame: Frame, column: int, row: int) -> None:
     cabac = stream.cabac
     if frame.layers[0].sao or frame.layers[1].sao:
         code_sao(cabac, frame, column, row)
-    if frame.restoration:
+    if frame.tools.restoration:
         code_strengths(cabac, frame, column, row)
     charge(cabac, FILTER_BITS)
-    code_quadtree(stream, frame, column << frame.ctu_log2, row << frame.ctu_log2, frame.ctu_log2)
-    if frame.wavefronts and column == 1:  # one place serves: each row reads it before it writes
-        frame.row_contexts[0] = cabac.contexts
-    row_ends, last_row = column == frame.columns - 1, row == frame.rows - 1
+    code_quadtree(
+        stream,
+        frame,
+        column << frame.sequence.ctu_log2,
+        row << frame.sequence.ctu_log2,
+        frame.sequence.ctu_log2,
+    )
+    if frame.sequence.wavefronts and column == 1:  # one place serves: each row reads it before it writes
+        frame.work.row_contexts[0] = cabac.contexts
+    row_ends, last_row = column == frame.sequence.columns - 1, row == frame.sequence.rows - 1
     code_end(cabac, row_ends and last_row)
-    if frame.wavefronts and row_ends and not last_row:
+    if frame.sequence.wavefronts and row_ends and not last_row:
         code_end(cabac, 1)

@@ -1,6 +1,6 @@
 """Luma prediction modes (7.3.8.5, 8.4.2), and those that native streams add."""
 
-from percodec.bitstream.cabac import (
+from percodec.bitstream.entropy.cabac import (
     BAD_VALUE,
     Cabac,
     code_bin,
@@ -10,7 +10,7 @@ from percodec.bitstream.cabac import (
     code_sign,
     code_unary,
 )
-from percodec.bitstream.contexts import (
+from percodec.bitstream.entropy.contexts import (
     COPY_FLAG,
     HALF_ANGLE,
     MATCH_CHOICE,
@@ -20,7 +20,7 @@ from percodec.bitstream.contexts import (
     TEMPLATE_FLAG,
     TEMPLATE_WEIGHT,
 )
-from percodec.bitstream.logits import (
+from percodec.bitstream.entropy.logits import (
     ACTIVITIES,
     CLASS_BY_NEIGHBOURS,
     CLASS_BY_SIZE,
@@ -32,7 +32,7 @@ from percodec.bitstream.logits import (
     PART_SIZES,
 )
 from percodec.jit import I16, Ptr, inline, kernel, stack
-from percodec.syntax.hints import activity_near, neighbours
+from percodec.syntax.neighbourhood import activity_near, neighbours
 from percodec.syntax.vectors import Known, check_vector, code_vector, known_vectors
 from percodec.tools.frame import (
     COPY,
@@ -47,7 +47,7 @@ from percodec.tools.frame import (
     Unit,
     unit_at,
 )
-from percodec.tools.template import MAX_CHANGE
+from percodec.tools.predict.template import MAX_CHANGE
 
 Probable = tuple[int, int, int]
 
@@ -65,7 +65,7 @@ def _as_neighbour(unit: Unit) -> int:
 @kernel
 def probable_modes(frame: Frame, x: int, y: int) -> Probable:
     left = _as_neighbour(unit_at(frame, x - 1, y)) if x > 0 else DC
-    above = _as_neighbour(unit_at(frame, x, y - 1)) if y & ((1 << frame.ctu_log2) - 1) else DC
+    above = _as_neighbour(unit_at(frame, x, y - 1)) if y & ((1 << frame.sequence.ctu_log2) - 1) else DC
     if left != above:
         return left, above, PLANAR if left and above else DC if left + above > DC else VERTICAL
     if left <= DC:
@@ -131,13 +131,18 @@ def part_log2(unit: Unit) -> int:
 
 @inline
 def may_match(frame: Frame, unit: Unit) -> bool:
-    return frame.thin.reach > 0 and frame.thin.smallest <= part_log2(unit) <= frame.max_tu_log2
+    return (
+        frame.tools.thin.reach > 0
+        and frame.tools.thin.smallest <= part_log2(unit) <= frame.sequence.max_tu_log2
+    )
 
 
 @kernel
 def _code_choice(cabac: Cabac, frame: Frame, unit: Unit) -> None:
     choice = 0
-    while choice < frame.thin.choices - 1 and code_bin(cabac, MATCH_CHOICE + choice, unit.variant > choice):
+    while choice < frame.tools.thin.choices - 1 and code_bin(
+        cabac, MATCH_CHOICE + choice, unit.variant > choice
+    ):
         choice += 1
     unit.variant = choice
 
@@ -159,11 +164,11 @@ def code_luma_mode(cabac: Cabac, frame: Frame, x: int, y: int, probable: Probabl
     by_size = CLASS_BY_SIZE + (part_log2(unit) - 2) * MODE_ACTIVITIES + activity
     hints = by_size, CLASS_BY_NEIGHBOURS + _kind(left) * MODE_KINDS + _kind(above)
     templates = (left.mode == TEMPLATE) + (above.mode == TEMPLATE)
-    if frame.matching.only or (
-        frame.matching.on and code_bin(cabac, TEMPLATE_FLAG + templates, unit.mode == TEMPLATE)
+    if frame.tools.matching.only or (
+        frame.tools.matching.on and code_bin(cabac, TEMPLATE_FLAG + templates, unit.mode == TEMPLATE)
     ):
         unit.mode = TEMPLATE
-    elif frame.block_copy and _code_class(cabac, COPY_FLAG, _COPY_BIN, hints, unit.mode == COPY):
+    elif frame.tools.block_copy and _code_class(cabac, COPY_FLAG, _COPY_BIN, hints, unit.mode == COPY):
         unit.mode = COPY
         _code_copy(cabac, frame, x, y, unit)
     elif may_match(frame, unit) and _code_class(cabac, MATCH_FLAG, _MATCH_BIN, hints, unit.mode == MATCH):
@@ -172,7 +177,7 @@ def code_luma_mode(cabac: Cabac, frame: Frame, x: int, y: int, probable: Probabl
     else:
         flag = _code_class(cabac, PROBABLE_MODE, _PROBABLE_BIN, hints, is_probable(probable, unit.mode))
         unit.mode = code_listed_mode(cabac, probable, flag, unit.mode)
-        if frame.fine_prediction and DC < unit.mode < LAST_ANGLE:
+        if frame.tools.fine_prediction and DC < unit.mode < LAST_ANGLE:
             same = left if left.mode == unit.mode else above
             context = HALF_ANGLE + (1 + same.variant if same.mode == unit.mode else 0)
             unit.variant = _code_class(cabac, context, _HALF_BIN, hints, unit.variant)

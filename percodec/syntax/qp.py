@@ -1,7 +1,7 @@
 """A QP for each quantisation group (7.3.8.14, 8.6.1)."""
 
-from percodec.bitstream.cabac import BAD_VALUE, Cabac, code_bin, code_golomb, code_sign
-from percodec.bitstream.contexts import QP_DELTA
+from percodec.bitstream.entropy.cabac import BAD_VALUE, Cabac, code_bin, code_golomb, code_sign
+from percodec.bitstream.entropy.contexts import QP_DELTA
 from percodec.bitstream.params import MAX_QP
 from percodec.jit import Struct, kernel
 from percodec.tools.frame import Frame, unit_at
@@ -16,7 +16,7 @@ class QpGroup(Struct):
 
 @kernel
 def start_qp_group(group: QpGroup, frame: Frame, x: int, y: int) -> None:
-    mask = (1 << frame.ctu_log2) - 1
+    mask = (1 << frame.sequence.ctu_log2) - 1
     left = unit_at(frame, x - 1, y).qp if x & mask else group.qp
     above = unit_at(frame, x, y - 1).qp if y & mask else group.qp
     group.qp, group.coded = (left + above + 1) >> 1, False
@@ -24,7 +24,7 @@ def start_qp_group(group: QpGroup, frame: Frame, x: int, y: int) -> None:
 
 @kernel
 def code_qp(cabac: Cabac, frame: Frame, group: QpGroup, qp: int) -> None:
-    depth_offset = 6 * (frame.bit_depth - 8)
+    depth_offset = 6 * (frame.sequence.bit_depth - 8)
     span = MAX_QP + 1 + depth_offset
     delta = (qp - group.qp + span // 2) % span - span // 2
     magnitude = 0

@@ -1,7 +1,15 @@
 """residual_coding (7.3.8.11) and its contexts (9.3.4.2.3 to 9.3.4.2.7)."""
 
-from percodec.bitstream.cabac import BAD_VALUE, READ, Cabac, code_bin, code_bits, code_golomb, code_unary
-from percodec.bitstream.contexts import CODED_GROUP, GREATER_1, GREATER_2, LAST_X, LAST_Y, SIGNIFICANT
+from percodec.bitstream.entropy.cabac import (
+    BAD_VALUE,
+    READ,
+    Cabac,
+    code_bin,
+    code_bits,
+    code_golomb,
+    code_unary,
+)
+from percodec.bitstream.entropy.contexts import CODED_GROUP, GREATER_1, GREATER_2, LAST_X, LAST_Y, SIGNIFICANT
 from percodec.jit import I16, I32, U8, Ptr, Struct, inline, kernel, stack, table
 from percodec.jit.vector import bit_length, load_rows, mask_bits
 from percodec.syntax.scans import ACROSS, DOWN, GROUP, UP_RIGHT, order, scan_places, scan_ranks

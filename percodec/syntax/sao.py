@@ -1,11 +1,11 @@
 """A CTU's sample adaptive offsets (7.3.8.3)."""
 
-from percodec.bitstream.cabac import Cabac, code_bin, code_bits, code_sign, code_unary
-from percodec.bitstream.contexts import SAO_MERGE, SAO_TYPE
+from percodec.bitstream.entropy.cabac import Cabac, code_bin, code_bits, code_sign, code_unary
+from percodec.bitstream.entropy.contexts import SAO_MERGE, SAO_TYPE
 from percodec.jit import Ptr, kernel
 from percodec.jit.vector import copy
 from percodec.tools.frame import MAX_PLANES, Frame, Sao, ctu_entry
-from percodec.tools.sao import BAND, BAND_BITS, EDGE, FROM_ABOVE, FROM_LEFT, OFF, OWN, max_offset
+from percodec.tools.loop.sao import BAND, BAND_BITS, EDGE, FROM_ABOVE, FROM_LEFT, OFF, OWN, max_offset
 
 
 @kernel
@@ -34,16 +34,16 @@ def code_sao_plane(cabac: Cabac, frame: Frame, planes: Ptr[Sao], plane: int) -> 
 
 @kernel
 def code_sao(cabac: Cabac, frame: Frame, column: int, row: int) -> None:
-    planes = frame.sao + ctu_entry(frame, column, row)
+    planes = frame.work.sao + ctu_entry(frame, column, row)
     merge = OWN
     if column > 0 and code_bin(cabac, SAO_MERGE, planes[0].merge == FROM_LEFT):
         merge = FROM_LEFT
     elif row > 0 and code_bin(cabac, SAO_MERGE, planes[0].merge == FROM_ABOVE):
         merge = FROM_ABOVE
     if merge == OWN:
-        for plane in range(frame.planes):
+        for plane in range(frame.sequence.planes):
             if frame.layers[plane].sao:
                 code_sao_plane(cabac, frame, planes, plane)
     else:
-        copy(planes, planes - MAX_PLANES * (1 if merge == FROM_LEFT else frame.columns), MAX_PLANES)
+        copy(planes, planes - MAX_PLANES * (1 if merge == FROM_LEFT else frame.sequence.columns), MAX_PLANES)
     planes[0].merge = merge

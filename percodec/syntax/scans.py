@@ -37,7 +37,7 @@ def scan_ranks(scan: int, log2: int) -> Ptr[I16]:
 @inline
 def scan_for(frame: Frame, plane: int, log2: int, mode: int) -> int:
     """scanIdx (7.4.9.11)."""
-    if log2 == 2 or (log2 == 3 and (plane == 0 or frame.chroma == YUV444)):
+    if log2 == 2 or (log2 == 3 and (plane == 0 or frame.sequence.chroma == YUV444)):
         if 6 <= mode <= 14:
             return DOWN
         if 22 <= mode <= 30:

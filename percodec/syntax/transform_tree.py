@@ -1,6 +1,6 @@
 """The transform tree and its units (7.3.8.8, 7.3.8.10)."""
 
-from percodec.bitstream.cabac import (
+from percodec.bitstream.entropy.cabac import (
     MODE_BITS,
     PARTITION_BITS,
     QP_BITS,
@@ -10,9 +10,8 @@ from percodec.bitstream.cabac import (
     charge,
     code_hinted,
 )
-from percodec.bitstream.contexts import CBF_CHROMA, CBF_LUMA, SPLIT_TU
-from percodec.bitstream.extensions import MAX_CANDIDATES
-from percodec.bitstream.logits import (
+from percodec.bitstream.entropy.contexts import CBF_CHROMA, CBF_LUMA, SPLIT_TU
+from percodec.bitstream.entropy.logits import (
     ACTIVITIES,
     CHROMA_FLAG_BY_ACTIVITY,
     CHROMA_FLAG_BY_FLAGS,
@@ -21,15 +20,16 @@ from percodec.bitstream.logits import (
     LUMA_FLAG_BY_MODE,
     NEAR_COUNTS,
 )
+from percodec.bitstream.extensions import MAX_CANDIDATES
 from percodec.jit import I16, Ptr, inline, kernel, stack
 from percodec.syntax.block import code_block, describe_residual
-from percodec.syntax.hints import (
+from percodec.syntax.modes import code_weight_changes
+from percodec.syntax.neighbourhood import (
     activity_near,
     chroma_neighbours,
     direction_class,
     split_hints,
 )
-from percodec.syntax.modes import code_weight_changes
 from percodec.syntax.qp import QpGroup, code_qp
 from percodec.syntax.residual import Residual
 from percodec.tools.blocks import copy_rows
@@ -47,7 +47,7 @@ from percodec.tools.frame import (
     quadrant,
     unit_at,
 )
-from percodec.tools.template import WS
+from percodec.tools.predict.template import WS
 
 NEVER, OPTIONAL, ALWAYS = range(3)
 
@@ -55,9 +55,13 @@ NEVER, OPTIONAL, ALWAYS = range(3)
 @inline
 def tu_split_rule(frame: Frame, unit: Unit, log2: int) -> int:
     depth = unit.cu_log2 - log2
-    if log2 > frame.max_tu_log2 or (unit.four_parts and depth == 0):
+    if log2 > frame.sequence.max_tu_log2 or (unit.four_parts and depth == 0):
         return ALWAYS
-    return OPTIONAL if log2 > frame.min_tu_log2 and depth < frame.max_tu_depth + unit.four_parts else NEVER
+    return (
+        OPTIONAL
+        if log2 > frame.sequence.min_tu_log2 and depth < frame.sequence.max_tu_depth + unit.four_parts
+        else NEVER
+    )
 
 
 @kernel
@@ -91,7 +95,7 @@ def code_chroma_flag(cabac: Cabac, frame: Frame, x: int, y: int, log2: int, whic
 @inline
 def is_chroma_leaf(frame: Frame, unit: Unit, log2: int) -> bool:
     """Subsampled chroma stops at 4x4, which is an 8x8 luma area."""
-    return unit.tu_log2 >= log2 or (log2 == 3 and frame.chroma != YUV444)
+    return unit.tu_log2 >= log2 or (log2 == 3 and frame.sequence.chroma != YUV444)
 
 
 @kernel
@@ -109,7 +113,7 @@ def _coded_within(frame: Frame, x: int, y: int, log2: int) -> int:
 @kernel
 def code_chroma_flags(cabac: Cabac, frame: Frame, x: int, y: int, log2: int, split: bool, parent: int) -> int:
     """cbf_cb and cbf_cr of one node, as `block_bit`s."""
-    if frame.chroma == MONO or (log2 == 2 and frame.chroma != YUV444):
+    if frame.sequence.chroma == MONO or (log2 == 2 and frame.sequence.chroma != YUV444):
         return parent
     wanted = 0 if cabac.direction == READ else _coded_within(frame, x, y, log2)
     coded = 0
@@ -117,7 +121,7 @@ def code_chroma_flags(cabac: Cabac, frame: Frame, x: int, y: int, log2: int, spl
         upper, lower = block_bit(plane, 0), block_bit(plane, 1)
         which = (plane == 2) + (coded != 0)
         if parent & (upper | lower):
-            if frame.chroma == YUV422 and (not split or log2 == 3):
+            if frame.sequence.chroma == YUV422 and (not split or log2 == 3):
                 coded |= upper * code_chroma_flag(cabac, frame, x, y, log2, which, wanted & upper != 0)
                 coded |= lower * code_chroma_flag(cabac, frame, x, y, log2, which, wanted & lower != 0)
             else:
@@ -139,7 +143,7 @@ def _code_plane(cabac: Cabac, frame: Frame, x: int, y: int, log2: int, plane: in
 
 @inline
 def has_weight_changes(frame: Frame, unit: Unit) -> bool:
-    return unit.mode == TEMPLATE and frame.matching.combiner == WS
+    return unit.mode == TEMPLATE and frame.tools.matching.combiner == WS
 
 
 @kernel
@@ -147,7 +151,7 @@ def _code_stored_changes(cabac: Cabac, frame: Frame, stored: Ptr[I16]) -> None:
     """They fill the first 4x4 extras of their block."""
     changes, stride = stack(I16, MAX_CANDIDATES), frame.layers[0].stride
     copy_rows(changes, 4, stored, stride, 4, 4)
-    code_weight_changes(cabac, changes, frame.matching.candidates)
+    code_weight_changes(cabac, changes, frame.tools.matching.candidates)
     copy_rows(stored, stride, changes, 4, 4, 4)
     charge(cabac, MODE_BITS)
 
@@ -162,14 +166,14 @@ def _code_unit(
     unit.coded |= luma_coded
     charge(cabac, RESIDUAL_BITS)
     if has_weight_changes(frame, unit):
-        _code_stored_changes(cabac, frame, frame.extras + y * frame.layers[0].stride + x)
-    if frame.qp_group_log2 and not group.coded and luma_coded | chroma_coded:
+        _code_stored_changes(cabac, frame, frame.work.extras + y * frame.layers[0].stride + x)
+    if frame.sequence.qp_group_log2 and not group.coded and luma_coded | chroma_coded:
         code_qp(cabac, frame, group, unit.qp)
         charge(cabac, QP_BITS)
     if luma_coded:
         _code_plane(cabac, frame, x, y, log2, 0)
     chroma_x, chroma_y, chroma_log2 = x, y, log2
-    if log2 == 2 and frame.chroma != YUV444:  # the fourth luma block brings the chroma of all four
+    if log2 == 2 and frame.sequence.chroma != YUV444:  # the fourth luma block brings the chroma of all four
         chroma_coded = chroma_coded if x & y & 4 else 0
         chroma_x, chroma_y, chroma_log2 = x - 4, y - 4, 3
     if chroma_coded:

@@ -2,13 +2,13 @@
 
 from typing import Annotated
 
-from percodec.bitstream.cabac import BAD_REFERENCE, Cabac, code_bin, code_bits, code_hinted
-from percodec.bitstream.contexts import COPY_CANDIDATE, COPY_VECTOR
-from percodec.bitstream.logits import VECTOR_BITS, VECTOR_NODES
+from percodec.bitstream.entropy.cabac import BAD_REFERENCE, Cabac, code_bin, code_bits, code_hinted
+from percodec.bitstream.entropy.contexts import COPY_CANDIDATE, COPY_VECTOR
+from percodec.bitstream.entropy.logits import VECTOR_BITS, VECTOR_NODES
 from percodec.jit import I8, I32, Ptr, Struct, kernel, table
 from percodec.jit.vector import bit_length
-from percodec.tools.copying import may_copy
 from percodec.tools.frame import COPY, Frame, Unit, is_coded, unit_at
+from percodec.tools.predict.copying import may_copy
 
 MAX_KNOWN = 6
 _MAX_LENGTH = 15  # bits of a component's magnitude

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from percodec.bitstream.cabac import Contexts, Model
+from percodec.bitstream.entropy.cabac import Contexts, Model
 from percodec.jit import F32, I8, I16, I32, U8, Ptr, Struct, inline, kernel, table
 
 MAX_TU_LOG2 = 5
@@ -44,7 +44,7 @@ class Unit(Struct):
     chroma_mode: U8  # before the 4:2:2 mapping
     qp: I8
     coded: U8  # the coded block flags, one `block_bit` each
-    skipped: U8  # the transform skip flags, likewise
+    transform_skip: U8  # the transform skip flags, likewise
     transform: U8  # luma's, as an index of `reconstruct.LUMA_TRANSFORMS`
     variant: U8  # of an angle: 1 for half way to the next; of MATCH: which candidate
     activity: U8  # how much luma's levels hold, for the contexts of later blocks
@@ -119,11 +119,13 @@ class Thin(Struct):
     likeness: int
 
 
-class Frame(Struct):
-    """The settings are those of `Sequence` and `SliceHeader`."""
+class SequencePart(Struct):
+    """What holds for every picture of a sequence, as in `params.Sequence`."""
 
     width: int
     height: int
+    columns: int  # of CTUs
+    rows: int
     chroma: int
     planes: int
     bit_depth: int
@@ -132,22 +134,22 @@ class Frame(Struct):
     min_tu_log2: int
     max_tu_log2: int
     max_tu_depth: int
-    qp: int
-    qp_group_log2: int  # 0 for one QP a picture
-    beta_offset: int
-    tc_offset: int
+    qp_group_log2: int  # 0 for one QP a slice
     strong_smoothing: bool
     sign_hiding: bool
     transform_skip: bool
     transquant_bypass: bool
     wavefronts: bool
+
+
+class ToolsPart(Struct):
+    """The extensions of a native stream."""
+
+    interleaved_modes: bool  # each part's intra mode is coded whole; H.265 sends all their flags first
     jnd: bool
     masking: int
     matching: Matching
-    native: bool  # whether any extension is on
-    blank: Unit
-    model: Model
-    initial: Ptr[Contexts]  # of the learned model
+    vision: Vision
     trellis_step: int  # 0 without the trellis
     fine_prediction: bool
     chroma_from_luma: bool
@@ -157,16 +159,38 @@ class Frame(Struct):
     max_skip_log2: int
     restoration: bool
     network: int
-    strengths: Ptr[U8]  # of the restoration filter, by `ctu_entry`
-    sao: Ptr[Sao]  # likewise
-    columns: int  # of CTUs
-    rows: int
+
+
+class SlicePart(Struct):
+    """What holds for the slice that is being coded, as in `params.SliceHeader`."""
+
+    qp: int
+    beta_offset: int
+    tc_offset: int
+    model: Model
+    initial: Ptr[Contexts]  # of the learned model
+
+
+class WorkPart(Struct):
+    """The choices, which nothing needs once the picture is done."""
+
     units: Ptr[Unit]
     unit_stride: int
+    blank: Unit
     extras: Ptr[I16]  # parameters too long for a Unit, laid out as luma is
+    sao: Ptr[Sao]  # by `ctu_entry`
+    strengths: Ptr[U8]  # of the restoration filter, likewise
     row_contexts: Ptr[Contexts]  # what each wavefront row hands to the next
+
+
+class Frame(Struct):
+    """The parts go by how long they last. They are embedded, so that a kernel takes one argument."""
+
+    sequence: SequencePart
+    tools: ToolsPart
+    slice: SlicePart
     layers: Annotated[Ptr[Layer], MAX_PLANES]
-    vision: Vision
+    work: WorkPart
 
 
 def new_planes(shapes: Iterable[tuple[int, ...]]) -> list[Any]:
@@ -204,13 +228,16 @@ def plane_of(planes: Planes, plane: int) -> Ptr[I16]:
 @inline
 def ctu_entry(frame: Frame, column: int, row: int) -> int:
     """Where a CTU starts in an array that has an entry for each plane of each CTU."""
-    return MAX_PLANES * (row * frame.columns + column)
+    return MAX_PLANES * (row * frame.sequence.columns + column)
 
 
 @inline
 def ctu_area(frame: Frame, layer: Layer, column: int, row: int) -> tuple[int, int, int, int]:
     """Left, top, right and bottom, in the plane's samples."""
-    width, height = 1 << (frame.ctu_log2 - layer.shift_x), 1 << (frame.ctu_log2 - layer.shift_y)
+    width, height = (
+        1 << (frame.sequence.ctu_log2 - layer.shift_x),
+        1 << (frame.sequence.ctu_log2 - layer.shift_y),
+    )
     left, top = column * width, row * height
     return left, top, min(left + width, layer.width), min(top + height, layer.height)
 
@@ -223,14 +250,14 @@ def block_bit(plane: int, half: int) -> int:
 
 @inline
 def unit_at(frame: Frame, x: int, y: int) -> Unit:
-    return frame.units[(y >> 2) * frame.unit_stride + (x >> 2)]
+    return frame.work.units[(y >> 2) * frame.work.unit_stride + (x >> 2)]
 
 
 @kernel
 def paint(frame: Frame, x: int, y: int, log2: int, unit: Unit) -> None:
     """Sets all units of a block."""
-    count, stride = 1 << (log2 - 2), frame.unit_stride
-    row = frame.units + (y >> 2) * stride + (x >> 2)
+    count, stride = 1 << (log2 - 2), frame.work.unit_stride
+    row = frame.work.units + (y >> 2) * stride + (x >> 2)
     for _ in range(count):
         for column in range(count):
             row[column] = unit
@@ -257,12 +284,12 @@ def is_coded(frame: Frame, x: int, y: int, other_x: int, other_y: int) -> bool:
 
     With wavefronts, each row of CTUs can only be relied on to lead the next by one.
     """
-    if other_x < 0 or other_y < 0 or other_x >= frame.width or other_y >= frame.height:
+    if other_x < 0 or other_y < 0 or other_x >= frame.sequence.width or other_y >= frame.sequence.height:
         return False
-    log2 = frame.ctu_log2
+    log2 = frame.sequence.ctu_log2
     right, up = (other_x >> log2) - (x >> log2), (y >> log2) - (other_y >> log2)
     if up:
-        return up > 0 and (right <= up or not frame.wavefronts)
+        return up > 0 and (right <= up or not frame.sequence.wavefronts)
     if right:
         return right < 0
     mask = (1 << log2) - 1

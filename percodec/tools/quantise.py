@@ -28,13 +28,13 @@ def chroma_qp_420(qp: int) -> int:
 
 @inline
 def map_chroma_qp(frame: Frame, qp: int) -> int:
-    return chroma_qp_420(qp) if frame.chroma == YUV420 else min(qp, MAX_QP)
+    return chroma_qp_420(qp) if frame.sequence.chroma == YUV420 else min(qp, MAX_QP)
 
 
 @kernel
 def plane_qp(frame: Frame, plane: int, luma_qp: int) -> int:
     """qP, which counts from 0 at every bit depth."""
-    depth_offset = 6 * (frame.bit_depth - 8)
+    depth_offset = 6 * (frame.sequence.bit_depth - 8)
     if plane == 0:
         return luma_qp + depth_offset
     index = min(max(luma_qp + frame.layers[plane].qp_offset, -depth_offset), _MAX_CHROMA_INDEX)

@@ -6,7 +6,6 @@ from percodec.bitstream.extensions import MAX_CANDIDATES
 from percodec.jit import I16, I32, I64, U8, Ptr, Struct, inline, kernel, stack, table
 from percodec.jit.vector import LANES, cast, load, store
 from percodec.tools.blocks import add_residual, copy_rows
-from percodec.tools.copying import copy_chroma, find_thin_matches, predict_match
 from percodec.tools.frame import (
     FROM_LUMA,
     HEVC_MODES,
@@ -19,12 +18,13 @@ from percodec.tools.frame import (
     Unit,
     block_bit,
 )
-from percodec.tools.from_luma import predict_from_luma
-from percodec.tools.intra import Border, gather_border, predict_finely, predict_intra
 from percodec.tools.jnd import Masker, add_masker, clear_masker, jnd_steps
-from percodec.tools.matching import Ranking
+from percodec.tools.predict.copying import copy_chroma, find_thin_matches, predict_match
+from percodec.tools.predict.from_luma import predict_from_luma
+from percodec.tools.predict.intra import Border, gather_border, predict_finely, predict_intra
+from percodec.tools.predict.matching import Ranking
+from percodec.tools.predict.template import add_neighbours, combine, find_matches
 from percodec.tools.quantise import dequantise, qp_steps
-from percodec.tools.template import add_neighbours, combine, find_matches
 from percodec.tools.transform import BASES, DCT, DST, SINE, SKIP, inverse
 
 MASKINGS = ("candidates", "neighbours", "both")  # where E(|X|) comes from
@@ -78,17 +78,17 @@ def open_block(block: Block, frame: Frame, plane: int, half: int, x: int, y: int
 def block_mode(frame: Frame, plane: int, unit: Unit) -> int:
     if plane == 0:
         return unit.mode
-    mapped = frame.chroma == YUV422 and unit.chroma_mode < HEVC_MODES
+    mapped = frame.sequence.chroma == YUV422 and unit.chroma_mode < HEVC_MODES
     return _MODE_IN_422[unit.chroma_mode] if mapped else unit.chroma_mode
 
 
 @inline
 def transform_kind(frame: Frame, block: Block, unit: Unit) -> int:
-    if unit.bypass or unit.skipped & block_bit(block.plane, block.half):
+    if unit.bypass or unit.transform_skip & block_bit(block.plane, block.half):
         return SKIP
     if block.plane:
         return DCT
-    if frame.sine_transforms:
+    if frame.tools.sine_transforms:
         return LUMA_TRANSFORMS[unit.transform]
     return DST if block.size == 4 else DCT
 
@@ -134,8 +134,10 @@ def predict(target: Ptr[I16], frame: Frame, block: Block, unit: Unit) -> None:
         predict_from_luma(target, frame, block.plane, block.x, block.y, mode - FROM_LUMA, block.size)
     elif mode >= MATCH:
         _predict_by_copy(target, frame, block, unit)
-    elif frame.fine_prediction:
-        half = unit.variant if block.plane == 0 or (mode == unit.mode and frame.chroma != YUV422) else 0
+    elif frame.tools.fine_prediction:
+        half = (
+            unit.variant if block.plane == 0 or (mode == unit.mode and frame.sequence.chroma != YUV422) else 0
+        )
         predict_finely(target, frame, block.border, 2 * mode + half, block.size)
     else:
         predict_intra(target, frame, block.border, mode, block.size)
@@ -145,13 +147,13 @@ def predict(target: Ptr[I16], frame: Frame, block: Block, unit: Unit) -> None:
 def _masked_steps(block: Block, frame: Frame, unit: Unit) -> None:
     masker = stack(Masker, 1)[0]
     clear_masker(masker)
-    if unit.mode == TEMPLATE and frame.masking != NEIGHBOURS:
+    if unit.mode == TEMPLATE and frame.tools.masking != NEIGHBOURS:
         for index in range(block.matches.count):
             candidate = frame.layers[0].samples + block.offset + block.matches.offsets[index]
-            add_masker(masker, candidate, block.stride, block.size, frame.bit_depth)
-    if masker.blocks == 0 or frame.masking == BOTH:
+            add_masker(masker, candidate, block.stride, block.size, frame.sequence.bit_depth)
+    if masker.blocks == 0 or frame.tools.masking == BOTH:
         add_neighbours(masker, frame, block.x, block.y, block.size)
-    jnd_steps(block.steps, frame.vision, masker, block.size, frame.bit_depth)
+    jnd_steps(block.steps, frame.tools.vision, masker, block.size, frame.sequence.bit_depth)
 
 
 @kernel
@@ -165,14 +167,14 @@ def derive_steps(block: Block, frame: Frame, unit: Unit) -> None:
     if block.steps_for == wanted:
         return
     block.steps_for = wanted
-    if frame.jnd and block.plane == 0 and not skipped:
+    if frame.tools.jnd and block.plane == 0 and not skipped:
         _masked_steps(block, frame, unit)
     else:
-        flat = skipped and (block.size > 4 or frame.model.learned)
+        flat = skipped and (block.size > 4 or frame.slice.model.learned)
         qp_steps(block.steps, frame, block.plane, block.log2, unit.qp, flat)
-    if frame.trellis_step:
+    if frame.tools.trellis_step:
         for i in range(0, block.size * block.size, LANES):
-            step = cast(load(block.steps + i, LANES), I64) * frame.trellis_step
+            step = cast(load(block.steps + i, LANES), I64) * frame.tools.trellis_step
             store(block.steps + i, step >> TRELLIS_STEP_BITS)
 
 
@@ -188,6 +190,6 @@ def add_levels(
         for i in range(0, size * size, LANES):
             store(residual + i, load(scaled + i, LANES))
     else:
-        extent = dequantise(scaled, levels, stride, block.steps, size, frame.bit_depth)
-        inverse(residual, scaled, size, transform_kind(frame, block, unit), extent, frame.bit_depth)
-    add_residual(samples, samples, residual, size * size, frame.bit_depth)
+        extent = dequantise(scaled, levels, stride, block.steps, size, frame.sequence.bit_depth)
+        inverse(residual, scaled, size, transform_kind(frame, block, unit), extent, frame.sequence.bit_depth)
+    add_residual(samples, samples, residual, size * size, frame.sequence.bit_depth)

@@ -6,10 +6,9 @@ from functools import cache
 import numpy as np
 
 from percodec import trained
-from percodec.bitstream.cabac import Contexts, Model
-from percodec.bitstream.extensions import THIN_REACH_UNIT, ZETA_ONE, Extensions
-from percodec.bitstream.extensions import Vision as VisionParameters
-from percodec.bitstream.logits import LAYOUT, LOGIT_BITS, QP_CLASSES, STORED_BITS
+from percodec.bitstream.entropy.cabac import Contexts, Model
+from percodec.bitstream.entropy.logits import LAYOUT, LOGIT_BITS, QP_CLASSES, STORED_BITS
+from percodec.bitstream.extensions import THIN_REACH_UNIT, ZETA_ONE, Extensions, Viewing
 from percodec.bitstream.params import ScalingLists, Sequence, SliceHeader
 from percodec.jit import array_of
 from percodec.picture import Plane
@@ -52,7 +51,7 @@ def scaling_factors(lists: ScalingLists | None, plane: int) -> Plane:
     return np.concatenate(blocks)
 
 
-def fill_vision(vision: Vision, parameters: VisionParameters, zeta: float) -> None:
+def fill_vision(vision: Vision, parameters: Viewing, zeta: float) -> None:
     vision.min_luminance = parameters.min_luminance / 1000
     vision.luminance_range = parameters.luminance_range / 100
     vision.local_luminance = bool(parameters.local_luminance)
@@ -71,10 +70,10 @@ def _fill_layer(layer: Layer, sequence: Sequence, header: SliceHeader, plane: in
 
 
 def _add_planes(frame: Frame) -> None:
-    layers = [frame.layers[plane] for plane in range(frame.planes)]
+    layers = [frame.layers[plane] for plane in range(frame.sequence.planes)]
     shapes = [(layer.height, layer.width) for layer in layers]
     *all_levels, extras = new_planes([*shapes, shapes[0]])
-    frame.assign(extras=extras)
+    frame.work.assign(extras=extras)
     # The samples are allocated apart, so that they are freed when a filter replaces them.
     for layer, samples, levels in zip(layers, new_planes(shapes), all_levels, strict=True):
         layer.assign(samples=samples, stride=stride_of(samples), levels=levels)
@@ -82,11 +81,13 @@ def _add_planes(frame: Frame) -> None:
 
 def _add_paper_tools(frame: Frame, extensions: Extensions) -> None:
     if extensions.vision:
-        fill_vision(frame.vision, extensions.vision, extensions.jnd.zeta / ZETA_ONE if extensions.jnd else 1)
+        fill_vision(
+            frame.tools.vision, extensions.vision, extensions.jnd.zeta / ZETA_ONE if extensions.jnd else 1
+        )
     if extensions.jnd:
-        frame.jnd, frame.masking = True, extensions.jnd.masking
+        frame.tools.jnd, frame.tools.masking = True, extensions.jnd.masking
     if extensions.template:
-        frame.matching = Matching(
+        frame.tools.matching = Matching(
             on=True, **vars(extensions.template) | {"gamma": extensions.template.gamma / 1000}
         )
 
@@ -107,56 +108,59 @@ def _learning_rate(half_octaves: int) -> int:
 
 
 def _add_native_tools(frame: Frame, extensions: Extensions) -> None:
-    frame.assign(**{name: getattr(extensions, name) for name in _FLAGS})
-    frame.native = extensions != Extensions()
-    frame.max_skip_log2 = MAX_TU_LOG2 if extensions.large_skip else 2
+    frame.tools.assign(**{name: getattr(extensions, name) for name in _FLAGS})
+    frame.tools.interleaved_modes = extensions != Extensions()
+    frame.tools.max_skip_log2 = MAX_TU_LOG2 if extensions.large_skip else 2
     if entropy := extensions.entropy:
-        frame.assign(initial=initial_contexts(bool(entropy.screen)))
-        frame.model = Model(
+        frame.slice.assign(initial=initial_contexts(bool(entropy.screen)))
+        frame.slice.model = Model(
             learned=True,
-            qp_class=min(max(frame.qp - _FIRST_CLASS_QP, 0) // _QPS_A_CLASS, QP_CLASSES - 1),
+            qp_class=min(max(frame.slice.qp - _FIRST_CLASS_QP, 0) // _QPS_A_CLASS, QP_CLASSES - 1),
             flag_rate=_learning_rate(entropy.flag_rate) << 2,
             level_rate=_learning_rate(entropy.level_rate),
         )
     if extensions.restoration:
-        frame.assign(restoration=True, network=extensions.restoration.large)
+        frame.tools.assign(restoration=True, network=extensions.restoration.large)
     if extensions.trellis:
-        frame.trellis_step = extensions.trellis.step
+        frame.tools.trellis_step = extensions.trellis.step
     if thin := extensions.thin_template:
-        frame.thin = Thin(
+        frame.tools.thin = Thin(
             **vars(thin) | {"reach": THIN_REACH_UNIT * thin.reach, "blended": 1 << thin.blended}
         )
     if curve := extensions.curve:
         curve_factors(
             frame.layers[0].factors, curve.knee, curve.steepness, curve.oblique, curve.boost, curve.luma_floor
         )
-        for plane in range(1, frame.planes):
+        for plane in range(1, frame.sequence.planes):
             frame.layers[plane].assign(factors=curve.chroma_floor)
 
 
 def new_frame(sequence: Sequence, header: SliceHeader) -> Frame:
     width, height = sequence.coded_width, sequence.coded_height
     columns, rows = -(-width >> sequence.ctu_log2), -(-height >> sequence.ctu_log2)
-    frame = Frame(
+    frame = Frame()
+    frame.sequence.assign(
         width=width,
         height=height,
         chroma=sequence.format.chroma,
         planes=len(sequence.format.plane_shapes),
         bit_depth=sequence.format.bit_depth,
-        qp=header.qp,
         qp_group_log2=sequence.qp_group_log2 or 0,
-        beta_offset=2 * header.beta_offset_div2,
-        tc_offset=2 * header.tc_offset_div2,
         columns=columns,
         rows=rows,
+        **{name: getattr(sequence, name) for name in _COPIED},
+    )
+    frame.slice.assign(
+        qp=header.qp, beta_offset=2 * header.beta_offset_div2, tc_offset=2 * header.tc_offset_div2
+    )
+    frame.work.assign(
         units=np.zeros((height // 4, width // 4), Unit.dtype),
         unit_stride=width // 4,
         sao=np.zeros((rows, columns, MAX_PLANES), Sao.dtype),
         strengths=np.zeros((rows, columns, MAX_PLANES), np.uint8),
         row_contexts=np.zeros(1, Contexts.dtype),
-        **{name: getattr(sequence, name) for name in _COPIED},
     )
-    for plane in range(frame.planes):
+    for plane in range(frame.sequence.planes):
         _fill_layer(frame.layers[plane], sequence, header, plane)
     _add_planes(frame)
     _add_paper_tools(frame, sequence.extensions)

@@ -58,7 +58,7 @@ def each_ctu(
     frame: Frame, threads: int, start_row: Callable[[int], RowCoder], progress: Progress | None = None
 ) -> None:
     """`start_row` is called once for each row, just before its first CTU. Several threads need wavefronts."""
-    rows, columns = frame.rows, frame.columns
+    rows, columns = frame.sequence.rows, frame.sequence.columns
     coders: dict[int, RowCoder] = {}
 
     def code(row: int, first: int, end: int) -> None:
@@ -68,7 +68,7 @@ def each_ctu(
         if progress:
             progress((end - first) / (rows * columns))
 
-    threads = min(threads, rows) if frame.wavefronts else 1
+    threads = min(threads, rows) if frame.sequence.wavefronts else 1
     if threads == 1:
         for row in range(rows):
             for first in range(0, columns, _MAX_RUN):

@@ -12,7 +12,7 @@ from skimage.metrics import peak_signal_noise_ratio
 import percodec
 from percodec import Chroma, Format, Picture, Settings
 from percodec.api.statistics import psnr
-from percodec.bitstream import profiles
+from percodec.bitstream.hevc import profiles
 from percodec.settings.table import PROFILES
 
 

@@ -14,7 +14,7 @@ from percodec.tools.wavefront import each_ctu
 
 
 def grid(rows, columns, wavefronts=True):
-    return SimpleNamespace(rows=rows, columns=columns, wavefronts=wavefronts)
+    return SimpleNamespace(sequence=SimpleNamespace(rows=rows, columns=columns, wavefronts=wavefronts))
 
 
 @pytest.mark.parametrize("threads", [1, 2, 7])

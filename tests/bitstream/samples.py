@@ -10,9 +10,10 @@ from typing import get_args, get_type_hints
 import numpy as np
 from hypothesis import strategies as st
 
-from percodec.bitstream import nal, native
-from percodec.bitstream.extensions import Extensions, LearnedEntropy, Vision
-from percodec.bitstream.native_writer import sealed
+from percodec.bitstream import nal
+from percodec.bitstream.extensions import Extensions, LearnedEntropy, Viewing
+from percodec.bitstream.native import units as native
+from percodec.bitstream.native.writer import sealed
 from percodec.bitstream.params import CodedPicture, ScalingLists, Sequence, SliceHeader
 from percodec.bitstream.reader import read_stream
 from percodec.bitstream.validate import substream_count
@@ -134,7 +135,7 @@ def extensions(draw):
                 tool(**{key: draw(st.integers(*span)) for key, span in ranges.items()}) if tool else True
             )
     if "jnd" in values or "template" in values:
-        values.setdefault("vision", Vision())
+        values.setdefault("vision", Viewing())
     if "trellis" in values:
         values.setdefault("entropy", LearnedEntropy())
     return Extensions(**values)
@@ -201,7 +202,7 @@ def repair_checksums(stream):
     parts = [first]
     seed = 0
     for data in units:
-        unit = nal.Unit(data, len(data))
+        unit = nal.NalUnit(data, len(data))
         if unit.type == nal.NATIVE_HEADER:
             seed = zlib.crc32(unit.payload)
         if unit.type in (*nal.NATIVE_PICTURE_TYPES, nal.NATIVE_END):

@@ -13,13 +13,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from percodec.bitstream import nal
-from percodec.bitstream.extensions import Extensions, JndQuantiser, TemplateMatching, ThinTemplate, Vision
+from percodec.bitstream.extensions import Extensions, JndQuantiser, TemplateMatching, ThinTemplate, Viewing
 from percodec.bitstream.reader import Damage, read_stream
 from percodec.bitstream.validate import MAX_HEADER_BYTES, check_picture, check_sequence
 from percodec.errors import StreamError
 
 STANDARD = sequence_of(64, 128, wavefronts=True, format={"frame_rate": Fraction(25)})
-TOOLS = Extensions(vision=Vision(), jnd=JndQuantiser(), template=TemplateMatching())
+TOOLS = Extensions(vision=Viewing(), jnd=JndQuantiser(), template=TemplateMatching())
 NATIVE = replace(STANDARD, native=True, extensions=TOOLS)
 BOTH = pytest.mark.parametrize("sequence", [NATIVE, STANDARD], ids=["native", "standard"])
 
@@ -167,7 +167,7 @@ def test_max_pixels(sequence):
     ],
 )
 def test_slow_searches_count_several_times(tools, weight):
-    data, needed = write(replace(NATIVE, extensions=Extensions(vision=Vision(), **tools))), 64 * 128 * weight
+    data, needed = write(replace(NATIVE, extensions=Extensions(vision=Viewing(), **tools))), 64 * 128 * weight
     assert read(data, max_pixels=needed)
     with pytest.raises(StreamError, match=f"counts {weight} times.*--max-pixels to {needed} "):
         read(data, max_pixels=needed - 1)

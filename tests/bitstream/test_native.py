@@ -11,7 +11,7 @@ import pytest
 from bitstream.samples import coded_of, ffmpeg, planes_of, read, repair_checksums, sequence_of, videos, write
 from hypothesis import given
 
-from percodec.bitstream.extensions import Extensions, JndQuantiser, TemplateMatching, Vision
+from percodec.bitstream.extensions import Extensions, JndQuantiser, TemplateMatching, Viewing
 from percodec.bitstream.params import CodedPicture, SliceHeader
 from percodec.bitstream.writer import StreamWriter
 from percodec.errors import SettingsError, StreamError, UnsupportedError
@@ -56,7 +56,7 @@ def test_ffmpeg_shows_no_picture(ffmpeg_exe, demuxer):
 
 
 def test_joined_streams_read_as_one():
-    other = sequence_of(32, 16, native=True, extensions=Extensions(vision=Vision(), jnd=JndQuantiser()))
+    other = sequence_of(32, 16, native=True, extensions=Extensions(vision=Viewing(), jnd=JndQuantiser()))
     pictures = read(write(NATIVE, 2) + write(other, still=True) + write(sequence_of()) + write(NATIVE))
     assert [picture.sequence for picture in pictures] == [NATIVE, NATIVE, other, sequence_of(), NATIVE]
     assert [picture.index for picture in pictures] == list(range(5))
@@ -81,7 +81,7 @@ def test_a_later_tool_is_refused_by_name():
     [
         (Extensions(jnd=JndQuantiser()), "vision"),
         (Extensions(template=TemplateMatching()), "vision"),
-        (Extensions(vision=Vision(), jnd=JndQuantiser(masking=3)), "jnd.masking is 3"),
+        (Extensions(vision=Viewing(), jnd=JndQuantiser(masking=3)), "jnd.masking is 3"),
     ],
 )
 def test_bad_extensions_are_neither_written_nor_read(monkeypatch, extensions, cause):

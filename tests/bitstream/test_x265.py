@@ -162,7 +162,7 @@ def test_default_lists_are_the_standards(ffmpeg_exe, monkeypatch):
     data = x265(ffmpeg_exe, "keyint=1:qp=4:scaling-list=default")
     pictures = read(data)
     assert pictures[0].sequence.scaling_lists == DEFAULT_SCALING_LISTS
-    monkeypatch.setattr("percodec.bitstream.sps.DEFAULT_SCALING_LISTS", None)
+    monkeypatch.setattr("percodec.bitstream.hevc.sps.DEFAULT_SCALING_LISTS", None)
     monkeypatch.setattr("percodec.bitstream.scaling._default", lambda size: None)
     writer = StreamWriter(pictures[0].sequence, picture_hash="none")
     ours = b"".join(writer.picture(picture.coded, ()) for picture in pictures)

@@ -7,8 +7,8 @@ import pytest
 from codec import sweep
 
 from percodec import Chroma, Settings
+from percodec.encoder.control.headers import plan_sequence
 from percodec.encoder.picture import encode_picture
-from percodec.encoder.plan import plan_sequence
 
 PICTURE = sweep.make_picture(lambda *given: (sweep.photo(*given) + sweep.text(*given)) / 2, 96, 64)
 SMALL_BLOCKS = {"max_cu_size": 16, "max_partition_depth": 2, "max_tu_log2": 3, "zeta": 1}

@@ -9,8 +9,8 @@ from codec import sweep
 import percodec
 from percodec import Chroma, Format, Settings
 from percodec.bitstream.validate import DEFAULT_MAX_PIXELS, check_area
-from percodec.encoder.effort import PRESETS
-from percodec.encoder.plan import plan_sequence
+from percodec.encoder.control.effort import PRESETS
+from percodec.encoder.control.headers import plan_sequence
 
 
 @pytest.mark.parametrize("content", ["photo", "screen"])

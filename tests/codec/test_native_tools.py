@@ -9,9 +9,9 @@ import skimage.data
 from codec import sweep
 
 from percodec import Chroma, Format, Picture, Settings
-from percodec.encoder.effort import PRESETS
+from percodec.encoder.control.effort import PRESETS
+from percodec.encoder.control.headers import plan_sequence
 from percodec.encoder.picture import encode_picture
-from percodec.encoder.plan import plan_sequence
 from percodec.jit import array_of
 from percodec.tools.frame import COPY, FROM_LUMA, HEVC_MODES, MATCH
 
@@ -56,7 +56,7 @@ TOOLS = {
     "large_skip": (
         "marks",
         {"content": "screen"},
-        lambda _, units: units["skipped"][units["tu_log2"] > 2].any(),
+        lambda _, units: units["transform_skip"][units["tu_log2"] > 2].any(),
     ),
 }
 
@@ -89,7 +89,7 @@ def test_each_tool_is_used_and_saves_bytes(tool):
     for settings in (on, off):
         sequence = plan_sequence(settings, picture.format, picture.format, picture.planes)
         frame = encode_picture(picture.planes, sequence, settings, inspect=True).frame
-        assert bool(is_used(frame, array_of(frame.units))) == (settings is on)
+        assert bool(is_used(frame, array_of(frame.work.units))) == (settings is on)
     ratio = np.exp(mean_gap(points(name, off), points(name, on)))
     assert ratio < 0.995
 
@@ -105,7 +105,7 @@ def test_tune_psnr_gives_the_higher_psnr_at_equal_size(config):
 @pytest.mark.parametrize(
     ("charge", "count"),
     [
-        ("match_bits", lambda frame: (array_of(frame.units)["mode"] == MATCH).sum()),
+        ("match_bits", lambda frame: (array_of(frame.work.units)["mode"] == MATCH).sum()),
         ("network_bits", lambda frame: array_of(frame.strengths).any(2).sum()),
     ],
 )

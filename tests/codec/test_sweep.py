@@ -8,9 +8,9 @@ from codec import sweep
 
 import percodec
 from percodec import Chroma, Settings
-from percodec.encoder.effort import PRESETS
+from percodec.encoder.control.effort import PRESETS
+from percodec.encoder.control.headers import plan_sequence
 from percodec.encoder.picture import encode_picture
-from percodec.encoder.plan import plan_sequence
 from percodec.jit import array_of
 from percodec.settings.table import SPECS
 from percodec.tools.frame import COPY, FROM_LUMA, LUMA_MODELS, MATCH, TEMPLATE
@@ -57,8 +57,8 @@ def tools_used(case):
     if sequence.extensions.lossless:
         return set()
     frame = encode_picture(case.picture.planes, sequence, settings, inspect=True).frame
-    units = array_of(frame.units)
-    transformed = units[(units["coded"] & ~units["skipped"] & 1 > 0) & (units["bypass"] == 0)]
+    units = array_of(frame.work.units)
+    transformed = units[(units["coded"] & ~units["transform_skip"] & 1 > 0) & (units["bypass"] == 0)]
     used = {("preset", settings.preset)}
     used |= {("luma", mode) for mode in np.unique(units["mode"])}
     used |= {("chroma", mode) for mode in np.unique(units["chroma_mode"])}
@@ -66,7 +66,7 @@ def tools_used(case):
     signs = {
         ("network", frame.network): array_of(frame.strengths).any(),
         "half angle": units["variant"][units["mode"] < TEMPLATE].any(),
-        "large skip": (units["skipped"] & 1)[units["tu_log2"] > 2].any(),
+        "large skip": (units["transform_skip"] & 1)[units["tu_log2"] > 2].any(),
         "trellis": frame.trellis_step and len(transformed),
     }
     return used | {name for name, sign in signs.items() if sign}

@@ -31,9 +31,11 @@ def hard_blocks(rng, size, low, high):
 
 def coding_order(frame):
     """MinTbAddrZs (6.5.2), for each luma sample."""
-    y, x = np.indices((frame.height, frame.width))
-    order = ((y >> frame.ctu_log2) * frame.columns + (x >> frame.ctu_log2)) << 2 * frame.ctu_log2
-    for bit in range(2, frame.ctu_log2):
+    y, x = np.indices((frame.sequence.height, frame.sequence.width))
+    order = (
+        (y >> frame.sequence.ctu_log2) * frame.sequence.columns + (x >> frame.sequence.ctu_log2)
+    ) << 2 * frame.sequence.ctu_log2
+    for bit in range(2, frame.sequence.ctu_log2):
         order += ((x >> bit & 1) + 2 * (y >> bit & 1)) << 2 * bit
     return order
 

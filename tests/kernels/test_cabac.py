@@ -8,8 +8,8 @@ import random
 import numpy as np
 import pytest
 
-from percodec.bitstream import cabac
-from percodec.bitstream.contexts import INITIAL_VALUES
+from percodec.bitstream.entropy import cabac
+from percodec.bitstream.entropy.contexts import INITIAL_VALUES
 from percodec.jit import array_of
 
 CONTEXTS_USED = 120

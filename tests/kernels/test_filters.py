@@ -9,8 +9,8 @@ from kernels.frames import chroma_qp, make_frame, samples_of
 from percodec.bitstream.params import SliceHeader
 from percodec.jit import array_of
 from percodec.picture import Chroma
-from percodec.tools import filters
-from percodec.tools.sao import BAND, EDGE, OFF
+from percodec.tools.loop import filters
+from percodec.tools.loop.sao import BAND, EDGE, OFF
 
 BETA = (
     0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18,
@@ -36,14 +36,14 @@ def in_cells(values, side, shape):
 def random_frame(rng, chroma, bit_depth, header, **fields):
     """Blocky samples that touch both ends of the range, over random transform sizes, QPs and lossless CUs."""
     frame = make_frame(WIDTH, HEIGHT, chroma, bit_depth, header, transquant_bypass=True, **fields)
-    units = array_of(frame.units)
+    units = array_of(frame.work.units)
     units["tu_log2"] = 2
     for log2 in (3, 4, 5):
         units["tu_log2"][in_cells(rng.random(units.shape) < 0.3, 1 << log2 - 2, units.shape)] = log2
     qps = np.where(rng.random(units.shape) < 0.3, 48 - 6 * bit_depth, 30)
     units["qp"] = in_cells(rng.integers(qps, 52), 2, units.shape)
     units["bypass"] = in_cells(rng.random(units.shape) < 0.15, 2, units.shape)
-    for plane in range(frame.planes):
+    for plane in range(frame.sequence.planes):
         shape = samples_of(frame, plane).shape
         base = in_cells(rng.choice([0, 60, 130, 190, 255], shape), 24, shape)
         rough = rng.normal(0, in_cells(rng.choice([0, 0.5, 2, 6], shape), 16, shape))
@@ -101,12 +101,12 @@ def chroma_edge(ps, qs, tc):
 
 def units_by_sample(frame, plane):
     layer = frame.layers[plane]
-    return array_of(frame.units).repeat(4 >> layer.shift_y, 0).repeat(4 >> layer.shift_x, 1)
+    return array_of(frame.work.units).repeat(4 >> layer.shift_y, 0).repeat(4 >> layer.shift_x, 1)
 
 
 def plain_deblocking(frame, header, plane, qp_offset, seen):
     samples, units = samples_of(frame, plane).astype(int), units_by_sample(frame, plane)
-    layer, scale = frame.layers[plane], 1 << frame.bit_depth - 8
+    layer, scale = frame.layers[plane], 1 << frame.sequence.bit_depth - 8
     for shift in (layer.shift_x, layer.shift_y):
         for y, x in np.ndindex(samples.shape[0] // 4, -(-samples.shape[1] // 8)):
             y, x = 4 * y, 8 * x
@@ -114,7 +114,7 @@ def plain_deblocking(frame, header, plane, qp_offset, seen):
             if x == 0 or (x << shift) % (1 << int(after["tu_log2"])):
                 continue
             qp = (int(before["qp"]) + int(after["qp"]) + 1) >> 1
-            qp = chroma_qp(frame.chroma, qp + qp_offset) if plane else qp
+            qp = chroma_qp(frame.sequence.chroma, qp + qp_offset) if plane else qp
             tc = TC[clip(0, 53, qp + 2 + 2 * header.tc_offset_div2)] * scale
             beta = BETA[clip(0, 51, qp + 2 * header.beta_offset_div2)] * scale
             sides = samples[y : y + 4, x - 1 : x - 5 : -1], samples[y : y + 4, x : x + 4]
@@ -137,7 +137,8 @@ def test_deblocking(chroma, bit_depth):
     )  # which must not count
     frame = random_frame(rng, chroma, bit_depth, header, ctu_log2=5, cb_qp_offset=cb, cr_qp_offset=cr)
     expected = [
-        plain_deblocking(frame, header, plane, (0, cb, cr)[plane], seen) for plane in range(frame.planes)
+        plain_deblocking(frame, header, plane, (0, cb, cr)[plane], seen)
+        for plane in range(frame.sequence.planes)
     ]
     filters.deblock(frame, 1)
     assert set(seen) == {"none", "weak", "strong"}
@@ -148,10 +149,10 @@ def test_deblocking(chroma, bit_depth):
 def plain_sao(frame, plane):
     samples, layer = samples_of(frame, plane).astype(int), frame.layers[plane]
     y, x = np.indices(samples.shape)
-    sao = array_of(frame.sao)[
-        y << layer.shift_y >> frame.ctu_log2, x << layer.shift_x >> frame.ctu_log2, plane
+    sao = array_of(frame.work.sao)[
+        y << layer.shift_y >> frame.sequence.ctu_log2, x << layer.shift_x >> frame.sequence.ctu_log2, plane
     ]
-    band = ((samples >> frame.bit_depth - 5) - sao["position"]) % 32
+    band = ((samples >> frame.sequence.bit_depth - 5) - sao["position"]) % 32
     index = np.where((sao["kind"] == BAND) & (band < 4), band + 1, 0)
     padded = np.pad(samples.astype(float), 1, constant_values=np.nan)
     for edge_class, (dx, dy) in enumerate([(-1, 0), (0, -1), (-1, -1), (1, -1)]):
@@ -160,7 +161,7 @@ def plain_sao(frame, plane):
         index = np.where((sao["kind"] == EDGE) & (sao["position"] == edge_class), category, index)
     index[units_by_sample(frame, plane)["bypass"] != 0] = 0
     offsets = np.choose(index, [0, *np.moveaxis(sao["offsets"], -1, 0)])
-    return np.clip(samples + offsets, 0, (1 << frame.bit_depth) - 1)
+    return np.clip(samples + offsets, 0, (1 << frame.sequence.bit_depth) - 1)
 
 
 @each_format
@@ -170,11 +171,11 @@ def test_sao(chroma, bit_depth, ctu_log2):
     rng = np.random.default_rng([chroma, bit_depth, ctu_log2])
     header = SliceHeader(qp=30, sao_luma=True, sao_chroma=True)
     frame = random_frame(rng, chroma, bit_depth, header, ctu_log2=ctu_log2)
-    sao, limit = array_of(frame.sao), (1 << min(bit_depth, 10) - 5) - 1
+    sao, limit = array_of(frame.work.sao), (1 << min(bit_depth, 10) - 5) - 1
     sao["kind"] = rng.choice([OFF, BAND, EDGE, EDGE], sao.shape)
     sao["position"] = rng.integers(np.where(sao["kind"] == BAND, 32, 4))
     sao["offsets"] = rng.integers(-limit, limit + 1, sao["offsets"].shape)
-    expected = [plain_sao(frame, plane) for plane in range(frame.planes)]
+    expected = [plain_sao(frame, plane) for plane in range(frame.sequence.planes)]
     assert (expected[0] != samples_of(frame)).any()
     filters.apply_sao(frame, 1)
     for plane, samples in enumerate(expected):

@@ -34,7 +34,7 @@ def neighbours(frame, order, plane, left, top, size):
         if 0 <= left + x < samples.shape[1] and 0 <= top + y < samples.shape[0]
         if order[top + y, left + x] < order[top, left]
     }
-    p, last = {}, next(iter(found.values()), 1 << frame.bit_depth - 1)
+    p, last = {}, next(iter(found.values()), 1 << frame.sequence.bit_depth - 1)
     for place in ring(size):
         p[place] = last = found.get(place, last)
     return p
@@ -70,14 +70,14 @@ def angular(p, size, mode, soften, peak):
 
 
 def plain_prediction(frame, p, plane, size, mode):
-    if plane and frame.chroma == Chroma.YUV422:
+    if plane and frame.sequence.chroma == Chroma.YUV422:
         mode = MODE_IN_422[mode]
-    may_filter = mode != 1 and size != 4 and (plane == 0 or frame.chroma == Chroma.YUV444)
+    may_filter = mode != 1 and size != 4 and (plane == 0 or frame.sequence.chroma == Chroma.YUV444)
     if may_filter and min(abs(mode - 26), abs(mode - 10)) > {8: 7, 16: 1, 32: 0}[size]:
-        p = filtered(p, size, frame.strong_smoothing and plane == 0, frame.bit_depth)
+        p = filtered(p, size, frame.sequence.strong_smoothing and plane == 0, frame.sequence.bit_depth)
     soften, (y, x) = plane == 0 and size < 32, np.indices((size, size))
     if mode > 1:
-        return angular(p, size, mode, soften, (1 << frame.bit_depth) - 1)
+        return angular(p, size, mode, soften, (1 << frame.sequence.bit_depth) - 1)
     above, left = np.array([[p[i, -1], p[-1, i]] for i in range(size + 1)]).T
     if mode == 0:
         across = (size - 1 - x) * left[y] + (x + 1) * above[size]
@@ -91,8 +91,8 @@ def plain_prediction(frame, p, plane, size, mode):
 
 
 def fill(frame, rng, content):
-    peak = (1 << frame.bit_depth) - 1
-    for plane in range(frame.planes):
+    peak = (1 << frame.sequence.bit_depth) - 1
+    for plane in range(frame.sequence.planes):
         samples = samples_of(frame, plane)
         samples.base[:] = -999  # the margins must not show
         low, high = (peak // 2, peak // 2 + peak // 40) if content == "calm" else (0, peak)

@@ -73,11 +73,11 @@ def plain_angle(main, side, slope, size, peak, cubic):
 def plain_fine(frame, p, size, mode, half):
     distance = min(abs(mode + half / 2 - straight) for straight in (10, 26))
     smooth = mode != 1 and size > 4 and distance > {8: 7, 16: 1, 32: 0}[size]
-    p = filtered(p, size, frame.strong_smoothing, frame.bit_depth) if smooth else p
+    p = filtered(p, size, frame.sequence.strong_smoothing, frame.sequence.bit_depth) if smooth else p
     above, left = np.array([(p[i, -1], p[-1, i]) for i in range(-1, 2 * size)]).T
     if mode < 2:
         return plain_smooth_mode(above[1:], left[1:], size, mode == 0)
-    rest = ANGLES[mode] + ANGLES[mode + half], size, (1 << frame.bit_depth) - 1, not smooth
+    rest = ANGLES[mode] + ANGLES[mode + half], size, (1 << frame.sequence.bit_depth) - 1, not smooth
     return plain_angle(above, left, *rest) if mode >= 18 else plain_angle(left, above, *rest).T
 
 
@@ -102,11 +102,13 @@ def plain_from_luma(frame, x, y, size, sides):
     known[max(y - 2, 0) : y, x : x + size] = sides != "left" or x == 0
     known[y : y + size, max(x - 2, 0) : x] = sides != "above" or y == 0
     if not known.any():
-        return np.full((size, size), 1 << frame.bit_depth - 1), 0
+        return np.full((size, size), 1 << frame.sequence.bit_depth - 1), 0
     (variance, covariance), _ = np.cov(luma[known], chroma[known], bias=True)
-    slope = np.clip(covariance / (variance + 4 ** (frame.bit_depth - 8)), -4, 4)
+    slope = np.clip(covariance / (variance + 4 ** (frame.sequence.bit_depth - 8)), -4, 4)
     deviation = luma[y : y + size, x : x + size] - luma[known].mean()
-    return np.clip(chroma[known].mean() + slope * deviation, 0, (1 << frame.bit_depth) - 1), abs(deviation)
+    return np.clip(chroma[known].mean() + slope * deviation, 0, (1 << frame.sequence.bit_depth) - 1), abs(
+        deviation
+    )
 
 
 @pytest.mark.parametrize("size", SIZES)
@@ -142,10 +144,10 @@ def thin_frame(bit_depth, wavefronts=False, **parameters):
 
 def plain_thin_matches(frame, x, y, size):
     """Corners, best first. Of equals the lower comes first, then the one further right."""
-    samples, order, reach = samples_of(frame).astype(int), coding_order(frame), frame.thin.reach
-    rows, columns = np.indices(order.shape) >> frame.ctu_log2
+    samples, order, reach = samples_of(frame).astype(int), coding_order(frame), frame.tools.thin.reach
+    rows, columns = np.indices(order.shape) >> frame.sequence.ctu_log2
     coded = order < order[y, x]
-    if frame.wavefronts:
+    if frame.sequence.wavefronts:
         coded &= columns - columns[y, x] <= rows[y, x] - rows
 
     def template(left, top):
@@ -155,14 +157,18 @@ def plain_thin_matches(frame, x, y, size):
     def block(place):
         return samples[place[1] :, place[0] :][:size, :size]
 
-    rightmost = min(x + reach // size * size, frame.width - size)
-    likeness, ranked, own = frame.thin.likeness * size * size << frame.bit_depth - 8, [], template(x, y)
-    room = max(frame.thin.choices - 1, frame.thin.blended)
+    rightmost = min(x + reach // size * size, frame.sequence.width - size)
+    likeness, ranked, own = (
+        frame.tools.thin.likeness * size * size << frame.sequence.bit_depth - 8,
+        [],
+        template(x, y),
+    )
+    room = max(frame.tools.thin.choices - 1, frame.tools.thin.blended)
     for top in range(y, max(y - reach, 2 * (y > 0)) - 1, -1):
         for left in range(rightmost, max(x - 2 * reach + 1, 2 * (x > 0)) - 1, -1):
             if not coded[top : top + size, left : left + size].all():
                 continue
-            error = (abs(template(left, top) - own) >> max(frame.bit_depth - 9, 0)).sum()
+            error = (abs(template(left, top) - own) >> max(frame.sequence.bit_depth - 9, 0)).sum()
             if len(ranked) == room and error >= ranked[-1][0]:
                 continue
             alike = [each for each in ranked if abs(block(each[1]) - block((left, top))).sum() < likeness][:1]
@@ -187,14 +193,14 @@ def test_the_thin_template(bit_depth, wavefronts, extremes, parameters, size):
         samples_of(frame)[:] = 4095 * np.random.default_rng(size).integers(0, 2, (104, 168))
     for x, y in ((64, 64), (64 - size, 32), (96, 0), (0, 64), (size, size), (160 - size, 96 - size)):
         places, blocks = plain_thin_matches(frame, x, y, size)
-        for choice in range(frame.thin.choices):
+        for choice in range(frame.tools.thin.choices):
             unit = Unit(mode=MATCH, variant=choice)
             result = predicted(frame, 0, x, y, size, unit, block)
             if not places:
                 assert (result == 1 << bit_depth - 1).all()
                 continue
             index = min(max(choice - 1, 0), len(places) - 1)
-            blend = np.floor(np.resize(blocks, (frame.thin.blended, size, size)).mean(0) + 0.5)
+            blend = np.floor(np.resize(blocks, (frame.tools.thin.blended, size, size)).mean(0) + 0.5)
             assert (x + unit.dx, y + unit.dy) == places[index]
             np.testing.assert_array_equal(result, blocks[index] if choice else blend)
         assert block.thin_matches.count == len(places)

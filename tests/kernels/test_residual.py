@@ -100,7 +100,7 @@ def test_levels_to_samples_at_every_qp(chroma, bit_depth, listed):
     frame = make_frame(64, 64, chroma, bit_depth, scaling_lists=lists, cb_qp_offset=12, cr_qp_offset=-12)
     for qp, size, plane in itertools.product(range(lowest, 52), SIZES, range(3)):
         skip, bypass = size == 4 and rng.random() < 0.4, rng.random() < 0.1
-        unit = Unit(qp=qp, bypass=bypass, skipped=skip * block_bit(plane, 0))
+        unit = Unit(qp=qp, bypass=bypass, transform_skip=skip * block_bit(plane, 0))
         limit = int(rng.choice([2, 30, -LOWEST]))
         levels = rng.integers(-limit, limit, (size, size), np.int16) * (rng.random((size, size)) < 3 / size)
         prediction = rng.integers(0, peak + 1, (size, size), np.int16)

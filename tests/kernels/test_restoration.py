@@ -11,15 +11,15 @@ from percodec.bitstream.extensions import Extensions, Restoration
 from percodec.bitstream.params import SliceHeader
 from percodec.jit import array_of
 from percodec.picture import Chroma
-from percodec.tools import filters
-from percodec.tools.network import NETWORKS, layers
+from percodec.tools.loop import filters
+from percodec.tools.loop.network import NETWORKS, layers
 
 WIDTH, HEIGHT = 280, 72  # two tiles across
 
 
 def step_of(frame):
     """In 1024ths."""
-    qp = max(frame.qp, 10) + 6 * (frame.bit_depth - 8)
+    qp = max(frame.slice.qp, 10) + 6 * (frame.sequence.bit_depth - 8)
     return 16 * (40, 45, 51, 57, 64, 72)[qp % 6] << qp // 6
 
 
@@ -28,15 +28,19 @@ def by_cell(units):
 
 
 def plain_inputs(frame):
-    gain, middle, units = (1 << 30) // step_of(frame), 1 << frame.bit_depth - 1, array_of(frame.units)
+    gain, middle, units = (
+        (1 << 30) // step_of(frame),
+        1 << frame.sequence.bit_depth - 1,
+        array_of(frame.work.units),
+    )
     luma = samples_of(frame).astype(int) - middle
     inputs = [luma[y::2, x::2] * gain >> 12 for y, x in np.ndindex(2, 2)] + [0 * luma[::2, ::2]] * 2
-    for plane in range(1, frame.planes):
+    for plane in range(1, frame.sequence.planes):
         layer = frame.layers[plane]
         full = samples_of(frame, plane).repeat(1 << layer.shift_y, 0).repeat(1 << layer.shift_x, 1) - middle
         inputs[3 + plane] = full.reshape(HEIGHT // 2, 2, -1, 2).sum((1, 3), int) * gain >> 14
     (y, x), side = 2 * np.indices(inputs[0].shape), 1 << by_cell(units["tu_log2"])
-    inputs += [64 * np.clip(by_cell(units["qp"]) - frame.qp, -12, 12), 64 * by_cell(units["activity"])]
+    inputs += [64 * np.clip(by_cell(units["qp"]) - frame.slice.qp, -12, 12), 64 * by_cell(units["activity"])]
     return np.stack([*inputs, 256 * (x % side == 0), 256 * (y % side == 0)], -1)
 
 
@@ -57,11 +61,14 @@ def plain_network(name, inputs):
 
 def plain_corrections(frame, name):
     """In quarters of a sample."""
-    limit, exact = 2 << frame.bit_depth, plain_network(name, plain_inputs(frame)) * step_of(frame) / 2**16
+    limit, exact = (
+        2 << frame.sequence.bit_depth,
+        plain_network(name, plain_inputs(frame)) * step_of(frame) / 2**16,
+    )
     cells = np.clip(np.floor(exact + 0.5), -limit, limit)
-    cells[by_cell(array_of(frame.units)["bypass"]) > 0] = 0
+    cells[by_cell(array_of(frame.work.units)["bypass"]) > 0] = 0
     planes = [cells[..., :4].reshape(HEIGHT // 2, -1, 2, 2).swapaxes(1, 2).reshape(HEIGHT, WIDTH)]
-    for plane in range(1, frame.planes):
+    for plane in range(1, frame.sequence.planes):
         layer = frame.layers[plane]
         planes.append(cells[..., 3 + plane].repeat(2 >> layer.shift_y, 0).repeat(2 >> layer.shift_x, 1))
     return planes
@@ -81,7 +88,7 @@ def test_corrections_and_strengths(chroma, bit_depth, qp, ctu_log2, name):
     tools, rng = Extensions(restoration=Restoration(large=name == "large")), np.random.default_rng(bit_depth)
     fields = {"extensions": tools, "ctu_log2": ctu_log2, "transquant_bypass": True}
     frame = make_frame(WIDTH, HEIGHT, chroma, bit_depth, SliceHeader(qp=qp), **fields)
-    units, strengths = array_of(frame.units), array_of(frame.strengths)
+    units, strengths = array_of(frame.work.units), array_of(frame.work.strengths)
     for field, low, high in (("tu_log2", 2, 6), ("activity", 0, 12), ("qp", qp - 15, qp + 15)):
         units[field] = rng.integers(low, high, units.shape)
     units["bypass"][2:4, 4:8] = 1

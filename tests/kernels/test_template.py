@@ -5,15 +5,15 @@ import pytest
 import skimage.data
 from kernels.frames import SIZES, coding_order, dct_matrix, make_frame, samples_of, ssim
 
-from percodec.bitstream.extensions import Extensions, JndQuantiser, TemplateMatching, Vision
+from percodec.bitstream.extensions import Extensions, JndQuantiser, TemplateMatching, Viewing
+from percodec.encoder.search.weights import fit_weight_changes
 from percodec.encoder.state import Target
-from percodec.encoder.weights import fit_weight_changes
 from percodec.jit import array_of
 from percodec.picture import Chroma
 from percodec.tools.frame import TEMPLATE, Unit
 from percodec.tools.jnd import Masker, add_masker, thresholds
+from percodec.tools.predict.template import COMBINERS, METRICS
 from percodec.tools.reconstruct import Block, derive_steps, open_block, predict
-from percodec.tools.template import COMBINERS, METRICS
 
 UNIT = Unit(mode=TEMPLATE, qp=30)
 
@@ -22,7 +22,7 @@ def photo_frame(size, bit_depth=8, wavefronts=False, combiner="wq", metric="jin"
     template = TemplateMatching(
         combiner=COMBINERS.index(combiner), metric=METRICS.index(metric), **parameters
     )
-    extensions = Extensions(vision=Vision(), jnd=JndQuantiser(), template=template)
+    extensions = Extensions(vision=Viewing(), jnd=JndQuantiser(), template=template)
     width, height = 8 * size + 8, 5 * size + size % 8
     fields = {"ctu_log2": max(size.bit_length(), 4), "wavefronts": wavefronts, "extensions": extensions}
     frame = make_frame(width, height, Chroma.MONO, bit_depth, **fields)
@@ -51,15 +51,15 @@ def parts(x, y, size):
 
 def plain_places(frame, x, y, size):
     """Within reach, not below the block, wholly coded, with a template in the picture; in tie order."""
-    order, reach, log2 = coding_order(frame), frame.matching.reach * size, frame.ctu_log2
+    order, reach, log2 = coding_order(frame), frame.tools.matching.reach * size, frame.sequence.ctu_log2
     rows, columns = np.indices(order.shape) >> log2
     coded = order < order[y, x]
-    if frame.wavefronts:
+    if frame.sequence.wavefronts:
         coded &= columns - (x >> log2) <= (y >> log2) - rows
     return [
         (left, top)
         for top in range(y, max(y - reach, 0) - 1, -1)
-        for left in range(min(x + reach, frame.width - size), max(x - reach, 0) - 1, -1)
+        for left in range(min(x + reach, frame.sequence.width - size), max(x - reach, 0) - 1, -1)
         if all(left + dx >= 0 and top + dy >= 0 for dx, dy in parts(x, y, size))
         if coded[top : top + size, left : left + size].all()
     ]
@@ -71,11 +71,11 @@ def orthonormal_dct(block):
 
 
 def plain_qualities(frame, x, y, size, places, metric):
-    depth, gamma, masker = frame.bit_depth, frame.matching.gamma, Masker()
+    depth, gamma, masker = frame.sequence.bit_depth, frame.tools.matching.gamma, Masker()
     limits, total = np.zeros((size, size), np.float32), np.zeros(len(places))
     for dx, dy in parts(x, y, size):
         add_masker(masker, cut(frame, x + dx, y + dy, size), frame.layers[0].stride, size, depth)
-    thresholds(limits, frame.vision, masker, size, depth)
+    thresholds(limits, frame.tools.vision, masker, size, depth)
     for dx, dy in parts(x, y, size):
         own = cut(frame, x + dx, y + dy, size).astype(float)
         for index, (left, top) in enumerate(places):
@@ -98,7 +98,7 @@ def probed_sad(frame, x, y, size, left, top):
     grid, summed = slice(size // 16, None, max(size // 8, 1)), 0
     for dx, dy in parts(x, y, size):
         difference = cut(frame, x + dx, y + dy, size) - cut(frame, left + dx, top + dy, size)
-        summed += (abs(difference[grid, grid]) >> max(frame.bit_depth - 9, 0)).sum()
+        summed += (abs(difference[grid, grid]) >> max(frame.sequence.bit_depth - 9, 0)).sum()
     return summed
 
 
@@ -135,7 +135,7 @@ def test_the_search_covers_exactly_the_coded_area(size, reach, wavefronts):
     """A copy of the template is found wherever a candidate may be, and nowhere else."""
     frame, rng = photo_frame(size, 8, wavefronts, metric="ssd", reach=reach), np.random.default_rng(size)
     samples, outcomes = samples_of(frame), set()
-    for row, column in list(np.ndindex(frame.height // size, frame.width // size))[1:]:
+    for row, column in list(np.ndindex(frame.sequence.height // size, frame.sequence.width // size))[1:]:
         x, y = column * size, row * size
         allowed = set(plain_places(frame, x, y, size))
         steps = ((1, 0), (-1, 0), (0, 1), (0, -1))
@@ -144,7 +144,12 @@ def test_the_search_covers_exactly_the_coded_area(size, reach, wavefronts):
         for left, top in rng.permutation(sorted(rim | edge))[:12].tolist():
             low = np.array([left - size * (x > 0), top - size * (y > 0)])
             overlaps = abs(left - x) < 2 * size and abs(top - y) < 2 * size
-            if overlaps or low.min() < 0 or left + size > frame.width or top + size > frame.height:
+            if (
+                overlaps
+                or low.min() < 0
+                or left + size > frame.sequence.width
+                or top + size > frame.sequence.height
+            ):
                 continue
             samples[:] = rng.integers(0, 256, samples.shape)
             for dx, dy in parts(x, y, size):
@@ -177,7 +182,7 @@ def test_combiners_for_every_k(size, combiner, extremes):
     rng = np.random.default_rng(size)
     for count in range(1, 17):
         frame, block = photo_frame(size, 12 if extremes else 8, combiner=combiner, candidates=count), Block()
-        peak = (1 << frame.bit_depth) - 1
+        peak = (1 << frame.sequence.bit_depth) - 1
         if extremes:
             samples_of(frame)[:] = peak * rng.integers(0, 2, samples_of(frame).shape)
         changes = rng.integers(-15, 16, count) if extremes else rng.integers(-2, 3, count)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from percodec import trained
-from percodec.bitstream.logits import LAYOUT, LOGIT_BITS, STORED_BITS
+from percodec.bitstream.entropy.logits import LAYOUT, LOGIT_BITS, STORED_BITS
 from percodec.jit import array_of
 from percodec.tools import setup
 

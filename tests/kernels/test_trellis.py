@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 import pytest
 
-from percodec.bitstream.cabac import COUNT, Cabac, Model, take_bits
-from percodec.encoder.rdoq import Quantising
-from percodec.encoder.trellis import search_levels
-from percodec.syntax.levels import TRANSITIONS, code_levels
+from percodec.bitstream.entropy.cabac import COUNT, Cabac, Model, take_bits
+from percodec.encoder.quantise.rdoq import Quantising
+from percodec.encoder.quantise.trellis import search_levels
+from percodec.syntax.learned_residual import TRANSITIONS, code_levels
 from percodec.syntax.residual import Residual
 from percodec.tools.setup import initial_contexts
 

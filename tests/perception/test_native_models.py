@@ -7,7 +7,7 @@ from codec import sweep
 from scipy import ndimage
 
 from percodec import Format, Settings
-from percodec.encoder.content import is_screen_content
+from percodec.encoder.control.content import is_screen_content
 from percodec.perception import masking
 from percodec.perception.display import display_of
 from percodec.perception.measures import curve

@@ -10,9 +10,9 @@ from percodec.bitstream import nal
 from percodec.bitstream.heif.boxes import ALPHA_TYPES, MAX_ENTRIES, Box, damaged, unsupported
 from percodec.bitstream.heif.items import Item, Items
 from percodec.bitstream.heif.view import TRANSFORMS, read_view
+from percodec.bitstream.hevc.reader import StandardReader
+from percodec.bitstream.numbering import Numbering
 from percodec.bitstream.records import Damage, HeifItem, StreamPicture
-from percodec.bitstream.standard_reader import StandardReader
-from percodec.bitstream.tally import Tally
 from percodec.bitstream.validate import MAX_METADATA_BYTES, max_picture_bytes
 from percodec.errors import StreamError, UnsupportedError
 from percodec.media import exif
@@ -75,7 +75,7 @@ def _picture(items: Items, item: Item, max_pixels: int) -> StreamPicture:
     for box, essential in item.associations:
         if essential and box.kind not in _UNDERSTOOD:
             raise unsupported(f"the essential property {box.kind!a}")
-    reader = StandardReader(Tally(), max_pixels)
+    reader = StandardReader(Numbering(), max_pixels)
     stream = io.BytesIO(_byte_stream(item.required("hvcC"), items.data(item)))
     found: list[StreamPicture] = []
     for unit in (*nal.split(stream, max_picture_bytes(max_pixels)), None):

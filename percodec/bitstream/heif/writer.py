@@ -83,7 +83,7 @@ def _picture(
     return _Item(b"hvc1", data, properties, reference)
 
 
-def _configuration(units: dict[int, nal.Unit], format: Format) -> bytes:
+def _configuration(units: dict[int, nal.NalUnit], format: Format) -> bytes:
     """HEVCDecoderConfigurationRecord, of ISO/IEC 14496-15. Reserved bits are ones."""
     profile_tier_level = units[nal.SPS].payload[1:13]
     depth = 0xF8 | format.bit_depth - 8

@@ -12,7 +12,7 @@ from percodec.tools.lossless.window import (
     ROWS,
     TAPS,
     TERMS,
-    Model,
+    SampleModel,
     Window,
 )
 
@@ -43,7 +43,7 @@ def _level(errors: Ptr[I32], row: int, crossing: int) -> int:
 
 
 @kernel
-def _code_line(coder: Coder, window: Window, model: Model, line: Ptr[I32], samples: Ptr[U16]) -> None:
+def _code_line(coder: Coder, window: Window, model: SampleModel, line: Ptr[I32], samples: Ptr[U16]) -> None:
     guess, offsets, shifts = window.guess, load(window.offsets, TERMS), load(_TAP_SHIFTS, TERMS)
     for x in range(1, MARGIN + 1):
         line[-x] = line[-window.row]

@@ -5,7 +5,7 @@ from typing import Annotated
 from percodec.jit import I32, I64, Ptr, inline, stack, table
 from percodec.jit.vector import Vec, bit_length, load, total
 from percodec.tools.lossless.coder import NUMBER_COUNTERS, Coder, chance, code_bit, code_number, learn
-from percodec.tools.lossless.window import FRACTION, ORDERS, PATTERNS, TAPS, TERMS, Guess, Model, Window
+from percodec.tools.lossless.window import FRACTION, ORDERS, PATTERNS, TAPS, TERMS, Guess, SampleModel, Window
 
 Terms = Annotated[Vec, I32, TERMS]
 
@@ -44,7 +44,7 @@ def _refused_up_to(rank: int, guess: Guess, side: int, top: int) -> int:
 
 
 @inline
-def _code_residual(coder: Coder, model: Model, guess: Guess, sample: int) -> int:
+def _code_residual(coder: Coder, model: SampleModel, guess: Guess, sample: int) -> int:
     """The sample's rank among those that have not been refused."""
     offset, top = guess.prediction - (guess.centre << FRACTION), model.top
     side = 1 if offset >= 0 else -1
@@ -65,7 +65,7 @@ def _code_residual(coder: Coder, model: Model, guess: Guess, sample: int) -> int
 
 
 @inline
-def _offer_context(model: Model, guess: Guess, order: int, entry: int) -> int:
+def _offer_context(model: SampleModel, guess: Guess, order: int, entry: int) -> int:
     context = 4 * (4 * order + (entry >> _HITS_SHIFT & _MAX_HITS)) + model.history
     context = 2 * (2 * context + (entry & _SAMPLE_MASK == guess.centre)) + (guess.refusals > 0)
     return 4 * context + min(guess.level >> 3, 3)
@@ -79,7 +79,7 @@ def _remember(slot: Ptr[I32], check: int, sample: int) -> None:
 
 
 @inline
-def code_sample(coder: Coder, window: Window, model: Model, terms: Terms, sample: int) -> int:
+def code_sample(coder: Coder, window: Window, model: SampleModel, terms: Terms, sample: int) -> int:
     guess = window.guess
     slots, checks = stack(I64, ORDERS), stack(I64, ORDERS)
     for order in range(ORDERS):

@@ -40,7 +40,7 @@ LEVELS = 64  # of the expected error
 _MAX_SLOT_BITS = 16
 
 
-class Model(Struct):
+class SampleModel(Struct):
     """Of one plane."""
 
     top: int  # the largest sample
@@ -76,7 +76,7 @@ class Window(Struct):
     values: Ptr[I32]
     offsets: Annotated[Ptr[I32], TERMS]
     guess: Guess
-    models: Annotated[Ptr[Model], MAX_PLANES]
+    models: Annotated[Ptr[SampleModel], MAX_PLANES]
 
 
 def new_window(planes: list[tuple[NDArray[np.uint16], int]]) -> Window:

@@ -1,0 +1,1 @@
+"""The arithmetic coder, and its two probability models."""

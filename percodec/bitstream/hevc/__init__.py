@@ -1,0 +1,1 @@
+"""The headers of a standard stream, and its reader and writer."""

@@ -1,0 +1,204 @@
+"""The video and sequence parameter sets (7.3.2.1, 7.3.2.2)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from percodec.bitstream.bits import BitReader, BitWriter
+from percodec.bitstream.hevc.profiles import Profile, read_profile_tier_level, write_profile_tier_level
+from percodec.bitstream.hevc.references import References, read_references
+from percodec.bitstream.hevc.vui import read_vui, write_vui
+from percodec.bitstream.params import Sequence
+from percodec.bitstream.records import StreamInfo
+from percodec.bitstream.scaling import DEFAULT_SCALING_LISTS, read_scaling_lists, write_scaling_lists
+from percodec.errors import UnsupportedError
+from percodec.picture import Chroma, Format
+
+_WHAT = "sequence parameter set"
+_RANGE_TOOLS = (
+    "transform skip rotation",
+    "transform skip contexts",
+    "implicit RDPCM",
+    None,  # explicit RDPCM is for inter blocks only
+    "extended precision",
+    "disabled intra smoothing",
+    None,  # high-precision offsets are for weighted inter prediction only
+    "persistent Rice adaptation",
+    "CABAC bypass alignment",
+)
+
+
+@dataclass(frozen=True)
+class Sps:
+    sequence: Sequence  # without what the PPS adds, and not yet validated
+    info: StreamInfo
+    references: References
+
+
+def unsupported(what: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"the stream uses {what}, which percodec does not decode: use a full HEVC decoder such as ffmpeg"
+    )
+
+
+def write_vps(sequence: Sequence, profile: Profile, level_idc: int) -> bytes:
+    bits = BitWriter()
+    bits.u(4, 0)  # vps_video_parameter_set_id
+    bits.u(2, 0b11)  # the base layer is internal, and available
+    bits.u(9, 0)  # one layer, one sub-layer
+    bits.flag(True)  # vps_temporal_id_nesting_flag
+    bits.u(16, 0xFFFF)
+    write_profile_tier_level(bits, profile, level_idc, sequence.format.interlace)
+    _write_ordering(bits)
+    bits.u(6, 0)  # vps_max_layer_id
+    bits.ue(0)  # vps_num_layer_sets_minus1
+    bits.u(2, 0)  # no timing, no extension
+    return bits.finish()
+
+
+def _write_ordering(bits: BitWriter) -> None:
+    bits.flag(True)  # sub_layer_ordering_info_present_flag
+    for _ in range(3):
+        bits.ue(0)  # one picture buffer, no reordering, no latency limit
+
+
+def write_sps(sequence: Sequence, profile: Profile, level_idc: int) -> bytes:
+    format = sequence.format
+    bits = BitWriter()
+    bits.u(7, 0)  # sps_video_parameter_set_id, sps_max_sub_layers_minus1
+    bits.flag(True)  # sps_temporal_id_nesting_flag
+    write_profile_tier_level(bits, profile, level_idc, format.interlace)
+    bits.ue(0)  # sps_seq_parameter_set_id
+    bits.ue(format.chroma)
+    if format.chroma is Chroma.YUV444:
+        bits.flag(False)  # separate_colour_plane_flag
+    bits.ue(sequence.coded_width)
+    bits.ue(sequence.coded_height)
+    if bits.flag(any(sequence.margins)):
+        for margin, shift in zip(sequence.margins, margin_shifts(format.chroma), strict=True):
+            bits.ue(margin >> shift)
+    bits.ue(format.bit_depth - 8)
+    bits.ue(format.bit_depth - 8)
+    bits.ue(0)  # log2_max_pic_order_cnt_lsb_minus4
+    _write_ordering(bits)
+    bits.ue(sequence.min_cu_log2 - 3)
+    bits.ue(sequence.ctu_log2 - sequence.min_cu_log2)
+    bits.ue(sequence.min_tu_log2 - 2)
+    bits.ue(sequence.max_tu_log2 - sequence.min_tu_log2)
+    bits.ue(0)  # max_transform_hierarchy_depth_inter
+    bits.ue(sequence.max_tu_depth)
+    bits.flag(sequence.scaling_lists)
+    if sequence.scaling_lists and bits.flag(sequence.scaling_lists != DEFAULT_SCALING_LISTS):
+        write_scaling_lists(bits, sequence.scaling_lists, inter=True)
+    bits.flag(False)  # amp_enabled_flag
+    bits.flag(sequence.sao)
+    bits.flag(False)  # pcm_enabled_flag
+    bits.ue(0)  # num_short_term_ref_pic_sets
+    bits.u(2, 0)  # no long-term references, no temporal motion vectors
+    bits.flag(sequence.strong_smoothing)
+    write_vui(bits, format)
+    bits.flag(False)  # sps_extension_present_flag
+    return bits.finish()
+
+
+def margin_shifts(chroma: Chroma) -> tuple[int, int, int, int]:
+    """The conformance window counts chroma samples."""
+    return chroma.shift_x, chroma.shift_x, chroma.shift_y, chroma.shift_y
+
+
+def _read_start(bits: BitReader) -> tuple[int, int, StreamInfo, bool]:
+    bits.u(4)  # sps_video_parameter_set_id
+    sub_layers = bits.within("sps_max_sub_layers_minus1", bits.u(3), 0, 6) + 1
+    bits.flag()
+    profile, level, progressive = read_profile_tier_level(bits, sub_layers)
+    sps_id = bits.ue("sps_seq_parameter_set_id", 15)
+    return sps_id, sub_layers, StreamInfo(profile=profile, level=level), progressive
+
+
+def read_sps_id(payload: bytes) -> int:
+    return _read_start(BitReader(payload, _WHAT))[0]
+
+
+def read_sps(payload: bytes) -> Sps:
+    bits = BitReader(payload, _WHAT)
+    _, sub_layers, info, progressive = _read_start(bits)
+    sequence = _read_geometry(bits)
+    order_bits = bits.ue("log2_max_pic_order_cnt_lsb_minus4", 12) + 4
+    reorders = False
+    for _ in range(sub_layers if bits.flag() else 1):
+        bits.ue("sps_max_dec_pic_buffering_minus1", 15)
+        reorders = bits.ue("sps_max_num_reorder_pics", 15) > 0
+        bits.ue("sps_max_latency_increase_plus1")
+    sequence = _read_tools(bits, sequence)
+    references = read_references(bits, order_bits, reorders)
+    strong_smoothing = bits.flag()
+    format = replace(sequence.format, interlace="p" if progressive else "?")
+    if bits.flag():
+        format = read_vui(bits, format, sub_layers)
+    if bits.flag():
+        _read_extensions(bits)
+    else:
+        bits.finish()
+    sequence = replace(
+        sequence, format=format, source=plain_source(format), strong_smoothing=strong_smoothing
+    )
+    return Sps(sequence, info, references)
+
+
+def plain_source(format: Format) -> Format:
+    """The source of a stream that does not describe one. Matrix 0 means that G, B and R were coded."""
+    return replace(format, rgb=format.matrix == 0 and format.chroma is Chroma.YUV444)
+
+
+def _read_geometry(bits: BitReader) -> Sequence:
+    chroma = Chroma(bits.ue("chroma_format_idc", 3))
+    if chroma is Chroma.YUV444 and bits.flag():
+        raise unsupported("separate colour planes")
+    width, height = bits.ue("pic_width_in_luma_samples"), bits.ue("pic_height_in_luma_samples")
+    cropped = bits.flag()
+    left, right, top, bottom = (
+        bits.ue("a conformance window offset") << shift if cropped else 0 for shift in margin_shifts(chroma)
+    )
+    luma_depth, chroma_depth = (bits.ue("bit_depth_minus8", 8) + 8 for _ in range(2))
+    if chroma is not Chroma.MONO and luma_depth != chroma_depth:
+        raise unsupported(f"different luma and chroma bit depths ({luma_depth} and {chroma_depth})")
+    format = Format(
+        width=width - left - right, height=height - top - bottom, chroma=chroma, bit_depth=luma_depth
+    )
+    return Sequence(format=format, source=format, margins=(left, right, top, bottom))
+
+
+def _read_tools(bits: BitReader, sequence: Sequence) -> Sequence:
+    min_cu = bits.ue("log2_min_luma_coding_block_size_minus3", 3) + 3
+    ctu = min_cu + bits.ue("log2_diff_max_min_luma_coding_block_size", 3)
+    min_tu = bits.ue("log2_min_luma_transform_block_size_minus2", 3) + 2
+    max_tu = min_tu + bits.ue("log2_diff_max_min_luma_transform_block_size", 3)
+    bits.ue("max_transform_hierarchy_depth_inter", 4)
+    depth = bits.ue("max_transform_hierarchy_depth_intra", 4)
+    lists = None
+    if bits.flag():
+        lists = read_scaling_lists(bits, inter=True) if bits.flag() else DEFAULT_SCALING_LISTS
+    bits.flag()  # amp_enabled_flag
+    sao = bits.flag()
+    if bits.flag():
+        raise unsupported("PCM blocks")
+    return replace(
+        sequence,
+        ctu_log2=ctu,
+        min_cu_log2=min_cu,
+        min_tu_log2=min_tu,
+        max_tu_log2=max_tu,
+        max_tu_depth=depth,
+        scaling_lists=lists,
+        sao=sao,
+    )
+
+
+def _read_extensions(bits: BitReader) -> None:
+    ranged, multilayer, three_d, screen, later = bits.flag(), bits.flag(), bits.flag(), bits.flag(), bits.u(4)
+    if screen:
+        raise unsupported("the screen content coding extension")
+    if ranged and (tools := [tool for tool in _RANGE_TOOLS if bits.flag() and tool]):
+        raise unsupported(f"range-extension tools ({', '.join(tools)})")
+    if not (multilayer or three_d or later):  # these do not touch the base layer
+        bits.finish()

@@ -1,0 +1,1 @@
+"""The units of a native stream, and its reader and writer."""

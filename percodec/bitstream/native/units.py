@@ -1,0 +1,159 @@
+"""The payloads of a native stream's units. docs/container.md is the specification."""
+
+from __future__ import annotations
+
+import zlib
+from itertools import accumulate, pairwise
+from typing import Any
+
+from percodec.bitstream import nal
+from percodec.bitstream.bits import BitReader, BitWriter
+from percodec.bitstream.formats import read_format, write_format
+from percodec.bitstream.hashes import PictureHash
+from percodec.bitstream.hevc.pps import (
+    deblocking_of,
+    read_deblocking,
+    read_qp_offsets,
+    with_deblocking,
+    write_deblocking,
+)
+from percodec.bitstream.native.tool_flags import read_extensions, write_extensions
+from percodec.bitstream.params import CodedPicture, Sequence, SliceHeader
+from percodec.bitstream.scaling import read_scaling_lists, write_scaling_lists
+from percodec.bitstream.validate import substream_count
+from percodec.errors import StreamError, UnsupportedError
+from percodec.picture import MAX_SIDE, Format
+
+SIGNATURE = b"PCV"
+VERSION = 1
+
+_PREAMBLE_BYTES = len(SIGNATURE) + 1
+_SAMPLE_CRC_BYTES = 4
+_SIDE_BITS = 15
+_QP_BITS, _LOWEST_QP = 7, -48
+_WIDTH_BITS = 5  # of the field that gives the width of substream sizes
+_MAX_PICTURES = (1 << 48) - 1
+
+# Fields of Sequence, in stream order: name -> (bits, lowest value).
+_SIZES = {
+    "ctu_log2": (2, 4),
+    "min_cu_log2": (2, 3),
+    "min_tu_log2": (2, 2),
+    "max_tu_log2": (2, 2),
+    "max_tu_depth": (3, 0),
+}
+_FLAGS = ("strong_smoothing", "sign_hiding", "transform_skip", "transquant_bypass", "sao", "wavefronts")
+
+
+def write_header(sequence: Sequence) -> bytes:
+    format = sequence.format
+    bits = BitWriter()
+    write_extensions(bits, sequence.extensions)
+    bits.u(_SIDE_BITS, format.width - 1)
+    bits.u(_SIDE_BITS, format.height - 1)
+    write_format(bits, format, Format(width=format.width, height=format.height))
+    write_format(bits, sequence.source, format)
+    for margin in sequence.margins:
+        bits.ue(margin)
+    for name, (width, lowest) in _SIZES.items():
+        bits.u(width, getattr(sequence, name) - lowest)
+    for name in _FLAGS:
+        bits.flag(getattr(sequence, name))
+    bits.ue(0 if sequence.qp_group_log2 is None else 1 + sequence.ctu_log2 - sequence.qp_group_log2)
+    bits.se(sequence.cb_qp_offset)
+    bits.se(sequence.cr_qp_offset)
+    bits.flag(sequence.scaling_lists)
+    if sequence.scaling_lists:
+        write_scaling_lists(bits, sequence.scaling_lists, inter=False)
+    return SIGNATURE + bytes((VERSION,)) + bits.finish()
+
+
+def check_preamble(payload: bytes) -> None:
+    """What can be judged before a checksum: another version might define that differently."""
+    if len(payload) <= _PREAMBLE_BYTES or not payload.startswith(SIGNATURE):
+        raise StreamError("the stream's header lacks percodec's signature: it is cut, damaged, or foreign")
+    if (version := payload[len(SIGNATURE)]) != VERSION:
+        raise UnsupportedError(
+            f"the stream is of format version {version}, and this release reads version {VERSION}: "
+            "upgrade percodec, unless the header is damaged"
+        )
+
+
+def read_header(payload: bytes) -> Sequence:
+    """The result is not yet validated."""
+    bits = BitReader(payload[_PREAMBLE_BYTES:], "stream header")
+    extensions = read_extensions(bits)
+    format = read_format(bits, Format(width=bits.u(_SIDE_BITS) + 1, height=bits.u(_SIDE_BITS) + 1))
+    source = read_format(bits, format)
+    values: dict[str, Any] = {"margins": tuple(bits.ue("a margin", MAX_SIDE) for _ in range(4))}
+    values |= {name: lowest + bits.u(width) for name, (width, lowest) in _SIZES.items()}
+    values |= {name: bits.flag() for name in _FLAGS}
+    group = bits.ue("the quantisation group", 4)
+    values["qp_group_log2"] = 1 + values["ctu_log2"] - group if group else None
+    values["cb_qp_offset"], values["cr_qp_offset"] = read_qp_offsets(bits)
+    values["scaling_lists"] = read_scaling_lists(bits, inter=False) if bits.flag() else None
+    bits.finish()
+    return Sequence(format=format, source=source, native=True, extensions=extensions, **values)
+
+
+def write_picture(coded: CodedPicture, digest: PictureHash, index: int) -> bytes:
+    header = coded.header
+    bits = BitWriter()
+    bits.ue(index)
+    bits.u(_QP_BITS, header.qp - _LOWEST_QP)
+    if bits.flag(header.cb_qp_offset or header.cr_qp_offset):
+        bits.se(header.cb_qp_offset)
+        bits.se(header.cr_qp_offset)
+    bits.flag(header.sao_luma)
+    bits.flag(header.sao_chroma)
+    write_deblocking(bits, deblocking_of(header))
+    bits.ue(len(coded.alpha))
+    if sizes := [len(substream) - 1 for substream in coded.substreams[:-1]]:
+        width = max(sizes).bit_length()
+        bits.u(_WIDTH_BITS, width)
+        for size in sizes:
+            bits.u(width, size)
+    return b"".join((bits.finish(), digest.digest, coded.alpha, *coded.substreams))
+
+
+def read_index(body: bytes) -> int:
+    """A picture unit opens with its index, and an end unit with the index after the last."""
+    return BitReader(body, "picture header").ue("the picture's index", _MAX_PICTURES)
+
+
+def read_picture(body: bytes, sequence: Sequence) -> tuple[CodedPicture, PictureHash]:
+    """The result is not yet validated."""
+    bits = BitReader(body, "picture header")
+    bits.ue("the picture's index", _MAX_PICTURES)
+    qp = _LOWEST_QP + bits.u(_QP_BITS)
+    blue, red = read_qp_offsets(bits) if bits.flag() else (0, 0)
+    header = SliceHeader(
+        qp=qp, cb_qp_offset=blue, cr_qp_offset=red, sao_luma=bits.flag(), sao_chroma=bits.flag()
+    )
+    header = with_deblocking(header, read_deblocking(bits))
+    sizes = [_SAMPLE_CRC_BYTES, bits.ue("the size of the alpha data")]
+    if count := substream_count(sequence) - 1:
+        width = bits.u(_WIDTH_BITS)
+        sizes += [bits.u(width) + 1 for _ in range(count)]
+    starts = list(accumulate(sizes, initial=bits.align()))
+    if starts[-1] >= len(body):
+        raise StreamError("the picture is shorter than its header says: the stream is damaged")
+    crc, alpha, *substreams = (body[start:end] for start, end in pairwise((*starts, len(body))))
+    return CodedPicture(header, tuple(substreams), alpha), PictureHash("crc32", crc)
+
+
+def write_end(count: int) -> bytes:
+    bits = BitWriter()
+    bits.ue(count)
+    return bits.finish()
+
+
+def check_size(nal_type: int) -> int:
+    """An end unit's count is compared with the pictures read, so it needs less."""
+    return 1 if nal_type == nal.NATIVE_END else 4
+
+
+def check_bytes(seed: int, nal_type: int, body: bytes) -> bytes:
+    """`seed` is the CRC-32 of the header's payload. The last bit is set, as a unit may not end in 0."""
+    crc = zlib.crc32(body, zlib.crc32(nal.header(nal_type), seed))
+    return (crc | 1).to_bytes(4)[-check_size(nal_type) :]

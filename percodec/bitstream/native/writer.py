@@ -1,0 +1,30 @@
+"""Write a native stream. docs/container.md is the specification."""
+
+from __future__ import annotations
+
+import zlib
+
+from percodec.bitstream import nal
+from percodec.bitstream.hashes import PictureHash
+from percodec.bitstream.native import units as native
+from percodec.bitstream.params import CodedPicture, Sequence
+
+
+class NativeWriter:
+    def __init__(self, sequence: Sequence, still: bool) -> None:
+        self._header = native.write_header(sequence)
+        self._seed = zlib.crc32(self._header)
+        self.still = still
+
+    def picture(self, coded: CodedPicture, digest: PictureHash | None, index: int) -> bytes:
+        assert digest, "a native picture always has its samples' checksum"
+        nal_type = nal.NATIVE_LAST_PICTURE if self.still else nal.NATIVE_PICTURE
+        unit = sealed(self._seed, nal_type, native.write_picture(coded, digest, index))
+        return unit if index else nal.pack(nal.NATIVE_HEADER, self._header) + unit
+
+    def finish(self, count: int) -> bytes:
+        return b"" if self.still else sealed(self._seed, nal.NATIVE_END, native.write_end(count))
+
+
+def sealed(seed: int, nal_type: int, body: bytes) -> bytes:
+    return nal.pack(nal_type, body + native.check_bytes(seed, nal_type, body))

@@ -1,0 +1,35 @@
+"""Numbering of pictures and faults, shared by the readers of both kinds of stream."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from percodec.bitstream.hashes import PictureHash
+from percodec.bitstream.params import CodedPicture, Sequence
+from percodec.bitstream.records import Damage, StreamInfo, StreamPicture
+from percodec.errors import StreamError, UnsupportedError
+
+
+@dataclass
+class Numbering:
+    frame: int = 0  # the index of the next picture
+    size: int = 0  # bytes read since the last picture
+    faults: int = 0
+
+    def picture(
+        self, sequence: Sequence, coded: CodedPicture, info: StreamInfo, digest: PictureHash | None
+    ) -> StreamPicture:
+        picture = StreamPicture(
+            sequence=sequence, coded=coded, index=self.frame, size=self.size, info=info, hash=digest
+        )
+        self.frame += 1
+        self.size = 0
+        return picture
+
+    def damage(self, cause: StreamError | str, *, lost: bool) -> Damage:
+        damage = Damage(self.frame, str(cause), lost, isinstance(cause, UnsupportedError))
+        self.faults += 1
+        if lost:
+            self.frame += 1
+            self.size = 0
+        return damage

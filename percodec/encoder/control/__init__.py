@@ -1,0 +1,1 @@
+"""What is settled before a picture is searched: headers, quality and effort."""

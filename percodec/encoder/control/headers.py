@@ -1,0 +1,176 @@
+"""From the settings to the headers."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from percodec.bitstream import scaling
+from percodec.bitstream.extensions import (
+    MAX_FINE_VALUE,
+    ZETA_ONE,
+    Extensions,
+    JndQuantiser,
+    LearnedEntropy,
+    Restoration,
+    TemplateMatching,
+    Trellis,
+)
+from percodec.bitstream.params import MAX_QP, MAX_QP_OFFSET, ScalingLists, Sequence, SliceHeader, lowest_qp
+from percodec.encoder.control.content import is_screen_content
+from percodec.encoder.control.effort import preset_for
+from percodec.encoder.control.ffmpeg_limits import highest_chroma_index
+from percodec.encoder.control.quality import quality, vision_of
+from percodec.errors import SettingsError
+from percodec.perception import measures
+from percodec.perception.measures.curve import curve, curve_header
+from percodec.picture import Chroma, Format, Plane
+from percodec.settings import Settings
+from percodec.tools.frame import BLOCK_SIZES
+from percodec.tools.predict.template import COMBINERS, METRICS
+from percodec.tools.quantise import FLAT_FACTOR, chroma_qp_420
+from percodec.tools.reconstruct import MASKINGS
+from percodec.tools.transform import DCT, DST
+
+_WAVEFRONT_AREA = 1_500_000  # luma samples from which a picture is worth sharing among threads
+_LAST_DIAGONAL = 10  # of a scaling list that gets its own factor; those beyond are all but never coded
+_SCREEN_ENTROPY = LearnedEntropy(screen=1, flag_rate=9)  # screens differ more than photographs do
+
+
+def _paper_tools(settings: Settings, coded: Format) -> Extensions:
+    jnd = template = None
+    if settings.jnd:
+        zeta = min(max(round(ZETA_ONE * (quality(settings, coded).zeta or 1)), 1), MAX_FINE_VALUE)
+        jnd = JndQuantiser(zeta=zeta, masking=MASKINGS.index(settings.jnd_masking))
+    if settings.template != "off":
+        template = TemplateMatching(
+            only=int(settings.template == "only"),
+            combiner=COMBINERS.index(settings.combiner),
+            metric=METRICS.index(settings.match_metric),
+            candidates=settings.candidates,
+            reach=settings.template_range,
+            shortlist=settings.shortlist,
+            gamma=round(settings.gamma * 1000),
+        )
+    return Extensions(
+        vision=vision_of(settings, coded) if jnd or template else None, jnd=jnd, template=template
+    )
+
+
+def _extensions(settings: Settings, coded: Format, screen: bool) -> Extensions:
+    preset = preset_for(settings, screen=screen)
+    curved = settings.native and settings.scaling_list == "curve" and settings.tune != "psnr"
+    return replace(
+        _paper_tools(settings, coded),
+        entropy=(_SCREEN_ENTROPY if screen else LearnedEntropy()) if settings.learned_entropy else None,
+        trellis=Trellis() if settings.trellis and settings.learned_entropy else None,
+        curve=curve_header(settings, coded) if curved else None,
+        fine_prediction=settings.fine_prediction,
+        chroma_from_luma=settings.chroma_from_luma,
+        sine_transforms=settings.sine_transforms,
+        thin_template=preset.thin_template if settings.thin_template else None,
+        block_copy=settings.block_copy and screen,
+        large_skip=settings.large_skip and screen,
+        restoration=Restoration(large=int(preset.large_network)) if settings.restoration else None,
+    )
+
+
+def _curve_list(steps: NDArray[np.float64]) -> tuple[tuple[int, ...], int]:
+    """A block's factors, and its DC. Lists go as differences, so one factor a diagonal is cheap."""
+    side = min(len(steps), 8)
+    means = steps.reshape(side, -1, side, len(steps) // side).mean((1, 3)) * FLAT_FACTOR
+    diagonals = np.minimum(np.add(*np.ogrid[:side, :side]), _LAST_DIAGONAL).ravel()
+    factors = np.bincount(diagonals, means.ravel()) / np.bincount(diagonals)
+    listed = tuple(np.clip(np.rint(factors[diagonals]), 1, 255).astype(int).tolist())
+    return listed, max(round(steps[0, 0] * FLAT_FACTOR), 1) if len(steps) > side else listed[0]
+
+
+def _curve_lists(settings: Settings, coded: Format) -> ScalingLists:
+    def entry(plane: int, size: int) -> tuple[tuple[int, ...], int]:
+        kind = DST if (plane, size) == (0, 4) else DCT
+        return _curve_list(curve(settings, coded, plane, min(size, 16) if plane else size, kind))
+
+    entries = [[entry(plane, size) for plane in range(3)] for size in BLOCK_SIZES]
+    return ScalingLists(
+        tuple(tuple(factors for factors, _ in row) for row in entries),
+        tuple(tuple(dc for _, dc in row) for row in entries),
+    )
+
+
+def _scaling_lists(settings: Settings, coded: Format) -> ScalingLists | None:
+    if settings.scaling_list == "file":
+        return scaling.parse_scaling_lists(Path(settings.scaling_list_file or "").read_text("latin-1"))
+    if settings.scaling_list == "curve" and not settings.native and settings.tune != "psnr":
+        return _curve_lists(settings, coded)
+    return scaling.DEFAULT_SCALING_LISTS if settings.scaling_list == "default" else None
+
+
+def _chroma_offset(wanted: int, coded: Format, qp: int) -> int:
+    """The offset that comes nearest to giving chroma the QP asked for."""
+
+    def miss(offset: int) -> int:
+        reached = chroma_qp_420(qp + offset) if coded.chroma is Chroma.YUV420 else min(qp + offset, MAX_QP)
+        return abs(reached - wanted)
+
+    offset = min(sorted(range(-MAX_QP_OFFSET, MAX_QP_OFFSET + 1), key=abs), key=miss)
+    if miss(offset):
+        raise SettingsError(f"ChromaQP {wanted} is too far from QP {qp}: H.265 allows an offset of up to 12")
+    return offset
+
+
+def _chroma_offsets(settings: Settings, coded: Format, qp: float) -> tuple[int, int]:
+    blue, red = settings.cb_qp_offset, settings.cr_qp_offset
+    if settings.chroma_qp is not None:
+        blue = red = _chroma_offset(settings.chroma_qp, coded, round(qp))
+    room = highest_chroma_index(coded, native=settings.native) - math.ceil(qp)
+    return min(blue, room), min(red, room)
+
+
+def plan_sequence(settings: Settings, source: Format, coded: Format, first: tuple[Plane, ...]) -> Sequence:
+    """`first` is the first picture, in the coded format."""
+    if settings.native and settings.lossless:
+        return Sequence(format=coded, source=source, native=True, extensions=Extensions(lossless=True))
+    qp, lowest = quality(settings, coded).qp, lowest_qp(coded.bit_depth)
+    if qp < lowest:
+        raise SettingsError(f"QP {qp:g} is below {lowest}, the lowest at {coded.bit_depth} bits")
+    measures.find(settings.distortion)
+    varies = (settings.masking > 0 or qp != round(qp)) and not settings.lossless
+    cb_offset, cr_offset = _chroma_offsets(settings, coded, qp)
+    content = settings.content
+    screen = is_screen_content(first[0], coded.bit_depth) if content == "auto" else content == "screen"
+    grid = 1 << settings.min_cu_log2
+    large = coded.width * coded.height >= _WAVEFRONT_AREA
+    return Sequence(
+        format=coded,
+        source=source,
+        native=settings.native,
+        extensions=_extensions(settings, coded, screen),
+        margins=(0, -coded.width % grid, 0, -coded.height % grid),
+        ctu_log2=settings.ctu_log2,
+        min_cu_log2=settings.min_cu_log2,
+        min_tu_log2=settings.min_tu_log2,
+        max_tu_log2=settings.max_tu_log2,
+        max_tu_depth=settings.tu_levels - 1,
+        strong_smoothing=settings.strong_smoothing,
+        sign_hiding=settings.sign_hiding,
+        transform_skip=screen if settings.transform_skip is None else settings.transform_skip,
+        transquant_bypass=settings.transquant_bypass or settings.lossless,
+        qp_group_log2=settings.ctu_log2 - settings.qp_group_depth if varies else None,
+        cb_qp_offset=cb_offset,
+        cr_qp_offset=cr_offset,
+        scaling_lists=_scaling_lists(settings, coded),
+        sao=(screen if settings.sao is None else settings.sao) and not settings.lossless,
+        wavefronts=large if settings.wavefronts is None else settings.wavefronts,
+    )
+
+
+def plan_slice(settings: Settings, sequence: Sequence) -> SliceHeader:
+    """SAO is turned on later, where it pays."""
+    return SliceHeader(
+        qp=round(quality(settings, sequence.format).qp),
+        deblock=settings.deblock,
+        beta_offset_div2=settings.beta_offset_div2,
+        tc_offset_div2=settings.tc_offset_div2,
+    )

@@ -1,0 +1,147 @@
+"""What an error costs."""
+
+from typing import Annotated
+
+from percodec.encoder.state import HADAMARD_AREA, HADAMARD_ONE, Objective, Search, Target
+from percodec.jit import F32, I16, I32, U8, Ptr, Size, inline, kernel, stack, table
+from percodec.jit.vector import LANES, Vec, load, load_rows, pair_dot, ramp, splat, store, swap, total, where
+from percodec.tools.blocks import block_ssd, copy_rows, subtract
+from percodec.tools.floats import exp2, exp2_lanes, log2, log2_lanes
+from percodec.tools.frame import MAX_AREA, SIZE_START, Frame
+from percodec.tools.reconstruct import open_block
+from percodec.tools.transform import DCT, forward
+
+LAMBDA = 0.57 / 2 ** (8 / 3)  # HM's lambda for intra pictures, over the squared step
+
+# Of each Hadamard output, for 4 and 8.
+SEQUENCY = table(U8, [(0, 3, 1, 2, 0, 0, 0, 0), (0, 7, 3, 4, 1, 6, 2, 5)])
+MAX_ROUGH_WEIGHT = 1.5  # so that SATD's sums fit 32 bits
+
+_Square4 = Annotated[Vec, I16, 16]
+_Square8 = Annotated[Vec, I16, 64]
+
+
+@kernel
+def mean_importance(objective: Objective, x: int, y: int, log2_size: int) -> float:
+    """Of a luma area. Quantisation spreads its error over a whole block, hence the plain mean."""
+    count = max(1 << log2_size >> 3, 1)
+    summed = 0.0
+    for row in range(y >> 3, (y >> 3) + count):
+        for column in range(x >> 3, (x >> 3) + count):
+            summed += objective.importance[row * objective.importance_stride + column]
+    return summed / (count * count)
+
+
+@kernel
+def _weigh_roughly(target: Target) -> None:
+    """The Hadamard weights of a measure that weighs each block in its own way."""
+    log2_side, size = min(target.block.log2, 3), target.block.size
+    order, spacing = SEQUENCY + 8 * (log2_side - 2), size >> log2_side
+    weights = stack(F32, HADAMARD_AREA)
+    for i in range(1 << 2 * log2_side):
+        down, across = order[i >> log2_side], order[i & ((1 << log2_side) - 1)]
+        weights[i] = target.weights[(down * size + across) * spacing]
+    target.rough_scale = exp2(log2(target.weights[1]) / 2)
+    for i in range(0, 1 << 2 * log2_side, LANES):
+        root = exp2_lanes(log2_lanes(load(weights + i, LANES) / target.weights[1]) * 0.5)
+        store(target.rough_weights + i, min(root, MAX_ROUGH_WEIGHT) * HADAMARD_ONE + 0.5)
+
+
+@kernel
+def open_target(search: Search, frame: Frame, plane: int, half: int, x: int, y: int, log2_size: int) -> None:
+    """x, y and the size are those of the transform unit, in luma samples."""
+    objective, target, block = search.objective, search.target, search.target.block
+    original = objective.planes[plane]
+    open_block(block, frame, plane, half, x, y, log2_size - frame.layers[plane].shift_x)
+    target.x, target.y, size = x, y, block.size
+    copy_rows(target.source, size, original.samples + block.offset, block.stride, size, size)
+    importance = mean_importance(objective, x, y, log2_size)
+    target.scale, target.flat = original.scale * importance, original.flat
+    target.rough_scale = original.rough_scale * (1.0 if importance == 1 else exp2(log2(importance) / 2))
+    if plane == 0 and objective.weighs:
+        objective.weigh(target.weights, objective.vision, target.source, size, frame.sequence.bit_depth)
+        for i in range(0, size * size, LANES):
+            step = min(load(target.weights + i, LANES), 1e9)
+            store(target.weights + i, objective.weigh_scale * importance / (step * step))
+        _weigh_roughly(target)
+    else:
+        store(target.rough_weights, load(original.rough_weights + block.log2 * HADAMARD_AREA, HADAMARD_AREA))
+        weights = original.weights + SIZE_START[block.log2]
+        for i in range(0, size * size, LANES):
+            store(target.weights + i, load(weights + i, LANES) * target.scale)
+
+
+@kernel
+def weighted_energy(coefficients: Ptr[F32], weights: Ptr[F32], area: int) -> float:
+    sums = splat(0, F32, LANES)
+    for i in range(0, area, LANES):
+        value = load(coefficients + i, LANES)
+        sums += value * value * load(weights + i, LANES)
+    return float(total(sums))
+
+
+@kernel
+def distortion(objective: Objective, target: Target, samples: Ptr[I16], bit_depth: int) -> float:
+    """Of a reconstruction. A comparing measure is scaled to the range of SSE, as in Naser's experiment 2."""
+    size = target.block.size
+    if objective.compares and target.block.plane == 0:
+        peak = 255 << (bit_depth - 8)
+        unlike = objective.compare(target.source, samples, size, bit_depth)
+        return unlike * (peak * peak * size * size) * target.scale * objective.compare_scale
+    if target.flat:
+        return block_ssd(target.source, size, samples, size, size) * target.scale
+    error, coefficients = stack(I16, MAX_AREA), stack(F32, MAX_AREA)
+    subtract(error, target.source, samples, size * size)
+    forward(coefficients, error, size, DCT, bit_depth)
+    return weighted_energy(coefficients, target.weights, size * size)
+
+
+@inline
+def _hadamard_4x4(block: _Square4) -> _Square4:
+    lanes = ramp(I16, 16)
+    block = swap(block, 1) + where(lanes & 1 != 0, 0 - block, block)
+    block = swap(block, 2) + where(lanes & 2 != 0, 0 - block, block)
+    block = swap(block, 4) + where(lanes & 4 != 0, 0 - block, block)
+    return swap(block, 8) + where(lanes & 8 != 0, 0 - block, block)
+
+
+@inline
+def _hadamard_8x8(block: _Square8) -> _Square8:
+    lanes = ramp(I16, 64)
+    block = swap(block, 1) + where(lanes & 1 != 0, 0 - block, block)
+    block = swap(block, 2) + where(lanes & 2 != 0, 0 - block, block)
+    block = swap(block, 4) + where(lanes & 4 != 0, 0 - block, block)
+    block = swap(block, 8) + where(lanes & 8 != 0, 0 - block, block)
+    block = swap(block, 16) + where(lanes & 16 != 0, 0 - block, block)
+    return swap(block, 32) + where(lanes & 32 != 0, 0 - block, block)
+
+
+@kernel
+def satd(first: Ptr[I16], second: Ptr[I16], weights: Ptr[I16], size: Size, bit_depth: int) -> float:
+    """Twice the weighted sum of orthonormal Hadamard magnitudes, which is HM's scale.
+
+    Differences are cut to the 9 or 11 bits whose transform fits 16.
+    """
+    if size == 4:
+        shift = max(bit_depth - 11, 0)
+        square = _hadamard_4x4(max((load(first, 16) - load(second, 16)) >> shift, -2047))
+        return float(total(pair_dot(abs(square), load(weights, 16))) * (1 << shift) / (2 * HADAMARD_ONE))
+    shift, sums = max(bit_depth - 9, 0), splat(0, I32, 32)
+    for y in range(0, size * size, 8 * size):
+        for i in range(y, y + size, 8):
+            difference = load_rows(first + i, size, 8, 8) - load_rows(second + i, size, 8, 8)
+            sums += pair_dot(abs(_hadamard_8x8(max(difference >> shift, -511))), load(weights, 64))
+    return float(total(sums) * (1 << shift) / (4 * HADAMARD_ONE))
+
+
+@inline
+def rough_distortion(objective: Objective, target: Target, prediction: Ptr[I16], bit_depth: int) -> float:
+    """Of a prediction. A comparing measure is scaled to the range of SATD, as in Naser's experiment 1."""
+    block = target.block
+    if objective.compares_roughly and block.plane == 0:
+        peak = 255 << (bit_depth - 8)
+        unlike = objective.rough_compare(target.source, prediction, block.size, bit_depth)
+        error = unlike * (peak * block.size * block.size)
+    else:
+        error = satd(target.source, prediction, target.rough_weights, block.size, bit_depth)
+    return error * target.rough_scale

@@ -1,0 +1,128 @@
+"""From the settings and a source picture to what the search minimises."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from percodec.bitstream.params import Sequence
+from percodec.encoder.control.effort import effort_for
+from percodec.encoder.control.ffmpeg_limits import highest_block_qp
+from percodec.encoder.control.quality import quality, vision_of
+from percodec.encoder.cost.distortion import LAMBDA, MAX_ROUGH_WEIGHT, SEQUENCY
+from percodec.encoder.search.copy_search import find_repeats
+from percodec.encoder.state import HADAMARD_AREA, HADAMARD_ONE, SIZES, Objective, Original
+from percodec.errors import SettingsError
+from percodec.jit import array_of
+from percodec.perception import measures
+from percodec.perception.masking import importance_map
+from percodec.picture import Plane
+from percodec.settings import Settings
+from percodec.tools.frame import BLOCK_SIZES, Frame, new_plane
+from percodec.tools.quantise import plane_qp
+from percodec.tools.setup import fill_vision
+from percodec.tools.transform import DCT, KINDS
+
+
+def _padded(plane: Plane, height: int, width: int) -> Plane:
+    """At the coded size, with the last row and column repeated."""
+    result = new_plane(height, width)
+    rows, columns = plane.shape
+    result[:rows, :columns] = plane
+    result[:rows, columns:] = plane[:, -1:]
+    result[rows:] = result[rows - 1]
+    return result
+
+
+def _set_weights(original: Original, steps_for: Callable[[int, int], NDArray[np.float64]]) -> None:
+    """`steps_for` takes a block size and a kind of transform, and gives steps relative to the QP's."""
+    rough = np.zeros((SIZES, HADAMARD_AREA))
+    for log2, size in enumerate(BLOCK_SIZES, 2):
+        side = min(size, 8)
+        places = array_of(SEQUENCY)[side // 8, :side].astype(int) * size // side
+        steps = steps_for(size, DCT)[np.ix_(places, places)]
+        rough[log2, : side * side] = np.minimum(1 / steps, MAX_ROUGH_WEIGHT).ravel()
+    largest = steps_for(BLOCK_SIZES[-1], DCT)
+    original.smooth_weight = largest[0, 2] ** -2
+    original.blur = min((1 - (largest[0, 2] / largest[0, 16]) ** 2) / 2, 0.25)  # matched at half of Nyquist
+    every = [steps_for(size, kind).ravel() for kind in range(KINDS) for size in BLOCK_SIZES]
+    weights = np.concatenate(every) ** -2
+    original.assign(
+        weights=weights, rough_weights=np.rint(rough * HADAMARD_ONE).ravel(), flat=(weights == 1).all()
+    )
+
+
+def _flat_steps(size: int, _kind: int) -> NDArray[np.float64]:
+    return np.ones((size, size))
+
+
+def _set_measures(
+    objective: Objective, measure: measures.Measure, settings: Settings, sequence: Sequence
+) -> None:
+    if measure.compare:
+        objective.assign(compares=True, compare=measure.compare)
+        objective.compare_scale = 1 / (settings.lambda_scale or measure.lambda_scale)
+    if measure.weigh:
+        objective.assign(weighs=True, weigh=measure.weigh)
+        objective.weigh_scale = 1 / (LAMBDA * (settings.lambda_scale or measure.lambda_scale))
+        objective.planes[0].flat = False
+        fill_vision(
+            objective.vision,
+            vision_of(settings, sequence.format),
+            quality(settings, sequence.format).zeta or 1,
+        )
+    if settings.rough_distortion != "satd":
+        rough = measures.find(settings.rough_distortion)
+        if not rough.compare:
+            raise SettingsError(
+                f"{rough.name} does not compare blocks, so it cannot be RoughDistortion; use satd"
+            )
+        objective.assign(compares_roughly=True, rough_compare=rough.compare)
+        if measure.compare:
+            objective.planes[0].rough_scale *= objective.compare_scale**0.5
+
+
+def _set_importance(objective: Objective, frame: Frame, settings: Settings, luma: Plane) -> None:
+    across = 1 << (frame.sequence.ctu_log2 - 3)
+    importance = importance_map(luma, frame.sequence.bit_depth, settings.masking)
+    missing = (
+        frame.sequence.rows * across - importance.shape[0],
+        frame.sequence.columns * across - importance.shape[1],
+    )
+    importance = np.pad(importance.astype(np.float32), ((0, missing[0]), (0, missing[1])), "edge")
+    # Where masking does not already scatter the QPs, a fraction of a QP is a share of the CTUs.
+    ctus = frame.sequence.rows * frame.sequence.columns
+    rounding = np.full(ctus, 0.5) if settings.masking else (np.arange(ctus) + 0.5) / ctus
+    objective.assign(
+        importance=importance, importance_stride=importance.shape[1], rounding=rounding.astype(np.float32)
+    )
+
+
+def new_objective(
+    planes: tuple[Plane, ...], frame: Frame, sequence: Sequence, settings: Settings
+) -> Objective:
+    measure = measures.find(settings.distortion)
+    objective = Objective(
+        qp=quality(settings, sequence.format).qp,
+        highest_qp=highest_block_qp(sequence),
+        force_bypass=settings.lossless or (settings.transquant_bypass and settings.force_bypass),
+        ws_norm=settings.ws_norm,
+        effort=effort_for(settings, screen=frame.tools.block_copy),
+    )
+    sources = []
+    for index, plane in enumerate(planes):
+        original, layer = objective.planes[index], frame.layers[index]
+        sources.append(_padded(plane, layer.height, layer.width))
+        step = 2 ** ((plane_qp(frame, index, frame.slice.qp) + objective.qp - frame.slice.qp - 4) / 6)
+        scaled_elsewhere = measure.compare or (index > 0 and measure.weigh)
+        scale = 1 if scaled_elsewhere else settings.lambda_scale or measure.lambda_scale
+        original.assign(samples=sources[-1], scale=1 / (LAMBDA * scale * step**2))
+        original.rough_scale = original.scale**0.5
+        curve = measure.curve if settings.tune != "psnr" else None
+        _set_weights(original, partial(curve, settings, sequence.format, index) if curve else _flat_steps)
+    if frame.tools.block_copy:
+        objective.assign(repeats=find_repeats(sources[0]))
+    _set_measures(objective, measure, settings, sequence)
+    _set_importance(objective, frame, settings, sources[0])
+    return objective

@@ -1,0 +1,1 @@
+"""The choice of the loop filters' parameters."""

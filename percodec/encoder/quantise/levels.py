@@ -1,0 +1,114 @@
+"""From a residual to levels, by whichever search suits the entropy model."""
+
+from percodec.bitstream.entropy.cabac import take_bits
+from percodec.encoder.cost.distortion import weighted_energy
+from percodec.encoder.quantise.rdoq import (
+    DEAD_ZONE,
+    NEAREST,
+    Quantising,
+    apply_signs,
+    forget_rates,
+    hide_signs,
+    optimise_levels,
+    round_levels,
+)
+from percodec.encoder.quantise.trellis import search_levels
+from percodec.encoder.state import Search, Trial
+from percodec.jit import F32, I16, Ptr, inline, kernel, stack
+from percodec.jit.vector import LANES, clear, load, mask_bits, store
+from percodec.syntax.block import code_block, code_transform
+from percodec.syntax.residual import Residual
+from percodec.syntax.transform_tree import code_chroma_flag, code_luma_flag
+from percodec.tools.frame import ALL_SIZES_AREA, MAX_AREA, SIZE_START, Frame, Unit, block_bit
+from percodec.tools.reconstruct import derive_steps, transform_kind
+from percodec.tools.transform import DCT, SKIP, forward
+
+
+@kernel
+def flag_bits(search: Search, frame: Frame, unit: Unit, coded: int) -> float:
+    """Of the target's coded block flag."""
+    target, cabac = search.target, search.stream.cabac
+    block = target.block
+    if block.plane == 0:
+        code_luma_flag(cabac, frame, unit, target.x, target.y, coded)
+    else:
+        which = (block.plane == 2) * (1 + (unit.coded & block_bit(1, block.half) != 0))
+        code_chroma_flag(cabac, frame, target.x, target.y, block.log2 + frame.layers[1].shift_x, which, coded)
+    return take_bits(cabac)
+
+
+@inline
+def _keep_exactly(levels: Ptr[I16], residual: Ptr[I16], area: int) -> bool:
+    used = 0
+    for i in range(0, area, LANES):
+        store(levels + i, load(residual + i, LANES))
+        used |= mask_bits(load(residual + i, LANES) != 0)
+    return used != 0
+
+
+@inline
+def _weights_for(room: Ptr[F32], search: Search, kind: int) -> Ptr[F32]:
+    """The target's own are for the DCT. A measure that weighs each block has no others, but flat ones."""
+    target, block = search.target, search.target.block
+    if target.flat or kind == DCT or (kind != SKIP and search.objective.weighs):
+        return target.weights
+    weights = search.objective.planes[block.plane].weights + kind * ALL_SIZES_AREA + SIZE_START[block.log2]
+    for i in range(0, block.size * block.size, LANES):
+        store(room + i, load(weights + i, LANES) * target.scale)
+    return room
+
+
+@kernel
+def _standard_levels(
+    search: Search, work: Quantising, coded: Residual, optimising: bool, flag: float
+) -> bool:
+    if optimising and not optimise_levels(work, coded, search.stream.cabac, search.last_bits, flag):
+        return False
+    if coded.hiding:
+        if not optimising:
+            forget_rates(work, coded)
+        hide_signs(work, coded)
+    return True
+
+
+@kernel
+def quantise(
+    search: Search, frame: Frame, trial: Trial, coded: Residual, residual: Ptr[I16], room: float
+) -> tuple[bool, float]:
+    """Sets the trial's levels and their bits. Returns whether there are any, and the distortion.
+
+    Where the distortion alone fills `room`, the trial has lost, and its bits may be left uncounted.
+    """
+    block, unit, cabac, effort = search.target.block, trial.unit, search.stream.cabac, search.objective.effort
+    area, kind, work = block.size * block.size, transform_kind(frame, block, unit), stack(Quantising, 1)[0]
+    trial.level_bits = error = 0.0
+    if unit.bypass:
+        if not _keep_exactly(trial.levels, residual, area):
+            return False, 0.0
+    else:
+        weights = _weights_for(stack(F32, MAX_AREA), search, kind)
+        derive_steps(block, frame, unit)
+        forward(work.coefficients, residual, block.size, kind, frame.sequence.bit_depth)
+        optimising = frame.tools.trellis_step > 0 or (effort.rdoq and (kind != SKIP or effort.rdoq_skip))
+        if not round_levels(work, coded, block.steps, weights, NEAREST if optimising else DEAD_ZONE):
+            return False, weighted_energy(work.coefficients, weights, area)
+        flag = flag_bits(search, frame, unit, 1) - flag_bits(search, frame, unit, 0)
+        if frame.slice.model.learned and optimising:
+            code_transform(cabac, frame, unit, coded)
+            side_bits = take_bits(cabac)
+            change = search_levels(work, coded, cabac, flag + side_bits)
+            unsent = weighted_energy(work.coefficients, weights, area)
+            if change == 0:
+                clear(trial.levels, area)
+                return False, unsent
+            error = apply_signs(work, trial.levels, area)
+            trial.level_bits = side_bits + unsent + change - error
+            return True, error
+        if not frame.slice.model.learned and not _standard_levels(search, work, coded, optimising, flag):
+            clear(trial.levels, area)
+            return False, weighted_energy(work.coefficients, weights, area)
+        error = apply_signs(work, trial.levels, area)
+    if error < room:
+        code_block(cabac, frame, unit, coded)
+        trial.level_bits = take_bits(cabac)
+    return True, error

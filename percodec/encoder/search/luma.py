@@ -1,0 +1,116 @@
+"""Chooses the luma mode and the transform tree of one prediction block."""
+
+from percodec.bitstream.entropy.cabac import take_bits
+from percodec.encoder.cost.distortion import open_target
+from percodec.encoder.search.shortlist import Shortlist, mode_bits, shortlist_modes, take_choice
+from percodec.encoder.search.snapshots import LUMA, RESTORE, SAVE, move_area
+from percodec.encoder.search.trials import best_trial, commit, start_trials, try_mode, try_transforms
+from percodec.encoder.state import NO_COST, Search
+from percodec.jit import inline, kernel, stack
+from percodec.syntax.transform_tree import ALWAYS, NEVER, code_tu_split, tu_split_rule
+from percodec.tools.frame import DC, LAST_ANGLE, Frame, Unit, quadrant, unit_at
+
+_SINE = 1  # of `reconstruct.LUMA_TRANSFORMS`: the better first guess for a 4x4 block
+
+
+@inline
+def _split_bits(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int, split: bool) -> float:
+    code_tu_split(search.stream.cabac, frame, unit, x, y, log2, split)
+    return take_bits(search.stream.cabac)
+
+
+@inline
+def _open(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int) -> float:
+    """Starts on a block that is not split, and returns the bits of saying so."""
+    unit.tu_log2, unit.transform = log2, _SINE if log2 == 2 and frame.tools.sine_transforms else 0
+    open_target(search, frame, 0, 0, x, y, log2)
+    start_trials(search)
+    return _split_bits(search, frame, unit, x, y, log2, False)
+
+
+@inline
+def _is_plain(search: Search) -> bool:
+    return best_trial(search).level_bits <= search.objective.effort.tu_split_bits
+
+
+@kernel
+def _code_tree(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int, explore: bool) -> float:
+    """With the unit's mode. Splits where it must, and with `explore` also where that pays."""
+    if tu_split_rule(frame, unit, log2) == ALWAYS:
+        return _code_quarters(search, frame, unit, x, y, log2, explore, NO_COST)
+    try_mode(search, frame, unit, _open(search, frame, unit, x, y, log2))
+    whole = commit(search, frame)
+    return _split_if_better(search, frame, unit, x, y, log2, whole) if explore else whole
+
+
+@kernel
+def _code_quarters(
+    search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int, explore: bool, bound: float
+) -> float:
+    """Gives up once the cost passes `bound`."""
+    cost = _split_bits(search, frame, unit, x, y, log2, True)
+    for index in range(4):
+        if cost < bound:
+            part_x, part_y = quadrant(x, y, log2, index)
+            cost += _code_tree(search, frame, unit, part_x, part_y, log2 - 1, explore)
+    return cost
+
+
+@kernel
+def _split_if_better(
+    search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int, whole: float
+) -> float:
+    """The block has just been committed whole."""
+    if tu_split_rule(frame, unit, log2) == NEVER or _is_plain(search):
+        return whole
+    move_area(search.tu_snapshots[log2], frame, x, y, log2, LUMA, SAVE)
+    split = _code_quarters(search, frame, unit, x, y, log2, True, whole)
+    if split >= whole:
+        move_area(search.tu_snapshots[log2], frame, x, y, log2, LUMA, RESTORE)
+    return min(split, whole)
+
+
+@kernel
+def _search_large(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int) -> float:
+    """A block above the largest transform: each mode has to be coded all through."""
+    found = stack(Shortlist, 1)[0]
+    shortlist_modes(found, search, frame, unit, x, y)
+    best = NO_COST
+    for index in range(found.count):
+        bits = take_choice(unit, found.choices[index])
+        cost = bits + _code_quarters(search, frame, unit, x, y, log2, False, best - bits)
+        if cost < best:
+            best = cost
+            move_area(search.mode_snapshot, frame, x, y, log2, LUMA, SAVE)
+    move_area(search.mode_snapshot, frame, x, y, log2, LUMA, RESTORE)
+    return best
+
+
+@kernel
+def _try_half_angles(search: Search, frame: Frame, unit: Unit, found: Shortlist, whole_bits: float) -> None:
+    """On either side of the best mode."""
+    best = best_trial(search).unit.mode
+    if frame.tools.fine_prediction and search.objective.effort.half_angles and DC < best <= LAST_ANGLE:
+        for mode in range(max(best - 1, DC + 1), min(best + 1, LAST_ANGLE)):
+            unit.mode, unit.variant = mode, 1
+            try_mode(search, frame, unit, mode_bits(search, frame, found, unit) + whole_bits)
+
+
+@kernel
+def search_luma(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int) -> float:
+    """`unit` has the CU's own fields. Leaves the best choice in the frame, and returns its cost."""
+    if log2 > frame.sequence.max_tu_log2:
+        return _search_large(search, frame, unit, x, y, log2)
+    found, whole_bits = stack(Shortlist, 1)[0], _open(search, frame, unit, x, y, log2)
+    shortlist_modes(found, search, frame, unit, x, y)
+    for index in range(found.count):
+        try_mode(search, frame, unit, take_choice(unit, found.choices[index]) + whole_bits)
+    _try_half_angles(search, frame, unit, found, whole_bits)
+    try_transforms(search, frame)
+    cost = commit(search, frame)
+    if _is_plain(search):
+        return cost
+    best = unit_at(frame, x, y)
+    unit.mode, unit.variant, unit.dx, unit.dy = best.mode, best.variant, best.dx, best.dy
+    bits = mode_bits(search, frame, found, unit)
+    return bits + _split_if_better(search, frame, unit, x, y, log2, cost - bits)

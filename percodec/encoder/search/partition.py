@@ -1,0 +1,154 @@
+"""Chooses the coding quadtree, top down."""
+
+from percodec.bitstream.entropy.cabac import ADAPT, COUNT, refresh_costs, take_bits
+from percodec.encoder.cost.distortion import mean_importance
+from percodec.encoder.quantise.rdoq import refresh_last_bits
+from percodec.encoder.search.chroma import search_chroma
+from percodec.encoder.search.luma import search_luma
+from percodec.encoder.search.snapshots import ALL_PLANES, RESTORE, SAVE, move_area
+from percodec.encoder.state import NO_COST, Search
+from percodec.jit import inline, kernel, stack
+from percodec.jit.vector import clear
+from percodec.syntax.coding_tree import (
+    code_ctu,
+    code_cu_flags,
+    code_cu_split,
+    cu_split_rule,
+    start_ctu,
+)
+from percodec.syntax.qp import QpGroup, code_qp, start_qp_group
+from percodec.syntax.transform_tree import ALWAYS, NEVER
+from percodec.tools.floats import log2 as logarithm
+from percodec.tools.frame import MONO, YUV444, Frame, Unit, quadrant
+
+_QP_BIAS = 64  # makes every QP positive, so that int() rounds down
+
+
+@kernel
+def _cu_qp(search: Search, frame: Frame, x: int, y: int, log2: int) -> int:
+    """All CUs of a quantisation group get the same: the step falls as the root of the importance."""
+    if not frame.sequence.qp_group_log2:
+        return frame.slice.qp
+    objective, log2 = search.objective, max(log2, frame.sequence.qp_group_log2)
+    importance = mean_importance(objective, x >> log2 << log2, y >> log2 << log2, log2)
+    qp = objective.qp + search.qp_change - 3 * logarithm(importance)
+    qp += objective.rounding[
+        (y >> frame.sequence.ctu_log2) * frame.sequence.columns + (x >> frame.sequence.ctu_log2)
+    ]
+    return min(max(int(qp + _QP_BIAS) - _QP_BIAS, -6 * (frame.sequence.bit_depth - 8)), objective.highest_qp)
+
+
+@kernel
+def _code_cu(search: Search, frame: Frame, unit: Unit, x: int, y: int, bound: float) -> float:
+    """Gives up once the cost passes `bound`."""
+    log2 = unit.cu_log2
+    code_cu_flags(search.stream.cabac, frame, x, y, unit)
+    cost = take_bits(search.stream.cabac)
+    for index in range(1 + 3 * unit.four_parts):
+        part_x, part_y = quadrant(x, y, log2, index)
+        if cost < bound:
+            cost += search_luma(search, frame, unit, part_x, part_y, log2 - unit.four_parts)
+        if cost < bound and frame.sequence.chroma == YUV444:
+            cost += search_chroma(search, frame, part_x, part_y, log2 - unit.four_parts)
+    if cost < bound and MONO < frame.sequence.chroma < YUV444:
+        cost += search_chroma(search, frame, x, y, log2)
+    return cost
+
+
+@inline
+def _is_plain(search: Search, level_bits_before: float) -> bool:
+    return search.level_bits - level_bits_before <= search.objective.effort.split_bits
+
+
+@kernel
+def _search_cu(search: Search, frame: Frame, x: int, y: int, log2: int) -> float:
+    """Whole and in four parts, quantised and lossless, as far as each is open."""
+    units = stack(Unit, 1)
+    best, before = NO_COST, search.level_bits
+    for bypass in range(search.objective.force_bypass, 1 + frame.sequence.transquant_bypass):
+        for four_parts in range(1 + (log2 == frame.sequence.min_cu_log2)):
+            if four_parts and _is_plain(search, before):
+                continue
+            clear(units, 1)
+            unit = units[0]
+            unit.cu_log2, unit.four_parts, unit.bypass = log2, four_parts, bypass
+            unit.qp = _cu_qp(search, frame, x, y, log2)
+            if best < NO_COST:
+                move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, SAVE)
+            cost = _code_cu(search, frame, unit, x, y, best)
+            if cost >= best:
+                move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, RESTORE)
+            best = min(best, cost)
+    return best
+
+
+@inline
+def _split_bits(search: Search, frame: Frame, x: int, y: int, log2: int, split: bool) -> float:
+    code_cu_split(search.stream.cabac, frame, x, y, log2, split)
+    return take_bits(search.stream.cabac)
+
+
+@kernel
+def _search_quadtree(search: Search, frame: Frame, x: int, y: int, log2: int) -> float:
+    rule, whole, before = cu_split_rule(frame, x, y, log2), NO_COST, search.level_bits
+    if rule != ALWAYS:
+        whole = _split_bits(search, frame, x, y, log2, False)
+        whole += _search_cu(search, frame, x, y, log2)
+        if rule == NEVER or _is_plain(search, before):
+            return whole
+        move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, SAVE)
+    split = _split_bits(search, frame, x, y, log2, True)
+    for index in range(4):
+        part_x, part_y = quadrant(x, y, log2, index)
+        if split < whole and part_x < frame.sequence.width and part_y < frame.sequence.height:
+            split += _search_area(search, frame, part_x, part_y, log2 - 1)
+    if split >= whole:
+        move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, RESTORE)
+    return min(split, whole)
+
+
+@kernel
+def _search_area(search: Search, frame: Frame, x: int, y: int, log2: int) -> float:
+    """A quantisation group is searched at each QP that the effort allows."""
+    inside = x + (1 << log2) <= frame.sequence.width and y + (1 << log2) <= frame.sequence.height
+    if log2 != frame.sequence.qp_group_log2 or not search.objective.effort.qp_tries or not inside:
+        return _search_quadtree(search, frame, x, y, log2)
+    best, group, before = NO_COST, stack(QpGroup, 1), search.level_bits
+    for attempt in range(1 + search.objective.effort.qp_tries):
+        search.qp_change = (attempt + 1) // 2 * (-1 if attempt & 1 else 1)
+        group[0] = search.stream.qp_group
+        start_qp_group(group[0], frame, x, y)
+        code_qp(search.stream.cabac, frame, group[0], _cu_qp(search, frame, x, y, log2))
+        cost = take_bits(search.stream.cabac)
+        cost += _search_quadtree(search, frame, x, y, log2)
+        if cost < best:
+            best = cost
+            move_area(search.group_snapshot, frame, x, y, log2, ALL_PLANES, SAVE)
+        if search.level_bits == before:
+            break
+    search.qp_change = 0
+    move_area(search.group_snapshot, frame, x, y, log2, ALL_PLANES, RESTORE)
+    return best
+
+
+@kernel
+def search_ctus(search: Search, frame: Frame, row: int, first: int, end: int) -> None:
+    """Bits are estimated from the contexts as they stand at the start of each CTU."""
+    stream, cabac = search.stream, search.stream.cabac
+    for column in range(first, end):
+        cabac.direction = COUNT
+        start_ctu(stream, frame, column, row)
+        refresh_costs(cabac)
+        take_bits(cabac)
+        if not frame.slice.model.learned:
+            refresh_last_bits(search.last_bits, cabac)
+        search.level_bits = 0
+        _search_area(
+            search,
+            frame,
+            column << frame.sequence.ctu_log2,
+            row << frame.sequence.ctu_log2,
+            frame.sequence.ctu_log2,
+        )
+        cabac.direction = ADAPT
+        code_ctu(stream, frame, column, row)

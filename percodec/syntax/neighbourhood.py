@@ -1,0 +1,60 @@
+"""What the learned entropy model is told about a block's surroundings."""
+
+from percodec.bitstream.entropy.logits import (
+    ACTIVITIES,
+    DIRECTIONS,
+    PART_SIZES,
+    SPLIT_BY_ACTIVITY,
+    SPLIT_BY_SIZES,
+    SPLIT_SIZES,
+)
+from percodec.jit import U8, inline, table
+from percodec.tools.frame import DC, FROM_LUMA, HEVC_MODES, LUMA_MODELS, PLANAR, Frame, Unit, unit_at
+
+_FANS = [2 + mode // 4 for mode in range(2, HEVC_MODES)]
+_COPIED, BY_LUMA = DIRECTIONS - 2, DIRECTIONS - 1
+_DIRECTION = table(U8, [PLANAR, DC, *_FANS, *[_COPIED] * (FROM_LUMA - HEVC_MODES), *[BY_LUMA] * LUMA_MODELS])
+
+
+@inline
+def direction_class(mode: int) -> int:
+    return _DIRECTION[mode]
+
+
+@inline
+def neighbours(frame: Frame, x: int, y: int) -> tuple[Unit, Unit]:
+    """Left and above. At an edge of the picture one stands for both, and in its corner a blank unit."""
+    if x == 0 and y == 0:
+        return frame.work.blank, frame.work.blank
+    left = unit_at(frame, x - 1, y) if x > 0 else unit_at(frame, x, y - 1)
+    return left, unit_at(frame, x, y - 1) if y > 0 else left
+
+
+@inline
+def chroma_neighbours(frame: Frame, x: int, y: int) -> tuple[Unit, Unit]:
+    """The same, but the top left units of their 8x8 areas, which is where chroma's choices are."""
+    if x == 0 and y == 0:
+        return frame.work.blank, frame.work.blank
+    left = unit_at(frame, (x - 1) & -8, y & -8) if x > 0 else unit_at(frame, 0, (y - 1) & -8)
+    return left, unit_at(frame, x & -8, (y - 1) & -8) if y > 0 else left
+
+
+@inline
+def split_hints(frame: Frame, x: int, y: int, log2: int, transform: bool) -> tuple[int, int]:
+    """For splitting a CU, an 8x8 one into four parts included; or for splitting a transform block."""
+    left, above = neighbours(frame, x, y)
+    own = SPLIT_SIZES * transform + log2 - 3
+    if transform:
+        left_log2, above_log2 = left.tu_log2, above.tu_log2
+    else:
+        left_log2, above_log2 = left.cu_log2 - left.four_parts, above.cu_log2 - above.four_parts
+    by_sizes = (
+        SPLIT_BY_SIZES + (own * PART_SIZES + max(left_log2 - 2, 0)) * PART_SIZES + max(above_log2 - 2, 0)
+    )
+    return by_sizes, SPLIT_BY_ACTIVITY + own * ACTIVITIES + ((left.activity + above.activity + 1) >> 1)
+
+
+@inline
+def activity_near(frame: Frame, x: int, y: int) -> int:
+    left, above = neighbours(frame, x, y)
+    return (left.activity + above.activity + 1) >> 1

@@ -1,0 +1,148 @@
+"""The deblocking filter (8.7.2). In an intra picture every transform edge on the 8x8 grid has strength 2."""
+
+from percodec.bitstream.params import MAX_QP
+from percodec.jit import I16, I32, U8, Ptr, inline, kernel, stack, table
+from percodec.jit.vector import cast, load, load_rows, store, store_rows, transpose, where
+from percodec.tools.frame import Frame, Unit, ctu_area, unit_at
+from percodec.tools.quantise import map_chroma_qp
+
+_BETA = table(U8, [0] * 16 + list(range(6, 19)) + list(range(20, 65, 2)))  # Table 8-12
+_HIGH_TC = [5, 5, 6, 6, 7, 8, 9, 10, 11, 13, 14, 16, 18, 20, 22, 24]
+_TC = table(U8, [0] * 18 + [1] * 9 + [2] * 4 + [3] * 4 + [4] * 3 + _HIGH_TC)
+_GRID = 8
+_RUN = 4  # samples along an edge that share a decision
+
+
+@inline
+def _bend(side: Ptr[I16], step: int) -> int:
+    return abs(side[0] - 2 * side[step] + side[2 * step])
+
+
+@inline
+def _is_smooth(q: Ptr[I16], step: int, beta: int, tc: int) -> bool:
+    """8.7.2.5.6, for one line."""
+    p = q - step
+    if 2 * (_bend(p, -step) + _bend(q, step)) >= beta >> 2 or abs(p[0] - q[0]) >= (5 * tc + 1) >> 1:
+        return False
+    return abs(p[-3 * step] - p[0]) + abs(q[0] - q[3 * step]) < beta >> 3
+
+
+@inline
+def _strong_side(target: Ptr[I16], own: Ptr[I16], step: int, tc: int) -> None:
+    """`step` leads away from the edge. Gives the three nearest rows."""
+    p0, p1 = cast(load(own, _RUN), I32), cast(load(own + step, _RUN), I32)
+    p2, p3 = cast(load(own + 2 * step, _RUN), I32), cast(load(own + 3 * step, _RUN), I32)
+    q0, q1 = cast(load(own - step, _RUN), I32), cast(load(own - 2 * step, _RUN), I32)
+    near = p1 + p0 + q0
+    store(target, min(max((p2 + 2 * near + q1 + 4) >> 3, p0 - 2 * tc), p0 + 2 * tc))
+    store(target + _RUN, min(max((p2 + near + 2) >> 2, p1 - 2 * tc), p1 + 2 * tc))
+    store(target + 2 * _RUN, min(max((2 * p3 + 3 * p2 + near + 4) >> 3, p2 - 2 * tc), p2 + 2 * tc))
+
+
+@inline
+def _weak_side(own: Ptr[I16], step: int, changes: Ptr[I32], sign: int, limit: int, peak: int) -> None:
+    """`changes` holds delta, then whether each line is filtered. `limit` bounds the second row's change."""
+    p0, p1 = cast(load(own, _RUN), I32), cast(load(own + step, _RUN), I32)
+    delta = load(changes, _RUN) * sign
+    between = (cast(load(own + 2 * step, _RUN), I32) + p0 + 1) >> 1
+    second = min(max((between - p1 + delta) >> 1, -limit), limit)
+    store(own, min(max(p0 + delta, 0), peak))
+    store(own + step, min(max(p1 + (second & load(changes + _RUN, _RUN)), 0), peak))
+
+
+@inline
+def _filter_luma(q: Ptr[I16], step: int, limits: tuple[int, int, int], before: Unit, after: Unit) -> None:
+    """Four lines side by side, with the edge just before `q`."""
+    beta, tc, peak = limits
+    p = q - step
+    bend_p, bend_q = _bend(p, -step) + _bend(p + 3, -step), _bend(q, step) + _bend(q + 3, step)
+    if bend_p + bend_q >= beta:
+        return
+    if _is_smooth(q, step, beta, tc) and _is_smooth(q + 3, step, beta, tc):
+        new_p, new_q = stack(I16, 3 * 4), stack(I16, 3 * 4)
+        _strong_side(new_p, p, -step, tc)
+        _strong_side(new_q, q, step, tc)
+        for row in range(3):
+            if not before.bypass:
+                store(p - row * step, load(new_p + row * _RUN, _RUN))
+            if not after.bypass:
+                store(q + row * step, load(new_q + row * _RUN, _RUN))
+        return
+    near = cast(load(q, _RUN) - load(p, _RUN), I32)
+    far = cast(load(q + step, _RUN) - load(p - step, _RUN), I32)
+    delta = (9 * near - 3 * far + 8) >> 4
+    filtered = where(abs(delta) < 10 * tc, -1, delta & 0)
+    changes = stack(I32, 2 * 4)
+    store(changes, min(max(delta, -tc), tc) & filtered)
+    store(changes + _RUN, filtered)
+    flat = (beta + (beta >> 1)) >> 3
+    if not before.bypass:
+        _weak_side(p, -step, changes, 1, tc >> 1 if bend_p < flat else 0, peak)
+    if not after.bypass:
+        _weak_side(q, step, changes, -1, tc >> 1 if bend_q < flat else 0, peak)
+
+
+@inline
+def _tc(frame: Frame, qp: int) -> int:
+    return _TC[min(max(qp + 2 + frame.slice.tc_offset, 0), MAX_QP + 2)] << (frame.sequence.bit_depth - 8)
+
+
+@kernel
+def _luma_edge(frame: Frame, q: Ptr[I16], vertical: bool, before: Unit, after: Unit) -> None:
+    stride, qp = frame.layers[0].stride, (before.qp + after.qp + 1) >> 1
+    beta = _BETA[min(max(qp + frame.slice.beta_offset, 0), MAX_QP)] << (frame.sequence.bit_depth - 8)
+    limits = beta, _tc(frame, qp), (1 << frame.sequence.bit_depth) - 1
+    if vertical:
+        turned = stack(I16, 2 * 16)
+        store(turned, transpose(load_rows(q - 4, stride, 4, 4)))
+        store(turned + 16, transpose(load_rows(q, stride, 4, 4)))
+        _filter_luma(turned + 16, _RUN, limits, before, after)
+        store_rows(q - 4, stride, 4, transpose(load(turned, 16)))
+        store_rows(q, stride, 4, transpose(load(turned + 16, 16)))
+    else:
+        _filter_luma(q, stride, limits, before, after)
+
+
+@kernel
+def _chroma_edge(frame: Frame, plane: int, q: Ptr[I16], vertical: bool, before: Unit, after: Unit) -> None:
+    layer = frame.layers[plane]
+    step, along = (1, layer.stride) if vertical else (layer.stride, 1)
+    tc = _tc(frame, map_chroma_qp(frame, ((before.qp + after.qp + 1) >> 1) + layer.deblock_qp_offset))
+    peak = (1 << frame.sequence.bit_depth) - 1
+    for _ in range(_RUN):
+        delta = min(max((4 * (q[0] - q[-step]) + q[-2 * step] - q[step] + 4) >> 3, -tc), tc)
+        if not before.bypass:
+            q[-step] = min(max(q[-step] + delta, 0), peak)
+        if not after.bypass:
+            q[0] = min(max(q[0] - delta, 0), peak)
+        q += along
+
+
+@kernel
+def _filter_edges(frame: Frame, plane: int, top: int, bottom: int, vertical: bool) -> None:
+    layer = frame.layers[plane]
+    step_x, step_y = (_GRID, _RUN) if vertical else (_RUN, _GRID)
+    for y in range(top, bottom, step_y):
+        for x in range(_GRID if vertical else 0, layer.width, step_x):
+            luma_x, luma_y = x << layer.shift_x, y << layer.shift_y
+            after = unit_at(frame, luma_x, luma_y)
+            if (luma_x if vertical else luma_y) & ((1 << after.tu_log2) - 1):
+                continue
+            before = unit_at(frame, luma_x - vertical, luma_y - 1 + vertical)
+            samples = layer.samples + y * layer.stride + x
+            if plane == 0:
+                _luma_edge(frame, samples, vertical, before, after)
+            else:
+                _chroma_edge(frame, plane, samples, vertical, before, after)
+
+
+@kernel
+def deblock_rows(frame: Frame, first: int, end: int) -> None:
+    """CTU rows, moved up by half the grid. No edge reaches across such rows, so they may go in any order."""
+    for row in range(first, end):
+        for plane in range(frame.sequence.planes):
+            _, top, _, bottom = ctu_area(frame, frame.layers[plane], 0, row)
+            _filter_edges(
+                frame, plane, max(top - _RUN, 0), bottom - _RUN * (row < frame.sequence.rows - 1), True
+            )
+            _filter_edges(frame, plane, max(top, _GRID), bottom, False)

@@ -1,0 +1,79 @@
+"""Runs the loop filters over a whole picture."""
+
+import threading
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from percodec.jit import array_of
+from percodec.picture import Plane
+from percodec.threads import share
+from percodec.tools.frame import Frame, Planes, new_planes
+from percodec.tools.loop.deblock import deblock_rows
+from percodec.tools.loop.network import NETWORKS, Tile, network
+from percodec.tools.loop.restoration import estimate_rows, restore_rows
+from percodec.tools.loop.sao import sao_rows
+
+_BAND_AREA = 1 << 22  # luma samples between returns to Python, where Ctrl-C is seen
+
+
+def planes_of(frame: Frame) -> tuple[Plane, ...]:
+    return tuple(array_of(frame.layers[plane].samples) for plane in range(frame.sequence.planes))
+
+
+def _each_band(frame: Frame, threads: int, work: Callable[[int, int], object]) -> None:
+    """From a first CTU row up to an end. Threads get ever thinner bands, so as to finish together."""
+    rows, most = frame.sequence.rows, _BAND_AREA // (frame.sequence.width << frame.sequence.ctu_log2)
+    bands, first = [], 0
+    while first < rows:
+        count = min(max((rows - first) // (2 * threads - 1), 1), most)
+        bands.append((first, first + count))
+        first += count
+    share(lambda band: work(*band), bands, threads)
+
+
+def _planes_like(frame: Frame, which: Iterable[int]) -> tuple[dict[int, Plane], Planes]:
+    """Zeros for some of its planes: as arrays, and as kernels take them."""
+    shapes = {plane: planes_of(frame)[plane].shape for plane in which}
+    arrays = dict(zip(shapes, new_planes(shapes.values()), strict=True))
+    return arrays, Planes(**{list(Planes.fields)[plane]: array for plane, array in arrays.items()})
+
+
+def _take(frame: Frame, arrays: dict[int, Plane]) -> None:
+    for plane, samples in arrays.items():
+        frame.layers[plane].assign(samples=samples)
+
+
+def deblock(frame: Frame, threads: int) -> None:
+    _each_band(frame, threads, partial(deblock_rows, frame))
+
+
+def apply_sao(frame: Frame, threads: int) -> None:
+    if which := [plane for plane in range(frame.sequence.planes) if frame.layers[plane].sao]:
+        arrays, filtered = _planes_like(frame, which)
+        _each_band(frame, threads, partial(sao_rows, filtered, frame))
+        _take(frame, arrays)
+
+
+class Restorer:
+    """The restoration filter. A decoder calls `restore`; an encoder estimates first, to choose strengths."""
+
+    def __init__(self, frame: Frame, threads: int) -> None:
+        self.arrays, self.corrections = _planes_like(frame, range(frame.sequence.planes))
+        self._frame, self._threads, self._estimated = frame, threads, False
+        self._network, self._own = network(list(NETWORKS)[frame.tools.network]), threading.local()
+
+    def _run(self, kernel: Callable[..., None], *more: object) -> None:
+        def work(first: int, end: int) -> None:
+            if not hasattr(self._own, "tile"):
+                self._own.tile = Tile()
+            kernel(self.corrections, self._frame, self._network, self._own.tile, *more, first, end)
+
+        _each_band(self._frame, self._threads, work)
+
+    def estimate(self) -> None:
+        self._run(estimate_rows)
+        self._estimated = True
+
+    def restore(self) -> None:
+        self._run(restore_rows, self._estimated)
+        _take(self._frame, self.arrays)

@@ -1,0 +1,252 @@
+"""Planar, DC and angular prediction (8.4.4.2)."""
+
+from typing import Annotated
+
+from percodec.jit import I16, I32, U8, Ptr, Size, Struct, inline, kernel, stack, table
+from percodec.jit.vector import bit_length, cast, load, ramp, splat, store, total
+from percodec.tools.blocks import transpose_block
+from percodec.tools.frame import (
+    DC,
+    DIAGONAL,
+    HORIZONTAL,
+    LAST_ANGLE,
+    MAX_AREA,
+    MAX_TU,
+    PLANAR,
+    VERTICAL,
+    YUV444,
+    Frame,
+    is_coded,
+)
+
+_HALF_ANGLES = (32, 26, 21, 17, 13, 9, 5, 2, 0, -2, -5, -9, -13, -17, -21, -26)
+_ANGLES = (0, 0, *_HALF_ANGLES, -32, *_HALF_ANGLES[::-1])
+# In 64ths of a sample a row, by direction: twice the mode, plus one for half way to the next.
+_SLOPES = [_ANGLES[direction // 2] + _ANGLES[(direction + 1) // 2] for direction in range(2 * LAST_ANGLE + 1)]
+_SLOPE = table(I16, _SLOPES)
+_INVERSE_SLOPE = table(I16, [(32768 // abs(slope) + 1) // 2 if slope else 0 for slope in _SLOPES])
+
+
+def _cubic_taps(phase: int) -> list[int]:
+    """Catmull and Rom's, in 64ths, for a position `phase` 64ths past the second sample."""
+    before, after = -phase * (64 - phase) ** 2, -(64 - phase) * phase**2
+    far = phase * (64 * 64 + 4 * 64 * phase - 3 * phase**2)
+    before, far, after = ((tap + 4096) >> 13 for tap in (before, far, after))
+    return [before, 64 - before - far - after, far, after]
+
+
+_CUBIC = table(I32, [_cubic_taps(phase) for phase in range(64)])
+_SMOOTHING_DISTANCE = table(U8, [0, 0, 32, 7, 1, 0])  # by log2 of the size
+
+# A line of reference samples has the corner at CORNER, the side after it, and room before it for
+# samples projected from the other side.
+CORNER = MAX_TU + 7
+_LINE = CORNER + 2 * MAX_TU + 9
+
+
+class Lines(Struct):
+    above: Annotated[Ptr[I32], _LINE]
+    left: Annotated[Ptr[I32], _LINE]
+
+
+class Border(Struct):
+    """The samples round a block."""
+
+    plain: Lines
+    smooth: Lines
+    smoothed: bool  # whether `smooth` has been made yet
+    plane: int
+
+
+@kernel
+def gather_border(border: Border, frame: Frame, plane: int, x: int, y: int, size: Size) -> None:
+    """With substitution (8.4.4.2.2). x and y count the plane's own samples."""
+    layer = frame.layers[plane]
+    stride, shift_x, shift_y = layer.stride, layer.shift_x, layer.shift_y
+    origin = layer.samples + y * stride + x
+    above, left = border.plain.above + CORNER, border.plain.left + CORNER
+    luma_x, luma_y = x << shift_x, y << shift_y
+    across = down = 0
+    if y > 0:
+        further = is_coded(frame, luma_x, luma_y, (x + size) << shift_x, luma_y - 1)
+        across = min(2 * size, layer.width - x) if further else size
+        store(above + 1, load(origin - stride, size))
+        store(above + 1 + size, load(origin - stride + size, size) if further else splat(0, I16, size))
+    if x > 0:
+        further = is_coded(frame, luma_x, luma_y, luma_x - 1, (y + size) << shift_y)
+        down = min(2 * size, layer.height - y) if further else size
+        for i in range(down):
+            left[1 + i] = origin[i * stride - 1]
+    if across and down:
+        corner = origin[-stride - 1]
+    else:
+        corner = above[1] if across else left[1] if down else 1 << (frame.sequence.bit_depth - 1)
+    above[0] = left[0] = corner
+    last_above, last_left = above[across], left[down]
+    for i in range(across, 2 * size + 2):
+        above[1 + i] = last_above
+    for i in range(down, 2 * size + 2):
+        left[1 + i] = last_left
+    border.smoothed, border.plane = False, plane
+
+
+@inline
+def _smooth_line(target: Ptr[I32], line: Ptr[I32], straight: bool, size: Size) -> None:
+    for start in range(1, 2 * size, size):
+        if straight:
+            along = ramp(I32, size) + start
+            store(target + start, ((64 - along) * line[0] + along * line[2 * size] + 32) >> 6)
+        else:
+            ends = load(line + start - 1, size) + load(line + start + 1, size)
+            store(target + start, (ends + 2 * load(line + start, size) + 2) >> 2)
+    target[2 * size] = target[2 * size + 1] = target[2 * size + 2] = line[2 * size]
+
+
+@kernel
+def _smooth(border: Border, frame: Frame, size: int) -> None:
+    """8.4.4.2.3."""
+    above, left = border.plain.above + CORNER, border.plain.left + CORNER
+    straight = False
+    if size == 32 and frame.sequence.strong_smoothing and border.plane == 0:
+        bend = max(abs(above[0] + above[64] - 2 * above[32]), abs(left[0] + left[64] - 2 * left[32]))
+        straight = bend < 1 << (frame.sequence.bit_depth - 5)
+    _smooth_line(border.smooth.above + CORNER, above, straight, size)
+    _smooth_line(border.smooth.left + CORNER, left, straight, size)
+    corner = above[0] if straight else (left[1] + 2 * above[0] + above[1] + 2) >> 2
+    border.smooth.above[CORNER] = border.smooth.left[CORNER] = corner
+    border.smoothed = True
+
+
+@kernel
+def _planar(target: Ptr[I16], above: Ptr[I32], left: Ptr[I32], size: Size) -> None:
+    top, steps = load(above + 1, size), ramp(I32, size) + 1
+    running = top * size + steps * above[size + 1] + size
+    for row in range(size):
+        running += left[size + 1] - top
+        store(target + row * size, (running + (size - steps) * left[row + 1]) >> bit_length(size))
+
+
+@kernel
+def _flat(target: Ptr[I16], above: Ptr[I32], left: Ptr[I32], soften: bool, size: Size) -> None:
+    top = load(above + 1, size)
+    mean = (total(top + load(left + 1, size)) + size) >> bit_length(size)
+    for row in range(size):
+        store(target + row * size, splat(mean, I16, size))
+    if soften:
+        store(target, (top + (3 * mean + 2)) >> 2)
+        for row in range(1, size):
+            target[row * size] = (left[row + 1] + 3 * mean + 2) >> 2
+        target[0] = (left[1] + 2 * mean + above[1] + 2) >> 2
+
+
+@kernel
+def _angular(target: Ptr[I16], main: Ptr[I32], side: Ptr[I32], direction: int, peak: int, size: Size) -> None:
+    """Down from `main`; the horizontal modes are these, transposed. With a `peak`, by cubic interpolation."""
+    slope, inverse = _SLOPE[direction], _INVERSE_SLOPE[direction]
+    main[-1] = main[0]
+    for i in range(1, (peak > 0) - (size * slope >> 6) if slope < 0 else 0):
+        main[-i] = side[min((i * inverse + 128) >> 8, 2 * size)]
+    for row in range(size):
+        offset = (row + 1) * slope
+        line, phase = main + (offset >> 6), offset & 63
+        near, far = load(line + 1, size), load(line + 2, size)
+        if peak:
+            taps = _CUBIC + 4 * phase
+            before, after = load(line, size), load(line + 3, size)
+            value = before * taps[0] + near * taps[1] + far * taps[2] + after * taps[3]
+            store(target + row * size, min(max((value + 32) >> 6, 0), peak))
+        else:
+            store(target + row * size, near + (((far - near) * phase + 32) >> 6))
+
+
+@inline
+def _nearness(distance: int, reach: int) -> int:
+    """The weight of a border sample, in 64ths."""
+    return 32 >> min(2 * distance >> reach, 6)
+
+
+@kernel
+def _blend_borders(target: Ptr[I16], above: Ptr[I32], left: Ptr[I32], size: Size) -> None:
+    """Draws planar and DC toward the samples straight above and to the left."""
+    reach = (bit_length(size) - 2) >> 1
+    left_weights = 32 >> min(2 * ramp(I32, size) >> reach, 6)
+    for row in range(size):
+        value = cast(load(target + row * size, size), I32)
+        pull = (left[row + 1] - value) * left_weights
+        pull += (load(above + 1, size) - value) * _nearness(row, reach)
+        store(target + row * size, value + ((pull + 32) >> 6))
+
+
+@kernel
+def _blend_side(turned: Ptr[I16], side: Ptr[I32], direction: int, peak: int, size: Size) -> None:
+    """Draws an angle toward the far end of its line, on `side`, which runs along the rows of `turned`."""
+    log2, inverse = bit_length(size) - 1, _INVERSE_SLOPE[direction]
+    reach = min(log2 + 9 - bit_length(6 * inverse - 2), 2) if inverse else (log2 - 1) >> 1
+    for row in range(min(3 << reach, size) if reach >= 0 else 0):
+        value = cast(load(turned + row * size, size), I32)
+        other = load(side + 1 + (((row + 1) * inverse + 128) >> 8), size)
+        pull = other - value if inverse else other - side[0]
+        store(turned + row * size, min(max(value + ((pull * _nearness(row, reach) + 32) >> 6), 0), peak))
+
+
+@inline
+def _lines_for(border: Border, frame: Frame, direction: int, size: int) -> tuple[Lines, bool]:
+    distance = min(abs(direction - 2 * HORIZONTAL), abs(direction - 2 * VERTICAL))
+    may_smooth = direction != 2 * DC and (border.plane == 0 or frame.sequence.chroma == YUV444)
+    if not may_smooth or distance <= 2 * _SMOOTHING_DISTANCE[bit_length(size) - 1]:
+        return border.plain, False
+    if not border.smoothed:
+        _smooth(border, frame, size)
+    return border.smooth, True
+
+
+@kernel
+def predict_intra(target: Ptr[I16], frame: Frame, border: Border, mode: int, size: int) -> None:
+    """As H.265 does."""
+    lines, _ = _lines_for(border, frame, 2 * mode, size)
+    above, left = lines.above + CORNER, lines.left + CORNER
+    soften = border.plane == 0 and size < 32
+    if mode == PLANAR:
+        _planar(target, above, left, size)
+    elif mode == DC:
+        _flat(target, above, left, soften, size)
+    else:
+        upright = mode >= DIAGONAL
+        main, side = (above, left) if upright else (left, above)
+        block = target if upright else stack(I16, MAX_AREA)
+        _angular(block, main, side, 2 * mode, 0, size)
+        if soften and _SLOPE[2 * mode] == 0:
+            peak = (1 << frame.sequence.bit_depth) - 1
+            for row in range(size):
+                block[row * size] = min(max(main[1] + ((side[row + 1] - side[0]) >> 1), 0), peak)
+        if not upright:
+            transpose_block(target, block, size)
+
+
+@kernel
+def predict_finely(target: Ptr[I16], frame: Frame, border: Border, direction: int, size: int) -> None:
+    """With half angles, cubic interpolation where the border is not smoothed, and blending by position."""
+    lines, smoothed = _lines_for(border, frame, direction, size)
+    above, left = lines.above + CORNER, lines.left + CORNER
+    if direction <= 2 * DC:
+        if direction == 2 * PLANAR:
+            _planar(target, above, left, size)
+        else:
+            _flat(target, above, left, False, size)
+        _blend_borders(target, above, left, size)
+        return
+    upright, blended, peak = (
+        direction >= 2 * DIAGONAL,
+        _SLOPE[direction] >= 0,
+        (1 << frame.sequence.bit_depth) - 1,
+    )
+    main, side = (above, left) if upright else (left, above)
+    other = stack(I16, MAX_AREA)
+    block, turned = (target, other) if upright else (other, target)
+    _angular(block, main, side, direction, 0 if smoothed else peak, size)
+    if blended or not upright:
+        transpose_block(turned, block, size)
+    if blended:
+        _blend_side(turned, side, direction, peak, size)
+        if upright:
+            transpose_block(target, turned, size)
