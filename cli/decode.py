@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Generator
 from contextlib import ExitStack, closing
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import Any, BinaryIO
 
 from percodec import __version__, jit
 from percodec.api.decoding import DecodedFrame, decode_stream, list_stream
@@ -20,16 +20,14 @@ from percodec.tools import lossless
 
 from . import report
 from .console import Console
+from .jobs import DecodeJob
 from .running import BAD_DATA, DONE, refuse_terminal
-
-if TYPE_CHECKING:
-    from .pcdec import Job
 
 _MAX_FAULTS_SHOWN = 20
 _SITINGS = ("left", "centre", "top left", "top", "bottom left", "bottom")
 
 
-def run_job(job: Job, console: Console, compile_first: bool) -> int:
+def run_job(job: DecodeJob, console: Console, compile_first: bool) -> int:
     start = time.perf_counter()
     check_distinct([job.stream], [job.output, job.json_file])
     refuse_terminal(job.output)
@@ -65,7 +63,7 @@ def _open_stream(name: str, stack: ExitStack) -> BinaryIO:
 class _Run:
     """One pass over a stream. Every file is on `stack`; damage in the stream does not discard them."""
 
-    def __init__(self, job: Job, console: Console, stack: ExitStack) -> None:
+    def __init__(self, job: DecodeJob, console: Console, stack: ExitStack) -> None:
         self._job, self._console, self._stack = job, console, stack
         self._json = (
             report.JsonReport(stack.enter_context(open_output(job.json_file))) if job.json_file else None

@@ -6,7 +6,6 @@ import os
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
-from typing import TYPE_CHECKING
 
 from percodec import __version__, jit
 from percodec.api import rate
@@ -25,13 +24,11 @@ from percodec.settings.reference import config_text
 
 from . import hm_log, report
 from .console import Console
+from .jobs import EncodeJob
 from .running import BAD_DATA, DONE, refuse_terminal
 
-if TYPE_CHECKING:
-    from .pcenc import Job
 
-
-def run_job(job: Job, console: Console, compile_first: bool) -> int:
+def run_job(job: EncodeJob, console: Console, compile_first: bool) -> int:
     start, settings = time.perf_counter(), job.settings
     names = [settings.bitstream_file, settings.recon_file, job.json_file, job.config_file, *job.maps.values()]
     lists = settings.scaling_list_file if settings.scaling_list == "file" else None
@@ -65,7 +62,7 @@ def _config(settings: Settings) -> bytes:
 class _Run:
     """One encode. Every file is on `stack`, and so appears only if the run ends well."""
 
-    def __init__(self, job: Job, console: Console, stack: ExitStack) -> None:
+    def __init__(self, job: EncodeJob, console: Console, stack: ExitStack) -> None:
         self._job, self._console, self._stack = job, console, stack
         settings = job.settings
         self._source = source = stack.enter_context(open_input(settings, console.warn))

@@ -2,26 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import click
 
 from . import running
 from .console import Console
+from .jobs import DecodeJob
 from .running import FILE
-
-
-@dataclass(frozen=True, kw_only=True)
-class Job:
-    stream: str | None
-    output: str | None
-    bit_depth: int | None
-    info: bool
-    keep_going: bool
-    max_pixels: int | None
-    threads: int | None
-    json_file: str | None
 
 
 def _bit_depth(_context: click.Context, _option: click.Parameter, value: int | None) -> int | None:
@@ -68,7 +56,7 @@ def pcdec(console: Console, /, paths: tuple[str, ...], quiet: bool, compile_: bo
     if len(paths) > len(free):
         raise click.UsageError(f"there are too many file names, from {paths[len(free)]!r} on")
     options.update(zip(free, paths, strict=False))
-    job = Job(**options)
+    job = DecodeJob(**options)
     if job.stream is None and (job.output or not compile_):
         raise click.UsageError("name a stream, as in: pcdec clip.pcv clip.y4m")
     if job.info and job.output is not None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NoReturn
 
 import click
@@ -17,19 +16,10 @@ from percodec.settings.resolve import Choices
 from . import running
 from .console import Console
 from .flags import ENTRIES, SettingsCommand
+from .jobs import EncodeJob
 from .running import FILE, HEIF_SUFFIXES, HEVC_SUFFIXES, PICTURE_SUFFIXES, STREAM_SUFFIXES
 
 _CONTAINER_SUFFIXES = (".mp4", ".mkv", ".mov", ".webm", ".avi", ".avif")
-
-
-@dataclass(frozen=True)
-class Job:
-    settings: Settings
-    configs: tuple[str, ...]  # the files read, which no output may replace
-    threads: int | None
-    json_file: str | None
-    config_file: str | None
-    maps: dict[str, str]  # file by name of map
 
 
 @click.command(cls=SettingsCommand, context_settings=running.CONTEXT)
@@ -76,7 +66,7 @@ def pcenc(
 
     from .encode import run_job
 
-    return run_job(Job(settings, configs, threads, json_file, write_config, maps), console, compile_)
+    return run_job(EncodeJob(settings, configs, threads, json_file, write_config, maps), console, compile_)
 
 
 def _path_entries(paths: Sequence[str], choices: Choices) -> list[Entry]:
