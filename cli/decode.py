@@ -14,7 +14,7 @@ from percodec.api.samples import shown_format
 from percodec.bitstream.reader import StreamPicture
 from percodec.decoder import compile_all
 from percodec.errors import MediaError, StreamError
-from percodec.media import Sink, check_distinct, is_stdout, open_output, open_sink
+from percodec.media import Sink, is_stdout, open_output, open_sink
 from percodec.picture import UNSPECIFIED, Format, Picture
 from percodec.tools import lossless
 
@@ -29,7 +29,6 @@ _SITINGS = ("left", "centre", "top left", "top", "bottom left", "bottom")
 
 def run_job(job: DecodeJob, console: Console, compile_first: bool) -> int:
     start = time.perf_counter()
-    check_distinct([job.stream], [job.output, job.json_file])
     refuse_terminal(job.output)
     console.stdout_has_data = any(is_stdout(name) for name in (job.output, job.json_file) if name)
     jit.on_compile(console.note)

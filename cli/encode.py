@@ -16,7 +16,7 @@ from percodec.api.heic import new_encoder
 from percodec.api.statistics import ASSUMED_RATE, Totals, figures
 from percodec.encoder.control.quality import quality
 from percodec.errors import SettingsError
-from percodec.media import CutInputError, Sink, Source, check_distinct, is_stdout, open_output, open_sink
+from percodec.media import CutInputError, Sink, Source, is_stdout, open_output, open_sink
 from percodec.media.numbered import parse_pattern
 from percodec.picture import Picture
 from percodec.settings import Settings
@@ -31,8 +31,6 @@ from .running import BAD_DATA, DONE, refuse_terminal
 def run_job(job: EncodeJob, console: Console, compile_first: bool) -> int:
     start, settings = time.perf_counter(), job.settings
     names = [settings.bitstream_file, settings.recon_file, job.json_file, job.config_file, *job.maps.values()]
-    lists = settings.scaling_list_file if settings.scaling_list == "file" else None
-    check_distinct([settings.input_file, lists, *settings.plugins, *job.configs], names)
     refuse_terminal(settings.bitstream_file, settings.recon_file, *job.maps.values())
     console.stdout_has_data = any(is_stdout(name) for name in names if name)
     for name in job.maps.values():
@@ -142,7 +140,8 @@ class _Run:
 
     def _draw(self, path: str, picture: Picture) -> None:
         if path not in self._maps:
-            self._maps[path] = self._stack.enter_context(open_sink(path, picture.format))
+            sink = open_sink(path, picture.format, warn=self._console.warn)
+            self._maps[path] = self._stack.enter_context(sink)
         elif path.lower().endswith(".png") and parse_pattern(path) is None:
             self._console.warn(f"{path} shows the first frame only; name it like map_%04d.png for them all")
             return

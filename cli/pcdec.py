@@ -43,7 +43,9 @@ def _bit_depth(_context: click.Context, _option: click.Parameter, value: int | N
 )
 @running.common_options
 @click.pass_obj
-def pcdec(console: Console, /, paths: tuple[str, ...], quiet: bool, compile_: bool, **options: Any) -> int:
+def pcdec(
+    console: Console, /, paths: tuple[str, ...], quiet: bool, force: bool, compile_: bool, **options: Any
+) -> int:
     """Decode a native stream, or all-intra HEVC.
 
     \b
@@ -61,6 +63,10 @@ def pcdec(console: Console, /, paths: tuple[str, ...], quiet: bool, compile_: bo
         raise click.UsageError("name a stream, as in: pcdec clip.pcv clip.y4m")
     if job.info and job.output is not None:
         raise click.UsageError(f"--info decodes nothing, so it cannot write {job.output}")
+
+    from .outputs import check_decoding
+
+    check_decoding(job, force=force)
 
     from .decode import run_job
 

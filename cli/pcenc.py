@@ -17,9 +17,7 @@ from . import running
 from .console import Console
 from .flags import ENTRIES, SettingsCommand
 from .jobs import EncodeJob
-from .running import FILE, HEIF_SUFFIXES, HEVC_SUFFIXES, PICTURE_SUFFIXES, STREAM_SUFFIXES
-
-_CONTAINER_SUFFIXES = (".mp4", ".mkv", ".mov", ".webm", ".avi", ".avif")
+from .running import FILE, HEIF_SUFFIXES, HEVC_SUFFIXES, STREAM_SUFFIXES
 
 
 @click.command(cls=SettingsCommand, context_settings=running.CONTEXT)
@@ -36,6 +34,7 @@ def pcenc(
     threads: int | None,
     json_file: str | None,
     quiet: bool,
+    force: bool,
     compile_: bool,
     write_config: str | None,
     prediction: str | None,
@@ -59,14 +58,19 @@ def pcenc(
     if settings.input_file is None and (paths or not (compile_ or write_config)):
         raise click.UsageError("name an input and a stream, as in: pcenc clip.y4m clip.pcv")
     if settings.input_file is not None:
-        _check_names(settings, console, may_lack_stream=bool(compile_ or write_config))
+        _check_names(settings, may_lack_stream=bool(compile_ or write_config))
     drawn = {"prediction": prediction, "blocks": block_map, "std": std_map}
     maps = {name: path for name, path in drawn.items() if path}
     configs = tuple({entry.file for entry in entries if os.path.isfile(entry.file)})
+    job = EncodeJob(settings, configs, threads, json_file, write_config, maps)
+
+    from .outputs import check_encoding
+
+    check_encoding(job, console, force=force)
 
     from .encode import run_job
 
-    return run_job(EncodeJob(settings, configs, threads, json_file, write_config, maps), console, compile_)
+    return run_job(job, console, compile_)
 
 
 def _path_entries(paths: Sequence[str], choices: Choices) -> list[Entry]:
@@ -99,24 +103,13 @@ def _settings(entries: list[Entry], console: Console) -> Settings:
     return Settings.from_choices(choices)
 
 
-def _check_names(settings: Settings, console: Console, *, may_lack_stream: bool) -> None:
+def _check_names(settings: Settings, *, may_lack_stream: bool) -> None:
     stream, recon = settings.bitstream_file, settings.recon_file
     if recon is not None and recon.lower().endswith(STREAM_SUFFIXES):
         raise SettingsError(f"-o names the reconstruction, as in HM; to write the stream, use -b {recon}")
-    if stream is None:
-        if may_lack_stream:
-            return
+    if stream is None and not may_lack_stream:
         slip = " (-o names the reconstruction, as in HM)" if recon else ""
         raise SettingsError(f"name the stream to write, after the input or with -b{slip}")
-    if stream.lower().endswith(PICTURE_SUFFIXES):
-        raise SettingsError(f"the stream would be named {stream}, like pictures; name it .pcv or .hevc")
-    if stream.lower().endswith(_CONTAINER_SUFFIXES):
-        raise SettingsError(
-            f"pcenc cannot write a container like {stream}; "
-            "write out.hevc, then run: ffmpeg -i out.hevc -c copy out.mp4"
-        )
-    if settings.native and stream.lower().endswith(HEVC_SUFFIXES):
-        console.warn(f"{stream} will be a native stream, which HEVC decoders cannot play; name it .pcv")
 
 
 def main() -> NoReturn:

@@ -22,7 +22,6 @@ FILE = click.Path(allow_dash=True, readable=False)  # for completion; the librar
 HEVC_SUFFIXES = (".hevc", ".265", ".h265")
 HEIF_SUFFIXES = (".heic", ".heif")
 STREAM_SUFFIXES = (".pcv", ".bin", ".bit", *HEVC_SUFFIXES, *HEIF_SUFFIXES)
-PICTURE_SUFFIXES = (".y4m", ".yuv", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".ppm", ".pgm")
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -39,6 +38,7 @@ def common_options(command: Command) -> Command:
     for option in (
         click.version_option(__version__, message="%(prog)s (percodec) %(version)s"),
         click.option("--compile", "compile_", is_flag=True, help="Compile every kernel now, for later runs."),
+        click.option("--force", is_flag=True, help="Let an output replace a file of another kind."),
         click.option("--quiet", is_flag=True, help="Print only warnings and errors."),
         click.option("--json", "json_file", type=FILE, metavar="FILE", help="Write each frame's figures."),
         click.option(

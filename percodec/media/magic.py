@@ -34,6 +34,15 @@ _FOREIGN = {
     "a JPEG XL or JPEG 2000 file": rb"\0\0\0\x0c(JXL |jP  )",
     "an OpenEXR file": rb"\x76\x2f\x31\x01\x02",
     "a DPX file": rb"(SDPX|XPDS)....V\d",
+    "a JPEG 2000 codestream": rb"\xff\x4f\xff\x51\0",
+    "a QOI file": rb"qoif\0\0..\0\0..[\3\4]",
+    "a Photoshop file": rb"8BPS\0[\1\2]\0{6}",
+    "a DDS file": rb"DDS \x7c\0\0\0",
+    "a Radiance HDR file": rb"#\?(RADIANCE|RGBE)",
+    "an ASF (WMV) file": rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11",
+    "a NUT file": rb"nut/multimedia",
+    "a PDF or PostScript file": rb"%PDF-\d|%!PS-Adobe",
+    "an SVG or XPM file": rb"(<[?!].*)?<svg\s|/\* XPM \*/",
     "a PAM or PFM file": rb"P7\n[A-Z#]{1,8}[ \n]|P[Ff]\n\d+ \d+",
 }
 
@@ -43,23 +52,52 @@ _BITSTREAM = (
 )
 
 _ARCHIVE = rb"PK\x03\x04|\x1f\x8b\x08[\0-\x1f]|\xfd7zXZ\0|7z\xbc\xaf\x27\x1c|\x28\xb5\x2f\xfd|BZh\d1AY&SY"
+_HEIF = rb"....ftyp(hei[cx]|mif1(?!.{4,20}avif))"
+_LATER_UNIT = rb"\0\0\x01[\x26\x28\x2a\x40-\x66]\x01"  # in a stream whose start is cut or damaged
+
+BITSTREAM, HEIF, TEXT, UNKNOWN = "a coded stream", "a HEIF file", "text", "raw video or other data"
+
+
+def _may_be_coded(head: bytes) -> bool:
+    """Emulation prevention keeps 00 00 02 out of a stream, and it has bytes that no deep sample has."""
+    return b"\0\0\2" not in head and max(head[1::2]) > 15
 
 
 def _is_bitstream(head: bytes) -> bool:
-    # Emulation prevention keeps 00 00 02 out of a stream, and it has bytes that no deep sample has.
-    return bool(re.match(_BITSTREAM, head, re.DOTALL)) and b"\0\0\2" not in head and max(head[1::2]) > 15
+    return bool(re.match(_BITSTREAM, head, re.DOTALL)) and _may_be_coded(head)
+
+
+def _first_match(signatures: dict[str, bytes], head: bytes) -> str | None:
+    return next(
+        (kind for kind, signature in signatures.items() if re.match(signature, head, re.DOTALL)), None
+    )
+
+
+def title(kind: str) -> str:
+    """What `content` calls a kind that can be read."""
+    return "a Y4M clip" if kind == "Y4M" else f"a {kind} picture"
+
+
+def content(head: bytes) -> str:
+    """What a file holds, in words, whether or not it can be read."""
+    if kind := _first_match(_READABLE, head):
+        return title(kind)
+    if kind := _first_match({HEIF: _HEIF, **_FOREIGN, "a compressed archive": _ARCHIVE}, head):
+        return kind
+    if _is_bitstream(head) or (re.search(_LATER_UNIT, head) and _may_be_coded(head)):
+        return BITSTREAM
+    is_text = re.search(rb"\n|\A\{\s*[\"}]", head) and not re.search(rb"[\0-\x08\x0e-\x1f]", head)
+    return TEXT if is_text else UNKNOWN
 
 
 def identify(name: str, head: bytes) -> str | None:
     """The kind of a file that can be read, or None for what may be raw YUV. Refuses the others."""
     if not head:
         raise MediaError(f"{name} is empty; check the program that made it")
-    for kind, signature in _READABLE.items():
-        if re.match(signature, head, re.DOTALL):
-            return kind
-    for kind, signature in _FOREIGN.items():
-        if re.match(signature, head, re.DOTALL):
-            raise MediaError(f"{name} is {kind}, not raw video. Decode it first:\n  {ffmpeg_pipe()}")
+    if kind := _first_match(_READABLE, head):
+        return kind
+    if kind := _first_match(_FOREIGN, head):
+        raise MediaError(f"{name} is {kind}, not raw video. Decode it first:\n  {ffmpeg_pipe()}")
     if _is_bitstream(head):
         raise MediaError(
             f"{name} is a coded bitstream, not raw video. Decode it first, with pcdec or:\n  {ffmpeg_pipe()}"

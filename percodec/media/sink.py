@@ -7,7 +7,7 @@ from abc import abstractmethod
 from dataclasses import replace
 
 from percodec.errors import MediaError, SettingsError
-from percodec.media import planar, png, y4m
+from percodec.media import planar, png, suffixes, y4m
 from percodec.media.colour import convert
 from percodec.media.common import PathName, Warn, describe, python_warning
 from percodec.media.matrices import BT601, IDENTITY
@@ -15,11 +15,7 @@ from percodec.media.numbered import Pattern, parse_pattern
 from percodec.media.output import Draft, Output, is_stdout, open_output
 from percodec.picture import UNSPECIFIED, Chroma, Format, Picture
 
-# Raw samples under one of these names would be a file that nothing opens.
-_UNWRITTEN = frozenset(
-    {".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".ppm", ".pgm", ".pnm", ".gif", ".webp", ".avif", ".jxl"}
-    | {".heic", ".heif", ".mp4", ".mkv", ".mov", ".avi", ".webm", ".pcv", ".hevc", ".265", ".h265"}
-)
+_UNWRITTEN = suffixes.FORMATS - {".png", ".y4m"}
 
 
 class Sink(Draft):
@@ -127,8 +123,8 @@ def open_sink(
     `count`, the number of pictures to come if known, lets a name that cannot hold them fail at once.
     """
     name = os.fspath(path)
-    suffix = os.path.splitext(name)[1].lower()
-    if suffix in _UNWRITTEN:
+    suffix = suffixes.suffix_of(name)
+    if suffix in _UNWRITTEN or suffixes.is_other_layout(suffix):
         raise SettingsError(f"cannot write pictures as {suffix} ({name}); use .png, .y4m or .yuv")
     if suffix == ".png" and (pattern := parse_pattern(name)):
         return _NumberedSink(pattern)

@@ -1,0 +1,133 @@
+"""Checks on the outputs before any work: that a name suits its content, and that a slip destroys no file.
+
+`pcenc *.gif` on two files names the second as the stream. So an output replaces only a file of the kind that
+it would write itself, which is what running a command again does.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from typing import NamedTuple
+
+from percodec.errors import SettingsError
+from percodec.media import check_distinct, is_stdout, magic, suffixes
+from percodec.media.numbered import parse_pattern
+from percodec.media.reader import HEAD_BYTES
+from percodec.media.suffixes import suffix_of
+from percodec.settings import Settings
+
+from .console import Console
+from .jobs import DecodeJob, EncodeJob
+from .running import HEVC_SUFFIXES, STREAM_SUFFIXES
+
+# Scripts give streams these names, and they promise no format. Numbers, as in .q22, are parameters.
+_PLAIN_SUFFIX = re.compile(r"|\.(str|bs|out|tmp|temp|part|dat|enc|[a-z]*\d\d+|.{6,}|\d.*)")
+
+
+class _Role(NamedTuple):
+    """An output, and the files that it may replace."""
+
+    title: str
+    kinds: tuple[str, ...]
+    suffixes: tuple[str, ...]  # under these, content that is not recognised counts as a damaged output
+
+
+_JSON = _Role("the JSON report", (magic.TEXT,), (".json",))
+_CONFIG = _Role("the config", (magic.TEXT,), (".cfg",))
+_PNG = _Role("a PNG picture", (magic.title("PNG"),), (".png",))
+_Y4M = _Role("Y4M video", (magic.title("Y4M"),), (".y4m",))
+_RAW = _Role("raw video", (magic.UNKNOWN,), (".yuv",))
+
+
+def check_encoding(job: EncodeJob, console: Console, *, force: bool) -> None:
+    settings = job.settings
+    stream, pictures = settings.bitstream_file, [settings.recon_file, *job.maps.values()]
+    lists = settings.scaling_list_file if settings.scaling_list == "file" else None
+    is_coding = settings.input_file is not None and stream is not None
+    if is_coding:
+        _check_stream_name(str(stream), settings)
+    inputs = [settings.input_file, lists, *settings.plugins, *job.configs]
+    check_distinct(inputs, [stream, *pictures, job.json_file, job.config_file])
+    if not force:
+        _check_older(job.config_file, _CONFIG)
+    if is_coding and not force:
+        _check_older(stream, _stream_role(settings))
+        _check_older(job.json_file, _JSON)
+        for name in pictures:
+            _check_pictures(name)
+    if is_coding:
+        _warn_of_stream_name(str(stream), settings, console)
+
+
+def check_decoding(job: DecodeJob, *, force: bool) -> None:
+    check_distinct([job.stream], [job.output, job.json_file])
+    if not force:
+        _check_pictures(job.output)
+        _check_older(job.json_file, _JSON)
+
+
+def _check_stream_name(stream: str, settings: Settings) -> None:
+    suffix = suffix_of(stream)
+    if suffix in suffixes.PICTURES or suffix == ".yuv" or suffixes.is_other_layout(suffix):
+        raise SettingsError(f"the stream would be named {stream}, like pictures; name it .pcv or .hevc")
+    if suffix in suffixes.CONTAINERS and not (suffix == ".hif" and settings.container == "heif"):
+        raise SettingsError(
+            f"pcenc cannot write a container like {stream}; "
+            "write out.hevc, then run: ffmpeg -i out.hevc -c copy out.mp4"
+        )
+    if suffix in suffixes.OTHER_CODECS:
+        raise SettingsError(
+            f"the stream would be named {stream}, like another codec's; name it .pcv or .hevc"
+        )
+
+
+def _warn_of_stream_name(stream: str, settings: Settings, console: Console) -> None:
+    suffix = suffix_of(stream)
+    if not settings.native:
+        return
+    if suffix in HEVC_SUFFIXES:
+        console.warn(f"{stream} will be a native stream, which HEVC decoders cannot play; name it .pcv")
+    elif suffix not in STREAM_SUFFIXES and not _PLAIN_SUFFIX.fullmatch(suffix):
+        console.warn(f"{stream} will be a native stream, which only percodec reads; name it .pcv")
+
+
+def _stream_role(settings: Settings) -> _Role:
+    suffix = suffix_of(str(settings.bitstream_file))
+    takes_heif = settings.container == "heif" or suffix in STREAM_SUFFIXES
+    kinds = (magic.BITSTREAM, magic.HEIF) if takes_heif else (magic.BITSTREAM,)
+    return _Role("the stream", kinds, STREAM_SUFFIXES)
+
+
+def _check_pictures(name: str | None) -> None:
+    if not name:
+        return
+    role = {".png": _PNG, ".y4m": _Y4M}.get(suffix_of(name), _RAW)
+    _check_older(name, role)
+    if role is _PNG and (pattern := parse_pattern(name)):
+        for number in pattern.existing():
+            _check_older(pattern.path(number), role)
+
+
+def _is_damaged_output(name: str, head: bytes, role: _Role) -> bool:
+    suffix = suffix_of(name)
+    if suffix in (".bin", ".bit") and len(head) == HEAD_BYTES:  # raw video goes by these names too
+        return False
+    return suffix in role.suffixes and magic.content(head) in (magic.UNKNOWN, magic.TEXT)
+
+
+def _check_older(name: str | None, role: _Role) -> None:
+    if not name or is_stdout(name) or not os.path.isfile(name):  # reading a FIFO would take its data
+        return
+    try:
+        with open(name, "rb") as file:
+            head = file.read(HEAD_BYTES)
+    except OSError as error:
+        held = f"a file that cannot be read ({error.strerror})"
+    else:
+        held = magic.content(head)
+        if not head or held in role.kinds or _is_damaged_output(name, head, role):
+            return
+    raise SettingsError(
+        f"{name} is {held}, and {role.title} would replace it; give the output another name, or add --force"
+    )
