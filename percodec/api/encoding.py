@@ -8,7 +8,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 
 from percodec import perception
-from percodec.api import maps, samples
+from percodec.api import colours, maps, samples
 from percodec.api.compiling import prepare_encoder
 from percodec.api.formats import format_to_code
 from percodec.api.plugins import load_plugins
@@ -58,12 +58,13 @@ class Encoder:
     def __init__(self, pictures: Iterable[Picture], settings: Settings, threads: int | None = None) -> None:
         self.settings, self.threads = settings, thread_count(threads)
         load_plugins(settings.plugins)
-        self._pictures = Peekable(pictures)
+        self.warnings: list[str] = []
+        self._pictures = Peekable(colours.labelled(pictures, settings, self.warnings.append))
         first = self._pictures.peek()
         if first is None:
             raise MediaError("there is no picture to code")
         source, coded = first.format, format_to_code(settings, first.format)
-        self.warnings = losses(source, coded, native=settings.native)
+        self.warnings += losses(source, coded, native=settings.native)
         if not settings.lossless and settings.qp > (
             highest := highest_luma_qp(coded, native=settings.native)
         ):
@@ -82,6 +83,8 @@ class Encoder:
             picture_hash=settings.picture_hash,
             profile=None if settings.native else settings.profile,
             level=settings.level,
+            tier=settings.tier,
+            repeat_headers=settings.repeat_headers,
             still=is_still,
         )
 
@@ -113,6 +116,15 @@ class Encoder:
 
     def finish(self) -> bytes:
         return self._writer.finish()
+
+    def final_warnings(self) -> list[str]:
+        """Those that only the coded frames could show. `warnings` has the rest, from the start."""
+        return self._writer.warnings()
+
+    def fitted_settings(self) -> Settings:
+        """The settings, with the lowest level and tier that the coded frames keep to."""
+        level = self._writer.fitting_level()
+        return self.settings.replace(level=level.number, tier=level.tier) if level else self.settings
 
     def _converted(self, picture: Picture, threads: int) -> Picture:
         if describe(picture.format) != describe(self._source):

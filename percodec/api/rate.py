@@ -73,7 +73,7 @@ def fit(
     on_trial: Callable[[float, int], None] | None = None,
     progress: Progress | None = None,
 ) -> Settings:
-    """`settings` with a QP in place of its size or bitrate. Warns when no QP comes within 2%."""
+    """`settings` with a QP, and a level to suit, in place of its size or bitrate. Warns if it is 2% off."""
     count, format = 0, None
     for picture in _whole_frames(replay):
         count, format = count + 1, picture.format
@@ -87,9 +87,12 @@ def fit(
     coded = (heic_format if settings.container == "heif" else format_to_code)(settings, format)
     lowest = lowest_qp(coded.bit_depth)
 
+    fitted: dict[float, Settings] = {}  # at each QP, with the level that its rate needs
+
     def size_at(qp: float, step: int) -> float:
         encoder = new_encoder(islice(_whole_frames(replay), 0, None, step), settings.replace(qp=qp), threads)
         size = sum(len(frame.data) for frame in encoder.frames(progress=progress)) + len(encoder.finish())
+        fitted[qp] = encoder.fitted_settings()
         estimate = size * count / len(range(0, count, step))
         if on_trial is not None:
             on_trial(qp, round(estimate))
@@ -101,7 +104,7 @@ def fit(
         best = _best(sizes, target)
     if abs(sizes[best] / target - 1) > TOLERANCE:
         warn(_why_not(sizes, best, target))
-    return settings.replace(qp=best)
+    return fitted[best]
 
 
 def _best(sizes: dict[float, float], target: float) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from percodec.bitstream.hashes import SEI_HASHES, hash_planes
+from percodec.bitstream.hevc.levels import Level
 from percodec.bitstream.hevc.writer import StandardWriter
 from percodec.bitstream.native.writer import NativeWriter
 from percodec.bitstream.params import CodedPicture, Sequence
@@ -17,7 +18,8 @@ from percodec.picture import Chroma, Plane
 class StreamWriter:
     """Turns coded pictures into the bytes of one stream.
 
-    `picture_hash`, `profile` and `level` apply to standard streams; None picks the lowest that fits.
+    `picture_hash`, `profile`, `level`, `tier` and `repeat_headers` apply to standard streams; None picks
+    the lowest that fits.
     `still` promises a single picture: a standard stream then takes a still-picture profile where
     there is one, and a native stream needs no end unit.
     """
@@ -29,6 +31,8 @@ class StreamWriter:
         picture_hash: str = "crc",
         profile: str | None = None,
         level: str | float | None = None,
+        tier: str | None = None,
+        repeat_headers: bool = True,
         still: bool = False,
     ) -> None:
         picture_hash = "none" if picture_hash == "off" else picture_hash
@@ -44,7 +48,9 @@ class StreamWriter:
         self._syntax = (
             NativeWriter(sequence, still)
             if sequence.native
-            else StandardWriter(sequence, profile, level, still)
+            else StandardWriter(
+                sequence, profile=profile, level=level, tier=tier, still=still, repeat_headers=repeat_headers
+            )
         )
 
     def picture(self, coded: CodedPicture, planes: Iterable[Plane]) -> bytes:
@@ -62,3 +68,11 @@ class StreamWriter:
     def finish(self) -> bytes:
         """What must follow the last picture."""
         return self._syntax.finish(self._count) if self._count else b""
+
+    def warnings(self) -> list[str]:
+        """Where the pictures so far break the stream's tier and level."""
+        return self._syntax.warnings() if isinstance(self._syntax, StandardWriter) else []
+
+    def fitting_level(self) -> Level | None:
+        """The level and tier, among those allowed, that the pictures so far need; None if they have it."""
+        return self._syntax.fitting_level() if isinstance(self._syntax, StandardWriter) else None

@@ -8,7 +8,8 @@ from percodec.errors import SettingsError
 from percodec.settings.declare import excerpt
 from percodec.settings.kinds import Flag, number
 
-# Inter coding, HM's own shortcuts and reports, and parameters of tools that FIXED keeps off.
+# Inter coding, HM's own shortcuts and reports, parameters of tools that FIXED keeps off, and the switches of
+# the VUI, which holds whatever is known.
 _IGNORED = """
     QuadtreeTUMaxDepthInter DecodingRefreshType FastSearch SearchRange BipredSearchRange MinSearchWindow
     HadamardME ASR FEN FDM ECU CFM ESD AMP TMVPMode MaxNumMergeCand Log2ParallelMergeLevel WeightedPredP
@@ -25,10 +26,11 @@ _IGNORED = """
     TileLocationInSliceHeaderFlag MaxTileMarkerEntryPoints TileControlPresentFlag WaveFrontSubstreams
     TargetBitrate KeepHierarchicalBit LCULevelRateControl RCLCUSeparateModel InitialQP RCForceIntraQP
     NumLCUInUnit RecalculateQPAccordingToLambda ConformanceWindowMode ConformanceMode CroppingMode
-    VuiParametersPresent Tier IntraConstraintFlag LowerBitRateConstraintFlag OnePictureOnlyConstraintFlag
+    VuiParametersPresent IntraConstraintFlag LowerBitRateConstraintFlag OnePictureOnlyConstraintFlag
     MaxBitDepthConstraint MaxChromaFormatConstraint ProgressiveSource InterlacedSource NonPackedSource
     FrameOnly TopFieldFirst MSEBasedSequencePSNR PrintFrameMSE PrintSequenceMSE SummaryVerboseness
-    CabacZeroWordPaddingEnabled ExplicitResidualDPCM LambdaFromQpEnable
+    CabacZeroWordPaddingEnabled ExplicitResidualDPCM LambdaFromQpEnable VideoSignalTypePresent VideoFormat
+    ColourDescriptionPresent ChromaLocInfoPresent ChromaSampleLocTypeBottomField
 """
 IGNORED = tuple(_IGNORED.split())
 

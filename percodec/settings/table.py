@@ -9,6 +9,8 @@ from __future__ import annotations
 from dataclasses import dataclass, fields
 from fractions import Fraction
 
+from percodec.settings import colours
+from percodec.settings.colours import LightLevels, MasteringDisplay, Numbers, named
 from percodec.settings.declare import Group, Spec
 from percodec.settings.kinds import Amount, Auto, Choice, File, Files, Flag, Name, Rate, Real, Strength, Whole
 
@@ -45,6 +47,7 @@ def _numbered(*names: str) -> Choice:
 files = Group("Input and output")
 rate = Group("Quality and effort")
 stream = Group("Stream")
+colour = Group("Colour")
 blocks = Group("Block sizes")
 tools = Group("HEVC tools")
 measures = Group("Distortion measures")
@@ -101,6 +104,12 @@ class Table:
     container: str = stream(
         "Container", Choice("none", "heif"), "none", "heif, which the name .heic implies, holds one picture.")
     level: float | None = stream("Level", _LEVEL, None, "HEVC level; auto is the lowest that fits.")
+    tier: str | None = stream(
+        "Tier", Auto(_numbered("main", "high")), None,
+        "HEVC tier; high needs level 4 or more. auto is main, unless a known rate needs high.")
+    repeat_headers: bool = stream(
+        "RepeatHeaders --repeat-headers", Flag(), True,
+        "Repeat a standard stream's parameter sets at each key frame, so that a cut piece plays.")
     internal_bit_depth: int | None = stream(
         "InternalBitDepth", Auto(Whole(8, 12), "0"), None, "Bit depth of the coded samples.")
     chroma_format: str | None = stream("ChromaFormatIDC ChromaFormat -cf", _CHROMA, None, "Coded format.")
@@ -110,6 +119,44 @@ class Table:
     wavefronts: bool | None = stream(
         "WaveFrontSynchro Wavefronts", Auto(Flag()), None,
         "Let threads share one picture, for a few more bytes; auto goes by its size.")
+
+    matrix_coefficients: str | None = colour(
+        "MatrixCoefficients --colormatrix", named(colours.MATRICES), None,
+        "The matrix of YCbCr input, or the one to code RGB input with; auto is what the input says.")
+    colour_primaries: str | None = colour(
+        "ColourPrimaries ColorPrimaries --colorprim", named(colours.PRIMARIES), None,
+        "The input's primaries.")
+    transfer_characteristics: str | None = colour(
+        "TransferCharacteristics --transfer", named(colours.TRANSFERS), None, "The input's transfer curve.")
+    video_full_range: str | None = colour(
+        "VideoFullRange --range", named(colours.RANGES), None,
+        "The range of YCbCr input, or the one to code RGB input in; 0 is limited, and 1 full.")
+    chroma_siting: str | None = colour(
+        "ChromaSampleLocType ChromaSampleLocTypeTopField --chromaloc", named(colours.SITINGS), None,
+        "Where the chroma samples of 4:2:0 lie, numbered from 0 as in H.265.")
+    mastering_display: tuple[int, ...] | None = colour(
+        "MasteringDisplay --master-display", Auto(MasteringDisplay()), None,
+        "The mastering display: x and y in units of 0.00002, and luminance in 0.0001 cd/m2.")
+    mastering_primaries: tuple[int, ...] | None = colour(
+        "SEIMasteringDisplayPrimaries", Auto(Numbers("GX,GY,BX,BY,RX,RY", *[16] * 6)), None,
+        "G, B and R of MasteringDisplay.")
+    mastering_white_point: tuple[int, ...] | None = colour(
+        "SEIMasteringDisplayWhitePoint", Auto(Numbers("X,Y", 16, 16)), None, "WP of MasteringDisplay.")
+    mastering_max_luminance: int | None = colour(
+        "SEIMasteringDisplayMaxLuminance", Auto(Whole(0, 2**32 - 1)), None, "max of MasteringDisplay.")
+    mastering_min_luminance: int | None = colour(
+        "SEIMasteringDisplayMinLuminance", Auto(Whole(0, 2**32 - 1)), None, "min of MasteringDisplay.")
+    keep_mastering_display: bool = colour(
+        "SEIMasteringDisplayColourVolume", Flag(), True, "Carry the mastering display, if one is known.")
+    max_cll: tuple[int, ...] | None = colour(
+        "MaxCLL --max-cll", Auto(LightLevels()), None,
+        "The light levels of the brightest pixel and of the brightest frame, in cd/m2.")
+    max_content_light: int | None = colour(
+        "SEICLLMaxContentLightLevel", Auto(Whole(0, 65535)), None, "CLL of MaxCLL.")
+    max_average_light: int | None = colour(
+        "SEICLLMaxPicAvgLightLevel MaxFALL", Auto(Whole(0, 65535)), None, "FALL of MaxCLL.")
+    keep_light_levels: bool = colour(
+        "SEICLLEnabled", Flag(), True, "Carry the light levels, if they are known.")
 
     max_cu_size: int = blocks("MaxCUSize MaxCUWidth MaxCUHeight -s", Choice(16, 32, 64), 64, "The CTU size.")
     max_partition_depth: int | None = blocks(

@@ -81,8 +81,9 @@ def test_no_flip_in_a_standard_stream_loses_a_picture_silently():
             assert len(read(flipped(data, bit))) == 3
 
 
-def test_a_standard_stream_cut_inside_a_later_picture_is_noticed():
-    first, second, _ = pieces(STANDARD, 2)
+@pytest.mark.parametrize("repeat_headers", [False, True])
+def test_a_standard_stream_cut_inside_a_later_picture_is_noticed(repeat_headers):
+    first, second, _ = pieces(STANDARD, 2, repeat_headers=repeat_headers)
     for length in range(4, len(second)):
         assert len(before_the_error(first + second[:length])) in (1, 2)
 
@@ -107,7 +108,7 @@ def test_keep_going_through_a_native_stream():
 
 
 def test_keep_going_through_a_standard_stream():
-    one, two, three, _ = pieces(STANDARD, 3)
+    one, two, three, _ = pieces(STANDARD, 3, repeat_headers=False)
     assert outline(one + flipped(two, 49) + three) == "123"  # no_output_of_prior_pics_flag
     assert outline(one + flipped(two, 50) + three) == "1x3"  # another PPS
     assert outline(one + flipped(two, 33) + three) == "1x3"  # another type of unit

@@ -17,7 +17,7 @@ from percodec.bitstream.writer import StreamWriter
 from percodec.errors import SettingsError, StreamError, UnsupportedError
 from percodec.picture import Chroma
 
-SOURCE_SEI = nal.START_CODE + nal.header(nal.PREFIX_SEI)
+SOURCE_SEI = bytes.fromhex("9d3b6c5271e44f0ab8c75e2a1f64d093")
 
 
 def values(fields, name):
@@ -41,9 +41,9 @@ def test_ffmpeg_reads_what_we_meant(ffmpeg_exe, video):
     format = replace(sequence.format, bit_depth=sequence.format.bit_depth + sequence.format.bit_depth % 2)
     sequence = replace(sequence, format=format)  # ffmpeg has no 11-bit pictures
     fields = trace(ffmpeg_exe, write(sequence, pictures))
-    assert values(fields, "pic_width_in_luma_samples") == [sequence.coded_width]
-    assert values(fields, "bit_depth_chroma_minus8") == [format.bit_depth - 8]
-    assert values(fields, "max_transform_hierarchy_depth_intra") == [sequence.max_tu_depth]
+    assert values(fields, "pic_width_in_luma_samples") == [sequence.coded_width] * len(pictures)
+    assert values(fields, "bit_depth_chroma_minus8") == [format.bit_depth - 8] * len(pictures)
+    assert values(fields, "max_transform_hierarchy_depth_intra") == [sequence.max_tu_depth] * len(pictures)
     assert set(values(fields, "pps_cr_qp_offset")) == {sequence.cr_qp_offset}
     base = 26 + values(fields, "init_qp_minus26")[0]
     assert [base + delta for delta in values(fields, "slice_qp_delta")] == [p.header.qp for p in pictures]
@@ -159,7 +159,7 @@ def test_crc_follows_the_standard_over_whole_planes():
 def test_headers_are_small():
     sequence = sequence_of(416, 240, format={"frame_rate": Fraction(50)})
     coded = replace(coded_of(sequence), substreams=(b"\x80",))
-    assert len(write(sequence, [coded], picture_hash="none")) - 1 <= 86
+    assert len(write(sequence, [coded], picture_hash="none")) - 1 <= 87
 
 
 @pytest.mark.parametrize(
@@ -167,7 +167,7 @@ def test_headers_are_small():
     [
         ({"bit_depth": 10}, {"bit_depth": 8}, False),
         ({"interlace": "?"}, None, False),
-        ({"interlace": "t"}, None, True),
+        ({"interlace": "t"}, None, False),
         ({"chroma": Chroma.MONO}, {"chroma": Chroma.MONO, "bit_depth": 1}, True),
         ({"matrix": 1, "full_range": True}, {"chroma": Chroma.YUV444, "rgb": True, "bit_depth": 16}, True),
         ({}, {"metadata": (("iCCP", bytes(700)),)}, True),
@@ -177,7 +177,7 @@ def test_headers_are_small():
 def test_source_is_described_only_when_needed(format, source, described):
     sequence = sequence_of(format=format, source=source)
     data = write(sequence, 2)
-    assert data.count(SOURCE_SEI) == described
+    assert data.count(SOURCE_SEI) == 2 * described
     *ours, joined = read(data + write(sequence_of()))
     assert {picture.sequence.source for picture in ours} == {
         sequence.source if described else sequence.format

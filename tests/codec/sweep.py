@@ -18,12 +18,12 @@ from percodec.bitstream.reader import read_stream
 from percodec.decoder import decode_picture
 from percodec.perception import measures
 from percodec.settings import kinds
-from percodec.settings.table import SPECS, files
+from percodec.settings.table import SPECS, colour, files
 
 # Every other setting is drawn from its declaration, so a new one is swept without an edit here.
 NOT_DRAWN = {
     "target_size", "bitrate", "level", "profile", "picture_hash", "internal_bit_depth", "chroma_format",
-    "qp", "scaling_list_file", "plugins", "container",
+    "qp", "scaling_list_file", "plugins", "container", "tier",
 }  # fmt: skip
 NAMES = {
     "distortion": ("sse", "std", *(module.name for module in pkgutil.iter_modules(measures.__path__))),
@@ -116,7 +116,8 @@ def _draw_choices(rng, bit_depth, native):
     qp = rng.uniform(-6 * (bit_depth - 8), 51) if rng.random() < 0.6 else rng.uniform(18, 42)
     choices = {"profile": "native" if native else "hevc", "picture_hash": "md5"}
     choices["qp"] = round(qp, 2) if rng.random() < 0.3 else round(qp)
-    names = [name for name, spec in SPECS.items() if name not in NOT_DRAWN and spec.group != files.title]
+    labels = (files.title, colour.title)  # these settings describe the input
+    names = [name for name, spec in SPECS.items() if name not in NOT_DRAWN and spec.group not in labels]
     for name in rng.sample(names, len(names)):
         spec = SPECS[name]
         share = SHARES.get(name, EXTENSION_SHARE if spec.extension else USUAL_SHARE)

@@ -19,7 +19,7 @@ from percodec import study
 from percodec.settings import hm_keys
 from percodec.settings.config_file import shipped_names
 from percodec.settings.kinds import Auto, Choice
-from percodec.settings.resolve import BASE
+from percodec.settings.resolve import BASE, find_key
 from percodec.settings.table import SPECS
 
 PINNED = Path(__file__).with_name("surface.txt")
@@ -31,6 +31,8 @@ FOR_PLUGINS = {
     "percodec.tools.floats": "exp2 log2",
     "percodec.tools.frame": "Vision",
 }
+# HM's keys that a release ignored or held fixed, and that are settings now.
+ADOPTED_KEYS = ("Tier",)
 # Classes that programs are given, and do not construct.
 MEMBERS = {
     study.BdTable: "anchor columns rates clips warnings text markdown",
@@ -99,6 +101,7 @@ def settings():
         if isinstance(kind, Choice):
             yield from (f"setting {name} = {kind.show(value)}" for value in kind.values)
     yield from (f"key {key}" for key in (BASE, *hm_keys.FIXED, *hm_keys.IGNORED))
+    yield from (f"key {find_key(key)[0]}" for key in ADOPTED_KEYS)
 
 
 def surface():

@@ -1,11 +1,11 @@
-"""Profiles and levels (Annex A), and profile_tier_level() (7.3.3)."""
+"""Profiles (A.3), and profile_tier_level() (7.3.3)."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 from percodec.bitstream.bits import BitReader, BitWriter
-from percodec.bitstream.params import Sequence
+from percodec.bitstream.hevc.levels import Level
 from percodec.errors import SettingsError
 from percodec.picture import Chroma, Format
 
@@ -21,6 +21,7 @@ class Profile:
     idc: int
     bit_depth: int
     chroma: Chroma
+    rate_factor: int = 1000  # CpbVclFactor
     still: bool = False
 
     def admits(self, format: Format) -> bool:
@@ -33,33 +34,15 @@ PROFILES = {
     "main-still-picture": Profile("Main Still Picture", _MAIN_STILL, 8, Chroma.YUV420, still=True),
     "main": Profile("Main", _MAIN, 8, Chroma.YUV420),
     "main10": Profile("Main 10", _MAIN_10, 10, Chroma.YUV420),
-    "monochrome": Profile("Monochrome", _RANGE_EXTENSIONS, 8, Chroma.MONO),
+    "monochrome": Profile("Monochrome", _RANGE_EXTENSIONS, 8, Chroma.MONO, 667),
     "monochrome12": Profile("Monochrome 12", _RANGE_EXTENSIONS, 12, Chroma.MONO),
-    "main12": Profile("Main 12", _RANGE_EXTENSIONS, 12, Chroma.YUV420),
-    "main-422-10": Profile("Main 4:2:2 10", _RANGE_EXTENSIONS, 10, Chroma.YUV422),
-    "main-422-12": Profile("Main 4:2:2 12", _RANGE_EXTENSIONS, 12, Chroma.YUV422),
-    "main-444": Profile("Main 4:4:4", _RANGE_EXTENSIONS, 8, Chroma.YUV444),
-    "main-444-10": Profile("Main 4:4:4 10", _RANGE_EXTENSIONS, 10, Chroma.YUV444),
-    "main-444-12": Profile("Main 4:4:4 12", _RANGE_EXTENSIONS, 12, Chroma.YUV444),
+    "main12": Profile("Main 12", _RANGE_EXTENSIONS, 12, Chroma.YUV420, 1500),
+    "main-422-10": Profile("Main 4:2:2 10", _RANGE_EXTENSIONS, 10, Chroma.YUV422, 1667),
+    "main-422-12": Profile("Main 4:2:2 12", _RANGE_EXTENSIONS, 12, Chroma.YUV422, 2000),
+    "main-444": Profile("Main 4:4:4", _RANGE_EXTENSIONS, 8, Chroma.YUV444, 2000),
+    "main-444-10": Profile("Main 4:4:4 10", _RANGE_EXTENSIONS, 10, Chroma.YUV444, 2500),
+    "main-444-12": Profile("Main 4:4:4 12", _RANGE_EXTENSIONS, 12, Chroma.YUV444, 3000),
 }
-
-# Tables A.8 and A.9: general_level_idc -> MaxLumaPs, MaxLumaSr.
-_LEVELS = {
-    30: (36_864, 552_960),
-    60: (122_880, 3_686_400),
-    63: (245_760, 7_372_800),
-    90: (552_960, 16_588_800),
-    93: (983_040, 33_177_600),
-    120: (2_228_224, 66_846_720),
-    123: (2_228_224, 133_693_440),
-    150: (8_912_896, 267_386_880),
-    153: (8_912_896, 534_773_760),
-    156: (8_912_896, 1_069_547_520),
-    180: (35_651_584, 1_069_547_520),
-    183: (35_651_584, 2_139_095_040),
-    186: (35_651_584, 4_278_190_080),
-}
-_LEVEL_5, _UNLIMITED = 150, 255  # the latter is level 8.5
 
 
 def choose_profile(format: Format, name: str | None, still: bool) -> Profile:
@@ -81,38 +64,9 @@ def choose_profile(format: Format, name: str | None, still: bool) -> Profile:
     )
 
 
-def choose_level(sequence: Sequence, level: str | float | None) -> int:
-    """general_level_idc, by picture size and sample rate. The bit rate is not known in advance."""
-    fitting = [idc for idc in _LEVELS if _fits(sequence, idc)] + [_UNLIMITED]
-    if level is None:
-        return fitting[0]
-    for idc in fitting:
-        if level in (idc / 30, level_name(idc), f"{idc / 30:.1f}"):
-            return idc
-    raise SettingsError(
-        f"level {level} does not fit {sequence.format.width}x{sequence.format.height} pictures at this "
-        f"frame rate and CTU size: set Level to {level_name(fitting[0])}, or to auto"
-    )
-
-
-def _fits(sequence: Sequence, idc: int) -> bool:
-    """A.4.1 and A.4.2."""
-    max_area, max_rate = _LEVELS[idc]
-    width, height = sequence.coded_width, sequence.coded_height
-    return (
-        width * height <= max_area
-        and max(width, height) ** 2 <= 8 * max_area
-        and width * height * (sequence.format.frame_rate or 0) <= max_rate
-        and (idc < _LEVEL_5 or sequence.ctu_log2 >= 5)
-    )
-
-
-def level_name(idc: int) -> str:
-    return f"{round(idc / 30, 1):g}"
-
-
-def write_profile_tier_level(bits: BitWriter, profile: Profile, level_idc: int, interlace: str) -> None:
-    bits.u(3, 0)  # general_profile_space, general_tier_flag
+def write_profile_tier_level(bits: BitWriter, profile: Profile, level: Level, interlace: str) -> None:
+    bits.u(2, 0)  # general_profile_space
+    bits.flag(level.high)
     bits.u(5, profile.idc)
     compatible = {_MAIN: (_MAIN_10,), _MAIN_STILL: (_MAIN, _MAIN_10)}.get(profile.idc, ())
     bits.u(32, sum(1 << (31 - idc) for idc in (profile.idc, *compatible)))
@@ -128,19 +82,19 @@ def write_profile_tier_level(bits: BitWriter, profile: Profile, level_idc: int, 
     bits.flag(profile.still)  # general_one_picture_only_constraint_flag
     bits.flag(extended)  # general_lower_bit_rate_constraint_flag
     bits.u(_RESERVED_BITS, 0)
-    bits.u(8, level_idc)
+    bits.u(8, level.idc)
 
 
 def read_profile_tier_level(bits: BitReader, sub_layers: int) -> tuple[str, str, bool]:
     """The names of the profile and level, and whether the source is known to be progressive."""
     bits.u(2)
-    tier = " (High tier)" if bits.flag() else ""
+    high = bits.flag()
     idc = bits.u(5)
     bits.u(32)
     progressive = bits.u(4) >> 2 == 0b10
     constraints = [bits.flag() for _ in range(9)]
     bits.u(_RESERVED_BITS)
-    level = level_name(bits.u(8)) + tier
+    level = str(Level(bits.u(8), high))
     present = [(bits.flag(), bits.flag()) for _ in range(sub_layers - 1)]
     bits.u(2 * (8 - len(present)) if present else 0)
     for has_profile, has_level in present:

@@ -29,7 +29,7 @@ class _OrphanHashError(StreamError):
 class _Active:
     """The parameter sets that a slice refers to, parsed and validated."""
 
-    payloads: tuple[bytes, bytes, bytes | None]
+    payloads: tuple[bytes, bytes, sei.Description]
     sequence: Sequence
     sps: Sps
     pps: Pps
@@ -43,6 +43,14 @@ class _Pending:
     digest: PictureHash | None = None
 
 
+def _repeats(active: _Active, previous: _Active | None) -> bool:
+    """Whether these are the parameter sets of a later key frame, and not those of a joined stream.
+
+    Only writers of ours that repeat them allow slices their own QP offsets.
+    """
+    return active is previous and active.pps.slice_qp_offsets
+
+
 class StandardReader:
     def __init__(self, numbering: Numbering, max_pixels: int) -> None:
         self._numbering = numbering
@@ -50,11 +58,13 @@ class StandardReader:
         # Parameter sets are parsed when a slice uses them, so that an unused one does no harm.
         self._sps: dict[int, bytes] = {}
         self._pps: dict[int, tuple[int, bytes]] = {}
-        self._source: bytes | None = None
+        self._description = sei.Description()  # holds until the next SPS
+        self._announced = sei.Description()  # by the units since the last slice, before or after an SPS
+        self._restarted = False  # a VPS or SPS has come since the last slice
         self._active: _Active | None = None
         self._pending: _Pending | None = None
         self._order = 0
-        self._hashed = False  # the previous picture under this SPS had a hash
+        self._hashed = False  # the previous picture of this stream had a hash
 
     def feed(self, unit: nal.NalUnit) -> Iterator[StreamPicture | Damage]:
         if unit.layer and not unit.fault:  # only the base layer is decoded
@@ -85,6 +95,9 @@ class StandardReader:
                 "the stream is cut: its last picture lacks the hash that others have"
             )
         yield from self._flush()
+        if self._restarted and self._hashed:
+            yield self._numbering.damage("the stream is cut: no picture follows its last headers", lost=False)
+        self._restarted = self._hashed = False
 
     def _read_other(self, unit: nal.NalUnit) -> None:
         if unit.type in nal.SLICE_TYPES:
@@ -94,10 +107,12 @@ class StandardReader:
                 )
             elif not isinstance(self._pending.content, StreamError):
                 self._pending.content = unsupported("several slices in a picture")
+        elif unit.type == nal.VPS:
+            self._restarted = True
         elif unit.type in (nal.SPS, nal.PPS):
             self._keep_parameter_set(unit)
         elif unit.type == nal.PREFIX_SEI:
-            self._source = sei.find_source(unit.payload) or self._source
+            self._announced = self._announced.with_unit(unit.payload)
         elif unit.type == nal.SUFFIX_SEI:
             self._read_hash(unit)
 
@@ -109,7 +124,7 @@ class StandardReader:
         payload = unit.payload
         if unit.type == nal.SPS:
             self._sps[read_sps_id(payload)] = payload
-            self._source, self._hashed = None, False
+            self._description, self._restarted = sei.Description(), True
         else:
             pps_id, sps_id = read_pps_ids(payload)
             self._pps[pps_id] = sps_id, payload
@@ -131,8 +146,12 @@ class StandardReader:
             raise _OrphanHashError("a picture hash has no picture: the stream is damaged")
 
     def _read_slice(self, unit: nal.NalUnit) -> tuple[_Active, Slice]:
+        self._description, self._announced = self._announced.after(self._description), sei.Description()
+        previous, restarted, self._restarted = self._active, self._restarted, False
         bits, pps_id = open_slice(unit)
         active = self._activate(pps_id)
+        if restarted and not _repeats(active, previous):
+            self._hashed = False
         references = active.sps.references
         content = read_slice(bits, unit, active.sequence, active.pps, references)
         period = 1 << references.order_bits
@@ -145,12 +164,12 @@ class StandardReader:
         if pps_id not in self._pps or self._pps[pps_id][0] not in self._sps:
             raise StreamError("a slice's parameter sets are missing: the stream is damaged, or is not HEVC")
         sps_id, pps_payload = self._pps[pps_id]
-        payloads = (self._sps[sps_id], pps_payload, self._source)
+        payloads = (self._sps[sps_id], pps_payload, self._description)
         if not self._active or self._active.payloads != payloads:
             sps = read_sps(self._sps[sps_id])
             sequence, pps = read_pps(pps_payload, sps.sequence)
-            if self._source:
-                sequence = replace(sequence, source=sei.read_source(self._source, sequence.source))
+            source = self._description.source(sequence.source, field_info=sps.field_info)
+            sequence = replace(sequence, source=source)
             check_sequence(sequence)
             check_area(sequence, self._max_pixels)
             self._active = _Active(payloads, sequence, sps, pps)

@@ -1,22 +1,25 @@
-"""Supplemental messages (7.3.5): the picture hash, and our description of the source."""
+"""Supplemental messages (7.3.5): the picture hash, and those that say what the source was."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from uuid import UUID
 
 from percodec.bitstream.bits import BitReader, BitWriter
 from percodec.bitstream.formats import read_format, write_format
 from percodec.bitstream.hashes import SEI_HASHES, PictureHash
 from percodec.bitstream.hevc.sps import plain_source
-from percodec.bitstream.hevc.vui import as_signalled
+from percodec.bitstream.hevc.vui import as_signalled, has_fields
 from percodec.bitstream.params import Sequence
 from percodec.errors import StreamError
+from percodec.media import hdr
 from percodec.picture import Chroma, Format
 
-_USER_DATA, _PICTURE_HASH = 5, 132
+_TIMING, _USER_DATA, _PICTURE_HASH, _MASTERING_DISPLAY, _LIGHT_LEVELS = 1, 5, 132, 137, 144
+_PIC_STRUCTS = {"t": 3, "b": 4}  # Table D.2: a frame, and which of its fields is shown first
+_INTERLACED, _PROGRESSIVE = 0, 1  # source_scan_type
 _SOURCE_UUID = UUID("9d3b6c52-71e4-4f0a-b8c7-5e2a1f64d093").bytes
 _STOP = b"\x80"
 _NUMBER = re.compile(b"\xff*[^\xff]")
@@ -66,8 +69,31 @@ def read_hash(payload: bytes) -> PictureHash | None:
     return digest
 
 
-def write_source(sequence: Sequence) -> bytes | None:
-    """A description of the source, or None if the SPS says enough."""
+def key_frame_messages(sequence: Sequence) -> list[bytes]:
+    """The payloads of the prefix SEI units that follow the parameter sets."""
+    source = sequence.source
+    told = Description(None, hdr.mastering_display(source), hdr.light_levels(source))
+    bodies = {
+        _MASTERING_DISPLAY: told.mastering,
+        _LIGHT_LEVELS: told.light,
+        _USER_DATA: _source_body(sequence, told),
+    }
+    return [_message(payload_type, body) for payload_type, body in bodies.items() if body]
+
+
+def picture_messages(sequence: Sequence) -> list[bytes]:
+    """The payloads of the prefix SEI units that every picture has."""
+    if not has_fields(sequence.format):
+        return []
+    bits = BitWriter()
+    bits.u(4, _PIC_STRUCTS[sequence.format.interlace])
+    bits.u(2, _INTERLACED)
+    bits.flag(False)  # duplicate_flag
+    return [_message(_TIMING, bits.finish())]
+
+
+def _source_body(sequence: Sequence, told: Description) -> bytes:
+    """Our own message; empty if the SPS and the standard's messages say enough."""
     format = as_signalled(sequence.format)
     base = plain_source(format)
     source = replace(sequence.source, alpha=False)
@@ -78,24 +104,55 @@ def write_source(sequence: Sequence) -> bytes | None:
     equivalent = replace(
         source, full_range=as_signalled(source).full_range, siting=as_signalled(source).siting
     )
-    if equivalent == base:
-        return None
+    if equivalent == replace(told.source(base, field_info=False), interlace=sequence.format.interlace):
+        return b""
     bits = BitWriter()
     write_format(bits, source, base)
-    return _message(_USER_DATA, _SOURCE_UUID + bits.finish())
+    return _SOURCE_UUID + bits.finish()
 
 
-def find_source(payload: bytes) -> bytes | None:
-    """The description of the source in a prefix SEI unit, if it has one."""
-    description = None
-    for payload_type, body in _messages(payload):
-        if payload_type == _USER_DATA and body.startswith(_SOURCE_UUID):
-            description = body[len(_SOURCE_UUID) :]
-    return description
+@dataclass(frozen=True)
+class Description:
+    """The bodies of the messages that say what the source was."""
 
+    own: bytes | None = None
+    mastering: bytes = b""
+    light: bytes = b""
+    timing: bytes = b""  # its first byte
 
-def read_source(description: bytes, base: Format) -> Format:
-    bits = BitReader(description, "description of the source")
-    source = read_format(bits, base)
-    bits.finish()
-    return replace(source, alpha=False)
+    def with_unit(self, payload: bytes) -> Description:
+        """With what a prefix SEI unit adds."""
+        found = self
+        for payload_type, body in _messages(payload):
+            if payload_type == _USER_DATA and body.startswith(_SOURCE_UUID):
+                found = replace(found, own=body[len(_SOURCE_UUID) :])
+            elif payload_type == _MASTERING_DISPLAY:
+                found = replace(found, mastering=body)
+            elif payload_type == _LIGHT_LEVELS:
+                found = replace(found, light=body)
+            elif payload_type == _TIMING:
+                found = replace(found, timing=body[:1])
+        return found
+
+    def after(self, earlier: Description) -> Description:
+        """What holds from here on. A format has one order of fields, so the first picture's stays."""
+        return Description(
+            self.own or earlier.own,
+            self.mastering or earlier.mastering,
+            self.light or earlier.light,
+            earlier.timing or self.timing,
+        )
+
+    def source(self, base: Format, *, field_info: bool) -> Format:
+        """`base` is what the SPS says. Our own message, if there is one, says all the rest."""
+        if self.own:
+            bits = BitReader(self.own, "description of the source")
+            source = read_format(bits, base)
+            bits.finish()
+            return replace(source, alpha=False)
+        if field_info and self.timing and base.interlace != "p":
+            bits = BitReader(self.timing, "timing message")
+            orders = {code: order for order, code in _PIC_STRUCTS.items()}
+            if (order := orders.get(bits.u(4))) and bits.u(2) != _PROGRESSIVE:
+                base = replace(base, interlace=order)
+        return replace(base, metadata=tuple(hdr.chunks(self.mastering, self.light).items()))

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from percodec.bitstream.bits import BitReader, BitWriter
+from percodec.bitstream.hevc.levels import Level
 from percodec.bitstream.hevc.profiles import Profile, read_profile_tier_level, write_profile_tier_level
 from percodec.bitstream.hevc.references import References, read_references
 from percodec.bitstream.hevc.vui import read_vui, write_vui
 from percodec.bitstream.params import Sequence
 from percodec.bitstream.records import StreamInfo
 from percodec.bitstream.scaling import DEFAULT_SCALING_LISTS, read_scaling_lists, write_scaling_lists
-from percodec.errors import UnsupportedError
+from percodec.errors import StreamError, UnsupportedError
 from percodec.picture import Chroma, Format
 
 _WHAT = "sequence parameter set"
@@ -33,6 +35,7 @@ class Sps:
     sequence: Sequence  # without what the PPS adds, and not yet validated
     info: StreamInfo
     references: References
+    field_info: bool  # frame_field_info_present_flag
 
 
 def unsupported(what: str) -> UnsupportedError:
@@ -41,14 +44,14 @@ def unsupported(what: str) -> UnsupportedError:
     )
 
 
-def write_vps(sequence: Sequence, profile: Profile, level_idc: int) -> bytes:
+def write_vps(sequence: Sequence, profile: Profile, level: Level) -> bytes:
     bits = BitWriter()
     bits.u(4, 0)  # vps_video_parameter_set_id
     bits.u(2, 0b11)  # the base layer is internal, and available
     bits.u(9, 0)  # one layer, one sub-layer
     bits.flag(True)  # vps_temporal_id_nesting_flag
     bits.u(16, 0xFFFF)
-    write_profile_tier_level(bits, profile, level_idc, sequence.format.interlace)
+    write_profile_tier_level(bits, profile, level, sequence.format.interlace)
     _write_ordering(bits)
     bits.u(6, 0)  # vps_max_layer_id
     bits.ue(0)  # vps_num_layer_sets_minus1
@@ -62,12 +65,12 @@ def _write_ordering(bits: BitWriter) -> None:
         bits.ue(0)  # one picture buffer, no reordering, no latency limit
 
 
-def write_sps(sequence: Sequence, profile: Profile, level_idc: int) -> bytes:
+def write_sps(sequence: Sequence, profile: Profile, level: Level) -> bytes:
     format = sequence.format
     bits = BitWriter()
     bits.u(7, 0)  # sps_video_parameter_set_id, sps_max_sub_layers_minus1
     bits.flag(True)  # sps_temporal_id_nesting_flag
-    write_profile_tier_level(bits, profile, level_idc, format.interlace)
+    write_profile_tier_level(bits, profile, level, format.interlace)
     bits.ue(0)  # sps_seq_parameter_set_id
     bits.ue(format.chroma)
     if format.chroma is Chroma.YUV444:
@@ -120,6 +123,15 @@ def read_sps_id(payload: bytes) -> int:
 
 
 def read_sps(payload: bytes) -> Sps:
+    try:
+        return _read_sps(payload, stray_hrd=False)
+    except StreamError:
+        with suppress(StreamError):
+            return _read_sps(payload, stray_hrd=True)
+        raise
+
+
+def _read_sps(payload: bytes, *, stray_hrd: bool) -> Sps:
     bits = BitReader(payload, _WHAT)
     _, sub_layers, info, progressive = _read_start(bits)
     sequence = _read_geometry(bits)
@@ -133,8 +145,9 @@ def read_sps(payload: bytes) -> Sps:
     references = read_references(bits, order_bits, reorders)
     strong_smoothing = bits.flag()
     format = replace(sequence.format, interlace="p" if progressive else "?")
+    field_info = False
     if bits.flag():
-        format = read_vui(bits, format, sub_layers)
+        format, field_info = read_vui(bits, format, sub_layers, stray_hrd=stray_hrd)
     if bits.flag():
         _read_extensions(bits)
     else:
@@ -142,7 +155,7 @@ def read_sps(payload: bytes) -> Sps:
     sequence = replace(
         sequence, format=format, source=plain_source(format), strong_smoothing=strong_smoothing
     )
-    return Sps(sequence, info, references)
+    return Sps(sequence, info, references, field_info)
 
 
 def plain_source(format: Format) -> Format:

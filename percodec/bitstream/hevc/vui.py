@@ -40,11 +40,17 @@ def as_signalled(format: Format) -> Format:
     )
 
 
+def has_fields(format: Format) -> bool:
+    """Whether each picture states an order of fields, in a timing message."""
+    return format.interlace in ("t", "b")
+
+
 def write_vui(bits: BitWriter, format: Format) -> None:
     """vui_parameters_present_flag, and the parameters if there is anything to say."""
-    format = as_signalled(format)
+    fields, format = has_fields(format), as_signalled(format)
     aspect, rate = format.aspect, format.frame_rate
-    if not bits.flag(any(value is not None for value in (aspect, rate, format.full_range, format.siting))):
+    stated = (aspect, rate, format.full_range, format.siting)
+    if not bits.flag(fields or any(value is not None for value in stated)):
         return
     bits.flag(aspect)
     if aspect in _ASPECTS:
@@ -62,7 +68,9 @@ def write_vui(bits: BitWriter, format: Format) -> None:
     if bits.flag(format.siting is not None):
         bits.ue(format.siting or 0)
         bits.ue(format.siting or 0)
-    bits.u(4, 0)  # neutral chroma, field_seq_flag, frame_field_info, default display window
+    bits.u(2, 0)  # neutral chroma, field_seq_flag
+    bits.flag(fields)  # frame_field_info_present_flag
+    bits.flag(False)  # default_display_window_flag
     bits.flag(rate)
     if rate:
         bits.raw(_timing(rate))
@@ -83,8 +91,11 @@ def _worst_length(code: int) -> int:
     return max(len(escape(((1 << 64 | code) << shift).to_bytes(9))) for shift in range(8))
 
 
-def read_vui(bits: BitReader, format: Format, sub_layers: int) -> Format:
-    """`format`, with what the parameters add to it."""
+def read_vui(bits: BitReader, format: Format, sub_layers: int, *, stray_hrd: bool) -> tuple[Format, bool]:
+    """`format` with what the parameters add to it, and frame_field_info_present_flag.
+
+    `stray_hrd` expects vui_hrd_parameters_present_flag even without timing, as some releases of x265 write.
+    """
     if bits.flag():
         idc = bits.u(8)
         if idc == _EXTENDED_SAR:
@@ -101,22 +112,23 @@ def read_vui(bits: BitReader, format: Format, sub_layers: int) -> Format:
     if bits.flag():
         format = replace(format, siting=bits.ue("chroma_sample_loc_type_top_field", 5))
         bits.ue("chroma_sample_loc_type_bottom_field", 5)
-    bits.u(3)  # neutral chroma, field_seq_flag, frame_field_info
+    bits.u(2)  # neutral chroma, field_seq_flag
+    fields = bits.flag()
     if bits.flag():
         for _ in range(4):
             bits.ue("a default display window offset")
-    if bits.flag():
+    if timed := bits.flag():
         ticks, scale = bits.u(32), bits.u(32)
         format = replace(format, frame_rate=_ratio(scale, ticks))
         if bits.flag():
             bits.ue("vui_num_ticks_poc_diff_one_minus1")
-        if bits.flag():
-            _skip_hrd(bits, sub_layers)
+    if (timed or stray_hrd) and bits.flag():
+        _skip_hrd(bits, sub_layers)
     if bits.flag():
         bits.u(3)
         for _ in range(5):
             bits.ue("a bitstream restriction")
-    return format
+    return format, fields
 
 
 def _ratio(numerator: int, denominator: int) -> Fraction | None:

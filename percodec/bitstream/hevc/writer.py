@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from percodec.bitstream import nal
 from percodec.bitstream.hashes import PictureHash
 from percodec.bitstream.hevc import sei
+from percodec.bitstream.hevc.levels import Level, RateMeter, admissible_levels
 from percodec.bitstream.hevc.pps import Pps, deblocking_of, write_pps
-from percodec.bitstream.hevc.profiles import choose_level, choose_profile
+from percodec.bitstream.hevc.profiles import choose_profile
 from percodec.bitstream.hevc.slices import write_slice
 from percodec.bitstream.hevc.sps import margin_shifts, write_sps, write_vps
 from percodec.bitstream.params import CodedPicture, Sequence, SliceHeader
@@ -17,7 +16,14 @@ from percodec.errors import SettingsError
 
 class StandardWriter:
     def __init__(
-        self, sequence: Sequence, profile: str | None, level: str | float | None, still: bool
+        self,
+        sequence: Sequence,
+        *,
+        profile: str | None,
+        level: str | float | None,
+        tier: str | None,
+        still: bool,
+        repeat_headers: bool,
     ) -> None:
         format = sequence.format
         shifts = margin_shifts(format.chroma)
@@ -26,39 +32,58 @@ class StandardWriter:
                 f"a standard stream cannot crop {format.chroma.label} pictures to the odd size "
                 f"{format.width}x{format.height}: write a native stream, or use -cf 444"
             )
-        self._sequence = sequence
+        self._sequence, self._tier, self._repeat_headers = sequence, tier, repeat_headers
         self._profile = choose_profile(format, profile, still)
-        self._level_idc = choose_level(sequence, level)
+        self._levels = admissible_levels(sequence, level, tier)
+        self._meter = RateMeter(format.frame_rate, self._profile.rate_factor)
         self._pps: Pps | None = None
         self.still = still or self._profile.still
 
     def picture(self, coded: CodedPicture, digest: PictureHash | None, index: int) -> bytes:
-        sequence = self._sequence
-        units = []
-        if not index:
-            for nal_type, write in ((nal.VPS, write_vps), (nal.SPS, write_sps)):
-                units.append(
-                    nal.pack(nal_type, write(sequence, self._profile, self._level_idc), zero_byte=True)
-                )
-        pps = self._pps_for(coded.header)
-        if pps != self._pps:
-            units.append(nal.pack(nal.PPS, write_pps(sequence, pps), zero_byte=True))
-        if not index and (source := sei.write_source(sequence)):
-            units.append(nal.pack(nal.PREFIX_SEI, source))
-        units.append(nal.pack(nal.IDR_N_LP, write_slice(sequence, pps, coded), zero_byte=not units))
-        if digest:
-            units.append(nal.pack(nal.SUFFIX_SEI, sei.write_hash(digest)))
-        self._pps = pps
-        return b"".join(units)
+        """Every picture is an IDR picture, and so a key frame."""
+        self._pps = pps = self._pps or self._only_pps(coded.header)
+        units = self._key_frame_units(pps) if self._repeat_headers or not index else []
+        units += self._picture_units(pps, coded, digest)
+        # B.2.2: an access unit opens with a zero byte.
+        data = b"".join(
+            nal.pack(kind, payload, zero_byte=not place or kind in (nal.SPS, nal.PPS))
+            for place, (kind, payload) in enumerate(units)
+        )
+        self._meter.add(len(data))
+        return data
 
     def finish(self, count: int) -> bytes:
         return b""
 
-    def _pps_for(self, header: SliceHeader) -> Pps:
-        """The first picture sets the defaults. Slices get a field only once a picture needs it."""
-        pps = self._pps or Pps(qp=header.qp, deblocking=deblocking_of(header))
-        return replace(
-            pps,
-            deblocking_override=pps.deblocking_override or deblocking_of(header) != pps.deblocking,
-            slice_qp_offsets=pps.slice_qp_offsets or bool(header.cb_qp_offset or header.cr_qp_offset),
+    def warnings(self) -> list[str]:
+        return self._meter.warnings(self._sequence, self._levels[0], self._tier)
+
+    def fitting_level(self) -> Level | None:
+        level = self._meter.lowest(self._levels)
+        return None if level == self._levels[0] else level
+
+    def _only_pps(self, first: SliceHeader) -> Pps:
+        """A container keeps one copy of it, so it never changes, and allows whatever a slice may need."""
+        return Pps(
+            qp=first.qp,
+            deblocking=deblocking_of(first),
+            deblocking_override=not self.still,
+            slice_qp_offsets=not self.still or bool(first.cb_qp_offset or first.cr_qp_offset),
         )
+
+    def _key_frame_units(self, pps: Pps) -> list[tuple[int, bytes]]:
+        """All that a decoder needs to start here."""
+        sequence, profile, level = self._sequence, self._profile, self._levels[0]
+        return [
+            (nal.VPS, write_vps(sequence, profile, level)),
+            (nal.SPS, write_sps(sequence, profile, level)),
+            (nal.PPS, write_pps(sequence, pps)),
+            *((nal.PREFIX_SEI, message) for message in sei.key_frame_messages(sequence)),
+        ]
+
+    def _picture_units(
+        self, pps: Pps, coded: CodedPicture, digest: PictureHash | None
+    ) -> list[tuple[int, bytes]]:
+        units = [(nal.PREFIX_SEI, message) for message in sei.picture_messages(self._sequence)]
+        units.append((nal.IDR_N_LP, write_slice(self._sequence, pps, coded)))
+        return units + ([(nal.SUFFIX_SEI, sei.write_hash(digest))] if digest else [])
