@@ -15,6 +15,7 @@ class Pattern:
     before: str
     digits: int
     after: str
+    is_doubtful: bool = False  # the field may be an accident, as in my%20dog.png or 100%done.png
 
     def path(self, number: int) -> str:
         return os.path.join(self.folder, f"{self.before}{str(number).zfill(self.digits)}{self.after}")
@@ -39,4 +40,13 @@ def parse_pattern(path: str) -> Pattern | None:
     if len(fields) != 1:
         return None
     before, after = name[: fields[0].start()], name[fields[0].end() :]
-    return Pattern(folder, before.replace("%%", "%"), int(fields[0][1] or 0), after.replace("%%", "%"))
+    width = fields[0][1]
+    is_doubtful = _is_doubtful(before, width, after)
+    return Pattern(folder, before.replace("%%", "%"), int(width or 0), after.replace("%%", "%"), is_doubtful)
+
+
+def _is_doubtful(before: str, width: str, after: str) -> bool:
+    if re.fullmatch("0[1-9]", width):  # as a URL's escape, this would be a control character
+        return False
+    has_other_signs = "%" in before.replace("%%", "") + after.replace("%%", "")
+    return len(width) == 2 or after[:1].isalnum() or has_other_signs

@@ -108,11 +108,44 @@ class _NumberedSink(Sink):
         super().__init__(None)
         self._pattern = pattern
         if not os.path.isdir(pattern.folder or os.curdir):
-            raise MediaError(f"cannot write {pattern.path(1)}: no such folder; create it first")
+            raise MediaError(f"cannot write in {pattern.folder}: no such folder; create it first")
 
     def _write(self, picture: Picture) -> None:
-        with open_output(self._pattern.path(self.count + 1)) as output:
-            output.write(png.encode(picture))
+        _write_file(self._pattern.path(self.count + 1), png.encode(picture))
+
+
+class _DoubtfulSink(_NumberedSink):
+    """One picture gets the very name, and several are numbered. So the first waits for a second."""
+
+    def __init__(self, name: str, pattern: Pattern, warn: Warn) -> None:
+        super().__init__(pattern)
+        self._name, self._warn = name, warn
+        self._first: bytes | None = None
+
+    def _write(self, picture: Picture) -> None:
+        if not self.count:
+            self._first = png.encode(picture)
+            return
+        if self._first is not None:
+            self._warn(f"there are several pictures, so {self._name} numbers them: {self._pattern.path(1)}")
+            self._write_first(self._pattern.path(1))
+        super()._write(picture)
+
+    def _write_first(self, path: str) -> None:
+        data, self._first = self._first, None
+        if data is not None:
+            _write_file(path, data)
+
+    def commit(self) -> None:
+        self._write_first(self._name)
+
+    def discard(self) -> None:
+        self._first = None
+
+
+def _write_file(path: str, data: bytes) -> None:
+    with open_output(path) as output:
+        output.write(data)
 
 
 def open_sink(
@@ -127,7 +160,7 @@ def open_sink(
     if suffix in _UNWRITTEN or suffixes.is_other_layout(suffix):
         raise SettingsError(f"cannot write pictures as {suffix} ({name}); use .png, .y4m or .yuv")
     if suffix == ".png" and (pattern := parse_pattern(name)):
-        return _NumberedSink(pattern)
+        return _DoubtfulSink(name, pattern, warn) if pattern.is_doubtful else _NumberedSink(pattern)
     if suffix != ".png":
         return _VideoSink(name, format, suffix == ".y4m" or is_stdout(name), warn)
     if count is not None and count > 1:

@@ -180,6 +180,33 @@ def test_frames_are_never_dropped(tmp_path, noise):
     assert np.array_equal(Image.open(tmp_path / "f_0002.png"), to_array(pictures[1]))
 
 
+@pytest.mark.parametrize(
+    ("name", "written"),
+    [
+        *[
+            (name, name)
+            for name in ("my%20dog.png", "100%done.png", "a%2db.png", "a%5b1%5d.png", "a%20d.png")
+        ],
+        ("f%d.png", "f1.png"),
+        ("f%3d_a.png", "f001_a.png"),
+        ("f%04dx.png", "f0001x.png"),
+        ("100%%_%d.png", "100%_1.png"),
+    ],
+)
+def test_one_picture_is_numbered_only_by_a_clear_field(name, written, tmp_path, noise):
+    write(tmp_path / name, noise())
+    assert os.listdir(tmp_path) == [written]
+    assert np.array_equal(Image.open(tmp_path / written), to_array(noise()))
+
+
+def test_several_pictures_are_numbered_by_a_doubtful_field_too(tmp_path, noise):
+    pictures, warnings = [noise(seed=seed) for seed in range(3)], []
+    write(tmp_path / "%dth.png", *pictures, warn=warnings.append)
+    assert len(os.listdir(tmp_path)) == 3 and len(warnings) == 1 and "1th.png" in warnings[0]
+    for number, picture in enumerate(pictures, 1):
+        assert np.array_equal(Image.open(tmp_path / f"{number}th.png"), to_array(picture))
+
+
 @pytest.mark.parametrize("name", ["a.yuv", "a.y4m"])
 def test_alpha_is_never_dropped_silently(name, tmp_path, noise):
     warnings = []
