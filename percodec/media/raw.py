@@ -13,16 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.errors import MediaError, SettingsError
-from percodec.media import planar
+from percodec.media import planar, suffixes
 from percodec.media.common import check_size, describe, ffmpeg_pipe
 from percodec.media.reader import Clip, Input, Request
 from percodec.picture import CHROMAS, Chroma, Format, Picture
 
-_PICTURE_SUFFIXES = (".y4m", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".ppm", ".pgm")
-_CODED_SUFFIXES = (".mp4", ".mkv", ".mov", ".webm", ".ts", ".hevc", ".265", ".264", ".pcv", ".jxl", ".obu")
-_NOT_PLANAR = r"nv12|nv21|nv16|p010|yv12|yuy2|yuyv(422)?|uyvy(422)?|v210|rgb24|bgr24|(yuv\d+p|gray)\d+be"
 _NAMED_SIZES = {"qcif": (176, 144), "cif": (352, 288), "4cif": (704, 576)}
-_CHROMAS = CHROMAS | {"gray": Chroma.MONO, "mono": Chroma.MONO}
+_CHROMAS = CHROMAS | dict.fromkeys(("gray", "grey", "mono", "y800", "y8", "y"), Chroma.MONO)
 _DEEP_NEUTRAL_CHROMA = (b"\0\2" * 8, b"\0\x08" * 8)
 _MIN_EVIDENCE = 64  # bytes in a frame, below which its look says nothing about its depth
 
@@ -35,8 +32,8 @@ def _parse_rate(text: str) -> Fraction | None:
 
 
 def _words(name: str) -> str:
-    stem = re.sub(r"\.[a-z][a-z0-9]*$", "", os.path.basename(name).lower())
-    return " ".join(re.findall(r"(?:[a-z0-9]|(?<=[0-9])\.(?=[0-9]))+", stem))
+    """The suffix is one of them: .gray or .yuv444p says as much as a word before it."""
+    return " ".join(re.findall(r"(?:[a-z0-9]|(?<=[0-9])\.(?=[0-9]))+", os.path.basename(name).lower()))
 
 
 def _read_name(name: str, request: Request) -> Request:
@@ -50,12 +47,12 @@ def _read_name(name: str, request: Request) -> Request:
         rf"[0-9]x[0-9]+[ p](?!4(?:00|20|22|44)\b){number}p?\b(?! bit)", words
     )
     depth = re.search(r"\b(8|9|1[0-6])(?: ?bits?|b)\b", words) or re.search(
-        r"(?:4(?:00|20|22|44)p|\bgray)(8|9|1[0-6])(?:le)?\b", words
+        r"(?:4(?:00|20|22|44)p|\bgr[ae]y)(8|9|1[0-6])(?:le)?\b", words
     )
     # A bare number before the size is more likely a part of the title.
     tail = words[size.end() :] if size else words
-    layout = re.search(r"\b(?:yuv|[pi])?(400|420|422|444|gray|mono)(?:p?[0-9]{0,2}(?:le)?)\b", tail)
-    layout = layout or re.search(r"\byuv(400|420|422|444)", words)
+    layout = re.search(r"\b(?:yuvj?|[pi])?(400|420|422|444|gr[ae]y|mono)(?:p?[0-9]{0,2}(?:le)?)\b", tail)
+    layout = layout or re.search(r"\byuvj?(400|420|422|444)", words) or re.search(r" (y800|y8|y)$", words)
     return request._replace(
         width=width,
         height=height,
@@ -65,19 +62,34 @@ def _read_name(name: str, request: Request) -> Request:
     )
 
 
-def _choose_format(name: str, request: Request) -> Format:
-    if name.lower().endswith(_PICTURE_SUFFIXES + _CODED_SUFFIXES):
+def _check_layout(name: str, request: Request, named: Request) -> None:
+    """Refuses a file whose name says that it is not planar YUV."""
+    suffix, words = suffixes.suffix_of(name), _words(name)
+    if suffix in suffixes.FORMATS:
         raise MediaError(
             f"{name} is not Y4M or a picture that can be read. Name raw video .yuv; decode anything else:\n"
             f"  {ffmpeg_pipe()}"
         )
-    if packed := re.search(rf"\b({_NOT_PLANAR})\b", _words(name + ".yuv")):
+    other = re.search(rf"\b({suffixes.OTHER_LAYOUTS})\b", words)
+    if other is None and (rgb := list(re.finditer(rf"\b({suffixes.RGB_WORDS})\b", words))):
+        # A bare "rgb" may only tell where the video came from, as in rgb_bars_64x48.yuv.
+        is_title = suffix == ".yuv" and re.search(r"[0-9]x[0-9]|cif\b", words[rgb[-1].end() :])
+        is_stated = request.chroma is not None or named.chroma is not None
+        if suffixes.is_other_layout(suffix) or not (is_title or is_stated):
+            other = rgb[-1]
+        else:
+            request.warn(f"{name} is read as planar Y, Cb, Cr, though its name says {rgb[-1][1]}")
+    if other:
         options = "-f rawvideo -pix_fmt FORMAT -s WxH -i INPUT -pix_fmt yuv444p"
         raise MediaError(
-            f"{name}: the name says {packed[1]}, but raw input must be planar Y, Cb, Cr. Rename it, or run:\n"
+            f"{name}: the name says {other[1]}, but raw input must be planar Y, Cb, Cr. Rename it, or run:\n"
             f"  {ffmpeg_pipe().replace('-i INPUT', options)}"
         )
+
+
+def _choose_format(name: str, request: Request) -> Format:
     named = _read_name(name, request)
+    _check_layout(name, request, named)
     width = named.width if request.width is None else request.width
     height = named.height if request.height is None else request.height
     if width is None or height is None:

@@ -25,6 +25,11 @@ SIZE = {"width": 16, "height": 12}
         ("a-16X12p29.97-yuv422p12le.YUV", Fraction(30000, 1001), 12, "422"),
         ("route_400_16x12_12.5.yuv", Fraction(25, 2), 8, "420"),
         ("depth_16x12_gray16le.raw", None, 16, "400"),
+        ("cap_16x12.gray", None, 8, "400"),
+        ("cap_16x12_30.y", 30, 8, "400"),
+        ("cap_16x12.gray16le", None, 16, "400"),
+        ("cap_16x12.yuv422p10le", None, 10, "422"),
+        ("cap_16x12_yuvj444p.yuv", None, 8, "444"),
         ("clip_16x12_2019.yuv", None, 8, "420"),
         ("é 空 16x12_25", 25, 8, "420"),
     ],
@@ -36,6 +41,32 @@ def test_names(name, rate, depth, chroma, tmp_path, read):
     path.parent.mkdir()
     path.write_bytes(bytes(planar.frame_bytes(format)))
     assert [picture.format for picture in read(path)] == [format]
+
+
+@pytest.mark.parametrize(
+    "layout",
+    ["rgb", "RGBA", "bgr", "argb", "bgr0", "gbrp", "gbrp10le", "rgb48le", "rgb565", "yuv411p", "nv24"],
+)
+@pytest.mark.parametrize("name", ["cap_16x12.{}", "cap_16x12_{}.yuv", "{}_16x12.raw"])
+def test_other_layouts_are_refused_by_name(name, layout, tmp_path):
+    path = tmp_path / name.format(layout)
+    path.write_bytes(bytes(2 * 16 * 12 * 3))  # also four whole frames of 4:2:0
+    with pytest.raises(MediaError, match=f"the name says {layout.lower()},"):
+        open_source(path)
+
+
+def test_no_setting_makes_an_rgb_file_yuv(tmp_path):
+    (tmp_path / "cap.rgb").write_bytes(bytes(16 * 12 * 3))
+    with pytest.raises(MediaError, match="the name says rgb"):
+        open_source(tmp_path / "cap.rgb", chroma=Chroma.YUV444, **SIZE)
+
+
+@pytest.mark.parametrize("name", ["rgb_bars_16x12.yuv", "bars_16x12_from_rgb_420.yuv"])
+def test_rgb_in_a_title_is_only_warned_of(name, tmp_path, read):
+    (tmp_path / name).write_bytes(bytes(288))
+    warnings = []
+    assert len(read(tmp_path / name, warn=warnings.append)) == 1
+    assert len(warnings) == 1 and "name says rgb" in warnings[0]
 
 
 def test_settings_win_over_the_name_with_a_warning(tmp_path, read):
