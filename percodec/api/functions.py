@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
@@ -29,7 +30,7 @@ Config = Settings | str | os.PathLike[str] | None
 def encode(
     picture: Picture | ArrayLike, config: Config = None, *, threads: int | None = None, **settings: Any
 ) -> bytes:
-    """Code one picture: a Picture, or a uint8 or uint16 array of (H, W) or (H, W, 1 to 4).
+    """Code one picture: a Picture, a Pillow image, or a uint8 or uint16 array of (H, W) or (H, W, 1 to 4).
 
     `config` is Settings, a shipped config's name or a config file. Keywords such as `qp=27` change it.
     """
@@ -71,9 +72,18 @@ def _warn(message: str) -> None:
     warnings.warn(message, stacklevel=4)
 
 
+def _from_samples(given: Any, bit_depth: int | None) -> Picture:
+    pillow = sys.modules.get("PIL.Image")  # whoever has an image has imported it
+    if pillow is None or not isinstance(given, pillow.Image):
+        return from_array(given, bit_depth=bit_depth)
+    from percodec.media.images import from_image
+
+    return from_image(given, _warn, bit_depth=bit_depth)
+
+
 def _as_picture(given: Picture | ArrayLike, settings: Settings) -> Picture:
     """A checked copy: frames are read ahead, and a caller may fill one buffer again and again."""
-    picture = given if isinstance(given, Picture) else from_array(given, bit_depth=settings.input_bit_depth)
+    picture = given if isinstance(given, Picture) else _from_samples(given, settings.input_bit_depth)
     format = replace(picture.format, frame_rate=picture.format.frame_rate or settings.frame_rate)
     check_size("the picture", format.width, format.height)
     planes = [np.array(plane, order="C") for plane in (*picture.planes, picture.alpha) if plane is not None]
