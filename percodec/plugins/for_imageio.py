@@ -29,9 +29,10 @@ def _array(picture: Picture) -> Plane:
 class PcvPlugin(PluginV3):
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        # imageio offers every plugin the files that no other has claimed.
+        # imageio offers every plugin the files that no other has claimed. Its Pillow plugin claims outputs
+        # that have no suffix, so those come here only when this plugin is named.
         if request.mode.io_mode == IOMode.write:
-            if (request.extension or request.format_hint) != streams.SUFFIX:
+            if (request.extension or request.format_hint or streams.SUFFIX) != streams.SUFFIX:
                 raise InitializationError(f"{NAME} writes only {streams.SUFFIX}")
         elif request.extension != streams.SUFFIX and not streams.is_stream(request.firstbytes):
             raise InitializationError("this is not a percodec stream")

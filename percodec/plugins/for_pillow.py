@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from fractions import Fraction
 from typing import IO, Any
 
-import numpy as np
 from PIL import Image, ImageFile, ImageSequence
 
 from percodec.api.functions import encode_frames
 from percodec.errors import StreamError
-from percodec.media import from_array, to_array
+from percodec.media import to_array
+from percodec.media.images import samples_of
 from percodec.media.pillow import tagged
 from percodec.picture import Chroma, Picture
 from percodec.plugins import streams
+from percodec.plugins.save_options import settings_of
 
 FORMAT = "PCV"
-_AS_THEY_ARE = ("I;16", "I;16L", "I;16B", "I;16N")
-_CONVERTED = {"1": "L", "L": "L", "LA": "L", "La": "L"} | dict.fromkeys(
-    ("P", "PA", "RGB", "RGBA", "RGBa", "RGBX", "YCbCr"), "RGB"
-)
+_UNWRITTEN_MODES = ("CMYK", "LAB", "HSV", "I", "F")
 
 
 @contextmanager
@@ -37,6 +35,12 @@ def _as_os_error() -> Iterator[None]:
 class PcvImageFile(ImageFile.ImageFile):
     format = FORMAT
     format_description = "percodec stream"
+
+    _frames: streams.Frames
+    # A copy or an unpickled image is never opened. It gets the current frame's pixels, and these.
+    n_frames, is_animated = 1, False
+    _index, _is_loaded = 0, True
+    fp, _exclusive_fp = None, False
 
     def _open(self) -> None:
         assert self.fp is not None
@@ -79,23 +83,24 @@ class PcvImageFile(ImageFile.ImageFile):
 
 
 def _picture(image: Image.Image, profile: bytes | None, exif: bytes | Image.Exif | None) -> Picture:
-    if image.mode in _CONVERTED:
-        image = image.convert(_CONVERTED[image.mode] + "A" * image.has_transparency_data)
-    elif image.mode not in _AS_THEY_ARE:
+    if image.mode in _UNWRITTEN_MODES:
         raise OSError(f"cannot write mode {image.mode} as {FORMAT}; convert it to RGB, L or I;16")
     block = exif.tobytes() if isinstance(exif, Image.Exif) else exif
-    return tagged(from_array(np.asarray(image)), profile, block)
+    return tagged(samples_of(image), profile, block)
 
 
 def _save(image: Image.Image, file: IO[bytes], _name: str | bytes, *, every_frame: bool = False) -> None:
-    """Options other than Pillow's usual ones are those of percodec.encode."""
-    options = dict(image.encoderinfo)
-    profile, exif = options.pop("icc_profile", image.info.get("icc_profile")), options.pop("exif", None)
-    images = [image, *options.pop("append_images", ())]
-    if duration := options.pop("duration", image.info.get("duration") if every_frame else None):
-        options.setdefault("frame_rate", (1000 / Fraction(duration)).limit_denominator(1001))
+    options = {"duration": image.info.get("duration") if every_frame else None, **image.encoderinfo}
+    profile, exif = options.get("icc_profile", image.info.get("icc_profile")), options.get("exif")
+    images = [image, *(options.get("append_images") or ())]
+    count = sum(getattr(each, "n_frames", 1) for each in images) if every_frame else 1
+    settings = settings_of(options, image.info, count)
     frames = (frame for each in images for frame in ImageSequence.Iterator(each)) if every_frame else [image]
-    for piece in encode_frames((_picture(frame, profile, exif) for frame in frames), **options):
+    # All is coded first, so that an error adds nothing to the file.
+    pieces = list(encode_frames((_picture(frame, profile, exif) for frame in frames), **settings))
+    if options.get("append") and file.seekable():  # Pillow has then left the file's content in place
+        file.seek(0, os.SEEK_END)
+    for piece in pieces:
         file.write(piece)
 
 

@@ -1,6 +1,8 @@
 """Pillow and imageio read and write .pcv."""
 
+import copy
 import io
+import pickle
 import subprocess
 import sys
 
@@ -63,6 +65,86 @@ def test_options_are_those_of_encode(rgb, path, options):
     assert path.read_bytes() == data == iio.imwrite("<bytes>", rgb, extension=".pcv", **options)
     for shown in (Image.open(io.BytesIO(data)), iio.imread(data), iio.imread(path), iio2.imread(path)):
         assert np.array_equal(shown, percodec.decode(data))
+
+
+def saved(image, **options):
+    file = io.BytesIO()
+    image.save(file, "PCV", **options)
+    return file.getvalue()
+
+
+def test_pillow_ignores_other_formats_options(rgb):
+    image = Image.fromarray(rgb)
+    foreign = {"optimize": True, "dpi": (72, 72), "loop": 0, "progressive": True, "subsampling": "4:2:0"}
+    foreign |= {"compress_level": 9, "method": 6, "speed": 4, "compression": "tiff_lzw", "quality": "keep"}
+    assert saved(image, **foreign) == saved(image)
+
+
+@pytest.mark.parametrize("kind", ["JPEG", "PNG", "GIF", "WEBP", "TIFF", "BMP", "PCV"])
+def test_pillow_takes_an_opened_files_info(rgb, path, kind):
+    file = io.BytesIO()
+    Image.fromarray(rgb).save(file, kind, dpi=(300, 300))
+    image = Image.open(file)
+    image.load()
+    image.info |= {"gamma": 0.45455, "Level": "high", "Plugins": "absent.py"}  # as PNG's chunks may give
+    image.save(path, **image.info)
+    assert path.read_bytes() == saved(image)
+
+
+def test_pillows_quality_sets_the_qp(rgb):
+    image = Image.fromarray(rgb)
+    sizes = [len(saved(image, quality=quality)) for quality in (0, 30, 60, 75, 90, 100)]
+    assert sizes == sorted(set(sizes))
+    assert saved(image, quality=90) == saved(image, qp=18)
+    for ours in ({"qp": 40}, {"QP": 40}, {"zeta": 3}, {"lossless": True}):
+        assert saved(image, **ours, quality=90) == saved(image, **ours)
+
+
+def test_pillows_durations(rgb):
+    image = Image.fromarray(rgb)
+    both = {"save_all": True, "append_images": [image]}
+    assert saved(image, duration=[40, 40], **both) == saved(image, duration=40, **both)
+    assert saved(image, duration=[40, 80]) == saved(image, duration=40)
+    with pytest.warns(UserWarning, match="60 ms"):
+        assert Image.open(io.BytesIO(saved(image, duration=[40, 80], **both))).info["duration"] == 60
+
+
+def test_pillow_appends_all_or_nothing(rgb, path):
+    image = Image.fromarray(rgb)
+    image.save(path, lossless=True)
+    older = path.read_bytes()
+    with pytest.raises(percodec.SettingsError, match="QP"):
+        image.save(path, append=True, qp=99)
+    with pytest.raises(OSError, match="mode F"):
+        image.save(path, append=True, save_all=True, append_images=[image] * 9 + [image.convert("F")])
+    assert path.read_bytes() == older
+    Image.fromarray(rgb[::-1]).save(path, append=True, lossless=True)
+    assert np.array_equal(iio.imread(path), [rgb, rgb[::-1]])
+
+
+@pytest.mark.parametrize("clone", [copy.copy, copy.deepcopy, lambda image: pickle.loads(pickle.dumps(image))])
+@pytest.mark.parametrize("kind", ["colour", "deep grey"])
+def test_an_opened_image_is_copied_and_pickled(rgb, path, clone, kind):
+    samples = rgb if kind == "colour" else rgb[..., 0].astype(np.uint16) * 251
+    iio.imwrite(path, [samples, samples[::-1]], lossless=True)
+    with Image.open(path) as image:
+        first = clone(image)
+        image.seek(1)
+        second = clone(image)
+    assert np.array_equal(first, samples) and np.array_equal(clone(second), samples[::-1])
+    assert (second.mode, second.info) == (image.mode, image.info)
+    with second:
+        assert np.array_equal(percodec.decode(saved(second, save_all=True, lossless=True)), samples[::-1])
+    first.close()
+
+
+def test_imageio_needs_no_suffix_when_the_plugin_is_named(rgb, tmp_path):
+    data, file = percodec.encode(rgb), io.BytesIO()
+    assert iio.imwrite("<bytes>", rgb, plugin="percodec") == data
+    iio.imwrite(file, rgb, plugin="percodec")
+    iio.imwrite(tmp_path / "bare", rgb, plugin="percodec")
+    assert file.getvalue() == (tmp_path / "bare").read_bytes() == data
+    assert np.array_equal(iio.imread(data, plugin="percodec"), percodec.decode(data))
 
 
 def test_the_profile_and_exif(rgb, path):
