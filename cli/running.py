@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn, TypeVar
 
@@ -58,7 +59,9 @@ def run(command: click.Command, arguments: Sequence[str] | None = None) -> int:
     """Run a command, which finds its Console in the context, and return the exit code."""
     console = Console(command.name or "")
     try:
-        code = command.main(arguments, console.program, standalone_mode=False, obj=console) or DONE
+        with warnings.catch_warnings():  # the library's warnings then look like the command's own
+            warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
+            code = command.main(arguments, console.program, standalone_mode=False, obj=console) or DONE
     except (KeyboardInterrupt, click.Abort):
         console.error("interrupted; unfinished outputs were removed")
         return INTERRUPTED

@@ -64,7 +64,7 @@ def _toolchain() -> str:
     from percodec.jit import target
 
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    facts = (llvmlite.__version__, sys.version_info[:2], sys.platform, target.processor(), CHECKED)
+    facts = (llvmlite.__version__, sys.version_info[:2], target.triple(), target.processor(), CHECKED)
     return hashlib.sha256(sources + repr(facts).encode()).hexdigest()
 
 

@@ -28,9 +28,14 @@ def processor() -> tuple[str, str]:
     return name or llvm.get_host_cpu_name(), features
 
 
+def triple() -> str:
+    """The architecture and system. A processor's name, such as "generic", does not tell them."""
+    return str(llvm.get_process_triple())
+
+
 def machine() -> Any:
     name, features = processor()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
+    target = llvm.Target.from_triple(triple())
     relocation = "static" if target.name.startswith("x86") else "default"
     return target.create_target_machine(name, features, opt=3, reloc=relocation, jit=True)
 

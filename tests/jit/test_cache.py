@@ -3,6 +3,7 @@
 import json
 import os
 import time
+import warnings
 
 import pytest
 
@@ -112,6 +113,71 @@ def test_another_processor_gets_its_own_code(start):
     answer(start(NUMBA_CPU_NAME=None))
     got = answer(start(NUMBA_CPU_NAME="generic"))
     assert (got["result"], got["numba"]) == (RESULT, True)
+
+
+def test_another_architecture_gets_its_own_code(start, tmp_path):
+    answer(start(NUMBA_CPU_NAME="generic"))
+    elsewhere = """if True:
+        import llvmlite.binding as llvm
+        triple = llvm.get_process_triple()
+        llvm.get_process_triple = lambda: triple.replace(triple.split("-")[1], "other", 1)
+    """  # only the vendor differs, so that the code still runs here
+    (tmp_path / "main.py").write_text(elsewhere + MAIN)
+    got = answer(start(NUMBA_CPU_NAME="generic"))
+    assert (got["result"], got["numba"]) == (RESULT, True)
+
+
+@pytest.fixture
+def stored(tmp_path, monkeypatch):
+    """A file in a new cache, made under the most open umask."""
+    pytest.importorskip("pwd", reason="needs POSIX permissions")
+    monkeypatch.setenv("PERCODEC_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.delenv("PERCODEC_TRUST_CACHE", raising=False)
+    umask = os.umask(0)
+    try:
+        assert cache.writable()
+        cache.write("a.program", b"code")
+    finally:
+        os.umask(umask)
+    with warnings.catch_warnings(action="error"):
+        assert cache.read("a.program") == b"code"
+    return tmp_path / "cache" / "a.program"
+
+
+def test_code_that_others_can_write_is_not_loaded(stored, monkeypatch):
+    stored.chmod(0o666)
+    with pytest.warns(UserWarning, match="other users can write"):
+        assert cache.read(stored.name) is None
+    monkeypatch.setenv("PERCODEC_TRUST_CACHE", "1")
+    with warnings.catch_warnings(action="error"):
+        assert cache.read(stored.name) == b"code"
+
+
+@pytest.mark.parametrize(("owner", "group", "mode"), [(54321, 0, 0o644), (0, 54321, 0o664)])
+def test_another_users_or_groups_code_is_not_loaded(stored, owner, group, mode):
+    if os.geteuid():
+        pytest.skip("only root can give a file away")
+    os.chown(stored, owner, group)
+    stored.chmod(mode)
+    with pytest.warns(UserWarning, match="other users can write"):
+        assert cache.read(stored.name) is None
+
+
+def test_a_shared_folder_is_warned_of_and_gives_only_our_own_files(stored, tmp_path):
+    stored.parent.chmod(0o777)
+    with pytest.warns(UserWarning, match="PERCODEC_CACHE_DIR"):
+        assert cache.read(stored.name) == b"code"
+        stored.symlink_to(stored.rename(tmp_path / "elsewhere"))
+        assert cache.read(stored.name) is None
+
+
+def test_a_command_warns_of_a_shared_cache_even_when_quiet(stored, start, python, tmp_path):
+    stored.parent.chmod(0o777)
+    command = "import click\nfrom percodec.cli import running\n@click.command('c')\n@click.pass_obj\n"
+    command += "def c(console):\n console.quiet = True\n import main\nrunning.main(c)"
+    output, _ = python("-c", command, cwd=tmp_path).communicate(timeout=300)
+    warning, result = output.splitlines()
+    assert warning.startswith("c: warning: other users") and json.loads(result)["result"] == RESULT
 
 
 def test_pruning_drops_only_our_unused_files(tmp_path, monkeypatch):
