@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 from percodec import __version__, jit
 from percodec.api.decoding import DecodedFrame, decode_stream, list_stream
 from percodec.api.samples import shown_format
+from percodec.bitstream.params import SLICE_LETTERS
 from percodec.bitstream.reader import StreamPicture
 from percodec.decoder import compile_all
 from percodec.errors import MediaError, StreamError
@@ -153,7 +154,8 @@ class _Run:
             check += " failed" if frame.lost else " OK"
         timing = "" if info else f" [DT {frame.seconds:6.3f}]"
         qp, bits = unit.coded.header.qp, 8 * unit.size
-        console.log(f"POC {unit.index:4d} TId: 0 ( I-SLICE, QP {qp} ) {bits:10d} bits{timing} [{check}]")
+        kind = f"TId: {unit.coded.position.layer} ( {SLICE_LETTERS[unit.coded.type]}-SLICE"
+        console.log(f"POC {unit.index:4d} {kind}, QP {qp} ) {bits:10d} bits{timing} [{check}]")
 
 
 def _description(unit: StreamPicture) -> list[tuple[str, str]]:

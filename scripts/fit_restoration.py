@@ -16,9 +16,9 @@ from torch.nn import functional
 
 from percodec.perception.masking import importance_map
 from percodec.settings import Settings
-from percodec.tools.frame import new_plane
 from percodec.tools.loop import network as net
 from percodec.tools.loop.restoration import gather_inputs, unit_step
+from percodec.tools.planes import new_plane
 from percodec.tools.quantise import STEP_ONE
 
 QPS = (16, 46)

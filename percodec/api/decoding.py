@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import BinaryIO
 
 import numpy as np
 
 from percodec.api import samples
-from percodec.api.workers import in_parallel, thread_count
+from percodec.api.workers import DisplayOrder, in_parallel, thread_count
+from percodec.bitstream.params import I_SLICE
 from percodec.bitstream.reader import DEFAULT_MAX_PIXELS, Damage, StreamPicture, read_stream
 from percodec.decoder.picture import compile_all, decode_picture
 from percodec.errors import SettingsError, StreamError, UnsupportedError
@@ -20,6 +21,7 @@ from percodec.media.common import sample_type
 from percodec.picture import Format, Picture, Plane
 from percodec.threads import Progress, beside
 from percodec.tools import lossless
+from percodec.tools.store import StoredPicture
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +36,13 @@ class DecodedFrame:
     lost: bool = False
 
 
+@dataclass(eq=False)
+class _Job:
+    unit: StreamPicture | Damage
+    references: dict[int, _Job | None] = field(default_factory=dict)  # by picture order; None if lost
+    stored: StoredPicture | None = None  # once it is decoded and verified
+
+
 def decode_stream(
     file: BinaryIO,
     *,
@@ -41,37 +50,87 @@ def decode_stream(
     bit_depth: int | None = None,
     max_pixels: int | None = None,
     keep_going: bool = False,
+    first: int = 0,
     progress: Progress | None = None,
 ) -> Generator[DecodedFrame, None, None]:
-    """Yield verified frames. The first fault raises StreamError, after the whole frames before it.
+    """Yield verified frames in display order, from the index `first` on.
 
-    With `keep_going` a damaged frame repeats the one before it, or is grey if there is none.
+    The first fault raises StreamError, after the whole frames before it.
+    With `keep_going` a damaged frame repeats the one before it, or is grey if there is none. So does each
+    frame that is predicted from a damaged one.
     """
     if bit_depth is not None and not 8 <= bit_depth <= 16:
         raise SettingsError(f"the output bit depth must be from 8 to 16, not {bit_depth}")
     units = read_stream(file, max_pixels=max_pixels or DEFAULT_MAX_PIXELS, keep_going=keep_going)
-    frames = in_parallel(
-        lambda unit, share, report: _frame(unit, bit_depth, share, report),
-        map(_with_kernels, units),
-        threads=thread_count(threads),
-        pixels=_area,
-        progress=progress,
+    frames = decode_units(
+        from_key_frame(units, first), threads=threads, bit_depth=bit_depth, progress=progress
     )
     with closing(frames):
         if keep_going:
-            yield from _concealed(frames, bit_depth)
-        for frame in frames:
-            if frame.fault is not None:
-                raise frame.fault
-            yield frame
+            yield from _concealed(in_display_order(frames, first), bit_depth)
+        else:
+            yield from in_display_order(_until_fault(frames), first)
+
+
+def from_key_frame(units: Iterable[StreamPicture | Damage], first: int) -> Iterator[StreamPicture | Damage]:
+    """Leaves out the units that come before the last key frame at or before the index `first`."""
+    held: list[StreamPicture | Damage] = []
+    start = 0
+    for unit in units:
+        index = unit.frame if isinstance(unit, Damage) else unit.index
+        if isinstance(unit, StreamPicture) and unit.coded.position.key and start < index <= first:
+            held, start = [], index
+        if not 0 <= index < start:  # the key frame's leading pictures are not wanted either
+            held.append(unit)
+        if index >= first or not first:
+            yield from held
+            held, first = [], 0
+
+
+def decode_units(
+    units: Iterable[StreamPicture | Damage],
+    *,
+    threads: int | None,
+    bit_depth: int | None = None,
+    progress: Progress | None = None,
+) -> Generator[DecodedFrame, None, None]:
+    """A frame for each unit, in coding order."""
+    return in_parallel(
+        lambda job, share, report: _frame(job, bit_depth, share, report),
+        _jobs(units),
+        threads=thread_count(threads),
+        pixels=_area,
+        progress=progress,
+        needs=lambda job: [other for other in job.references.values() if other],
+    )
+
+
+def in_display_order(frames: Iterable[DecodedFrame], first: int = 0) -> Iterator[DecodedFrame]:
+    """A fault between pictures is passed on as it comes, and so is one in a picture that is not shown."""
+    order = DisplayOrder[DecodedFrame](first)
+    for frame in frames:
+        if frame.index >= first and (frame.unit or frame.lost):
+            yield from order.add(frame.index, frame)
+        elif frame.fault:
+            yield replace(frame, unit=None, lost=False)
+
+
+def _until_fault(frames: Iterable[DecodedFrame]) -> Iterator[DecodedFrame]:
+    for frame in frames:
+        if frame.fault is not None:
+            raise frame.fault
+        yield frame
 
 
 def list_stream(
     file: BinaryIO, *, max_pixels: int | None = None, keep_going: bool = False
 ) -> Generator[DecodedFrame, None, None]:
     """As decode_stream, but only the headers are read, so no frame has a picture."""
-    for unit in read_stream(file, max_pixels=max_pixels or DEFAULT_MAX_PIXELS, keep_going=keep_going):
-        yield _damaged(unit) if isinstance(unit, Damage) else DecodedFrame(index=unit.index, unit=unit)
+    units = read_stream(file, max_pixels=max_pixels or DEFAULT_MAX_PIXELS, keep_going=keep_going)
+    yield from in_display_order(
+        _damaged(unit) if isinstance(unit, Damage) else DecodedFrame(index=unit.index, unit=unit)
+        for unit in units
+    )
 
 
 def _damaged(damage: Damage) -> DecodedFrame:
@@ -79,28 +138,43 @@ def _damaged(damage: Damage) -> DecodedFrame:
     return DecodedFrame(index=damage.frame, fault=fault, lost=damage.lost)
 
 
-def _with_kernels(unit: StreamPicture | Damage) -> StreamPicture | Damage:
-    """Compiles in the caller's thread, where Ctrl-C can stop it."""
-    if isinstance(unit, StreamPicture):
-        if not unit.sequence.extensions.lossless:
-            compile_all(unit.sequence)
-        if unit.sequence.extensions.lossless or unit.coded.alpha:
-            lossless.compile_all()
-    return unit
+def _jobs(units: Iterable[StreamPicture | Damage]) -> Iterator[_Job]:
+    held: dict[int, _Job] = {}  # the reference pictures, by index
+    for unit in units:
+        if isinstance(unit, Damage):
+            yield _Job(unit)
+            continue
+        _compile(unit)
+        held = {index: job for index, job in held.items() if index in unit.kept}
+        job = _Job(unit, {order: held.get(index) for order, index in unit.references.items()})
+        held[unit.index] = job
+        yield job
 
 
-def _area(unit: StreamPicture | Damage) -> int:
-    return 0 if isinstance(unit, Damage) else unit.sequence.coded_width * unit.sequence.coded_height
+def _may_be_referenced(unit: StreamPicture) -> bool:
+    return unit.sequence.inter.buffers > 1 if unit.sequence.native else not unit.heif
 
 
-def _frame(
-    unit: StreamPicture | Damage, bit_depth: int | None, threads: int, progress: Progress
-) -> DecodedFrame:
+def _compile(unit: StreamPicture) -> None:
+    """In the caller's thread, where Ctrl-C can stop it."""
+    if not unit.sequence.extensions.lossless:
+        compile_all(unit.sequence, inter=unit.coded.type != I_SLICE, referenced=_may_be_referenced(unit))
+    if unit.sequence.extensions.lossless or unit.coded.alpha:
+        lossless.compile_all()
+
+
+def _area(job: _Job) -> int:
+    return (
+        0 if isinstance(job.unit, Damage) else job.unit.sequence.coded_width * job.unit.sequence.coded_height
+    )
+
+
+def _frame(job: _Job, bit_depth: int | None, threads: int, progress: Progress) -> DecodedFrame:
+    unit, start = job.unit, time.perf_counter()
     if isinstance(unit, Damage):
         return _damaged(unit)
-    start = time.perf_counter()
     try:
-        picture = decode_unit(unit, bit_depth, threads, progress)
+        picture, job.stored = _decode(unit, _take_references(job, unit), bit_depth, threads, progress)
     except StreamError as error:
         place = f"frame {unit.index}: "
         fault = type(error)(place + str(error).removeprefix(place))
@@ -108,15 +182,42 @@ def _frame(
     return DecodedFrame(index=unit.index, picture=picture, unit=unit, seconds=time.perf_counter() - start)
 
 
+def _take_references(job: _Job, unit: StreamPicture) -> dict[int, StoredPicture]:
+    """The job lets go of them, or each picture would keep all before it alive."""
+    others, job.references, references = job.references, {}, {}
+    for order, other in others.items():
+        if other is None or other.stored is None:
+            raise StreamError(
+                f"it is predicted from frame {unit.references[order]}, which is missing or damaged"
+            )
+        references[order] = other.stored
+    return references
+
+
 def decode_unit(unit: StreamPicture, bit_depth: int | None, threads: int, progress: Progress) -> Picture:
-    """One picture that `list_stream` found."""
-    sequence, coded, format = unit.sequence, unit.coded, unit.sequence.format
+    """A picture that refers to no other."""
+    return _decode(unit, {}, bit_depth, threads, progress)[0]
+
+
+def _decode(
+    unit: StreamPicture,
+    references: dict[int, StoredPicture],
+    bit_depth: int | None,
+    threads: int,
+    progress: Progress,
+) -> tuple[Picture, StoredPicture | None]:
+    sequence, coded, format, stored = unit.sequence, unit.coded, unit.sequence.format, None
+    referenced = _may_be_referenced(unit)
     if sequence.extensions.lossless:
         planes = lossless.decode_planes(coded.substreams[0], format.plane_shapes, format.bit_depth, progress)
     else:
-        planes = decode_picture(sequence, coded, threads=threads, progress=progress)
+        stored = decode_picture(
+            sequence, coded, references, referenced=referenced, threads=threads, progress=progress
+        )
+        planes = stored.planes
     verify = partial(unit.verify, planes, threads)
-    return beside(partial(_shown, unit, planes, bit_depth, threads, progress), verify, threads)
+    picture = beside(partial(_shown, unit, planes, bit_depth, threads, progress), verify, threads)
+    return picture, stored if referenced else None
 
 
 def _shown(
@@ -135,9 +236,7 @@ def _shown(
     return samples.output_picture(sequence, samples.cropped(sequence, planes), alpha, bit_depth, threads)
 
 
-def _concealed(
-    frames: Generator[DecodedFrame, None, None], bit_depth: int | None
-) -> Generator[DecodedFrame, None, None]:
+def _concealed(frames: Iterable[DecodedFrame], bit_depth: int | None) -> Generator[DecodedFrame, None, None]:
     previous: Picture | None = None
     owed: list[int] = []  # frames lost before any header told their size
     for frame in frames:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
+from itertools import islice
 from typing import Generic, TypeVar
 
 from percodec.errors import SettingsError
@@ -16,6 +18,7 @@ Result = TypeVar("Result")
 
 MAX_THREADS = 1024
 PIXELS_AT_ONCE = 3 << 22  # six 1080p frames, which take under 500 MB; further threads go to wavefronts
+_DEPENDENT_JOBS = 8  # in the window, for each thread
 
 
 class _CancelledError(Exception):
@@ -67,6 +70,58 @@ class Peekable(Generic[Item]):
         raise failure or StopIteration
 
 
+@dataclass(eq=False)
+class _Job(Generic[Item, Result]):
+    item: Item
+    pixels: int
+    result: Future[Result] = field(default_factory=Future)
+    started: bool = False
+
+
+class _Scheduler(Generic[Item, Result]):
+    """Starts each job of a window once those that it needs are done, and a thread and memory are free."""
+
+    def __init__(
+        self, work: Callable[[Item, int], Result], needs: Callable[[Item], Collection[Item]], threads: int
+    ) -> None:
+        self._work, self._needs, self._threads = work, needs, threads
+        self._unfinished: list[_Job[Item, Result]] = []
+        self._lock = threading.Lock()
+        self._pool = ThreadPoolExecutor(threads, thread_name_prefix="percodec")
+
+    def add(self, jobs: Iterable[_Job[Item, Result]]) -> None:
+        with self._lock:
+            self._unfinished += jobs
+            self._start_ready()
+
+    def stop(self) -> None:
+        with self._lock:
+            self._unfinished.clear()
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
+    def _start_ready(self) -> None:
+        unfinished = {id(job.item) for job in self._unfinished}
+        running = [job for job in self._unfinished if job.started]
+        for job in self._unfinished:
+            fits = not running or sum(each.pixels for each in (job, *running)) <= PIXELS_AT_ONCE
+            if not job.started and len(running) < self._threads and fits:
+                running += [job] * unfinished.isdisjoint(map(id, self._needs(job.item)))
+        for job in running:
+            if not job.started:
+                job.started = True
+                self._pool.submit(self._run, job, -(-self._threads // len(running)))
+
+    def _run(self, job: _Job[Item, Result], threads: int) -> None:
+        try:
+            job.result.set_result(self._work(job.item, threads))
+        except BaseException as error:
+            job.result.set_exception(error)
+            return  # nothing that needs it may start
+        with self._lock:
+            self._unfinished = [each for each in self._unfinished if each is not job]
+            self._start_ready()
+
+
 def in_parallel(
     work: Callable[[Item, int, Progress], Result],
     items: Iterable[Item],
@@ -74,8 +129,12 @@ def in_parallel(
     threads: int,
     pixels: Callable[[Item], int],
     progress: Progress | None = None,
+    needs: Callable[[Item], Collection[Item]] = lambda _: (),
 ) -> Generator[Result, None, None]:
-    """Yield work(item, threads for it, progress) for each item. Closing this stops the workers."""
+    """Yield work(item, threads for it, progress) for each item. Closing this stops the workers.
+
+    An item's work starts only after that of the earlier items that it `needs`.
+    """
     cancelled = threading.Event()
 
     def report(fraction: float) -> None:
@@ -85,43 +144,54 @@ def in_parallel(
             progress(fraction)
 
     ahead = Peekable(items)
-    running: deque[Future[Result]] = deque()
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="percodec")
+    window: deque[_Job[Item, Result]] = deque()
+    scheduler = _Scheduler[Item, Result](lambda item, share: work(item, share, report), needs, threads)
     try:
-        while ahead.has(1):
-            batch, is_large = _batch(ahead, threads, pixels)
-            if len(batch) == 1 and not running:
-                yield work(batch.pop(), threads, report)
-                continue
-            # One batch waits behind the one that runs, so no core idles; large pictures cannot afford that.
-            depth, share = 0 if is_large else len(batch), -(-threads // len(batch))
-            while is_large and running:
-                yield _result(running.popleft())
-            running.extend(pool.submit(work, item, share, report) for item in batch)
-            batch.clear()
-            while len(running) > depth:
-                yield _result(running.popleft())
-        while running:
-            yield _result(running.popleft())
+        while window or ahead.has(1):
+            old = len(window)
+            while _has_room(window, threads, needs) and ahead.has(1):
+                item = next(ahead)
+                window.append(_Job(item, pixels(item)))
+                del item
+            if len(window) == 1 and not old:
+                yield work(window.pop().item, threads, report)
+            else:
+                scheduler.add(islice(window, old, None))
+                yield _result(window.popleft().result)
         next(ahead, None)  # raises what ended the items, if it was a failure
     finally:
         cancelled.set()
-        pool.shutdown(wait=False, cancel_futures=True)
+        scheduler.stop()
 
 
-def _batch(ahead: Peekable[Item], threads: int, pixels: Callable[[Item], int]) -> tuple[list[Item], bool]:
-    """An item for each thread, or fewer; and whether their size was the limit."""
-    batch: list[Item] = []
-    area = 0
-    while len(batch) < threads and ahead.has(1):
-        batch.append(next(ahead))
-        area += pixels(batch[-1])
-        if area + pixels(batch[-1]) > PIXELS_AT_ONCE:
-            return batch, True
-    return batch, False
+def _has_room(
+    window: deque[_Job[Item, Result]], threads: int, needs: Callable[[Item], Collection[Item]]
+) -> bool:
+    """Jobs wait behind those that run, so that no core idles; more do where some need others."""
+    if not window or threads == 1:
+        return not window
+    area = sum(job.pixels for job in window) + window[-1].pixels
+    if any(needs(job.item) for job in window):
+        return len(window) < _DEPENDENT_JOBS * threads and area <= 2 * PIXELS_AT_ONCE
+    return len(window) < 2 * threads and area <= PIXELS_AT_ONCE
 
 
 def _result(future: Future[Result]) -> Result:
     while not wait([future], timeout=0.2).done:  # on Windows, Ctrl-C cannot break an endless wait
         pass
     return future.result()
+
+
+class DisplayOrder(Generic[Item]):
+    """Takes frames in coding order, and gives them back by their indices."""
+
+    def __init__(self, first: int = 0) -> None:
+        self._next = first
+        self._waiting: dict[int, Item] = {}
+
+    def add(self, index: int, item: Item) -> Iterator[Item]:
+        """Those that are due now."""
+        self._waiting[index] = item
+        while self._next in self._waiting:
+            self._next += 1
+            yield self._waiting.pop(self._next - 1)

@@ -19,6 +19,13 @@ class BitWriter:
         self._rest = 0  # the bits of the unfinished byte
         self._count = 0
 
+    def __len__(self) -> int:
+        return 8 * len(self._bytes) + self._count
+
+    def extend(self, other: BitWriter) -> None:
+        self.raw(bytes(other._bytes))
+        self.u(other._count, other._rest)
+
     def u(self, bits: int, value: int) -> None:
         value = int(value)  # numpy's integers would overflow
         if value >> bits:

@@ -10,8 +10,9 @@ from typing import BinaryIO
 from percodec.bitstream.validate import MAX_HEADER_BYTES
 
 # Table 7-1.
+TRAIL_R, RADL_N, RADL_R, RASL_N, RASL_R = 1, 6, 7, 8, 9
 BLA_W_LP, IDR_W_RADL, IDR_N_LP, CRA = 16, 19, 20, 21
-VPS, SPS, PPS, FILLER, PREFIX_SEI, SUFFIX_SEI = 32, 33, 34, 38, 39, 40
+VPS, SPS, PPS, END_OF_SEQUENCE, END_OF_STREAM, FILLER, PREFIX_SEI, SUFFIX_SEI = 32, 33, 34, 36, 37, 38, 39, 40
 SLICE_TYPES = frozenset((*range(10), *range(BLA_W_LP, CRA + 1)))
 
 NATIVE_HEADER, NATIVE_PICTURE, NATIVE_LAST_PICTURE, NATIVE_END = NATIVE_TYPES = range(48, 52)
@@ -46,6 +47,10 @@ class NalUnit:
         return int.from_bytes(self.data[:HEADER_BYTES]) >> 3 & 63
 
     @property
+    def sub_layer(self) -> int:
+        return (self.data[1] & 7) - 1
+
+    @property
     def is_vps(self) -> bool:
         """Also looks at vps_reserved_0xffff_16bits, so that a damaged type does not pass."""
         return self.type == VPS and self.data[4:6] == b"\xff\xff"
@@ -55,14 +60,13 @@ class NalUnit:
         return unescape(self.data[HEADER_BYTES:])
 
 
-def header(nal_type: int) -> bytes:
-    """Layer 0, temporal sub-layer 0."""
-    return bytes((nal_type << 1, 1))
+def header(nal_type: int, sub_layer: int = 0) -> bytes:
+    return bytes((nal_type << 1, 1 + sub_layer))
 
 
-def pack(nal_type: int, payload: bytes, *, zero_byte: bool = False) -> bytes:
+def pack(nal_type: int, payload: bytes, *, zero_byte: bool = False, sub_layer: int = 0) -> bytes:
     """A unit with its start code. B.2.2 wants `zero_byte` on parameter sets and to open a picture."""
-    return bytes(zero_byte) + START_CODE + header(nal_type) + escape(payload)
+    return bytes(zero_byte) + START_CODE + header(nal_type, sub_layer) + escape(payload)
 
 
 def escape(payload: bytes) -> bytes:

@@ -10,6 +10,7 @@ from percodec.bitstream.heif.reader import SIGNATURE_BYTES, is_heif, read_heif
 from percodec.bitstream.hevc.reader import StandardReader
 from percodec.bitstream.native.reader import NativeReader
 from percodec.bitstream.numbering import Numbering
+from percodec.bitstream.ordering import ordered
 from percodec.bitstream.records import Damage, StreamInfo, StreamPicture
 from percodec.bitstream.validate import DEFAULT_MAX_PIXELS, max_picture_bytes
 from percodec.errors import StreamError, UnsupportedError
@@ -28,12 +29,12 @@ def read_stream(
 def read_stream(
     file: BinaryIO, *, max_pixels: int = DEFAULT_MAX_PIXELS, keep_going: bool = False
 ) -> Iterator[StreamPicture | Damage]:
-    """Yield the pictures of a file or pipe, holding about one in memory.
+    """Yield the pictures of a file or pipe in coding order, holding few in memory.
 
     The first fault raises StreamError, after the whole pictures before it. With `keep_going` each
     fault is yielded as a Damage instead, and reading goes on at the next unit.
     """
-    for item in _items(file, max_pixels):
+    for item in ordered(_items(file, max_pixels), max_pixels):
         if isinstance(item, Damage) and not keep_going:
             raise (UnsupportedError if item.unsupported else StreamError)(str(item))
         yield item

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 
 from percodec.bitstream.hashes import PictureHash, hash_planes
-from percodec.bitstream.params import CodedPicture, Sequence
+from percodec.bitstream.params import CodedPicture, Position, Sequence
 from percodec.errors import StreamError
 from percodec.picture import Format, Picture, Plane
 
@@ -36,11 +36,14 @@ class StreamPicture:
 
     sequence: Sequence
     coded: CodedPicture
-    index: int  # from 0, through joined streams, counting lost pictures
+    index: int  # in display order, from 0, through joined streams, counting lost pictures
     size: int  # bytes of stream, with the headers in front of it
     info: StreamInfo
     hash: PictureHash | None
     heif: HeifItem | None = None
+    shown: bool = True  # if not, it is only a reference, and its index is negative
+    references: Mapping[int, int] = field(default_factory=dict)  # the index of each, by its order
+    kept: frozenset[int] = frozenset()  # the indices of the earlier pictures that may still be referred to
 
     def verify(self, planes: Iterable[Plane], threads: int = 1) -> None:
         """Raise StreamError unless the decoded planes, at the coded size, match the stream's hash."""
@@ -69,6 +72,7 @@ class Damage:
     cause: str
     lost: bool = True  # a picture is missing here, and takes the index `frame`
     unsupported: bool = False
+    position: Position | None = None  # of the lost picture, where that is known
 
     def __str__(self) -> str:
         return f"frame {self.frame}: {self.cause}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 from percodec.bitstream.bits import BitReader, BitWriter
 from percodec.bitstream.params import ScalingLists
@@ -27,10 +28,13 @@ _DEFAULT_8X8 = (
     *(21, 22, 25, 31, 41, 54, 70, 88),
     *(24, 25, 29, 36, 47, 65, 88, 115),
 )
+# Table 7-6, inter, which goes by the diagonal alone.
+_INTER_DIAGONALS = (16, 16, 16, 16, 17, 18, 20, 24, 25, 28, 33, 41, 54, 71, 91)
+_DEFAULT_INTER_8X8 = tuple(_INTER_DIAGONALS[x + y] for y in range(8) for x in range(8))
 
 
-def _default(size: int) -> _List:
-    return (_DEFAULT_8X8 if size else (_FLAT,) * 16), _FLAT
+def _default(size: int, inter: bool = False) -> _List:
+    return ((_DEFAULT_INTER_8X8 if inter else _DEFAULT_8X8) if size else (_FLAT,) * 16), _FLAT
 
 
 def _intra_count(size: int) -> int:
@@ -46,6 +50,15 @@ def _assemble(sizes: list[list[_List]]) -> ScalingLists:
 
 
 DEFAULT_SCALING_LISTS = _assemble([[_default(size)] * _PLANES for size in range(_SIZES)])
+_DEFAULT_INTER_LISTS = _assemble([[_default(size, True)] * _PLANES for size in range(_SIZES)])
+
+
+def inter_lists(lists: ScalingLists) -> ScalingLists:
+    return lists.inter or _DEFAULT_INTER_LISTS
+
+
+def _with_inter(lists: ScalingLists, inter: ScalingLists) -> ScalingLists:
+    return replace(lists, inter=None if inter == _DEFAULT_INTER_LISTS else inter)
 
 
 def _diagonal(size: int) -> Iterator[int]:
@@ -57,21 +70,19 @@ def _diagonal(size: int) -> Iterator[int]:
 
 
 def write_scaling_lists(bits: BitWriter, lists: ScalingLists, *, inter: bool) -> None:
-    """scaling_list_data(). A native stream leaves the `inter` lists out."""
+    """scaling_list_data(). A native stream of intra pictures leaves the `inter` lists out."""
     for size in range(_SIZES):
         earlier: list[_List] = []  # nearest first
-        for plane in range(_intra_count(size)):
-            factors = tuple(map(int, lists.factors[size][plane]))
-            entry = (factors, int(lists.dc[size][plane]) if size >= _SIZE_16 else factors[0])
-            references = [_default(size), *earlier]
-            if bits.flag(entry not in references):  # scaling_list_pred_mode_flag
-                _write_list(bits, size, entry)
-            else:
-                bits.ue(references.index(entry))
-            earlier.insert(0, entry)
-        for _ in range(_intra_count(size) if inter else 0):
-            bits.flag(False)  # never used, so the default
-            bits.ue(0)
+        for is_inter, own in enumerate((lists, inter_lists(lists))[: 1 + inter]):
+            for plane in range(_intra_count(size)):
+                factors = tuple(map(int, own.factors[size][plane]))
+                entry = (factors, int(own.dc[size][plane]) if size >= _SIZE_16 else factors[0])
+                references = [_default(size, bool(is_inter)), *earlier]
+                if bits.flag(entry not in references):  # scaling_list_pred_mode_flag
+                    _write_list(bits, size, entry)
+                else:
+                    bits.ue(references.index(entry))
+                earlier.insert(0, entry)
 
 
 def _write_list(bits: BitWriter, size: int, entry: _List) -> None:
@@ -86,17 +97,19 @@ def _write_list(bits: BitWriter, size: int, entry: _List) -> None:
 
 
 def read_scaling_lists(bits: BitReader, *, inter: bool) -> ScalingLists:
-    sizes = []
+    intra, later = [], []
     for size in range(_SIZES):
         entries: list[_List] = []
-        for _ in range(_intra_count(size) * (2 if inter else 1)):
+        count = _intra_count(size)
+        for number in range(count * (1 + inter)):
             if bits.flag():
                 entries.append(_read_list(bits, size))
             else:
                 delta = bits.ue("scaling_list_pred_matrix_id_delta", len(entries))
-                entries.append(entries[-delta] if delta else _default(size))
-        sizes.append(entries[: _intra_count(size)])
-    return _assemble(sizes)
+                entries.append(entries[-delta] if delta else _default(size, number >= count))
+        intra.append(entries[:count])
+        later.append(entries[count:])
+    return _with_inter(_assemble(intra), _assemble(later)) if inter else _assemble(intra)
 
 
 def _read_list(bits: BitReader, size: int) -> _List:
@@ -108,15 +121,20 @@ def _read_list(bits: BitReader, size: int) -> _List:
     return tuple(factors), dc if size >= _SIZE_16 else factors[0]
 
 
-def parse_scaling_lists(text: str) -> ScalingLists:
-    """Read the text of an HM scaling-list file. Its inter lists are ignored."""
+def parse_scaling_lists(text: str, *, inter: bool = False) -> ScalingLists:
+    """Read the text of an HM scaling-list file. Its inter lists count only if they are wanted."""
     parts = re.split(r"\b(INT(?:RA|ER)\w+)\s*=?", re.sub(r"#.*", "", text).upper())
     bodies = dict(zip(parts[1::2], parts[2::2], strict=True))
+    lists = _parse_lists(bodies, "INTRA")
+    return _with_inter(lists, _parse_lists(bodies, "INTER")) if inter else lists
+
+
+def _parse_lists(bodies: dict[str, str], kind: str) -> ScalingLists:
     sizes = []
     for size in range(_SIZES):
         entries = []
         for plane in ("LUMA", "CHROMAU", "CHROMAV")[: _intra_count(size)]:
-            name = f"INTRA{4 << size}X{4 << size}_{plane}"
+            name = f"{kind}{4 << size}X{4 << size}_{plane}"
             factors = _numbers(bodies, name, 64 if size else 16)
             dc = _numbers(bodies, f"{name}_DC", 1) if size >= _SIZE_16 else factors
             entries.append((factors, dc[0]))

@@ -9,9 +9,11 @@ from percodec.bitstream.params import (
     MAX_FILTER_OFFSET,
     MAX_QP,
     MAX_QP_OFFSET,
+    MAX_REFERENCES,
     CodedPicture,
     ScalingLists,
     Sequence,
+    SliceHeader,
     lowest_qp,
 )
 from percodec.errors import StreamError, UnsupportedError
@@ -25,6 +27,7 @@ MAX_RATIO_TERM = (1 << 63) - 1
 MAX_BIT_DEPTH = 12
 INTERLACE_TAGS = ("p", "t", "b", "?")
 
+_MAX_DISTANCE = (1 << 15) - 1  # in picture order (8.3.1)
 _MAX_PADDING = 63  # what rounding up to the largest CU can add to a side
 _MAX_BYTES_A_PIXEL = 16  # twice four raw 16-bit samples
 _PIXEL_NANOSECONDS = 250  # of searching that count as one pixel: about a minute at the default limit
@@ -66,6 +69,19 @@ def check_area(sequence: Sequence, max_pixels: int) -> None:
         )
 
 
+def check_held(sequence: Sequence, held: int, max_pixels: int) -> None:
+    """Before a picture is added to the `held` ones, which are references or wait to be shown."""
+    limit, needed = (
+        max(max_pixels, DEFAULT_MAX_PIXELS),
+        (held + 1) * sequence.coded_width * sequence.coded_height,
+    )
+    if held and needed > limit:
+        raise StreamError(
+            f"the stream keeps {held + 1} pictures at once, past the limit of {limit} pixels: "
+            f"raise --max-pixels to {needed} if you trust the stream"
+        )
+
+
 def check_sequence(sequence: Sequence) -> None:
     coded, source, extensions = sequence.format, sequence.source, sequence.extensions
     _check_format(coded)
@@ -89,10 +105,30 @@ def check_sequence(sequence: Sequence) -> None:
         check_range("the chroma QP offset", offset, -MAX_QP_OFFSET, MAX_QP_OFFSET)
     if sequence.scaling_lists:
         _check_scaling_lists(sequence.scaling_lists)
+        _check_scaling_lists(sequence.scaling_lists.inter or sequence.scaling_lists)
 
 
 def check_picture(sequence: Sequence, coded: CodedPicture) -> None:
-    header = coded.header
+    for segment in coded.segments:
+        _check_header(sequence, segment.header)
+        if not all(segment.substreams):
+            raise StreamError("the picture has an empty substream: the stream is cut or damaged")
+    is_whole = not coded.further and not sequence.tiles  # else the decoder counts them, from the layout
+    if is_whole and len(coded.substreams) != (wanted := substream_count(sequence)):
+        raise StreamError(f"the picture has {len(coded.substreams)} substreams, but needs {wanted}")
+    if coded.alpha and not (sequence.native and (sequence.format.alpha or sequence.source.alpha)):
+        raise StreamError("the picture has alpha data, but its stream has no alpha")
+    position = coded.position
+    check_range("the number of reference pictures", len(position.kept), 0, MAX_REFERENCES)
+    if len({position.order, *position.kept}) <= len(position.kept):
+        raise StreamError("a reference picture set names a picture twice: the stream is damaged")
+    for order in set(coded.references) - set(position.long_term):
+        check_range(
+            "the distance to a reference picture", position.order - order, -_MAX_DISTANCE, _MAX_DISTANCE
+        )
+
+
+def _check_header(sequence: Sequence, header: SliceHeader) -> None:
     check_range("the slice QP", header.qp, lowest_qp(sequence.format.bit_depth), MAX_QP)
     for own, base in (
         (header.cb_qp_offset, sequence.cb_qp_offset),
@@ -106,12 +142,6 @@ def check_picture(sequence: Sequence, coded: CodedPicture) -> None:
         raise StreamError("the picture uses SAO, which its sequence has off")
     if header.sao_chroma and sequence.format.chroma is Chroma.MONO:
         raise StreamError("the picture uses chroma SAO, but has no chroma")
-    if len(coded.substreams) != (wanted := substream_count(sequence)):
-        raise StreamError(f"the picture has {len(coded.substreams)} substreams, but needs {wanted}")
-    if not all(coded.substreams):
-        raise StreamError("the picture has an empty substream: the stream is cut or damaged")
-    if coded.alpha and not (sequence.native and (sequence.format.alpha or sequence.source.alpha)):
-        raise StreamError("the picture has alpha data, but its stream has no alpha")
 
 
 def _check_format(format: Format) -> None:
@@ -142,6 +172,8 @@ def _check_blocks(sequence: Sequence) -> None:
     min_tu = check_range("log2 of the smallest TU", sequence.min_tu_log2, 2, min_cu - 1)
     check_range("log2 of the largest TU", sequence.max_tu_log2, min_tu, min(ctu, 5))
     check_range("the transform tree's depth", sequence.max_tu_depth, 0, ctu - min_tu)
+    check_range("the inter transform tree's depth", sequence.inter.max_tu_depth, 0, ctu - min_tu)
+    check_range("log2 of the merge estimation region", sequence.inter.merge_log2, 2, ctu)
     if sequence.qp_group_log2 is not None:
         check_range("log2 of the quantisation group", sequence.qp_group_log2, min_cu, ctu)
 

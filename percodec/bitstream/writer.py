@@ -36,8 +36,8 @@ class StreamWriter:
         still: bool = False,
     ) -> None:
         picture_hash = "none" if picture_hash == "off" else picture_hash
-        if picture_hash not in (*SEI_HASHES, "none"):
-            raise SettingsError(f"unknown picture hash {picture_hash!r}: use md5, crc, checksum or none")
+        if picture_hash not in (*SEI_HASHES, "key", "none"):
+            raise SettingsError(f"unknown picture hash {picture_hash!r}: use md5, crc, checksum, key or none")
         try:
             check_sequence(sequence)
         except StreamError as error:
@@ -60,7 +60,8 @@ class StreamWriter:
         if self._sequence.format.chroma is Chroma.MONO:
             coded = replace(coded, header=replace(coded.header, sao_chroma=False))
         check_picture(self._sequence, coded)
-        digest = None if self._hash == "none" else hash_planes(self._hash, planes, self._sequence.format)
+        kind = self._hash if self._hash != "key" else "crc" if coded.position.key else "none"
+        digest = None if kind == "none" else hash_planes(kind, planes, self._sequence.format)
         data = self._syntax.picture(coded, digest, self._count)
         self._count += 1
         return data

@@ -1,33 +1,43 @@
 """From a picture's substreams to its samples."""
 
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from percodec.bitstream.entropy.cabac import FAULTS, READ
 from percodec.bitstream.hashes import update_crc
-from percodec.bitstream.params import CodedPicture, Sequence
+from percodec.bitstream.params import I_SLICE, CodedPicture, Segment, Sequence
 from percodec.decoder.ctu import decode_ctus
+from percodec.decoder.inter import decode_inter_ctus
 from percodec.errors import StreamError
 from percodec.jit import array_of, prepare
-from percodec.picture import Plane
 from percodec.syntax.coding_tree import Substream
 from percodec.threads import Progress
+from percodec.tools.frame import Frame
 from percodec.tools.jnd import set_up_vision
+from percodec.tools.layout import Layout, layout_of
 from percodec.tools.loop import filters
 from percodec.tools.loop.deblock import deblock_rows
 from percodec.tools.loop.restoration import restore_rows
 from percodec.tools.loop.sao import sao_rows
 from percodec.tools.quantise import curve_factors
 from percodec.tools.setup import new_frame
+from percodec.tools.slices import set_lists, set_references, start_slice
+from percodec.tools.store import STORE_KERNELS, StoredPicture, store_picture
 from percodec.tools.wavefront import RowCoder, each_ctu
 
 _BY_TOOL = {"vision": set_up_vision, "curve": curve_factors, "restoration": restore_rows}
 
 
-def compile_all(sequence: Sequence | None = None) -> None:
+def compile_all(sequence: Sequence | None = None, *, inter: bool = False, referenced: bool = False) -> None:
     """The kernels that a sequence needs, or all."""
     kernels: list[Any] = [decode_ctus, deblock_rows]
+    if sequence is None or inter:
+        kernels += [decode_inter_ctus]
+    if sequence is None or referenced:
+        kernels += STORE_KERNELS
     if sequence is None or sequence.sao:
         kernels += [sao_rows]
     if sequence is None or not sequence.native:
@@ -38,33 +48,80 @@ def compile_all(sequence: Sequence | None = None) -> None:
     prepare(*kernels)
 
 
-def _reader(data: bytes) -> Substream:
-    stream = Substream()
+def _feed(stream: Substream, data: bytes) -> Substream:
     stream.cabac.assign(direction=READ, data=np.frombuffer(data, np.uint8), length=len(data))
     return stream
 
 
-def decode_picture(
-    sequence: Sequence, coded: CodedPicture, *, threads: int = 1, progress: Progress | None = None
-) -> tuple[Plane, ...]:
-    """The planes at the coded size. The headers must have passed `bitstream.validate`."""
-    compile_all(sequence)
-    frame = new_frame(sequence, coded.header)
-    whole = _reader(coded.substreams[0])
+def _decode_run(stream: Substream, frame: Frame, row: int, first: int, end: int) -> None:
+    kernel = decode_ctus if frame.slice.type == I_SLICE else decode_inter_ctus
+    if fault := kernel(stream, frame, row, first, end):
+        raise StreamError(f"{FAULTS[fault]} (CTU row {row})")
+
+
+def _decode_whole(frame: Frame, segment: Segment, threads: int, progress: Progress | None) -> None:
+    """A picture of one slice and one tile, which threads can share if it has wavefronts."""
+    whole = None if frame.sequence.wavefronts else _feed(Substream(), segment.substreams[0])
 
     def start_row(row: int) -> RowCoder:
-        stream = _reader(coded.substreams[row]) if sequence.wavefronts else whole
-
-        def decode(first: int, end: int) -> None:
-            if fault := decode_ctus(stream, frame, row, first, end):
-                raise StreamError(f"{FAULTS[fault]} (CTU row {row})")
-
-        return decode
+        return partial(_decode_run, whole or _feed(Substream(), segment.substreams[row]), frame, row)
 
     each_ctu(frame, threads, start_row, progress)
-    if coded.header.deblock:
+
+
+def _decode_slices(
+    frame: Frame,
+    sequence: Sequence,
+    coded: CodedPicture,
+    layout: Layout,
+    threads: int,
+    progress: Progress | None,
+) -> None:
+    stream, orders, segments = Substream(), list(coded.references), coded.segments
+    for segment, runs in zip(segments, layout.runs, strict=True):
+        opening = [bool(layout.ctus["opens"][row, first]) for row, first, _ in runs]
+        if len(segment.substreams) != sum(opening):
+            raise StreamError(f"a slice has {len(segment.substreams)} substreams, but needs {sum(opening)}")
+        if not segment.dependent:
+            start_slice(frame, sequence, segment.header, layout.ctus["slice"].flat[segment.address])
+            if segment.header.type != I_SLICE:
+                set_lists(frame, segment.header, coded.position, orders)
+        if len(segments) == 1 and not layout.divided:
+            _decode_whole(frame, segment, threads, progress)
+            return
+        substreams = iter(segment.substreams)
+        for (row, first, end), opens in zip(runs, opening, strict=True):
+            _decode_run(_feed(stream, next(substreams)) if opens else stream, frame, row, first, end)
+            if progress:
+                progress((end - first) / layout.ctus.size)
+
+
+def _filter(frame: Frame, coded: CodedPicture, threads: int) -> None:
+    headers = [segment.header for segment in coded.segments]
+    if any(header.deblock for header in headers):
         filters.deblock(frame, threads)
+    for plane in range(frame.sequence.planes):
+        frame.layers[plane].sao = any(header.sao_chroma if plane else header.sao_luma for header in headers)
     filters.apply_sao(frame, threads)
     if frame.tools.restoration and array_of(frame.work.strengths).any():
         filters.Restorer(frame, threads).restore()
-    return filters.planes_of(frame)
+
+
+def decode_picture(
+    sequence: Sequence,
+    coded: CodedPicture,
+    references: Mapping[int, StoredPicture] | None = None,
+    *,
+    referenced: bool = False,
+    threads: int = 1,
+    progress: Progress | None = None,
+) -> StoredPicture:
+    """`references` go by picture order. The headers must have passed `bitstream.validate`."""
+    inter = coded.type != I_SLICE
+    compile_all(sequence, inter=inter, referenced=referenced)
+    layout = layout_of(sequence, tuple((segment.address, segment.dependent) for segment in coded.segments))
+    frame = new_frame(sequence, coded.header, layout, inter=inter)
+    set_references(frame, coded.position, {order: (references or {})[order] for order in coded.references})
+    _decode_slices(frame, sequence, coded, layout, threads, progress)
+    _filter(frame, coded, threads)
+    return store_picture(frame, referenced=referenced)

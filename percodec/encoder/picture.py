@@ -23,12 +23,13 @@ from percodec.perception.masking import area_variances
 from percodec.picture import Plane
 from percodec.settings import Settings
 from percodec.threads import Progress
-from percodec.tools.frame import Frame, new_plane
+from percodec.tools.frame import Frame
 from percodec.tools.jnd import set_up_vision, thresholds
 from percodec.tools.loop import filters
 from percodec.tools.loop.deblock import deblock_rows
 from percodec.tools.loop.restoration import estimate_rows, restore_rows
 from percodec.tools.loop.sao import sao_rows
+from percodec.tools.planes import new_plane
 from percodec.tools.quantise import curve_factors, plane_qp
 from percodec.tools.setup import new_frame
 from percodec.tools.wavefront import RowCoder, each_ctu

@@ -44,7 +44,9 @@ class Program:
         self._entry(arguments, result)
         if self._fault.value:
             self._fault.value = 0
-            raise IndexError(f"{self._name}, or a kernel that it calls, went out of bounds")
+            raise IndexError(
+                f"{self._name}, or a kernel that it calls, went out of bounds or met an unlisted size"
+            )
 
 
 def on_compile(listener: Callable[[str], None]) -> None:

@@ -74,11 +74,16 @@ def _define(context: Any, module: Any, kernel: Kernel, symbol: str, description:
 
 
 def _dispatch(function: Any, place: int, variants: dict[int, Any]) -> None:
-    """Chooses by the OneOf argument. Any other value runs the last variant."""
+    """Chooses by the OneOf argument. Any other value runs nothing, and sets the program's fault flag."""
     function.attributes.add("alwaysinline")
     builder = ir.IRBuilder(function.append_basic_block())
     blocks = {value: function.append_basic_block() for value in variants}
-    switch = builder.switch(function.args[place], list(blocks.values())[-1])
+    unlisted = function.append_basic_block()
+    switch = builder.switch(function.args[place], unlisted)
+    builder.position_at_end(unlisted)
+    fault = shared_variable(function.module, target.FAULT, WORD(0))
+    builder.store(WORD(1), builder.bitcast(fault, WORD.as_pointer()))
+    builder.ret(function.function_type.return_type(None))
     for value, block in blocks.items():
         switch.add_case(WORD(value), block)
         builder.position_at_end(block)

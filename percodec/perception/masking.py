@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from percodec.jit import F32, I16, I32, Ptr, kernel
 from percodec.jit.vector import cast, load_rows, total
 from percodec.picture import Plane
-from percodec.tools.frame import stride_of
+from percodec.tools.planes import stride_of
 
 AREA = 8  # samples a side
 

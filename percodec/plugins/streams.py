@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import io
 import re
+from collections.abc import Iterator
 from typing import Any
 
-from percodec.api.decoding import DecodedFrame, decode_unit, list_stream
+from percodec.api.decoding import DecodedFrame, decode_stream, decode_unit, list_stream
 from percodec.api.samples import shown_format
 from percodec.api.workers import thread_count
 from percodec.bitstream.records import StreamPicture
@@ -27,11 +28,16 @@ class Frames:
     """A stream's coded frames, to decode in any order. The first damaged one is the last."""
 
     def __init__(self, data: bytes, max_pixels: int | None = None) -> None:
+        self._data, self._max_pixels = data, max_pixels
         self._frames: list[DecodedFrame] = []
+        self._playing: tuple[int, Iterator[DecodedFrame]] | None = None  # and the index that comes next
         for frame in list_stream(io.BytesIO(data), max_pixels=max_pixels, keep_going=True):
             self._frames.append(frame)
             if frame.fault:
                 break
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_playing": None}
 
     def __len__(self) -> int:
         return len(self._frames)
@@ -40,7 +46,21 @@ class Frames:
         return shown_format(self._unit(index))
 
     def picture(self, index: int, threads: int | None = None) -> Picture:
-        return decode_unit(self._unit(index), None, thread_count(threads), lambda _: None)
+        """Goes on from the frame that was asked for last, or else from the key frame before."""
+        unit, playing, self._playing = self._unit(index), self._playing, None
+        if not unit.references and not (playing and playing[0] == unit.index):
+            return decode_unit(unit, None, thread_count(threads), lambda _: None)
+        if not playing or playing[0] > unit.index or self._has_key_frame(playing[0] + 1, unit.index):
+            options: dict[str, Any] = {"threads": threads, "max_pixels": self._max_pixels}
+            playing = 0, decode_stream(io.BytesIO(self._data), keep_going=True, first=unit.index, **options)
+        frame = next(frame for frame in playing[1] if frame.index == unit.index and frame.unit)
+        self._playing = unit.index + 1, playing[1]
+        if frame.fault or frame.picture is None:
+            raise frame.fault or StreamError(f"frame {index} is lost")
+        return frame.picture
+
+    def _has_key_frame(self, start: int, end: int) -> bool:
+        return any(frame.unit and frame.unit.coded.position.key for frame in self._frames[start:end])
 
     def _unit(self, index: int) -> StreamPicture:
         frame = self._frames[index]

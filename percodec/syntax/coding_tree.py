@@ -3,6 +3,7 @@
 from percodec.bitstream.entropy.cabac import (
     FILTER_BITS,
     MODE_BITS,
+    MOTION_BITS,
     PARTITION_BITS,
     READ,
     Cabac,
@@ -14,15 +15,45 @@ from percodec.bitstream.entropy.cabac import (
     start_substream,
 )
 from percodec.bitstream.entropy.contexts import BYPASS, PART_MODE, PROBABLE_MODE, SPLIT_CU
+from percodec.bitstream.params import I_SLICE
 from percodec.jit import I32, Struct, inline, kernel, stack
 from percodec.syntax.chroma_modes import code_chroma_mode
 from percodec.syntax.modes import code_listed_mode, code_luma_mode, is_probable, probable_modes
+from percodec.syntax.motion import (
+    code_merge_index,
+    code_pred_mode,
+    code_prediction_unit,
+    code_root_flag,
+    code_shape,
+)
 from percodec.syntax.neighbourhood import split_hints
+from percodec.syntax.pcm import code_pcm, may_be_pcm
 from percodec.syntax.qp import QpGroup, settle_qp, start_qp_group
 from percodec.syntax.restoration import code_strengths
 from percodec.syntax.sao import code_sao
 from percodec.syntax.transform_tree import ALWAYS, NEVER, OPTIONAL, code_transform_tree
-from percodec.tools.frame import CHROMA_BITS, MONO, YUV444, Frame, Unit, paint, quadrant, unit_at
+from percodec.tools.availability import has_above, has_left
+from percodec.tools.frame import (
+    CHROMA_BITS,
+    DC,
+    FROM_ROW_ABOVE,
+    KEPT,
+    MODE_INTER,
+    MODE_INTRA,
+    MODE_NO_RESIDUAL,
+    MODE_PCM,
+    MODE_SKIP,
+    MONO,
+    YUV444,
+    Frame,
+    Unit,
+    is_inter,
+    motion_at,
+    paint,
+    quadrant,
+    unit_at,
+)
+from percodec.tools.predict.parts import Part, part_count, place_part
 
 
 class Substream(Struct):
@@ -48,8 +79,8 @@ def code_cu_split(cabac: Cabac, frame: Frame, x: int, y: int, log2: int, split: 
     rule = cu_split_rule(frame, x, y, log2)
     if rule != OPTIONAL:
         return rule == ALWAYS
-    finer_left = x > 0 and unit_at(frame, x - 1, y).cu_log2 < log2
-    finer_above = y > 0 and unit_at(frame, x, y - 1).cu_log2 < log2
+    finer_left = has_left(frame, x, y) and unit_at(frame, x - 1, y).cu_log2 < log2
+    finer_above = has_above(frame, x, y) and unit_at(frame, x, y - 1).cu_log2 < log2
     by_sizes, by_activity = split_hints(frame, x, y, log2, False)
     return code_hinted(cabac, SPLIT_CU + finer_left + finer_above, by_sizes, by_activity, split) != 0
 
@@ -58,7 +89,12 @@ def code_cu_split(cabac: Cabac, frame: Frame, x: int, y: int, log2: int, split: 
 def code_cu_flags(cabac: Cabac, frame: Frame, x: int, y: int, unit: Unit) -> None:
     if frame.sequence.transquant_bypass:
         unit.bypass = code_bin(cabac, BYPASS, unit.bypass)
-    if unit.cu_log2 == frame.sequence.min_cu_log2:
+    if frame.slice.type != I_SLICE:
+        code_pred_mode(cabac, frame, x, y, unit)
+    if is_inter(unit):
+        if unit.pred_mode != MODE_SKIP:
+            unit.shape = code_shape(cabac, frame, unit.cu_log2, unit.shape)
+    elif unit.cu_log2 == frame.sequence.min_cu_log2:
         by_sizes, by_activity = split_hints(frame, x, y, 3, False)
         unit.four_parts = 1 - code_hinted(cabac, PART_MODE, by_sizes, by_activity, 1 - unit.four_parts)
 
@@ -93,6 +129,20 @@ def _code_modes(cabac: Cabac, frame: Frame, x: int, y: int, log2: int) -> None:
 
 
 @kernel
+def code_motions(cabac: Cabac, frame: Frame, x: int, y: int, unit: Unit) -> None:
+    """An inter CU's prediction units, each kept at its corner, and whether a transform tree follows."""
+    if unit.pred_mode == MODE_SKIP:
+        code_merge_index(cabac, frame, motion_at(frame, x, y))
+        return
+    part = stack(Part, 1)[0]
+    for index in range(part_count(unit.shape)):
+        place_part(part, x, y, unit.cu_log2, unit.shape, index)
+        code_prediction_unit(cabac, frame, part, motion_at(frame, part.x, part.y))
+    if not code_root_flag(cabac, unit, motion_at(frame, x, y), unit.pred_mode == MODE_INTER):
+        unit.pred_mode = MODE_NO_RESIDUAL
+
+
+@kernel
 def _code_coding_unit(stream: Substream, frame: Frame, x: int, y: int, log2: int) -> None:
     cabac, unit = stream.cabac, unit_at(frame, x, y)
     unit.cu_log2 = log2
@@ -102,11 +152,21 @@ def _code_coding_unit(stream: Substream, frame: Frame, x: int, y: int, log2: int
         unit.qp = frame.slice.qp
         if unit.four_parts:
             paint(frame, x, y, log2, unit)
-    _code_modes(cabac, frame, x, y, log2)
-    charge(cabac, MODE_BITS)
-    code_transform_tree(
-        cabac, frame, stream.qp_group, x, y, log2, 0 if frame.sequence.chroma == MONO else CHROMA_BITS
-    )
+    if is_inter(unit):
+        code_motions(cabac, frame, x, y, unit)
+        charge(cabac, MOTION_BITS)
+    elif may_be_pcm(frame, unit) and code_pcm(cabac, frame, x, y, log2):
+        unit.pred_mode = MODE_PCM
+        unit.bypass |= not frame.sequence.pcm.filtered
+    else:
+        _code_modes(cabac, frame, x, y, log2)
+        charge(cabac, MODE_BITS)
+    if cabac.direction == READ and unit.pred_mode != MODE_INTRA:
+        unit.mode, unit.chroma_mode, unit.tu_log2 = DC, DC, log2
+        paint(frame, x, y, log2, unit)
+    if unit.pred_mode == MODE_INTRA or unit.pred_mode == MODE_INTER:
+        chroma = 0 if frame.sequence.chroma == MONO else CHROMA_BITS
+        code_transform_tree(cabac, frame, stream.qp_group, x, y, log2, chroma)
     if frame.sequence.qp_group_log2:
         settle_qp(frame, x, y, log2, stream.qp_group.qp)
 
@@ -127,17 +187,20 @@ def code_quadtree(stream: Substream, frame: Frame, x: int, y: int, log2: int) ->
 
 @kernel
 def start_ctu(stream: Substream, frame: Frame, column: int, row: int) -> None:
-    """9.3.1: a substream starts afresh, or with wavefronts from the contexts of the row above."""
-    if column == 0 and (row == 0 or frame.sequence.wavefronts):
+    """9.3.1: the contexts run on, start afresh, or with wavefronts come from the row above."""
+    ctu = frame.work.ctus[row * frame.sequence.columns + column]
+    if ctu.opens:
         stream.cabac.model = frame.slice.model
         start_substream(stream.cabac)
-        stream.qp_group.qp = frame.slice.qp
-        if row > 0 and frame.sequence.columns > 1:
-            stream.cabac.contexts = frame.work.row_contexts[0]
-        elif frame.slice.model.learned:
-            stream.cabac.contexts = frame.slice.initial[0]
-        else:
-            reset_contexts(stream.cabac, frame.slice.qp)
+    if ctu.contexts == KEPT:
+        return
+    stream.qp_group.qp = frame.slice.qp
+    if ctu.contexts == FROM_ROW_ABOVE:
+        stream.cabac.contexts = frame.work.row_contexts[0]
+    elif frame.slice.model.learned:
+        stream.cabac.contexts = frame.slice.initial[0]
+    else:
+        reset_contexts(stream.cabac, frame.slice.init_type, frame.slice.qp)
 
 
 @kernel
@@ -149,16 +212,10 @@ def code_ctu(stream: Substream, frame: Frame, column: int, row: int) -> None:
     if frame.tools.restoration:
         code_strengths(cabac, frame, column, row)
     charge(cabac, FILTER_BITS)
-    code_quadtree(
-        stream,
-        frame,
-        column << frame.sequence.ctu_log2,
-        row << frame.sequence.ctu_log2,
-        frame.sequence.ctu_log2,
-    )
-    if frame.sequence.wavefronts and column == 1:  # one place serves: each row reads it before it writes
+    log2, ctu = frame.sequence.ctu_log2, frame.work.ctus[row * frame.sequence.columns + column]
+    code_quadtree(stream, frame, column << log2, row << log2, log2)
+    if ctu.saves:  # one place serves: each row reads it before it writes
         frame.work.row_contexts[0] = cabac.contexts
-    row_ends, last_row = column == frame.sequence.columns - 1, row == frame.sequence.rows - 1
-    code_end(cabac, row_ends and last_row)
-    if frame.sequence.wavefronts and row_ends and not last_row:
+    code_end(cabac, ctu.ends_segment)
+    if ctu.ends_substream and not ctu.ends_segment:
         code_end(cabac, 1)

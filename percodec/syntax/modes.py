@@ -34,6 +34,7 @@ from percodec.bitstream.entropy.logits import (
 from percodec.jit import I16, Ptr, inline, kernel, stack
 from percodec.syntax.neighbourhood import activity_near, neighbours
 from percodec.syntax.vectors import Known, check_vector, code_vector, known_vectors
+from percodec.tools.availability import has_left
 from percodec.tools.frame import (
     COPY,
     DC,
@@ -64,7 +65,7 @@ def _as_neighbour(unit: Unit) -> int:
 
 @kernel
 def probable_modes(frame: Frame, x: int, y: int) -> Probable:
-    left = _as_neighbour(unit_at(frame, x - 1, y)) if x > 0 else DC
+    left = _as_neighbour(unit_at(frame, x - 1, y)) if has_left(frame, x, y) else DC
     above = _as_neighbour(unit_at(frame, x, y - 1)) if y & ((1 << frame.sequence.ctu_log2) - 1) else DC
     if left != above:
         return left, above, PLANAR if left and above else DC if left + above > DC else VERTICAL

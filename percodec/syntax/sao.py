@@ -4,6 +4,7 @@ from percodec.bitstream.entropy.cabac import Cabac, code_bin, code_bits, code_si
 from percodec.bitstream.entropy.contexts import SAO_MERGE, SAO_TYPE
 from percodec.jit import Ptr, kernel
 from percodec.jit.vector import copy
+from percodec.tools.availability import has_above, has_left
 from percodec.tools.frame import MAX_PLANES, Frame, Sao, ctu_entry
 from percodec.tools.loop.sao import BAND, BAND_BITS, EDGE, FROM_ABOVE, FROM_LEFT, OFF, OWN, max_offset
 
@@ -35,10 +36,10 @@ def code_sao_plane(cabac: Cabac, frame: Frame, planes: Ptr[Sao], plane: int) -> 
 @kernel
 def code_sao(cabac: Cabac, frame: Frame, column: int, row: int) -> None:
     planes = frame.work.sao + ctu_entry(frame, column, row)
-    merge = OWN
-    if column > 0 and code_bin(cabac, SAO_MERGE, planes[0].merge == FROM_LEFT):
+    merge, x, y = OWN, column << frame.sequence.ctu_log2, row << frame.sequence.ctu_log2
+    if has_left(frame, x, y) and code_bin(cabac, SAO_MERGE, planes[0].merge == FROM_LEFT):
         merge = FROM_LEFT
-    elif row > 0 and code_bin(cabac, SAO_MERGE, planes[0].merge == FROM_ABOVE):
+    elif has_above(frame, x, y) and code_bin(cabac, SAO_MERGE, planes[0].merge == FROM_ABOVE):
         merge = FROM_ABOVE
     if merge == OWN:
         for plane in range(frame.sequence.planes):

@@ -43,10 +43,12 @@ from percodec.tools.frame import (
     Frame,
     Unit,
     block_bit,
+    is_inter,
     paint,
     quadrant,
     unit_at,
 )
+from percodec.tools.predict.parts import PART_2Nx2N
 from percodec.tools.predict.template import WS
 
 NEVER, OPTIONAL, ALWAYS = range(3)
@@ -57,11 +59,12 @@ def tu_split_rule(frame: Frame, unit: Unit, log2: int) -> int:
     depth = unit.cu_log2 - log2
     if log2 > frame.sequence.max_tu_log2 or (unit.four_parts and depth == 0):
         return ALWAYS
-    return (
-        OPTIONAL
-        if log2 > frame.sequence.min_tu_log2 and depth < frame.sequence.max_tu_depth + unit.four_parts
-        else NEVER
-    )
+    deepest = frame.sequence.max_tu_depth + unit.four_parts
+    if is_inter(unit):
+        deepest = frame.sequence.max_inter_tu_depth
+        if deepest == depth == 0 and unit.shape != PART_2Nx2N:  # interSplitFlag
+            return ALWAYS
+    return OPTIONAL if log2 > frame.sequence.min_tu_log2 and depth < deepest else NEVER
 
 
 @kernel
@@ -162,7 +165,8 @@ def _code_unit(
 ) -> None:
     unit = unit_at(frame, x, y)
     unit.tu_log2 = log2
-    luma_coded = code_luma_flag(cabac, frame, unit, x, y, unit.coded & LUMA_BIT)
+    implied = is_inter(unit) and log2 == unit.cu_log2 and not chroma_coded  # by rqt_root_cbf
+    luma_coded = LUMA_BIT if implied else code_luma_flag(cabac, frame, unit, x, y, unit.coded & LUMA_BIT)
     unit.coded |= luma_coded
     charge(cabac, RESIDUAL_BITS)
     if has_weight_changes(frame, unit):

@@ -7,7 +7,8 @@ from percodec.bitstream.entropy.contexts import COPY_CANDIDATE, COPY_VECTOR
 from percodec.bitstream.entropy.logits import VECTOR_BITS, VECTOR_NODES
 from percodec.jit import I8, I32, Ptr, Struct, kernel, table
 from percodec.jit.vector import bit_length
-from percodec.tools.frame import COPY, Frame, Unit, is_coded, unit_at
+from percodec.tools.availability import is_coded
+from percodec.tools.frame import COPY, Frame, Unit, unit_at
 from percodec.tools.predict.copying import may_copy
 
 MAX_KNOWN = 6

@@ -1,13 +1,11 @@
 """A picture while it is coded: its samples, its levels, and what was chosen for each 4x4 unit."""
 
-from collections.abc import Iterable
-from typing import Annotated, Any
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Annotated
 
 from percodec.bitstream.entropy.cabac import Contexts, Model
+from percodec.bitstream.params import MAX_REFERENCES
 from percodec.jit import F32, I8, I16, I32, U8, Ptr, Struct, inline, kernel, table
+from percodec.tools.references import LISTS, Motion, Reference, ReferenceList
 
 MAX_TU_LOG2 = 5
 MAX_TU = 1 << MAX_TU_LOG2
@@ -15,7 +13,7 @@ BLOCK_SIZES = (4, 8, 16, 32)
 MAX_AREA = MAX_TU * MAX_TU
 MAX_CTU = 64
 MAX_PLANES = 3
-MARGIN = 64  # samples round a plane, so that vectors may overshoot
+
 
 # Tables with a value for each coefficient of each block size hold the sizes one after another.
 ALL_SIZES_AREA = 16 + 64 + 256 + 1024
@@ -23,7 +21,10 @@ SIZE_START = table(I32, [0, 0, 0, 16, 80, 336])  # by log2 of the size
 
 MONO, YUV420, YUV422, YUV444 = range(4)
 
-# Prediction modes: H.265's 35, then ours.
+# How a CU is predicted. The last three are by motion: with a transform tree, without one, and skipped.
+MODE_INTRA, MODE_PCM, MODE_INTER, MODE_NO_RESIDUAL, MODE_SKIP = range(5)
+
+# Intra prediction modes: H.265's 35, then ours.
 PLANAR, DC, HORIZONTAL, DIAGONAL, VERTICAL, LAST_ANGLE = 0, 1, 10, 18, 26, 34
 HEVC_MODES = 35
 TEMPLATE, MATCH, COPY = 35, 36, 37  # Jin's template matching, the thin one, and block copy
@@ -38,9 +39,11 @@ class Unit(Struct):
 
     cu_log2: U8
     tu_log2: U8
-    four_parts: U8  # PART_NxN
-    bypass: U8
-    mode: U8
+    pred_mode: U8
+    four_parts: U8  # PART_NxN, in an intra CU
+    shape: U8  # PartMode, in an inter CU
+    bypass: U8  # also set where the loop filters must leave a PCM block alone
+    mode: U8  # DC, unless the CU is MODE_INTRA
     chroma_mode: U8  # before the 4:2:2 mapping
     qp: I8
     coded: U8  # the coded block flags, one `block_bit` each
@@ -61,6 +64,28 @@ class Sao(Struct):
     offsets: Annotated[Ptr[I8], 4]
 
 
+class Ctu(Struct):
+    """Where a CTU stands among slices, tiles and substreams; `layout.py` works it out."""
+
+    slice: I32  # dependent segments count as part of their slice
+    tile: I32
+    opens: U8  # a substream
+    contexts: U8  # where the entropy model comes from: KEPT, RESET or FROM_ROW_ABOVE
+    saves: U8  # its contexts, for the next wavefront row
+    ends_segment: U8
+    ends_substream: U8
+
+
+KEPT, RESET, FROM_ROW_ABOVE = range(3)
+
+
+class SliceFilters(Struct):
+    deblock: bool
+    across: bool  # slice_loop_filter_across_slices_enabled_flag
+    beta_offset: I8
+    tc_offset: I8
+
+
 class Layer(Struct):
     """One plane. All arrays of a plane share its stride."""
 
@@ -74,15 +99,7 @@ class Layer(Struct):
     qp_offset: int
     deblock_qp_offset: int
     sao: bool
-    factors: Annotated[Ptr[U8], ALL_SIZES_AREA]  # ScalingFactor
-
-
-class Planes(Struct):
-    """Further planes, laid out as the frame's."""
-
-    luma: Ptr[I16]
-    blue: Ptr[I16]
-    red: Ptr[I16]
+    factors: Annotated[Ptr[U8], 2 * ALL_SIZES_AREA]  # ScalingFactor: for intra CUs, then for inter
 
 
 class Vision(Struct):
@@ -119,6 +136,16 @@ class Thin(Struct):
     likeness: int
 
 
+class PcmLimits(Struct):
+    """As `params.Pcm`. Without the tool, no CU is small enough."""
+
+    luma_depth: int
+    chroma_depth: int
+    min_log2: int
+    max_log2: int
+    filtered: bool
+
+
 class SequencePart(Struct):
     """What holds for every picture of a sequence, as in `params.Sequence`."""
 
@@ -140,6 +167,13 @@ class SequencePart(Struct):
     transform_skip: bool
     transquant_bypass: bool
     wavefronts: bool
+    divided: bool  # into slices or tiles
+    filter_across_tiles: bool
+    constrained_intra: bool
+    pcm: PcmLimits
+    max_inter_tu_depth: int
+    amp: bool
+    merge_log2: int  # Log2ParMrgLevel
 
 
 class ToolsPart(Struct):
@@ -164,18 +198,28 @@ class ToolsPart(Struct):
 class SlicePart(Struct):
     """What holds for the slice that is being coded, as in `params.SliceHeader`."""
 
+    type: int
     qp: int
-    beta_offset: int
-    tc_offset: int
+    init_type: int  # of H.265's contexts (9.3.2.2)
     model: Model
     initial: Ptr[Contexts]  # of the learned model
+    lists: Annotated[Ptr[ReferenceList], LISTS]
+    weight_log2: Annotated[Ptr[U8], MAX_PLANES]
+    weighted: bool
+    merge_candidates: int
+    mvd_l1_zero: bool
+    collocated: int  # the slot that temporal candidates come from, or UNUSED
+    collocated_side: int  # which vector they take of two; UNUSED for that of the list being derived
 
 
 class WorkPart(Struct):
     """The choices, which nothing needs once the picture is done."""
 
     units: Ptr[Unit]
+    motion: Ptr[Motion]  # laid out as the units; an intra picture has none
     unit_stride: int
+    ctus: Ptr[Ctu]
+    slices: Ptr[SliceFilters]
     blank: Unit
     extras: Ptr[I16]  # parameters too long for a Unit, laid out as luma is
     sao: Ptr[Sao]  # by `ctu_entry`
@@ -190,39 +234,8 @@ class Frame(Struct):
     tools: ToolsPart
     slice: SlicePart
     layers: Annotated[Ptr[Layer], MAX_PLANES]
+    references: Annotated[Ptr[Reference], MAX_REFERENCES]
     work: WorkPart
-
-
-def new_planes(shapes: Iterable[tuple[int, ...]]) -> list[Any]:
-    """Zeros, as views with margins all round.
-
-    They share one allocation, since a large one gets huge pages, and so far fewer page faults.
-    """
-    padded = [(height + 2 * MARGIN, _padded_width(width), width) for height, width in shapes]
-    room, planes = np.zeros(sum(rows * stride for rows, stride, _ in padded), np.int16).data, []
-    for rows, stride, width in padded:
-        own = np.frombuffer(room[: rows * stride], np.int16)  # so that bounds checks keep to this plane
-        planes.append(own.reshape(rows, stride)[MARGIN:-MARGIN, MARGIN : MARGIN + width])
-        room = room[own.size :]
-    return planes
-
-
-def new_plane(height: int, width: int) -> NDArray[Any]:
-    return np.asarray(new_planes([(height, width)])[0])
-
-
-def stride_of(plane: NDArray[Any]) -> int:
-    return int(plane.strides[0] // plane.itemsize)
-
-
-def _padded_width(width: int) -> int:
-    stride = (width + 2 * MARGIN + 31) // 32 * 32
-    return stride + 32 * (stride % 512 == 0)  # rows a power of two apart fight over the same cache lines
-
-
-@inline
-def plane_of(planes: Planes, plane: int) -> Ptr[I16]:
-    return planes.luma if plane == 0 else planes.blue if plane == 1 else planes.red
 
 
 @inline
@@ -253,6 +266,27 @@ def unit_at(frame: Frame, x: int, y: int) -> Unit:
     return frame.work.units[(y >> 2) * frame.work.unit_stride + (x >> 2)]
 
 
+@inline
+def motion_at(frame: Frame, x: int, y: int) -> Motion:
+    return frame.work.motion[(y >> 2) * frame.work.unit_stride + (x >> 2)]
+
+
+@inline
+def ctu_at(frame: Frame, x: int, y: int) -> Ctu:
+    log2 = frame.sequence.ctu_log2
+    return frame.work.ctus[(y >> log2) * frame.sequence.columns + (x >> log2)]
+
+
+@inline
+def is_inter(unit: Unit) -> bool:
+    return unit.pred_mode >= MODE_INTER
+
+
+@inline
+def reference_of(frame: Frame, side: int, index: int) -> Reference:
+    return frame.references[frame.slice.lists[side].slots[index]]
+
+
 @kernel
 def paint(frame: Frame, x: int, y: int, log2: int, unit: Unit) -> None:
     """Sets all units of a block."""
@@ -268,29 +302,3 @@ def paint(frame: Frame, x: int, y: int, log2: int, unit: Unit) -> None:
 def quadrant(x: int, y: int, log2: int, index: int) -> tuple[int, int]:
     """The corner of one quarter of a block, in coding order."""
     return x + ((index & 1) << (log2 - 1)), y + ((index >> 1) << (log2 - 1))
-
-
-_SPREAD_BITS = table(U8, [int(f"{value:b}", 4) for value in range(MAX_CTU // 4)])
-
-
-@inline
-def _z_order(x: int, y: int, mask: int) -> int:
-    return _SPREAD_BITS[(x & mask) >> 2] + 2 * _SPREAD_BITS[(y & mask) >> 2]
-
-
-@inline
-def is_coded(frame: Frame, x: int, y: int, other_x: int, other_y: int) -> bool:
-    """Whether the block at (x, y) may use another luma position (6.4.1).
-
-    With wavefronts, each row of CTUs can only be relied on to lead the next by one.
-    """
-    if other_x < 0 or other_y < 0 or other_x >= frame.sequence.width or other_y >= frame.sequence.height:
-        return False
-    log2 = frame.sequence.ctu_log2
-    right, up = (other_x >> log2) - (x >> log2), (y >> log2) - (other_y >> log2)
-    if up:
-        return up > 0 and (right <= up or not frame.sequence.wavefronts)
-    if right:
-        return right < 0
-    mask = (1 << log2) - 1
-    return _z_order(other_x, other_y, mask) < _z_order(x, y, mask)

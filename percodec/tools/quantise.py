@@ -7,7 +7,7 @@ from percodec.bitstream.params import MAX_QP
 from percodec.jit import F32, I16, I32, I64, U8, Ptr, Size, inline, kernel, table
 from percodec.jit.vector import LANES, bit_length, cast, load, mask_bits, ramp, splat, store
 from percodec.tools.floats import exp2_lanes, log2_lanes
-from percodec.tools.frame import SIZE_START, YUV420, Frame
+from percodec.tools.frame import ALL_SIZES_AREA, SIZE_START, YUV420, Frame, Unit, is_inter
 from percodec.tools.transform import COEFFICIENT_MAX, COEFFICIENT_MIN
 
 STEP_BITS = 10
@@ -48,9 +48,9 @@ def flat_step(qp: int) -> int:
 
 
 @kernel
-def qp_steps(steps: Ptr[I32], frame: Frame, plane: int, log2: int, luma_qp: int, flat: bool) -> None:
-    scale = flat_step(plane_qp(frame, plane, luma_qp)) // FLAT_FACTOR
-    factors = frame.layers[plane].factors + SIZE_START[log2]
+def qp_steps(steps: Ptr[I32], frame: Frame, plane: int, log2: int, unit: Unit, flat: bool) -> None:
+    scale = flat_step(plane_qp(frame, plane, unit.qp)) // FLAT_FACTOR
+    factors = frame.layers[plane].factors + ALL_SIZES_AREA * is_inter(unit) + SIZE_START[log2]
     for i in range(0, 1 << 2 * log2, LANES):
         factor = splat(FLAT_FACTOR, I32, LANES) if flat else cast(load(factors + i, LANES), I32)
         store(steps + i, factor * scale)

@@ -17,6 +17,7 @@ from percodec.tools.frame import (
     Frame,
     Unit,
     block_bit,
+    is_inter,
 )
 from percodec.tools.jnd import Masker, add_masker, clear_masker, jnd_steps
 from percodec.tools.predict.copying import copy_chroma, find_thin_matches, predict_match
@@ -51,6 +52,8 @@ class Block(Struct):
     size: int
     stride: int
     offset: int  # of its first sample, in any array of the plane
+    compensated: Ptr[I16]  # in an inter CU, its prediction
+    compensated_stride: int
     border: Border
     searched: bool  # whether `matches` has been made yet
     matches: Ranking
@@ -62,7 +65,7 @@ class Block(Struct):
 
 
 @kernel
-def open_block(block: Block, frame: Frame, plane: int, half: int, x: int, y: int, log2: int) -> None:
+def place_block(block: Block, frame: Frame, plane: int, half: int, x: int, y: int, log2: int) -> None:
     """x and y are the luma position of the transform unit; log2 is of the block itself."""
     layer = frame.layers[plane]
     block.plane, block.half, block.log2, block.size = plane, half, log2, 1 << log2
@@ -70,6 +73,12 @@ def open_block(block: Block, frame: Frame, plane: int, half: int, x: int, y: int
     block.stride = layer.stride
     block.offset = block.y * layer.stride + block.x
     block.steps_for = -1
+
+
+@inline
+def open_block(block: Block, frame: Frame, plane: int, half: int, x: int, y: int, log2: int) -> None:
+    """Places a block of an intra CU, and gathers what it is predicted from."""
+    place_block(block, frame, plane, half, x, y, log2)
     block.searched = block.matched = False
     gather_border(block.border, frame, plane, block.x, block.y, block.size)
 
@@ -90,7 +99,7 @@ def transform_kind(frame: Frame, block: Block, unit: Unit) -> int:
         return DCT
     if frame.tools.sine_transforms:
         return LUMA_TRANSFORMS[unit.transform]
-    return DST if block.size == 4 else DCT
+    return DST if block.size == 4 and not is_inter(unit) else DCT
 
 
 @kernel
@@ -125,7 +134,9 @@ def _predict_by_copy(target: Ptr[I16], frame: Frame, block: Block, unit: Unit) -
 @kernel
 def predict(target: Ptr[I16], frame: Frame, block: Block, unit: Unit) -> None:
     mode = block_mode(frame, block.plane, unit)
-    if mode == TEMPLATE:
+    if is_inter(unit):
+        copy_rows(target, block.size, block.compensated, block.compensated_stride, block.size, block.size)
+    elif mode == TEMPLATE:
         search_once(block, frame)
         combine(
             target, frame, block.matches, frame.layers[0].samples + block.offset, block.changes, block.size
@@ -147,11 +158,13 @@ def predict(target: Ptr[I16], frame: Frame, block: Block, unit: Unit) -> None:
 def _masked_steps(block: Block, frame: Frame, unit: Unit) -> None:
     masker = stack(Masker, 1)[0]
     clear_masker(masker)
-    if unit.mode == TEMPLATE and frame.tools.masking != NEIGHBOURS:
+    if is_inter(unit):  # its prediction is the best guess at the block, as Jin's candidates are
+        add_masker(masker, block.compensated, block.compensated_stride, block.size, frame.sequence.bit_depth)
+    elif unit.mode == TEMPLATE and frame.tools.masking != NEIGHBOURS:
         for index in range(block.matches.count):
             candidate = frame.layers[0].samples + block.offset + block.matches.offsets[index]
             add_masker(masker, candidate, block.stride, block.size, frame.sequence.bit_depth)
-    if masker.blocks == 0 or frame.tools.masking == BOTH:
+    if masker.blocks == 0 or (frame.tools.masking == BOTH and not is_inter(unit)):
         add_neighbours(masker, frame, block.x, block.y, block.size)
     jnd_steps(block.steps, frame.tools.vision, masker, block.size, frame.sequence.bit_depth)
 
@@ -171,7 +184,7 @@ def derive_steps(block: Block, frame: Frame, unit: Unit) -> None:
         _masked_steps(block, frame, unit)
     else:
         flat = skipped and (block.size > 4 or frame.slice.model.learned)
-        qp_steps(block.steps, frame, block.plane, block.log2, unit.qp, flat)
+        qp_steps(block.steps, frame, block.plane, block.log2, unit, flat)
     if frame.tools.trellis_step:
         for i in range(0, block.size * block.size, LANES):
             step = cast(load(block.steps + i, LANES), I64) * frame.tools.trellis_step

@@ -1,15 +1,13 @@
 """From a picture's headers to its empty Frame."""
 
-import math
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
-from percodec import trained
-from percodec.bitstream.entropy.cabac import Contexts, Model
-from percodec.bitstream.entropy.logits import LAYOUT, LOGIT_BITS, QP_CLASSES, STORED_BITS
+from percodec.bitstream.entropy.cabac import Contexts
 from percodec.bitstream.extensions import THIN_REACH_UNIT, ZETA_ONE, Extensions, Viewing
-from percodec.bitstream.params import ScalingLists, Sequence, SliceHeader
+from percodec.bitstream.params import I_SLICE, ScalingLists, Sequence, SliceHeader
+from percodec.bitstream.scaling import inter_lists
 from percodec.jit import array_of
 from percodec.picture import Plane
 from percodec.tools.frame import (
@@ -19,22 +17,26 @@ from percodec.tools.frame import (
     Frame,
     Layer,
     Matching,
+    PcmLimits,
     Sao,
+    SliceFilters,
     Thin,
     Unit,
     Vision,
-    new_planes,
-    stride_of,
 )
 from percodec.tools.jnd import set_up_vision
+from percodec.tools.layout import Layout, layout_of
+from percodec.tools.planes import new_planes, stride_of
 from percodec.tools.quantise import FLAT_FACTOR, curve_factors
+from percodec.tools.references import Motion
+from percodec.tools.slices import start_slice
 
 _COPIED = (
     "ctu_log2", "min_cu_log2", "min_tu_log2", "max_tu_log2", "max_tu_depth",
     "strong_smoothing", "sign_hiding", "transform_skip", "transquant_bypass", "wavefronts",
+    "constrained_intra",
 )  # fmt: skip
 _FLAGS = ("fine_prediction", "chroma_from_luma", "sine_transforms", "block_copy")
-_FIRST_CLASS_QP, _QPS_A_CLASS = 12, 5
 
 
 def scaling_factors(lists: ScalingLists | None, plane: int) -> Plane:
@@ -51,6 +53,12 @@ def scaling_factors(lists: ScalingLists | None, plane: int) -> Plane:
     return np.concatenate(blocks)
 
 
+@lru_cache(maxsize=8)
+def _all_factors(lists: ScalingLists | None, plane: int) -> Plane:
+    """For intra CUs, then for inter."""
+    return np.concatenate([scaling_factors(each, plane) for each in (lists, lists and inter_lists(lists))])
+
+
 def fill_vision(vision: Vision, parameters: Viewing, zeta: float) -> None:
     vision.min_luminance = parameters.min_luminance / 1000
     vision.luminance_range = parameters.luminance_range / 100
@@ -59,14 +67,12 @@ def fill_vision(vision: Vision, parameters: Viewing, zeta: float) -> None:
     set_up_vision(vision, parameters.pixel_width / 1e6, parameters.pixel_height / 1e6)
 
 
-def _fill_layer(layer: Layer, sequence: Sequence, header: SliceHeader, plane: int) -> None:
+def _fill_layer(layer: Layer, sequence: Sequence, plane: int) -> None:
     if plane:
         layer.shift_x, layer.shift_y = sequence.format.chroma.shift_x, sequence.format.chroma.shift_y
     layer.width, layer.height = sequence.coded_width >> layer.shift_x, sequence.coded_height >> layer.shift_y
-    layer.assign(factors=scaling_factors(sequence.scaling_lists, plane))
+    layer.assign(factors=_all_factors(sequence.scaling_lists, plane))
     layer.deblock_qp_offset = (0, sequence.cb_qp_offset, sequence.cr_qp_offset)[plane]
-    layer.qp_offset = layer.deblock_qp_offset + (0, header.cb_qp_offset, header.cr_qp_offset)[plane]
-    layer.sao = header.sao_chroma if plane else header.sao_luma
 
 
 def _add_planes(frame: Frame) -> None:
@@ -92,33 +98,10 @@ def _add_paper_tools(frame: Frame, extensions: Extensions) -> None:
         )
 
 
-@cache
-def initial_contexts(screen: bool) -> Contexts:
-    """Tables, and ends of tables, that the trained file lacks start at 0. So a later tool can add its own."""
-    contexts = Contexts()
-    for title, values in trained.read_tables("screen_logits" if screen else "photo_logits").items():
-        start, shape = LAYOUT[title]
-        table = array_of(contexts.logits)[start : start + math.prod(shape)].reshape(shape)
-        table[tuple(map(slice, values.shape))] = values << (LOGIT_BITS - STORED_BITS)
-    return contexts
-
-
-def _learning_rate(half_octaves: int) -> int:
-    return (2 + half_octaves % 2) << (half_octaves // 2) << 2
-
-
 def _add_native_tools(frame: Frame, extensions: Extensions) -> None:
     frame.tools.assign(**{name: getattr(extensions, name) for name in _FLAGS})
     frame.tools.interleaved_modes = extensions != Extensions()
     frame.tools.max_skip_log2 = MAX_TU_LOG2 if extensions.large_skip else 2
-    if entropy := extensions.entropy:
-        frame.slice.assign(initial=initial_contexts(bool(entropy.screen)))
-        frame.slice.model = Model(
-            learned=True,
-            qp_class=min(max(frame.slice.qp - _FIRST_CLASS_QP, 0) // _QPS_A_CLASS, QP_CLASSES - 1),
-            flag_rate=_learning_rate(entropy.flag_rate) << 2,
-            level_rate=_learning_rate(entropy.level_rate),
-        )
     if extensions.restoration:
         frame.tools.assign(restoration=True, network=extensions.restoration.large)
     if extensions.trellis:
@@ -128,41 +111,58 @@ def _add_native_tools(frame: Frame, extensions: Extensions) -> None:
             **vars(thin) | {"reach": THIN_REACH_UNIT * thin.reach, "blended": 1 << thin.blended}
         )
     if curve := extensions.curve:
+        luma = array_of(frame.layers[0].factors)
         curve_factors(
             frame.layers[0].factors, curve.knee, curve.steepness, curve.oblique, curve.boost, curve.luma_floor
         )
+        luma[ALL_SIZES_AREA:] = luma[:ALL_SIZES_AREA]
         for plane in range(1, frame.sequence.planes):
             frame.layers[plane].assign(factors=curve.chroma_floor)
 
 
-def new_frame(sequence: Sequence, header: SliceHeader) -> Frame:
-    width, height = sequence.coded_width, sequence.coded_height
-    columns, rows = -(-width >> sequence.ctu_log2), -(-height >> sequence.ctu_log2)
-    frame = Frame()
+def _fill_sequence(frame: Frame, sequence: Sequence, layout: Layout) -> None:
+    (columns, rows), inter = sequence.ctu_grid, sequence.inter
     frame.sequence.assign(
-        width=width,
-        height=height,
+        width=sequence.coded_width,
+        height=sequence.coded_height,
+        columns=columns,
+        rows=rows,
         chroma=sequence.format.chroma,
         planes=len(sequence.format.plane_shapes),
         bit_depth=sequence.format.bit_depth,
         qp_group_log2=sequence.qp_group_log2 or 0,
-        columns=columns,
-        rows=rows,
+        divided=layout.divided,
+        filter_across_tiles=not sequence.tiles or sequence.tiles.filter_across,
+        max_inter_tu_depth=inter.max_tu_depth,
+        amp=inter.amp,
+        merge_log2=inter.merge_log2,
         **{name: getattr(sequence, name) for name in _COPIED},
     )
-    frame.slice.assign(
-        qp=header.qp, beta_offset=2 * header.beta_offset_div2, tc_offset=2 * header.tc_offset_div2
-    )
+    if sequence.pcm:
+        frame.sequence.pcm = PcmLimits(**vars(sequence.pcm))
+
+
+def new_frame(
+    sequence: Sequence, header: SliceHeader, layout: Layout | None = None, *, inter: bool = False
+) -> Frame:
+    """Ready for its first slice, but for the references. `inter` says that a later slice has some."""
+    frame, layout = Frame(), layout or layout_of(sequence)
+    _fill_sequence(frame, sequence, layout)
+    units = sequence.coded_height // 4, sequence.coded_width // 4
     frame.work.assign(
-        units=np.zeros((height // 4, width // 4), Unit.dtype),
-        unit_stride=width // 4,
-        sao=np.zeros((rows, columns, MAX_PLANES), Sao.dtype),
-        strengths=np.zeros((rows, columns, MAX_PLANES), np.uint8),
+        units=np.zeros(units, Unit.dtype),
+        motion=np.zeros(units if inter or header.type != I_SLICE else 0, Motion.dtype),
+        unit_stride=units[1],
+        ctus=layout.ctus,
+        slices=np.zeros(len(layout.runs), SliceFilters.dtype),
+        sao=np.zeros((*layout.ctus.shape, MAX_PLANES), Sao.dtype),
+        strengths=np.zeros((*layout.ctus.shape, MAX_PLANES), np.uint8),
         row_contexts=np.zeros(1, Contexts.dtype),
     )
     for plane in range(frame.sequence.planes):
-        _fill_layer(frame.layers[plane], sequence, header, plane)
+        _fill_layer(frame.layers[plane], sequence, plane)
     _add_planes(frame)
     _add_paper_tools(frame, sequence.extensions)
     _add_native_tools(frame, sequence.extensions)
+    start_slice(frame, sequence, header)
     return frame

@@ -200,7 +200,7 @@ def decode_verified(data, threads=1):
     """Every coded sample, once it matches the MD5 hashes that the encoder took of its reconstruction."""
     samples = []
     for unit in read_stream(io.BytesIO(data)):
-        planes = decode_picture(unit.sequence, unit.coded, threads=threads)
+        planes = decode_picture(unit.sequence, unit.coded, threads=threads).planes
         assert unit.hash.kind == "md5"
         unit.verify(planes)
         samples += [plane.ravel() for plane in planes]

@@ -100,7 +100,7 @@ def random_symbols(rng, count):
 def run(symbols, direction, data, qp):
     """The coder afterwards, and each symbol as it gave it back. A reader is not told the values."""
     coder, told = cabac.Cabac(direction=direction, data=data, length=len(data)), direction != cabac.READ
-    cabac.reset_contexts(coder, qp)
+    cabac.reset_contexts(coder, 0, qp)
     cabac.start_substream(coder)
     results = []
     for kind, *given in symbols:
@@ -151,7 +151,7 @@ def test_counted_bits_are_near_written_bits():
     rng = random.Random(0)
     symbols = [("decision", index % 4, int(rng.random() < 0.03 * 3 ** (index % 4))) for index in range(4000)]
     coder = cabac.Cabac()
-    cabac.reset_contexts(coder, 30)
+    cabac.reset_contexts(coder, 0, 30)
     for _, context, value in symbols:
         cabac.refresh_costs(coder)
         for coder.direction in (cabac.COUNT, cabac.ADAPT):

@@ -10,7 +10,7 @@ from percodec.encoder.quantise.rdoq import Quantising
 from percodec.encoder.quantise.trellis import search_levels
 from percodec.syntax.learned_residual import TRANSITIONS, code_levels
 from percodec.syntax.residual import Residual
-from percodec.tools.setup import initial_contexts
+from percodec.tools.slices import initial_contexts
 
 PLACES = (2, 5, 8, 1, 4, 0)  # of the first three diagonals of a 4x4 block, in coding order
 BLOCKS = 24

@@ -32,8 +32,8 @@ FAULTS = (
 )
 CUT, BAD_END, BAD_VALUE, BAD_REFERENCE = range(1, 5)
 
-SYNTAX_KINDS = ("filters", "partition", "modes", "qp", "residual")
-FILTER_BITS, PARTITION_BITS, MODE_BITS, QP_BITS, RESIDUAL_BITS = range(len(SYNTAX_KINDS))
+SYNTAX_KINDS = ("filters", "partition", "modes", "qp", "residual", "motion")
+FILTER_BITS, PARTITION_BITS, MODE_BITS, QP_BITS, RESIDUAL_BITS, MOTION_BITS = range(len(SYNTAX_KINDS))
 
 _STANDARD_RANGE_BITS, _LEARNED_RANGE_BITS = 9, 17
 _LEARNING_SHIFT = 12
@@ -108,9 +108,9 @@ class Cabac(Struct):
 
 
 @kernel
-def reset_contexts(cabac: Cabac, qp: int) -> None:
+def reset_contexts(cabac: Cabac, init_type: int, qp: int) -> None:
     for context in range(CONTEXTS):
-        value = INITIAL_VALUES[context]
+        value = INITIAL_VALUES[init_type * CONTEXTS + context]
         slope, offset = (value >> 4) * 5 - 45, ((value & 15) << 3) - 16
         level = min(max((slope * min(max(qp, 0), 51) >> 4) + offset, 1), 126)
         cabac.contexts.states[context] = 2 * (level - 64) + 1 if level > 63 else 2 * (63 - level)
@@ -168,9 +168,16 @@ def _flush(cabac: Cabac) -> None:
 
 @kernel
 def start_substream(cabac: Cabac) -> None:
+    start_at(cabac, 0)
+
+
+@kernel
+def start_at(cabac: Cabac, position: int) -> None:
+    """Starts the arithmetic coder at a byte of its data (9.3.2.5)."""
     cabac.range_bits = _LEARNED_RANGE_BITS if cabac.model.learned else _STANDARD_RANGE_BITS
     cabac.range = (1 << cabac.range_bits) - 2
-    cabac.position = cabac.value = cabac.spare = cabac.tallied = 0
+    cabac.position = position
+    cabac.value = cabac.spare = cabac.tallied = 0
     if cabac.direction == READ:
         cabac.spare = -cabac.range_bits
         _refill(cabac)
@@ -353,6 +360,15 @@ def code_end(cabac: Cabac, end: int) -> None:
             cabac.fault = BAD_END
     elif cabac.direction < ADAPT and _split_range(cabac, 2, 0) and not cabac.fault:
         cabac.fault = BAD_END
+
+
+@kernel
+def code_pcm_flag(cabac: Cabac) -> int:
+    """A terminating bin. Only a reader meets a 1; it returns the byte at which the samples start, or 0."""
+    if cabac.direction == READ and cabac.value >> cabac.spare >= cabac.range - 2:
+        return (8 * cabac.position - cabac.spare + 7) >> 3
+    code_end(cabac, 0)
+    return 0
 
 
 @inline

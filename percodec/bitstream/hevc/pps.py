@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
 
 from percodec.bitstream.bits import BitReader, BitWriter
 from percodec.bitstream.hevc.sps import unsupported
@@ -12,6 +14,7 @@ from percodec.bitstream.params import (
     MAX_QP_OFFSET,
     Sequence,
     SliceHeader,
+    Tiles,
     lowest_qp,
 )
 from percodec.bitstream.scaling import read_scaling_lists
@@ -19,6 +22,7 @@ from percodec.bitstream.scaling import read_scaling_lists
 MAX_PPS_ID = 63
 _WHAT = "picture parameter set"
 _BASE_QP = 26
+_MAX_TILES = 64  # to a side; the highest level allows 22
 
 Deblocking = tuple[bool, int, int]  # on, beta_offset_div2, tc_offset_div2
 _PLAIN_DEBLOCKING = (True, 0, 0)
@@ -33,6 +37,8 @@ class Pps:
     deblocking_override: bool = False
     slice_qp_offsets: bool = False
     # The rest is only read; our own streams keep these values.
+    dependent_segments: bool = False
+    list_modification: bool = False
     output_flag: bool = False
     extra_bits: int = 0
     filter_across_slices: bool = False
@@ -68,16 +74,16 @@ def read_qp_offsets(bits: BitReader) -> tuple[int, int]:
 
 
 def write_pps(sequence: Sequence, pps: Pps) -> bytes:
-    bits = BitWriter()
+    bits, inter = BitWriter(), sequence.inter
     bits.ue(0)  # pps_pic_parameter_set_id
     bits.ue(0)  # pps_seq_parameter_set_id
     bits.u(5, 0)  # no dependent slices, output flag or extra header bits
     bits.flag(sequence.sign_hiding)
-    bits.flag(False)  # cabac_init_present_flag
-    bits.ue(0)  # num_ref_idx_l0_default_active_minus1
-    bits.ue(0)  # num_ref_idx_l1_default_active_minus1
+    bits.flag(inter.cabac_init)
+    for size in inter.list_sizes:
+        bits.ue(size - 1)
     bits.se(pps.qp - _BASE_QP)
-    bits.flag(False)  # constrained_intra_pred_flag
+    bits.flag(sequence.constrained_intra)
     bits.flag(sequence.transform_skip)
     bits.flag(sequence.qp_group_log2 is not None)
     if sequence.qp_group_log2 is not None:
@@ -85,7 +91,8 @@ def write_pps(sequence: Sequence, pps: Pps) -> bytes:
     bits.se(sequence.cb_qp_offset)
     bits.se(sequence.cr_qp_offset)
     bits.flag(pps.slice_qp_offsets)
-    bits.u(2, 0)  # no weighted prediction
+    bits.flag(inter.weighted_p)
+    bits.flag(inter.weighted_b)
     bits.flag(sequence.transquant_bypass)
     bits.flag(False)  # tiles_enabled_flag
     bits.flag(sequence.wavefronts)
@@ -94,7 +101,7 @@ def write_pps(sequence: Sequence, pps: Pps) -> bytes:
         bits.flag(pps.deblocking_override)
         write_deblocking(bits, pps.deblocking)
     bits.u(2, 0)  # no scaling lists, no list modification
-    bits.ue(0)  # log2_parallel_merge_level_minus2
+    bits.ue(inter.merge_log2 - 2)
     bits.u(2, 0)  # no slice header extension, no PPS extension
     return bits.finish()
 
@@ -112,50 +119,50 @@ def read_pps(payload: bytes, sequence: Sequence) -> tuple[Sequence, Pps]:
     """Completes the `sequence` of the SPS."""
     bits = BitReader(payload, _WHAT)
     _read_ids(bits)
-    bits.flag()  # dependent_slice_segments_enabled_flag
-    output_flag, extra_bits, sign_hiding = bits.flag(), bits.u(3), bits.flag()
-    bits.flag()  # cabac_init_present_flag
-    for _ in range(2):
-        bits.ue("num_ref_idx_default_active_minus1", 14)
+    own: dict[str, Any] = {
+        "dependent_segments": bits.flag(),
+        "output_flag": bits.flag(),
+        "extra_bits": bits.u(3),
+    }
+    shared: dict[str, Any] = {"sign_hiding": bits.flag()}
+    inter: dict[str, Any] = {"cabac_init": bits.flag()}
+    inter["list_sizes"] = tuple(bits.ue("num_ref_idx_default_active_minus1", 14) + 1 for _ in range(2))
     lowest = lowest_qp(sequence.format.bit_depth)
-    qp = _BASE_QP + bits.se("init_qp_minus26", lowest - _BASE_QP, MAX_QP - _BASE_QP)
-    bits.flag()  # constrained_intra_pred_flag changes nothing where every block is intra
-    transform_skip = bits.flag()
-    qp_group_log2 = sequence.ctu_log2 - bits.ue("diff_cu_qp_delta_depth", 3) if bits.flag() else None
-    cb_qp_offset, cr_qp_offset = read_qp_offsets(bits)
-    slice_qp_offsets = bits.flag()
-    bits.u(2)  # weighted prediction
-    transquant_bypass = bits.flag()
+    own["qp"] = _BASE_QP + bits.se("init_qp_minus26", lowest - _BASE_QP, MAX_QP - _BASE_QP)
+    shared |= {"constrained_intra": bits.flag(), "transform_skip": bits.flag()}
     if bits.flag():
-        raise unsupported("tiles")
-    wavefronts, filter_across_slices = bits.flag(), bits.flag()
-    override, deblocking = (bits.flag(), read_deblocking(bits)) if bits.flag() else (False, _PLAIN_DEBLOCKING)
+        shared["qp_group_log2"] = sequence.ctu_log2 - bits.ue("diff_cu_qp_delta_depth", 3)
+    shared["cb_qp_offset"], shared["cr_qp_offset"] = read_qp_offsets(bits)
+    own["slice_qp_offsets"] = bits.flag()
+    inter |= {"weighted_p": bits.flag(), "weighted_b": bits.flag()}
+    shared["transquant_bypass"], tiled, shared["wavefronts"] = bits.flag(), bits.flag(), bits.flag()
+    if tiled:
+        shared["tiles"] = _read_tiles(bits, sequence)
+    own["filter_across_slices"] = bits.flag()
+    own["deblocking_override"], own["deblocking"] = (
+        (bits.flag(), read_deblocking(bits)) if bits.flag() else (False, _PLAIN_DEBLOCKING)
+    )
     lists = read_scaling_lists(bits, inter=True) if bits.flag() else sequence.scaling_lists
-    bits.flag()  # lists_modification_present_flag
-    bits.ue("log2_parallel_merge_level_minus2", 4)
-    pps = Pps(
-        qp=qp,
-        deblocking=deblocking,
-        deblocking_override=override,
-        slice_qp_offsets=slice_qp_offsets,
-        output_flag=output_flag,
-        extra_bits=extra_bits,
-        filter_across_slices=filter_across_slices,
-        header_extension=bits.flag(),
-    )
-    _read_extensions(bits, transform_skip)
-    sequence = replace(
-        sequence,
-        sign_hiding=sign_hiding,
-        transform_skip=transform_skip,
-        transquant_bypass=transquant_bypass,
-        qp_group_log2=qp_group_log2,
-        cb_qp_offset=cb_qp_offset,
-        cr_qp_offset=cr_qp_offset,
-        scaling_lists=lists if sequence.scaling_lists else None,
-        wavefronts=wavefronts,
-    )
-    return sequence, pps
+    shared["scaling_lists"] = lists if sequence.scaling_lists else None
+    own["list_modification"] = bits.flag()
+    inter["merge_log2"] = bits.ue("log2_parallel_merge_level_minus2", 4) + 2
+    own["header_extension"] = bits.flag()
+    _read_extensions(bits, shared["transform_skip"])
+    return replace(sequence, inter=replace(sequence.inter, **inter), **shared), Pps(**own)
+
+
+def _read_tiles(bits: BitReader, sequence: Sequence) -> Tiles:
+    """6.5.1."""
+    sides = sequence.ctu_grid
+    counts = [bits.ue("the number of tiles, less one", min(side, _MAX_TILES) - 1) + 1 for side in sides]
+    uniform, sizes = bits.flag(), []
+    for side, count in zip(sides, counts, strict=True):
+        edges = [0]
+        for index in range(1, count):
+            edge = index * side // count if uniform else edges[-1] + bits.ue("a tile's size, less one") + 1
+            edges.append(bits.within("a tile's edge", edge, 1, side - 1))
+        sizes.append(tuple(end - start for start, end in pairwise((*edges, side))))
+    return Tiles(widths=sizes[0], heights=sizes[1], filter_across=bits.flag())
 
 
 def _read_extensions(bits: BitReader, transform_skip: bool) -> None:

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from percodec.bitstream import nal
 from percodec.bitstream.hashes import PictureHash
 from percodec.bitstream.hevc import sei
-from percodec.bitstream.hevc.pps import Pps, read_pps, read_pps_ids
-from percodec.bitstream.hevc.slices import Slice, open_slice, opens_picture, read_slice
-from percodec.bitstream.hevc.sps import Sps, read_sps, read_sps_id, unsupported
+from percodec.bitstream.hevc.order import OrderCounter
+from percodec.bitstream.hevc.pps import read_pps, read_pps_ids
+from percodec.bitstream.hevc.slices import ParameterSets, Slice, open_slice, opens_picture, read_slice
+from percodec.bitstream.hevc.sps import read_sps, read_sps_id
 from percodec.bitstream.numbering import Numbering
-from percodec.bitstream.params import Sequence
+from percodec.bitstream.params import CodedPicture
 from percodec.bitstream.records import Damage, StreamPicture
-from percodec.bitstream.validate import check_area, check_picture, check_sequence
+from percodec.bitstream.validate import check_area, check_picture, check_sequence, max_picture_bytes
 from percodec.errors import StreamError
 
 _MAX_PARAMETER_SET_BYTES = 1 << 16  # many are kept at once, and a full one takes a few thousand
@@ -25,25 +26,19 @@ class _OrphanHashError(StreamError):
     """The only trace of a picture whose slice is gone."""
 
 
-@dataclass(frozen=True)
-class _Active:
-    """The parameter sets that a slice refers to, parsed and validated."""
-
-    payloads: tuple[bytes, bytes, sei.Description]
-    sequence: Sequence
-    sps: Sps
-    pps: Pps
-
-
 @dataclass
 class _Pending:
     """A picture whose access unit has not ended: another slice, or its hash, may still come."""
 
-    content: tuple[_Active, Slice] | StreamError
+    nal_type: int
+    sets: ParameterSets | None = None  # None for a picture that is skipped or has no readable slice
+    slices: list[Slice] = field(default_factory=list)
+    size: int = 0
+    fault: StreamError | None = None
     digest: PictureHash | None = None
 
 
-def _repeats(active: _Active, previous: _Active | None) -> bool:
+def _repeats(active: ParameterSets, previous: ParameterSets | None) -> bool:
     """Whether these are the parameter sets of a later key frame, and not those of a joined stream.
 
     Only writers of ours that repeat them allow slices their own QP offsets.
@@ -61,10 +56,11 @@ class StandardReader:
         self._description = sei.Description()  # holds until the next SPS
         self._announced = sei.Description()  # by the units since the last slice, before or after an SPS
         self._restarted = False  # a VPS or SPS has come since the last slice
-        self._active: _Active | None = None
+        self._payloads: tuple[bytes, bytes, sei.Description] | None = None  # of the active sets
+        self._active: ParameterSets | None = None
         self._pending: _Pending | None = None
-        self._order = 0
-        self._hashed = False  # the previous picture of this stream had a hash
+        self._counter = OrderCounter()
+        self._hashed: set[bool] = set()  # has True if the last key frame had a hash, and False for the others
 
     def feed(self, unit: nal.NalUnit) -> Iterator[StreamPicture | Damage]:
         if unit.layer and not unit.fault:  # only the base layer is decoded
@@ -77,36 +73,36 @@ class StandardReader:
         try:
             if unit.fault:
                 raise StreamError(unit.fault)
-            if is_first_slice:
-                self._pending = _Pending(self._read_slice(unit))
+            if unit.type in nal.SLICE_TYPES:
+                self._take_slice(unit, is_first_slice)
             else:
                 self._read_other(unit)
         except StreamError as error:
             if is_first_slice:
-                self._pending = _Pending(error)
+                self._pending = _Pending(unit.type, fault=error)
             else:
                 yield from self._flush()
                 yield self._numbering.damage(error, lost=isinstance(error, _OrphanHashError))
 
     def close(self) -> Iterator[StreamPicture | Damage]:
         pending = self._pending
-        if pending and self._hashed and not pending.digest and not isinstance(pending.content, StreamError):
-            pending.content = StreamError(
-                "the stream is cut: its last picture lacks the hash that others have"
-            )
+        if (
+            pending
+            and pending.slices
+            and pending.slices[0].position.key in self._hashed
+            and not pending.digest
+        ):
+            cut = StreamError("the stream is cut: its last picture lacks the hash that others have")
+            pending.fault = pending.fault or cut
         yield from self._flush()
         if self._restarted and self._hashed:
             yield self._numbering.damage("the stream is cut: no picture follows its last headers", lost=False)
-        self._restarted = self._hashed = False
+        self._restarted, self._hashed = False, set()
+        self._counter.end_sequence()
 
     def _read_other(self, unit: nal.NalUnit) -> None:
-        if unit.type in nal.SLICE_TYPES:
-            if not self._pending:
-                self._pending = _Pending(
-                    StreamError("a picture's first slice is missing: the stream is damaged")
-                )
-            elif not isinstance(self._pending.content, StreamError):
-                self._pending.content = unsupported("several slices in a picture")
+        if unit.type in (nal.END_OF_SEQUENCE, nal.END_OF_STREAM):
+            self._counter.end_sequence()
         elif unit.type == nal.VPS:
             self._restarted = True
         elif unit.type in (nal.SPS, nal.PPS):
@@ -135,8 +131,7 @@ class StandardReader:
         except StreamError as error:
             if not self._pending:
                 raise
-            if not isinstance(self._pending.content, StreamError):
-                self._pending.content = error  # a picture that cannot be verified
+            self._pending.fault = self._pending.fault or error  # a picture that cannot be verified
             return
         if not digest:
             return
@@ -145,48 +140,74 @@ class StandardReader:
         else:
             raise _OrphanHashError("a picture hash has no picture: the stream is damaged")
 
-    def _read_slice(self, unit: nal.NalUnit) -> tuple[_Active, Slice]:
-        self._description, self._announced = self._announced.after(self._description), sei.Description()
+    def _take_slice(self, unit: nal.NalUnit, is_first: bool) -> None:
+        """A fault in any slice becomes the picture's."""
+        if is_first:
+            self._description, self._announced = self._announced.after(self._description), sei.Description()
+            self._pending = _Pending(unit.type)
+        elif not self._pending:
+            missing = StreamError("a picture's first slice is missing: the stream is damaged")
+            self._pending = _Pending(unit.type, fault=missing)
+        pending = self._pending
+        if pending.fault or self._counter.is_skipped(pending.nal_type):
+            return
+        try:
+            self._read_slice(unit, pending)
+        except StreamError as error:
+            pending.fault = error
+
+    def _read_slice(self, unit: nal.NalUnit, pending: _Pending) -> None:
         previous, restarted, self._restarted = self._active, self._restarted, False
         bits, pps_id = open_slice(unit)
-        active = self._activate(pps_id)
-        if restarted and not _repeats(active, previous):
-            self._hashed = False
-        references = active.sps.references
-        content = read_slice(bits, unit, active.sequence, active.pps, references)
-        period = 1 << references.order_bits
-        step, self._order = (content.order - self._order) % period, content.order
-        if references.reorders and unit.type < nal.BLA_W_LP and step > period // 2:
-            raise unsupported("pictures that are coded out of display order")
-        return active, content
+        sets = self._activate(pps_id)
+        if restarted and not _repeats(sets, previous):
+            self._hashed = set()
+        if pending.sets and (sets is not pending.sets or unit.type != pending.nal_type):
+            raise StreamError("a picture's slices differ in type or parameter sets: the stream is damaged")
+        pending.sets, pending.size = sets, pending.size + len(unit.data)
+        columns, rows = sets.sequence.ctu_grid
+        if len(pending.slices) == columns * rows or pending.size > max_picture_bytes(self._max_pixels):
+            raise StreamError("a picture has more slices than it has room for: the stream is damaged")
+        last = pending.slices[-1] if pending.slices else None
+        pending.slices.append(read_slice(bits, unit, sets, self._counter, last))
 
-    def _activate(self, pps_id: int) -> _Active:
+    def _activate(self, pps_id: int) -> ParameterSets:
+        """Parses them again only if they have changed."""
         if pps_id not in self._pps or self._pps[pps_id][0] not in self._sps:
             raise StreamError("a slice's parameter sets are missing: the stream is damaged, or is not HEVC")
         sps_id, pps_payload = self._pps[pps_id]
         payloads = (self._sps[sps_id], pps_payload, self._description)
-        if not self._active or self._active.payloads != payloads:
+        if not self._active or self._payloads != payloads:
             sps = read_sps(self._sps[sps_id])
+            check_sequence(sps.sequence)
             sequence, pps = read_pps(pps_payload, sps.sequence)
             source = self._description.source(sequence.source, field_info=sps.field_info)
             sequence = replace(sequence, source=source)
             check_sequence(sequence)
             check_area(sequence, self._max_pixels)
-            self._active = _Active(payloads, sequence, sps, pps)
+            self._payloads, self._active = payloads, ParameterSets(sequence, sps, pps)
         return self._active
 
     def _flush(self) -> Iterator[StreamPicture | Damage]:
         pending, self._pending = self._pending, None
         if not pending:
             return
-        self._hashed = pending.digest is not None
+        position = pending.slices[0].position if pending.slices else None
+        if position:
+            self._counter.advance(pending.nal_type, position)
+            self._hashed = self._hashed | {position.key} if pending.digest else self._hashed - {position.key}
         try:
-            if isinstance(pending.content, StreamError):
-                raise pending.content
-            active, content = pending.content
-            check_picture(active.sequence, content.coded)
+            if pending.fault:
+                raise pending.fault
+            if position and pending.sets:
+                first, *further = (each.segment for each in pending.slices)
+                coded = CodedPicture(
+                    first.header, first.substreams, position=position, further=tuple(further)
+                )
+                check_picture(pending.sets.sequence, coded)
+                picture = self._numbering.picture(
+                    pending.sets.sequence, coded, pending.sets.sps.info, pending.digest
+                )
+                yield replace(picture, shown=pending.slices[0].shown)
         except StreamError as error:
-            yield self._numbering.damage(error, lost=True)
-            return
-        if content.shown:
-            yield self._numbering.picture(active.sequence, content.coded, active.sps.info, pending.digest)
+            yield replace(self._numbering.damage(error, lost=True), position=position)

@@ -1,69 +1,54 @@
-"""The slice segment (7.3.6): its header, and the substreams that its entry points mark."""
+"""Reads a slice segment (7.3.6): its header, and the substreams that its entry points mark."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
+from typing import Any
 
 from percodec.bitstream import nal
-from percodec.bitstream.bits import BitReader, BitWriter
-from percodec.bitstream.hevc.pps import (
-    MAX_PPS_ID,
-    Pps,
-    deblocking_of,
-    read_deblocking,
-    read_qp_offsets,
-    with_deblocking,
-    write_deblocking,
+from percodec.bitstream.bits import BitReader
+from percodec.bitstream.hevc.order import OrderCounter, is_idr, is_key
+from percodec.bitstream.hevc.pps import MAX_PPS_ID, Pps, read_deblocking, read_qp_offsets, with_deblocking
+from percodec.bitstream.hevc.references import (
+    Kept,
+    candidates,
+    read_index,
+    read_slice_long_term,
+    read_slice_set,
 )
-from percodec.bitstream.hevc.references import References, skip_slice_references
-from percodec.bitstream.hevc.sps import unsupported
-from percodec.bitstream.params import CodedPicture, Sequence, SliceHeader
-from percodec.bitstream.validate import substream_count
+from percodec.bitstream.hevc.sps import Sps, unsupported
+from percodec.bitstream.params import (
+    B_SLICE,
+    I_SLICE,
+    MAX_MERGE_CANDIDATES,
+    Position,
+    Segment,
+    Sequence,
+    SliceHeader,
+)
+from percodec.bitstream.weights import read_weights
 from percodec.errors import StreamError
 from percodec.picture import Chroma
 
-_B_SLICE, _I_SLICE = 0, 2
 _MAX_QP_DELTA = 99  # the sum is checked exactly, with the picture
+_MAX_LIST_SIZE = 15
+
+
+@dataclass(frozen=True)
+class ParameterSets:
+    """Those that a slice refers to, parsed and validated."""
+
+    sequence: Sequence
+    sps: Sps
+    pps: Pps
 
 
 @dataclass(frozen=True)
 class Slice:
-    coded: CodedPicture
-    order: int  # slice_pic_order_cnt_lsb
+    segment: Segment
+    position: Position
     shown: bool  # pic_output_flag
-
-
-def write_slice(sequence: Sequence, pps: Pps, coded: CodedPicture) -> bytes:
-    """The payload of an IDR picture's only slice."""
-    if not all(substream[-1] for substream in coded.substreams):
-        raise StreamError("a substream does not end in its stop bit")
-    header = coded.header
-    bits = BitWriter()
-    bits.flag(True)  # first_slice_segment_in_pic_flag
-    bits.flag(False)  # no_output_of_prior_pics_flag
-    bits.ue(0)  # slice_pic_parameter_set_id
-    bits.ue(_I_SLICE)
-    if sequence.sao:
-        bits.flag(header.sao_luma)
-        if sequence.format.chroma is not Chroma.MONO:
-            bits.flag(header.sao_chroma)
-    bits.se(header.qp - pps.qp)
-    if pps.slice_qp_offsets:
-        bits.se(header.cb_qp_offset)
-        bits.se(header.cr_qp_offset)
-    if pps.deblocking_override and bits.flag(deblocking_of(header) != pps.deblocking):
-        write_deblocking(bits, deblocking_of(header))
-    if sequence.wavefronts:
-        # No part ends in a zero byte, so each gains the same emulation prevention bytes alone as joined.
-        offsets = [len(nal.escape(substream)) - 1 for substream in coded.substreams[:-1]]
-        bits.ue(len(offsets))
-        if offsets:
-            width = max(1, max(offsets).bit_length())
-            bits.ue(width - 1)
-            for offset in offsets:
-                bits.u(width, offset)
-    return b"".join((bits.finish(), *coded.substreams))
 
 
 def opens_picture(unit: nal.NalUnit) -> bool:
@@ -74,30 +59,123 @@ def opens_picture(unit: nal.NalUnit) -> bool:
 def open_slice(unit: nal.NalUnit) -> tuple[BitReader, int]:
     """Read as far as the PPS id, which the rest depends on."""
     bits = BitReader(unit.payload, "slice header")
-    bits.flag()
-    if unit.type >= nal.BLA_W_LP:
-        bits.flag()  # no_output_of_prior_pics_flag
+    bits.u(1 + is_key(unit.type))  # the first segment's flag, and no_output_of_prior_pics_flag
     return bits, bits.ue("slice_pic_parameter_set_id", MAX_PPS_ID)
 
 
 def read_slice(
-    bits: BitReader, unit: nal.NalUnit, sequence: Sequence, pps: Pps, references: References
+    bits: BitReader, unit: nal.NalUnit, sets: ParameterSets, counter: OrderCounter, previous: Slice | None
 ) -> Slice:
-    """Go on from open_slice."""
-    bits.u(pps.extra_bits)
-    if (slice_type := bits.ue("slice_type", _I_SLICE)) != _I_SLICE:
-        raise unsupported(f"{'B' if slice_type == _B_SLICE else 'P'} slices (inter prediction)")
-    shown = bits.flag() if pps.output_flag else True
-    order = 0
-    if unit.type not in (nal.IDR_W_RADL, nal.IDR_N_LP):
-        order = bits.u(references.order_bits)
-        skip_slice_references(bits, references)
-    header = _read_header(bits, sequence, pps)
-    sizes = []
-    if sequence.wavefronts and (count := bits.ue("num_entry_point_offsets", substream_count(sequence) - 1)):
+    """Go on from open_slice. `previous` is the segment before, unless this one opens the picture."""
+    columns, rows = sets.sequence.ctu_grid
+    dependent, address = False, 0
+    if previous:
+        dependent = sets.pps.dependent_segments and bits.flag()
+        address = read_index(bits, "slice_segment_address", columns * rows)
+    if previous and dependent:
+        header, position, shown = previous.segment.header, previous.position, previous.shown
+    else:
+        bits.u(sets.pps.extra_bits)
+        kind = bits.ue("slice_type", I_SLICE)
+        shown = bits.flag() if sets.pps.output_flag else True
+        position, kept = _read_position(bits, unit, sets, counter)
+        temporal = not is_idr(unit.type) and sets.sequence.inter.temporal_motion and bits.flag()
+        header = _read_header(bits, sets, kind, position, kept, temporal)
+    if previous and position != previous.position:
+        raise StreamError("a picture's slices disagree on its place among the others: the stream is damaged")
+    return Slice(Segment(header, _read_substreams(bits, unit, sets), address, dependent), position, shown)
+
+
+def _read_position(
+    bits: BitReader, unit: nal.NalUnit, sets: ParameterSets, counter: OrderCounter
+) -> tuple[Position, Kept]:
+    inter, listed = sets.sequence.inter, sets.sps.long_term
+    if is_idr(unit.type):
+        return Position(), Kept()
+    order = counter.order(unit.type, bits.u(inter.order_bits), inter.order_bits)
+    kept = Kept(tuple((order + delta, used) for delta, used in read_slice_set(bits, inter.sets)))
+    if listed is not None:
+        kept = replace(
+            kept, long_term=read_slice_long_term(bits, listed, order, inter.order_bits, counter.held)
+        )
+    position = Position(
+        order=order,
+        key=is_key(unit.type),
+        open=unit.type in (nal.CRA, nal.RASL_N, nal.RASL_R) and not counter.restarts(unit.type),
+        leading=nal.RADL_N <= unit.type <= nal.RASL_R,
+        layer=unit.sub_layer,
+        kept=tuple(other for other, _ in (*kept.short_term, *kept.long_term)),
+        long_term=tuple(other for other, _ in kept.long_term),
+    )
+    return position, kept if not position.key else Kept()
+
+
+def _read_header(
+    bits: BitReader, sets: ParameterSets, kind: int, position: Position, kept: Kept, temporal: bool
+) -> SliceHeader:
+    sequence, pps = sets.sequence, sets.pps
+    fields: dict[str, Any] = {"type": kind, "sao_luma": sequence.sao and bits.flag()}
+    fields["sao_chroma"] = sequence.sao and sequence.format.chroma is not Chroma.MONO and bits.flag()
+    if kind != I_SLICE:
+        if sets.sps.explicit_rdpcm:
+            raise unsupported("range-extension tools (explicit RDPCM)")
+        choices = [candidates(position.order, kept, side) for side in range(1 + (kind == B_SLICE))]
+        fields |= read_prediction(
+            bits,
+            sequence,
+            choices,
+            temporal=temporal,
+            modifies=pps.list_modification,
+            precise=sets.sps.precise_offsets,
+        )
+    fields["qp"] = pps.qp + bits.se("slice_qp_delta", -_MAX_QP_DELTA, _MAX_QP_DELTA)
+    if pps.slice_qp_offsets:
+        fields["cb_qp_offset"], fields["cr_qp_offset"] = read_qp_offsets(bits)
+    deblocking = read_deblocking(bits) if pps.deblocking_override and bits.flag() else pps.deblocking
+    header = with_deblocking(SliceHeader(**fields), deblocking)
+    filters = header.sao_luma or header.sao_chroma or header.deblock
+    return replace(header, filter_across=pps.filter_across_slices and (not filters or bits.flag()))
+
+
+def read_prediction(
+    bits: BitReader,
+    sequence: Sequence,
+    choices: list[list[int]],
+    *,
+    temporal: bool,
+    modifies: bool,
+    precise: bool,
+) -> dict[str, Any]:
+    """The fields of a P or B slice's header. `choices` has the candidates for each of its lists."""
+    inter, both = sequence.inter, len(choices) == 2
+    if not choices[0]:
+        raise StreamError("a slice is predicted from no reference picture: the stream is damaged")
+    sizes: tuple[int, ...] = inter.list_sizes[: len(choices)]
+    if bits.flag():
+        sizes = tuple(bits.ue("num_ref_idx_active_minus1", _MAX_LIST_SIZE - 1) + 1 for _ in choices)
+    lists: list[tuple[int, ...]] = [(), ()]
+    for side, (size, own) in enumerate(zip(sizes, choices, strict=True)):
+        listed = modifies and len(own) > 1 and bits.flag()
+        places = (read_index(bits, "list_entry", len(own)) if listed else place for place in range(size))
+        lists[side] = tuple(own[place % len(own)] for place in places)
+    fields: dict[str, Any] = {"lists": tuple(lists), "mvd_l1_zero": both and bits.flag()}
+    fields["cabac_init"] = inter.cabac_init and bits.flag()
+    if temporal:
+        side = int(both and not bits.flag())
+        fields["collocated"] = side, bits.ue("collocated_ref_idx", sizes[side] - 1) if sizes[side] > 1 else 0
+    if inter.weighted_b if both else inter.weighted_p:
+        fields["weights"] = read_weights(bits, sequence.format, sizes, precise=precise)
+    fewer = bits.ue("five_minus_max_num_merge_cand", MAX_MERGE_CANDIDATES - 1)
+    return fields | {"merge_candidates": MAX_MERGE_CANDIDATES - fewer}
+
+
+def _read_substreams(bits: BitReader, unit: nal.NalUnit, sets: ParameterSets) -> tuple[bytes, ...]:
+    sequence, sizes = sets.sequence, []
+    most = sequence.ctu_grid[1] * (len(sequence.tiles.widths) if sequence.tiles else 1)
+    if (sequence.wavefronts or sequence.tiles) and (count := bits.ue("num_entry_point_offsets", most - 1)):
         width = bits.ue("offset_len_minus1", 31) + 1
         sizes = [bits.u(width) + 1 for _ in range(count)]
-    if pps.header_extension:
+    if sets.pps.header_extension:
         bits.raw(bits.ue("slice_segment_header_extension_length", 256))
     data = unit.data[nal.HEADER_BYTES :]
     starts = list(accumulate(sizes, initial=nal.escaped_length(data, bits.align())))
@@ -105,18 +183,4 @@ def read_slice(
         raise StreamError("the slice data ends early: the stream is cut or damaged")
     substreams = [nal.unescape(data[start:end]) for start, end in pairwise((*starts, len(data)))]
     substreams[-1] = substreams[-1].rstrip(b"\0")  # cabac_zero_words
-    return Slice(CodedPicture(header, tuple(substreams)), order, shown)
-
-
-def _read_header(bits: BitReader, sequence: Sequence, pps: Pps) -> SliceHeader:
-    sao_luma = sequence.sao and bits.flag()
-    sao_chroma = sequence.sao and sequence.format.chroma is not Chroma.MONO and bits.flag()
-    qp = pps.qp + bits.se("slice_qp_delta", -_MAX_QP_DELTA, _MAX_QP_DELTA)
-    blue, red = read_qp_offsets(bits) if pps.slice_qp_offsets else (0, 0)
-    header = with_deblocking(
-        SliceHeader(qp=qp, cb_qp_offset=blue, cr_qp_offset=red, sao_luma=sao_luma, sao_chroma=sao_chroma),
-        read_deblocking(bits) if pps.deblocking_override and bits.flag() else pps.deblocking,
-    )
-    if pps.filter_across_slices and (sao_luma or sao_chroma or header.deblock):
-        bits.flag()  # slice_loop_filter_across_slices_enabled_flag
-    return header
+    return tuple(substreams)

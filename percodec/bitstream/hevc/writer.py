@@ -1,4 +1,4 @@
-"""Write H.265 Annex B: IDR pictures under the shortest headers that say everything."""
+"""Write H.265 Annex B, under the shortest headers that say everything."""
 
 from __future__ import annotations
 
@@ -6,9 +6,10 @@ from percodec.bitstream import nal
 from percodec.bitstream.hashes import PictureHash
 from percodec.bitstream.hevc import sei
 from percodec.bitstream.hevc.levels import Level, RateMeter, admissible_levels
+from percodec.bitstream.hevc.order import nal_type_of
 from percodec.bitstream.hevc.pps import Pps, deblocking_of, write_pps
 from percodec.bitstream.hevc.profiles import choose_profile
-from percodec.bitstream.hevc.slices import write_slice
+from percodec.bitstream.hevc.slice_writer import write_slice
 from percodec.bitstream.hevc.sps import margin_shifts, write_sps, write_vps
 from percodec.bitstream.params import CodedPicture, Sequence, SliceHeader
 from percodec.errors import SettingsError
@@ -40,13 +41,19 @@ class StandardWriter:
         self.still = still or self._profile.still
 
     def picture(self, coded: CodedPicture, digest: PictureHash | None, index: int) -> bytes:
-        """Every picture is an IDR picture, and so a key frame."""
         self._pps = pps = self._pps or self._only_pps(coded.header)
-        units = self._key_frame_units(pps) if self._repeat_headers or not index else []
+        units = (
+            self._key_frame_units(pps) if (self._repeat_headers and coded.position.key) or not index else []
+        )
         units += self._picture_units(pps, coded, digest)
         # B.2.2: an access unit opens with a zero byte.
         data = b"".join(
-            nal.pack(kind, payload, zero_byte=not place or kind in (nal.SPS, nal.PPS))
+            nal.pack(
+                kind,
+                payload,
+                zero_byte=not place or kind in (nal.SPS, nal.PPS),
+                sub_layer=coded.position.layer,
+            )
             for place, (kind, payload) in enumerate(units)
         )
         self._meter.add(len(data))
@@ -85,5 +92,5 @@ class StandardWriter:
         self, pps: Pps, coded: CodedPicture, digest: PictureHash | None
     ) -> list[tuple[int, bytes]]:
         units = [(nal.PREFIX_SEI, message) for message in sei.picture_messages(self._sequence)]
-        units.append((nal.IDR_N_LP, write_slice(self._sequence, pps, coded)))
+        units.append((nal_type_of(coded.position), write_slice(self._sequence, pps, coded)))
         return units + ([(nal.SUFFIX_SEI, sei.write_hash(digest))] if digest else [])

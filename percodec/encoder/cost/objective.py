@@ -19,7 +19,8 @@ from percodec.perception import measures
 from percodec.perception.masking import importance_map
 from percodec.picture import Plane
 from percodec.settings import Settings
-from percodec.tools.frame import BLOCK_SIZES, Frame, new_plane
+from percodec.tools.frame import BLOCK_SIZES, Frame
+from percodec.tools.planes import new_plane
 from percodec.tools.quantise import plane_qp
 from percodec.tools.setup import fill_vision
 from percodec.tools.transform import DCT, KINDS

@@ -19,9 +19,11 @@ from percodec.settings import Settings
 from percodec.syntax.restoration import WHOLE
 from percodec.threads import share
 from percodec.tools.blocks import copy_rows
-from percodec.tools.frame import MAX_AREA, Frame, ctu_area, new_plane
+from percodec.tools.frame import MAX_AREA, Frame, ctu_area
 from percodec.tools.loop import filters
 from percodec.tools.loop.sao import OFF
+from percodec.tools.planes import new_plane
+from percodec.tools.slices import set_filters
 
 _JUDGED_LOG2 = 4
 _JUDGED = 1 << _JUDGED_LOG2
@@ -53,7 +55,7 @@ def _luma_distortion(frame: Frame, objective: Objective, threads: int) -> float:
 
 
 def _deblock(frame: Frame, header: SliceHeader, threads: int) -> None:
-    frame.slice.beta_offset, frame.slice.tc_offset = 2 * header.beta_offset_div2, 2 * header.tc_offset_div2
+    set_filters(frame, header)
     if header.deblock:
         filters.deblock(frame, threads)
 

@@ -6,8 +6,9 @@ from percodec.encoder.state import NO_COST, Objective
 from percodec.jit import F32, I16, Ptr, Struct, inline, kernel
 from percodec.jit.vector import LANES, Floats, cast, clear, load, ramp, splat, total, where
 from percodec.syntax.restoration import STRENGTHS, code_strength, code_strengths
-from percodec.tools.frame import MAX_CTU, Frame, Planes, ctu_area, ctu_entry, plane_of
+from percodec.tools.frame import MAX_CTU, Frame, ctu_area, ctu_entry
 from percodec.tools.loop.restoration import CORRECTION_BITS
+from percodec.tools.planes import Planes, plane_of
 
 
 class Worth(Struct):
@@ -75,7 +76,7 @@ def _choose_strength(worth: Worth, cabac: Cabac, frame: Frame, plane: int, colum
 @kernel
 def choose_strengths(worths: Ptr[Worth], objective: Objective, frame: Frame, cabac: Cabac) -> None:
     """A CTU that gains too little takes none in any plane, which spares the decoder its network."""
-    reset_contexts(cabac, frame.slice.qp)
+    reset_contexts(cabac, frame.slice.init_type, frame.slice.qp)
     for row in range(frame.sequence.rows):
         for column in range(frame.sequence.columns):
             cabac.direction, entry, saved = COUNT, ctu_entry(frame, column, row), 0.0

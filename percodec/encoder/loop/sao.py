@@ -205,7 +205,7 @@ def choose_sao(errors: Ptr[Errors], cabac: Cabac, frame: Frame, row: int) -> flo
     """Returns what the row's offsets cost, less what they save."""
     best_planes, summed = stack(Sao, MAX_PLANES), 0.0
     if row == 0:
-        reset_contexts(cabac, frame.slice.qp)
+        reset_contexts(cabac, frame.slice.init_type, frame.slice.qp)
     for column in range(frame.sequence.columns):
         planes, own = frame.work.sao + ctu_entry(frame, column, row), errors + ctu_entry(frame, column, row)
         cabac.direction, cabac.bits = COUNT, 0.0

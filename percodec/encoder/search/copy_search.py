@@ -11,7 +11,8 @@ from percodec.jit.vector import bit_length, cast, load_rows, mask_bits, ramp, to
 from percodec.picture import Plane
 from percodec.syntax.vectors import MAX_KNOWN, Known, known_vectors
 from percodec.tools.blocks import block_sad
-from percodec.tools.frame import Frame, stride_of
+from percodec.tools.frame import Frame
+from percodec.tools.planes import stride_of
 from percodec.tools.predict.copying import as_vector, may_copy
 from percodec.tools.predict.matching import (
     Pattern,

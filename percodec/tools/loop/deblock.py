@@ -1,16 +1,30 @@
-"""The deblocking filter (8.7.2). In an intra picture every transform edge on the 8x8 grid has strength 2."""
+"""The deblocking filter (8.7.2)."""
 
 from percodec.bitstream.params import MAX_QP
 from percodec.jit import I16, I32, U8, Ptr, inline, kernel, stack, table
 from percodec.jit.vector import cast, load, load_rows, store, store_rows, transpose, where
-from percodec.tools.frame import Frame, Unit, ctu_area, unit_at
+from percodec.tools.availability import filters_between
+from percodec.tools.frame import (
+    LUMA_BIT,
+    Frame,
+    SliceFilters,
+    Unit,
+    ctu_area,
+    ctu_at,
+    is_inter,
+    motion_at,
+    unit_at,
+)
+from percodec.tools.predict.parts import PART_2Nx2N
 from percodec.tools.quantise import map_chroma_qp
+from percodec.tools.references import Motion
 
 _BETA = table(U8, [0] * 16 + list(range(6, 19)) + list(range(20, 65, 2)))  # Table 8-12
 _HIGH_TC = [5, 5, 6, 6, 7, 8, 9, 10, 11, 13, 14, 16, 18, 20, 22, 24]
 _TC = table(U8, [0] * 18 + [1] * 9 + [2] * 4 + [3] * 4 + [4] * 3 + _HIGH_TC)
 _GRID = 8
 _RUN = 4  # samples along an edge that share a decision
+_INTRA_STRENGTH = 2
 
 
 @inline
@@ -83,15 +97,18 @@ def _filter_luma(q: Ptr[I16], step: int, limits: tuple[int, int, int], before: U
 
 
 @inline
-def _tc(frame: Frame, qp: int) -> int:
-    return _TC[min(max(qp + 2 + frame.slice.tc_offset, 0), MAX_QP + 2)] << (frame.sequence.bit_depth - 8)
+def _tc(frame: Frame, own: SliceFilters, qp: int, strength: int) -> int:
+    index = min(max(qp + 2 * (strength - 1) + own.tc_offset, 0), MAX_QP + 2)
+    return _TC[index] << (frame.sequence.bit_depth - 8)
 
 
 @kernel
-def _luma_edge(frame: Frame, q: Ptr[I16], vertical: bool, before: Unit, after: Unit) -> None:
+def _luma_edge(
+    frame: Frame, own: SliceFilters, q: Ptr[I16], vertical: bool, strength: int, before: Unit, after: Unit
+) -> None:
     stride, qp = frame.layers[0].stride, (before.qp + after.qp + 1) >> 1
-    beta = _BETA[min(max(qp + frame.slice.beta_offset, 0), MAX_QP)] << (frame.sequence.bit_depth - 8)
-    limits = beta, _tc(frame, qp), (1 << frame.sequence.bit_depth) - 1
+    beta = _BETA[min(max(qp + own.beta_offset, 0), MAX_QP)] << (frame.sequence.bit_depth - 8)
+    limits = beta, _tc(frame, own, qp, strength), (1 << frame.sequence.bit_depth) - 1
     if vertical:
         turned = stack(I16, 2 * 16)
         store(turned, transpose(load_rows(q - 4, stride, 4, 4)))
@@ -104,11 +121,13 @@ def _luma_edge(frame: Frame, q: Ptr[I16], vertical: bool, before: Unit, after: U
 
 
 @kernel
-def _chroma_edge(frame: Frame, plane: int, q: Ptr[I16], vertical: bool, before: Unit, after: Unit) -> None:
+def _chroma_edge(
+    frame: Frame, own: SliceFilters, plane: int, q: Ptr[I16], vertical: bool, before: Unit, after: Unit
+) -> None:
     layer = frame.layers[plane]
     step, along = (1, layer.stride) if vertical else (layer.stride, 1)
-    tc = _tc(frame, map_chroma_qp(frame, ((before.qp + after.qp + 1) >> 1) + layer.deblock_qp_offset))
-    peak = (1 << frame.sequence.bit_depth) - 1
+    qp = map_chroma_qp(frame, ((before.qp + after.qp + 1) >> 1) + layer.deblock_qp_offset)
+    tc, peak = _tc(frame, own, qp, _INTRA_STRENGTH), (1 << frame.sequence.bit_depth) - 1
     for _ in range(_RUN):
         delta = min(max((4 * (q[0] - q[-step]) + q[-2 * step] - q[step] + 4) >> 3, -tc), tc)
         if not before.bypass:
@@ -118,22 +137,64 @@ def _chroma_edge(frame: Frame, plane: int, q: Ptr[I16], vertical: bool, before: 
         q += along
 
 
+@inline
+def _moves_alike(first: Motion, second: Motion, crossed: int) -> bool:
+    """From the same pictures, to within a sample; `crossed` pairs each list with the other."""
+    alike = True
+    for side in range(2):
+        other = side ^ crossed
+        apart = max(abs(first.x[side] - second.x[other]), abs(first.y[side] - second.y[other]))
+        alike &= first.slot[side] == second.slot[other] and apart < 4
+    return alike
+
+
+@inline
+def _strength(frame: Frame, x: int, y: int, vertical: bool, transform_edge: bool) -> int:
+    """bS (8.7.2.4) of the edge before a luma position."""
+    before_x, before_y = x - vertical, y - 1 + vertical
+    before, after = unit_at(frame, before_x, before_y), unit_at(frame, x, y)
+    if not is_inter(before) or not is_inter(after):
+        return _INTRA_STRENGTH
+    if transform_edge and (before.coded | after.coded) & LUMA_BIT:
+        return 1
+    first, second = motion_at(frame, before_x, before_y), motion_at(frame, x, y)
+    return 0 if _moves_alike(first, second, 0) or _moves_alike(first, second, 1) else 1
+
+
+@inline
+def _filter_run(frame: Frame, plane: int, x: int, y: int, vertical: bool, strength: int) -> None:
+    """Four samples along the edge before a luma position, if its slice and tile allow."""
+    layer, own = frame.layers[plane], frame.work.slices[0]
+    before_x, before_y = x - vertical, y - 1 + vertical
+    if frame.sequence.divided:
+        own = frame.work.slices[ctu_at(frame, x, y).slice]
+        if not filters_between(frame, ctu_at(frame, before_x, before_y), ctu_at(frame, x, y)):
+            return
+    before, after = unit_at(frame, before_x, before_y), unit_at(frame, x, y)
+    samples = layer.samples + (y >> layer.shift_y) * layer.stride + (x >> layer.shift_x)
+    if own.deblock and plane == 0:
+        _luma_edge(frame, own, samples, vertical, strength, before, after)
+    elif own.deblock:
+        _chroma_edge(frame, own, plane, samples, vertical, before, after)
+
+
 @kernel
 def _filter_edges(frame: Frame, plane: int, top: int, bottom: int, vertical: bool) -> None:
-    layer = frame.layers[plane]
-    step_x, step_y = (_GRID, _RUN) if vertical else (_RUN, _GRID)
-    for y in range(top, bottom, step_y):
-        for x in range(_GRID if vertical else 0, layer.width, step_x):
-            luma_x, luma_y = x << layer.shift_x, y << layer.shift_y
-            after = unit_at(frame, luma_x, luma_y)
-            if (luma_x if vertical else luma_y) & ((1 << after.tu_log2) - 1):
-                continue
-            before = unit_at(frame, luma_x - vertical, luma_y - 1 + vertical)
-            samples = layer.samples + y * layer.stride + x
-            if plane == 0:
-                _luma_edge(frame, samples, vertical, before, after)
+    layer, width = frame.layers[plane], frame.sequence.width
+    step_x = (_GRID if vertical else _RUN) << layer.shift_x
+    for row in range(top, bottom, _RUN if vertical else _GRID):
+        x, y = step_x if vertical else 0, row << layer.shift_y
+        while x < width:
+            unit = unit_at(frame, x, y)
+            inside = (1 << unit.tu_log2) - 1
+            transform_edge = (x if vertical else y) & inside == 0
+            if transform_edge or (unit.shape != PART_2Nx2N and plane == 0):
+                strength = _strength(frame, x, y, vertical, transform_edge)
+                if strength > (plane > 0):
+                    _filter_run(frame, plane, x, y, vertical, strength)
+                x += step_x
             else:
-                _chroma_edge(frame, plane, samples, vertical, before, after)
+                x = max((x | inside) + 1, x + step_x)  # past the transform block
 
 
 @kernel

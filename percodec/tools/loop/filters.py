@@ -7,11 +7,12 @@ from functools import partial
 from percodec.jit import array_of
 from percodec.picture import Plane
 from percodec.threads import share
-from percodec.tools.frame import Frame, Planes, new_planes
+from percodec.tools.frame import Frame
 from percodec.tools.loop.deblock import deblock_rows
 from percodec.tools.loop.network import NETWORKS, Tile, network
 from percodec.tools.loop.restoration import estimate_rows, restore_rows
 from percodec.tools.loop.sao import sao_rows
+from percodec.tools.planes import Planes, new_planes
 
 _BAND_AREA = 1 << 22  # luma samples between returns to Python, where Ctrl-C is seen
 

@@ -6,7 +6,7 @@ It works on cells of 2x2 luma samples, in units of the picture's quantiser step.
 from percodec.jit import I16, I32, I64, Ptr, inline, kernel
 from percodec.jit.vector import cast, load, load_rows, store, store_rows
 from percodec.tools.blocks import Width
-from percodec.tools.frame import Frame, Layer, Planes, ctu_area, ctu_entry, plane_of, unit_at
+from percodec.tools.frame import Frame, Layer, ctu_area, ctu_entry, unit_at
 from percodec.tools.loop.network import (
     INPUTS,
     OUTPUT_LANES,
@@ -18,6 +18,7 @@ from percodec.tools.loop.network import (
     tile_inputs,
     tile_outputs,
 )
+from percodec.tools.planes import Planes, plane_of
 from percodec.tools.quantise import STEP_BITS, STEP_ONE, flat_step
 
 CORRECTION_BITS = 2

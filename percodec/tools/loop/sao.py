@@ -4,7 +4,9 @@ from typing import Annotated
 
 from percodec.jit import I8, I16, Ptr, inline, kernel, table
 from percodec.jit.vector import Vec, load, ramp, splat, store, where
-from percodec.tools.frame import Frame, Layer, Planes, Sao, ctu_area, ctu_entry, plane_of, unit_at
+from percodec.tools.availability import filters_between
+from percodec.tools.frame import Frame, Layer, Sao, ctu_area, ctu_at, ctu_entry, unit_at
+from percodec.tools.planes import Planes, plane_of
 
 OFF, BAND, EDGE = range(3)
 OWN, FROM_LEFT, FROM_ABOVE = range(3)  # Sao.merge
@@ -74,12 +76,31 @@ def _keep_bypassed(target: Ptr[I16], frame: Frame, plane: int, row: int) -> None
 
 
 @kernel
+def _keep_at_borders(
+    target: Ptr[I16], frame: Frame, layer: Layer, sao: Sao, area: tuple[int, int, int, int]
+) -> None:
+    """Undoes an edge offset where it looked into a slice or tile that filters may not reach."""
+    left, top, right, bottom = area
+    own = ctu_at(frame, left << layer.shift_x, top << layer.shift_y)
+    for y in range(top, bottom):
+        for x in range(left, right, 1 if y == top or y == bottom - 1 else right - left - 1):
+            for sign in range(-1, 2, 2):
+                other_x = min(max(x + sign * _NEIGHBOUR_X[sao.position], 0), layer.width - 1)
+                other_y = min(max(y + sign * _NEIGHBOUR_Y[sao.position], 0), layer.height - 1)
+                other = ctu_at(frame, other_x << layer.shift_x, other_y << layer.shift_y)
+                if not filters_between(frame, own, other):
+                    target[y * layer.stride + x] = layer.samples[y * layer.stride + x]
+
+
+@kernel
 def _filter_row(target: Ptr[I16], frame: Frame, plane: int, row: int) -> None:
     layer = frame.layers[plane]
     for column in range(frame.sequence.columns):
         sao = frame.work.sao[ctu_entry(frame, column, row) + plane]
         _apply(target, frame, layer, sao, ctu_area(frame, layer, column, row))
-    if frame.sequence.transquant_bypass:
+        if frame.sequence.divided and sao.kind == EDGE:
+            _keep_at_borders(target, frame, layer, sao, ctu_area(frame, layer, column, row))
+    if frame.sequence.transquant_bypass or frame.sequence.pcm.max_log2:
         _keep_bypassed(target, frame, plane, row)
 
 

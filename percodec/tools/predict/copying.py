@@ -2,8 +2,9 @@
 
 from percodec.jit import I16, I32, Ptr, Size, inline, kernel, stack
 from percodec.jit.vector import bit_length, cast, load, splat, store
+from percodec.tools.availability import is_coded
 from percodec.tools.blocks import copy_rows, fill_rows
-from percodec.tools.frame import COPY, MATCH, Frame, Unit, is_coded, unit_at
+from percodec.tools.frame import COPY, MATCH, Frame, Unit, unit_at
 from percodec.tools.predict.matching import Pattern, Ranking, Window, add_probe, scan_window, set_window
 
 THICKNESS = 2  # of the template

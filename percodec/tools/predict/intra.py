@@ -4,6 +4,7 @@ from typing import Annotated
 
 from percodec.jit import I16, I32, U8, Ptr, Size, Struct, inline, kernel, stack, table
 from percodec.jit.vector import bit_length, cast, load, ramp, splat, store, total
+from percodec.tools.availability import is_coded
 from percodec.tools.blocks import transpose_block
 from percodec.tools.frame import (
     DC,
@@ -16,7 +17,8 @@ from percodec.tools.frame import (
     VERTICAL,
     YUV444,
     Frame,
-    is_coded,
+    is_inter,
+    unit_at,
 )
 
 _HALF_ANGLES = (32, 26, 21, 17, 13, 9, 5, 2, 0, -2, -5, -9, -13, -17, -21, -26)
@@ -42,6 +44,7 @@ _SMOOTHING_DISTANCE = table(U8, [0, 0, 32, 7, 1, 0])  # by log2 of the size
 # samples projected from the other side.
 CORNER = MAX_TU + 7
 _LINE = CORNER + 2 * MAX_TU + 9
+_ROUND = 4 * MAX_TU + 1
 
 
 class Lines(Struct):
@@ -59,8 +62,39 @@ class Border(Struct):
 
 
 @kernel
-def gather_border(border: Border, frame: Frame, plane: int, x: int, y: int, size: Size) -> None:
+def _gather_piecewise(border: Border, frame: Frame, plane: int, x: int, y: int, size: int) -> None:
+    """Where slices, tiles or inter CUs may leave gaps. Walks up the left side, then along the top."""
+    layer, line = frame.layers[plane], stack(I32, _ROUND)
+    first, luma_x, luma_y = -1, x << layer.shift_x, y << layer.shift_y
+    for i in range(4 * size + 1):
+        column, row = x - 1 + max(i - 2 * size, 0), y - 1 + max(2 * size - i, 0)
+        other_x, other_y = column << layer.shift_x, row << layer.shift_y
+        if is_coded(frame, luma_x, luma_y, other_x, other_y) and not (
+            frame.sequence.constrained_intra and is_inter(unit_at(frame, other_x, other_y))
+        ):
+            line[i] = layer.samples[row * layer.stride + column]
+            first = i if first < 0 else first
+        elif first >= 0:
+            line[i] = line[i - 1]
+    for i in range(first if first >= 0 else 4 * size + 1):
+        line[i] = line[first] if first >= 0 else 1 << (frame.sequence.bit_depth - 1)
+    for i in range(2 * size + 3):
+        border.plain.above[CORNER + i] = line[min(2 * size + i, 4 * size)]
+        border.plain.left[CORNER + i] = line[max(2 * size - i, 0)]
+
+
+@inline
+def gather_border(border: Border, frame: Frame, plane: int, x: int, y: int, size: int) -> None:
     """With substitution (8.4.4.2.2). x and y count the plane's own samples."""
+    if frame.sequence.divided or frame.sequence.constrained_intra:
+        _gather_piecewise(border, frame, plane, x, y, size)
+    else:
+        _gather_whole(border, frame, plane, x, y, size)
+    border.smoothed, border.plane = False, plane
+
+
+@kernel
+def _gather_whole(border: Border, frame: Frame, plane: int, x: int, y: int, size: Size) -> None:
     layer = frame.layers[plane]
     stride, shift_x, shift_y = layer.stride, layer.shift_x, layer.shift_y
     origin = layer.samples + y * stride + x
@@ -87,7 +121,6 @@ def gather_border(border: Border, frame: Frame, plane: int, x: int, y: int, size
         above[1 + i] = last_above
     for i in range(down, 2 * size + 2):
         left[1 + i] = last_left
-    border.smoothed, border.plane = False, plane
 
 
 @inline

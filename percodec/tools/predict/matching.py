@@ -4,8 +4,9 @@ from typing import Annotated
 
 from percodec.jit import F32, I16, I32, I64, U16, Ptr, Struct, inline, kernel, stack
 from percodec.jit.vector import bit_length, load, mask_bits, reinterpret, splat, store
+from percodec.tools.availability import is_coded
 from percodec.tools.blocks import block_sad
-from percodec.tools.frame import Frame, is_coded
+from percodec.tools.frame import Frame
 
 MAX_PROBES = 128  # of 9-bit differences, whose sum then fits 16 bits
 _MAX_RANKED = 64

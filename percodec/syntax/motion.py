@@ -1,0 +1,145 @@
+"""An inter CU's shape and its prediction units (7.3.8.5, 7.3.8.6, 7.3.8.9).
+
+Nothing here needs a motion vector, so parsing goes ahead of `inter.derive_motion`.
+"""
+
+from percodec.bitstream.entropy.cabac import (
+    BAD_VALUE,
+    Cabac,
+    code_bin,
+    code_bits,
+    code_golomb,
+    code_sign,
+    code_unary,
+)
+from percodec.bitstream.entropy.contexts import (
+    INTER_DIRECTION,
+    MERGE_FLAG,
+    MERGE_INDEX,
+    MVD_GREATER,
+    PART_MODE,
+    PART_SHAPE,
+    PRED_MODE,
+    PREDICTOR_FLAG,
+    REFERENCE_INDEX,
+    ROOT_CBF,
+    SKIP_FLAG,
+)
+from percodec.bitstream.params import B_SLICE
+from percodec.jit import inline, kernel
+from percodec.tools.availability import has_above, has_left
+from percodec.tools.frame import MODE_INTER, MODE_INTRA, MODE_SKIP, Frame, Unit, is_inter, unit_at
+from percodec.tools.predict.parts import (
+    Part,
+    PART_2Nx2N,
+    PART_2NxN,
+    PART_2NxnU,
+    PART_nLx2N,
+    PART_Nx2N,
+    PART_NxN,
+    allows_bidirectional,
+    is_stacked,
+)
+from percodec.tools.predict.temporal import MAX_VECTOR
+from percodec.tools.references import LISTS, UNUSED, Motion, is_bidirectional
+
+_WHICH_LIST = INTER_DIRECTION + 4
+
+
+@kernel
+def code_pred_mode(cabac: Cabac, frame: Frame, x: int, y: int, unit: Unit) -> None:
+    """cu_skip_flag and pred_mode_flag."""
+    skips = int(has_left(frame, x, y) and unit_at(frame, x - 1, y).pred_mode == MODE_SKIP)
+    skips += has_above(frame, x, y) and unit_at(frame, x, y - 1).pred_mode == MODE_SKIP
+    if code_bin(cabac, SKIP_FLAG + skips, unit.pred_mode == MODE_SKIP):
+        unit.pred_mode = MODE_SKIP
+    elif code_bin(cabac, PRED_MODE, not is_inter(unit)):
+        unit.pred_mode = MODE_INTRA
+    else:
+        unit.pred_mode = max(unit.pred_mode, MODE_INTER)
+
+
+@kernel
+def code_shape(cabac: Cabac, frame: Frame, log2: int, shape: int) -> int:
+    """part_mode (9.3.3.7)."""
+    if code_bin(cabac, PART_MODE, shape == PART_2Nx2N):
+        return PART_2Nx2N
+    stacked = code_bin(cabac, PART_SHAPE, is_stacked(shape))
+    if log2 == frame.sequence.min_cu_log2:
+        if not stacked and log2 > 3 and not code_bin(cabac, PART_SHAPE + 1, shape == PART_Nx2N):
+            return PART_NxN
+    elif frame.sequence.amp and not code_bin(cabac, PART_SHAPE + 2, shape < PART_NxN):
+        late = code_bits(cabac, shape & 1, 1)
+        return late + (PART_2NxnU if stacked else PART_nLx2N)
+    return PART_2NxN if stacked else PART_Nx2N
+
+
+@kernel
+def code_merge_index(cabac: Cabac, frame: Frame, motion: Motion) -> None:
+    last, index = frame.slice.merge_candidates - 1, 0
+    if last and code_bin(cabac, MERGE_INDEX, motion.merge > 1):
+        index = 1 + code_unary(cabac, motion.merge - 2, last - 1)
+    motion.merge = 1 + index
+
+
+@kernel
+def code_reference_index(cabac: Cabac, frame: Frame, side: int, index: int) -> int:
+    last, count = frame.slice.lists[side].count - 1, 0
+    while count < min(last, 2) and code_bin(cabac, REFERENCE_INDEX + count, index > count):
+        count += 1
+    return count + code_unary(cabac, index - 2, last - 2) if count == 2 else count
+
+
+@inline
+def _code_component(cabac: Cabac, known: int, value: int) -> int:
+    """`known` is the magnitude, as far as its two flags tell."""
+    magnitude = 2 + code_golomb(cabac, abs(value) - 2, 1) if known == 2 else known
+    value = code_sign(cabac, magnitude, value)
+    if not -MAX_VECTOR - 1 <= value <= MAX_VECTOR:
+        cabac.fault = BAD_VALUE
+    return value
+
+
+@kernel
+def _code_difference(cabac: Cabac, motion: Motion, side: int) -> None:
+    dx, dy = motion.dx[side], motion.dy[side]
+    known_x = code_bin(cabac, MVD_GREATER, dx != 0)
+    known_y = code_bin(cabac, MVD_GREATER, dy != 0)
+    known_x += code_bin(cabac, MVD_GREATER + 1, abs(dx) > 1) if known_x else 0
+    known_y += code_bin(cabac, MVD_GREATER + 1, abs(dy) > 1) if known_y else 0
+    motion.dx[side] = _code_component(cabac, known_x, dx)
+    motion.dy[side] = _code_component(cabac, known_y, dy)
+
+
+@kernel
+def _code_sides(cabac: Cabac, frame: Frame, part: Part, motion: Motion) -> int:
+    """inter_pred_idc, as a bit for each list."""
+    if frame.slice.type != B_SLICE:
+        return 0b01
+    context = INTER_DIRECTION + frame.sequence.ctu_log2 - part.cu_log2
+    if allows_bidirectional(part) and code_bin(cabac, context, is_bidirectional(motion)):
+        return 0b11
+    return 1 << code_bin(cabac, _WHICH_LIST, motion.index[0] == UNUSED)
+
+
+@kernel
+def code_prediction_unit(cabac: Cabac, frame: Frame, part: Part, motion: Motion) -> None:
+    """Of a CU that is not skipped."""
+    if code_bin(cabac, MERGE_FLAG, motion.merge > 0):
+        code_merge_index(cabac, frame, motion)
+        return
+    sides = _code_sides(cabac, frame, part, motion)
+    for side in range(LISTS):
+        if sides >> side & 1:
+            motion.index[side] = code_reference_index(cabac, frame, side, motion.index[side])
+            if not (side and sides == 0b11 and frame.slice.mvd_l1_zero):
+                _code_difference(cabac, motion, side)
+            motion.predictor[side] = code_bin(cabac, PREDICTOR_FLAG, motion.predictor[side])
+        else:
+            motion.index[side] = UNUSED
+
+
+@inline
+def code_root_flag(cabac: Cabac, unit: Unit, first: Motion, coded: bool) -> bool:
+    """rqt_root_cbf. A whole CU that merges has a residual, or it would have been skipped."""
+    return (unit.shape == PART_2Nx2N and first.merge > 0) or code_bin(cabac, ROOT_CBF, coded) != 0

@@ -1,0 +1,158 @@
+"""Motion-compensated prediction (8.5.3.3)."""
+
+from percodec.jit import I16, I32, Ptr, inline, kernel, stack
+from percodec.jit.vector import cast, load, store
+from percodec.tools.frame import MAX_PLANES, Frame
+from percodec.tools.planes import plane_of
+from percodec.tools.predict.amvp import Predictors, vector_predictors
+from percodec.tools.predict.interpolate import (
+    BIAS,
+    CHROMA_TAPS,
+    LUMA_TAPS,
+    PRECISION,
+    TILE,
+    TILE_AREA,
+    TileWidth,
+    interpolate,
+    tile_origin,
+    tile_width,
+)
+from percodec.tools.predict.merge import MERGE_ROOM, merge_candidates
+from percodec.tools.predict.parts import Part
+from percodec.tools.references import LISTS, UNUSED, Motion, drop_side, is_bidirectional
+
+Area = tuple[int, int, int, int]  # left, top, width and height, in a plane's own samples
+
+
+@kernel
+def derive_motion(motion: Motion, frame: Frame, part: Part) -> None:
+    """From how it is coded to its vectors (8.5.3.2.1)."""
+    if motion.merge:
+        found = stack(Motion, MERGE_ROOM)
+        merge_candidates(found, frame, part, motion.merge)
+        for side in range(LISTS):
+            chosen = found[motion.merge - 1]
+            motion.x[side], motion.y[side], motion.index[side] = (
+                chosen.x[side],
+                chosen.y[side],
+                chosen.index[side],
+            )
+        return
+    predictors = stack(Predictors, 1)[0]
+    for side in range(LISTS):
+        if motion.index[side] == UNUSED:
+            drop_side(motion, side)
+        else:
+            vector_predictors(predictors, frame, part, side, motion.index[side])
+            motion.x[side] = predictors.x[motion.predictor[side]] + motion.dx[side]  # wraps, as 8-194 asks
+            motion.y[side] = predictors.y[motion.predictor[side]] + motion.dy[side]
+
+
+@inline
+def _locate(frame: Frame, plane: int, area: Area, motion: Motion, side: int) -> tuple[Ptr[I16], int, int]:
+    """A tile's first whole sample in its reference picture, and the two phases."""
+    layer, slot = frame.layers[plane], frame.slice.lists[side].slots[motion.index[side]]
+    x, y, bits = motion.x[side], motion.y[side], 2
+    if plane:
+        x, y, bits = 2 * x >> layer.shift_x, 2 * y >> layer.shift_y, 3
+    origin = tile_origin(layer, area[0] + (x >> bits), area[1] + (y >> bits))
+    return (
+        plane_of(frame.references[slot].planes, plane) + origin,
+        x & ((1 << bits) - 1),
+        y & ((1 << bits) - 1),
+    )
+
+
+@kernel
+def fetch_tile(tile: Ptr[I16], frame: Frame, plane: int, area: Area, motion: Motion, side: int) -> None:
+    """One side's prediction, before it is weighted."""
+    source, across, down = _locate(frame, plane, area, motion, side)
+    stride, taps = frame.layers[plane].stride, CHROMA_TAPS if plane else LUMA_TAPS
+    interpolate(tile, source, stride, taps, (across, down), area[2], area[3], frame.sequence.bit_depth)
+
+
+@kernel
+def _copy(
+    target: Ptr[I16], target_stride: int, source: Ptr[I16], stride: int, width: TileWidth, rows: int
+) -> None:
+    for row in range(rows):
+        store(target + row * target_stride, load(source + row * stride, width))
+
+
+@kernel
+def average(
+    target: Ptr[I16], stride: int, first: Ptr[I16], second: Ptr[I16], depth: int, width: TileWidth, rows: int
+) -> None:
+    """8.5.3.3.4.2, which for one tile given twice is the rule for one list. Halving keeps to 16 bits."""
+    shift = PRECISION - depth
+    for row in range(rows):
+        a, b = load(first + row * width, width), load(second + row * width, width)
+        mean = (a & b) + ((a ^ b) >> 1)
+        value = ((mean + (1 << shift >> 1)) >> shift) + (BIAS >> shift)
+        store(target + row * stride, min(max(value, 0), (1 << depth) - 1))
+
+
+@kernel
+def weigh(
+    target: Ptr[I16], stride: int, tiles: tuple[Ptr[I16], Ptr[I16]], weights: tuple[int, int],
+    rounding: tuple[int, int, int], width: TileWidth, rows: int,
+) -> None:  # fmt: skip
+    """The weighted sum of two tiles. `rounding` is what to add, the shift, and the highest sample."""
+    added, shift, peak = rounding
+    added += (weights[0] + weights[1]) * BIAS
+    for row in range(rows):
+        value = cast(load(tiles[0] + row * width, width), I32) * weights[0]
+        value += cast(load(tiles[1] + row * width, width), I32) * weights[1]
+        store(target + row * stride, min(max((value + added) >> shift, 0), peak))
+
+
+@kernel
+def _weigh_explicitly(
+    target: Ptr[I16], stride: int, frame: Frame, plane: int, area: Area, motion: Motion,
+    tiles: tuple[Ptr[I16], Ptr[I16]],
+) -> None:  # fmt: skip
+    """8.5.3.3.4.3. One list counts as both, which comes to the same."""
+    first, last = int(motion.index[0] == UNUSED), int(motion.index[1] != UNUSED)
+    a, b = frame.slice.lists[first], frame.slice.lists[last]
+    at_a, at_b = MAX_PLANES * motion.index[first] + plane, MAX_PLANES * motion.index[last] + plane
+    depth = frame.sequence.bit_depth
+    shift = frame.slice.weight_log2[plane] + PRECISION - depth
+    rounding = (a.offsets[at_a] + b.offsets[at_b] + 1) << shift, shift + 1, (1 << depth) - 1
+    weigh(target, stride, tiles, (a.weights[at_a], b.weights[at_b]), rounding, area[2], area[3])
+
+
+@kernel
+def _predict_tile(
+    target: Ptr[I16], stride: int, frame: Frame, plane: int, area: Area, motion: Motion
+) -> None:
+    first, side = stack(I16, TILE_AREA), int(motion.index[0] == UNUSED)
+    second = first
+    if is_bidirectional(motion):
+        second = stack(I16, TILE_AREA)
+        fetch_tile(second, frame, plane, area, motion, 1)
+    elif not frame.slice.weighted:
+        source, across, down = _locate(frame, plane, area, motion, side)
+        if not across and not down:
+            _copy(target, stride, source, frame.layers[plane].stride, area[2], area[3])
+            return
+    fetch_tile(first, frame, plane, area, motion, side)
+    if frame.slice.weighted:
+        _weigh_explicitly(target, stride, frame, plane, area, motion, (first, second))
+    else:
+        average(target, stride, first, second, frame.sequence.bit_depth, area[2], area[3])
+
+
+@kernel
+def predict_motion(
+    target: Ptr[I16], stride: int, frame: Frame, plane: int, part: Part, motion: Motion
+) -> None:
+    """One plane of a part. `target` is where the part's first sample goes."""
+    layer = frame.layers[plane]
+    left, top = part.x >> layer.shift_x, part.y >> layer.shift_y
+    width, height = part.width >> layer.shift_x, part.height >> layer.shift_y
+    for y in range(0, height, TILE):
+        x = 0
+        while x < width:
+            area = left + x, top + y, tile_width(width - x), min(height - y, TILE)
+            _predict_tile(target + y * stride + x, stride, frame, plane, area, motion)
+            x += area[2]

@@ -1,0 +1,49 @@
+"""A finished picture, as later ones refer to it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from percodec.jit import I16, Ptr, array_of, kernel
+from percodec.jit.vector import copy, splat, store
+from percodec.picture import Plane
+from percodec.tools.frame import Frame
+from percodec.tools.planes import MARGIN
+from percodec.tools.predict.temporal import store_motion
+from percodec.tools.references import STORED_LOG2, StoredMotion
+
+
+@dataclass(frozen=True, eq=False)
+class StoredPicture:
+    planes: tuple[Plane, ...]  # at the coded size
+    motion: NDArray[Any]
+
+
+@kernel
+def fill_margins(samples: Ptr[I16], stride: int, width: int, height: int) -> None:
+    """Repeats the edges of a plane, which is what a vector finds outside the picture (8-228)."""
+    for row in range(height):
+        line = samples + row * stride
+        store(line - MARGIN, splat(line[0], I16, MARGIN))
+        store(line + width, splat(line[width - 1], I16, MARGIN))
+    first, last = samples - MARGIN, samples + (height - 1) * stride - MARGIN
+    for row in range(1, MARGIN + 1):
+        copy(first - row * stride, first, width + 2 * MARGIN)
+        copy(last + row * stride, last, width + 2 * MARGIN)
+
+
+STORE_KERNELS = (fill_margins, store_motion)
+
+
+def store_picture(frame: Frame, *, referenced: bool) -> StoredPicture:
+    """After the loop filters. Only a picture that may be `referenced` gets margins and motion."""
+    layers = [frame.layers[plane] for plane in range(frame.sequence.planes)]
+    shape = -(-frame.sequence.height >> STORED_LOG2), -(-frame.sequence.width >> STORED_LOG2)
+    motion: Any = np.zeros(shape if referenced else 0, StoredMotion.dtype)
+    if referenced:
+        store_motion(motion, frame)
+        for layer in layers:
+            fill_margins(layer.samples, layer.stride, layer.width, layer.height)
+    return StoredPicture(tuple(array_of(layer.samples) for layer in layers), motion)
