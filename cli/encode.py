@@ -152,6 +152,8 @@ class _Run:
         self._stream.write(encoder.finish())
         self._stream.commit()  # first, so that no failure of a lesser file costs it
         size = self._stream.size
+        for message in encoder.final_warnings():
+            self._console.warn(message)
         if self._config is not None:
             self._config.write(_config(encoder.settings))
         if self._json is not None:

@@ -10,9 +10,11 @@ from typing import Any
 
 from percodec import __version__
 from percodec.bitstream.params import Sequence
-from percodec.media import Output
+from percodec.media import Output, hdr
 from percodec.media.common import describe
-from percodec.picture import Chroma, Format
+from percodec.media.matrices import is_full_range
+from percodec.picture import UNSPECIFIED, Chroma, Format
+from percodec.settings import colours
 
 
 class JsonReport:
@@ -63,9 +65,34 @@ def _sizes(high_log2: int, low_log2: int) -> str:
     return " ".join(str(1 << log2) for log2 in range(high_log2, low_log2 - 1, -1))
 
 
+def _colours(sequence: Sequence) -> str:
+    """What the stream says of them, and what it leaves players to guess."""
+    format, source = sequence.format, sequence.source
+    fields = {
+        "primaries": (colours.PRIMARIES, format.primaries),
+        "transfer": (colours.TRANSFERS, format.transfer),
+    }
+    parts = ["ICC profile"] * ("iCCP" in dict(format.metadata + source.metadata))
+    if parts:
+        fields = {name: field for name, field in fields.items() if field[1] != UNSPECIFIED}
+    if not format.rgb and format.chroma is not Chroma.MONO:
+        fields = {"matrix": (colours.MATRICES, format.matrix)} | fields
+    parts += [
+        f"{name} {colours.name_of(*field)}" for name, field in fields.items() if field[1] != UNSPECIFIED
+    ]
+    unstated = [name for name, (_, code) in fields.items() if code == UNSPECIFIED]
+    if format.full_range is None and not format.rgb:
+        unstated.append("range")
+    else:
+        parts.append("full range" if is_full_range(format) else "limited range")
+    parts += ["mastering display"] * bool(hdr.mastering_display(source))
+    parts += ["light levels"] * bool(hdr.light_levels(source))
+    return "; ".join(filter(None, (", ".join(parts), "unstated " * bool(unstated) + ", ".join(unstated))))
+
+
 def sequence_lines(sequence: Sequence) -> list[tuple[str, str]]:
     """A label and a text for each line that describes how a stream is coded."""
-    lines = [("Coded as", describe(sequence.format))]
+    lines = [("Coded as", describe(sequence.format)), ("Colours", _colours(sequence))]
     tools = [name for name, value in vars(sequence.extensions).items() if value]
     if not sequence.extensions.lossless:
         lines.append(("CU sizes", _sizes(sequence.ctu_log2, sequence.min_cu_log2)))

@@ -6,13 +6,15 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from percodec.bitstream.validate import MAX_METADATA_BYTES, MAX_METADATA_ENTRIES
 from percodec.errors import SettingsError
-from percodec.media import hdr
+from percodec.media import hdr, png, texts
 from percodec.media.common import Warn, describe
 from percodec.media.matrices import IDENTITY
+from percodec.media.policy import titles
 from percodec.picture import UNSPECIFIED, Chroma, Format, Picture
 from percodec.settings import Settings, colours
-from percodec.settings.table import SPECS
+from percodec.settings.table import SPECS, colour
 
 # For a field of Format: its setting, and the codes of that setting's values.
 _FIELDS = {
@@ -22,6 +24,7 @@ _FIELDS = {
     "full_range": ("video_full_range", colours.RANGES),
     "siting": ("chroma_siting", colours.SITINGS),
 }
+UNSTATED = {name: spec.plain for name, spec in SPECS.items() if spec.group == colour.title}
 
 
 def stated(settings: Settings) -> dict[str, Any]:
@@ -35,27 +38,49 @@ def stated(settings: Settings) -> dict[str, Any]:
 
 
 def _labels(settings: Settings, format: Format) -> dict[str, Any]:
-    """RGB has no matrix, range or siting: for it, those settings choose the YCbCr that is coded."""
-    fields = ("primaries", "transfer") if format.rgb else _FIELDS
+    """RGB takes no matrix or range, and only 4:2:0 a siting: there the settings choose what is coded."""
+    fields = ["primaries", "transfer"]
+    if not png.is_rgb(format):
+        fields += ["matrix", "full_range"] + ["siting"] * (format.chroma is Chroma.YUV420)
     return {field: code for field, code in stated(settings).items() if field in fields}
 
 
 def labelled(pictures: Iterable[Picture], settings: Settings, warn: Warn) -> Iterator[Picture]:
-    """The pictures as the settings describe them. Warnings come with the first."""
-    for index, picture in enumerate(pictures):
-        for message in () if index else _overridden(settings, picture.format):
-            warn(message)
-        yield _labelled(picture, settings)
+    """The pictures as the settings describe them, and as a stream can. Warnings come with the first."""
+    for index, given in enumerate(pictures):
+        tell = (lambda _: None) if index else warn
+        for message in _overridden(settings, given.format):
+            tell(message)
+        # A standard stream has no room for 16 bits.
+        picture = png.significant(given, tell) if settings.lossless and not settings.native else given
+        yield replace(picture, format=_within_limits(_labelled(picture.format, settings), tell))
 
 
-def _labelled(picture: Picture, settings: Settings) -> Picture:
-    format = replace(picture.format, **_labels(settings, picture.format))
+def _within_limits(format: Format, warn: Warn) -> Format:
+    """Without the largest entries, and then the last texts, if a header cannot hold all the metadata."""
+    kept = list(format.metadata)
+    dropped = []
+    while sum(len(content) for _, content in kept) > MAX_METADATA_BYTES:
+        dropped.append(max(kept, key=lambda entry: len(entry[1])))
+        kept.remove(dropped[-1])
+    if len(kept) > MAX_METADATA_ENTRIES:
+        kept.sort(key=lambda entry: texts.keyword(entry) not in (b"", texts.XMP))
+        dropped += kept[MAX_METADATA_ENTRIES:]
+    if dropped:
+        warn(
+            f"a stream holds {MAX_METADATA_ENTRIES} pieces of metadata and {MAX_METADATA_BYTES} bytes, "
+            f"so some is left out: {titles(dropped)}"
+        )
+    return replace(format, metadata=tuple(kept[:MAX_METADATA_ENTRIES]))
+
+
+def _labelled(own: Format, settings: Settings) -> Format:
+    format = replace(own, **_labels(settings, own))
     if stated(settings).get("matrix") == IDENTITY and format.chroma is not Chroma.YUV444:
         raise SettingsError(
             f"MatrixCoefficients gbr needs 4:4:4, and the input is {describe(format)}; give its YCbCr matrix"
         )
-    format = replace(format, metadata=_metadata(settings, format))
-    return picture if format == picture.format else replace(picture, format=format)
+    return png.relabelled(replace(format, metadata=_metadata(settings, format)), own)
 
 
 def _overridden(settings: Settings, format: Format) -> list[str]:

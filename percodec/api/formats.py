@@ -5,11 +5,15 @@ from __future__ import annotations
 import os
 import re
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 
+from percodec.api.colours import stated
 from percodec.errors import MediaError, SettingsError
 from percodec.media import Source, Warn, coded_format, open_source
 from percodec.media.magic import identify
+from percodec.media.matrices import IDENTITY, is_convertible, is_full_range
+from percodec.media.png import is_rgb
 from percodec.media.reader import Input
 from percodec.picture import CHROMAS, Chroma, Format
 from percodec.settings import Settings
@@ -36,9 +40,9 @@ def open_input(settings: Settings, warn: Warn) -> Source:
         frames=settings.frames,
         warn=warn,
     )
-    stated, coded = _chroma(settings.input_chroma_format), _chroma(settings.chroma_format)
-    if stated is not None or coded in (None, Chroma.YUV420) or not _is_unlabelled_raw(settings.input_file):
-        return opened(chroma=stated)
+    given, coded = _chroma(settings.input_chroma_format), _chroma(settings.chroma_format)
+    if given is not None or coded in (None, Chroma.YUV420) or not _is_unlabelled_raw(settings.input_file):
+        return opened(chroma=given)
     # In HM, -cf is only the coded format. People also mean it for raw input, unless they are dropping chroma.
     likely, other = (Chroma.YUV420, coded) if coded is Chroma.MONO else (coded, Chroma.YUV420)
     try:
@@ -63,19 +67,44 @@ def format_to_code(settings: Settings, source: Format) -> Format:
     if not settings.native and not settings.lossless:
         # RGB and grey have no YCbCr format of their own, so they take the best that the profile has.
         deepest, formats = PROFILES[settings.profile]
-        if source.rgb or source.chroma is Chroma.MONO:
+        if is_rgb(source) or source.chroma is Chroma.MONO:
             if chroma is None and source.chroma.label not in formats:
-                chroma = CHROMAS[formats[-1] if source.rgb else formats[0]]
+                chroma = CHROMAS[formats[-1] if is_rgb(source) else formats[0]]
             if depth is None and source.bit_depth > deepest:
                 depth = deepest
     coded = coded_format(
         source, native=settings.native, lossless=settings.lossless, bit_depth=depth, chroma=chroma
     )
+    coded = _with_colours(settings, source, coded)
     if not settings.native:
         _check_profile(settings.profile, coded)
     if not settings.lossless:
         for message in depth_conflicts(settings, coded.bit_depth):
             raise SettingsError(message)
+    return coded
+
+
+def _with_colours(settings: Settings, source: Format, coded: Format) -> Format:
+    """Where the samples are converted for coding, the colour settings choose what to."""
+    wanted = stated(settings)
+    if coded.chroma is Chroma.YUV420 and source.chroma is not Chroma.YUV420:
+        coded = replace(coded, siting=wanted.get("siting", coded.siting))
+    if not is_rgb(source):
+        return coded
+    if settings.lossless:
+        exact = {"matrix": IDENTITY, "full_range": is_full_range(source)}
+        if any(wanted.get(name, own) != own for name, own in exact.items()):
+            raise SettingsError(
+                "RGB cannot change its matrix or range exactly; "
+                "remove MatrixCoefficients and VideoFullRange, or --lossless"
+            )
+        return coded
+    coded = replace(coded, **{name: wanted[name] for name in ("matrix", "full_range") if name in wanted})
+    if not is_convertible(coded) or (coded.matrix == IDENTITY and coded.chroma is not Chroma.YUV444):
+        raise SettingsError(
+            f"RGB cannot be converted to {coded.chroma.label} with MatrixCoefficients "
+            f"{settings.matrix_coefficients}; use bt709, bt2020nc or smpte170m"
+        )
     return coded
 
 

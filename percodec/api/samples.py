@@ -18,8 +18,11 @@ def output_format(sequence: Sequence, bit_depth: int | None = None) -> Format:
     format = source = sequence.source
     if not sequence.native:
         coded = as_signalled(sequence.format)
-        metadata = source.metadata if takes_profile_of(coded, source) else ()
-        format = replace(coded, interlace=source.interlace, metadata=metadata)
+        suits = takes_profile_of(coded, source)
+        metadata = tuple(entry for entry in source.metadata if suits or entry[0] != "iCCP")
+        format = replace(
+            coded, aspect=coded.aspect or source.aspect, interlace=source.interlace, metadata=metadata
+        )
     return replace(format, bit_depth=bit_depth) if bit_depth else format
 
 

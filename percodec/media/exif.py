@@ -1,16 +1,20 @@
-"""EXIF orientation. It is applied to the samples and then reset, since most outputs could not carry it."""
+"""The orientation in EXIF and XMP. It is applied to the samples and reset, since few outputs carry it."""
 
 from __future__ import annotations
 
+import re
 import struct
 from dataclasses import replace
 
+from percodec.media import texts
 from percodec.picture import Format, Picture, Plane
 
 PREFIX = b"Exif\0\0"  # JPEG and HEIF have it before the data, and PNG does not
+XMP_PREFIX = b"http://ns.adobe.com/xap/1.0/\0"  # likewise, in JPEG
 ORIENTATION_TAG = 0x0112
 _SHORT, _LONG = 3, 4
 _ENTRY_BYTES = 12
+_XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation\s*(?:=\s*["']|>\s*))([1-8])""")
 
 
 def exif_of(format: Format) -> bytes:
@@ -19,7 +23,7 @@ def exif_of(format: Format) -> bytes:
 
 
 def take_orientation(exif: bytes) -> tuple[int, bytes]:
-    """The orientation, and the data with it set to 1. Rewriting the rest would break makers' notes."""
+    """The orientation or 0, and the data with it set to 1. Rewriting the rest would break makers' notes."""
     order = "<" if exif.startswith(b"II") else ">"
     try:
         (directory,) = struct.unpack_from(order + "I", exif, 4)
@@ -32,7 +36,13 @@ def take_orientation(exif: bytes) -> tuple[int, bytes]:
                 return orientation, exif[: entry + 8] + field.pack(1) + exif[entry + 8 + field.size :]
     except struct.error:  # viewers ignore damaged EXIF too
         pass
-    return 1, exif
+    return 0, exif
+
+
+def take_xmp_orientation(packet: bytes) -> tuple[int, bytes]:
+    """As `take_orientation`."""
+    found = _XMP_ORIENTATION.search(packet)
+    return int(found[2]) if found else 0, _XMP_ORIENTATION.sub(rb"\g<1>1", packet)
 
 
 def turn(plane: Plane, orientation: int) -> Plane:
@@ -41,18 +51,25 @@ def turn(plane: Plane, orientation: int) -> Plane:
 
 
 def upright(picture: Picture) -> Picture:
-    """For grey and RGB pictures."""
+    """For pictures without subsampled chroma. XMP's orientation counts only where EXIF has none."""
     format = picture.format
-    metadata = dict(format.metadata)
-    orientation, reset = take_orientation(exif_of(format))
-    if not 2 <= orientation <= 8:
-        return picture
-    metadata["eXIf"] = reset
-    if orientation >= 5:
+    in_exif, block = take_orientation(exif_of(format))
+    in_xmp, packet = take_xmp_orientation(texts.xmp_of(format.metadata))
+    orientation = in_exif or in_xmp
+    is_swapped = 5 <= orientation <= 8
+
+    def reset(entry: texts.Entry) -> texts.Entry:
+        name, content = entry
+        if name == "eXIf" and 2 <= in_exif <= 8:
+            return name, block
+        if name == "pHYs" and is_swapped:
+            return name, content[4:8] + content[:4] + content[8:]
+        return texts.xmp_entry(packet) if in_xmp > 1 and texts.keyword(entry) == texts.XMP else entry
+
+    format = replace(format, metadata=tuple(map(reset, format.metadata)))
+    if is_swapped:
         aspect = 1 / format.aspect if format.aspect else None
         format = replace(format, width=format.height, height=format.width, aspect=aspect)
-        if density := metadata.get("pHYs"):
-            metadata["pHYs"] = density[4:8] + density[:4] + density[8:]
     planes = tuple(turn(plane, orientation) for plane in picture.planes)
     alpha = None if picture.alpha is None else turn(picture.alpha, orientation)
-    return Picture(replace(format, metadata=tuple(metadata.items())), planes, alpha)
+    return Picture(format, planes, alpha)

@@ -12,6 +12,8 @@ IDENTITY = 0  # the planes are G, B, R
 BT709 = 1
 BT601 = 6
 YCGCO = 8
+BT2020 = 9  # of non-constant luminance; also the code of its primaries
+HDR_TRANSFERS = (16, 18)  # PQ and HLG
 _RGB = -1  # the planes are R, G, B
 
 # Kr and Kb in ten-thousandths, from H.273's table 4.
@@ -40,6 +42,11 @@ def is_full_range(format: Format) -> bool:
     if format.rgb or format.full_range is not None:
         return format.rgb or bool(format.full_range)
     return format.chroma is Chroma.MONO or _space(format) == IDENTITY
+
+
+def is_convertible(format: Format) -> bool:
+    """The other matrices are not linear, or depend on the primaries."""
+    return _space(format) in (_RGB, IDENTITY, YCGCO, *_LUMA_WEIGHTS)
 
 
 def _from_rgb(space: int) -> Matrix:

@@ -5,20 +5,27 @@ from __future__ import annotations
 import logging
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 
+import numpy as np
+
 from percodec.errors import MediaError
+from percodec.media import exif, texts
 from percodec.media.arrays import from_array, to_array
-from percodec.media.common import Warn, check_size, only_first
-from percodec.picture import UNSPECIFIED, Chroma, Format, Picture
+from percodec.media.colour import convert
+from percodec.media.common import Warn, check_size, only_first, sample_type
+from percodec.media.matrices import IDENTITY, is_full_range
+from percodec.media.texts import Entry
+from percodec.picture import UNSPECIFIED, Chroma, Format, Picture, Plane
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
-COLOUR_CHUNKS = ("iCCP", "sRGB", "gAMA", "cHRM", "cICP")
-CARRIED_CHUNKS = (*COLOUR_CHUNKS, "mDCV", "cLLI", "pHYs", "eXIf")
+_COLOUR_CHUNKS = ("iCCP", "sRGB", "gAMA", "cHRM", "cICP", "mDCV", "cLLI")
+CARRIED_CHUNKS = (*_COLOUR_CHUNKS, "pHYs", "eXIf", "sBIT", "tIME", *texts.CHUNKS)
 
 _PIXEL_CHUNKS = ("IHDR", "PLTE", "tRNS", "IDAT", "IEND")
+_LAYOUT_CHUNKS = (*_PIXEL_CHUNKS, "acTL", "fcTL", "fdAT", "iDOT")  # they say nothing of the first picture
 _HEADER_END = len(SIGNATURE) + 12 + 13  # IHDR's framing and content
 _MAX_PROFILE_BYTES = 1 << 22
 _SRGB = (1, 13)  # H.273's primaries and transfer
@@ -43,13 +50,20 @@ def _chunks(name: str, data: bytes, warn: Warn) -> Iterator[tuple[str, memoryvie
         if end > len(data):
             raise MediaError(f"{name} is a cut or damaged PNG; copy or make the file again")
         kind = data[start + 4 : start + 8].decode("latin-1")
-        if zlib.crc32(view[start + 4 : end - 4]) == int.from_bytes(view[end - 4 : end]):
+        check = int.from_bytes(view[end - 4 : end])
+        if zlib.crc32(view[start + 4 : end - 4]) == check:
             yield kind, view[start:end]
-        elif kind in _PIXEL_CHUNKS or kind not in (*CARRIED_CHUNKS, "tEXt", "zTXt", "iTXt", "tIME"):
+        elif not _is_dispensable(kind, view[start + 8 : end - 4], check):
             raise MediaError(f"{name}: the PNG chunk {kind!a} is damaged; copy or make the file again")
         else:
             warn(f"{name}: the PNG chunk {kind} is damaged, and is left out")
         start = end
+
+
+def _is_dispensable(kind: str, content: memoryview, check: int) -> bool:
+    """Whether a damaged chunk is ancillary, and is not one of the pixels' whose name took the damage."""
+    is_ancillary = kind.isascii() and kind.isalpha() and kind[0].islower() and kind not in _PIXEL_CHUNKS
+    return is_ancillary and all(zlib.crc32(content, zlib.crc32(k.encode())) != check for k in _PIXEL_CHUNKS)
 
 
 def decode(name: str, data: bytes, warn: Warn) -> Picture:
@@ -66,22 +80,91 @@ def decode(name: str, data: bytes, warn: Warn) -> Picture:
     samples = imagecodecs.png_decode(
         b"".join([SIGNATURE, *(c for kind, c in chunks if kind in _PIXEL_CHUNKS)])
     )
-    metadata = {kind: bytes(chunk[8:-4]) for kind, chunk in chunks if kind in CARRIED_CHUNKS}
-    return with_metadata(from_array(samples), metadata)
+    if dropped := {kind for kind, _ in chunks} - {*CARRIED_CHUNKS, *_LAYOUT_CHUNKS}:
+        warn(f"{name}: some PNG chunks are left out: {', '.join(map(ascii, sorted(dropped)))}")
+    entries = [(kind, bytes(chunk[8:-4])) for kind, chunk in chunks if kind in CARRIED_CHUNKS]
+    return with_metadata(from_array(samples), _unwrapped(entries))
 
 
-def with_metadata(picture: Picture, metadata: dict[str, bytes]) -> Picture:
+def _unwrapped(entries: list[Entry]) -> Iterator[Entry]:
+    """EXIF, XMP and ICC profiles from before PNG had chunks for them, in today's form."""
+    present = {texts.keyword(entry) or entry[0] for entry in entries}
+    for entry in entries:
+        start, _, kind = texts.keyword(entry).lower().rpartition(b" ")
+        block = texts.raw_profile(entry) if start + b" " == texts.RAW_PROFILE.lower() else b""
+        if block and (kind == b"exif" or block.startswith(exif.PREFIX)):
+            modern = "eXIf", block.removeprefix(exif.PREFIX)
+        elif block and (kind == b"xmp" or block.startswith(exif.XMP_PREFIX)):
+            modern = texts.xmp_entry(block.removeprefix(exif.XMP_PREFIX))
+        else:
+            modern = ("iCCP", profile_chunk(block)) if block and kind in (b"icc", b"icm") else entry
+        key = texts.keyword(modern) or modern[0]
+        yield entry if key in present else modern
+        present.add(key)
+
+
+def with_metadata(picture: Picture, entries: Iterable[Entry]) -> Picture:
     """Carry the chunks, and put what a standard stream can hold of them into the format's own fields."""
-    format = replace(picture.format, metadata=tuple(metadata.items()))
+    format, planes = replace(picture.format, metadata=tuple(entries)), picture.planes
+    metadata = dict(format.metadata)
     if len(code_points := metadata.get("cICP", b"")) == 4:
         format = replace(format, primaries=code_points[0], transfer=code_points[1])
     elif "sRGB" in metadata and "iCCP" not in metadata:
         format = replace(format, primaries=_SRGB[0], transfer=_SRGB[1])
+    if _says_narrow(format):
+        format, planes = _narrow(format, format.bit_depth), planes[1:] + planes[:1]
     if len(density := metadata.get("pHYs", b"")) == 9:
         across, down = struct.unpack_from(">II", density)
         if across and down and across != down:
             format = replace(format, aspect=Fraction(down, across))
-    return replace(picture, format=format)
+    return Picture(format, planes, picture.alpha)
+
+
+def _says_narrow(format: Format) -> bool:
+    return dict(format.metadata).get("cICP", b"")[3:] == b"\0"
+
+
+def _narrow(format: Format, bit_depth: int) -> Format:
+    """An RGB Format always has full range, so a narrow-range picture is held as G, B, R."""
+    format = replace(format, rgb=False, full_range=False, bit_depth=bit_depth)
+    return format if format.chroma is Chroma.MONO else replace(format, chroma=Chroma.YUV444, matrix=IDENTITY)
+
+
+def is_rgb(format: Format) -> bool:
+    """Whether a source is an RGB picture, of either range, and not video that is to be coded as it is."""
+    return format.rgb or (format.matrix == IDENTITY and _says_narrow(format))
+
+
+def relabelled(format: Format, earlier: Format) -> Format:
+    """With no chunk that still says what `earlier` did of the colours."""
+    if all(
+        getattr(format, name) == getattr(earlier, name) for name in ("primaries", "transfer", "full_range")
+    ):
+        return format
+    code_points = bytes((format.primaries, format.transfer, 0, is_full_range(format)))
+    entries = ((name, code_points if name == "cICP" else content) for name, content in format.metadata)
+    return replace(format, metadata=tuple(entry for entry in entries if entry[0] != "sRGB"))
+
+
+def significant(picture: Picture, warn: Warn) -> Picture:
+    """A 16-bit picture at the depth that its sBIT gives, if the other bits are indeed only filling."""
+    format = picture.format
+    depth = max(8, *dict(format.metadata).get("sBIT") or [16])
+    if format.bit_depth != 16 or depth >= 16:
+        return picture
+    spare, codes = 16 - depth, np.arange(1 << depth)
+    scaled = (codes * 2 * 0xFFFF // codes[-1] + 1) // 2
+    fillings = np.array([scaled, codes << spare, codes << spare | codes >> depth - spare], np.uint16)
+    wide = [plane for plane in (*picture.planes, picture.alpha) if plane is not None]
+    planes: list[Plane] = [(plane >> spare).astype(sample_type(depth)) for plane in wide]
+    fits = [all(np.array_equal(table[a], b) for a, b in zip(planes, wide, strict=True)) for table in fillings]
+    if not any(fits):
+        return picture
+    if not fits[0 if is_full_range(format) else 1]:  # the one that is written
+        warn(f"the picture's {depth} significant bits are kept; the bits that fill them to 16 will differ")
+    alpha = planes.pop() if format.alpha else None
+    metadata = tuple(entry for entry in format.metadata if entry[0] != "sBIT")
+    return Picture(replace(format, bit_depth=depth, metadata=metadata), tuple(planes), alpha)
 
 
 def profile_chunk(profile: bytes) -> bytes:
@@ -91,12 +174,8 @@ def profile_chunk(profile: bytes) -> bytes:
 
 def icc_profile(format: Format) -> bytes:
     """The carried profile, unpacked; empty if there is none, or it is damaged or absurdly large."""
-    packed, unpacker = dict(format.metadata).get("iCCP", b"").partition(b"\0")[2][1:], zlib.decompressobj()
-    try:
-        profile = unpacker.decompress(packed, _MAX_PROFILE_BYTES)
-    except zlib.error:
-        return b""
-    return profile if unpacker.eof else b""
+    packed = dict(format.metadata).get("iCCP", b"").partition(b"\0")[2][1:]
+    return texts.inflated(packed, _MAX_PROFILE_BYTES)
 
 
 def takes_profile_of(format: Format, source: Format) -> bool:
@@ -104,19 +183,38 @@ def takes_profile_of(format: Format, source: Format) -> bool:
     return (format.chroma is Chroma.MONO) == (source.chroma is Chroma.MONO)
 
 
-def _metadata(format: Format) -> dict[str, bytes]:
+def _metadata(format: Format) -> list[Entry]:
     # A stream is not trusted to name any other chunk.
-    chunks = {kind: content for kind, content in format.metadata if kind in CARRIED_CHUNKS}
+    entries = [entry for entry in format.metadata if entry[0] in CARRIED_CHUNKS]
+    chunks = {kind: content for kind, content in entries if kind not in texts.CHUNKS}
     colours = (format.primaries, format.transfer)
-    if not chunks.keys() & COLOUR_CHUNKS and UNSPECIFIED not in colours:
-        chunks |= {"sRGB": b"\0"} if colours == _SRGB else {"cICP": bytes((*colours, 0, 1))}
+    if colours == _SRGB and not chunks.keys() & {"iCCP", "cICP"}:
+        chunks.setdefault("sRGB", b"\0")
+    elif colours != (UNSPECIFIED, UNSPECIFIED):
+        chunks.setdefault("cICP", bytes((*colours, 0, 1)))
     if format.aspect and format.aspect != 1 and max(format.aspect.as_integer_ratio()) < 1 << 31:
         chunks.setdefault("pHYs", struct.pack(">IIB", format.aspect.denominator, format.aspect.numerator, 0))
-    if 8 < format.bit_depth < 16:
-        chunks["sBIT"] = bytes([format.bit_depth]) * (
-            (1 if format.chroma is Chroma.MONO else 3) + format.alpha
-        )
-    return chunks
+    depth = max(format.bit_depth, 8)
+    if depth not in (8, 16) or "sBIT" in chunks:
+        chunks["sBIT"] = _significant_bits(chunks.get("sBIT", b""), format, depth)
+    return [*chunks.items(), *(entry for entry in entries if entry[0] in texts.CHUNKS)]
+
+
+def _significant_bits(carried: bytes, format: Format, depth: int) -> bytes:
+    """The source's sBIT, for the channels and depth that are written now."""
+    bits = [min(each, depth) or depth for each in carried or [depth]]
+    alpha = bits.pop() if len(bits) in (2, 4) else depth
+    colours = [max(bits)] if format.chroma is Chroma.MONO else (bits * 3)[:3]
+    return bytes(colours + [alpha] * format.alpha)
+
+
+def _samples(picture: Picture, bit_depth: int) -> Plane:
+    """Of full range, unless the picture came from a narrow-range PNG."""
+    if is_full_range(picture.format) or not _says_narrow(picture.format):
+        return to_array(picture, bit_depth=bit_depth)
+    narrow = convert(picture, _narrow(picture.format, bit_depth))
+    as_stored = replace(narrow.format, rgb=len(narrow.planes) > 1, full_range=True)
+    return to_array(Picture(as_stored, narrow.planes[-1:] + narrow.planes[:-1], narrow.alpha))
 
 
 def encode(picture: Picture) -> bytes:
@@ -124,11 +222,10 @@ def encode(picture: Picture) -> bytes:
     if picture.format.bit_depth <= 8:
         import imageio.v3 as iio
 
-        samples = to_array(picture, bit_depth=8)
-        data = iio.imwrite("<bytes>", samples, plugin="pillow", extension=".png", is_batch=False)
+        data = iio.imwrite("<bytes>", _samples(picture, 8), plugin="pillow", extension=".png", is_batch=False)
     else:
         import imagecodecs
 
-        data = bytes(imagecodecs.png_encode(to_array(picture, bit_depth=16)))
-    chunks = (_chunk(kind, content) for kind, content in _metadata(picture.format).items())
+        data = bytes(imagecodecs.png_encode(_samples(picture, 16)))
+    chunks = (_chunk(kind, content) for kind, content in _metadata(picture.format))
     return b"".join((data[:_HEADER_END], *chunks, memoryview(data)[_HEADER_END:]))

@@ -1,17 +1,30 @@
-"""Which samples the core codes for a given source."""
+"""Which samples the core codes for a given source, and what is lost on the way."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from percodec.errors import SettingsError
+from percodec.media import texts
 from percodec.media.common import describe
-from percodec.media.matrices import BT601, IDENTITY
-from percodec.picture import Chroma, Format
+from percodec.media.matrices import BT601, BT2020, IDENTITY, is_full_range
+from percodec.media.png import is_rgb, takes_profile_of
+from percodec.picture import UNSPECIFIED, Chroma, Format
 
 MIN_DEPTH = 8
 MAX_DEPTH = 12
 NATIVE_DEPTH = 10  # the least at which 8-bit RGB survives YCbCr
+
+_TITLES = {
+    "iCCP": "ICC profile",
+    "eXIf": "EXIF",
+    "mDCV": "mastering display",
+    "cLLI": "light levels",
+    "pHYs": "pixel density",
+    "tIME": "time",
+}
+_TEXT_TITLES = {texts.XMP: "XMP", texts.IPTC: "IPTC"}
 
 
 def coded_format(
@@ -35,8 +48,10 @@ def coded_format(
         )
         if coded.chroma is not source.chroma:
             coded = replace(coded, siting=0 if coded.chroma is Chroma.YUV420 else None)
-        if source.rgb or (source.matrix == IDENTITY and coded.chroma is not source.chroma):
-            coded = replace(coded, rgb=False, matrix=BT601, full_range=True)
+        if is_rgb(source) or (source.matrix == IDENTITY and coded.chroma is not source.chroma):
+            # Players of wide-gamut video take its matrix for granted.
+            matrix = BT2020 if source.primaries == BT2020 and not native else BT601
+            coded = replace(coded, rgb=False, matrix=matrix, full_range=is_full_range(source))
     if not (native and lossless) and not MIN_DEPTH <= coded.bit_depth <= MAX_DEPTH:
         raise SettingsError(
             f"cannot code {coded.bit_depth} bits; set InternalBitDepth between {MIN_DEPTH} and {MAX_DEPTH}"
@@ -78,12 +93,38 @@ def losses(source: Format, coded: Format, *, native: bool) -> list[str]:
         )
     if source.alpha and not coded.alpha:
         found.append("alpha is dropped: a standard stream cannot hold it; a native stream (.pcv) keeps it")
-    chunks = {name for name, _ in source.metadata}
-    stated = bool(chunks & {"sRGB", "cICP"})  # these reach the VUI, and override gAMA and cHRM
-    dropped = sorted(chunks & ({"iCCP", "eXIf"} if stated else {"iCCP", "eXIf", "gAMA", "cHRM"}))
-    if dropped and not native:
+    if native:
+        return found
+    shown = [entry for entry in source.metadata if _matters_to_others(entry, source)]
+    if not takes_profile_of(coded, source) and "iCCP" in dict(shown):
+        shown = [entry for entry in shown if entry[0] != "iCCP"]
+        found.append(f"the ICC profile (iCCP) does not suit {describe(coded)}, and is left out")
+    if shown:
         found.append(
-            f"a standard stream cannot hold the colour or EXIF data ({', '.join(dropped)}); "
-            "a native stream (.pcv) keeps it"
+            f"in a standard stream only pcdec will find the {titles(shown)}; "
+            "a HEIC file shows a profile, EXIF and XMP to other programs"
         )
     return found
+
+
+def _matters_to_others(entry: texts.Entry, source: Format) -> bool:
+    """Whether other programs would miss it. Code points reach the VUI, and override gAMA and cHRM."""
+    if entry[0] in ("gAMA", "cHRM"):
+        return not has_code_points(source)
+    return entry[0] in ("iCCP", "eXIf") or texts.keyword(entry) == texts.XMP
+
+
+def has_code_points(format: Format) -> bool:
+    return (format.primaries, format.transfer) != (UNSPECIFIED, UNSPECIFIED)
+
+
+def titles(entries: Iterable[texts.Entry]) -> str:
+    """What some metadata is, for a message."""
+    return ", ".join(dict.fromkeys(map(_title, entries)))
+
+
+def _title(entry: texts.Entry) -> str:
+    name = entry[0]
+    if name in texts.CHUNKS:
+        return _TEXT_TITLES.get(texts.keyword(entry), "text")
+    return f"{_TITLES[name]} ({name})" if name in _TITLES else name

@@ -11,6 +11,7 @@ from percodec.media import exif, magic, png
 from percodec.media.colour import convert
 from percodec.media.common import Warn, describe, ffmpeg_pipe, only_first
 from percodec.media.numbered import Pattern
+from percodec.media.policy import titles
 from percodec.media.reader import Clip, Input, Request
 from percodec.picture import Format, Picture
 
@@ -74,8 +75,12 @@ def open_numbered(name: str, pattern: Pattern, request: Request) -> Clip:
 def _pictures(picture: Picture, paths: list[str], warn: Warn) -> Iterator[Picture]:
     format = picture.format
     yield picture
+    is_told = False
     for path in paths:
         picture = _read_path(path, warn)
+        if not is_told and (own := [e for e in picture.format.metadata if e not in format.metadata]):
+            warn(f"{path} has its own {titles(own)}, but every frame gets the first one's metadata")
+            is_told = True
         yield _conform(path, picture, format)
 
 
@@ -86,7 +91,7 @@ def _conform(path: str, picture: Picture, format: Format) -> Picture:
     if (
         (own.width, own.height) != (format.width, format.height)
         or own.bit_depth > format.bit_depth
-        or own.rgb > format.rgb
+        or own.chroma > format.chroma
         or not (format.alpha or is_opaque)
     ):
         raise MediaError(

@@ -237,6 +237,14 @@ def test_values_out_of_range(ffmpeg_exe, nal_type, changes, cause):
         read(patched(ffmpeg_exe, write(sequence_of()), nal_type, changes))
 
 
+@pytest.mark.parametrize("stray", ["", "0"])
+def test_a_vui_without_timing(ffmpeg_exe, stray):
+    """With vui-timing-info=0, some releases of x265 still write vui_hrd_parameters_present_flag."""
+    sequence = sequence_of(format={"full_range": True})
+    data = patched(ffmpeg_exe, write(sequence), nal.SPS, {"vui_timing_info_present_flag": "0" + stray})
+    assert read(data)[0].sequence == sequence
+
+
 def test_predicted_and_long_term_reference_sets(ffmpeg_exe):
     """x265 writes neither. The third set's length depends on the derivation of the second."""
     sets = "00100" + " 011 010 11 11 11" + " 1 1 1 1 01 1 00" + " 1 0 010 1 1 1"

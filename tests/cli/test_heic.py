@@ -70,6 +70,8 @@ def test_libheif_and_pcdec_show_the_picture(pcenc, pcdec, rgba, size, mode):
     ("options", "profile", "depth"),
     [
         ("-cf 444", "Main 4:4:4", 8),
+        ("--Profile=main10", "Main 10", 8),
+        ("--Profile=main12", "Main 12", 8),
         ("-cf 422", "Main 4:2:2 10", 8),
         ("--InternalBitDepth=10", "Main 10", 10),
         ("--Profile=main-444-12 --InternalBitDepth=12", "Main 4:4:4 12", 12),

@@ -15,7 +15,7 @@ from PIL import Image, ImageCms, ImageOps
 from percodec.errors import MediaError, SettingsError
 from percodec.media import CutInputError, coded_format, convert, open_sink, open_source, to_array
 
-CARRIED = (b"iCCP", b"sRGB", b"gAMA", b"cHRM", b"cICP", b"pHYs", b"eXIf")
+CARRIED = (b"iCCP", b"sRGB", b"gAMA", b"cHRM", b"cICP", b"pHYs", b"eXIf", b"tEXt", b"zTXt", b"iTXt")
 DEEP = np.random.default_rng(0).integers(0, 65536, (6, 10, 4), np.uint16)
 RGBA = (DEEP >> 8).astype(np.uint8)
 
@@ -62,12 +62,16 @@ def test_pngsuite(shared_data, read, as_png, capfd, caplog):
     paths = sorted((shared_data / "pngsuite").glob("*.png"))
     assert len(paths) > 150
     for path in paths:
-        (picture,) = read(path)
+        warnings = []
+        (picture,) = read(path, warn=warnings.append)
         original, written = path.read_bytes(), as_png(picture)
+        gone = {kind for kind, _ in chunks_of(original)} - {kind for kind, _ in chunks_of(written)}
+        assert all(kind.decode() in "".join(warnings) for kind in gone - {b"PLTE", b"tRNS"}), path.name
+        assert bool(warnings) == bool(gone - {b"PLTE", b"tRNS"}), path.name
         expected = plain_samples(original)
         assert np.array_equal(np.atleast_3d(to_array(picture)), expected), path.name
         assert np.array_equal(plain_samples(written), expected), path.name
-        carried = [[c for c in chunks_of(data) if c[0] in CARRIED] for data in (original, written)]
+        carried = [sorted(c for c in chunks_of(data) if c[0] in CARRIED) for data in (original, written)]
         assert carried[0] == carried[1], path.name
         lossy = convert(picture, coded_format(picture.format, native=True, lossless=False))
         back = np.atleast_3d(to_array(convert(lossy, picture.format)))
@@ -117,7 +121,7 @@ def test_orientation_is_applied_once(orientation, kind, feed, read, as_png):
     written = Image.open(io.BytesIO(as_png(read(feed(data))[0])))
     assert np.array_equal(written, ImageOps.exif_transpose(Image.open(io.BytesIO(data))))
     assert written.getexif().get(0x112, 1) == 1
-    assert kind == "TIFF" or written.getexif()[0x10F] == "maker"
+    assert written.getexif()[0x10F] == "maker"
 
 
 @pytest.mark.parametrize(
@@ -218,6 +222,49 @@ def test_no_flipped_bit_in_a_png_passes(feed):
     for position in range(4, len(data)):
         with pytest.raises(MediaError):
             open_source(feed(data[:position] + bytes([data[position] ^ 4]) + data[position + 1 :]))
+
+
+@pytest.mark.parametrize("kind", [b"bKGD", b"hIST", b"sBIT", b"tEXt", b"gAMA", b"prVt"])
+def test_a_damaged_ancillary_chunk_is_skipped(kind, feed, read):
+    header, *rest = chunks_of(saved(RGBA, "PNG"))
+    data, warnings = joined([header, (kind, b"intact"), *rest]).replace(b"intact", b"broken"), []
+    (picture,) = read(feed(data), warn=warnings.append)
+    assert np.array_equal(to_array(picture), RGBA) and picture.format.metadata == ()
+    assert len(warnings) == 1 and f"{kind.decode()} is damaged" in warnings[0]
+
+
+@pytest.mark.parametrize("damage", [(b"tRNS", b"tRNW"), (b"tRNS\0\1", b"tRNS\0\2"), (b"IDAT", b"iDAT")])
+def test_damage_to_transparency_is_not_skipped(damage, feed):
+    with pytest.raises(MediaError, match="damaged"):
+        open_source(feed(saved(RGBA[..., 0], "PNG", transparency=1).replace(*damage)))
+
+
+def tiff(samples, **options):
+    file = io.BytesIO()
+    tifffile.imwrite(file, samples, **options)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("samples", [RGBA, DEEP], ids=["8", "16"])
+@pytest.mark.parametrize(("photometric", "channels"), [("rgb", 4), ("minisblack", 2)])
+@pytest.mark.parametrize("planar", [False, True])
+def test_a_tiffs_unnamed_channel_is_kept(samples, photometric, channels, planar, feed, read):
+    samples, warnings = samples[..., :channels], []
+    layout = {"photometric": photometric, "planarconfig": "separate" if planar else "contig"}
+    data = tiff(np.moveaxis(samples, 2, 0) if planar else samples, extrasamples=[0], **layout)
+    assert np.array_equal(to_array(read(feed(data), warn=warnings.append)[0]), samples)
+    assert len(warnings) == 1 and "extra channel" in warnings[0]
+
+
+@pytest.mark.parametrize("samples", [RGBA, DEEP], ids=["8", "16"])
+@pytest.mark.parametrize(
+    ("photometric", "channels", "extra"),
+    [("rgb", 5, [2, 0]), ("minisblack", 3, [0, 0]), ("separated", 5, [0])],
+)
+def test_a_tiff_with_more_channels_is_refused(samples, photometric, channels, extra, feed):
+    samples = np.dstack([samples, samples])[..., :channels]
+    with pytest.raises(MediaError, match=f"{len(extra)} extra channel"):
+        open_source(feed(tiff(samples, photometric=photometric, planarconfig="contig", extrasamples=extra)))
 
 
 def test_a_png_with_too_few_rows(feed):

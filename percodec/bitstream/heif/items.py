@@ -17,6 +17,7 @@ class Item:
     number: int
     kind: str
     hidden: bool
+    strings: list[bytes]  # its name; then, for the kind mime, its content type and any encoding
     associations: list[tuple[Box, bool]] = field(default_factory=list)  # each with whether it is essential
     references: set[tuple[str, int]] = field(default_factory=set)  # kind, and the item referred to
 
@@ -99,7 +100,7 @@ class Items:
             number = entry.number(4 if version == 3 else 2)
             if entry.number(2):
                 raise unsupported("an encrypted item")
-            yield Item(number, entry.name(), hidden=bool(entry.content[3] & 1))
+            yield Item(number, entry.name(), bool(entry.content[3] & 1), entry.rest().split(b"\0", 3))
 
     def _associate(self) -> None:
         boxes = list(self._box("iprp").children())

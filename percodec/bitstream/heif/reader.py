@@ -1,23 +1,28 @@
-"""Finds the picture in a HEIF file, with its alpha, colour profile and EXIF."""
+"""Finds the picture in a HEIF file, with its alpha, colours, EXIF and XMP."""
 
 from __future__ import annotations
 
 import io
+from collections.abc import Iterator
 from dataclasses import replace
+from fractions import Fraction
 from typing import BinaryIO
 
 from percodec.bitstream import nal
-from percodec.bitstream.heif.boxes import ALPHA_TYPES, MAX_ENTRIES, Box, damaged, unsupported
+from percodec.bitstream.heif.boxes import ALPHA_TYPES, MAX_ENTRIES, XMP_TYPE, Box, damaged, unsupported
 from percodec.bitstream.heif.items import Item, Items
 from percodec.bitstream.heif.view import TRANSFORMS, read_view
 from percodec.bitstream.hevc.reader import StandardReader
 from percodec.bitstream.numbering import Numbering
+from percodec.bitstream.params import Sequence
 from percodec.bitstream.records import Damage, HeifItem, StreamPicture
 from percodec.bitstream.validate import MAX_METADATA_BYTES, max_picture_bytes
 from percodec.errors import StreamError, UnsupportedError
-from percodec.media import exif
+from percodec.media import exif, hdr, texts
+from percodec.media.matrices import HDR_TRANSFERS, IDENTITY
 from percodec.media.png import profile_chunk
-from percodec.picture import CENTRE, Chroma, Format
+from percodec.media.policy import has_code_points
+from percodec.picture import CENTRE, UNSPECIFIED, Chroma, Format
 
 SIGNATURE_BYTES = 12
 
@@ -32,7 +37,7 @@ _PICTURES = {
     "vvc1": "an H.266 picture",
     "jpeg": "a JPEG picture",
 }
-_UNDERSTOOD = ("hvcC", "ispe", "pixi", "colr", "auxC", *TRANSFORMS)
+_UNDERSTOOD = ("hvcC", "ispe", "pixi", "colr", "auxC", "pasp", "mdcv", "clli", *TRANSFORMS)
 _CHUNK = 1 << 20
 
 
@@ -49,7 +54,7 @@ def read_heif(head: bytes, file: BinaryIO, max_pixels: int) -> StreamPicture:
     others = [item for item in items if item.kind in _PICTURES and not item.hidden and item is not primary]
     if any(not {"thmb", "auxl"} & {kind for kind, _ in item.references} for item in others):
         raise unsupported("several pictures")
-    coded = _described(items, unit.sequence.format)
+    coded = _described(items, unit.sequence)
     view = read_view(primary, coded)
     shown, alpha = view.format(coded), _alpha(items, max_pixels)
     if alpha and alpha.heif:
@@ -118,9 +123,11 @@ def _alpha(items: Items, max_pixels: int) -> StreamPicture | None:
     return None
 
 
-def _described(items: Items, coded: Format) -> Format:
-    """What the boxes say overrides the stream's own VUI."""
-    metadata = {}
+def _described(items: Items, sequence: Sequence) -> Format:
+    """What the boxes say overrides the stream's own VUI and SEI messages."""
+    coded, source = sequence.format, sequence.source
+    mastering, light = (b"".join(box.rest() for box in items.primary.properties(k)) for k in ("mdcv", "clli"))
+    metadata = hdr.chunks(mastering or hdr.mastering_display(source), light or hdr.light_levels(source))
     for box in items.primary.properties("colr"):
         kind = box.name()
         if kind == "nclx":
@@ -131,12 +138,32 @@ def _described(items: Items, coded: Format) -> Format:
             coded = replace(coded, full_range=bool(box.number(1) >> 7))
         elif kind in ("prof", "rICC") and "iCCP" not in metadata:
             metadata["iCCP"] = profile_chunk(box.rest())
-    for item in [item for item in items.referring("cdsc") if item.kind == "Exif"][:1]:
+    if "iCCP" in metadata and coded.transfer not in HDR_TRANSFERS:
+        # The profile rules, and writers leave sRGB's code points beside it. But they mean those of HDR.
+        coded = replace(coded, primaries=UNSPECIFIED, transfer=UNSPECIFIED)
+    is_picture = coded.chroma is Chroma.MONO or coded.matrix == IDENTITY
+    if sequence.transquant_bypass and is_picture and coded.full_range is False and has_code_points(coded):
+        metadata["cICP"] = bytes(
+            (coded.primaries, coded.transfer, 0, 0)
+        )  # so that a PNG has these very samples
+    for box in items.primary.properties("pasp"):
+        across, down = box.number(4), box.number(4)
+        coded = replace(coded, aspect=Fraction(across, down)) if across and down else coded
+    entries = (*metadata.items(), *_blocks(items))
+    if sum(len(content) for _, content in entries) > MAX_METADATA_BYTES:
+        raise unsupported(f"over {MAX_METADATA_BYTES} bytes of colour profile, EXIF and XMP")
+    siting = CENTRE if coded.siting is None and coded.chroma is Chroma.YUV420 else coded.siting
+    return replace(coded, siting=siting, frame_rate=None, metadata=entries)
+
+
+def _blocks(items: Items) -> Iterator[texts.Entry]:
+    """EXIF and XMP. In HEIF only the transforms turn a picture; their orientation repeats those."""
+    described = items.referring("cdsc")
+    for item in [item for item in described if item.kind == "Exif"][:1]:
         block = Box("the EXIF block", memoryview(items.data(item)))
         block.take(block.number(4))
-        # In HEIF only the transforms turn a picture; the tag repeats them.
-        metadata["eXIf"] = exif.take_orientation(block.rest().removeprefix(exif.PREFIX))[1]
-    if sum(map(len, metadata.values())) > MAX_METADATA_BYTES:
-        raise unsupported(f"over {MAX_METADATA_BYTES} bytes of colour profile and EXIF")
-    siting = CENTRE if coded.siting is None and coded.chroma is Chroma.YUV420 else coded.siting
-    return replace(coded, siting=siting, frame_rate=None, metadata=tuple(metadata.items()))
+        yield "eXIf", exif.take_orientation(block.rest().removeprefix(exif.PREFIX))[1]
+    for item in [item for item in described if item.kind == "mime" and XMP_TYPE in item.strings[1:2]][:1]:
+        packet = items.data(item)
+        if packet := texts.inflated(packet) if any(item.strings[2:3]) else packet:
+            yield texts.xmp_entry(exif.take_xmp_orientation(packet.rstrip(b"\0"))[1])

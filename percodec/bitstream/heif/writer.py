@@ -7,16 +7,22 @@ import struct
 from dataclasses import dataclass, field
 
 from percodec.bitstream import nal
-from percodec.bitstream.heif.boxes import ALPHA_TYPES, HEADER_BYTES, box, full_box
+from percodec.bitstream.heif.boxes import ALPHA_TYPES, HEADER_BYTES, XMP_TYPE, box, full_box
 from percodec.errors import SettingsError
-from percodec.media.exif import PREFIX
+from percodec.media import hdr, texts
+from percodec.media.exif import PREFIX, exif_of
 from percodec.media.matrices import is_full_range
-from percodec.picture import Chroma, Format
+from percodec.media.png import icc_profile
+from percodec.picture import UNSPECIFIED, Format
 
 _PRIMARY = 1  # items are numbered from here
 _PARAMETER_SETS = (nal.VPS, nal.SPS, nal.PPS)
 _LENGTH_BYTES = 4  # in front of each NAL unit
 _ESSENTIAL = 0x80  # a reader that does not know this property must not show the picture
+_HEIC_PROFILES = (
+    1,
+    3,
+)  # general_profile_idc of Main and Main Still Picture; the others are of the brand heix
 _MAX_FILE_BYTES = (1 << 32) - 1
 
 
@@ -26,6 +32,7 @@ class _Item:
     data: bytes
     properties: list[tuple[bytes, bool]] = field(default_factory=list)  # each with whether it is essential
     reference: str = ""  # how it belongs to the primary item
+    content_type: bytes = b""  # of the kind mime
 
 
 def write_heif(
@@ -34,21 +41,16 @@ def write_heif(
     size: tuple[int, int],
     *,
     alpha: tuple[bytes, Format] | None = None,
-    icc_profile: bytes = b"",
-    exif: bytes = b"",
 ) -> bytes:
     """`size` is the width and height to show, from the top left corner of the streams' pictures."""
-    codes = (format.primaries, format.transfer, format.matrix, is_full_range(format) << 7)
-    colours = [box("colr", b"prof", icc_profile)] if icc_profile else []
-    colours.append(box("colr", b"nclx", struct.pack(">3HB", *codes)))
-    if format.aspect and format.aspect != 1 and max(format.aspect.as_integer_ratio()) < 1 << 32:
-        colours.append(box("pasp", struct.pack(">II", *format.aspect.as_integer_ratio())))
-    items = [_picture(stream, format, size, [(colour, False) for colour in colours])]
+    items = [_picture(stream, format, size, [(each, False) for each in _descriptions(format)])]
     if alpha:
         items.append(_picture(*alpha, size, [(full_box("auxC", ALPHA_TYPES[0], b"\0"), True)], "auxl"))
-    if exif:
+    if exif := exif_of(format):
         items.append(_Item(b"Exif", len(PREFIX).to_bytes(4) + PREFIX + exif, reference="cdsc"))
-    brand = b"heic" if (format.chroma, format.bit_depth) == (Chroma.YUV420, 8) else b"heix"
+    if xmp := texts.xmp_of(format.metadata):
+        items.append(_Item(b"mime", xmp, reference="cdsc", content_type=XMP_TYPE + b"\0"))
+    brand = _brand(stream)
     opening = box("ftyp", brand, bytes(4), b"mif1", brand, b"miaf")
     start = len(opening) + len(_meta(items, [(0, 0)] * len(items))) + HEADER_BYTES
     extents = []
@@ -58,6 +60,26 @@ def write_heif(
     if start > _MAX_FILE_BYTES:
         raise SettingsError("the HEIF file would pass 4 GiB; raise the QP, or write a .pcv stream")
     return opening + _meta(items, extents) + box("mdat", *(item.data for item in items))
+
+
+def _descriptions(format: Format) -> list[bytes]:
+    """The properties that say what the samples mean."""
+    profile = icc_profile(format)
+    # Beside a profile, nclx may give only the matrix and the range (6.5.5).
+    colours = (UNSPECIFIED, UNSPECIFIED) if profile else (format.primaries, format.transfer)
+    boxes = [box("colr", b"prof", profile)] if profile else []
+    boxes.append(
+        box("colr", b"nclx", struct.pack(">3HB", *colours, format.matrix, is_full_range(format) << 7))
+    )
+    if format.aspect and format.aspect != 1 and max(format.aspect.as_integer_ratio()) < 1 << 32:
+        boxes.append(box("pasp", struct.pack(">II", *format.aspect.as_integer_ratio())))
+    volume = {"mdcv": hdr.mastering_display(format), "clli": hdr.light_levels(format)}
+    return boxes + [box(kind, content) for kind, content in volume.items() if content]
+
+
+def _brand(stream: bytes) -> bytes:
+    sps = next(unit for unit in nal.split(io.BytesIO(stream), len(stream)) if unit.type == nal.SPS)
+    return b"heic" if sps.payload[1] & 31 in _HEIC_PROFILES else b"heix"
 
 
 def _picture(
@@ -101,7 +123,7 @@ def _meta(items: list[_Item], extents: list[tuple[int, int]]) -> bytes:
     locations, entries, references, associations = [], [], [], []
     for number, (item, extent) in enumerate(zip(items, extents, strict=True), _PRIMARY):
         locations.append(struct.pack(">3H2I", number, 0, 1, *extent))
-        entry = struct.pack(">HH4sx", number, 0, item.kind)
+        entry = struct.pack(">HH4sx", number, 0, item.kind) + item.content_type
         entries.append(full_box("infe", entry, version=2, flags=int(number != _PRIMARY)))  # 1 is hidden
         if item.reference:
             references.append(box(item.reference, struct.pack(">3H", number, 1, _PRIMARY)))
