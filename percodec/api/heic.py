@@ -17,7 +17,7 @@ from percodec.bitstream.heif.writer import write_heif
 from percodec.errors import MediaError, SettingsError
 from percodec.media import convert, hdr, losses, texts
 from percodec.media.matrices import HDR_TRANSFERS, is_full_range
-from percodec.media.png import icc_profile, takes_profile_of
+from percodec.media.png import icc_profile, says_narrow, takes_profile_of
 from percodec.media.policy import has_code_points, titles
 from percodec.picture import CENTRE, Chroma, Format, Picture, Plane
 from percodec.settings import Settings
@@ -104,6 +104,9 @@ def heic_format(settings: Settings, source: Format) -> Format:
     if coded.chroma is Chroma.YUV420:
         is_resampled = source.chroma is not Chroma.YUV420 and settings.chroma_siting is None
         coded = replace(coded, siting=CENTRE if is_resampled else coded.siting or 0)
+    in_stream = hdr.chunks(hdr.mastering_display(source), hdr.light_levels(source))
+    if says_narrow(source):
+        in_stream["cICP"] = dict(source.metadata)["cICP"]
     return replace(
         coded,
         width=source.width,
@@ -112,7 +115,7 @@ def heic_format(settings: Settings, source: Format) -> Format:
         full_range=is_full_range(source) if coded.full_range is None else coded.full_range,
         frame_rate=None,
         interlace="p",
-        metadata=tuple(hdr.chunks(hdr.mastering_display(source), hdr.light_levels(source)).items()),
+        metadata=tuple(in_stream.items()),
     )
 
 

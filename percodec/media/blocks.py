@@ -46,12 +46,19 @@ def of_image(name: str, image: Image.Image, warn: Warn) -> Iterator[Entry]:
     if segments := getattr(image, "applist", None):
         yield from _of_jpeg(name, segments, warn)
     else:
-        yield from [texts.xmp_entry(info["xmp"])] if info.get("xmp") else ()
-        yield from [texts.comment_entry(info["comment"])] if info.get("comment") else ()
+        for key, entry in (("xmp", texts.xmp_entry), ("comment", texts.comment_entry)):
+            if content := info.get(key):
+                yield entry(content.encode() if isinstance(content, str) else content)
     if "jfif_density" in info:
         yield from _density(info["jfif_density"], _JFIF_UNITS.get(info["jfif_unit"]))
     elif image.format == "BMP" and "dpi" in info:
         yield from _density(info["dpi"], "inch")
+
+
+def of_gif(data: bytes) -> list[Entry]:
+    """Its XMP, which Pillow skips. The packet ends at a trailer of falling bytes."""
+    packet, trailer, _ = data.partition(b"\x21\xff\x0bXMP DataXMP")[2].partition(b"\x01\xff\xfe")
+    return [texts.xmp_entry(packet)] if trailer else []
 
 
 def _of_jpeg(name: str, segments: list[tuple[str, bytes]], warn: Warn) -> Iterator[Entry]:

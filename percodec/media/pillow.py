@@ -48,7 +48,8 @@ def decode(name: str, kind: str, data: bytes, warn: Warn) -> Picture:
         if kind == "TIFF":
             return _tiff(name, data, warn)
         with Image.open(io.BytesIO(data), formats=[kind]) as image:
-            return _shallow(name, image, warn, list(blocks.of_image(name, image, warn)))
+            more = [*blocks.of_image(name, image, warn), *(blocks.of_gif(data) if kind == "GIF" else ())]
+            return _shallow(name, image, warn, more)
 
 
 def tagged(

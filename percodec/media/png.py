@@ -22,12 +22,14 @@ from percodec.picture import UNSPECIFIED, Chroma, Format, Picture, Plane
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _COLOUR_CHUNKS = ("iCCP", "sRGB", "gAMA", "cHRM", "cICP", "mDCV", "cLLI")
-CARRIED_CHUNKS = (*_COLOUR_CHUNKS, "pHYs", "eXIf", "sBIT", "tIME", *texts.CHUNKS)
+_REPEATABLE_CHUNKS = (*texts.CHUNKS, "sPLT")
+CARRIED_CHUNKS = (*_COLOUR_CHUNKS, "pHYs", "eXIf", "sBIT", "tIME", "bKGD", *_REPEATABLE_CHUNKS)
 
 _PIXEL_CHUNKS = ("IHDR", "PLTE", "tRNS", "IDAT", "IEND")
-_LAYOUT_CHUNKS = (*_PIXEL_CHUNKS, "acTL", "fcTL", "fdAT", "iDOT")  # they say nothing of the first picture
+_LAYOUT_CHUNKS = (*_PIXEL_CHUNKS, "acTL", "fcTL", "fdAT", "iDOT", "hIST")  # of this very file
 _HEADER_END = len(SIGNATURE) + 12 + 13  # IHDR's framing and content
 _MAX_PROFILE_BYTES = 1 << 22
+_PALETTE = 3  # among the colour types
 _SRGB = (1, 13)  # H.273's primaries and transfer
 
 
@@ -83,7 +85,20 @@ def decode(name: str, data: bytes, warn: Warn) -> Picture:
     if dropped := {kind for kind, _ in chunks} - {*CARRIED_CHUNKS, *_LAYOUT_CHUNKS}:
         warn(f"{name}: some PNG chunks are left out: {', '.join(map(ascii, sorted(dropped)))}")
     entries = [(kind, bytes(chunk[8:-4])) for kind, chunk in chunks if kind in CARRIED_CHUNKS]
+    header, palette = (b"".join(c[8:-4] for kind, c in chunks if kind == k) for k in ("IHDR", "PLTE"))
+    entries = [(kind, _background(c, header, palette) if kind == "bKGD" else c) for kind, c in entries]
     return with_metadata(from_array(samples), _unwrapped(entries))
+
+
+def _background(content: bytes, header: bytes, palette: bytes) -> bytes:
+    """bKGD as in a 16-bit RGB file, whatever this one is; empty if it is no colour."""
+    depth, colour_type = header[8:10]
+    if colour_type == _PALETTE:
+        depth, values = 8, list(palette[3 * int.from_bytes(content) :][:3])
+    else:
+        values = [int.from_bytes(content[start : start + 2]) for start in range(0, len(content), 2)]
+    peak = (1 << depth) - 1
+    return b"".join(((value & peak) * (0xFFFF // peak)).to_bytes(2) for value in (values * 3)[:3])
 
 
 def _unwrapped(entries: list[Entry]) -> Iterator[Entry]:
@@ -111,7 +126,7 @@ def with_metadata(picture: Picture, entries: Iterable[Entry]) -> Picture:
         format = replace(format, primaries=code_points[0], transfer=code_points[1])
     elif "sRGB" in metadata and "iCCP" not in metadata:
         format = replace(format, primaries=_SRGB[0], transfer=_SRGB[1])
-    if _says_narrow(format):
+    if says_narrow(format):
         format, planes = _narrow(format, format.bit_depth), planes[1:] + planes[:1]
     if len(density := metadata.get("pHYs", b"")) == 9:
         across, down = struct.unpack_from(">II", density)
@@ -120,7 +135,7 @@ def with_metadata(picture: Picture, entries: Iterable[Entry]) -> Picture:
     return Picture(format, planes, picture.alpha)
 
 
-def _says_narrow(format: Format) -> bool:
+def says_narrow(format: Format) -> bool:
     return dict(format.metadata).get("cICP", b"")[3:] == b"\0"
 
 
@@ -132,7 +147,7 @@ def _narrow(format: Format, bit_depth: int) -> Format:
 
 def is_rgb(format: Format) -> bool:
     """Whether a source is an RGB picture, of either range, and not video that is to be coded as it is."""
-    return format.rgb or (format.matrix == IDENTITY and _says_narrow(format))
+    return format.rgb or (format.matrix == IDENTITY and says_narrow(format))
 
 
 def relabelled(format: Format, earlier: Format) -> Format:
@@ -186,7 +201,7 @@ def takes_profile_of(format: Format, source: Format) -> bool:
 def _metadata(format: Format) -> list[Entry]:
     # A stream is not trusted to name any other chunk.
     entries = [entry for entry in format.metadata if entry[0] in CARRIED_CHUNKS]
-    chunks = {kind: content for kind, content in entries if kind not in texts.CHUNKS}
+    chunks = {kind: content for kind, content in entries if kind not in _REPEATABLE_CHUNKS}
     colours = (format.primaries, format.transfer)
     if colours == _SRGB and not chunks.keys() & {"iCCP", "cICP"}:
         chunks.setdefault("sRGB", b"\0")
@@ -197,7 +212,12 @@ def _metadata(format: Format) -> list[Entry]:
     depth = max(format.bit_depth, 8)
     if depth not in (8, 16) or "sBIT" in chunks:
         chunks["sBIT"] = _significant_bits(chunks.get("sBIT", b""), format, depth)
-    return [*chunks.items(), *(entry for entry in entries if entry[0] in texts.CHUNKS)]
+    if len(background := chunks.pop("bKGD", b"")) == 6:
+        values = [value if depth > 8 else value >> 8 for value in struct.unpack(">3H", background)]
+        chunks["bKGD"] = (
+            struct.pack(">H", values[1]) if format.chroma is Chroma.MONO else struct.pack(">3H", *values)
+        )
+    return [*chunks.items(), *(entry for entry in entries if entry[0] in _REPEATABLE_CHUNKS)]
 
 
 def _significant_bits(carried: bytes, format: Format, depth: int) -> bytes:
@@ -210,7 +230,7 @@ def _significant_bits(carried: bytes, format: Format, depth: int) -> bytes:
 
 def _samples(picture: Picture, bit_depth: int) -> Plane:
     """Of full range, unless the picture came from a narrow-range PNG."""
-    if is_full_range(picture.format) or not _says_narrow(picture.format):
+    if is_full_range(picture.format) or not says_narrow(picture.format):
         return to_array(picture, bit_depth=bit_depth)
     narrow = convert(picture, _narrow(picture.format, bit_depth))
     as_stored = replace(narrow.format, rgb=len(narrow.planes) > 1, full_range=True)

@@ -23,6 +23,7 @@ _TITLES = {
     "cLLI": "light levels",
     "pHYs": "pixel density",
     "tIME": "time",
+    "bKGD": "background colour",
 }
 _TEXT_TITLES = {texts.XMP: "XMP", texts.IPTC: "IPTC"}
 

@@ -145,8 +145,8 @@ def test_a_narrow_range_png(pcenc, pcdec, output, channels, options):
     pcdec(output, "back.png")
     samples, chunks = read_png("back.png")
     colour, looks = colour[:3], (colour[:3] - 16) * 255 / 219
-    assert chunks[b"cICP"][:3] == bytes([1, 1, 0])
-    wanted = np.broadcast_to(looks if chunks[b"cICP"][3] else colour, samples[0, 0, :3].shape)
+    assert chunks[b"cICP"] == bytes([1, 1, 0, 0])
+    wanted = np.broadcast_to(colour, samples[0, 0, :3].shape)
     assert samples[0, 0, :3] == pytest.approx(wanted, abs=0 if options == "--lossless" else 2)
     if output == "out.heic" and options != "--lossless":
         image = pillow_heif.open_heif(output)

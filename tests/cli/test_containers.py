@@ -29,7 +29,7 @@ def parameter_sets(data):
 
 @pytest.fixture(scope="module")
 def varied(coffee):
-    """A stream whose pictures differ in their deblocking, which once made the PPS change."""
+    """A stream whose pictures differ in their deblocking, which the one PPS must allow."""
     format = percodec.Format(width=96, height=64, frame_rate=Fraction(4))
     random, chroma = np.random.default_rng(0), np.full((32, 48), 128, np.uint8)
     lumas = (
@@ -61,8 +61,7 @@ def test_a_muxed_stream_plays_from_anywhere(ffmpeg_exe, varied, suffix, options)
     Path("in.hevc").write_bytes(varied)
     wanted = frame_hashes(ffmpeg_exe, "in.hevc")
     assert len(set(wanted)) == FRAMES
-    # A bare stream has no time stamps.
-    ffmpeg(ffmpeg_exe, f"-r 4 -i in.hevc -c copy -bsf:v setts=ts=N/4/TB {options} out.{suffix}")
+    ffmpeg(ffmpeg_exe, f"-i in.hevc -c copy {options} out.{suffix}")
     assert frame_hashes(ffmpeg_exe, f"out.{suffix}") == wanted
     for second in (1, 2):
         assert frame_hashes(ffmpeg_exe, f"out.{suffix}", f"-ss {second}") == wanted[4 * second :]

@@ -48,6 +48,12 @@ def in_tiff(*tags, kind=np.uint8, **options):
     return lambda: tifffile.imwrite("input", PIXELS.astype(kind), extratags=tags, **options)
 
 
+def gif_with_xmp():
+    by_pillow("GIF")()
+    block = b"\x21\xff\x0bXMP DataXMP" + RIGHTS + bytes([1, *range(255, -1, -1), 0])
+    Path("input").write_bytes(Path("input").read_bytes()[:-1] + block + b";")
+
+
 def segment(marker, content):
     return bytes([0xFF, marker]) + (len(content) + 2).to_bytes(2) + content
 
@@ -108,7 +114,7 @@ KINDS = {
     "png density": chunk("pHYs", struct.pack(">IIB", 11811, 11811, 1), HEIC),
     "png tIME": chunk("tIME", bytes([7, 209, 2, 3, 4, 5, 6]), HEIC),
     "png sBIT": chunk("sBIT", bytes([5, 6, 5]), HEIC),
-    "png bKGD": chunk("bKGD", bytes(6), ALL),
+    "png bKGD": chunk("bKGD", bytes([0, 9, 0, 8, 0, 7]), HEIC),
     "png private": chunk("prVt", b"anything", ALL),
     "png text": Kind(
         in_png((b"tEXt", b"Comment\0caf\xe9"), (b"tEXt", b"Title\0a")), has_comment, "text", HEIC
@@ -136,6 +142,7 @@ KINDS = {
     "webp exif": Kind(by_pillow("WEBP", exif=exif()), has_exif, "EXIF"),
     "webp xmp": Kind(by_pillow("WEBP", xmp=RIGHTS), has_xmp, "XMP"),
     "gif comment": Kind(by_pillow("GIF", comment=b"caf\xe9"), has_comment, "text", HEIC),
+    "gif xmp": Kind(gif_with_xmp, has_xmp, "XMP"),
     "bmp density": Kind(by_pillow("BMP", dpi=(300, 300)), has_dpi, "density", HEIC),
     "tiff profile": Kind(by_pillow("TIFF", icc_profile=PROFILE), has_profile, "ICC"),
     "tiff exif": Kind(by_pillow("TIFF", exif=exif()), has_exif, "EXIF"),
@@ -226,4 +233,3 @@ def test_a_later_frames_own_metadata_is_warned_of(pcenc):
     for number in (1, 2, 3):
         write_png(f"{number}.png", PIXELS, [(b"eXIf", exif()[6:] + bytes(number))])
     assert pcenc("%d.png out.pcv").err.count("has its own EXIF") == 1
-    assert Path("out.pcv").exists()

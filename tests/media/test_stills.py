@@ -62,12 +62,10 @@ def test_pngsuite(shared_data, read, as_png, capfd, caplog):
     paths = sorted((shared_data / "pngsuite").glob("*.png"))
     assert len(paths) > 150
     for path in paths:
-        warnings = []
-        (picture,) = read(path, warn=warnings.append)
+        (picture,) = read(path)
         original, written = path.read_bytes(), as_png(picture)
         gone = {kind for kind, _ in chunks_of(original)} - {kind for kind, _ in chunks_of(written)}
-        assert all(kind.decode() in "".join(warnings) for kind in gone - {b"PLTE", b"tRNS"}), path.name
-        assert bool(warnings) == bool(gone - {b"PLTE", b"tRNS"}), path.name
+        assert gone <= {b"PLTE", b"hIST", b"tRNS"}, path.name
         expected = plain_samples(original)
         assert np.array_equal(np.atleast_3d(to_array(picture)), expected), path.name
         assert np.array_equal(plain_samples(written), expected), path.name
@@ -237,6 +235,22 @@ def test_a_damaged_ancillary_chunk_is_skipped(kind, feed, read):
 def test_damage_to_transparency_is_not_skipped(damage, feed):
     with pytest.raises(MediaError, match="damaged"):
         open_source(feed(saved(RGBA[..., 0], "PNG", transparency=1).replace(*damage)))
+
+
+@pytest.mark.parametrize(
+    ("layout", "background", "wanted"),
+    [
+        ({"palette": [(0, 0, 0), (9, 8, 7)]}, b"\1", (9, 8, 7)),
+        ({"greyscale": True, "bitdepth": 2}, b"\0\1", (85,)),
+        ({"greyscale": True, "bitdepth": 16}, b"\1\2", (258,)),
+    ],
+)
+def test_the_background_keeps_its_colour(layout, background, wanted, feed, read, as_png):
+    file = io.BytesIO()
+    png.Writer(2, 1, **layout).write(file, [[0, 1]])
+    *headers, samples, end = chunks_of(file.getvalue())
+    (picture,) = read(feed(joined([*headers, (b"bKGD", background), samples, end])))
+    assert png.Reader(bytes=as_png(picture)).read()[3]["background"] == wanted
 
 
 def tiff(samples, **options):

@@ -19,9 +19,8 @@ from percodec.bitstream.records import Damage, HeifItem, StreamPicture
 from percodec.bitstream.validate import MAX_METADATA_BYTES, max_picture_bytes
 from percodec.errors import StreamError, UnsupportedError
 from percodec.media import exif, hdr, texts
-from percodec.media.matrices import HDR_TRANSFERS, IDENTITY
+from percodec.media.matrices import HDR_TRANSFERS
 from percodec.media.png import profile_chunk
-from percodec.media.policy import has_code_points
 from percodec.picture import CENTRE, UNSPECIFIED, Chroma, Format
 
 SIGNATURE_BYTES = 12
@@ -141,11 +140,9 @@ def _described(items: Items, sequence: Sequence) -> Format:
     if "iCCP" in metadata and coded.transfer not in HDR_TRANSFERS:
         # The profile rules, and writers leave sRGB's code points beside it. But they mean those of HDR.
         coded = replace(coded, primaries=UNSPECIFIED, transfer=UNSPECIFIED)
-    is_picture = coded.chroma is Chroma.MONO or coded.matrix == IDENTITY
-    if sequence.transquant_bypass and is_picture and coded.full_range is False and has_code_points(coded):
-        metadata["cICP"] = bytes(
-            (coded.primaries, coded.transfer, 0, 0)
-        )  # so that a PNG has these very samples
+    narrow = bytes((coded.primaries, coded.transfer, 0, 0))
+    if ("cICP", narrow) in source.metadata:  # no box says that the source was RGB of narrow range
+        metadata["cICP"] = narrow
     for box in items.primary.properties("pasp"):
         across, down = box.number(4), box.number(4)
         coded = replace(coded, aspect=Fraction(across, down)) if across and down else coded
