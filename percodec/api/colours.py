@@ -53,7 +53,17 @@ def labelled(pictures: Iterable[Picture], settings: Settings, warn: Warn) -> Ite
             tell(message)
         # A standard stream has no room for 16 bits.
         picture = png.significant(given, tell) if settings.lossless and not settings.native else given
-        yield replace(picture, format=_within_limits(_labelled(picture.format, settings), tell))
+        format = _without_sbit(_labelled(picture.format, settings), tell)
+        yield replace(picture, format=_within_limits(format, tell))
+
+
+def _without_sbit(format: Format, warn: Warn) -> Format:
+    """Some readers would cut decoded samples down to it."""
+    if min(dict(format.metadata).get("sBIT", b""), default=format.bit_depth) < format.bit_depth:
+        warn(
+            f"the count of significant bits (sBIT) is left out; the picture is taken as {format.bit_depth}-bit"
+        )
+    return replace(format, metadata=tuple(entry for entry in format.metadata if entry[0] != "sBIT"))
 
 
 def _within_limits(format: Format, warn: Warn) -> Format:

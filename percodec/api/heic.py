@@ -148,6 +148,4 @@ def _is_lost(entry: texts.Entry, source: Format, carried: Format) -> bool:
         return not has_code_points(source) and "iCCP" not in dict(carried.metadata)
     if name == "pHYs":  # without a unit it is only the aspect
         return content[8:] != b"\0"
-    if name == "sBIT":
-        return min(content, default=16) < carried.bit_depth
     return entry not in carried.metadata and name not in ("sRGB", "cICP")

@@ -209,23 +209,16 @@ def _metadata(format: Format) -> list[Entry]:
         chunks.setdefault("cICP", bytes((*colours, 0, 1)))
     if format.aspect and format.aspect != 1 and max(format.aspect.as_integer_ratio()) < 1 << 31:
         chunks.setdefault("pHYs", struct.pack(">IIB", format.aspect.denominator, format.aspect.numerator, 0))
-    depth = max(format.bit_depth, 8)
-    if depth not in (8, 16) or "sBIT" in chunks:
-        chunks["sBIT"] = _significant_bits(chunks.get("sBIT", b""), format, depth)
+    chunks.pop("sBIT", None)  # the source's need not hold for decoded samples
+    if 8 < format.bit_depth < 16:
+        channels = (1 if format.chroma is Chroma.MONO else 3) + format.alpha
+        chunks["sBIT"] = bytes([format.bit_depth] * channels)
     if len(background := chunks.pop("bKGD", b"")) == 6:
-        values = [value if depth > 8 else value >> 8 for value in struct.unpack(">3H", background)]
+        values = [value if format.bit_depth > 8 else value >> 8 for value in struct.unpack(">3H", background)]
         chunks["bKGD"] = (
             struct.pack(">H", values[1]) if format.chroma is Chroma.MONO else struct.pack(">3H", *values)
         )
     return [*chunks.items(), *(entry for entry in entries if entry[0] in _REPEATABLE_CHUNKS)]
-
-
-def _significant_bits(carried: bytes, format: Format, depth: int) -> bytes:
-    """The source's sBIT, for the channels and depth that are written now."""
-    bits = [min(each, depth) or depth for each in carried or [depth]]
-    alpha = bits.pop() if len(bits) in (2, 4) else depth
-    colours = [max(bits)] if format.chroma is Chroma.MONO else (bits * 3)[:3]
-    return bytes(colours + [alpha] * format.alpha)
 
 
 def _samples(picture: Picture, bit_depth: int) -> Plane:

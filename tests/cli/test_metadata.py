@@ -113,7 +113,7 @@ KINDS = {
     "png aspect": chunk("pHYs", struct.pack(">IIB", 3, 4, 0)),
     "png density": chunk("pHYs", struct.pack(">IIB", 11811, 11811, 1), HEIC),
     "png tIME": chunk("tIME", bytes([7, 209, 2, 3, 4, 5, 6]), HEIC),
-    "png sBIT": chunk("sBIT", bytes([5, 6, 5]), HEIC),
+    "png sBIT": chunk("sBIT", bytes([5, 6, 5]), ALL),
     "png bKGD": chunk("bKGD", bytes([0, 9, 0, 8, 0, 7]), HEIC),
     "png private": chunk("prVt", b"anything", ALL),
     "png text": Kind(

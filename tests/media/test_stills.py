@@ -65,7 +65,7 @@ def test_pngsuite(shared_data, read, as_png, capfd, caplog):
         (picture,) = read(path)
         original, written = path.read_bytes(), as_png(picture)
         gone = {kind for kind, _ in chunks_of(original)} - {kind for kind, _ in chunks_of(written)}
-        assert gone <= {b"PLTE", b"hIST", b"tRNS"}, path.name
+        assert gone <= {b"PLTE", b"hIST", b"tRNS", b"sBIT"}, path.name
         expected = plain_samples(original)
         assert np.array_equal(np.atleast_3d(to_array(picture)), expected), path.name
         assert np.array_equal(plain_samples(written), expected), path.name
