@@ -60,9 +60,7 @@ def labelled(pictures: Iterable[Picture], settings: Settings, warn: Warn) -> Ite
 def _without_sbit(format: Format, warn: Warn) -> Format:
     """Some readers would cut decoded samples down to it."""
     if min(dict(format.metadata).get("sBIT", b""), default=format.bit_depth) < format.bit_depth:
-        warn(
-            f"the count of significant bits (sBIT) is left out; the picture is taken as {format.bit_depth}-bit"
-        )
+        warn(f"the significant bits (sBIT) are not recorded; the picture is taken as {format.bit_depth}-bit")
     return replace(format, metadata=tuple(entry for entry in format.metadata if entry[0] != "sBIT"))
 
 
