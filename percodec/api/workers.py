@@ -76,6 +76,7 @@ class _Job(Generic[Item, Result]):
     pixels: int
     result: Future[Result] = field(default_factory=Future)
     started: bool = False
+    failed: bool = False
 
 
 class _Scheduler(Generic[Item, Result]):
@@ -101,7 +102,7 @@ class _Scheduler(Generic[Item, Result]):
 
     def _start_ready(self) -> None:
         unfinished = {id(job.item) for job in self._unfinished}
-        running = [job for job in self._unfinished if job.started]
+        running = [job for job in self._unfinished if job.started and not job.failed]
         for job in self._unfinished:
             fits = not running or sum(each.pixels for each in (job, *running)) <= PIXELS_AT_ONCE
             if not job.started and len(running) < self._threads and fits:
@@ -115,10 +116,10 @@ class _Scheduler(Generic[Item, Result]):
         try:
             job.result.set_result(self._work(job.item, threads))
         except BaseException as error:
+            job.failed = True  # it stays unfinished, so that nothing that needs it starts
             job.result.set_exception(error)
-            return  # nothing that needs it may start
         with self._lock:
-            self._unfinished = [each for each in self._unfinished if each is not job]
+            self._unfinished = [each for each in self._unfinished if each is not job or job.failed]
             self._start_ready()
 
 

@@ -107,6 +107,21 @@ def _filter(frame: Frame, coded: CodedPicture, threads: int) -> None:
         filters.Restorer(frame, threads).restore()
 
 
+def build_picture(
+    sequence: Sequence,
+    coded: CodedPicture,
+    references: Mapping[int, StoredPicture],
+    threads: int = 1,
+    progress: Progress | None = None,
+) -> Frame:
+    """All that was parsed, and the samples before the loop filters."""
+    layout = layout_of(sequence, tuple((segment.address, segment.dependent) for segment in coded.segments))
+    frame = new_frame(sequence, coded.header, layout, inter=coded.type != I_SLICE)
+    set_references(frame, coded.position, {order: references[order] for order in coded.references})
+    _decode_slices(frame, sequence, coded, layout, threads, progress)
+    return frame
+
+
 def decode_picture(
     sequence: Sequence,
     coded: CodedPicture,
@@ -117,11 +132,7 @@ def decode_picture(
     progress: Progress | None = None,
 ) -> StoredPicture:
     """`references` go by picture order. The headers must have passed `bitstream.validate`."""
-    inter = coded.type != I_SLICE
-    compile_all(sequence, inter=inter, referenced=referenced)
-    layout = layout_of(sequence, tuple((segment.address, segment.dependent) for segment in coded.segments))
-    frame = new_frame(sequence, coded.header, layout, inter=inter)
-    set_references(frame, coded.position, {order: (references or {})[order] for order in coded.references})
-    _decode_slices(frame, sequence, coded, layout, threads, progress)
+    compile_all(sequence, inter=coded.type != I_SLICE, referenced=referenced)
+    frame = build_picture(sequence, coded, references or {}, threads, progress)
     _filter(frame, coded, threads)
     return store_picture(frame, referenced=referenced)

@@ -1,3 +1,4 @@
+import contextlib
 import threading
 import time
 
@@ -43,10 +44,54 @@ def test_frames_run_at_once():
 
 @pytest.mark.parametrize(
     ("count", "area", "shares"),
-    [(1, 1, [4]), (2, 1, [2, 2]), (5, 1, [1, 1, 1, 1, 4]), (2, PIXELS_AT_ONCE, [4, 4])],
+    [(1, 1, [4]), (2, 1, [2, 2]), (4, 1, [1, 1, 1, 1]), (2, PIXELS_AT_ONCE, [4, 4])],
 )
 def test_spare_threads_go_inside_pictures(count, area, shares):
     assert list(run(lambda _, threads, __: threads, range(count), 4, area)) == shares
+
+
+def test_a_job_that_runs_alone_gets_every_thread():
+    def needs(item):
+        return range(4) if item == 4 else ()
+
+    shares = in_parallel(lambda _, threads, __: threads, range(5), threads=4, pixels=bool, needs=needs)
+    assert list(shares) == [1, 1, 1, 1, 4]
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_a_job_starts_after_those_that_it_needs(threads):
+    done = set()
+
+    def needs(item):
+        return [item // 2, max(item - 4, 0)] if item else []
+
+    def work(item, *_):
+        ready = done.issuperset(needs(item))
+        time.sleep(0.002 * (item % 3))
+        done.add(item)
+        return ready
+
+    assert list(in_parallel(work, range(40), threads=threads, pixels=bool, needs=needs)) == [True] * 40
+
+
+def test_a_later_failure_does_not_hold_up_the_jobs_before_it():
+    failed, areas, results = threading.Event(), [1, PIXELS_AT_ONCE - 1, 2], []
+
+    def work(item, *_):
+        if item == 2:
+            failed.set()
+            raise OSError("broken")
+        return failed.wait(10)
+
+    def take():
+        with contextlib.suppress(OSError):
+            needs = {0: (), 1: (0,), 2: ()}.get
+            results.extend(in_parallel(work, range(3), threads=2, pixels=areas.__getitem__, needs=needs))
+
+    taker = threading.Thread(target=take, daemon=True)
+    taker.start()
+    taker.join(5)
+    assert results == [True, True]
 
 
 def test_closing_stops_the_workers():

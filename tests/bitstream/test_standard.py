@@ -11,7 +11,7 @@ from hypothesis import given, settings
 
 from percodec.bitstream import nal
 from percodec.bitstream.hashes import update_crc
-from percodec.bitstream.params import CodedPicture
+from percodec.bitstream.params import CodedPicture, Inter
 from percodec.bitstream.scaling import DEFAULT_SCALING_LISTS, parse_scaling_lists
 from percodec.bitstream.writer import StreamWriter
 from percodec.errors import SettingsError, StreamError, UnsupportedError
@@ -202,16 +202,13 @@ def patched(exe, data, nal_type, changes):
 @pytest.mark.parametrize(
     ("nal_type", "changes", "name"),
     [
-        (nal.SPS, {"pcm_enabled_flag": "1"}, "PCM"),
         (nal.SPS, {"separate_colour_plane_flag": "1"}, "separate colour planes"),
         (nal.SPS, {"bit_depth_chroma_minus8": "011"}, "different luma and chroma"),
         (nal.SPS, {"bit_depth_luma_minus8": "00111", "bit_depth_chroma_minus8": "00111"}, "14-bit"),
         (nal.SPS, {"sps_extension_present_flag": "1 10000000 001000010"}, "implicit RDPCM, persistent Rice"),
         (nal.SPS, {"sps_extension_present_flag": "1 00010000"}, "screen content"),
-        (nal.PPS, {"tiles_enabled_flag": "1"}, "tiles"),
         (nal.PPS, {"pps_extension_present_flag": "1 10000000 010 0011"}, "transform skip above"),
         (nal.PPS, {"pps_extension_present_flag": "1 10000000 1 1011"}, "cross-component"),
-        (nal.IDR_N_LP, {"slice_type": "1"}, "B slices"),
     ],
 )
 def test_refused_by_name(ffmpeg_exe, nal_type, changes, name):
@@ -230,6 +227,9 @@ def test_refused_by_name(ffmpeg_exe, nal_type, changes, name):
         (nal.SPS, {"conformance_window_flag": "1 00000100001 111"}, "width is 0"),
         (nal.PPS, {"init_qp_minus26": "00000110100"}, "init_qp_minus26 is 26"),
         (nal.PPS, {"pps_cb_qp_offset": "000011010"}, "cb_qp_offset is 13"),
+        (nal.SPS, {"pcm_enabled_flag": "1 1001 0111 1 1 0"}, "bit depth of PCM is 10"),
+        (nal.PPS, {"tiles_enabled_flag": "1", "entropy_coding_sync_enabled_flag": "0 010"}, "number of tiles"),
+        (nal.IDR_N_LP, {"slice_type": "1"}, "predicted from no reference picture"),
     ],
 )
 def test_values_out_of_range(ffmpeg_exe, nal_type, changes, cause):
@@ -253,7 +253,8 @@ def test_predicted_and_long_term_reference_sets(ffmpeg_exe):
     sequence = sequence_of(format={"frame_rate": Fraction(24)})
     data = patched(ffmpeg_exe, write(sequence), nal.SPS, changes)
     assert values(trace(ffmpeg_exe, data), "inter_ref_pic_set_prediction_flag") == [1, 1]
-    assert read(data)[0].sequence == sequence
+    derived = ((-1, True), (-2, True), (1, True)), ((-2, True), (-3, False)), ((-1, True), (2, True))
+    assert read(data)[0].sequence == replace(sequence, inter=Inter(buffers=7, sets=derived))
 
 
 def test_repeated_scaling_lists_are_predicted(ffmpeg_exe):

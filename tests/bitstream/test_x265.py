@@ -1,5 +1,6 @@
 """Read what x265 wrote, write it again under our headers, and let ffmpeg judge both."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -9,7 +10,7 @@ from bitstream.samples import ffmpeg, read
 from percodec.bitstream import nal
 from percodec.bitstream.scaling import DEFAULT_SCALING_LISTS, parse_scaling_lists
 from percodec.bitstream.writer import StreamWriter
-from percodec.errors import StreamError, UnsupportedError
+from percodec.errors import StreamError
 
 FRAMES = 3
 
@@ -49,7 +50,9 @@ def check_rewriting(exe, data):
         ours += writer.picture(picture.coded, planes)
     assert decoded(exe, ours) == raw
     again = read(ours)
-    assert [(p.sequence, p.coded) for p in again] == [(p.sequence, p.coded) for p in pictures]
+    for written, picture in zip(again, pictures, strict=True):
+        header = replace(picture.coded.header, filter_across=False)  # it means nothing in a single slice
+        assert (written.sequence, written.coded) == (picture.sequence, replace(picture.coded, header=header))
     return pictures
 
 
@@ -154,7 +157,7 @@ def test_scaling_list_file_reads_as_in_x265(ffmpeg_exe, tmp_path, monkeypatch):
     text = list_file(lambda size, plane: random.integers(8, 90, 64 if size else 16))
     (tmp_path / "lists").write_text(text)
     first = check_rewriting(ffmpeg_exe, x265(ffmpeg_exe, "keyint=1:scaling-list=lists"))[0]
-    assert first.sequence.scaling_lists == parse_scaling_lists(text)
+    assert first.sequence.scaling_lists == parse_scaling_lists(text, inter=True)
 
 
 def test_default_lists_are_the_standards(ffmpeg_exe, monkeypatch):
@@ -163,17 +166,14 @@ def test_default_lists_are_the_standards(ffmpeg_exe, monkeypatch):
     pictures = read(data)
     assert pictures[0].sequence.scaling_lists == DEFAULT_SCALING_LISTS
     monkeypatch.setattr("percodec.bitstream.hevc.sps.DEFAULT_SCALING_LISTS", None)
-    monkeypatch.setattr("percodec.bitstream.scaling._default", lambda size: None)
+    monkeypatch.setattr("percodec.bitstream.scaling._default", lambda size, inter: None)
     writer = StreamWriter(pictures[0].sequence, picture_hash="none")
     ours = b"".join(writer.picture(picture.coded, ()) for picture in pictures)
     assert ours.index(b"\0\0\1\x44\x01") > 120  # the PPS comes after long lists
     assert decoded(ffmpeg_exe, ours) == decoded(ffmpeg_exe, data)
 
 
-@pytest.mark.parametrize(
-    ("parameters", "name"),
-    [("bframes=0", "frame 1.*P slices"), ("keyint=1:slices=2:ctu=16:pools=2", "frame 0.*several slices")],
-)
-def test_refused_by_name(ffmpeg_exe, parameters, name):
-    with pytest.raises(UnsupportedError, match=name):
-        read(x265(ffmpeg_exe, parameters))
+def test_p_slices_and_several_slices_are_read(ffmpeg_exe):
+    pictures = read(x265(ffmpeg_exe, "bframes=0:ref=1:slices=2:ctu=16:pools=2"))
+    assert [dict(picture.references) for picture in pictures] == [{}, {0: 0}, {1: 1}]
+    assert [len(picture.coded.segments) for picture in pictures] == [2] * FRAMES

@@ -112,8 +112,9 @@ def test_the_headers_cover_every_format_and_switch(pictures):
     switches = "strong_smoothing sign_hiding transform_skip transquant_bypass sao wavefronts qp_group_log2"
     for name in (*switches.split(), "scaling_lists", "cb_qp_offset", "cr_qp_offset"):
         assert set(map(bool, values(sequences, name))) == set(BOTH), name
-    for field in fields(headers[0])[1:]:
-        assert set(map(bool, values(headers, field.name))) == set(BOTH), field.name
+    switches = "cb_qp_offset cr_qp_offset sao_luma sao_chroma deblock beta_offset_div2 tc_offset_div2"
+    for name in switches.split():
+        assert set(map(bool, values(headers, name))) == set(BOTH), name
     assert any(all(margins) for margins in values(sequences, "margins"))
     assert max(values(pictures, "index")) >= 2
 

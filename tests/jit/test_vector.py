@@ -234,3 +234,24 @@ def test_python_is_told_what_it_did_wrong():
         move_rows(row, row, row, 8)
     with pytest.raises(TypeError, match="without gaps"):
         move_rows(row.astype(np.int32), row[::2], row, 8)
+
+
+@kernel
+def _fill(target: Ptr[I16], lanes: Annotated[int, OneOf(4, 8)]) -> None:
+    store(target, splat(1, I16, lanes))
+
+
+@kernel
+def _fill_twice(target: Ptr[I16], lanes: int) -> None:
+    _fill(target, lanes)
+    _fill(target + lanes, lanes)
+
+
+def test_an_unlisted_size_runs_nothing_and_is_an_error():
+    target = np.zeros(24, np.int16)
+    for fill in (_fill, _fill_twice):
+        with pytest.raises(IndexError, match="unlisted size"):
+            fill(target, 12)
+    assert not target.any()
+    _fill_twice(target, 4)
+    assert target.tolist() == [1] * 8 + [0] * 16

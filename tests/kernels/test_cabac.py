@@ -19,7 +19,7 @@ class PlainWriter:
     def __init__(self, qp):
         self.low, self.range, self.outstanding, self.bits = 0, 510, 0, []
         self.states = []
-        for value in array_of(INITIAL_VALUES).tolist():
+        for value in array_of(INITIAL_VALUES)[qp % 3].tolist():
             m, n = (value >> 4) * 5 - 45, ((value & 15) << 3) - 16
             state = min(max(((m * min(max(qp, 0), 51)) >> 4) + n, 1), 126)
             self.states.append((state - 64, 1) if state > 63 else (63 - state, 0))
@@ -100,7 +100,7 @@ def random_symbols(rng, count):
 def run(symbols, direction, data, qp):
     """The coder afterwards, and each symbol as it gave it back. A reader is not told the values."""
     coder, told = cabac.Cabac(direction=direction, data=data, length=len(data)), direction != cabac.READ
-    cabac.reset_contexts(coder, 0, qp)
+    cabac.reset_contexts(coder, qp % 3, qp)  # each initType in turn
     cabac.start_substream(coder)
     results = []
     for kind, *given in symbols:

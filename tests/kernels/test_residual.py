@@ -76,7 +76,7 @@ def test_inverse_at_every_extent(size, kind, bit_depth):
 def random_lists(rng):
     factors = [rng.integers(1, 256, (3, 64 if index else 16)) for index in range(4)]
     dc = [rows[:, 0] if index < 2 else rng.integers(1, 256, 3) for index, rows in enumerate(factors)]
-    return ScalingLists(factors, dc)
+    return ScalingLists(tuple(tuple(map(tuple, rows)) for rows in factors), tuple(map(tuple, dc)))
 
 
 def plain_factors(lists, size, plane):
@@ -85,7 +85,7 @@ def plain_factors(lists, size, plane):
         return 16
     index, side = SIZES.index(size), min(size, 8)
     y, x = np.indices((size, size)) * side // size
-    factors = lists.factors[index][plane][y * side + x]
+    factors = np.take(lists.factors[index][plane], y * side + x)
     factors[0, 0] = lists.dc[index][plane]
     return factors
 

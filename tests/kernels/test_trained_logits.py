@@ -6,14 +6,14 @@ import pytest
 from percodec import trained
 from percodec.bitstream.entropy.logits import LAYOUT, LOGIT_BITS, STORED_BITS
 from percodec.jit import array_of
-from percodec.tools import setup
+from percodec.tools import slices
 
 SHIFT = LOGIT_BITS - STORED_BITS
 
 
 @pytest.mark.parametrize("kind", ["photo", "screen"])
 def test_every_trained_number_reaches_its_logit(kind):
-    logits = array_of(setup.initial_contexts(kind == "screen").logits)
+    logits = array_of(slices.initial_contexts(kind == "screen").logits)
     assert np.array_equal(logits[logits != 0] >> SHIFT, [n for n in trained.read(f"{kind}_logits") if n])
 
 
@@ -23,6 +23,6 @@ def test_a_table_may_grow_without_moving_what_was_trained(monkeypatch):
     shape = (len(values), values.shape[1] + 5)
     monkeypatch.setitem(LAYOUT, title, (0, shape))
     monkeypatch.setattr(trained, "read_tables", lambda _: {title: values})
-    grown = array_of(setup.initial_contexts.__wrapped__(False).logits)[: math.prod(shape)].reshape(shape)
+    grown = array_of(slices.initial_contexts.__wrapped__(False).logits)[: math.prod(shape)].reshape(shape)
     assert np.array_equal(grown[:, :-5] >> SHIFT, values)
     assert not grown[:, -5:].any()
