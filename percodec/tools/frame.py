@@ -4,7 +4,7 @@ from typing import Annotated
 
 from percodec.bitstream.entropy.cabac import Contexts, Model
 from percodec.bitstream.params import MAX_REFERENCES
-from percodec.jit import F32, I8, I16, I32, U8, Ptr, Struct, inline, kernel, table
+from percodec.jit import F32, I8, I16, I32, I64, U8, Ptr, Struct, inline, kernel, table
 from percodec.tools.references import LISTS, Motion, Reference, ReferenceList
 
 MAX_TU_LOG2 = 5
@@ -225,6 +225,8 @@ class WorkPart(Struct):
     sao: Ptr[Sao]  # by `ctu_entry`
     strengths: Ptr[U8]  # of the restoration filter, likewise
     row_contexts: Ptr[Contexts]  # what each wavefront row hands to the next
+    searched: Ptr[I64]  # for each row of CTUs, the work that thin templates have taken
+    parsed: bool  # the units hold their final choices, as they do in a decoder
 
 
 class Frame(Struct):

@@ -157,6 +157,7 @@ def new_frame(
         slices=np.zeros(len(layout.runs), SliceFilters.dtype),
         sao=np.zeros((*layout.ctus.shape, MAX_PLANES), Sao.dtype),
         strengths=np.zeros((*layout.ctus.shape, MAX_PLANES), np.uint8),
+        searched=np.zeros(len(layout.ctus), np.int64),
         row_contexts=np.zeros(1, Contexts.dtype),
     )
     for plane in range(frame.sequence.planes):
