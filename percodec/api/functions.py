@@ -64,6 +64,8 @@ def _pieces(pictures: Iterable[Picture], settings: Settings, threads: int | None
             _warn(message)
         for frame in stack.enter_context(closing(encoder.frames())):
             yield frame.data
+        for message in encoder.final_warnings():
+            _warn(message)
         if ending := encoder.finish():
             yield ending
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from PIL import Image
 
+from percodec.media import blocks
 from percodec.media.arrays import from_array
 from percodec.media.common import Warn
 from percodec.media.pillow import _to_rgb, tagged
@@ -25,10 +26,10 @@ def samples_of(image: Image.Image, *, bit_depth: int | None = None) -> Picture:
 
 
 def from_image(image: Image.Image, warn: Warn, *, bit_depth: int | None = None) -> Picture:
-    """With its profile and EXIF. The orientation is carried, so the picture keeps the image's size."""
+    """With its metadata. The orientation is carried, so the picture keeps the image's size."""
     picture = samples_of(image, bit_depth=bit_depth)
     profile = image.info.get("icc_profile")
     if image.mode in _OTHER_SPACES:
         warn(f"the image is {image.mode}, and is converted to RGB")
         profile = None
-    return tagged(picture, profile, image.info.get("exif"))
+    return tagged(picture, profile, image.info.get("exif"), blocks.of_image("the image", image, warn))

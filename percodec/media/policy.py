@@ -108,6 +108,20 @@ def losses(source: Format, coded: Format, *, native: bool) -> list[str]:
     return found
 
 
+def video_losses(format: Format, *, is_y4m: bool) -> str:
+    """What Y4M or raw YUV has no place for; empty if readers will guess all of it rightly."""
+    is_guessed = format.rgb or format.matrix in (UNSPECIFIED, IDENTITY, 5, BT601)
+    found = ["colour description"] * (has_code_points(format) or not is_guessed)
+    if (
+        is_y4m
+        and format.chroma is Chroma.YUV420
+        and (format.siting or 0) > (2 if format.bit_depth == 8 else 1)
+    ):
+        found.append("chroma siting")
+    entries = [entry for entry in format.metadata if entry[0] not in ("sRGB", "cICP")]
+    return ", ".join(found + [titles(entries)] * bool(entries))
+
+
 def _matters_to_others(entry: texts.Entry, source: Format) -> bool:
     """Whether other programs would miss it. Code points reach the VUI, and override gAMA and cHRM."""
     if entry[0] in ("gAMA", "cHRM"):

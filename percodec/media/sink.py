@@ -13,6 +13,7 @@ from percodec.media.common import PathName, Warn, describe, python_warning
 from percodec.media.matrices import BT601, IDENTITY
 from percodec.media.numbered import Pattern, parse_pattern
 from percodec.media.output import Draft, Output, is_stdout, open_output
+from percodec.media.policy import video_losses
 from percodec.picture import UNSPECIFIED, Chroma, Format, Picture
 
 _UNWRITTEN = suffixes.FORMATS - {".png", ".y4m"}
@@ -56,6 +57,8 @@ class _VideoSink(Sink):
         self._previous: Format | None = None
         if format.alpha and not self._stored.alpha and name != os.devnull:
             warn(f"{name} cannot hold the alpha plane, which is left out; write .png to keep it")
+        if (lost := video_losses(format, is_y4m=is_y4m)) and name != os.devnull:
+            warn(f"{name} cannot hold the {lost}; state them to the next program, or write .png")
         super().__init__(open_output(name))
 
     def _write(self, picture: Picture) -> None:
@@ -79,7 +82,7 @@ class _VideoSink(Sink):
 
 
 def _stored_format(format: Format, is_y4m: bool) -> Format:
-    if format.rgb or (is_y4m and format.matrix == IDENTITY):
+    if png.is_rgb(format) or (is_y4m and format.matrix == IDENTITY):
         format = replace(format, rgb=False, matrix=BT601, full_range=True)
     if not is_y4m:
         return replace(format, alpha=False)

@@ -14,6 +14,7 @@ from percodec.bitstream.records import StreamPicture
 from percodec.errors import StreamError
 from percodec.media.exif import PREFIX, exif_of
 from percodec.media.png import icc_profile
+from percodec.media.texts import xmp_of
 from percodec.picture import Format, Picture
 
 SUFFIX = ".pcv"
@@ -76,6 +77,7 @@ def info(format: Format) -> dict[str, Any]:
         "bit_depth": format.bit_depth,
         "icc_profile": icc_profile(format),
         "exif": exif and PREFIX + exif,
+        "xmp": xmp_of(format.metadata),
         "duration": format.frame_rate and float(1000 / format.frame_rate),
     }
     return {name: value for name, value in found.items() if value}

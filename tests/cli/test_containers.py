@@ -139,3 +139,9 @@ def test_what_a_level_allows(chroma, sizes, warning):
     for size in sizes:
         writer.picture(replace(coded_of(sequence), substreams=(b"\x80" * size,)), ())
     assert [warning in message for message in writer.warnings()] == [True] * bool(warning)
+
+
+def test_the_library_warns_of_a_level_too():
+    frames = np.random.default_rng(0).integers(0, 256, (2, 64, 64), np.uint8)
+    with pytest.warns(UserWarning, match="level 1 allows"):
+        list(percodec.encode_frames(frames, "hevc", frame_rate=25))

@@ -12,6 +12,8 @@ import tifffile
 from cli.players import read_png, write_png
 from PIL import Image, ImageCms
 
+import percodec
+import percodec.plugins
 from percodec.bitstream.validate import MAX_METADATA_BYTES
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (16, 24, 3), np.uint8)
@@ -233,3 +235,19 @@ def test_a_later_frames_own_metadata_is_warned_of(pcenc):
     for number in (1, 2, 3):
         write_png(f"{number}.png", PIXELS, [(b"eXIf", exif()[6:] + bytes(number))])
     assert pcenc("%d.png out.pcv").err.count("has its own EXIF") == 1
+
+
+@pytest.mark.parametrize("output", ["back.y4m", "back.yuv"])
+@pytest.mark.parametrize("name", ["png profile", "jpeg exif", "jpeg xmp", "png text", "png mDCV", "png cICP"])
+def test_video_files_say_what_they_cannot_hold(pcenc, pcdec, name, output):
+    KINDS[name].write()
+    pcenc("input out.pcv")
+    assert KINDS[name].word.replace("cICP", "colour description") in pcdec("out.pcv", output).err
+
+
+def test_a_pillow_images_xmp_is_kept():
+    by_pillow("JPEG", xmp=RIGHTS)()
+    with Image.open("input") as image:
+        Path("out.pcv").write_bytes(percodec.encode(image))
+    with Image.open("out.pcv") as back:
+        assert has_xmp(back)
