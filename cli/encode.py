@@ -14,7 +14,10 @@ from percodec.api.encoding import EncodedFrame, Encoder, Wanted
 from percodec.api.formats import open_input
 from percodec.api.heic import new_encoder
 from percodec.api.statistics import ASSUMED_RATE, Totals, figures
+from percodec.api.workers import DisplayOrder
+from percodec.bitstream.params import SLICE_LETTERS
 from percodec.encoder.control.quality import quality
+from percodec.encoder.control.structure import NO_LIMIT, key_interval, structure_for
 from percodec.errors import SettingsError
 from percodec.media import CutInputError, Sink, Source, is_stdout, open_output, open_sink
 from percodec.media.numbered import parse_pattern
@@ -70,6 +73,8 @@ class _Run:
         self._config = stack.enter_context(open_output(job.config_file)) if job.config_file else None
         self._stream = stack.enter_context(open_output(str(settings.bitstream_file)))
         self._totals = Totals(source.format.frame_rate)
+        self._by_type: dict[int, Totals] = {}
+        self._order = DisplayOrder[EncodedFrame]()
         self._recon: Sink | None = None
         self._maps: dict[str, Sink] = {}
 
@@ -124,18 +129,23 @@ class _Run:
         return fitted, replay()
 
     def _take(self, frame: EncodedFrame) -> None:
-        index = self._totals.frames
+        """In coding order, as the stream and the log have them."""
         self._stream.write(frame.data)
-        self._totals.add(len(frame.data), frame.quality)
+        for totals in (self._totals, self._by_type.setdefault(frame.type, Totals(self._totals.frame_rate))):
+            totals.add(len(frame.data), frame.quality)
+        if frame.quality is not None:
+            self._console.log(hm_log.frame_line(frame))
+        for due in self._order.add(frame.index, frame):
+            self._show(due)
+
+    def _show(self, frame: EncodedFrame) -> None:
         if self._recon is not None and frame.reconstruction is not None:
             self._recon.write(frame.reconstruction)
         for name, picture in frame.maps.items():
             self._draw(self._job.maps[name], picture)
-        if frame.quality is None:
-            return
-        self._console.log(hm_log.frame_line(index, frame))
-        if self._json is not None:
-            facts = {"frame": index, "qp": frame.qp, "bytes": len(frame.data), "seconds": frame.seconds}
+        if self._json is not None and frame.quality is not None:
+            facts = {"frame": frame.index, "type": SLICE_LETTERS[frame.type], "qp": frame.qp}
+            facts |= {"bytes": len(frame.data), "seconds": frame.seconds}
             self._json.frame(facts | figures(frame.quality) | {"bits": frame.bits} | frame.counts)
 
     def _draw(self, path: str, picture: Picture) -> None:
@@ -162,7 +172,7 @@ class _Run:
             parts = {"summary": summary | {"qp": qp, "zeta": zeta}, "sequence": encoder.sequence}
             self._json.finish(**parts, settings=encoder.settings, errors=[cut] if cut else [])
         if not self._console.quiet:
-            self._console.log(hm_log.summary(totals, size, format.width * format.height))
+            self._console.log(hm_log.summary(totals, self._by_type, size, format.width * format.height))
 
 
 def _banner(encoder: Encoder, source: Source) -> str:
@@ -178,10 +188,27 @@ def _banner(encoder: Encoder, source: Source) -> str:
         ("Stream", f"{settings.bitstream_file} ({kind})"),
         ("Quality", "lossless" if settings.lossless else f"{level}, distortion {settings.distortion}"),
         *report.sequence_lines(encoder.sequence),
+        *([("Frames", _structure(encoder))] if source.count != 1 else []),
         ("Viewing", _viewing(settings)),
         ("Effort", f"preset {settings.preset}, threads {encoder.threads}"),
     ]
     return f"percodec {__version__} encoder\n\n{report.labelled(lines)}\n"
+
+
+def _structure(encoder: Encoder) -> str:
+    settings, sequence = encoder.settings, encoder.sequence
+    if sequence.inter.buffers == 1:
+        hint = "; -c hevc_perceptual or -c hevc_random_access predicts between them"
+        return "each coded alone" + hint * (settings.keyint == 1 and not settings.native)
+    interval, size = key_interval(settings, sequence.format), structure_for(settings, sequence).size
+    keys = (
+        "no limit between key frames"
+        if interval == NO_LIMIT
+        else f"an intra picture at least every {interval}"
+    )
+    return (
+        f"predicted, in GOPs of up to {size}{'' if sequence.inter.reorder else ' in display order'}, {keys}"
+    )
 
 
 def _viewing(settings: Settings) -> str:

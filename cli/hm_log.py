@@ -2,31 +2,48 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from percodec.api.encoding import EncodedFrame
 from percodec.api.statistics import Totals, figures
+from percodec.bitstream.params import SLICE_LETTERS
 
 _PLANES = ("psnr_y", "psnr_u", "psnr_v")  # a grey picture prints 0 for U and V
 
 
-def frame_line(index: int, frame: EncodedFrame) -> str:
+def frame_line(frame: EncodedFrame) -> str:
     assert frame.quality is not None
     quality = figures(frame.quality)
     y, u, v = (quality.get(name, 0.0) for name in _PLANES)
+    lists = "".join(
+        f"[L{side} {''.join(f'{index} ' for index in own)}] " for side, own in enumerate(frame.lists)
+    )
     return (
-        f"POC {index:4d} TId: 0 ( I-SLICE, nQP {frame.qp} QP {frame.qp} ) {8 * len(frame.data):10d} bits "
+        f"POC {frame.index:4d} TId: {frame.layer} ( {SLICE_LETTERS[frame.type]}-SLICE, "
+        f"nQP {frame.qp} QP {frame.qp} ) {8 * len(frame.data):10d} bits "
         f"[Y {y:6.4f} dB    U {u:6.4f} dB    V {v:6.4f} dB] [ET {frame.seconds:5.0f} ] "
-        f"[StD {quality['std']:.1f}] [SSIM {quality['ssim']:.6f}]"
+        f"{lists * any(frame.lists)}[StD {quality['std']:.1f}] [SSIM {quality['ssim']:.6f}]"
     )
 
 
-def summary(totals: Totals, file_size: int, pixels: int) -> str:
+def _table(title: str, letter: str, totals: Totals) -> str:
     means = totals.means()
     psnrs = "".join(f"  {means.get(name, 0.0):8.4f}" for name in (*_PLANES, "psnr_yuv"))
+    return (
+        f"\n{title:-<64}\n"
+        "\tTotal Frames |   Bitrate     Y-PSNR    U-PSNR    V-PSNR    YUV-PSNR\n"
+        f"\t {totals.frames:8d}    {letter} {totals.kbps(totals.size):12.4f}{psnrs}\n"
+    )
+
+
+def summary(totals: Totals, by_type: Mapping[int, Totals], file_size: int, pixels: int) -> str:
+    """A stream with more than one type of slice gets a table for each."""
+    means, tables = totals.means(), _table("SUMMARY ", "a", totals)
+    for kind in sorted(by_type, reverse=True) if len(by_type) > 1 else ():
+        tables += _table(f"{SLICE_LETTERS[kind]} Slices", SLICE_LETTERS[kind].lower(), by_type[kind])
     bits_a_pixel = 8 * file_size / (pixels * totals.frames)
     return (
-        f"\nSUMMARY {'-' * 56}\n"
-        "\tTotal Frames |   Bitrate     Y-PSNR    U-PSNR    V-PSNR    YUV-PSNR\n"
-        f"\t {totals.frames:8d}    a {totals.kbps(totals.size):12.4f}{psnrs}\n\n"
+        f"{tables}\n"
         f"Mean StD: {means['std']:.1f}   Mean SSIM: {means['ssim']:.6f}   Bits/pixel: {bits_a_pixel:.4f}\n"
         f"Bytes written to file: {file_size} ({totals.kbps(file_size):.3f} kbps)"
     )

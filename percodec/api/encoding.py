@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import count, takewhile
 
 from percodec import perception
 from percodec.api import colours, maps, samples
@@ -17,7 +18,10 @@ from percodec.api.workers import Peekable, in_parallel, thread_count
 from percodec.bitstream.params import CodedPicture, SliceHeader
 from percodec.bitstream.writer import StreamWriter
 from percodec.encoder.control.ffmpeg_limits import highest_luma_qp
-from percodec.encoder.control.headers import plan_sequence
+from percodec.encoder.control.headers import is_screen, plan_sequence
+from percodec.encoder.control.plan import Plan
+from percodec.encoder.control.planner import plan_pictures
+from percodec.encoder.control.structure import structure_for, with_inter
 from percodec.encoder.picture import EncodedPicture, encode_picture
 from percodec.errors import MediaError
 from percodec.media import convert, losses
@@ -26,6 +30,7 @@ from percodec.picture import Format, Picture, Plane
 from percodec.settings import Settings
 from percodec.threads import Progress
 from percodec.tools import lossless
+from percodec.tools.store import StoredPicture
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +45,10 @@ class Wanted:
 @dataclass(frozen=True, kw_only=True)
 class EncodedFrame:
     data: bytes  # with the stream's headers, in the first frame
+    index: int  # in display order
+    type: int  # of its slice
+    layer: int
+    lists: tuple[tuple[int, ...], ...]  # the indices of its reference pictures
     qp: int
     seconds: float
     bits: dict[str, int]  # by kind of syntax
@@ -49,8 +58,19 @@ class EncodedFrame:
     maps: dict[str, Picture]
 
 
+@dataclass(eq=False)
+class _Job:
+    plan: Plan
+    picture: Picture | None  # until it is coded
+    converted: Picture | None = None  # to the coded format, if the planner needed that
+    references: dict[int, _Job] = field(default_factory=dict)  # by picture order
+    stored: StoredPicture | None = None  # once it is coded, if it may be referred to
+
+
 class Encoder:
     """Codes one stream: write the data of each of `frames()`, and then `finish()`.
+
+    The frames come in coding order; `workers.DisplayOrder` puts them back.
 
     If `pictures` fails, the frames before the failure come first, and `finish()` still ends a valid stream.
     """
@@ -74,7 +94,12 @@ class Encoder:
             )
         converted = convert(first, replace(coded, alpha=False), self.threads)
         self._first: tuple[Picture, Picture] | None = first, converted
-        self.sequence = plan_sequence(settings, source, coded, converted.planes)
+        self._screen = is_screen(settings, converted.planes[0], coded.bit_depth)
+        inter = settings.keyint != 1 and self._pictures.has(2) and not settings.native
+        self.sequence = plan_sequence(settings, source, coded, screen=self._screen, inter=inter)
+        if inter:
+            long = settings.low_delay or self._pictures.has(structure_for(settings, self.sequence).size + 1)
+            self.sequence = with_inter(self.sequence, settings, long=long)
         self._source = source
         # One frame of a video keeps a video profile, which more players know.
         is_still = not self._pictures.has(2) and (settings.native or source.frame_rate is None)
@@ -102,11 +127,12 @@ class Encoder:
         # In pixels of 4:2:0, since memory goes by the samples.
         area = sum(rows * columns for rows, columns in self.sequence.format.plane_shapes) * 2 // 3
         results = in_parallel(
-            lambda picture, threads, report: self._code(picture, wanted, threads, report),
-            self._pictures,
+            lambda job, threads, report: self._code(job, wanted, threads, report),
+            self._inter_jobs() if self.sequence.inter.buffers > 1 else self._intra_jobs(),
             threads=self.threads,
             pixels=lambda _: area,
             progress=progress,
+            needs=lambda job: job.references.values(),
         )
         with closing(results):
             for frame, coded, planes in results:
@@ -126,6 +152,29 @@ class Encoder:
         level = self._writer.fitting_level()
         return self.settings.replace(level=level.number, tier=level.tier) if level else self.settings
 
+    def _intra_jobs(self) -> Iterator[_Job]:
+        for index, picture in enumerate(self._pictures):
+            yield _Job(Plan(index=index, screen=self._screen), picture)
+
+    def _inter_jobs(self) -> Iterator[_Job]:
+        """A failure of the input waits until the frames before it have been planned."""
+        waiting: dict[int, tuple[Picture, Picture]] = {}
+        pairs = Peekable((picture, self._converted(picture, self.threads)) for picture in self._pictures)
+
+        def sources() -> Iterator[tuple[Plane, ...]]:
+            for index in takewhile(lambda _: pairs.has(1), count()):
+                waiting[index] = next(pairs)
+                yield waiting[index][1].planes
+
+        held: dict[int, _Job] = {}
+        for plan in plan_pictures(sources(), self.settings, self.sequence):
+            held = {order: held[order] for order in plan.position.kept}
+            references = {order: held[order] for order in plan.references}
+            job = _Job(replace(plan, screen=self._screen), *waiting.pop(plan.index), references)
+            held[plan.position.order] = job
+            yield job
+        next(pairs, None)
+
     def _converted(self, picture: Picture, threads: int) -> Picture:
         if describe(picture.format) != describe(self._source):
             raise MediaError(
@@ -139,10 +188,13 @@ class Encoder:
         return convert(picture, replace(self.sequence.format, alpha=False), threads)
 
     def _code(
-        self, picture: Picture, wanted: Wanted, threads: int, progress: Progress
+        self, job: _Job, wanted: Wanted, threads: int, progress: Progress
     ) -> tuple[EncodedFrame, CodedPicture, tuple[Plane, ...]]:
-        start = time.perf_counter()
-        sequence, original = self.sequence, self._converted(picture, threads)
+        start, sequence, plan, picture = time.perf_counter(), self.sequence, job.plan, job.picture
+        assert picture is not None
+        original = job.converted or self._converted(picture, threads)
+        references = {order: other.stored for order, other in job.references.items() if other.stored}
+        job.picture, job.converted, job.references = None, None, {}  # a reference keeps nothing else alive
         core: EncodedPicture | None = None
         if sequence.extensions.lossless:
             data = lossless.encode_planes(original.planes, sequence.format.bit_depth, progress)
@@ -151,9 +203,17 @@ class Encoder:
         else:
             inspect = bool(set(wanted.maps) & set(maps.FROM_THE_CORE))
             core = encode_picture(
-                original.planes, sequence, self.settings, threads=threads, progress=progress, inspect=inspect
+                original.planes,
+                sequence,
+                self.settings,
+                plan,
+                references,
+                threads=threads,
+                progress=progress,
+                inspect=inspect,
             )
-            coded, planes = core.coded, core.planes
+            coded, planes = core.coded, core.stored.planes
+            job.stored = core.stored if plan.referenced else None
             bits = dict(core.bits)
         alpha = picture.alpha if sequence.native and self._source.alpha else None
         if alpha is not None:
@@ -171,6 +231,12 @@ class Encoder:
             shown = samples.output_picture(sequence, decoded, alpha, self.settings.output_bit_depth, threads)
         frame = EncodedFrame(
             data=b"",
+            index=plan.index,
+            type=plan.type,
+            layer=plan.position.layer,
+            lists=tuple(
+                tuple(order + plan.index - plan.position.order for order in own) for own in plan.lists
+            ),
             qp=coded.header.qp,
             seconds=seconds,
             bits=bits,

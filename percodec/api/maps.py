@@ -5,8 +5,10 @@ from __future__ import annotations
 import colorsys
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from percodec import perception
 from percodec.api.samples import grey
@@ -30,6 +32,9 @@ _TINTS = np.array(
     + [colorsys.hsv_to_rgb(0.66 * step / (_ANGULAR_MODES - 1), 1, 255) for step in range(_ANGULAR_MODES)]
     + [(255, 0, 255), (130, 0, 200), (255, 255, 255)]
 ).astype(np.uint8)
+_INTER_TINTS = np.array([(0, 0, 0), (0, 110, 110), (0, 200, 255), (255, 230, 0)], np.uint8)  # by INTER_KINDS
+_VECTOR_GRID = 16  # samples between the vectors that are drawn
+_VECTOR_COLOURS = ((255, 40, 40), (255, 255, 255))  # by list
 
 
 def draw(
@@ -68,13 +73,31 @@ def _enlarged(values: Plane, factor: int, format: Format) -> Plane:
 
 
 def _blocks(blocks: Mapping[str, Plane], luma: Picture) -> Plane:
-    """The picture, tinted by mode, with CU edges in black and TU edges shaded."""
+    """The picture, tinted by mode, with CU edges in black, TU edges shaded, and motion vectors."""
     format = luma.format
-    tints = _enlarged(_TINTS.take(blocks["mode"], axis=0, mode="clip"), _UNIT, format)
+    by_mode, kinds = _TINTS.take(blocks["mode"], axis=0, mode="clip"), blocks["inter"]
+    tints = _enlarged(np.where(kinds[..., None] > 0, _INTER_TINTS[kinds], by_mode), _UNIT, format)
     canvas: Plane = tints // 2 + luma.planes[0][..., None] // 2
     rows, columns = (np.arange(side, dtype=np.int32) for side in (format.height, format.width))
     for name, brightness in (("tu_log2", 0.6), ("cu_log2", 0.0)):
         inside = (1 << _enlarged(blocks[name], _UNIT, format).astype(np.int32)) - 1
         edges = ((rows[:, None] & inside) == 0) | ((columns & inside) == 0)
         canvas[edges] = canvas[edges] * brightness
+    if kinds.any():
+        _draw_vectors(canvas, blocks["motion"], kinds > 0)
     return canvas
+
+
+def _draw_vectors(canvas: Plane, motion: NDArray[Any], is_inter: NDArray[np.bool_]) -> None:
+    """A line from each point of a grid to where it is predicted from."""
+    first, step = _VECTOR_GRID // 2 // _UNIT, _VECTOR_GRID // _UNIT
+    motion, is_inter = motion[first::step, first::step], is_inter[first::step, first::step]
+    for side, colour in enumerate(_VECTOR_COLOURS):
+        rows, columns = np.nonzero(is_inter & (motion["index"][..., side] >= 0))
+        across, down = (motion[name][rows, columns, side] / 4 for name in "xy")
+        points = int(min(np.abs([across, down]).max(initial=0), 256)) + 2
+        along = np.linspace(0, 1, points)[:, None]
+        y = np.rint((rows + 0.5) * _VECTOR_GRID + along * down).astype(int)
+        x = np.rint((columns + 0.5) * _VECTOR_GRID + along * across).astype(int)
+        inside = (x >= 0) & (y >= 0) & (x < canvas.shape[1]) & (y < canvas.shape[0])
+        canvas[y[inside], x[inside]] = colour

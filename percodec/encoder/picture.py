@@ -1,5 +1,6 @@
 """Encodes one picture: the search, then the loop filters, then the slice data."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -7,10 +8,14 @@ from typing import Any
 from numpy.typing import NDArray
 
 from percodec.bitstream.hashes import update_crc
-from percodec.bitstream.params import CodedPicture, Sequence
+from percodec.bitstream.params import I_SLICE, CodedPicture, Sequence, SliceHeader
 from percodec.encoder import report
+from percodec.encoder.control.effort import inter_effort_for
 from percodec.encoder.control.headers import plan_slice
+from percodec.encoder.control.plan import ALONE, Plan
 from percodec.encoder.cost.objective import new_objective
+from percodec.encoder.inter.partition import search_inter_ctus
+from percodec.encoder.inter.state import InterObjective, InterSearch
 from percodec.encoder.loop.filters import row_distortion, run_filters
 from percodec.encoder.loop.restoration import choose_strengths, weigh_corrections
 from percodec.encoder.loop.sao import choose_sao, gather_sao_errors
@@ -25,20 +30,21 @@ from percodec.settings import Settings
 from percodec.threads import Progress
 from percodec.tools.frame import Frame
 from percodec.tools.jnd import set_up_vision, thresholds
-from percodec.tools.loop import filters
 from percodec.tools.loop.deblock import deblock_rows
 from percodec.tools.loop.restoration import estimate_rows, restore_rows
 from percodec.tools.loop.sao import sao_rows
 from percodec.tools.planes import new_plane
 from percodec.tools.quantise import curve_factors, plane_qp
 from percodec.tools.setup import new_frame
-from percodec.tools.wavefront import RowCoder, each_ctu
+from percodec.tools.slices import set_lists, set_references
+from percodec.tools.store import STORE_KERNELS, StoredPicture, store_picture
+from percodec.tools.wavefront import each_ctu
 
 
 @dataclass(frozen=True, eq=False)
 class EncodedPicture:
     coded: CodedPicture
-    planes: tuple[Plane, ...]  # the reconstruction, at the coded size
+    stored: StoredPicture  # the reconstruction
     bits: dict[str, int]  # by kind of syntax
     counts: dict[str, dict[str, int]]  # of blocks, by size and by mode
     prediction: Plane | None = None  # of luma
@@ -49,6 +55,8 @@ class EncodedPicture:
 def compile_all(sequence: Sequence | None = None) -> None:
     """The kernels that a sequence needs, or all."""
     kernels: list[Any] = [search_ctus, write_ctus, deblock_rows, plane_qp]
+    if sequence is None or sequence.inter.buffers > 1:
+        kernels += [search_inter_ctus, *STORE_KERNELS]
     if sequence is None or sequence.sao:
         kernels += [sao_rows, gather_sao_errors, choose_sao]
     if sequence is None or sequence.extensions.restoration:
@@ -63,43 +71,63 @@ def compile_all(sequence: Sequence | None = None) -> None:
             thresholds,
             update_crc,
             report.predict_picture,
+            report.predict_inter_cus,
         ]
     prepare(*kernels)
 
 
-def _search(frame: Frame, objective: Objective, threads: int, progress: Progress | None) -> None:
-    whole = None if frame.sequence.wavefronts else Search(objective=objective)
+def _search(
+    frame: Frame, objective: Objective, inter: InterObjective | None, threads: int, progress: Progress | None
+) -> None:
+    def new_coder() -> Callable[[int, int, int], None]:
+        if inter is None:
+            return partial(search_ctus, Search(objective=objective), frame)
+        return partial(search_inter_ctus, Search(objective=objective), InterSearch(objective=inter), frame)
 
-    def start_row(row: int) -> RowCoder:
-        return partial(search_ctus, whole or Search(objective=objective), frame, row)
+    whole = None if frame.sequence.wavefronts else new_coder()
+    each_ctu(frame, threads, lambda row: partial(whole or new_coder(), row), progress)
 
-    each_ctu(frame, threads, start_row, progress)
+
+def _start_inter(
+    frame: Frame, header: SliceHeader, settings: Settings, plan: Plan, references: Mapping[int, StoredPicture]
+) -> InterObjective:
+    set_references(frame, plan.position, references)
+    set_lists(frame, header, plan.position, list(references))
+    inter = InterObjective(effort=inter_effort_for(settings))
+    if plan.seeds is not None:
+        inter.assign(seeds=plan.seeds, seed_stride=plan.seeds.shape[1])
+    return inter
 
 
 def encode_picture(
     planes: tuple[Plane, ...],
     sequence: Sequence,
     settings: Settings,
+    plan: Plan = ALONE,
+    references: Mapping[int, StoredPicture] | None = None,
     *,
     threads: int = 1,
     progress: Progress | None = None,
     inspect: bool = False,
 ) -> EncodedPicture:
-    """`planes` are in the sequence's coded format, at the visible size."""
+    """`planes` are in the sequence's coded format, at the visible size. `references` go by order."""
     compile_all(sequence)
-    header = plan_slice(settings, sequence)
+    header = plan_slice(settings, sequence, plan)
     frame = new_frame(sequence, header)
-    objective = new_objective(planes, frame, sequence, settings)
-    _search(frame, objective, threads, progress)
+    objective = new_objective(planes, frame, sequence, settings, plan)
+    inter = None if plan.type == I_SLICE else _start_inter(frame, header, settings, plan, references or {})
+    _search(frame, objective, inter, threads, progress)
     prediction: Any = None
     if inspect:
         prediction = new_plane(frame.sequence.height, frame.sequence.width)
         report.predict_picture(prediction, frame)
+        if inter:
+            report.predict_inter_cus(prediction, frame)
     header = run_filters(frame, objective, sequence, header, settings, threads)
     substreams, bits = write_slice(frame, threads)
     return EncodedPicture(
-        coded=CodedPicture(header, substreams),
-        planes=filters.planes_of(frame),
+        coded=CodedPicture(header, substreams, position=plan.position),
+        stored=store_picture(frame, referenced=plan.referenced),
         bits=bits,
         counts=report.count_blocks(frame),
         prediction=prediction,

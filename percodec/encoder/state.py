@@ -3,10 +3,10 @@
 from typing import Annotated
 
 from percodec.bitstream.extensions import MAX_CANDIDATES
-from percodec.jit import F32, I16, I32, Ptr, Struct
+from percodec.jit import F32, I16, I32, Ptr, Struct, inline
 from percodec.perception.measures import Compare, Weigh
 from percodec.syntax.coding_tree import Substream
-from percodec.tools.frame import ALL_SIZES_AREA, MAX_AREA, MAX_CTU, MAX_PLANES, MAX_TU, Unit, Vision
+from percodec.tools.frame import ALL_SIZES_AREA, MAX_AREA, MAX_CTU, MAX_PLANES, MAX_TU, Frame, Unit, Vision
 from percodec.tools.reconstruct import Block
 from percodec.tools.transform import KINDS
 
@@ -14,6 +14,7 @@ NO_COST = 1e30  # of a choice that is not open
 SIZES = 7  # entries in a table by log2 of the block size
 HADAMARD_AREA = 64
 HADAMARD_ONE = 64  # a weight of 1
+COMPENSATED_AREA = MAX_PLANES * MAX_CTU * MAX_CTU
 
 
 class Effort(Struct):
@@ -128,3 +129,13 @@ class Search(Struct):
     mode_snapshot: Snapshot
     group_snapshot: Snapshot
     qp_change: int  # from what masking gives
+    is_inter: bool  # whether the CU in hand is predicted by motion
+    compensated: Annotated[Ptr[I16], COMPENSATED_AREA]  # if so its prediction, where `compensated_at` says
+
+
+@inline
+def compensated_at(samples: Ptr[I16], frame: Frame, plane: int, x: int, y: int) -> Ptr[I16]:
+    """A luma position's place in a CTU's worth of prediction, whose rows are MAX_CTU apart."""
+    layer = frame.layers[plane]
+    row, column = (y & (MAX_CTU - 1)) >> layer.shift_y, (x & (MAX_CTU - 1)) >> layer.shift_x
+    return samples + (plane * MAX_CTU + row) * MAX_CTU + column

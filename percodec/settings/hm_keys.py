@@ -8,13 +8,12 @@ from percodec.errors import SettingsError
 from percodec.settings.declare import excerpt
 from percodec.settings.kinds import Flag, number
 
-# Inter coding, HM's own shortcuts and reports, parameters of tools that FIXED keeps off, and the switches of
-# the VUI, which holds whatever is known.
+# HM's own shortcuts and reports, parameters of tools that FIXED keeps off, and the switches of the VUI,
+# which holds whatever is known.
 _IGNORED = """
-    QuadtreeTUMaxDepthInter DecodingRefreshType FastSearch SearchRange BipredSearchRange MinSearchWindow
-    HadamardME ASR FEN FDM ECU CFM ESD AMP TMVPMode MaxNumMergeCand Log2ParallelMergeLevel WeightedPredP
-    WeightedPredB ListCombination LCModification RestrictMESampling ClipForBiPredMEEnabled
-    FastMEAssumingSmootherMVEnabled FastMEForGenBLowDelayEnabled DisableIntraInInter ConstrainedIntraPred
+    FastSearch BipredSearchRange MinSearchWindow HadamardME ASR FEN FDM ECU CFM ESD
+    ListCombination LCModification RestrictMESampling ClipForBiPredMEEnabled
+    FastMEAssumingSmootherMVEnabled FastMEForGenBLowDelayEnabled DisableIntraInInter
     FastUDIUseMPMEnabled TransformSkipFast SelectiveRDOQ FastDeltaQP CabacInitPresent ReWriteParamSetsFlag
     LoopFilterOffsetInPPS LoopFilterOffsetInAPS DeblockingFilterOffsetInPPS DeblockingFilterControlPresent
     SAOLcuBoundary SAOInterleaving MaxNumOffsetsPerPic SaoEncodingRate SaoEncodingRateChroma
@@ -34,10 +33,8 @@ _IGNORED = """
 """
 IGNORED = tuple(_IGNORED.split())
 
-_NO_INTER = "percodec codes every frame as intra; use an all-intra config"
 # Why a key cannot change: (the one value that works, the keys).
 _FIXED = {
-    _NO_INTER: (1, "IntraPeriod GOPSize"),
     "a picture is one slice": (0, "SliceMode SliceSegmentMode EntropySliceMode DependentSliceMode"),
     "there are no tiles; WaveFrontSynchro shares a picture among threads": (
         0,
@@ -80,7 +77,7 @@ def is_gop_entry(key: str) -> bool:
 
 def describes_structure(key: str) -> bool:
     """Whether `key` marks a config as a whole HM encoder config, not a per-sequence one."""
-    return key in FIXED and FIXED[key][1] == _NO_INTER
+    return key in ("IntraPeriod", "GOPSize")
 
 
 def check_fixed(key: str, text: str) -> None:

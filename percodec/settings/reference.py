@@ -77,7 +77,7 @@ def markdown() -> str:
     lines += ["", "## HM keys with one possible value", "", *_table("Keys", "Value", "Why")]
     for (value, why), keys in groupby(hm_keys.FIXED, key=hm_keys.FIXED.__getitem__):
         lines.append(_row(_code(list(keys)), str(value), why))
-    ignored = _code(("Frame1", "Frame2", "...", *hm_keys.IGNORED))
+    ignored = _code(hm_keys.IGNORED)
     lines += ["", "## HM keys that are accepted and ignored", "", textwrap.fill(ignored + ".", 110)]
     return "\n".join(lines) + "\n"
 

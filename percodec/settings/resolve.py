@@ -10,6 +10,7 @@ from percodec.errors import SettingsError
 from percodec.settings import hm_keys
 from percodec.settings.config_file import Entry
 from percodec.settings.declare import excerpt
+from percodec.settings.gop_table import with_row
 from percodec.settings.kinds import Whole
 from percodec.settings.table import SPECS
 
@@ -77,7 +78,9 @@ class Choices:
             self.warnings.append(
                 f"the config {last} replaces {', '.join(replaced)}; to mix them, give the keys as flags"
             )
-        hm_files = {e.file for e in entries if e.file and hm_keys.describes_structure(find_key(e.key)[0])}
+        hm_files = {
+            e.file for e in entries if not e.shipped and hm_keys.describes_structure(find_key(e.key)[0])
+        } - {""}
         undone = []
         for entry in _in_force(entries):
             name = find_key(entry.key)[1]
@@ -97,8 +100,12 @@ class Choices:
             self.plain = entry.value.lower() == "plain"
         elif key in hm_keys.FIXED:
             hm_keys.check_fixed(key, str(entry.value))
-            self.from_hm |= hm_keys.describes_structure(key)
+        elif hm_keys.is_gop_entry(key):
+            number = int(key[len("frame") :][:9])
+            self.values["gop_table"] = with_row(self.values.get("gop_table", ()), number, str(entry.value))
         elif name is not None:
+            is_whole = (entry.file and not entry.shipped) or str(entry.value) == "1"
+            self.from_hm |= hm_keys.describes_structure(key) and bool(is_whole)
             if entry.guess:
                 self.warnings.append(
                     f"{entry.place}the text is not UTF-8, and as {entry.guess} it reads "

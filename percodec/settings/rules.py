@@ -16,6 +16,8 @@ def conflicts(settings: Settings) -> Iterator[str]:
     """A message for each conflict."""
     yield from _stream(settings)
     yield from _blocks(settings)
+    if (rows := settings.gop_rows) and settings.low_delay and rows[0].order != 1:
+        yield "LowDelay reorders nothing, but the GOP table does; drop one, or use -c hevc_low_delay"
     if settings.l_min + 0.01 > settings.l_max:
         yield f"Lmax {settings.l_max:g} must be above Lmin {settings.l_min:g}"
     if settings.scaling_list == "file" and settings.scaling_list_file is None:

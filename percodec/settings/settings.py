@@ -12,6 +12,7 @@ from typing import Any
 from percodec.errors import SettingsError
 from percodec.settings.config_file import Entry, read_config, read_shipped
 from percodec.settings.declare import UNSET
+from percodec.settings.gop_table import GopRow, parse_table
 from percodec.settings.resolve import Choices
 from percodec.settings.rules import conflicts
 from percodec.settings.table import SPECS, Table
@@ -56,6 +57,17 @@ class Settings(Table):
     @property
     def native(self) -> bool:
         return self.profile == "native"
+
+    @property
+    def gop_rows(self) -> tuple[GopRow, ...]:
+        """HM's GOP table, if one is in force."""
+        is_used = self.keyint != 1 and (self.gop_table or self.gop_size > 1)
+        return parse_table(self.gop_table, self.gop_size) if is_used else ()
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether the lookahead plans the GOPs of a clip."""
+        return self.keyint != 1 and not self.low_delay and not self.gop_rows
 
     @property
     def deblock(self) -> bool:

@@ -12,6 +12,7 @@ from fractions import Fraction
 from percodec.settings import colours
 from percodec.settings.colours import LightLevels, MasteringDisplay, Numbers, named
 from percodec.settings.declare import Group, Spec
+from percodec.settings.gop_table import MAX_ROWS, Rows
 from percodec.settings.kinds import Amount, Auto, Choice, File, Files, Flag, Name, Rate, Real, Strength, Whole
 
 # The deepest samples and the chroma formats that each HEVC profile allows (H.265 A.3).
@@ -48,6 +49,7 @@ files = Group("Input and output")
 rate = Group("Quality and effort")
 stream = Group("Stream")
 colour = Group("Colour")
+video = Group("Prediction between frames")
 blocks = Group("Block sizes")
 tools = Group("HEVC tools")
 measures = Group("Distortion measures")
@@ -114,8 +116,9 @@ class Table:
         "InternalBitDepth", Auto(Whole(8, 12), "0"), None, "Bit depth of the coded samples.")
     chroma_format: str | None = stream("ChromaFormatIDC ChromaFormat -cf", _CHROMA, None, "Coded format.")
     picture_hash: str = stream(
-        "SEIDecodedPictureHash PictureHash SEIpictureDigest", _numbered("off", "md5", "crc", "checksum"),
-        "crc", "The check on each picture of a standard stream. A native stream always has one.")
+        "SEIDecodedPictureHash PictureHash SEIpictureDigest",
+        _numbered("off", "md5", "crc", "checksum", "key"), "crc",
+        "The check on each picture of a standard stream; key is a CRC on key frames alone.")
     wavefronts: bool | None = stream(
         "WaveFrontSynchro Wavefronts", Auto(Flag()), None,
         "Let threads share one picture, for a few more bytes; auto goes by its size.")
@@ -157,6 +160,41 @@ class Table:
         "SEICLLMaxPicAvgLightLevel MaxFALL", Auto(Whole(0, 65535)), None, "FALL of MaxCLL.")
     keep_light_levels: bool = colour(
         "SEICLLEnabled", Flag(), True, "Carry the light levels, if they are known.")
+
+    keyint: int | None = video(
+        "KeyInt IntraPeriod --keyint", Auto(Whole(-1, 2**31 - 1)), 1,
+        "The most frames from a key frame to the next. 1 codes each alone, -1 sets no limit, auto is 10 s.")
+    low_delay: bool = video(
+        "LowDelay --low-delay", Flag(), False, "Reorder nothing, and look at no later frame.")
+    max_gop: int = video(
+        "MaxGOP", Choice(1, 2, 4, 8, 16, 32), 32, "The longest GOP that the lookahead picks.")
+    references: int | None = video(
+        "References --refs", Auto(Whole(1, 4)), None,
+        "Reference pictures in each list; auto goes by the preset.")
+    scene_cuts: bool = video("SceneCuts", Flag(), True, "Put a key frame at each scene cut.")
+    propagation: float = video(
+        "Propagation", Strength(0, 2), 1,
+        "How strongly QPs fall where later frames reuse a block; 0 gives a fixed QP to each layer.")
+    temporal_filter: float = video(
+        "TemporalFilter --temporal-filter", Strength(0, 4), 0,
+        "How strongly the source of much-used pictures is averaged with its neighbours; 0 keeps all grain.")
+    weighted_p: bool = video("WeightedPredP", Flag(), False, "Weighted prediction of fades in P slices.")
+    weighted_b: bool = video("WeightedPredB", Flag(), False, "Weighted prediction of fades in B slices.")
+    gop_size: int = video("GOPSize", Whole(1, MAX_ROWS), 1, "How many rows of GOPTable make a GOP.")
+    gop_table: tuple[str, ...] = video(
+        "GOPTable", Rows(), (), "HM's rows Frame1, Frame2 and so on. They take the place of the lookahead.")
+    refresh_type: int = video(
+        "DecodingRefreshType", Whole(0, 3), 2,
+        "With a GOPTable, what later intra pictures are: 1 is CRA, 2 is IDR, and others are no key frames.")
+    search_range: int = video("SearchRange -sr", Whole(0, 4096), 64, "Of the motion search, in samples.")
+    amp: bool = video("AMP", Flag(), True, "Let CUs be cut at a quarter.")
+    temporal_motion: int = video("TMVPMode", Whole(0, 2), 1, "0 takes no vectors from reference pictures.")
+    merge_candidates: int = video("MaxNumMergeCand", Whole(1, 5), 5, "The length of the merge list.")
+    merge_log2: int = video("Log2ParallelMergeLevel", Whole(2, 6), 2, "Log2 of the merge estimation region.")
+    inter_tu_levels: int = video(
+        "QuadtreeTUMaxDepthInter", Whole(1, 5), 3, "Levels of an inter CU's transform tree.")
+    constrained_intra: bool = video(
+        "ConstrainedIntraPred", Flag(), False, "In a standard stream, intra CUs do not use inter ones.")
 
     max_cu_size: int = blocks("MaxCUSize MaxCUWidth MaxCUHeight -s", Choice(16, 32, 64), 64, "The CTU size.")
     max_partition_depth: int | None = blocks(

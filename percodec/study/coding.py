@@ -81,15 +81,16 @@ class OwnCodec:
         for message in encoder.warnings:
             warn(message)
         coded, stream, bits = Coded(), bytearray(), Counter[str]()
-        start = time.thread_time()
+        hashes, start = {}, time.thread_time()
         for frame in encoder.frames(Wanted(reconstruction=True)):
             coded.seconds += time.thread_time() - start
             assert frame.reconstruction is not None
             stream += frame.data
-            coded.hashes.append(picture_hash(frame.reconstruction))
+            hashes[frame.index] = picture_hash(frame.reconstruction)
             bits.update(frame.bits)
             add_counts(coded.counts, frame.counts)
             start = time.thread_time()
+        coded.hashes += [hashes[index] for index in sorted(hashes)]
         return bytes(stream) + encoder.finish(), replace(coded, bits=dict(bits))
 
     def _warm_up(self, settings: Settings) -> None:

@@ -228,7 +228,11 @@ def test_refused_by_name(ffmpeg_exe, nal_type, changes, name):
         (nal.PPS, {"init_qp_minus26": "00000110100"}, "init_qp_minus26 is 26"),
         (nal.PPS, {"pps_cb_qp_offset": "000011010"}, "cb_qp_offset is 13"),
         (nal.SPS, {"pcm_enabled_flag": "1 1001 0111 1 1 0"}, "bit depth of PCM is 10"),
-        (nal.PPS, {"tiles_enabled_flag": "1", "entropy_coding_sync_enabled_flag": "0 010"}, "number of tiles"),
+        (
+            nal.PPS,
+            {"tiles_enabled_flag": "1", "entropy_coding_sync_enabled_flag": "0 010"},
+            "number of tiles",
+        ),
         (nal.IDR_N_LP, {"slice_type": "1"}, "predicted from no reference picture"),
     ],
 )

@@ -7,7 +7,7 @@ import pytest
 from codec import sweep
 
 from percodec import Chroma, Settings
-from percodec.encoder.control.headers import plan_sequence
+from percodec.encoder.control.headers import is_screen, plan_sequence
 from percodec.encoder.picture import encode_picture
 
 PICTURE = sweep.make_picture(lambda *given: (sweep.photo(*given) + sweep.text(*given)) / 2, 96, 64)
@@ -80,7 +80,12 @@ def test_ws_predicts_a_picture_better_than_wq():
     source, errors = PICTURE.planes[0].astype(int), {}
     for config in ("paper_wq", "paper_ws"):
         settings = Settings.from_config(config, template="only", **SMALL_BLOCKS)
-        sequence = plan_sequence(settings, PICTURE.format, PICTURE.format, PICTURE.planes)
+        sequence = plan_sequence(
+            settings,
+            PICTURE.format,
+            PICTURE.format,
+            screen=is_screen(settings, PICTURE.planes[0], PICTURE.format.bit_depth),
+        )
         prediction = encode_picture(PICTURE.planes, sequence, settings, inspect=True).prediction
         errors[config] = np.square(source - prediction).sum()
     assert errors["paper_ws"] < errors["paper_wq"]

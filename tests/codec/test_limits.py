@@ -24,7 +24,9 @@ def test_shipped_configs_are_within_the_default_limit(root, preset, content):
             Format(width=width, height=height),
             Settings.from_config(name, preset=preset, content=content),
         )
-        check_area(plan_sequence(settings, format, format, ()), DEFAULT_MAX_PIXELS)
+        check_area(
+            plan_sequence(settings, format, format, screen=settings.content == "screen"), DEFAULT_MAX_PIXELS
+        )
 
 
 def peak_bytes(width, height, **choices):

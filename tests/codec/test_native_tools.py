@@ -10,7 +10,7 @@ from codec import sweep
 
 from percodec import Chroma, Format, Picture, Settings
 from percodec.encoder.control.effort import PRESETS
-from percodec.encoder.control.headers import plan_sequence
+from percodec.encoder.control.headers import is_screen, plan_sequence
 from percodec.encoder.picture import encode_picture
 from percodec.jit import array_of
 from percodec.tools.frame import COPY, FROM_LUMA, HEVC_MODES, MATCH
@@ -87,7 +87,12 @@ def test_each_tool_is_used_and_saves_bytes(tool):
     picture, on = PICTURES[name], Settings.from_config("default", tune="psnr", qp=QPS[0], **others)
     off = on.replace(**{tool: False})
     for settings in (on, off):
-        sequence = plan_sequence(settings, picture.format, picture.format, picture.planes)
+        sequence = plan_sequence(
+            settings,
+            picture.format,
+            picture.format,
+            screen=is_screen(settings, picture.planes[0], picture.format.bit_depth),
+        )
         frame = encode_picture(picture.planes, sequence, settings, inspect=True).frame
         assert bool(is_used(frame, array_of(frame.work.units))) == (settings is on)
     ratio = np.exp(mean_gap(points(name, off), points(name, on)))
@@ -113,6 +118,11 @@ def test_a_charge_for_the_decoders_time_spares_it_work(charge, count, monkeypatc
     picture, settings, counts = PICTURES["photo"], Settings(qp=30, max_cu_size=16), []
     for bits in (0, {"match_bits": 3, "network_bits": 100}[charge], 1e6):
         monkeypatch.setitem(PRESETS, "medium", PRESETS["medium"]._replace(**{charge: bits}))
-        sequence = plan_sequence(settings, picture.format, picture.format, picture.planes)
+        sequence = plan_sequence(
+            settings,
+            picture.format,
+            picture.format,
+            screen=is_screen(settings, picture.planes[0], picture.format.bit_depth),
+        )
         counts.append(count(encode_picture(picture.planes, sequence, settings, inspect=True).frame))
     assert counts[0] > counts[1] > counts[2] == 0

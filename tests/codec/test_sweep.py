@@ -9,7 +9,7 @@ from codec import sweep
 import percodec
 from percodec import Chroma, Settings
 from percodec.encoder.control.effort import PRESETS
-from percodec.encoder.control.headers import plan_sequence
+from percodec.encoder.control.headers import is_screen, plan_sequence
 from percodec.encoder.picture import encode_picture
 from percodec.jit import array_of
 from percodec.settings.table import SPECS
@@ -53,7 +53,9 @@ def test_the_native_sweep_has_every_extension_on_and_off():
 
 def tools_used(case):
     settings, format = Settings(**case.choices), case.picture.format
-    sequence = plan_sequence(settings, format, format, case.picture.planes)
+    sequence = plan_sequence(
+        settings, format, format, screen=is_screen(settings, case.picture.planes[0], format.bit_depth)
+    )
     if sequence.extensions.lossless:
         return set()
     frame = encode_picture(case.picture.planes, sequence, settings, inspect=True).frame

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from kernels.frames import SIZES, hard_blocks, ssim
 
-from percodec.encoder.cost.distortion import satd
+from percodec.encoder.cost.differences import satd
 from percodec.encoder.state import HADAMARD_ONE
 from percodec.tools import blocks
 from percodec.tools.floats import exp2, log2

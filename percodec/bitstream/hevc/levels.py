@@ -59,7 +59,7 @@ def admissible_levels(sequence: Sequence, level: str | float | None, tier: str |
         if not named:
             raise SettingsError(
                 f"level {level} does not fit {sequence.format.width}x{sequence.format.height} pictures at "
-                f"this frame rate and CTU size: set Level to {Level(idcs[0]).number}, or to auto"
+                f"this frame rate, CTU size and GOP: set Level to {Level(idcs[0]).number}, or to auto"
             )
         idcs = named
     main = [Level(idc) for idc in idcs]
@@ -69,6 +69,21 @@ def admissible_levels(sequence: Sequence, level: str | float | None, tier: str |
     return sorted(main + high, key=lambda each: each.idc == _UNLIMITED)
 
 
+def roomy_buffers(sequence: Sequence, level: float | None) -> int:
+    """How many pictures an encoder may keep without narrowing the choice of players.
+
+    That is what the named level allows, or else the lowest that fits; but any decoder has level 4.1.
+    """
+    idc = admissible_levels(sequence, level, None)[0].idc
+    return _buffers(sequence, idc if level else max(idc, _LEVEL_4))
+
+
+def _buffers(sequence: Sequence, idc: int) -> int:
+    """maxDpbSize (A.4.2)."""
+    share = sequence.coded_width * sequence.coded_height / _LIMITS[idc].area if idc in _LIMITS else 0
+    return 16 if share <= 1 / 4 else 12 if share <= 1 / 2 else 8 if share <= 3 / 4 else 6
+
+
 def _fits(sequence: Sequence, idc: int) -> bool:
     """A.4.1 and A.4.2."""
     limits, width, height = _LIMITS[idc], sequence.coded_width, sequence.coded_height
@@ -76,6 +91,7 @@ def _fits(sequence: Sequence, idc: int) -> bool:
         width * height <= limits.area
         and max(width, height) ** 2 <= 8 * limits.area
         and width * height * (sequence.format.frame_rate or 0) <= limits.sample_rate
+        and sequence.inter.buffers <= _buffers(sequence, idc)
         and (idc < _LEVEL_5 or sequence.ctu_log2 >= 5)
     )
 

@@ -73,9 +73,10 @@ def read_qp_offsets(bits: BitReader) -> tuple[int, int]:
     return bits.se("cb_qp_offset", -limit, limit), bits.se("cr_qp_offset", -limit, limit)
 
 
-def write_pps(sequence: Sequence, pps: Pps) -> bytes:
+def write_pps(sequence: Sequence, pps: Pps, *, weighted: bool = False) -> bytes:
+    """Slices with weights have a PPS of their own, so that the others need not send a table."""
     bits, inter = BitWriter(), sequence.inter
-    bits.ue(0)  # pps_pic_parameter_set_id
+    bits.ue(weighted)  # pps_pic_parameter_set_id
     bits.ue(0)  # pps_seq_parameter_set_id
     bits.u(5, 0)  # no dependent slices, output flag or extra header bits
     bits.flag(sequence.sign_hiding)
@@ -91,8 +92,8 @@ def write_pps(sequence: Sequence, pps: Pps) -> bytes:
     bits.se(sequence.cb_qp_offset)
     bits.se(sequence.cr_qp_offset)
     bits.flag(pps.slice_qp_offsets)
-    bits.flag(inter.weighted_p)
-    bits.flag(inter.weighted_b)
+    bits.flag(weighted and inter.weighted_p)
+    bits.flag(weighted and inter.weighted_b)
     bits.flag(sequence.transquant_bypass)
     bits.flag(False)  # tiles_enabled_flag
     bits.flag(sequence.wavefronts)

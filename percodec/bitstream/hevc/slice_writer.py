@@ -27,7 +27,7 @@ def write_slice(sequence: Sequence, pps: Pps, coded: CodedPicture) -> bytes:
     bits = BitWriter()
     bits.flag(True)  # first_slice_segment_in_pic_flag
     bits.u(position.key, 0)  # no_output_of_prior_pics_flag
-    bits.ue(0)  # slice_pic_parameter_set_id
+    bits.ue(header.weights is not None)  # slice_pic_parameter_set_id
     bits.ue(header.type)
     if position.open or not position.key:
         bits.u(inter.order_bits, position.order % (1 << inter.order_bits))

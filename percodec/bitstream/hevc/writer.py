@@ -81,10 +81,11 @@ class StandardWriter:
     def _key_frame_units(self, pps: Pps) -> list[tuple[int, bytes]]:
         """All that a decoder needs to start here."""
         sequence, profile, level = self._sequence, self._profile, self._levels[0]
+        weighs = sequence.inter.weighted_p or sequence.inter.weighted_b
         return [
             (nal.VPS, write_vps(sequence, profile, level)),
             (nal.SPS, write_sps(sequence, profile, level)),
-            (nal.PPS, write_pps(sequence, pps)),
+            *((nal.PPS, write_pps(sequence, pps, weighted=bool(number))) for number in range(1 + weighs)),
             *((nal.PREFIX_SEI, message) for message in sei.key_frame_messages(sequence)),
         ]
 

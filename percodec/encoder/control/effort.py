@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from percodec.bitstream.extensions import ThinTemplate
+from percodec.encoder.inter.state import InterEffort
 from percodec.encoder.state import NO_COST, Effort
 from percodec.perception import measures
 from percodec.settings import Settings
@@ -75,6 +76,26 @@ WITH_HEVC_ENTROPY: dict[str, dict[str, Any]] = {
         "split_bits": -1, "qp_tries": 4,
     },
 }
+
+# In P and B pictures. `inter.state.InterEffort` explains the fields.
+INTER_PRESETS: dict[str, dict[str, Any]] = {
+    "fast": {
+        "merges": 1, "residual_merges": 1, "margin": 1.0, "shape_margin": 1.0, "settled_bits": NO_COST,
+        "split_bits": NO_COST, "patience": 1, "reference_margin": 1.0, "bi_rounds": 0, "shapes": 1,
+        "intra_margin": 1.0, "explores": False, "qp_snap": 1.5,
+    },
+    "medium": {
+        "merges": 2, "residual_merges": 1, "margin": 1.1, "shape_margin": 1.0, "settled_bits": 4,
+        "split_bits": 8, "patience": 2, "reference_margin": 1.1, "bi_rounds": 1, "shapes": 3,
+        "intra_margin": 1.2, "explores": False, "qp_snap": 1.5,
+    },
+    "slow": {
+        "merges": 5, "residual_merges": 3, "margin": 1.3, "shape_margin": 1.1, "settled_bits": 0.5,
+        "split_bits": 1, "patience": 3, "reference_margin": 1.5, "bi_rounds": 2, "shapes": 8,
+        "intra_margin": 1.6, "explores": True, "qp_snap": 1.5,
+    },
+}
+REFERENCES = {"fast": 1, "medium": 2, "slow": 3}  # in each list
 # fmt: on
 
 
@@ -92,3 +113,11 @@ def effort_for(settings: Settings, *, screen: bool) -> Effort:
     values = {name: value for name, value in preset._asdict().items() if name in Effort.fields}
     values["finalists"] = (0, 0, *preset.finalists)  # by log2 of the size
     return Effort(**values, rdoq=settings.rdoq, rdoq_skip=settings.rdoq_ts)
+
+
+def inter_effort_for(settings: Settings) -> InterEffort:
+    return InterEffort(**INTER_PRESETS[settings.preset], search_range=settings.search_range)
+
+
+def references_for(settings: Settings) -> int:
+    return REFERENCES[settings.preset]

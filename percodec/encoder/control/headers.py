@@ -18,10 +18,21 @@ from percodec.bitstream.extensions import (
     TemplateMatching,
     Trellis,
 )
-from percodec.bitstream.params import MAX_QP, MAX_QP_OFFSET, ScalingLists, Sequence, SliceHeader, lowest_qp
+from percodec.bitstream.params import (
+    I_SLICE,
+    MAX_FILTER_OFFSET,
+    MAX_MERGE_CANDIDATES,
+    MAX_QP,
+    MAX_QP_OFFSET,
+    ScalingLists,
+    Sequence,
+    SliceHeader,
+    lowest_qp,
+)
 from percodec.encoder.control.content import is_screen_content
 from percodec.encoder.control.effort import preset_for
-from percodec.encoder.control.ffmpeg_limits import highest_chroma_index
+from percodec.encoder.control.ffmpeg_limits import highest_block_qp, highest_chroma_index
+from percodec.encoder.control.plan import Plan
 from percodec.encoder.control.quality import quality, vision_of
 from percodec.errors import SettingsError
 from percodec.perception import measures
@@ -99,11 +110,14 @@ def _curve_lists(settings: Settings, coded: Format) -> ScalingLists:
     )
 
 
-def _scaling_lists(settings: Settings, coded: Format) -> ScalingLists | None:
+def _scaling_lists(settings: Settings, coded: Format, inter: bool) -> ScalingLists | None:
     if settings.scaling_list == "file":
-        return scaling.parse_scaling_lists(Path(settings.scaling_list_file or "").read_text("latin-1"))
+        return scaling.parse_scaling_lists(
+            Path(settings.scaling_list_file or "").read_text("latin-1"), inter=inter
+        )
     if settings.scaling_list == "curve" and not settings.native and settings.tune != "psnr":
-        return _curve_lists(settings, coded)
+        lists = _curve_lists(settings, coded)
+        return replace(lists, inter=lists) if inter else lists
     return scaling.DEFAULT_SCALING_LISTS if settings.scaling_list == "default" else None
 
 
@@ -128,18 +142,27 @@ def _chroma_offsets(settings: Settings, coded: Format, qp: float) -> tuple[int, 
     return min(blue, room), min(red, room)
 
 
-def plan_sequence(settings: Settings, source: Format, coded: Format, first: tuple[Plane, ...]) -> Sequence:
-    """`first` is the first picture, in the coded format."""
+def is_screen(settings: Settings, first: Plane, bit_depth: int) -> bool:
+    """`first` is the first picture's luma, in the coded format."""
+    return is_screen_content(first, bit_depth) if settings.content == "auto" else settings.content == "screen"
+
+
+def plan_sequence(
+    settings: Settings, source: Format, coded: Format, *, screen: bool, inter: bool = False
+) -> Sequence:
+    """`structure.with_inter` completes it for a sequence with `inter` pictures."""
     if settings.native and settings.lossless:
         return Sequence(format=coded, source=source, native=True, extensions=Extensions(lossless=True))
     qp, lowest = quality(settings, coded).qp, lowest_qp(coded.bit_depth)
     if qp < lowest:
         raise SettingsError(f"QP {qp:g} is below {lowest}, the lowest at {coded.bit_depth} bits")
     measures.find(settings.distortion)
-    varies = (settings.masking > 0 or qp != round(qp)) and not settings.lossless
+    varies = (
+        settings.masking > 0
+        or qp != round(qp)
+        or (inter and settings.looks_ahead and settings.propagation > 0)
+    ) and not settings.lossless
     cb_offset, cr_offset = _chroma_offsets(settings, coded, qp)
-    content = settings.content
-    screen = is_screen_content(first[0], coded.bit_depth) if content == "auto" else content == "screen"
     grid = 1 << settings.min_cu_log2
     large = coded.width * coded.height >= _WAVEFRONT_AREA
     return Sequence(
@@ -160,17 +183,33 @@ def plan_sequence(settings: Settings, source: Format, coded: Format, first: tupl
         qp_group_log2=settings.ctu_log2 - settings.qp_group_depth if varies else None,
         cb_qp_offset=cb_offset,
         cr_qp_offset=cr_offset,
-        scaling_lists=_scaling_lists(settings, coded),
-        sao=(screen if settings.sao is None else settings.sao) and not settings.lossless,
+        scaling_lists=_scaling_lists(settings, coded, inter),
+        sao=(screen or inter if settings.sao is None else settings.sao) and not settings.lossless,
         wavefronts=large if settings.wavefronts is None else settings.wavefronts,
     )
 
 
-def plan_slice(settings: Settings, sequence: Sequence) -> SliceHeader:
+def picture_qp(settings: Settings, sequence: Sequence, plan: Plan) -> float:
+    qp = quality(settings, sequence.format).qp
+    highest = max(highest_block_qp(sequence), qp)
+    return min(max(qp + plan.qp_offset, lowest_qp(sequence.format.bit_depth)), highest)
+
+
+def plan_slice(settings: Settings, sequence: Sequence, plan: Plan) -> SliceHeader:
     """SAO is turned on later, where it pays."""
+    own = settings.beta_offset_div2, settings.tc_offset_div2
+    beta, tc = (
+        min(max(a + b, -MAX_FILTER_OFFSET), MAX_FILTER_OFFSET)
+        for a, b in zip(own, plan.filter_offsets, strict=True)
+    )
     return SliceHeader(
-        qp=round(quality(settings, sequence.format).qp),
+        qp=round(picture_qp(settings, sequence, plan)),
         deblock=settings.deblock,
-        beta_offset_div2=settings.beta_offset_div2,
-        tc_offset_div2=settings.tc_offset_div2,
+        beta_offset_div2=beta,
+        tc_offset_div2=tc,
+        type=plan.type,
+        lists=plan.lists,
+        collocated=plan.collocated if sequence.inter.temporal_motion else None,
+        merge_candidates=MAX_MERGE_CANDIDATES if plan.type == I_SLICE else settings.merge_candidates,
+        weights=plan.weights,
     )

@@ -1,14 +1,13 @@
 """What an error costs."""
 
-from typing import Annotated
-
-from percodec.encoder.state import HADAMARD_AREA, HADAMARD_ONE, Objective, Search, Target
-from percodec.jit import F32, I16, I32, U8, Ptr, Size, inline, kernel, stack, table
-from percodec.jit.vector import LANES, Vec, load, load_rows, pair_dot, ramp, splat, store, swap, total, where
+from percodec.encoder.cost.differences import satd
+from percodec.encoder.state import HADAMARD_AREA, HADAMARD_ONE, Objective, Search, Target, compensated_at
+from percodec.jit import F32, I16, U8, Ptr, inline, kernel, stack, table
+from percodec.jit.vector import LANES, load, splat, store, total
 from percodec.tools.blocks import block_ssd, copy_rows, subtract
 from percodec.tools.floats import exp2, exp2_lanes, log2, log2_lanes
-from percodec.tools.frame import MAX_AREA, SIZE_START, Frame
-from percodec.tools.reconstruct import open_block
+from percodec.tools.frame import MAX_AREA, MAX_CTU, SIZE_START, Frame
+from percodec.tools.reconstruct import open_block, place_block
 from percodec.tools.transform import DCT, forward
 
 LAMBDA = 0.57 / 2 ** (8 / 3)  # HM's lambda for intra pictures, over the squared step
@@ -16,9 +15,6 @@ LAMBDA = 0.57 / 2 ** (8 / 3)  # HM's lambda for intra pictures, over the squared
 # Of each Hadamard output, for 4 and 8.
 SEQUENCY = table(U8, [(0, 3, 1, 2, 0, 0, 0, 0), (0, 7, 3, 4, 1, 6, 2, 5)])
 MAX_ROUGH_WEIGHT = 1.5  # so that SATD's sums fit 32 bits
-
-_Square4 = Annotated[Vec, I16, 16]
-_Square8 = Annotated[Vec, I16, 64]
 
 
 @kernel
@@ -52,7 +48,15 @@ def open_target(search: Search, frame: Frame, plane: int, half: int, x: int, y: 
     """x, y and the size are those of the transform unit, in luma samples."""
     objective, target, block = search.objective, search.target, search.target.block
     original = objective.planes[plane]
-    open_block(block, frame, plane, half, x, y, log2_size - frame.layers[plane].shift_x)
+    own_log2 = log2_size - frame.layers[plane].shift_x
+    if search.is_inter:
+        place_block(block, frame, plane, half, x, y, own_log2)
+        block.compensated = compensated_at(search.compensated, frame, plane, x, y) + (
+            half * MAX_CTU << own_log2
+        )
+        block.compensated_stride = MAX_CTU
+    else:
+        open_block(block, frame, plane, half, x, y, own_log2)
     target.x, target.y, size = x, y, block.size
     copy_rows(target.source, size, original.samples + block.offset, block.stride, size, size)
     importance = mean_importance(objective, x, y, log2_size)
@@ -94,44 +98,6 @@ def distortion(objective: Objective, target: Target, samples: Ptr[I16], bit_dept
     subtract(error, target.source, samples, size * size)
     forward(coefficients, error, size, DCT, bit_depth)
     return weighted_energy(coefficients, target.weights, size * size)
-
-
-@inline
-def _hadamard_4x4(block: _Square4) -> _Square4:
-    lanes = ramp(I16, 16)
-    block = swap(block, 1) + where(lanes & 1 != 0, 0 - block, block)
-    block = swap(block, 2) + where(lanes & 2 != 0, 0 - block, block)
-    block = swap(block, 4) + where(lanes & 4 != 0, 0 - block, block)
-    return swap(block, 8) + where(lanes & 8 != 0, 0 - block, block)
-
-
-@inline
-def _hadamard_8x8(block: _Square8) -> _Square8:
-    lanes = ramp(I16, 64)
-    block = swap(block, 1) + where(lanes & 1 != 0, 0 - block, block)
-    block = swap(block, 2) + where(lanes & 2 != 0, 0 - block, block)
-    block = swap(block, 4) + where(lanes & 4 != 0, 0 - block, block)
-    block = swap(block, 8) + where(lanes & 8 != 0, 0 - block, block)
-    block = swap(block, 16) + where(lanes & 16 != 0, 0 - block, block)
-    return swap(block, 32) + where(lanes & 32 != 0, 0 - block, block)
-
-
-@kernel
-def satd(first: Ptr[I16], second: Ptr[I16], weights: Ptr[I16], size: Size, bit_depth: int) -> float:
-    """Twice the weighted sum of orthonormal Hadamard magnitudes, which is HM's scale.
-
-    Differences are cut to the 9 or 11 bits whose transform fits 16.
-    """
-    if size == 4:
-        shift = max(bit_depth - 11, 0)
-        square = _hadamard_4x4(max((load(first, 16) - load(second, 16)) >> shift, -2047))
-        return float(total(pair_dot(abs(square), load(weights, 16))) * (1 << shift) / (2 * HADAMARD_ONE))
-    shift, sums = max(bit_depth - 9, 0), splat(0, I32, 32)
-    for y in range(0, size * size, 8 * size):
-        for i in range(y, y + size, 8):
-            difference = load_rows(first + i, size, 8, 8) - load_rows(second + i, size, 8, 8)
-            sums += pair_dot(abs(_hadamard_8x8(max(difference >> shift, -511))), load(weights, 64))
-    return float(total(sums) * (1 << shift) / (4 * HADAMARD_ONE))
 
 
 @inline

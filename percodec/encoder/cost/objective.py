@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from percodec.bitstream.params import Sequence
 from percodec.encoder.control.effort import effort_for
 from percodec.encoder.control.ffmpeg_limits import highest_block_qp
+from percodec.encoder.control.headers import picture_qp
+from percodec.encoder.control.plan import Plan
 from percodec.encoder.control.quality import quality, vision_of
 from percodec.encoder.cost.distortion import LAMBDA, MAX_ROUGH_WEIGHT, SEQUENCY
 from percodec.encoder.search.copy_search import find_repeats
@@ -84,9 +86,13 @@ def _set_measures(
             objective.planes[0].rough_scale *= objective.compare_scale**0.5
 
 
-def _set_importance(objective: Objective, frame: Frame, settings: Settings, luma: Plane) -> None:
+def _set_importance(objective: Objective, frame: Frame, settings: Settings, luma: Plane, plan: Plan) -> None:
     across = 1 << (frame.sequence.ctu_log2 - 3)
     importance = importance_map(luma, frame.sequence.bit_depth, settings.masking)
+    if plan.importance is not None:
+        importance = (
+            importance * plan.importance.repeat(2, 0).repeat(2, 1)[: len(importance), : importance.shape[1]]
+        )
     missing = (
         frame.sequence.rows * across - importance.shape[0],
         frame.sequence.columns * across - importance.shape[1],
@@ -94,36 +100,43 @@ def _set_importance(objective: Objective, frame: Frame, settings: Settings, luma
     importance = np.pad(importance.astype(np.float32), ((0, missing[0]), (0, missing[1])), "edge")
     # Where masking does not already scatter the QPs, a fraction of a QP is a share of the CTUs.
     ctus = frame.sequence.rows * frame.sequence.columns
-    rounding = np.full(ctus, 0.5) if settings.masking else (np.arange(ctus) + 0.5) / ctus
+    rounding = (
+        np.full(ctus, 0.5)
+        if settings.masking or plan.importance is not None
+        else (np.arange(ctus) + 0.5) / ctus
+    )
     objective.assign(
         importance=importance, importance_stride=importance.shape[1], rounding=rounding.astype(np.float32)
     )
 
 
 def new_objective(
-    planes: tuple[Plane, ...], frame: Frame, sequence: Sequence, settings: Settings
+    planes: tuple[Plane, ...], frame: Frame, sequence: Sequence, settings: Settings, plan: Plan
 ) -> Objective:
     measure = measures.find(settings.distortion)
     objective = Objective(
-        qp=quality(settings, sequence.format).qp,
+        qp=picture_qp(settings, sequence, plan),
         highest_qp=highest_block_qp(sequence),
         force_bypass=settings.lossless or (settings.transquant_bypass and settings.force_bypass),
         ws_norm=settings.ws_norm,
-        effort=effort_for(settings, screen=frame.tools.block_copy),
+        effort=effort_for(settings, screen=plan.screen),
     )
-    sources = []
+    sources, factor = [], plan.lambda_factor
+    if plan.rises_with_qp:
+        factor *= min(max((objective.qp - 12) / 6, 2), 4)
     for index, plane in enumerate(planes):
         original, layer = objective.planes[index], frame.layers[index]
         sources.append(_padded(plane, layer.height, layer.width))
         step = 2 ** ((plane_qp(frame, index, frame.slice.qp) + objective.qp - frame.slice.qp - 4) / 6)
         scaled_elsewhere = measure.compare or (index > 0 and measure.weigh)
         scale = 1 if scaled_elsewhere else settings.lambda_scale or measure.lambda_scale
-        original.assign(samples=sources[-1], scale=1 / (LAMBDA * scale * step**2))
+        original.assign(samples=sources[-1], scale=1 / (LAMBDA * factor * scale * step**2))
         original.rough_scale = original.scale**0.5
         curve = measure.curve if settings.tune != "psnr" else None
         _set_weights(original, partial(curve, settings, sequence.format, index) if curve else _flat_steps)
     if frame.tools.block_copy:
         objective.assign(repeats=find_repeats(sources[0]))
     _set_measures(objective, measure, settings, sequence)
-    _set_importance(objective, frame, settings, sources[0])
+    objective.weigh_scale /= factor * 2 ** ((objective.qp - quality(settings, sequence.format).qp) / 3)
+    _set_importance(objective, frame, settings, sources[0], plan)
     return objective

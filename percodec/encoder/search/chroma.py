@@ -47,6 +47,14 @@ def _count_flags(search: Search, frame: Frame, x: int, y: int, log2: int, parent
 
 
 @kernel
+def code_chroma_tree(search: Search, frame: Frame, mode: int, x: int, y: int, log2: int) -> float:
+    """Leaves it in the frame, and returns its cost."""
+    cost = _code_tree(search, frame, mode, x, y, log2)
+    _count_flags(search, frame, x, y, log2, CHROMA_BITS)
+    return cost + take_bits(search.stream.cabac)
+
+
+@kernel
 def _rough_costs(costs: Ptr[F32], search: Search, frame: Frame, x: int, y: int, log2: int) -> None:
     """Of each choice, as if the area were one block (of a larger area, its first)."""
     units, prediction = stack(Unit, 1), stack(I16, MAX_AREA)
@@ -77,9 +85,8 @@ def search_chroma(search: Search, frame: Frame, x: int, y: int, log2: int) -> fl
     for _ in range(finalists):
         if latest_is_best:
             move_area(search.mode_snapshot, frame, x, y, log2, CHROMA, SAVE)
-        cost = _code_tree(search, frame, chroma_choice(unit.mode, choice), x, y, log2)
+        cost = code_chroma_tree(search, frame, chroma_choice(unit.mode, choice), x, y, log2)
         code_chroma_mode(search.stream.cabac, frame, x, y, unit)
-        _count_flags(search, frame, x, y, log2, CHROMA_BITS)
         cost += take_bits(search.stream.cabac)
         best, latest_is_best = min(best, cost), cost < best
         costs[choice] = NO_COST

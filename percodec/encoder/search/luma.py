@@ -34,7 +34,9 @@ def _is_plain(search: Search) -> bool:
 
 
 @kernel
-def _code_tree(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int, explore: bool) -> float:
+def code_luma_tree(
+    search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int, explore: bool
+) -> float:
     """With the unit's mode. Splits where it must, and with `explore` also where that pays."""
     if tu_split_rule(frame, unit, log2) == ALWAYS:
         return _code_quarters(search, frame, unit, x, y, log2, explore, NO_COST)
@@ -52,7 +54,7 @@ def _code_quarters(
     for index in range(4):
         if cost < bound:
             part_x, part_y = quadrant(x, y, log2, index)
-            cost += _code_tree(search, frame, unit, part_x, part_y, log2 - 1, explore)
+            cost += code_luma_tree(search, frame, unit, part_x, part_y, log2 - 1, explore)
     return cost
 
 

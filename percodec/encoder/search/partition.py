@@ -25,17 +25,25 @@ _QP_BIAS = 64  # makes every QP positive, so that int() rounds down
 
 
 @kernel
+def ideal_qp(search: Search, frame: Frame, x: int, y: int, log2: int) -> float:
+    """Of a CU's quantisation group: the step falls as the root of the importance."""
+    log2 = max(log2, frame.sequence.qp_group_log2)
+    importance = mean_importance(search.objective, x >> log2 << log2, y >> log2 << log2, log2)
+    return search.objective.qp + search.qp_change - 3 * logarithm(importance)
+
+
+@kernel
+def whole_qp(search: Search, frame: Frame, x: int, y: int, qp: float) -> int:
+    objective, log2 = search.objective, frame.sequence.ctu_log2
+    qp += objective.rounding[(y >> log2) * frame.sequence.columns + (x >> log2)]
+    return min(max(int(qp + _QP_BIAS) - _QP_BIAS, -6 * (frame.sequence.bit_depth - 8)), objective.highest_qp)
+
+
+@inline
 def _cu_qp(search: Search, frame: Frame, x: int, y: int, log2: int) -> int:
-    """All CUs of a quantisation group get the same: the step falls as the root of the importance."""
     if not frame.sequence.qp_group_log2:
         return frame.slice.qp
-    objective, log2 = search.objective, max(log2, frame.sequence.qp_group_log2)
-    importance = mean_importance(objective, x >> log2 << log2, y >> log2 << log2, log2)
-    qp = objective.qp + search.qp_change - 3 * logarithm(importance)
-    qp += objective.rounding[
-        (y >> frame.sequence.ctu_log2) * frame.sequence.columns + (x >> frame.sequence.ctu_log2)
-    ]
-    return min(max(int(qp + _QP_BIAS) - _QP_BIAS, -6 * (frame.sequence.bit_depth - 8)), objective.highest_qp)
+    return whole_qp(search, frame, x, y, ideal_qp(search, frame, x, y, log2))
 
 
 @kernel
@@ -61,8 +69,8 @@ def _is_plain(search: Search, level_bits_before: float) -> bool:
 
 
 @kernel
-def _search_cu(search: Search, frame: Frame, x: int, y: int, log2: int) -> float:
-    """Whole and in four parts, quantised and lossless, as far as each is open."""
+def search_intra_cu(search: Search, frame: Frame, x: int, y: int, log2: int, qp: int, bound: float) -> float:
+    """Whole and in four parts, quantised and lossless, as far as each is open. Gives up past `bound`."""
     units = stack(Unit, 1)
     best, before = NO_COST, search.level_bits
     for bypass in range(search.objective.force_bypass, 1 + frame.sequence.transquant_bypass):
@@ -72,10 +80,10 @@ def _search_cu(search: Search, frame: Frame, x: int, y: int, log2: int) -> float
             clear(units, 1)
             unit = units[0]
             unit.cu_log2, unit.four_parts, unit.bypass = log2, four_parts, bypass
-            unit.qp = _cu_qp(search, frame, x, y, log2)
+            unit.qp = qp
             if best < NO_COST:
                 move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, SAVE)
-            cost = _code_cu(search, frame, unit, x, y, best)
+            cost = _code_cu(search, frame, unit, x, y, min(best, bound))
             if cost >= best:
                 move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, RESTORE)
             best = min(best, cost)
@@ -83,7 +91,7 @@ def _search_cu(search: Search, frame: Frame, x: int, y: int, log2: int) -> float
 
 
 @inline
-def _split_bits(search: Search, frame: Frame, x: int, y: int, log2: int, split: bool) -> float:
+def split_bits(search: Search, frame: Frame, x: int, y: int, log2: int, split: bool) -> float:
     code_cu_split(search.stream.cabac, frame, x, y, log2, split)
     return take_bits(search.stream.cabac)
 
@@ -92,12 +100,12 @@ def _split_bits(search: Search, frame: Frame, x: int, y: int, log2: int, split: 
 def _search_quadtree(search: Search, frame: Frame, x: int, y: int, log2: int) -> float:
     rule, whole, before = cu_split_rule(frame, x, y, log2), NO_COST, search.level_bits
     if rule != ALWAYS:
-        whole = _split_bits(search, frame, x, y, log2, False)
-        whole += _search_cu(search, frame, x, y, log2)
+        whole = split_bits(search, frame, x, y, log2, False)
+        whole += search_intra_cu(search, frame, x, y, log2, _cu_qp(search, frame, x, y, log2), NO_COST)
         if rule == NEVER or _is_plain(search, before):
             return whole
         move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, SAVE)
-    split = _split_bits(search, frame, x, y, log2, True)
+    split = split_bits(search, frame, x, y, log2, True)
     for index in range(4):
         part_x, part_y = quadrant(x, y, log2, index)
         if split < whole and part_x < frame.sequence.width and part_y < frame.sequence.height:
@@ -132,23 +140,29 @@ def _search_area(search: Search, frame: Frame, x: int, y: int, log2: int) -> flo
 
 
 @kernel
-def search_ctus(search: Search, frame: Frame, row: int, first: int, end: int) -> None:
+def open_ctu(search: Search, frame: Frame, column: int, row: int) -> None:
     """Bits are estimated from the contexts as they stand at the start of each CTU."""
-    stream, cabac = search.stream, search.stream.cabac
+    cabac = search.stream.cabac
+    cabac.direction = COUNT
+    start_ctu(search.stream, frame, column, row)
+    refresh_costs(cabac)
+    take_bits(cabac)
+    if not frame.slice.model.learned:
+        refresh_last_bits(search.last_bits, cabac)
+    search.level_bits = 0
+
+
+@inline
+def close_ctu(search: Search, frame: Frame, column: int, row: int) -> None:
+    """Lets the contexts learn from what was chosen."""
+    search.stream.cabac.direction = ADAPT
+    code_ctu(search.stream, frame, column, row)
+
+
+@kernel
+def search_ctus(search: Search, frame: Frame, row: int, first: int, end: int) -> None:
+    log2 = frame.sequence.ctu_log2
     for column in range(first, end):
-        cabac.direction = COUNT
-        start_ctu(stream, frame, column, row)
-        refresh_costs(cabac)
-        take_bits(cabac)
-        if not frame.slice.model.learned:
-            refresh_last_bits(search.last_bits, cabac)
-        search.level_bits = 0
-        _search_area(
-            search,
-            frame,
-            column << frame.sequence.ctu_log2,
-            row << frame.sequence.ctu_log2,
-            frame.sequence.ctu_log2,
-        )
-        cabac.direction = ADAPT
-        code_ctu(stream, frame, column, row)
+        open_ctu(search, frame, column, row)
+        _search_area(search, frame, column << log2, row << log2, log2)
+        close_ctu(search, frame, column, row)

@@ -1,0 +1,172 @@
+"""The shapes of a GOP: which pictures come first, and what each is predicted from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
+
+from percodec.bitstream.params import B_SLICE, I_SLICE, MAX_REFERENCES, P_SLICE, Position
+from percodec.encoder.control.plan import Plan
+from percodec.settings.gop_table import GopRow
+
+NOT_A_KEY, OPEN_KEY, CLOSED_KEY = range(3)  # HM's DecodingRefreshType
+_HM_INTRA_FACTOR = 0.57  # of lambda, which `distortion.LAMBDA` has in it
+
+# The QP of each layer where no lookahead sets it, from the GOP's last picture up; and a key frame's.
+_CASCADE, _KEY_OFFSET = (-1, 2, 3, 5, 7, 8), -3
+
+
+def _lists(
+    order: int, usable: Collection[int], size: int, kind: int
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """As H.265 makes them (8.3.4)."""
+    past = sorted((other for other in usable if other < order), reverse=True)
+    future = sorted(other for other in usable if other > order)
+    return tuple((past + future)[:size]), tuple((future + past)[:size]) if kind == B_SLICE else ()
+
+
+class Structure(ABC):
+    """Plans the pictures from one closed key frame up to the next. Orders count from that key frame."""
+
+    size: int  # of a whole GOP
+
+    def __init__(self) -> None:
+        self._held: dict[int, Plan] = {}  # the pictures that are kept, by order
+
+    def key_frame(self) -> Plan:
+        self._held = {0: self._intra(Position())}
+        return self._held[0]
+
+    @abstractmethod
+    def gop(self, start: int, length: int, refresh: int | None = None) -> list[Plan]:
+        """The pictures after the order `start`, in coding order. With `refresh`, the last shown is intra."""
+
+    @abstractmethod
+    def _intra(self, position: Position) -> Plan: ...
+
+    def _add(self, plan: Plan, kept: Iterable[int]) -> Plan:
+        """Completes a plan with what it keeps, and with the picture whose motion is likeliest to serve it."""
+        self._held = {order: self._held[order] for order in sorted(kept)}
+        position = replace(plan.position, kept=tuple(self._held))
+        firsts = [(side, entries[0]) for side, entries in enumerate(plan.lists) if entries]
+        moving = [
+            (abs(order - position.order), -side)
+            for side, order in firsts
+            if self._held[order].type != I_SLICE
+        ]
+        plan = replace(plan, position=position, collocated=(-min(moving)[1], 0) if moving else None)
+        self._held[position.order] = plan
+        return plan
+
+
+class Pyramid(Structure):
+    """The last picture first, then the middle one of each stretch, from both its ends."""
+
+    def __init__(self, size: int, references: int, buffers: int) -> None:
+        super().__init__()
+        self.size, self._references, self._buffers = size, references, buffers
+
+    def _intra(self, position: Position) -> Plan:
+        return Plan(position=position, referenced=True, qp_offset=_KEY_OFFSET)
+
+    def gop(self, start: int, length: int, refresh: int | None = None) -> list[Plan]:
+        return [self._picture(start + length, 0, referenced=True), *self._between(start, start + length, 1)]
+
+    def _between(self, first: int, last: int, layer: int) -> Iterator[Plan]:
+        if last - first > 1:
+            middle = (first + last) // 2
+            yield self._picture(middle, layer, referenced=last - first > 2)
+            yield from self._between(first, middle, layer + 1)
+            yield from self._between(middle, last, layer + 1)
+
+    def _picture(self, order: int, layer: int, *, referenced: bool) -> Plan:
+        """Keeps all of the future. Of the past it keeps the nearest lower layers, and the last GOP's end."""
+        future = [other for other in self._held if other > order]
+        past = sorted((other for other in self._held if other < order), reverse=True)
+        past = [other for other in past if self._held[other].position.layer < max(layer, 1)]
+        ends = [other for other in past if self._held[other].position.layer == 0]
+        wanted = dict.fromkeys(past[:1] + ends[:1] + past[1 : self._references] + past[1:] * bool(layer))
+        kept = future + list(wanted)[: self._buffers - 1 - len(future)]
+        plan = Plan(
+            position=Position(order=order, key=False, layer=layer),
+            type=B_SLICE,
+            lists=_lists(order, kept, self._references, B_SLICE),
+            referenced=referenced,
+            qp_offset=_CASCADE[layer] if referenced else _CASCADE[-1],
+        )
+        return self._add(plan, kept)
+
+
+class Tabled(Structure):
+    """As the rows of HM's GOP table say."""
+
+    def __init__(self, rows: tuple[GopRow, ...], *, hm_lambda: bool = True) -> None:
+        """Without `hm_lambda`, lambda follows the QP alone, and key frames get a lower QP."""
+        super().__init__()
+        self._hm_lambda = hm_lambda
+        self.size, self._rows, self._key = len(rows), rows, 0
+
+    def key_frame(self) -> Plan:
+        self._key = 0
+        return super().key_frame()
+
+    def _intra(self, position: Position) -> Plan:
+        """In HM, the more pictures lean on it, the lower its lambda."""
+        if not self._hm_lambda:
+            return Plan(position=position, referenced=True, qp_offset=_KEY_OFFSET)
+        return Plan(position=position, referenced=True, lambda_factor=1 - min(0.05 * (self.size - 1), 0.5))
+
+    def gop(self, start: int, length: int, refresh: int | None = None) -> list[Plan]:
+        """In a short GOP, the last picture takes the row of a whole one's last."""
+        plans: list[Plan] = []
+        in_order = self._rows[0].order < self.size
+        for row in self._rows:
+            is_last = row.order == (length if in_order else self.size)
+            if is_last and refresh is not None:
+                plans.append(self._refresh(start + length, row, key=refresh == OPEN_KEY, first=not plans))
+            elif is_last or row.order < length:
+                plans.append(self._picture(start + min(row.order, length), row))
+        return plans
+
+    def _kept(self, order: int, row: GopRow) -> list[int]:
+        """Those that the row names. Where some do not exist, the nearest others stand in."""
+        held = [other for other in self._held if other >= self._key or order < self._key]
+        future = [other for other in held if other > order]
+        named = [order + delta for delta in row.deltas if order + delta in held]
+        others = sorted(
+            held, key=lambda other: (self._held[other].position.layer > row.layer, abs(other - order))
+        )
+        wanted = list(dict.fromkeys(named + future + others))
+        return wanted[: min(max(len(row.deltas), len({*named, *future})), MAX_REFERENCES - 1)]
+
+    def _refresh(self, order: int, row: GopRow, *, key: bool, first: bool) -> Plan:
+        kept = self._kept(order, row) if first or not key else []
+        self._key = order if key else self._key
+        return self._add(self._intra(Position(order=order, key=key, open=key)), kept)
+
+    def _picture(self, order: int, row: GopRow) -> Plan:
+        kept, leading = self._kept(order, row), order < self._key
+        layer = max(row.layer, min(self._held[other].position.layer for other in kept))
+        usable = [other for other in kept if self._held[other].position.layer <= layer]
+        kind = P_SLICE if row.type == "P" else B_SLICE
+        plan = Plan(
+            position=Position(order=order, key=False, open=leading, leading=leading, layer=layer),
+            type=kind,
+            lists=_lists(order, usable, row.references, kind),
+            referenced=True,
+            qp_offset=row.qp_offset,
+            lambda_factor=row.qp_factor / _HM_INTRA_FACTOR,
+            rises_with_qp=self._hm_lambda and row.order != self.size,
+            filter_offsets=(row.beta_offset_div2, row.tc_offset_div2),
+        )
+        return self._add(plan, kept)
+
+
+def buffers_and_reordering(plans: list[Plan]) -> tuple[int, int]:
+    """What a decoder needs for a run of pictures in coding order (C.5.2.2)."""
+    buffers, reorder = 1, 0
+    for place, plan in enumerate(plans):
+        earliest = min(other.position.order for other in plans[place:])
+        waiting = {other.position.order for other in plans[:place] if other.position.order > earliest}
+        buffers = max(buffers, len(waiting | set(plan.position.kept)) + 1)
+        reorder = max(reorder, sum(order > plan.position.order for order in waiting))
+    return buffers, reorder

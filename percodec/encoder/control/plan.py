@@ -1,0 +1,37 @@
+"""What is settled about a picture before it is searched."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+
+from percodec.bitstream.params import I_SLICE, Position, Weights
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Plan:
+    """The defaults are for a picture that stands alone."""
+
+    index: int = 0  # in display order
+    position: Position = field(default_factory=Position)
+    type: int = I_SLICE
+    lists: tuple[tuple[int, ...], tuple[int, ...]] = ((), ())
+    collocated: tuple[int, int] | None = None
+    screen: bool = False  # the clip is screen content
+    referenced: bool = False  # whether a later picture may be predicted from it
+    qp_offset: float = 0
+    lambda_factor: float = 1
+    rises_with_qp: bool = False  # HM's further factor on lambda, for all but a GOP's last picture
+    filter_offsets: tuple[int, int] = (0, 0)  # added to deblocking's beta and tc
+    # The lookahead adds the rest. Its arrays have an entry for each 16x16 area.
+    importance: NDArray[Any] | None = None
+    seeds: NDArray[Any] | None = None  # vectors into the first picture of each list
+    weights: Weights | None = None
+
+    @property
+    def references(self) -> tuple[int, ...]:
+        """Their orders."""
+        return tuple(dict.fromkeys(order for entries in self.lists for order in entries))
+
+
+ALONE = Plan()

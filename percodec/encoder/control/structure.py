@@ -1,0 +1,114 @@
+"""From the settings to a sequence's structure in time, and what its headers must say of that."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from percodec.bitstream.hevc.levels import roomy_buffers
+from percodec.bitstream.hevc.references import MAX_SETS, reference_set
+from percodec.bitstream.params import B_SLICE, MAX_REFERENCES, P_SLICE, Inter, Sequence
+from percodec.encoder.control.effort import references_for
+from percodec.encoder.control.gop import (
+    NOT_A_KEY,
+    OPEN_KEY,
+    Pyramid,
+    Structure,
+    Tabled,
+    buffers_and_reordering,
+)
+from percodec.encoder.control.plan import Plan
+from percodec.errors import SettingsError
+from percodec.picture import Format
+from percodec.settings import Settings
+from percodec.settings.gop_table import GopRow
+
+NO_LIMIT = 1 << 62
+_KEY_SECONDS, _ASSUMED_RATE = 10, 25
+_SETTLED_GOP = 4  # from which on a structure repeats itself
+_LOW_DELAY_OFFSETS = (5, 4, 5, 1)
+
+
+def key_interval(settings: Settings, format: Format) -> int:
+    if settings.keyint is None:
+        return max(int(_KEY_SECONDS * (format.frame_rate or _ASSUMED_RATE)), 2)
+    return settings.keyint if settings.keyint > 0 else NO_LIMIT
+
+
+def refresh_of(settings: Settings) -> int | None:
+    """The kind of the intra pictures after the first, unless they are closed key frames."""
+    if not settings.gop_rows or settings.refresh_type == 2:
+        return None
+    return OPEN_KEY if settings.refresh_type == 1 else NOT_A_KEY
+
+
+def _low_delay_rows(references: int) -> tuple[GopRow, ...]:
+    """Each picture refers to the one before, and to the latest of the finer ones that end a GOP."""
+    size, rows = len(_LOW_DELAY_OFFSETS), []
+    for order, offset in enumerate(_LOW_DELAY_OFFSETS, 1):
+        deltas = tuple(dict.fromkeys((-1, *(-order - size * back for back in range(references)))))[
+            :references
+        ]
+        rows.append(GopRow("B", order, offset, 0.57, 0, 0, 0, references, deltas))
+    return tuple(rows)
+
+
+def structure_for(settings: Settings, sequence: Sequence) -> Structure:
+    references = settings.references or references_for(settings)
+    if settings.gop_rows:
+        return Tabled(settings.gop_rows)
+    if settings.low_delay:
+        return Tabled(_low_delay_rows(references), hm_lambda=False)
+    buffers = MAX_REFERENCES if sequence.native else roomy_buffers(sequence, settings.level)
+    size = min(
+        settings.max_gop, 1 << (buffers - 2), 1 << (key_interval(settings, sequence.format) - 2).bit_length()
+    )
+    return Pyramid(size, references, min(buffers, size.bit_length() + max(references, 1)))
+
+
+def _run(structure: Structure, lengths: list[int], refresh: int | None = None) -> list[list[Plan]]:
+    """GOPs of these lengths after a key frame. The last but one ends in `refresh`."""
+    gops, start = [[structure.key_frame()]], 0
+    for place, length in enumerate(lengths, 1):
+        gops.append(structure.gop(start, length, refresh if place == len(lengths) - 1 else None))
+        start += length
+    return gops
+
+
+def _rehearsals(structure: Structure, refresh: int | None) -> Iterator[list[Plan]]:
+    """Runs of pictures that between them need all that a real one may."""
+    whole = structure.size
+    for length in range(1, whole + 1) if isinstance(structure, Tabled) else (whole,):
+        for before in (0, _SETTLED_GOP):
+            gops = _run(structure, [*[whole] * before, length, whole], refresh)
+            yield [plan for gop in gops for plan in gop]
+
+
+def with_inter(sequence: Sequence, settings: Settings, *, long: bool) -> Sequence:
+    """`long` says that there is at least one whole GOP, whose reference sets are then worth listing."""
+    structure = structure_for(settings, sequence)
+    runs = list(_rehearsals(structure, refresh_of(settings)))
+    needs, plans = [buffers_and_reordering(run) for run in runs], [plan for run in runs for plan in run]
+    buffers, reorder = (max(values) for values in zip(*needs, strict=True))
+    if buffers > MAX_REFERENCES:
+        raise SettingsError(
+            f"the GOP table needs {buffers} pictures at once, and H.265 allows {MAX_REFERENCES}"
+        )
+    typical = _run(structure, [structure.size] * _SETTLED_GOP)[-1]
+    sets = dict.fromkeys(reference_set(plan.position, plan.references) for plan in typical if long)
+    size = max(len(plan.lists[0]) for plan in typical)
+    inter = Inter(
+        buffers=buffers,
+        reorder=reorder,
+        layers=1 + max(plan.position.layer for plan in plans),
+        max_tu_depth=min(settings.inter_tu_levels - 1, sequence.ctu_log2 - sequence.min_tu_log2),
+        amp=settings.amp,
+        temporal_motion=settings.temporal_motion > 0,
+        merge_log2=min(settings.merge_log2, sequence.ctu_log2),
+        weighted_p=settings.weighted_p and any(plan.type == P_SLICE for plan in plans),
+        weighted_b=settings.weighted_b and any(plan.type == B_SLICE for plan in plans),
+        order_bits=max(structure.size.bit_length() + 1 + (refresh_of(settings) == OPEN_KEY), 4),
+        list_sizes=(size, size),
+        sets=tuple(sets)[:MAX_SETS],
+    )
+    return replace(
+        sequence, inter=inter, constrained_intra=settings.constrained_intra and not sequence.native
+    )

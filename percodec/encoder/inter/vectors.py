@@ -1,0 +1,179 @@
+"""Searches one reference picture for the vector of one prediction block."""
+
+from percodec.bitstream.entropy.cabac import Cabac, bin_cost
+from percodec.bitstream.entropy.contexts import MVD_GREATER, PREDICTOR_FLAG
+from percodec.encoder.cost.differences import area_sad, area_satd
+from percodec.encoder.inter.state import InterEffort
+from percodec.encoder.state import HADAMARD_AREA, NO_COST, Search
+from percodec.jit import I8, I16, Ptr, Struct, inline, kernel, stack, table
+from percodec.jit.vector import bit_length
+from percodec.tools.frame import MAX_CTU, Frame, reference_of
+from percodec.tools.planes import MARGIN
+from percodec.tools.predict.amvp import PREDICTORS, Predictors
+from percodec.tools.predict.inter import predict_motion
+from percodec.tools.predict.parts import Part
+from percodec.tools.references import Motion, drop_side, set_vector
+
+CTU_AREA = MAX_CTU * MAX_CTU
+_LONGEST = 4095  # samples, so that any two vectors have a difference that can be sent
+_MAX_MOVES = 16
+_ROUND_X, _ROUND_Y = (
+    table(I8, [0, -2, 2, 0, -1, 1, -1, 1]),
+    table(I8, [-2, 0, 0, 2, -1, -1, 1, 1]),
+)  # in halves
+
+
+class Hunt(Struct):
+    """One search under way."""
+
+    part: Part
+    side: int
+    index: int
+    predictors: Predictors
+    wanted: Ptr[I16]  # the samples that the prediction should have
+    stride: int
+    unweighted: Ptr[I16]  # the same, as they would be in the reference picture before it is weighted
+    unweighted_stride: int
+    scale: float  # bits for a unit of error
+    # The best so far.
+    x: int
+    y: int
+    error: float  # in bits
+    cost: float
+
+
+@inline
+def _component_bits(cabac: Cabac, value: int) -> float:
+    if value == 0:
+        return bin_cost(cabac, MVD_GREATER, 0)
+    flags = bin_cost(cabac, MVD_GREATER, 1) + bin_cost(cabac, MVD_GREATER + 1, abs(value) > 1)
+    return flags + 2 * bit_length(abs(value)) - 1
+
+
+@kernel
+def cheaper_predictor(cabac: Cabac, predictors: Predictors, x: int, y: int) -> tuple[int, float]:
+    """For a vector: which of the two, and the bits of saying so and of the difference."""
+    best, fewest = 0, NO_COST
+    for which in range(PREDICTORS):
+        bits = _component_bits(cabac, x - predictors.x[which]) + _component_bits(
+            cabac, y - predictors.y[which]
+        )
+        bits += bin_cost(cabac, PREDICTOR_FLAG, which)
+        best, fewest = which if bits < fewest else best, min(bits, fewest)
+    return best, fewest
+
+
+@inline
+def _keep_if_better(hunt: Hunt, x: int, y: int, error: float, bits: float) -> float:
+    if error + bits < hunt.cost:
+        hunt.x, hunt.y, hunt.error, hunt.cost = x, y, error, error + bits
+    return error + bits
+
+
+@kernel
+def try_whole(hunt: Hunt, search: Search, frame: Frame, x: int, y: int) -> None:
+    """By SAD, at the whole sample nearest to a vector that keeps the block within the margins."""
+    part, stride = hunt.part, frame.layers[0].stride
+    x = min(
+        max((x + 2) >> 2, max(-MARGIN - part.x, -_LONGEST)),
+        min(frame.sequence.width + MARGIN - part.width - part.x, _LONGEST),
+    )
+    y = min(
+        max((y + 2) >> 2, max(-MARGIN - part.y, -_LONGEST)),
+        min(frame.sequence.height + MARGIN - part.height - part.y, _LONGEST),
+    )
+    if hunt.cost < NO_COST and 4 * x == hunt.x and 4 * y == hunt.y:
+        return
+    _, bits = cheaper_predictor(search.stream.cabac, hunt.predictors, 4 * x, 4 * y)
+    if bits < hunt.cost:
+        there = reference_of(frame, hunt.side, hunt.index).planes.luma + (part.y + y) * stride + part.x + x
+        error = area_sad((hunt.unweighted, hunt.unweighted_stride), (there, stride), part.width, part.height)
+        _keep_if_better(hunt, 4 * x, 4 * y, error * hunt.scale, bits)
+
+
+@kernel
+def descend(hunt: Hunt, search: Search, frame: Frame) -> None:
+    """A sample at a time, to the nearest dip."""
+    from_x = from_y = 1  # not a whole sample
+    for _ in range(_MAX_MOVES):
+        x, y = hunt.x, hunt.y
+        for point in range(4):
+            other_x, other_y = x + 2 * _ROUND_X[point], y + 2 * _ROUND_Y[point]
+            if other_x != from_x or other_y != from_y:
+                try_whole(hunt, search, frame, other_x, other_y)
+        if hunt.x == x and hunt.y == y:
+            return
+        from_x, from_y = x, y
+
+
+@kernel
+def widen(hunt: Hunt, search: Search, frame: Frame, effort: InterEffort, patience: int) -> None:
+    """Rounds of eight points at doubling distances, begun again from any better place."""
+    for _ in range(_MAX_MOVES):
+        descend(hunt, search, frame)
+        x, y, distance, idle = hunt.x, hunt.y, 2, 0
+        while distance <= effort.search_range and idle < patience:
+            before = hunt.cost
+            for point in range(8):
+                try_whole(
+                    hunt,
+                    search,
+                    frame,
+                    x + 2 * distance * _ROUND_X[point],
+                    y + 2 * distance * _ROUND_Y[point],
+                )
+            distance, idle = 2 * distance, 0 if hunt.cost < before else idle + 1
+        if hunt.x == x and hunt.y == y:
+            return
+
+
+@kernel
+def rough_error(
+    search: Search, frame: Frame, wanted: tuple[Ptr[I16], int], part: Part, motion: Motion
+) -> float:
+    """The weighted SATD of a part's luma."""
+    prediction, weights = stack(I16, CTU_AREA), search.objective.planes[0].rough_weights
+    predict_motion(prediction, part.width, frame, 0, part, motion)
+    both = weights + 2 * HADAMARD_AREA, weights + 3 * HADAMARD_AREA
+    return area_satd(
+        wanted, (prediction, part.width), part.width, part.height, both, frame.sequence.bit_depth
+    )
+
+
+@kernel
+def try_exactly(hunt: Hunt, search: Search, frame: Frame, x: int, y: int) -> float:
+    """By SATD. Returns the cost."""
+    _, bits = cheaper_predictor(search.stream.cabac, hunt.predictors, x, y)
+    if bits >= hunt.cost or max(abs(x), abs(y)) > 4 * _LONGEST + 3:
+        return NO_COST
+    motion = stack(Motion, 1)[0]
+    set_vector(motion, hunt.side, hunt.index, x, y)
+    drop_side(motion, 1 - hunt.side)
+    error = rough_error(search, frame, (hunt.wanted, hunt.stride), hunt.part, motion)
+    return _keep_if_better(hunt, x, y, error * hunt.scale, bits)
+
+
+@kernel
+def step_round(hunt: Hunt, search: Search, frame: Frame, step: int) -> bool:
+    """The four sides, then the corner between the better two. Returns whether the vector moved."""
+    x, y = hunt.x, hunt.y
+    left, right = try_exactly(hunt, search, frame, x - step, y), try_exactly(hunt, search, frame, x + step, y)
+    up, down = try_exactly(hunt, search, frame, x, y - step), try_exactly(hunt, search, frame, x, y + step)
+    try_exactly(
+        hunt, search, frame, x - step if left < right else x + step, y - step if up < down else y + step
+    )
+    return hunt.x != x or hunt.y != y
+
+
+@kernel
+def refine(hunt: Hunt, search: Search, frame: Frame) -> None:
+    """From the best whole sample to the best quarter. A predictor itself is cheap, so it is tried too."""
+    x, y = hunt.x, hunt.y
+    hunt.cost = NO_COST
+    try_exactly(hunt, search, frame, x, y)
+    step_round(hunt, search, frame, 2)
+    for which in range(PREDICTORS):
+        other_x, other_y = hunt.predictors.x[which], hunt.predictors.y[which]
+        if (other_x | other_y) & 1 or max(abs(other_x - x), abs(other_y - y)) > 2:
+            try_exactly(hunt, search, frame, other_x, other_y)
+    step_round(hunt, search, frame, 1)
