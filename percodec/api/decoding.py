@@ -9,31 +9,20 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import BinaryIO
 
-import numpy as np
-
 from percodec.api import samples
+from percodec.api.concealing import DecodedFrame, concealed, within_allowance
 from percodec.api.workers import DisplayOrder, in_parallel, thread_count
 from percodec.bitstream.params import I_SLICE
 from percodec.bitstream.reader import DEFAULT_MAX_PIXELS, Damage, StreamPicture, read_stream
+from percodec.bitstream.records import frame_name
 from percodec.decoder.picture import compile_all, decode_picture
 from percodec.errors import SettingsError, StreamError, UnsupportedError
-from percodec.media.common import sample_type
-from percodec.picture import Format, Picture, Plane
+from percodec.picture import Picture, Plane
 from percodec.threads import Progress, beside
 from percodec.tools import lossless
 from percodec.tools.store import StoredPicture
 
-
-@dataclass(frozen=True, kw_only=True)
-class DecodedFrame:
-    """A picture, or with `keep_going` a fault. A fault between pictures has no picture."""
-
-    index: int
-    picture: Picture | None = None
-    unit: StreamPicture | None = None  # what the stream says of the picture, unless that was lost
-    seconds: float = 0.0
-    fault: StreamError | None = None  # if set, the picture is a stand-in
-    lost: bool = False
+__all__ = ["DecodedFrame", "decode_stream", "decode_unit", "decode_units", "list_stream"]
 
 
 @dataclass(eq=False)
@@ -61,26 +50,29 @@ def decode_stream(
     """
     if bit_depth is not None and not 8 <= bit_depth <= 16:
         raise SettingsError(f"the output bit depth must be from 8 to 16, not {bit_depth}")
-    units = read_stream(file, max_pixels=max_pixels or DEFAULT_MAX_PIXELS, keep_going=keep_going)
+    max_pixels = max_pixels or DEFAULT_MAX_PIXELS
+    units = read_stream(file, max_pixels=max_pixels, keep_going=keep_going)
     frames = decode_units(
         from_key_frame(units, first), threads=threads, bit_depth=bit_depth, progress=progress
     )
     with closing(frames):
         if keep_going:
-            yield from _concealed(in_display_order(frames, first), bit_depth)
+            yield from concealed(in_display_order(within_allowance(frames, max_pixels), first), bit_depth)
         else:
             yield from in_display_order(_until_fault(frames), first)
 
 
 def from_key_frame(units: Iterable[StreamPicture | Damage], first: int) -> Iterator[StreamPicture | Damage]:
-    """Leaves out the units that come before the last key frame at or before the index `first`."""
+    """Leaves out what comes before the last key frame at or before the index `first`, and what leads it."""
     held: list[StreamPicture | Damage] = []
-    start = 0
+    start, leading = 0, False
     for unit in units:
         index = unit.frame if isinstance(unit, Damage) else unit.index
-        if isinstance(unit, StreamPicture) and unit.coded.position.key and start < index <= first:
-            held, start = [], index
-        if not 0 <= index < start:  # the key frame's leading pictures are not wanted either
+        position = unit.position if isinstance(unit, Damage) else unit.coded.position
+        if position and position.key:
+            leading = isinstance(unit, StreamPicture) and start < index <= first
+            held, start = ([], index) if leading else (held, start)
+        if not (0 <= index < start or (leading and position and position.leading)):
             held.append(unit)
         if index >= first or not first:
             yield from held
@@ -176,8 +168,8 @@ def _frame(job: _Job, bit_depth: int | None, threads: int, progress: Progress) -
     try:
         picture, job.stored = _decode(unit, _take_references(job, unit), bit_depth, threads, progress)
     except StreamError as error:
-        place = f"frame {unit.index}: "
-        fault = type(error)(place + str(error).removeprefix(place))
+        cause = str(error).removeprefix(f"frame {unit.index}: ")
+        fault = type(error)(f"{frame_name(unit.index)}: {cause}")
         return DecodedFrame(index=unit.index, unit=unit, fault=fault, lost=True)
     return DecodedFrame(index=unit.index, picture=picture, unit=unit, seconds=time.perf_counter() - start)
 
@@ -187,9 +179,8 @@ def _take_references(job: _Job, unit: StreamPicture) -> dict[int, StoredPicture]
     others, job.references, references = job.references, {}, {}
     for order, other in others.items():
         if other is None or other.stored is None:
-            raise StreamError(
-                f"it is predicted from frame {unit.references[order]}, which is missing or damaged"
-            )
+            name = frame_name(unit.references[order])
+            raise StreamError(f"it is predicted from {name}, which is missing or damaged")
         references[order] = other.stored
     return references
 
@@ -234,25 +225,3 @@ def _shown(
         shapes, depth = format.plane_shapes[:1], sequence.source.bit_depth
         (alpha,) = lossless.decode_planes(coded.alpha, shapes, depth, lambda _: progress(0))
     return samples.output_picture(sequence, samples.cropped(sequence, planes), alpha, bit_depth, threads)
-
-
-def _concealed(frames: Iterable[DecodedFrame], bit_depth: int | None) -> Generator[DecodedFrame, None, None]:
-    previous: Picture | None = None
-    owed: list[int] = []  # frames lost before any header told their size
-    for frame in frames:
-        if frame.unit is not None:
-            format = samples.shown_format(frame.unit, bit_depth)
-            if (owed or frame.lost) and (previous is None or previous.format != format):
-                previous = _grey(format)
-            yield from (DecodedFrame(index=index, picture=previous, lost=True) for index in owed)
-            owed.clear()
-        if frame.lost and previous is None:
-            owed.append(frame.index)
-        previous = frame.picture or previous
-        yield replace(frame, picture=previous) if frame.lost else frame
-
-
-def _grey(format: Format) -> Picture:
-    kind, middle = sample_type(format.bit_depth), 1 << format.bit_depth - 1
-    planes = tuple(np.full(shape, middle, kind) for shape in format.plane_shapes)
-    return Picture(format, planes, np.full_like(planes[0], 2 * middle - 1) if format.alpha else None)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import count
 
-from percodec.bitstream.params import Position, Sequence
+from percodec.bitstream.params import MAX_REFERENCES, Position, Sequence
 from percodec.bitstream.records import Damage, StreamPicture
 from percodec.bitstream.validate import check_held
 from percodec.errors import StreamError
@@ -51,31 +51,20 @@ class _Timeline:
         self._sequence: Sequence | None = None
         self._frames, self._hidden = 0, count(-1, -1)
         self._last_shown: int | None = None  # its order
-        self._unplaced = 0  # lost pictures whose orders could not be read
+        self._unplaced: list[_Entry] = []  # lost pictures whose orders could not be read
+        self._started = False  # a key frame has come
 
     def add(self, item: Item) -> None:
-        position = item.coded.position if isinstance(item, StreamPicture) else item.position
-        if (
-            isinstance(item, StreamPicture)
-            and self._sequence
-            and _shape(item.sequence) != _shape(self._sequence)
-        ):
-            self._restart()
-        if position:
-            if position.key and not position.open:
-                self._restart()
-            self._held = {order: self._held[order] for order in position.kept if order in self._held}
         if isinstance(item, StreamPicture):
+            if self._sequence and _shape(item.sequence) != _shape(self._sequence):
+                self._restart()
             self._sequence = item.sequence
             self._add_picture(item)
-        elif position:
-            self._place(_Entry(item, position.order))
-        elif item.lost:
-            self._unplaced += 1
-            self._queue.append(_Entry(item, self._first_gap()))
-            self._waiting.append(self._queue[-1])
+        elif item.position:
+            self._open(item.position)
+            self._place(_Entry(item, item.position.order), shown=item.lost)
         else:
-            self._queue.append(_Entry(item))
+            self._add_unplaced(item)
         too_long = len(self._queue) > _MAX_DELAY
         self.show(0 if too_long or not self._sequence else self._sequence.inter.reorder)
 
@@ -99,13 +88,31 @@ class _Timeline:
 
     def _restart(self) -> None:
         self.show(0)
-        self._held, self._last_shown, self._unplaced = {}, None, 0
+        self._held, self._last_shown = {}, None
 
-    def _first_gap(self) -> int:
-        """The best guess at the order of a picture whose header is lost."""
+    def _is_past(self, order: int) -> bool:
+        """Whether it is too late for a picture to take this place."""
+        is_shown = self._last_shown is not None and order <= self._last_shown
+        return is_shown or any(entry.order == order for entry in self._waiting if entry not in self._unplaced)
+
+    def _open(self, position: Position) -> None:
+        """An open key frame that does not follow all before it comes from another stream."""
+        if position.key:
+            later = any(entry.order > position.order for entry in self._waiting)
+            if not position.open or later or self._is_past(position.order):
+                self._restart()
+            self._started, self._unplaced = True, []
+        self._held = {order: self._held[order] for order in position.kept if order in self._held}
+
+    def _add_unplaced(self, damage: Damage) -> None:
+        """The best guess at the order of a lost picture is the first gap."""
         taken = {entry.order for entry in self._waiting}
         start = min(taken, default=0) if self._last_shown is None else self._last_shown + 1
-        return next(order for order in count(start) if order not in taken)
+        entry = _Entry(damage, next(order for order in count(start) if order not in taken))
+        self._queue.append(entry)
+        if damage.lost:
+            self._waiting.append(entry)
+            self._unplaced = [*self._unplaced[-MAX_REFERENCES:], entry]
 
     def _place(self, entry: _Entry, *, shown: bool = True) -> None:
         self._queue.append(entry)
@@ -116,26 +123,32 @@ class _Timeline:
             entry.index = next(self._hidden)
 
     def _add_picture(self, picture: StreamPicture) -> None:
-        entry = _Entry(picture, picture.coded.position.order)
+        position, orders = picture.coded.position, picture.coded.references
+        entry = _Entry(picture, position.order)
+        if missing := [order for order in orders if order not in self._held]:
+            cause = f"it is predicted from the picture of POC {missing[0]}, which is missing or damaged"
+            entry.item = damage = Damage(0, cause, lost=picture.shown)
+            if len(missing) > 1 and self._held.keys().isdisjoint(position.kept):
+                self._add_unplaced(damage)  # its own order is more likely wrong than all these lost
+                return
+            if self._is_past(position.order) and not position.leading:  # a key frame was lost
+                self._restart()
+        self._open(position)
+        for order in missing:
+            self._stand_in(order)
         try:
             check_held(picture.sequence, len({*self._held.values(), *self._waiting}), self._max_pixels)
-            entry.references = self._references(picture.coded.position, picture.coded.references)
-            entry.kept = tuple(self._held.values())
         except StreamError as error:
             entry.item = Damage(0, str(error), lost=picture.shown)
+        if entry.item is picture:
+            entry.references = {order: self._held[order] for order in orders}
+            entry.kept = tuple(self._held.values())
         self._place(entry, shown=picture.shown)
 
-    def _references(self, position: Position, orders: tuple[int, ...]) -> dict[int, _Entry]:
+    def _stand_in(self, order: int) -> None:
         """A reference that never came gets a place of its own, so that the frames keep their numbers."""
-        missing = [order for order in orders if order not in self._held]
-        if not missing:
-            return {order: self._held[order] for order in orders}
-        for order in missing:
-            is_new = self._last_shown is None or order > self._last_shown
-            if self._unplaced:
-                self._unplaced -= 1
-            elif order == missing[0] and is_new and self._held and order != position.order:
-                self._place(_Entry(Damage(0, f"the reference picture of POC {order} is missing"), order))
-        raise StreamError(
-            f"it is predicted from the picture of POC {missing[0]}, which is missing or damaged"
-        )
+        if self._unplaced and (not self._is_past(order) or self._unplaced[-1].order == order):
+            self._held[order] = entry = self._unplaced.pop()
+            entry.order = order
+        elif self._started and not self._is_past(order):
+            self._place(_Entry(Damage(0, f"the reference picture of POC {order} is missing"), order))

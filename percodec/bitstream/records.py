@@ -75,4 +75,8 @@ class Damage:
     position: Position | None = None  # of the lost picture, where that is known
 
     def __str__(self) -> str:
-        return f"frame {self.frame}: {self.cause}"
+        return f"{frame_name(self.frame)}: {self.cause}"
+
+
+def frame_name(index: int) -> str:
+    return f"frame {index}" if index >= 0 else "a picture that is not shown"

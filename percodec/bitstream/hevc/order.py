@@ -29,6 +29,7 @@ class OrderCounter:
         self._anchor = 0  # the order of prevTid0Pic
         self._ended = True  # the next key frame starts a sequence
         self._skips_leading = True  # NoRaslOutputFlag of the last key frame
+        self._trailing = 0  # pictures since then that do not lead it
 
     def end_sequence(self) -> None:
         self._ended = True
@@ -39,7 +40,10 @@ class OrderCounter:
 
     def is_skipped(self, nal_type: int) -> bool:
         """A leading picture that refers to what came before the start."""
-        return nal_type in (nal.RASL_N, nal.RASL_R) and self._skips_leading
+        is_late = (
+            self._trailing > 1
+        )  # its own key frame is lost: at most a second field comes first (7.4.2.2)
+        return nal_type in (nal.RASL_N, nal.RASL_R) and self._skips_leading and not is_late
 
     def order(self, nal_type: int, low: int, bits: int) -> int:
         """The one with these low bits that is nearest to the anchor."""
@@ -50,7 +54,10 @@ class OrderCounter:
 
     def advance(self, nal_type: int, position: Position) -> None:
         if position.key:
-            self._skips_leading, self._ended = self.restarts(nal_type), False
+            self._skips_leading = self.restarts(nal_type) and not is_idr(nal_type)
+            self._ended, self._trailing = False, 0
+        elif not position.leading and not self._ended:
+            self._trailing += 1
         is_referenced = position.key or nal_type % 2  # within its sub-layer
         if position.layer == 0 and is_referenced and not position.leading:
             self._anchor = position.order

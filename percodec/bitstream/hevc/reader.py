@@ -8,17 +8,24 @@ from dataclasses import dataclass, field, replace
 from percodec.bitstream import nal
 from percodec.bitstream.hashes import PictureHash
 from percodec.bitstream.hevc import sei
+from percodec.bitstream.hevc.activation import SetStore
 from percodec.bitstream.hevc.order import OrderCounter
-from percodec.bitstream.hevc.pps import read_pps, read_pps_ids
-from percodec.bitstream.hevc.slices import ParameterSets, Slice, open_slice, opens_picture, read_slice
-from percodec.bitstream.hevc.sps import read_sps, read_sps_id
+from percodec.bitstream.hevc.slices import (
+    ParameterSets,
+    Slice,
+    StraySliceError,
+    open_slice,
+    opens_picture,
+    read_slice,
+)
 from percodec.bitstream.numbering import Numbering
 from percodec.bitstream.params import CodedPicture
 from percodec.bitstream.records import Damage, StreamPicture
-from percodec.bitstream.validate import check_area, check_picture, check_sequence, max_picture_bytes
+from percodec.bitstream.validate import check_picture, max_picture_bytes
 from percodec.errors import StreamError
 
-_MAX_PARAMETER_SET_BYTES = 1 << 16  # many are kept at once, and a full one takes a few thousand
+_MAX_SEGMENTS = 1 << 14  # in a picture; the highest level allows 600
+_MAY_PART_SLICES = frozenset((nal.PPS, nal.PREFIX_SEI))  # so only the unit behind them tells
 _OPENS_ACCESS_UNIT = frozenset((*range(nal.VPS, nal.FILLER), nal.PREFIX_SEI))  # or ends one (7.4.2.4.4)
 
 
@@ -50,15 +57,13 @@ class StandardReader:
     def __init__(self, numbering: Numbering, max_pixels: int) -> None:
         self._numbering = numbering
         self._max_pixels = max_pixels
-        # Parameter sets are parsed when a slice uses them, so that an unused one does no harm.
-        self._sps: dict[int, bytes] = {}
-        self._pps: dict[int, tuple[int, bytes]] = {}
+        self._sets = SetStore(max_pixels)
         self._description = sei.Description()  # holds until the next SPS
         self._announced = sei.Description()  # by the units since the last slice, before or after an SPS
         self._restarted = False  # a VPS or SPS has come since the last slice
-        self._payloads: tuple[bytes, bytes, sei.Description] | None = None  # of the active sets
         self._active: ParameterSets | None = None
         self._pending: _Pending | None = None
+        self._undecided = 0  # bytes since the pending picture's last unit, which may belong to the next
         self._counter = OrderCounter()
         self._hashed: set[bool] = set()  # has True if the last key frame had a hash, and False for the others
 
@@ -66,22 +71,27 @@ class StandardReader:
         if unit.layer and not unit.fault:  # only the base layer is decoded
             self._numbering.size += unit.size
             return
-        is_first_slice = unit.type in nal.SLICE_TYPES and opens_picture(unit)
-        if is_first_slice or unit.type in _OPENS_ACCESS_UNIT or unit.fault:
-            yield from self._flush()
-        self._numbering.size += unit.size
+        is_slice = unit.type in nal.SLICE_TYPES
+        if unit.type in _MAY_PART_SLICES and self._pending and not unit.fault:
+            self._undecided += unit.size
+        else:
+            ends = opens_picture(unit) if is_slice else self._undecided or unit.type in _OPENS_ACCESS_UNIT
+            if ends or unit.fault:
+                yield from self._flush()
+            self._numbering.size += self._undecided + unit.size
+            self._undecided = 0
         try:
             if unit.fault:
                 raise StreamError(unit.fault)
-            if unit.type in nal.SLICE_TYPES:
-                self._take_slice(unit, is_first_slice)
+            if is_slice:
+                self._take_slice(unit)
             else:
                 self._read_other(unit)
         except StreamError as error:
-            if is_first_slice:
+            yield from self._flush()
+            if isinstance(error, StraySliceError) or (is_slice and opens_picture(unit)):
                 self._pending = _Pending(unit.type, fault=error)
             else:
-                yield from self._flush()
                 yield self._numbering.damage(error, lost=isinstance(error, _OrphanHashError))
 
     def close(self) -> Iterator[StreamPicture | Damage]:
@@ -106,24 +116,13 @@ class StandardReader:
         elif unit.type == nal.VPS:
             self._restarted = True
         elif unit.type in (nal.SPS, nal.PPS):
-            self._keep_parameter_set(unit)
+            self._sets.keep(unit)
+            if unit.type == nal.SPS:
+                self._description, self._restarted = sei.Description(), True
         elif unit.type == nal.PREFIX_SEI:
             self._announced = self._announced.with_unit(unit.payload)
         elif unit.type == nal.SUFFIX_SEI:
             self._read_hash(unit)
-
-    def _keep_parameter_set(self, unit: nal.NalUnit) -> None:
-        if len(unit.data) > _MAX_PARAMETER_SET_BYTES:
-            raise StreamError(
-                f"a parameter set is over {_MAX_PARAMETER_SET_BYTES} bytes: the stream is damaged"
-            )
-        payload = unit.payload
-        if unit.type == nal.SPS:
-            self._sps[read_sps_id(payload)] = payload
-            self._description, self._restarted = sei.Description(), True
-        else:
-            pps_id, sps_id = read_pps_ids(payload)
-            self._pps[pps_id] = sps_id, payload
 
     def _read_hash(self, unit: nal.NalUnit) -> None:
         try:
@@ -140,55 +139,45 @@ class StandardReader:
         else:
             raise _OrphanHashError("a picture hash has no picture: the stream is damaged")
 
-    def _take_slice(self, unit: nal.NalUnit, is_first: bool) -> None:
+    def _take_slice(self, unit: nal.NalUnit) -> None:
         """A fault in any slice becomes the picture's."""
-        if is_first:
+        if opens_picture(unit):
             self._description, self._announced = self._announced.after(self._description), sei.Description()
             self._pending = _Pending(unit.type)
-        elif not self._pending:
-            missing = StreamError("a picture's first slice is missing: the stream is damaged")
-            self._pending = _Pending(unit.type, fault=missing)
         pending = self._pending
+        if not pending or (unit.type != pending.nal_type and not pending.fault):
+            raise StraySliceError
         if pending.fault or self._counter.is_skipped(pending.nal_type):
             return
         try:
             self._read_slice(unit, pending)
+        except StraySliceError:
+            raise
         except StreamError as error:
             pending.fault = error
 
     def _read_slice(self, unit: nal.NalUnit, pending: _Pending) -> None:
         previous, restarted, self._restarted = self._active, self._restarted, False
         bits, pps_id = open_slice(unit)
-        sets = self._activate(pps_id)
+        self._active = sets = self._sets.activate(pps_id, self._description)
         if restarted and not _repeats(sets, previous):
             self._hashed = set()
-        if pending.sets and (sets is not pending.sets or unit.type != pending.nal_type):
-            raise StreamError("a picture's slices differ in type or parameter sets: the stream is damaged")
+        if pending.sets and sets is not pending.sets:
+            raise StreamError("a picture's slices differ in their parameter sets: the stream is damaged")
         pending.sets, pending.size = sets, pending.size + len(unit.data)
         columns, rows = sets.sequence.ctu_grid
-        if len(pending.slices) == columns * rows or pending.size > max_picture_bytes(self._max_pixels):
+        is_full = len(pending.slices) == min(columns * rows, _MAX_SEGMENTS)
+        if is_full or pending.size > max_picture_bytes(self._max_pixels):
             raise StreamError("a picture has more slices than it has room for: the stream is damaged")
         last = pending.slices[-1] if pending.slices else None
         pending.slices.append(read_slice(bits, unit, sets, self._counter, last))
 
-    def _activate(self, pps_id: int) -> ParameterSets:
-        """Parses them again only if they have changed."""
-        if pps_id not in self._pps or self._pps[pps_id][0] not in self._sps:
-            raise StreamError("a slice's parameter sets are missing: the stream is damaged, or is not HEVC")
-        sps_id, pps_payload = self._pps[pps_id]
-        payloads = (self._sps[sps_id], pps_payload, self._description)
-        if not self._active or self._payloads != payloads:
-            sps = read_sps(self._sps[sps_id])
-            check_sequence(sps.sequence)
-            sequence, pps = read_pps(pps_payload, sps.sequence)
-            source = self._description.source(sequence.source, field_info=sps.field_info)
-            sequence = replace(sequence, source=source)
-            check_sequence(sequence)
-            check_area(sequence, self._max_pixels)
-            self._payloads, self._active = payloads, ParameterSets(sequence, sps, pps)
-        return self._active
-
     def _flush(self) -> Iterator[StreamPicture | Damage]:
+        yield from self._picture()
+        self._numbering.size += self._undecided
+        self._undecided = 0
+
+    def _picture(self) -> Iterator[StreamPicture | Damage]:
         pending, self._pending = self._pending, None
         if not pending:
             return
@@ -210,4 +199,5 @@ class StandardReader:
                 )
                 yield replace(picture, shown=pending.slices[0].shown)
         except StreamError as error:
-            yield replace(self._numbering.damage(error, lost=True), position=position)
+            shown = not pending.slices or pending.slices[0].shown
+            yield replace(self._numbering.damage(error, lost=shown), position=position)

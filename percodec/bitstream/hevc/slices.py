@@ -35,6 +35,13 @@ _MAX_QP_DELTA = 99  # the sum is checked exactly, with the picture
 _MAX_LIST_SIZE = 15
 
 
+class StraySliceError(StreamError):
+    """A slice that does not open a picture, and is no part of the one before it."""
+
+    def __init__(self) -> None:
+        super().__init__("a picture's first slice is missing: the stream is damaged")
+
+
 @dataclass(frozen=True)
 class ParameterSets:
     """Those that a slice refers to, parsed and validated."""
@@ -82,7 +89,7 @@ def read_slice(
         temporal = not is_idr(unit.type) and sets.sequence.inter.temporal_motion and bits.flag()
         header = _read_header(bits, sets, kind, position, kept, temporal)
     if previous and position != previous.position:
-        raise StreamError("a picture's slices disagree on its place among the others: the stream is damaged")
+        raise StraySliceError
     return Slice(Segment(header, _read_substreams(bits, unit, sets), address, dependent), position, shown)
 
 
@@ -179,6 +186,8 @@ def _read_substreams(bits: BitReader, unit: nal.NalUnit, sets: ParameterSets) ->
         bits.raw(bits.ue("slice_segment_header_extension_length", 256))
     data = unit.data[nal.HEADER_BYTES :]
     starts = list(accumulate(sizes, initial=nal.escaped_length(data, bits.align())))
+    if len(data) in starts[1:]:  # kvazaar lists the rows of later segments too; the decoder counts them
+        starts = starts[: starts.index(len(data))]
     if starts[-1] >= len(data):
         raise StreamError("the slice data ends early: the stream is cut or damaged")
     substreams = [nal.unescape(data[start:end]) for start, end in pairwise((*starts, len(data)))]
