@@ -99,6 +99,7 @@ class Trial(Struct):
     changes: Annotated[Ptr[I16], MAX_CANDIDATES]
     unit: Unit
     built: bool
+    clipped: bool  # a level did not fit 16 bits, which a smaller transform may mend
     mode_bits: float
     bits: float  # those, and the coded block flag
     level_bits: float
@@ -123,6 +124,7 @@ class Search(Struct):
     stream: Substream
     objective: Objective
     level_bits: float  # of the blocks committed so far
+    clipped: int  # how many of them are
     last_bits: Annotated[Ptr[F32], 2 * 2 * SIZES * MAX_TU]  # by chroma, axis, size and position
     cu_snapshots: Annotated[Ptr[Snapshot], SIZES]
     tu_snapshots: Annotated[Ptr[Snapshot], SIZES]

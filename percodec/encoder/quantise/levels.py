@@ -81,7 +81,7 @@ def quantise(
     """
     block, unit, cabac, effort = search.target.block, trial.unit, search.stream.cabac, search.objective.effort
     area, kind, work = block.size * block.size, transform_kind(frame, block, unit), stack(Quantising, 1)[0]
-    trial.level_bits = error = 0.0
+    trial.level_bits, trial.clipped, error = 0.0, False, 0.0
     if unit.bypass:
         if not _keep_exactly(trial.levels, residual, area):
             return False, 0.0
@@ -92,6 +92,7 @@ def quantise(
         optimising = frame.tools.trellis_step > 0 or (effort.rdoq and (kind != SKIP or effort.rdoq_skip))
         if not round_levels(work, coded, block.steps, weights, NEAREST if optimising else DEAD_ZONE):
             return False, weighted_energy(work.coefficients, weights, area)
+        trial.clipped = work.clipped
         flag = flag_bits(search, frame, unit, 1) - flag_bits(search, frame, unit, 0)
         if frame.slice.model.learned and optimising:
             code_transform(cabac, frame, unit, coded)

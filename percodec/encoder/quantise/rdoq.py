@@ -29,6 +29,7 @@ from percodec.tools.quantise import STEP_ONE
 from percodec.tools.transform import COEFFICIENT_MAX
 
 NEAREST, DEAD_ZONE = 0.5, 1 / 3  # what is added before rounding down
+MAX_IDEAL = COEFFICIENT_MAX - 4  # leaves room for the trellis and sign hiding to raise a level
 
 
 class Quantising(Struct):
@@ -39,6 +40,7 @@ class Quantising(Struct):
     prices: Annotated[Ptr[F32], MAX_AREA]  # bits per squared step of error
     raise_bits: Annotated[Ptr[F32], MAX_AREA]  # what one level more or less would add, by rank
     lower_bits: Annotated[Ptr[F32], MAX_AREA]
+    clipped: bool  # whether any of `ideal` was cut to MAX_IDEAL
 
 
 class _Group(Struct):
@@ -78,15 +80,17 @@ def round_levels(
     work: Quantising, block: Residual, steps: Ptr[I32], weights: Ptr[F32], rounding: float
 ) -> bool:
     """Returns whether any level is not zero."""
-    used = 0
+    used, largest = 0, splat(0, F32, LANES)
     for i in range(0, 1 << 2 * block.log2, LANES):
         step = cast(load(steps + i, LANES), F32) * (1 / STEP_ONE)
-        ideal = min(abs(load(work.coefficients + i, LANES)) / step, COEFFICIENT_MAX - 4)
+        ideal = min(abs(load(work.coefficients + i, LANES)) / step, MAX_IDEAL)
+        largest = max(largest, ideal)
         store(work.ideal + i, ideal)
         store(work.prices + i, load(weights + i, LANES) * step * step)
         levels = cast(ideal + rounding, I32)
         store(block.levels + i, levels)
         used |= mask_bits(levels != 0)
+    work.clipped = mask_bits(largest == MAX_IDEAL) != 0
     return used != 0
 
 

@@ -30,19 +30,22 @@ def _open(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int) -
 
 @inline
 def _is_plain(search: Search) -> bool:
-    return best_trial(search).level_bits <= search.objective.effort.tu_split_bits
+    best = best_trial(search)
+    return best.level_bits <= search.objective.effort.tu_split_bits and not best.clipped
 
 
 @kernel
 def code_luma_tree(
     search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int, explore: bool
 ) -> float:
-    """With the unit's mode. Splits where it must, and with `explore` also where that pays."""
+    """With the unit's mode. Splits where it must, and where that pays with `explore` or a clipped level."""
     if tu_split_rule(frame, unit, log2) == ALWAYS:
         return _code_quarters(search, frame, unit, x, y, log2, explore, NO_COST)
     try_mode(search, frame, unit, _open(search, frame, unit, x, y, log2))
     whole = commit(search, frame)
-    return _split_if_better(search, frame, unit, x, y, log2, whole) if explore else whole
+    if explore or best_trial(search).clipped:
+        return _split_if_better(search, frame, unit, x, y, log2, whole)
+    return whole
 
 
 @kernel

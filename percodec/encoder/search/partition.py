@@ -64,18 +64,19 @@ def _code_cu(search: Search, frame: Frame, unit: Unit, x: int, y: int, bound: fl
 
 
 @inline
-def _is_plain(search: Search, level_bits_before: float) -> bool:
-    return search.level_bits - level_bits_before <= search.objective.effort.split_bits
+def _is_plain(search: Search, level_bits: float, clipped: int) -> bool:
+    """Of the blocks committed since the search's counts were these."""
+    return search.level_bits - level_bits <= search.objective.effort.split_bits and search.clipped == clipped
 
 
 @kernel
 def search_intra_cu(search: Search, frame: Frame, x: int, y: int, log2: int, qp: int, bound: float) -> float:
     """Whole and in four parts, quantised and lossless, as far as each is open. Gives up past `bound`."""
     units = stack(Unit, 1)
-    best, before = NO_COST, search.level_bits
+    best, before, clipped = NO_COST, search.level_bits, search.clipped
     for bypass in range(search.objective.force_bypass, 1 + frame.sequence.transquant_bypass):
         for four_parts in range(1 + (log2 == frame.sequence.min_cu_log2)):
-            if four_parts and _is_plain(search, before):
+            if four_parts and _is_plain(search, before, clipped):
                 continue
             clear(units, 1)
             unit = units[0]
@@ -98,11 +99,12 @@ def split_bits(search: Search, frame: Frame, x: int, y: int, log2: int, split: b
 
 @kernel
 def _search_quadtree(search: Search, frame: Frame, x: int, y: int, log2: int) -> float:
-    rule, whole, before = cu_split_rule(frame, x, y, log2), NO_COST, search.level_bits
+    rule, whole = cu_split_rule(frame, x, y, log2), NO_COST
+    before, clipped = search.level_bits, search.clipped
     if rule != ALWAYS:
         whole = split_bits(search, frame, x, y, log2, False)
         whole += search_intra_cu(search, frame, x, y, log2, _cu_qp(search, frame, x, y, log2), NO_COST)
-        if rule == NEVER or _is_plain(search, before):
+        if rule == NEVER or _is_plain(search, before, clipped):
             return whole
         move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, SAVE)
     split = split_bits(search, frame, x, y, log2, True)

@@ -66,6 +66,7 @@ def _try_transform(search: Search, frame: Frame, unit: Unit, prediction: Ptr[I16
     used, error = quantise(search, frame, trial, coded, residual, room)
     if skipped and not used:
         return False
+    exact = exact or trial.clipped  # the quantiser does not count what it cut off
     trial.unit.coded = unit.coded & ~bit | bit * used
     trial.bits = bits + flag_bits(search, frame, unit, used)
     trial.cost, trial.built = trial.bits + trial.level_bits + error, False
@@ -145,4 +146,5 @@ def commit(search: Search, frame: Frame) -> float:
     if block.plane == 0 and has_weight_changes(frame, trial.unit):
         copy_rows(frame.work.extras + block.offset, block.stride, trial.changes, 4, 4, 4)
     search.level_bits += trial.level_bits
+    search.clipped += trial.clipped
     return trial.cost
