@@ -20,8 +20,10 @@ from percodec.bitstream.writer import StreamWriter
 from percodec.encoder.control.ffmpeg_limits import highest_luma_qp
 from percodec.encoder.control.headers import is_screen, plan_sequence
 from percodec.encoder.control.plan import Plan
-from percodec.encoder.control.planner import plan_pictures
 from percodec.encoder.control.structure import structure_for, with_inter
+from percodec.encoder.lookahead.planner import plan_pictures
+from percodec.encoder.lookahead.source import Source
+from percodec.encoder.lookahead.temporal_filter import Neighbourhood, filtered
 from percodec.encoder.picture import EncodedPicture, encode_picture
 from percodec.errors import MediaError
 from percodec.media import convert, losses
@@ -64,6 +66,7 @@ class _Job:
     picture: Picture | None  # until it is coded
     converted: Picture | None = None  # to the coded format, if the planner needed that
     references: dict[int, _Job] = field(default_factory=dict)  # by picture order
+    around: Neighbourhood | None = None  # for the temporal filter
     stored: StoredPicture | None = None  # once it is coded, if it may be referred to
 
 
@@ -95,7 +98,7 @@ class Encoder:
         converted = convert(first, replace(coded, alpha=False), self.threads)
         self._first: tuple[Picture, Picture] | None = first, converted
         self._screen = is_screen(settings, converted.planes[0], coded.bit_depth)
-        inter = settings.keyint != 1 and self._pictures.has(2) and not settings.native
+        inter = settings.keyint != 1 and self._pictures.has(2) and not (settings.native and settings.lossless)
         self.sequence = plan_sequence(settings, source, coded, screen=self._screen, inter=inter)
         if inter:
             long = settings.low_delay or self._pictures.has(structure_for(settings, self.sequence).size + 1)
@@ -167,10 +170,10 @@ class Encoder:
                 yield waiting[index][1].planes
 
         held: dict[int, _Job] = {}
-        for plan in plan_pictures(sources(), self.settings, self.sequence):
+        for plan, around in plan_pictures(sources(), self.settings, self.sequence):
             held = {order: held[order] for order in plan.position.kept}
             references = {order: held[order] for order in plan.references}
-            job = _Job(replace(plan, screen=self._screen), *waiting.pop(plan.index), references)
+            job = _Job(replace(plan, screen=self._screen), *waiting.pop(plan.index), references, around)
             held[plan.position.order] = job
             yield job
         next(pairs, None)
@@ -194,7 +197,15 @@ class Encoder:
         assert picture is not None
         original = job.converted or self._converted(picture, threads)
         references = {order: other.stored for order, other in job.references.items() if other.stored}
-        job.picture, job.converted, job.references = None, None, {}  # a reference keeps nothing else alive
+        wanted_planes = (
+            filtered(Source(original.planes, sequence.format), job.around) if job.around else original.planes
+        )
+        job.picture, job.converted, job.references, job.around = (
+            None,
+            None,
+            {},
+            None,
+        )  # a reference keeps nothing else alive
         core: EncodedPicture | None = None
         if sequence.extensions.lossless:
             data = lossless.encode_planes(original.planes, sequence.format.bit_depth, progress)
@@ -203,7 +214,7 @@ class Encoder:
         else:
             inspect = bool(set(wanted.maps) & set(maps.FROM_THE_CORE))
             core = encode_picture(
-                original.planes,
+                wanted_planes,
                 sequence,
                 self.settings,
                 plan,

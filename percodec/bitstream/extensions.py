@@ -95,6 +95,13 @@ class Restoration:
 
 
 @dataclass(frozen=True, kw_only=True)
+class InterPictures:
+    """Pictures may be predicted from others, as in H.265. `native/inter.py` has what the headers add."""
+
+    jnd_qp: int = _coded(32, -24, 51)  # the QP at which JND steps are zeta's; they double with every 6 more
+
+
+@dataclass(frozen=True, kw_only=True)
 class Extensions:
     """One tool flag a field, in stream order. A later tool is a new field at the end."""
 
@@ -112,3 +119,7 @@ class Extensions:
     block_copy: bool = False
     large_skip: bool = False
     restoration: Restoration | None = None
+    inter: InterPictures | None = None
+    bilateral: bool = False
+    optical_flow: bool = False
+    template_merge: bool = False

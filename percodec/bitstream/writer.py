@@ -61,6 +61,10 @@ class StreamWriter:
             coded = replace(coded, header=replace(coded.header, sao_chroma=False))
         check_picture(self._sequence, coded)
         kind = self._hash if self._hash != "key" else "crc" if coded.position.key else "none"
+        if (
+            self._sequence.native and coded.position.layer
+        ):  # its unit has a checksum, and it may be a few bytes
+            kind = "none"
         digest = None if kind == "none" else hash_planes(kind, planes, self._sequence.format)
         data = self._syntax.picture(coded, digest, self._count)
         self._count += 1

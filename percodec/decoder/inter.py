@@ -4,7 +4,9 @@ from percodec.decoder.ctu import build_blocks, parse_ctu
 from percodec.jit import kernel, stack
 from percodec.syntax.coding_tree import Substream
 from percodec.tools.frame import MODE_NO_RESIDUAL, Frame, is_inter, motion_at, quadrant, unit_at
-from percodec.tools.predict.inter import derive_motion, predict_motion
+from percodec.tools.planes import Planes
+from percodec.tools.predict.derive import derive_motion
+from percodec.tools.predict.inter import predict_part
 from percodec.tools.predict.parts import Part, paint_motion, part_count, place_part
 from percodec.tools.reconstruct import Block
 from percodec.tools.references import Motion
@@ -13,16 +15,17 @@ from percodec.tools.references import Motion
 @kernel
 def _compensate(frame: Frame, x: int, y: int, log2: int, shape: int) -> None:
     """Puts a CU's prediction in the picture."""
-    part, motions = stack(Part, 1)[0], stack(Motion, 1)
+    part, motions, targets = stack(Part, 1)[0], stack(Motion, 1), stack(Planes, 1)[0]
+    luma, chroma = frame.layers[0], frame.layers[1]
     for index in range(part_count(shape)):
         place_part(part, x, y, log2, shape, index)
         motions[0] = motion_at(frame, part.x, part.y)
         derive_motion(motions[0], frame, part)
         paint_motion(frame, part, motions[0])
-        for plane in range(frame.sequence.planes):
-            layer = frame.layers[plane]
-            target = layer.samples + (part.y >> layer.shift_y) * layer.stride + (part.x >> layer.shift_x)
-            predict_motion(target, layer.stride, frame, plane, part, motions[0])
+        chroma_offset = (part.y >> chroma.shift_y) * chroma.stride + (part.x >> chroma.shift_x)
+        targets.luma = luma.samples + part.y * luma.stride + part.x
+        targets.blue, targets.red = chroma.samples + chroma_offset, frame.layers[2].samples + chroma_offset
+        predict_part(targets, (luma.stride, chroma.stride), frame, part, motions[0], frame.sequence.planes)
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Encodes one picture: the search, then the loop filters, then the slice data."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,9 +16,11 @@ from percodec.encoder.control.plan import ALONE, Plan
 from percodec.encoder.cost.objective import new_objective
 from percodec.encoder.inter.partition import search_inter_ctus
 from percodec.encoder.inter.state import InterObjective, InterSearch
+from percodec.encoder.lookahead.planner import LOOKAHEAD_KERNELS
 from percodec.encoder.loop.filters import row_distortion, run_filters
 from percodec.encoder.loop.restoration import choose_strengths, weigh_corrections
 from percodec.encoder.loop.sao import choose_sao, gather_sao_errors
+from percodec.encoder.search.clipping import needs_higher_qp
 from percodec.encoder.search.copy_search import link_repeats
 from percodec.encoder.search.partition import search_ctus
 from percodec.encoder.state import Objective, Search
@@ -56,7 +58,7 @@ def compile_all(sequence: Sequence | None = None) -> None:
     """The kernels that a sequence needs, or all."""
     kernels: list[Any] = [search_ctus, write_ctus, deblock_rows, plane_qp]
     if sequence is None or sequence.inter.buffers > 1:
-        kernels += [search_inter_ctus, *STORE_KERNELS]
+        kernels += [search_inter_ctus, *STORE_KERNELS, *LOOKAHEAD_KERNELS]
     if sequence is None or sequence.sao:
         kernels += [sao_rows, gather_sao_errors, choose_sao]
     if sequence is None or sequence.extensions.restoration:
@@ -95,7 +97,7 @@ def _start_inter(
     set_lists(frame, header, plan.position, list(references))
     inter = InterObjective(effort=inter_effort_for(settings))
     if plan.seeds is not None:
-        inter.assign(seeds=plan.seeds, seed_stride=plan.seeds.shape[1])
+        inter.assign(seeds=plan.seeds, seed_rows=plan.seeds.shape[0], seed_columns=plan.seeds.shape[1])
     return inter
 
 
@@ -117,6 +119,11 @@ def encode_picture(
     objective = new_objective(planes, frame, sequence, settings, plan)
     inter = None if plan.type == I_SLICE else _start_inter(frame, header, settings, plan, references or {})
     _search(frame, objective, inter, threads, progress)
+    if needs_higher_qp(frame):
+        coarser = replace(plan, qp_offset=plan.qp_offset + 3)
+        return encode_picture(
+            planes, sequence, settings, coarser, references, threads=threads, inspect=inspect
+        )
     prediction: Any = None
     if inspect:
         prediction = new_plane(frame.sequence.height, frame.sequence.width)

@@ -22,7 +22,7 @@ from percodec.tools.frame import (
     motion_at,
     unit_at,
 )
-from percodec.tools.predict.inter import predict_motion
+from percodec.tools.predict.inter import predict_part_luma
 from percodec.tools.predict.parts import SHAPE_NAMES, Part, part_count, place_part
 from percodec.tools.reconstruct import Block, open_block, predict
 
@@ -56,7 +56,7 @@ def predict_inter_cus(target: Ptr[I16], frame: Frame) -> None:
                 for index in range(part_count(unit.shape)):
                     place_part(part, x, y, unit.cu_log2, unit.shape, index)
                     motion = motion_at(frame, part.x, part.y)
-                    predict_motion(target + part.y * stride + part.x, stride, frame, 0, part, motion)
+                    predict_part_luma(target + part.y * stride + part.x, stride, frame, part, motion)
 
 
 def _inter_kinds(frame: Frame) -> NDArray[Any]:

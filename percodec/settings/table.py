@@ -286,6 +286,12 @@ class Table:
         "LargeSkip", Flag(), False, "On screen content, TransformSkip at all sizes.", extension=True)
     restoration: bool = native(
         "Restoration", Flag(), False, "A small trained network as the last filter.", extension=True)
+    template_merge: bool = native(
+        "TemplateMerge", Flag(), False, "More merge candidates, ordered by their templates.", extension=True)
+    bilateral: bool = native(
+        "Bilateral", Flag(), False, "The decoder refines a merged pair of vectors.", extension=True)
+    optical_flow: bool = native(
+        "OpticalFlow", Flag(), False, "Correct the mean of two predictions by their flow.", extension=True)
 
     display_width: int = display("DisplayWidth", Whole(1, 65535), 1680, "In pixels.")
     display_height: int = display("DisplayHeight", Whole(1, 65535), 1050, "In pixels.")

@@ -1,6 +1,6 @@
 """An inter CU's shape and its prediction units (7.3.8.5, 7.3.8.6, 7.3.8.9).
 
-Nothing here needs a motion vector, so parsing goes ahead of `inter.derive_motion`.
+Nothing here needs a motion vector, so parsing goes ahead of `derive.derive_motion`.
 """
 
 from percodec.bitstream.entropy.cabac import (

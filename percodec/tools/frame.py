@@ -193,6 +193,10 @@ class ToolsPart(Struct):
     max_skip_log2: int
     restoration: bool
     network: int
+    jnd_step: int  # `flat_step` of the QP at which JND steps are zeta's; 0 if they ignore the QP
+    bilateral: bool
+    optical_flow: bool
+    template_merge: bool
 
 
 class SlicePart(Struct):

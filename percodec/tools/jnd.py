@@ -95,11 +95,13 @@ def thresholds(target: Ptr[F32], vision: Vision, masker: Masker, size: int, bit_
 
 
 @kernel
-def jnd_steps(steps: Ptr[I32], vision: Vision, masker: Masker, size: int, bit_depth: int) -> None:
-    """Eq. 3."""
+def jnd_steps(
+    steps: Ptr[I32], vision: Vision, masker: Masker, size: int, bit_depth: int, gain: float
+) -> None:
+    """Eq. 3, times a `gain`."""
     limits = stack(F32, MAX_AREA)
     thresholds(limits, vision, masker, size, bit_depth)
     grey_level = 1 << (bit_depth - 8)
     for i in range(0, size * size, LANES):
-        step = min(max(load(limits + i, LANES) * 2, _MIN_STEP * grey_level), _MAX_STEP * grey_level)
+        step = min(max(load(limits + i, LANES) * (2 * gain), _MIN_STEP * grey_level), _MAX_STEP * grey_level)
         store(steps + i, step * STEP_ONE + 0.5)

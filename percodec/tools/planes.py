@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.jit import I16, Ptr, Struct, inline
+from percodec.picture import Plane
 
 MARGIN = 64  # samples round a plane, so that vectors may overshoot
 
@@ -24,9 +25,9 @@ def new_planes(shapes: Iterable[tuple[int, ...]]) -> list[Any]:
 
     They share one allocation, since a large one gets huge pages, and so far fewer page faults.
     """
-    padded = [(height + 2 * MARGIN, _padded_width(width), width) for height, width in shapes]
-    room, planes = np.zeros(sum(rows * stride for rows, stride, _ in padded), np.int16).data, []
-    for rows, stride, width in padded:
+    sizes = [(height + 2 * MARGIN, _padded_width(width), width) for height, width in shapes]
+    room, planes = np.zeros(sum(rows * stride for rows, stride, _ in sizes), np.int16).data, []
+    for rows, stride, width in sizes:
         own = np.frombuffer(room[: rows * stride], np.int16)  # so that bounds checks keep to this plane
         planes.append(own.reshape(rows, stride)[MARGIN:-MARGIN, MARGIN : MARGIN + width])
         room = room[own.size :]
@@ -35,6 +36,16 @@ def new_planes(shapes: Iterable[tuple[int, ...]]) -> list[Any]:
 
 def new_plane(height: int, width: int) -> NDArray[Any]:
     return np.asarray(new_planes([(height, width)])[0])
+
+
+def padded(plane: Plane, height: int, width: int) -> Plane:
+    """At a larger size, with the last row and column repeated."""
+    result = new_plane(height, width)
+    rows, columns = plane.shape
+    result[:rows, :columns] = plane
+    result[:rows, columns:] = plane[:, -1:]
+    result[rows:] = result[rows - 1]
+    return result
 
 
 def stride_of(plane: NDArray[Any]) -> int:

@@ -13,6 +13,7 @@ from percodec.tools.transform import COEFFICIENT_MAX, COEFFICIENT_MIN
 STEP_BITS = 10
 STEP_ONE = 1 << STEP_BITS
 FLAT_FACTOR = 16
+LOWEST_QP = -24  # at any bit depth
 _MAX_CHROMA_INDEX = 57
 BOOST_BELOW_KNEE = 3  # the frequency at which the curve's boost is halved is so many times below its knee
 _SPREAD = 0.25  # a basis function is no pure wave, and its errors show as if it were this much higher

@@ -25,7 +25,7 @@ from percodec.tools.predict.from_luma import predict_from_luma
 from percodec.tools.predict.intra import Border, gather_border, predict_finely, predict_intra
 from percodec.tools.predict.matching import Ranking
 from percodec.tools.predict.template import add_neighbours, combine, find_matches
-from percodec.tools.quantise import dequantise, qp_steps
+from percodec.tools.quantise import LOWEST_QP, dequantise, flat_step, qp_steps
 from percodec.tools.transform import BASES, DCT, DST, SINE, SKIP, inverse
 
 MASKINGS = ("candidates", "neighbours", "both")  # where E(|X|) comes from
@@ -166,7 +166,8 @@ def _masked_steps(block: Block, frame: Frame, unit: Unit) -> None:
             add_masker(masker, candidate, block.stride, block.size, frame.sequence.bit_depth)
     if masker.blocks == 0 or (frame.tools.masking == BOTH and not is_inter(unit)):
         add_neighbours(masker, frame, block.x, block.y, block.size)
-    jnd_steps(block.steps, frame.tools.vision, masker, block.size, frame.sequence.bit_depth)
+    gain = flat_step(unit.qp - LOWEST_QP) / frame.tools.jnd_step if frame.tools.jnd_step else 1.0
+    jnd_steps(block.steps, frame.tools.vision, masker, block.size, frame.sequence.bit_depth, gain)
 
 
 @kernel

@@ -27,7 +27,7 @@ from percodec.tools.frame import (
 from percodec.tools.jnd import set_up_vision
 from percodec.tools.layout import Layout, layout_of
 from percodec.tools.planes import new_planes, stride_of
-from percodec.tools.quantise import FLAT_FACTOR, curve_factors
+from percodec.tools.quantise import FLAT_FACTOR, LOWEST_QP, curve_factors, flat_step
 from percodec.tools.references import Motion
 from percodec.tools.slices import start_slice
 
@@ -36,7 +36,15 @@ _COPIED = (
     "strong_smoothing", "sign_hiding", "transform_skip", "transquant_bypass", "wavefronts",
     "constrained_intra",
 )  # fmt: skip
-_FLAGS = ("fine_prediction", "chroma_from_luma", "sine_transforms", "block_copy")
+_FLAGS = (
+    "fine_prediction",
+    "chroma_from_luma",
+    "sine_transforms",
+    "block_copy",
+    "bilateral",
+    "optical_flow",
+    "template_merge",
+)
 
 
 def scaling_factors(lists: ScalingLists | None, plane: int) -> Plane:
@@ -92,6 +100,8 @@ def _add_paper_tools(frame: Frame, extensions: Extensions) -> None:
         )
     if extensions.jnd:
         frame.tools.jnd, frame.tools.masking = True, extensions.jnd.masking
+        if extensions.inter:
+            frame.tools.jnd_step = flat_step(extensions.inter.jnd_qp - LOWEST_QP)
     if extensions.template:
         frame.tools.matching = Matching(
             on=True, **vars(extensions.template) | {"gamma": extensions.template.gamma / 1000}

@@ -17,8 +17,9 @@ from percodec.bitstream.hevc.pps import (
     with_deblocking,
     write_deblocking,
 )
+from percodec.bitstream.native.inter import read_inter, read_position, write_inter, write_position
 from percodec.bitstream.native.tool_flags import read_extensions, write_extensions
-from percodec.bitstream.params import CodedPicture, Sequence, SliceHeader
+from percodec.bitstream.params import CodedPicture, Position, Sequence, SliceHeader
 from percodec.bitstream.scaling import read_scaling_lists, write_scaling_lists
 from percodec.bitstream.validate import substream_count
 from percodec.errors import StreamError, UnsupportedError
@@ -64,7 +65,9 @@ def write_header(sequence: Sequence) -> bytes:
     bits.se(sequence.cr_qp_offset)
     bits.flag(sequence.scaling_lists)
     if sequence.scaling_lists:
-        write_scaling_lists(bits, sequence.scaling_lists, inter=False)
+        write_scaling_lists(bits, sequence.scaling_lists, inter=bool(sequence.extensions.inter))
+    if sequence.extensions.inter:
+        write_inter(bits, sequence.inter)
     return SIGNATURE + bytes((VERSION,)) + bits.finish()
 
 
@@ -91,15 +94,20 @@ def read_header(payload: bytes) -> Sequence:
     group = bits.ue("the quantisation group", 4)
     values["qp_group_log2"] = 1 + values["ctu_log2"] - group if group else None
     values["cb_qp_offset"], values["cr_qp_offset"] = read_qp_offsets(bits)
-    values["scaling_lists"] = read_scaling_lists(bits, inter=False) if bits.flag() else None
+    values["scaling_lists"] = read_scaling_lists(bits, inter=bool(extensions.inter)) if bits.flag() else None
+    if extensions.inter:
+        values["inter"] = read_inter(bits)
     bits.finish()
     return Sequence(format=format, source=source, native=True, extensions=extensions, **values)
 
 
-def write_picture(coded: CodedPicture, digest: PictureHash, index: int) -> bytes:
+def write_picture(sequence: Sequence, coded: CodedPicture, digest: PictureHash | None, index: int) -> bytes:
     header = coded.header
     bits = BitWriter()
     bits.ue(index)
+    if sequence.extensions.inter:
+        write_position(bits, sequence, coded)
+        bits.flag(digest)
     bits.u(_QP_BITS, header.qp - _LOWEST_QP)
     if bits.flag(header.cb_qp_offset or header.cr_qp_offset):
         bits.se(header.cb_qp_offset)
@@ -113,7 +121,7 @@ def write_picture(coded: CodedPicture, digest: PictureHash, index: int) -> bytes
         bits.u(_WIDTH_BITS, width)
         for size in sizes:
             bits.u(width, size)
-    return b"".join((bits.finish(), digest.digest, coded.alpha, *coded.substreams))
+    return b"".join((bits.finish(), digest.digest if digest else b"", coded.alpha, *coded.substreams))
 
 
 def read_index(body: bytes) -> int:
@@ -121,17 +129,19 @@ def read_index(body: bytes) -> int:
     return BitReader(body, "picture header").ue("the picture's index", _MAX_PICTURES)
 
 
-def read_picture(body: bytes, sequence: Sequence) -> tuple[CodedPicture, PictureHash]:
+def read_picture(body: bytes, sequence: Sequence) -> tuple[CodedPicture, PictureHash | None]:
     """The result is not yet validated."""
     bits = BitReader(body, "picture header")
     bits.ue("the picture's index", _MAX_PICTURES)
+    position, fields = read_position(bits, sequence) if sequence.extensions.inter else (Position(), {})
+    has_crc = not sequence.extensions.inter or bits.flag()
     qp = _LOWEST_QP + bits.u(_QP_BITS)
     blue, red = read_qp_offsets(bits) if bits.flag() else (0, 0)
     header = SliceHeader(
-        qp=qp, cb_qp_offset=blue, cr_qp_offset=red, sao_luma=bits.flag(), sao_chroma=bits.flag()
+        qp=qp, cb_qp_offset=blue, cr_qp_offset=red, sao_luma=bits.flag(), sao_chroma=bits.flag(), **fields
     )
     header = with_deblocking(header, read_deblocking(bits))
-    sizes = [_SAMPLE_CRC_BYTES, bits.ue("the size of the alpha data")]
+    sizes = [_SAMPLE_CRC_BYTES * has_crc, bits.ue("the size of the alpha data")]
     if count := substream_count(sequence) - 1:
         width = bits.u(_WIDTH_BITS)
         sizes += [bits.u(width) + 1 for _ in range(count)]
@@ -139,7 +149,9 @@ def read_picture(body: bytes, sequence: Sequence) -> tuple[CodedPicture, Picture
     if starts[-1] >= len(body):
         raise StreamError("the picture is shorter than its header says: the stream is damaged")
     crc, alpha, *substreams = (body[start:end] for start, end in pairwise((*starts, len(body))))
-    return CodedPicture(header, tuple(substreams), alpha), PictureHash("crc32", crc)
+    return CodedPicture(header, tuple(substreams), alpha, position), PictureHash(
+        "crc32", crc
+    ) if has_crc else None
 
 
 def write_end(count: int) -> bytes:

@@ -12,14 +12,14 @@ from percodec.bitstream.params import CodedPicture, Sequence
 
 class NativeWriter:
     def __init__(self, sequence: Sequence, still: bool) -> None:
+        self._sequence = sequence
         self._header = native.write_header(sequence)
         self._seed = zlib.crc32(self._header)
         self.still = still
 
     def picture(self, coded: CodedPicture, digest: PictureHash | None, index: int) -> bytes:
-        assert digest, "a native picture always has its samples' checksum"
         nal_type = nal.NATIVE_LAST_PICTURE if self.still else nal.NATIVE_PICTURE
-        unit = sealed(self._seed, nal_type, native.write_picture(coded, digest, index))
+        unit = sealed(self._seed, nal_type, native.write_picture(self._sequence, coded, digest, index))
         return unit if index else nal.pack(nal.NATIVE_HEADER, self._header) + unit
 
     def finish(self, count: int) -> bytes:

@@ -12,6 +12,7 @@ from percodec.bitstream.extensions import (
     MAX_FINE_VALUE,
     ZETA_ONE,
     Extensions,
+    InterPictures,
     JndQuantiser,
     LearnedEntropy,
     Restoration,
@@ -70,7 +71,7 @@ def _paper_tools(settings: Settings, coded: Format) -> Extensions:
     )
 
 
-def _extensions(settings: Settings, coded: Format, screen: bool) -> Extensions:
+def _extensions(settings: Settings, coded: Format, screen: bool, inter: bool) -> Extensions:
     preset = preset_for(settings, screen=screen)
     curved = settings.native and settings.scaling_list == "curve" and settings.tune != "psnr"
     return replace(
@@ -85,6 +86,10 @@ def _extensions(settings: Settings, coded: Format, screen: bool) -> Extensions:
         block_copy=settings.block_copy and screen,
         large_skip=settings.large_skip and screen,
         restoration=Restoration(large=int(preset.large_network)) if settings.restoration else None,
+        inter=InterPictures(jnd_qp=round(quality(settings, coded).qp)) if inter else None,
+        bilateral=inter and settings.bilateral,
+        optical_flow=inter and settings.optical_flow,
+        template_merge=inter and settings.template_merge,
     )
 
 
@@ -169,7 +174,7 @@ def plan_sequence(
         format=coded,
         source=source,
         native=settings.native,
-        extensions=_extensions(settings, coded, screen),
+        extensions=_extensions(settings, coded, screen, inter and settings.native),
         margins=(0, -coded.width % grid, 0, -coded.height % grid),
         ctu_log2=settings.ctu_log2,
         min_cu_log2=settings.min_cu_log2,

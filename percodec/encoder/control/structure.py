@@ -109,6 +109,6 @@ def with_inter(sequence: Sequence, settings: Settings, *, long: bool) -> Sequenc
         list_sizes=(size, size),
         sets=tuple(sets)[:MAX_SETS],
     )
-    return replace(
-        sequence, inter=inter, constrained_intra=settings.constrained_intra and not sequence.native
-    )
+    if sequence.native:
+        return replace(sequence, inter=replace(inter, layers=Inter.layers, order_bits=Inter.order_bits))
+    return replace(sequence, inter=inter, constrained_intra=settings.constrained_intra)

@@ -22,20 +22,10 @@ from percodec.perception.masking import importance_map
 from percodec.picture import Plane
 from percodec.settings import Settings
 from percodec.tools.frame import BLOCK_SIZES, Frame
-from percodec.tools.planes import new_plane
+from percodec.tools.planes import padded
 from percodec.tools.quantise import plane_qp
 from percodec.tools.setup import fill_vision
 from percodec.tools.transform import DCT, KINDS
-
-
-def _padded(plane: Plane, height: int, width: int) -> Plane:
-    """At the coded size, with the last row and column repeated."""
-    result = new_plane(height, width)
-    rows, columns = plane.shape
-    result[:rows, :columns] = plane
-    result[:rows, columns:] = plane[:, -1:]
-    result[rows:] = result[rows - 1]
-    return result
 
 
 def _set_weights(original: Original, steps_for: Callable[[int, int], NDArray[np.float64]]) -> None:
@@ -90,9 +80,11 @@ def _set_importance(objective: Objective, frame: Frame, settings: Settings, luma
     across = 1 << (frame.sequence.ctu_log2 - 3)
     importance = importance_map(luma, frame.sequence.bit_depth, settings.masking)
     if plan.importance is not None:
-        importance = (
-            importance * plan.importance.repeat(2, 0).repeat(2, 1)[: len(importance), : importance.shape[1]]
+        rows, columns = (
+            np.minimum(np.arange(own) // 2, side - 1)
+            for own, side in zip(importance.shape, plan.importance.shape, strict=True)
         )
+        importance = importance * plan.importance[np.ix_(rows, columns)]
     missing = (
         frame.sequence.rows * across - importance.shape[0],
         frame.sequence.columns * across - importance.shape[1],
@@ -126,7 +118,7 @@ def new_objective(
         factor *= min(max((objective.qp - 12) / 6, 2), 4)
     for index, plane in enumerate(planes):
         original, layer = objective.planes[index], frame.layers[index]
-        sources.append(_padded(plane, layer.height, layer.width))
+        sources.append(padded(plane, layer.height, layer.width))
         step = 2 ** ((plane_qp(frame, index, frame.slice.qp) + objective.qp - frame.slice.qp - 4) / 6)
         scaled_elsewhere = measure.compare or (index > 0 and measure.weigh)
         scale = 1 if scaled_elsewhere else settings.lambda_scale or measure.lambda_scale

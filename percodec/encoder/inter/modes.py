@@ -139,7 +139,8 @@ def search_cu(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> float
     lowest = _try_merges(search, inter, frame, cu, part)
     if not is_cheap_skip(inter, cu, effort.settled_bits):
         lowest = _try_vectors(search, inter, frame, cu, part, lowest)
-        lowest = _try_shapes(search, inter, frame, cu, lowest)
+        if not is_cheap_skip(inter, cu, effort.whole_bits):
+            lowest = _try_shapes(search, inter, frame, cu, lowest)
     if inter.best.unit.pred_mode == MODE_INTER and not effort.explores and frame.sequence.max_inter_tu_depth:
         explore_best(search, inter, frame, cu)
     search.is_inter = False

@@ -23,8 +23,9 @@ from percodec.jit.vector import cast, clear, load, store
 from percodec.syntax.motion import code_prediction_unit, code_reference_index
 from percodec.tools.frame import MAX_PLANES, Frame, reference_of
 from percodec.tools.predict.amvp import PREDICTORS, vector_predictors
-from percodec.tools.predict.inter import predict_motion
-from percodec.tools.predict.merge import MERGE_ROOM, merge_candidates
+from percodec.tools.predict.derive import merge_list
+from percodec.tools.predict.inter import predict_part_luma
+from percodec.tools.predict.merge import MERGE_ROOM
 from percodec.tools.predict.parts import Part, PART_2Nx2N, allows_bidirectional
 from percodec.tools.predict.temporal import scale_vector
 from percodec.tools.references import LISTS, Motion, drop_side, same_motion, set_vector
@@ -57,7 +58,7 @@ def _motion_bits(search: Search, frame: Frame, part: Part, motion: Motion) -> fl
 
 @kernel
 def weigh_merges(merges: Merges, search: Search, inter: InterSearch, frame: Frame, part: Part) -> None:
-    merge_candidates(merges.motions, frame, part, frame.slice.merge_candidates)
+    merge_list(merges.motions, frame, part, frame.slice.merge_candidates)
     for index in range(frame.slice.merge_candidates):
         motion, repeated = merges.motions[index], False
         for earlier in range(index):
@@ -107,17 +108,19 @@ def _search_whole_samples(hunt: Hunt, search: Search, inter: InterSearch, frame:
         try_whole(hunt, search, frame, hunt.predictors.x[which], hunt.predictors.y[which])
     larger = _remembered(inter, frame, hunt, part.cu_log2 + (part.shape == PART_2Nx2N))
     try_whole(hunt, search, frame, larger.x, larger.y)
-    if objective.seed_stride:
+    if objective.seed_columns:
         row, column = (part.y + part.height // 2) >> SEED_LOG2, (part.x + part.width // 2) >> SEED_LOG2
-        seed = objective.seeds[LISTS * (row * objective.seed_stride + column) + hunt.side]
+        row, column = min(row, objective.seed_rows - 1), min(column, objective.seed_columns - 1)
+        seed = objective.seeds[LISTS * (row * objective.seed_columns + column) + hunt.side]
         first, own = reference_of(frame, hunt.side, 0), reference_of(frame, hunt.side, hunt.index)
         x, y = scale_vector(seed.x, seed.y, first.distance, own.distance)
         try_whole(hunt, search, frame, x, y)
     if part.shape == PART_2Nx2N:
         try_whole(hunt, search, frame, 0, 0)
     # Without the lookahead, large blocks must find far motion by themselves.
-    far = part.shape == PART_2Nx2N and part.cu_log2 > 3 and not objective.seed_stride
-    patience = _HUNTS if far else objective.effort.patience - (part.shape != PART_2Nx2N)
+    far = part.shape == PART_2Nx2N and part.cu_log2 > 3 and not objective.seed_columns
+    is_wide = part.shape == PART_2Nx2N and hunt.index == 0
+    patience = _HUNTS if far and is_wide else objective.effort.patience - (not is_wide) - (part.cu_log2 == 3)
     widen(hunt, search, frame, objective.effort, patience)
 
 
@@ -186,7 +189,7 @@ def _complement(
     other, (source, stride) = stack(Motion, 1), source_of(search, frame, part)
     other[0] = motion
     drop_side(other[0], side)
-    predict_motion(wanted, part.width, frame, 0, part, other[0])
+    predict_part_luma(wanted, part.width, frame, part, other[0])
     for y in range(part.height):
         for x in range(0, part.width, 4):
             at = wanted + y * part.width + x

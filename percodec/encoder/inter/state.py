@@ -21,7 +21,8 @@ class InterEffort(Struct):
     margin: float  # for any full trial
     shape_margin: float  # for that of a CU in two parts
     settled_bits: float  # a skip that costs no more than this for each 8x8 area ends the search of its CU
-    split_bits: float  # likewise, and it is not split either
+    whole_bits: float  # after the search for vectors, likewise for the search of shapes
+    split_bits: float  # and for that of smaller CUs
     search_range: int  # in samples
     patience: int  # rounds of the widening search that may find nothing better
     reference_margin: float  # for a reference picture to be searched in fractions of a sample
@@ -60,7 +61,8 @@ class InterObjective(Struct):
 
     effort: InterEffort
     seeds: Ptr[Vector]  # the lookahead's vectors into the first picture of each list, for each 16x16 area
-    seed_stride: int  # of areas; 0 if there are none
+    seed_columns: int  # 0 if there are none
+    seed_rows: int
 
 
 class InterSearch(Struct):

@@ -27,7 +27,8 @@ from percodec.tools.frame import (
     quadrant,
     unit_at,
 )
-from percodec.tools.predict.inter import predict_motion
+from percodec.tools.planes import Planes
+from percodec.tools.predict.inter import predict_part
 from percodec.tools.predict.parts import Part, PART_2Nx2N, paint_motion, part_count, place_part
 
 
@@ -54,13 +55,15 @@ def has_levels(frame: Frame, x: int, y: int, log2: int) -> bool:
 @kernel
 def _apply(search: Search, frame: Frame, cu: Cu, candidate: Candidate, planes: int) -> None:
     """Puts its motion in the frame, and predicts so many planes."""
-    part = stack(Part, 1)[0]
+    part, targets = stack(Part, 1)[0], stack(Planes, 1)[0]
     for index in range(part_count(candidate.shape)):
         place_part(part, cu.x, cu.y, cu.log2, candidate.shape, index)
         paint_motion(frame, part, candidate.motions[index])
-        for plane in range(planes):
-            target = compensated_at(search.compensated, frame, plane, part.x, part.y)
-            predict_motion(target, MAX_CTU, frame, plane, part, candidate.motions[index])
+        targets.luma = compensated_at(search.compensated, frame, 0, part.x, part.y)
+        targets.blue = compensated_at(search.compensated, frame, 1, part.x, part.y)
+        targets.red = compensated_at(search.compensated, frame, 2, part.x, part.y)
+        if planes:
+            predict_part(targets, (MAX_CTU, MAX_CTU), frame, part, candidate.motions[index], planes)
 
 
 @kernel

@@ -10,7 +10,7 @@ from percodec.jit.vector import bit_length
 from percodec.tools.frame import MAX_CTU, Frame, reference_of
 from percodec.tools.planes import MARGIN
 from percodec.tools.predict.amvp import PREDICTORS, Predictors
-from percodec.tools.predict.inter import predict_motion
+from percodec.tools.predict.inter import predict_part_luma
 from percodec.tools.predict.parts import Part
 from percodec.tools.references import Motion, drop_side, set_vector
 
@@ -44,23 +44,26 @@ class Hunt(Struct):
 
 @inline
 def _component_bits(cabac: Cabac, value: int) -> float:
-    if value == 0:
-        return bin_cost(cabac, MVD_GREATER, 0)
-    flags = bin_cost(cabac, MVD_GREATER, 1) + bin_cost(cabac, MVD_GREATER + 1, abs(value) > 1)
-    return flags + 2 * bit_length(abs(value)) - 1
+    """Without branches, which could not be predicted."""
+    length, over_one = bit_length(abs(value)), int(abs(value) > 1)
+    rest = bin_cost(cabac, MVD_GREATER + 1, over_one) + (2 * length - 1)
+    return bin_cost(cabac, MVD_GREATER, min(length, 1)) + min(length, 1) * rest
+
+
+@inline
+def _vector_bits(cabac: Cabac, predictors: Predictors, which: int, x: int, y: int) -> float:
+    across, down = (
+        _component_bits(cabac, x - predictors.x[which]),
+        _component_bits(cabac, y - predictors.y[which]),
+    )
+    return across + down + bin_cost(cabac, PREDICTOR_FLAG, which)
 
 
 @kernel
 def cheaper_predictor(cabac: Cabac, predictors: Predictors, x: int, y: int) -> tuple[int, float]:
     """For a vector: which of the two, and the bits of saying so and of the difference."""
-    best, fewest = 0, NO_COST
-    for which in range(PREDICTORS):
-        bits = _component_bits(cabac, x - predictors.x[which]) + _component_bits(
-            cabac, y - predictors.y[which]
-        )
-        bits += bin_cost(cabac, PREDICTOR_FLAG, which)
-        best, fewest = which if bits < fewest else best, min(bits, fewest)
-    return best, fewest
+    first, second = _vector_bits(cabac, predictors, 0, x, y), _vector_bits(cabac, predictors, 1, x, y)
+    return int(second < first), min(first, second)
 
 
 @inline
@@ -133,7 +136,7 @@ def rough_error(
 ) -> float:
     """The weighted SATD of a part's luma."""
     prediction, weights = stack(I16, CTU_AREA), search.objective.planes[0].rough_weights
-    predict_motion(prediction, part.width, frame, 0, part, motion)
+    predict_part_luma(prediction, part.width, frame, part, motion)
     both = weights + 2 * HADAMARD_AREA, weights + 3 * HADAMARD_AREA
     return area_satd(
         wanted, (prediction, part.width), part.width, part.height, both, frame.sequence.bit_depth

@@ -3,8 +3,8 @@
 from percodec.jit import I16, I32, Ptr, inline, kernel, stack
 from percodec.jit.vector import cast, load, store
 from percodec.tools.frame import MAX_PLANES, Frame
-from percodec.tools.planes import plane_of
-from percodec.tools.predict.amvp import Predictors, vector_predictors
+from percodec.tools.planes import Planes, plane_of
+from percodec.tools.predict.bilateral import BLOCK, REACH, WINDOW_AREA, blend_sides, match_sides, straddles
 from percodec.tools.predict.interpolate import (
     BIAS,
     CHROMA_TAPS,
@@ -17,35 +17,11 @@ from percodec.tools.predict.interpolate import (
     tile_origin,
     tile_width,
 )
-from percodec.tools.predict.merge import MERGE_ROOM, merge_candidates
 from percodec.tools.predict.parts import Part
-from percodec.tools.references import LISTS, UNUSED, Motion, drop_side, is_bidirectional
+from percodec.tools.references import LISTS, UNUSED, Motion, is_bidirectional
 
 Area = tuple[int, int, int, int]  # left, top, width and height, in a plane's own samples
-
-
-@kernel
-def derive_motion(motion: Motion, frame: Frame, part: Part) -> None:
-    """From how it is coded to its vectors (8.5.3.2.1)."""
-    if motion.merge:
-        found = stack(Motion, MERGE_ROOM)
-        merge_candidates(found, frame, part, motion.merge)
-        for side in range(LISTS):
-            chosen = found[motion.merge - 1]
-            motion.x[side], motion.y[side], motion.index[side] = (
-                chosen.x[side],
-                chosen.y[side],
-                chosen.index[side],
-            )
-        return
-    predictors = stack(Predictors, 1)[0]
-    for side in range(LISTS):
-        if motion.index[side] == UNUSED:
-            drop_side(motion, side)
-        else:
-            vector_predictors(predictors, frame, part, side, motion.index[side])
-            motion.x[side] = predictors.x[motion.predictor[side]] + motion.dx[side]  # wraps, as 8-194 asks
-            motion.y[side] = predictors.y[motion.predictor[side]] + motion.dy[side]
+_BLOCK_AREA = BLOCK * BLOCK
 
 
 @inline
@@ -143,16 +119,84 @@ def _predict_tile(
 
 
 @kernel
-def predict_motion(
-    target: Ptr[I16], stride: int, frame: Frame, plane: int, part: Part, motion: Motion
+def _predict_area(
+    target: Ptr[I16], stride: int, frame: Frame, plane: int, luma: Area, motion: Motion
 ) -> None:
-    """One plane of a part. `target` is where the part's first sample goes."""
     layer = frame.layers[plane]
-    left, top = part.x >> layer.shift_x, part.y >> layer.shift_y
-    width, height = part.width >> layer.shift_x, part.height >> layer.shift_y
+    left, top = luma[0] >> layer.shift_x, luma[1] >> layer.shift_y
+    width, height = luma[2] >> layer.shift_x, luma[3] >> layer.shift_y
     for y in range(0, height, TILE):
         x = 0
         while x < width:
             area = left + x, top + y, tile_width(width - x), min(height - y, TILE)
             _predict_tile(target + y * stride + x, stride, frame, plane, area, motion)
             x += area[2]
+
+
+@inline
+def predict_motion(
+    target: Ptr[I16], stride: int, frame: Frame, plane: int, part: Part, motion: Motion
+) -> None:
+    """One plane of a part, as H.265 does. `target` is where its first sample goes."""
+    _predict_area(target, stride, frame, plane, (part.x, part.y, part.width, part.height), motion)
+
+
+@inline
+def predict_luma(target: Ptr[I16], stride: int, frame: Frame, area: Area, motion: Motion) -> None:
+    """As H.265 does."""
+    _predict_area(target, stride, frame, 0, area, motion)
+
+
+@kernel
+def _refine_block(target: Ptr[I16], stride: int, frame: Frame, area: Area, motion: Motion) -> tuple[int, int]:
+    """Predicts the luma of one block. Returns how far bilateral matching moved the first vector."""
+    left, top, width, height = area
+    first, second, block = stack(I16, WINDOW_AREA), stack(I16, WINDOW_AREA), stack(I16, _BLOCK_AREA)
+    window = left - REACH, top - REACH, TILE, height + 2 * REACH
+    fetch_tile(first, frame, 0, window, motion, 0)
+    fetch_tile(second, frame, 0, window, motion, 1)
+    first, second, x, y = first + REACH * (TILE + 1), second + REACH * (TILE + 1), 0, 0
+    if frame.tools.bilateral and motion.merge:
+        x, y = match_sides(first, second, width, height)
+    shift = y * TILE + x
+    blend_sides(
+        block, first + shift, second - shift, height, frame.tools.optical_flow, frame.sequence.bit_depth
+    )
+    while width:
+        strip = tile_width(width)
+        width -= strip
+        _copy(target + width, stride, block + width, BLOCK, strip, height)
+    return x, y
+
+
+@kernel
+def predict_part(
+    targets: Planes, strides: tuple[int, int], frame: Frame, part: Part, motion: Motion, planes: int
+) -> None:
+    """So many planes. `targets` are where the part's first samples go, with luma's and chroma's `strides`."""
+    refines = frame.tools.optical_flow or (frame.tools.bilateral and motion.merge > 0)
+    if not (refines and min(part.width, part.height) >= 8 and straddles(frame, motion)):
+        for plane in range(planes):
+            predict_motion(
+                plane_of(targets, plane), strides[1] if plane else strides[0], frame, plane, part, motion
+            )
+        return
+    moved, chroma = stack(Motion, 1), frame.layers[1]
+    for y in range(0, part.height, BLOCK):
+        for x in range(0, part.width, BLOCK):
+            area = part.x + x, part.y + y, min(part.width - x, BLOCK), min(part.height - y, BLOCK)
+            across, down = _refine_block(targets.luma + y * strides[0] + x, strides[0], frame, area, motion)
+            moved[0] = motion
+            for side in range(LISTS):
+                moved[0].x[side] += -4 * across if side else 4 * across
+                moved[0].y[side] += -4 * down if side else 4 * down
+            for plane in range(1, planes):
+                target = plane_of(targets, plane) + (y >> chroma.shift_y) * strides[1] + (x >> chroma.shift_x)
+                _predict_area(target, strides[1], frame, plane, area, moved[0])
+
+
+@inline
+def predict_part_luma(target: Ptr[I16], stride: int, frame: Frame, part: Part, motion: Motion) -> None:
+    targets = stack(Planes, 1)[0]
+    targets.luma = target
+    predict_part(targets, (stride, 0), frame, part, motion, 1)

@@ -1,0 +1,59 @@
+"""Finds the scene cuts, and so parts a clip into the runs from one key frame to the next."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from percodec.encoder.lookahead.rates import inter_share, rates_of
+from percodec.encoder.lookahead.source import Source, match
+
+CUT_SHARE = 0.7  # a picture may be a cut if prediction leaves more than this share of its bits
+CUT_JUMP = 1.3  # and this many times what it leaves of the picture before or after
+LONGEST_FLASH = 3  # frames
+_LEVEL, _QP = 1, 24  # of the pyramid, and the step at which pictures are compared there
+
+
+def _share(own: Source, other: Source) -> float:
+    return inter_share(rates_of(own, [match(own, other, fades=True, finest=_LEVEL)], _QP, _LEVEL))
+
+
+class Runs:
+    """Each run is an iterator, which must be used up before the next is taken."""
+
+    def __init__(self, sources: Iterable[Source], interval: int, *, cuts: bool, looks_ahead: bool) -> None:
+        self._sources, self._interval, self._cuts = iter(sources), interval, cuts
+        self._ahead = LONGEST_FLASH if looks_ahead else 0
+        self._coming: deque[Source] = deque()
+
+    def __iter__(self) -> Iterator[Iterator[Source]]:
+        while self._peek(1):
+            yield self._run()
+
+    def _peek(self, count: int) -> list[Source]:
+        self._coming.extend(islice(self._sources, max(count - len(self._coming), 0)))
+        return list(islice(self._coming, count))
+
+    def _run(self) -> Iterator[Source]:
+        """Looks at nothing before its key frame, nor past the next one that the interval sets."""
+        past, usual = deque([self._coming.popleft()], LONGEST_FLASH + 1), 1.0
+        yield past[0]
+        for room in range(self._interval - 1, 0, -1):
+            if not self._peek(1):
+                return
+            if self._cuts:
+                share = _share(self._coming[0], past[-1])
+                if share > CUT_SHARE and self._is_cut(
+                    share, usual, list(past), self._peek(min(1 + self._ahead, room))
+                ):
+                    return
+                usual = share
+            past.append(self._coming.popleft())
+            yield past[-1]
+
+    def _is_cut(self, share: float, usual: float, past: list[Source], coming: list[Source]) -> bool:
+        """After a flash the scene comes back, so some picture on one side still predicts one on the other."""
+        own, *later = coming
+        if share < CUT_JUMP * min([usual, *(_share(other, own) for other in later[:1])]):
+            return False
+        across = [*((other, past[-1]) for other in later), *((own, other) for other in past[:-1])]
+        return all(_share(*pair) > max(CUT_SHARE, share / CUT_JUMP) for pair in across)

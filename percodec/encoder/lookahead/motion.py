@@ -1,0 +1,158 @@
+"""A field of vectors between two source pictures, found from coarse to fine."""
+
+from percodec.encoder.cost.differences import area_sad
+from percodec.encoder.inter.state import Vector
+from percodec.jit import F32, I16, I32, Ptr, Struct, inline, kernel, stack
+from percodec.jit.vector import cast, load, load_pairs, pair_dot, splat, store, total
+from percodec.tools.frame import Layer
+from percodec.tools.predict.inter import average
+from percodec.tools.predict.interpolate import CHROMA_TAPS, LUMA_TAPS, TILE_AREA, interpolate, tile_origin
+
+_MAX_MOVES = 8
+_STRAY_COST = 1 / 64  # in grey levels a sample, for each quarter sample that a vector is from its neighbour's
+
+
+class Field(Struct):
+    """A vector for each square block, in quarters of a sample."""
+
+    vectors: Ptr[Vector]
+    rows: int
+    columns: int
+    size: int
+
+
+class _Hunt(Struct):
+    x: int  # of the block
+    y: int
+    size: int
+    depth: int
+    near: Vector  # the neighbour's
+    best: Vector
+    cost: float
+
+
+@kernel
+def halve(target: Layer, source: Layer) -> None:
+    """Means of 2x2 samples. May overshoot into the margin."""
+    ones = splat(1, I16, 32)
+    for y in range(target.height):
+        upper = source.samples + 2 * y * source.stride
+        for x in range(0, target.width, 16):
+            pairs = load_pairs(upper + 2 * x, 16) + load_pairs(upper + source.stride + 2 * x, 16)
+            store(target.samples + y * target.stride + x, (pair_dot(pairs, ones) + 2) >> 2)
+
+
+@kernel
+def fetch(
+    block: Ptr[I16], plane: Layer, area: tuple[int, int, int, int], vector: Vector, chroma: bool, depth: int
+) -> None:
+    """The flat block that a vector points at. `area` is its left, top, width and height."""
+    x, y, bits, tile = vector.x, vector.y, 2, stack(I16, TILE_AREA)
+    if chroma:
+        x, y, bits = 2 * x >> plane.shift_x, 2 * y >> plane.shift_y, 3
+    source = plane.samples + tile_origin(plane, area[0] + (x >> bits), area[1] + (y >> bits))
+    phases = x & ((1 << bits) - 1), y & ((1 << bits) - 1)
+    interpolate(
+        tile, source, plane.stride, CHROMA_TAPS if chroma else LUMA_TAPS, phases, area[2], area[3], depth
+    )
+    average(block, area[2], tile, tile, depth, area[2], area[3])
+
+
+@kernel
+def _try(hunt: _Hunt, own: Layer, other: Layer, x: int, y: int) -> None:
+    size, vector, block = hunt.size, stack(Vector, 1)[0], stack(I16, TILE_AREA)
+    vector.x, vector.y = x, y
+    there = other.samples + tile_origin(other, hunt.x + (x >> 2), hunt.y + (y >> 2)), other.stride
+    if (x | y) & 3:
+        fetch(block, other, (hunt.x, hunt.y, size, size), vector, False, hunt.depth)
+        there = block, size
+    stray = (
+        min(abs(x - hunt.near.x) + abs(y - hunt.near.y), 32) * _STRAY_COST * (size * size << (hunt.depth - 8))
+    )
+    cost = area_sad((own.samples + hunt.y * own.stride + hunt.x, own.stride), there, size, size) + stray
+    if cost < hunt.cost:
+        hunt.best, hunt.cost = vector, cost
+
+
+@inline
+def _try_whole(hunt: _Hunt, own: Layer, other: Layer, x: int, y: int) -> None:
+    x, y = (x + 2) & -4, (y + 2) & -4
+    if x != hunt.best.x or y != hunt.best.y:
+        _try(hunt, own, other, x, y)
+
+
+@kernel
+def _descend(hunt: _Hunt, own: Layer, other: Layer, step: int, moves: int) -> None:
+    for _ in range(moves):
+        before = hunt.cost
+        x, y = hunt.best.x, hunt.best.y
+        _try(hunt, own, other, x - step, y)
+        _try(hunt, own, other, x + step, y)
+        x = hunt.best.x
+        _try(hunt, own, other, x, y - step)
+        _try(hunt, own, other, x, y + step)
+        if hunt.cost == before:
+            return
+
+
+@kernel
+def _try_coarser(hunt: _Hunt, own: Layer, other: Layer, coarser: Field, scale: int) -> None:
+    """The vectors of the nine blocks round this place, in a field of a picture `scale` times smaller."""
+    row, column = hunt.y // (scale * coarser.size), hunt.x // (scale * coarser.size)
+    for other_row in range(max(row - 1, 0), min(row + 2, coarser.rows)):
+        for other_column in range(max(column - 1, 0), min(column + 2, coarser.columns)):
+            vector = coarser.vectors[other_row * coarser.columns + other_column]
+            _try_whole(hunt, own, other, scale * vector.x, scale * vector.y)
+
+
+@kernel
+def search_field(
+    field: Field,
+    own: Layer,
+    other: Layer,
+    coarser: Field,
+    scale: int,
+    reach: int,
+    fractions: bool,
+    depth: int,
+) -> float:
+    """Starts from the `coarser` field, and from all within `reach` samples. Returns the summed cost."""
+    hunt, summed = stack(_Hunt, 1)[0], 0.0
+    hunt.size, hunt.depth, hunt.near.x, hunt.near.y = field.size, depth, 0, 0
+    for row in range(field.rows):
+        for column in range(field.columns):
+            at = field.vectors + row * field.columns + column
+            hunt.x, hunt.y, hunt.cost = column * field.size, row * field.size, 1e30
+            if row or column:
+                hunt.near = at[-1 if column else -field.columns]
+            _try(hunt, own, other, 0, 0)
+            _try_whole(hunt, own, other, hunt.near.x, hunt.near.y)
+            if row:
+                _try_whole(hunt, own, other, at[-field.columns].x, at[-field.columns].y)
+            _try_coarser(hunt, own, other, coarser, scale)
+            for y in range(-reach, reach + 1):
+                for x in range(-reach, reach + 1):
+                    _try_whole(hunt, own, other, 4 * x, 4 * y)
+            _descend(hunt, own, other, 4, _MAX_MOVES)
+            if fractions:
+                _descend(hunt, own, other, 2, 1)
+                _descend(hunt, own, other, 1, 1)
+            at[0] = hunt.best
+            summed += hunt.cost
+    return summed
+
+
+@kernel
+def moments(plane: Layer) -> tuple[float, float]:
+    """The mean and the variance, of a plane whose width is a multiple of 4."""
+    summed = squares = 0.0
+    for y in range(plane.height):
+        sums, products = splat(0, I32, 4), splat(0, F32, 4)
+        for x in range(0, plane.width, 4):
+            value = cast(load(plane.samples + y * plane.stride + x, 4), I32)
+            sums += value
+            products += cast(value * value, F32)
+        summed += total(sums)
+        squares += total(products)
+    mean = summed / (plane.width * plane.height)
+    return mean, max(squares / (plane.width * plane.height) - mean * mean, 0.0)

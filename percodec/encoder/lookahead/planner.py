@@ -1,0 +1,197 @@
+"""Takes source pictures in display order, and gives their plans in coding order."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from percodec.bitstream.params import B_SLICE, MAX_QP, Sequence, Weights
+from percodec.encoder.control.plan import Plan
+from percodec.encoder.control.quality import quality
+from percodec.encoder.control.structure import NO_LIMIT, key_interval, refresh_of, structure_for
+from percodec.encoder.lookahead.cuts import Runs
+from percodec.encoder.lookahead.importance import Link, propagate, shares_of
+from percodec.encoder.lookahead.motion import halve, moments, search_field
+from percodec.encoder.lookahead.rates import block_rates, inter_share, rates_of
+from percodec.encoder.lookahead.source import PLAIN, WEIGHT_LOG2, Fade, Match, Source, fade_between, match
+from percodec.encoder.lookahead.temporal_filter import Neighbourhood, add_neighbour
+from percodec.jit import array_of
+from percodec.picture import Plane
+from percodec.settings import Settings
+
+LOOKAHEAD_KERNELS = (halve, moments, search_field, block_rates, add_neighbour)
+
+QP_PER_DOUBLING = 3.0  # of importance, at Propagation 1
+KEY_SHARE = 0.7  # of the QP that a key frame's importance would take off, which the whole run gets back
+RATE_QP = -6.0  # added to the QP at which bits are estimated
+RATE_CASCADE = 1.0
+LOCAL_POWER = 1.0
+LEAF_OFFSET = 0.0
+KEY_OFFSET = 0.0
+LONGEST_SHARE = 2.0  # a GOP is halved if prediction leaves its last picture more than this share of its bits
+FILTER_RADIUS = 4
+FILTER_SPAN = 4
+
+Planned = tuple[Plan, Neighbourhood | None]
+
+
+@dataclass(eq=False)
+class _Picture:
+    plan: Plan
+    links: list[Link] = field(default_factory=list)
+
+
+def _is_settled(window: deque[list[_Picture]], settings: Settings) -> bool:
+    """A GOP waits for the next, which says how much its last picture matters. A key frame waits for two."""
+    is_key = window[0][0].plan.position.order == 0
+    return not settings.looks_ahead or len(window) > 1 + is_key
+
+
+def plan_pictures(
+    pictures: Iterable[tuple[Plane, ...]], settings: Settings, sequence: Sequence
+) -> Iterator[Planned]:
+    """Nothing crosses a closed key frame, so a clip that is cut there gives the same samples."""
+    runs = Runs(
+        (Source(planes, sequence.format) for planes in pictures),
+        key_interval(settings, sequence.format) if refresh_of(settings) is None else NO_LIMIT,
+        cuts=settings.scene_cuts and not settings.gop_rows,
+        looks_ahead=settings.looks_ahead,
+    )
+    first = 0
+    for run in runs:
+        planner = _RunPlanner(run, settings, sequence)
+        for plan, around in planner.plans():
+            yield replace(plan, index=first + plan.position.order), around
+        first += planner.count
+
+
+class _RunPlanner:
+    """Plans the pictures from one closed key frame up to the next."""
+
+    def __init__(self, run: Iterator[Source], settings: Settings, sequence: Sequence) -> None:
+        self._run, self._settings, self._sequence = run, settings, sequence
+        self._structure = structure_for(settings, sequence)
+        self._qp = quality(settings, sequence.format).qp
+        self._sources: dict[int, Source] = {}
+        self._raised: float | None = None  # the QP offset of a block that nothing reuses
+        self.count = 0  # of the pictures read
+
+    def plans(self) -> Iterator[Planned]:
+        window: deque[list[_Picture]] = deque()
+        for gop in self._gops():
+            window.append([self._examine(plan) for plan in gop])
+            while window and _is_settled(window, self._settings):
+                yield from self._finish(window)
+        while window:
+            yield from self._finish(window)
+
+    def _read_to(self, order: int) -> int:
+        """Returns the last order that there is, up to that one."""
+        for source in islice(self._run, max(order + 1 - self.count, 0)):
+            self._sources[self.count], self.count = source, self.count + 1
+        return min(order, self.count - 1)
+
+    def _gops(self) -> Iterator[list[Plan]]:
+        start, refresh = self._read_to(0), refresh_of(self._settings)
+        interval = key_interval(self._settings, self._sequence.format)
+        yield [self._structure.key_frame()]
+        while True:
+            room = NO_LIMIT if refresh is None else interval - start % interval
+            length = self._read_to(start + min(self._structure.size, room)) - start
+            if not length:
+                return
+            length = self._fitting_length(start, length) if self._settings.looks_ahead else length
+            yield self._structure.gop(start, length, refresh if length == room else None)
+            start += length
+
+    def _fitting_length(self, start: int, length: int) -> int:
+        while length > 4 and LONGEST_SHARE < 1:
+            own = self._sources[start + length]
+            found = match(own, self._sources[start], fades=True, finest=1)
+            if inter_share(rates_of(own, [found], 24, 1)) < LONGEST_SHARE:
+                break
+            length = (length + 1) // 2
+        return length
+
+    def _examine(self, plan: Plan) -> _Picture:
+        """Finds a picture's motion into the first picture of each list, and whether it fades."""
+        inter, own = self._sequence.inter, self._sources[plan.position.order]
+        fades = inter.weighted_b if plan.type == B_SLICE else inter.weighted_p
+        if not plan.references or not (self._settings.looks_ahead or fades):
+            return _Picture(plan)
+        orders = list(dict.fromkeys(entries[0] for entries in plan.lists if entries))
+        matches = [match(own, self._sources[order], fades=fades) for order in orders]
+        vectors = [array_of(found.field.vectors) for found in matches]
+        plan = replace(
+            plan, seeds=np.stack([vectors[0], vectors[-1]], -1), weights=self._weights(plan, matches)
+        )
+        rates = rates_of(own, matches, self._qp + RATE_CASCADE * plan.qp_offset + RATE_QP)
+        return _Picture(plan, list(map(Link, orders, vectors, shares_of(rates, len(orders)))))
+
+    def _weights(self, plan: Plan, matches: list[Match]) -> Weights | None:
+        if not any(found.fade for found in matches):
+            return None
+        own = self._sources[plan.position.order]
+
+        def entry(order: int) -> Fade:
+            return (*fade_between(own, self._sources[order]), PLAIN, PLAIN)[:3]
+
+        return Weights((WEIGHT_LOG2, WEIGHT_LOG2), tuple(tuple(map(entry, own)) for own in plan.lists if own))
+
+    def _finish(self, window: deque[list[_Picture]]) -> Iterator[Planned]:
+        """The first GOP of the window, which leaves it."""
+        pictures = [picture for gop in window for picture in gop]
+        importance = {}
+        if self._settings.looks_ahead and self._settings.propagation:
+            format = self._sequence.format
+            shape = -(-format.height // 16), -(-format.width // 16)
+            importance = propagate(
+                ((each.plan.position.order, each.links) for each in reversed(pictures)), shape
+            )
+        done = window.popleft()
+        for picture in done:
+            plan = picture.plan
+            yield (
+                self._weighed(plan, importance[plan.position.order]) if importance else plan,
+                self._around(plan),
+            )
+        last = max(picture.plan.position.order for picture in done)
+        kept = done[-1].plan.position.kept
+        for order in [
+            order for order in self._sources if order <= last - FILTER_RADIUS and order not in kept
+        ]:
+            del self._sources[order]
+
+    def _weighed(self, plan: Plan, importance: NDArray[Any]) -> Plan:
+        lowered = QP_PER_DOUBLING * self._settings.propagation * np.log2(importance)
+        mean = float(lowered.mean())
+        if self._raised is None:
+            self._raised = KEY_SHARE * mean
+        offset = (
+            self._raised
+            - mean
+            + (0 if plan.referenced else LEAF_OFFSET)
+            + (KEY_OFFSET if plan.position.key else 0)
+        )
+        return replace(plan, qp_offset=offset, importance=2 ** (LOCAL_POWER * (lowered - mean) / 3))
+
+    def _around(self, plan: Plan) -> Neighbourhood | None:
+        """As far as the pictures that lean on it reach."""
+        order, settings = plan.position.order, self._settings
+        span = min((abs(order - other) for other in plan.references), default=NO_LIMIT)
+        if not (settings.looks_ahead and settings.temporal_filter) or settings.lossless or span < FILTER_SPAN:
+            return None
+        radius = min(span // 2, FILTER_RADIUS)
+        near = [
+            other
+            for other in range(order - radius, order + radius + 1)
+            if other in self._sources and other != order
+        ]
+        neighbours = {other - order: self._sources[other].bare() for other in near}
+        return (
+            Neighbourhood(neighbours, settings.temporal_filter, min(self._qp, MAX_QP)) if neighbours else None
+        )

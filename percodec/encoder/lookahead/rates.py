@@ -1,0 +1,86 @@
+"""Estimates the bits of each block: alone, from each of two pictures, and from both."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from percodec.encoder.cost.differences import hadamard_8x8
+from percodec.encoder.lookahead.motion import Field, fetch
+from percodec.encoder.lookahead.source import Match, Source
+from percodec.jit import F32, I16, Ptr, inline, kernel, stack
+from percodec.jit.vector import LANES, cast, load, load_rows, splat, store, total
+from percodec.tools.floats import log2_lanes
+from percodec.tools.frame import Layer
+from percodec.tools.predict.interpolate import TILE_AREA
+
+ALONE, FROM_FIRST, FROM_SECOND, FROM_BOTH = range(4)
+_WAYS = 4
+_GAIN = 64  # of the Hadamard transform, in energy
+
+
+@kernel
+def _bits(source: tuple[Ptr[I16], int], prediction: Ptr[I16], size: int, scale: float, depth: int) -> float:
+    """Half of log2(1 + energy * scale) for each coefficient but the means, which cost little either way."""
+    (samples, stride), coefficients, sums = source, stack(I16, 64), splat(0, F32, LANES)
+    for y in range(0, size, 8):
+        for x in range(0, size, 8):
+            block = load_rows(samples + y * stride + x, stride, 8, 8) - load_rows(
+                prediction + y * size + x, size, 8, 8
+            )
+            store(coefficients, hadamard_8x8(block >> (depth - 8)))
+            coefficients[0], product = 0, splat(1, F32, LANES)
+            for i in range(0, 64, LANES):
+                value = cast(load(coefficients + i, LANES), F32)
+                product *= value * value * scale + 1
+            sums += log2_lanes(product)
+    return float(total(sums)) / 2
+
+
+@inline
+def _mean_of(first: Ptr[I16], second: Ptr[I16], area: int) -> None:
+    for i in range(0, area, LANES):
+        store(first + i, (load(first + i, LANES) + load(second + i, LANES) + 1) >> 1)
+
+
+@kernel
+def block_rates(
+    rates: Ptr[F32], own: Layer, first: Layer, first_field: Field, second: Layer, second_field: Field,
+    both: bool, scale: float, depth: int,
+) -> None:  # fmt: skip
+    size, a, b, zeros = first_field.size, stack(I16, TILE_AREA), stack(I16, TILE_AREA), stack(I16, TILE_AREA)
+    for i in range(0, size * size, LANES):
+        store(zeros + i, splat(0, I16, LANES))
+    for index in range(first_field.rows * first_field.columns):
+        x, y, own_rates = (
+            index % first_field.columns * size,
+            index // first_field.columns * size,
+            rates + _WAYS * index,
+        )
+        source = own.samples + y * own.stride + x, own.stride
+        fetch(a, first, (x, y, size, size), first_field.vectors[index], False, depth)
+        own_rates[ALONE] = _bits(source, zeros, size, scale, depth)
+        own_rates[FROM_FIRST] = own_rates[FROM_SECOND] = own_rates[FROM_BOTH] = _bits(
+            source, a, size, scale, depth
+        )
+        if both:
+            fetch(b, second, (x, y, size, size), second_field.vectors[index], False, depth)
+            own_rates[FROM_SECOND] = _bits(source, b, size, scale, depth)
+            _mean_of(a, b, size * size)
+            own_rates[FROM_BOTH] = _bits(source, a, size, scale, depth)
+
+
+def rates_of(own: Source, matches: list[Match], qp: float, level: int = 0) -> NDArray[Any]:
+    """By row, column and way, for one or two matches at a level of the pyramid, with the step of a QP."""
+    first, second = matches[0], matches[-1]
+    rates: Any = np.zeros((first.field.rows, first.field.columns, _WAYS), np.float32)
+    scale = 1 / (_GAIN * 2 ** ((max(qp, 4) - 4) / 3))
+    layers = first.other.pyramid[level], first.field, second.other.pyramid[level], second.field
+    block_rates(rates, own.pyramid[level], *layers, len(matches) > 1, scale, own.depth)
+    return np.asarray(rates)
+
+
+def inter_share(rates: NDArray[Any]) -> float:
+    """The bits of a picture with prediction over those without."""
+    floor = 0.25 * rates[..., ALONE].size  # so that a blank picture is not predicted by chance
+    return float((rates.min(-1).sum() + floor) / (rates[..., ALONE].sum() + floor))

@@ -1,0 +1,133 @@
+"""A source picture as the lookahead sees it, and how well one matches another."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from percodec.bitstream.weights import MAX_WEIGHT_CHANGE
+from percodec.encoder.inter.state import SEED_LOG2, Vector
+from percodec.encoder.lookahead.motion import Field, halve, moments, search_field
+from percodec.picture import Format, Plane
+from percodec.tools.frame import Layer
+from percodec.tools.planes import new_plane, padded, stride_of
+from percodec.tools.store import fill_margins
+
+BLOCK = 1 << SEED_LOG2
+COARSE_BLOCK = 8
+WEIGHT_LOG2 = 6
+PLAIN = (1 << WEIGHT_LOG2, 0)
+
+Fade = tuple[tuple[int, int], ...]  # a weight and an offset for each plane
+
+_SMALLEST_SIDE = 64  # of the longer side of the pyramid's top
+_TOP_REACH = 6  # samples that are searched in full there
+_FADE_GAIN = 0.95  # weights must bring the error of the match down to this share
+
+
+def _layer(samples: Plane, shifts: tuple[int, int] = (0, 0)) -> Layer:
+    height, width = samples.shape
+    return Layer(
+        samples=samples,
+        stride=stride_of(samples),
+        width=width,
+        height=height,
+        shift_x=shifts[0],
+        shift_y=shifts[1],
+    )
+
+
+def _with_margins(layer: Layer) -> Layer:
+    fill_margins(layer.samples, layer.stride, layer.width, layer.height)
+    return layer
+
+
+def new_field(layer: Layer, size: int) -> Field:
+    rows, columns = -(-layer.height // size), -(-layer.width // size)
+    return Field(vectors=np.zeros((rows, columns), Vector.dtype), rows=rows, columns=columns, size=size)
+
+
+class Source:
+    """`planes` are in the coded format, at the visible size. All else is worked out when it is needed."""
+
+    def __init__(self, planes: tuple[Plane, ...], format: Format) -> None:
+        self.planes, self.format, self.depth = planes, format, format.bit_depth
+
+    def layer(self, plane: int) -> Layer:
+        """In whole blocks, with margins."""
+        shifts = (self.format.chroma.shift_x, self.format.chroma.shift_y) if plane else (0, 0)
+        width, height = (-(-side // BLOCK) * BLOCK for side in (self.format.width, self.format.height))
+        return _with_margins(
+            _layer(padded(self.planes[plane], height >> shifts[1], width >> shifts[0]), shifts)
+        )
+
+    @cached_property
+    def pyramid(self) -> list[Layer]:
+        """Luma, and then its halves."""
+        levels = [self.layer(0)]
+        while len(levels) < 2 or max(levels[-1].width, levels[-1].height) >= 2 * _SMALLEST_SIDE:
+            half = _layer(new_plane(-(-levels[-1].height // 2), -(-levels[-1].width // 2)))
+            halve(half, levels[-1])
+            levels.append(_with_margins(half))
+        return levels
+
+    @cached_property
+    def moments(self) -> list[tuple[float, float]]:
+        return [moments(self.layer(plane) if plane else self.pyramid[0]) for plane in range(len(self.planes))]
+
+    def bare(self) -> Source:
+        """The same picture, without the memory that its pyramid takes."""
+        bare = Source(self.planes, self.format)
+        vars(bare).update({name: value for name, value in vars(self).items() if name != "pyramid"})
+        return bare
+
+    def faded(self, fade: Fade) -> Source:
+        samples = np.arange(1 << self.depth)
+        curves = (((samples * weight + PLAIN[0] // 2) >> WEIGHT_LOG2) + offset for weight, offset in fade)
+        planes = (
+            curve.clip(0, samples[-1]).astype(np.int16)[plane]
+            for curve, plane in zip(curves, self.planes, strict=True)
+        )
+        return Source(tuple(planes), self.format)
+
+
+def fade_between(own: Source, other: Source) -> Fade:
+    """The weights that give the other picture this one's means and contrasts, within H.265's ranges."""
+    fade, unit = [], 1 << (own.depth - 8)
+    for (mean, variance), (other_mean, other_variance) in zip(own.moments, other.moments, strict=True):
+        gain = ((variance + unit**2 / 4) / (other_variance + unit**2 / 4)) ** 0.5
+        weight = min(round(gain * PLAIN[0]), PLAIN[0] + MAX_WEIGHT_CHANGE)
+        offset = round((mean - other_mean * weight / PLAIN[0]) / unit)
+        fade.append((weight, unit * min(max(offset, -128), 127)))
+    return tuple(fade)
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """Where each block of one picture lies in another."""
+
+    field: Field
+    other: Source  # with the fade applied, if there is one
+    fade: Fade | None
+    cost: float
+
+
+def _search(own: Source, other: Source, finest: int, fade: Fade | None) -> Match:
+    field, cost, top = Field(size=1), 0.0, len(own.pyramid) - 1
+    for level in range(top, finest - 1, -1):
+        coarser, field = field, new_field(own.pyramid[level], COARSE_BLOCK if level else BLOCK)
+        layers, reach = (own.pyramid[level], other.pyramid[level]), _TOP_REACH if level == top else 0
+        cost = search_field(field, *layers, coarser, 2, reach, level == finest, own.depth)
+    return Match(field, other, fade, cost)
+
+
+def match(own: Source, other: Source, *, fades: bool, finest: int = 0) -> Match:
+    """Down to a level of the pyramid. With `fades`, through weights if those make it clearly better."""
+    if fades and (fade := fade_between(own, other))[0] != PLAIN:
+        faded = other.faded(fade)
+        rough = max(finest, min(2, len(own.pyramid) - 1))
+        if _search(own, faded, rough, fade).cost < _FADE_GAIN * _search(own, other, rough, None).cost:
+            return _search(own, faded, finest, fade)
+    return _search(own, other, finest, None)
