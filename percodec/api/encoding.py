@@ -228,7 +228,7 @@ class Encoder:
             bits = dict(core.bits)
         alpha = picture.alpha if sequence.native and self._source.alpha else None
         if alpha is not None:
-            data = lossless.encode_planes((alpha,), self._source.bit_depth, lambda _: progress(0))
+            data, alpha = self._code_alpha(alpha, threads, lambda _: progress(0))
             coded, bits["alpha"] = replace(coded, alpha=data), 8 * len(data)
         seconds = time.perf_counter() - start
 
@@ -257,6 +257,10 @@ class Encoder:
             maps=drawn,
         )
         return frame, coded, planes
+
+    def _code_alpha(self, alpha: Plane, threads: int, progress: Progress) -> tuple[bytes, Plane]:
+        """Its data, and what that decodes to."""
+        return lossless.encode_planes((alpha,), self._source.bit_depth, progress), alpha
 
     def _to_compare(self, source: Picture, original: Picture, decoded: Picture) -> tuple[Picture, Picture]:
         """The source and what pcdec gives, if those are YCbCr of one format; else the coded samples."""

@@ -64,7 +64,7 @@ class Table:
 
     # fmt: off
     input_file: str | None = files(
-        "InputFile -i --input", _FILE, None, "Y4M, raw YUV, a picture or numbered pictures; - is stdin.")
+        "InputFile -i --input", _FILE, None, "Video, a picture or numbered pictures; - is stdin.")
     bitstream_file: str | None = files(
         "BitstreamFile -b --output", _FILE, None, "The stream to write; - is stdout.")
     recon_file: str | None = files(
@@ -97,6 +97,8 @@ class Table:
     tune: str = rate(
         "Tune --tune", Choice("perceptual", "psnr"), "perceptual", "psnr weighs all errors alike.")
     chroma_qp: int | None = rate("ChromaQP", Auto(Whole(-24, 51)), None, "Chroma's QP; auto follows luma.")
+    alpha_qp: float | None = rate(
+        "AlphaQP --alpha-qp", Auto(Real(0, 51)), None, "Code alpha lossily, at this QP; auto keeps it exact.")
     cb_qp_offset: int = rate("CbQpOffset ChromaQpOffset -cbqpofs", Whole(-12, 12), 0, "Added to Cb's QP.")
     cr_qp_offset: int = rate("CrQpOffset ChromaQpOffset2nd -crqpofs", Whole(-12, 12), 0, "Added to Cr's QP.")
 
