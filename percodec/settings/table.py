@@ -78,6 +78,9 @@ class Table:
         "Frames to code; auto is all.")
     input_bit_depth: int | None = files("InputBitDepth BitDepth", _DEPTH, None, "Bit depth of raw YUV.")
     input_chroma_format: str | None = files("InputChromaFormat", _CHROMA, None, "Chroma format of raw YUV.")
+    input_layout: str | None = files(
+        "InputLayout --input-layout", Auto(Choice("planar", "nv12", "p010")), None,
+        "How raw YUV is stored; auto goes by its name.")
     output_bit_depth: int | None = files(
         "OutputBitDepth -d", _DEPTH, None, "Bit depth of the reconstruction file; auto is what pcdec gives.")
 
