@@ -72,6 +72,11 @@ def _blocks(settings: Settings) -> Iterator[str]:
         yield f"QuadtreeTULog2MinSize {low} must not be above QuadtreeTULog2MaxSize {high}"
     if low >= cu:
         yield f"QuadtreeTULog2MinSize must be below {cu}, the log2 of the smallest CU, not {low}"
+    if settings.constrained_intra and settings.keyint != 1 and not settings.native and cu > 3:
+        yield (
+            "ConstrainedIntraPred needs CUs down to 8x8, since ffmpeg decodes it wrongly with larger ones; "
+            "set MaxPartitionDepth to auto"
+        )
     if settings.tu_levels > ctu - low + 1:
         yield f"QuadtreeTUMaxDepthIntra must be at most {ctu - low + 1} with these block sizes"
     if settings.qp_group_depth > ctu - cu:

@@ -28,6 +28,7 @@ class Structure(ABC):
     """Plans the pictures from one closed key frame up to the next. Orders count from that key frame."""
 
     size: int  # of a whole GOP
+    in_order = False  # whether pictures are coded as they are shown, so that each can be planned by itself
 
     def __init__(self) -> None:
         self._held: dict[int, Plan] = {}  # the pictures that are kept, by order
@@ -103,10 +104,11 @@ class Tabled(Structure):
         """Without `hm_lambda`, lambda follows the QP alone, and key frames get a lower QP."""
         super().__init__()
         self._hm_lambda = hm_lambda
-        self.size, self._rows, self._key = len(rows), rows, 0
+        self.size, self._rows, self.in_order = len(rows), rows, rows[0].order == 1
+        self._key = self._refreshed = 0  # the orders of the last key frame, and of the last intra picture
 
     def key_frame(self) -> Plan:
-        self._key = 0
+        self._key = self._refreshed = 0
         return super().key_frame()
 
     def _intra(self, position: Position) -> Plan:
@@ -118,14 +120,21 @@ class Tabled(Structure):
     def gop(self, start: int, length: int, refresh: int | None = None) -> list[Plan]:
         """In a short GOP, the last picture takes the row of a whole one's last."""
         plans: list[Plan] = []
-        in_order = self._rows[0].order < self.size
-        for row in self._rows:
-            is_last = row.order == (length if in_order else self.size)
-            if is_last and refresh is not None:
-                plans.append(self._refresh(start + length, row, key=refresh == OPEN_KEY, first=not plans))
-            elif is_last or row.order < length:
-                plans.append(self._picture(start + min(row.order, length), row))
+        for order, row in self._rows_for(start, length):
+            if order == start + length and refresh is not None:
+                leads = not self.in_order and length > 1
+                plans.append(self._refresh(order, row, key=refresh == OPEN_KEY, leads=leads))
+            else:
+                plans.append(self._picture(order, row))
         return plans
+
+    def _rows_for(self, start: int, length: int) -> list[tuple[int, GopRow]]:
+        """Each picture's order and row, in coding order."""
+        if self.in_order:
+            orders = range(start + 1, start + length + 1)
+            return [(order, self._rows[(order - self._refreshed - 1) % self.size]) for order in orders]
+        rows = [row for row in self._rows if row.order < length or row.order == self.size]
+        return [(start + min(row.order, length), row) for row in rows]
 
     def _kept(self, order: int, row: GopRow) -> list[int]:
         """Those that the row names. Where some do not exist, the nearest others stand in."""
@@ -138,9 +147,10 @@ class Tabled(Structure):
         wanted = list(dict.fromkeys(named + future + others))
         return wanted[: min(max(len(row.deltas), len({*named, *future})), MAX_REFERENCES - 1)]
 
-    def _refresh(self, order: int, row: GopRow, *, key: bool, first: bool) -> Plan:
-        kept = self._kept(order, row) if first or not key else []
-        self._key = order if key else self._key
+    def _refresh(self, order: int, row: GopRow, *, key: bool, leads: bool) -> Plan:
+        """`leads` says that leading pictures follow."""
+        kept = self._kept(order, row) if leads or not key else []
+        self._key, self._refreshed = order if key else self._key, order
         return self._add(self._intra(Position(order=order, key=key, open=key)), kept)
 
     def _picture(self, order: int, row: GopRow) -> Plan:

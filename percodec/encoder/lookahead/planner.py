@@ -101,7 +101,8 @@ class _RunPlanner:
         yield [self._structure.key_frame()]
         while True:
             room = NO_LIMIT if refresh is None else interval - start % interval
-            length = self._read_to(start + min(self._structure.size, room)) - start
+            wanted = 1 if self._structure.in_order else min(self._structure.size, room)
+            length = self._read_to(start + wanted) - start
             if not length:
                 return
             length = self._fitting_length(start, length) if self._settings.looks_ahead else length
