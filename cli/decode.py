@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import io
+import os
 import sys
 import time
 from collections.abc import Generator
 from contextlib import ExitStack, closing
-from typing import Any, BinaryIO
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from percodec import __version__, jit
 from percodec.api.decoding import DecodedFrame, decode_stream, list_stream
@@ -14,8 +17,10 @@ from percodec.api.samples import shown_format
 from percodec.bitstream.params import SLICE_LETTERS
 from percodec.bitstream.reader import StreamPicture
 from percodec.decoder import compile_all
-from percodec.errors import MediaError, StreamError
-from percodec.media import Sink, is_stdout, open_output, open_sink
+from percodec.errors import MediaError, SettingsError, StreamError
+from percodec.media import Sink, is_stdout, magic, open_output, open_sink
+from percodec.media.common import require_pyav
+from percodec.media.reader import HEAD_BYTES
 from percodec.picture import UNSPECIFIED, Format, Picture
 from percodec.tools import lossless
 
@@ -23,6 +28,9 @@ from . import report
 from .console import Console
 from .jobs import DecodeJob
 from .running import BAD_DATA, DONE, refuse_terminal
+
+if TYPE_CHECKING:
+    from percodec.media.movie.hevc import HevcTrack
 
 _MAX_FAULTS_SHOWN = 20
 _SITINGS = ("left", "centre", "top left", "top", "bottom left", "bottom")
@@ -58,6 +66,19 @@ def _open_stream(name: str, stack: ExitStack) -> BinaryIO:
     if sys.stdin is None or sys.stdin.isatty():
         raise MediaError("nothing is piped to standard input; pipe a stream in, or name a file")
     return sys.stdin.buffer
+
+
+def _open_track(file: BinaryIO, name: str, console: Console, stack: ExitStack) -> HevcTrack | None:
+    """None unless the file is a container."""
+    head = file.peek(HEAD_BYTES) if isinstance(file, io.BufferedReader) else b""
+    if not magic.is_movie(head):
+        return None
+    title = "standard input" if name == "-" else name
+    require_pyav(f"{title} is {magic.content(head)}, and reading it")
+    from percodec.media.movie import hevc, opening
+
+    path = name if name != "-" and os.path.isfile(name) else opening.spooled(b"", file, stack)
+    return hevc.HevcTrack(path, title, console.warn, stack)
 
 
 class _Run:
@@ -101,11 +122,37 @@ class _Run:
             self._console.error(f"and {self._fault_count - _MAX_FAULTS_SHOWN} more faults")
 
     def _frames_of(self, file: BinaryIO) -> Generator[DecodedFrame, None, None]:
+        """Those that were asked for, and that a container's edit list does not hide."""
+        job = self._job
+        track = _open_track(file, str(job.stream), self._console, self._stack)
+        first = job.skip + (track.first if track else 0)
+        ends = [first + job.frames] if job.frames else []
+        ends += [track.end] if track and track.has_hidden_end else []
+        with closing(self._decoded(io.BufferedReader(track) if track else file, first)) as frames:
+            for frame in frames:
+                if track and track.fault and frame.index >= track.end:
+                    raise track.fault
+                if track and frame.picture:
+                    frame = replace(frame, picture=track.shown(frame.picture, frame.index))
+                if frame.fault or first <= frame.index < min(ends, default=frame.index + 1):
+                    yield frame
+                if (frame.unit or frame.lost) and any(frame.index + 1 >= end for end in ends):
+                    break
+            else:
+                if track and track.fault:
+                    raise track.fault
+        if job.skip and not self._frames:
+            raise SettingsError(f"cannot skip {job.skip} frames: the stream has no more; lower -fs")
+        if job.frames and self._frames < job.frames:
+            self._console.warn(f"{job.frames} frames were asked for, but there are only {self._frames}")
+
+    def _decoded(self, file: BinaryIO, first: int) -> Generator[DecodedFrame, None, None]:
         job = self._job
         if job.info:
             return list_stream(file, max_pixels=job.max_pixels, keep_going=job.keep_going)
         return decode_stream(
             file,
+            first=first,
             threads=job.threads,
             bit_depth=job.bit_depth,
             max_pixels=job.max_pixels,

@@ -29,6 +29,7 @@ from . import hm_log, report
 from .console import Console
 from .jobs import EncodeJob
 from .running import BAD_DATA, DONE, refuse_terminal
+from .targets import open_target
 
 
 def run_job(job: EncodeJob, console: Console, compile_first: bool) -> int:
@@ -71,7 +72,7 @@ class _Run:
             report.JsonReport(stack.enter_context(open_output(job.json_file))) if job.json_file else None
         )
         self._config = stack.enter_context(open_output(job.config_file)) if job.config_file else None
-        self._stream = stack.enter_context(open_output(str(settings.bitstream_file)))
+        self._target = open_target(settings, source, console.warn, stack)
         self._totals = Totals(source.format.frame_rate)
         self._by_type: dict[int, Totals] = {}
         self._order = DisplayOrder[EncodedFrame]()
@@ -80,8 +81,9 @@ class _Run:
 
     def encode(self) -> int:
         job, console, source = self._job, self._console, self._source
-        settings, pictures = self._fitted() if rate.has_target(job.settings) else (job.settings, source)
-        encoder = new_encoder(pictures, settings, job.threads)
+        target = self._target
+        settings, pictures = self._fitted() if rate.has_target(job.settings) else (target.settings, source)
+        encoder = new_encoder(target.fitted(target.noted(pictures)), settings, job.threads)
         for message in encoder.warnings:
             console.warn(message)
         if settings.recon_file:
@@ -97,8 +99,9 @@ class _Run:
         )
         cut = None
         try:
-            with console.bar(source.count), closing(encoder.frames(wanted, console.advance)) as frames:
+            with console.bar(source.expected), closing(encoder.frames(wanted, console.advance)) as frames:
                 for frame in frames:
+                    target.write(frame, encoder)
                     self._take(frame)
         except CutInputError as error:
             cut = str(error)
@@ -109,7 +112,7 @@ class _Run:
 
     def _fitted(self) -> tuple[Settings, Iterable[Picture]]:
         """The settings that meet the target, and the pictures anew."""
-        settings, console = self._job.settings, self._console
+        settings, console = self._target.settings, self._console
 
         def reread() -> Iterator[Picture]:
             with open_input(settings, console.warn) as source:
@@ -119,7 +122,7 @@ class _Run:
         replay = reread if is_file else self._stack.enter_context(rate.spooled(self._source))
         with console.bar(None, "rate control"):
             fitted = rate.fit(
-                replay,
+                lambda: self._target.fitted(replay()),
                 settings,
                 threads=self._job.threads,
                 warn=console.warn,
@@ -130,7 +133,6 @@ class _Run:
 
     def _take(self, frame: EncodedFrame) -> None:
         """In coding order, as the stream and the log have them."""
-        self._stream.write(frame.data)
         for totals in (self._totals, self._by_type.setdefault(frame.type, Totals(self._totals.frame_rate))):
             totals.add(len(frame.data), frame.quality)
         if frame.quality is not None:
@@ -159,9 +161,7 @@ class _Run:
 
     def _finish(self, encoder: Encoder, cut: str | None) -> None:
         totals, format = self._totals, self._source.format
-        self._stream.write(encoder.finish())
-        self._stream.commit()  # first, so that no failure of a lesser file costs it
-        size = self._stream.size
+        size = self._target.finish(encoder, is_cut=cut is not None)  # first: no lesser file may cost it
         for message in encoder.final_warnings():
             self._console.warn(message)
         if self._config is not None:

@@ -24,6 +24,8 @@ class DecodeJob:
     stream: str | None
     output: str | None
     bit_depth: int | None
+    skip: int
+    frames: int | None
     info: bool
     keep_going: bool
     max_pixels: int | None

@@ -37,10 +37,13 @@ _JSON = _Role("the JSON report", (magic.TEXT,), (".json",))
 _CONFIG = _Role("the config", (magic.TEXT,), (".cfg",))
 _PNG = _Role("a PNG picture", (magic.title("PNG"),), (".png",))
 _Y4M = _Role("Y4M video", (magic.title("Y4M"),), (".y4m",))
+_OUR_MOVIE = "video that percodec wrote"
+_MOVIE = _Role("the new video", (_OUR_MOVIE,), ())
 _RAW = _Role("raw video", (magic.UNKNOWN,), (".yuv",))
 
 
-def check_encoding(job: EncodeJob, console: Console, *, force: bool) -> None:
+def check_encoding(job: EncodeJob, console: Console, *, force: bool, is_derived: bool = False) -> None:
+    """`is_derived` says that the stream's name was made from the input's, and so is no slip."""
     settings = job.settings
     stream, pictures = settings.bitstream_file, [settings.recon_file, *job.maps.values()]
     lists = settings.scaling_list_file if settings.scaling_list == "file" else None
@@ -53,6 +56,8 @@ def check_encoding(job: EncodeJob, console: Console, *, force: bool) -> None:
         _check_older(job.config_file, _CONFIG)
     if is_coding and not force:
         _check_older(stream, _stream_role(settings))
+        if not is_derived:
+            _check_sibling(settings.input_file, stream)
         _check_older(job.json_file, _JSON)
         for name in pictures:
             _check_pictures(name)
@@ -60,10 +65,12 @@ def check_encoding(job: EncodeJob, console: Console, *, force: bool) -> None:
         _warn_of_stream_name(str(stream), settings, console)
 
 
-def check_decoding(job: DecodeJob, *, force: bool) -> None:
+def check_decoding(job: DecodeJob, *, force: bool, is_derived: bool = False) -> None:
     check_distinct([job.stream], [job.output, job.json_file])
     if not force:
         _check_pictures(job.output)
+        if not is_derived:
+            _check_sibling(job.stream, job.output)
         _check_older(job.json_file, _JSON)
 
 
@@ -71,11 +78,12 @@ def _check_stream_name(stream: str, settings: Settings) -> None:
     suffix = suffix_of(stream)
     if suffix in suffixes.PICTURES or suffix == ".yuv" or suffixes.is_other_layout(suffix):
         raise SettingsError(f"the stream would be named {stream}, like pictures; name it .pcv or .hevc")
-    if suffix in suffixes.CONTAINERS and not (suffix == ".hif" and settings.container == "heif"):
-        raise SettingsError(
-            f"pcenc cannot write a container like {stream}; "
-            "write out.hevc, then run: ffmpeg -i out.hevc -c copy out.mp4"
-        )
+    if suffix in suffixes.MOVIES:
+        if settings.native or settings.container == "heif":
+            held = "a native stream" if settings.native else "a HEIF file"
+            raise SettingsError(f"{stream} cannot hold {held}; use -c hevc_perceptual, or another suffix")
+    elif suffix in suffixes.CONTAINERS and not (suffix == ".hif" and settings.container == "heif"):
+        raise SettingsError(f"pcenc cannot write a container like {stream}; name it .mp4, .mov or .mkv")
     if suffix in suffixes.OTHER_CODECS:
         raise SettingsError(
             f"the stream would be named {stream}, like another codec's; name it .pcv or .hevc"
@@ -94,15 +102,31 @@ def _warn_of_stream_name(stream: str, settings: Settings, console: Console) -> N
 
 def _stream_role(settings: Settings) -> _Role:
     suffix = suffix_of(str(settings.bitstream_file))
+    if suffix in suffixes.MOVIES:
+        return _MOVIE
     takes_heif = settings.container == "heif" or suffix in STREAM_SUFFIXES
     kinds = (magic.BITSTREAM, magic.HEIF) if takes_heif else (magic.BITSTREAM,)
     return _Role("the stream", kinds, STREAM_SUFFIXES)
 
 
+def _check_sibling(source: str | None, name: str | None) -> None:
+    """HEIF and containers are inputs and outputs alike, so two of a kind may well be `pcenc *.heic`."""
+    if not (source and name and os.path.isfile(source) and os.path.isfile(name)):
+        return
+    with open(source, "rb") as first, open(name, "rb") as second:
+        own, held = (magic.content(file.read(HEAD_BYTES)) for file in (first, second))
+    is_alike = held == magic.HEIF or (suffixes.is_movie(name) and suffix_of(source) == suffix_of(name))
+    if own == held and is_alike:
+        raise SettingsError(
+            f"{name} is {held} like {source}, and may be meant as an input; "
+            "use --out-dir for several inputs, or add --force to replace it"
+        )
+
+
 def _check_pictures(name: str | None) -> None:
     if not name:
         return
-    role = {".png": _PNG, ".y4m": _Y4M}.get(suffix_of(name), _RAW)
+    role = {".png": _PNG, ".y4m": _Y4M, ".mkv": _MOVIE}.get(suffix_of(name), _RAW)
     _check_older(name, role)
     if role is _PNG and (pattern := parse_pattern(name)):
         for number in pattern.existing():
@@ -125,7 +149,7 @@ def _check_older(name: str | None, role: _Role) -> None:
     except OSError as error:
         held = f"a file that cannot be read ({error.strerror})"
     else:
-        held = magic.content(head)
+        held = _OUR_MOVIE if magic.is_movie(head) and magic.OUR_MARK in head else magic.content(head)
         if not head or held in role.kinds or _is_damaged_output(name, head, role):
             return
     raise SettingsError(

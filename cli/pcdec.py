@@ -28,11 +28,21 @@ def _bit_depth(_context: click.Context, _option: click.Parameter, value: int | N
     "output",
     type=FILE,
     metavar="FILE",
-    help=".yuv, .y4m, .png, frame_%04d.png, or - for Y4M on stdout. With none, the stream is only checked.",
+    help=".yuv, .y4m, .mkv, .png, .webp, frame_%04d.png, or - for Y4M on stdout. None only checks.",
 )
 @click.option(
     "-d", "--OutputBitDepth", "bit_depth", type=int, metavar="N", callback=_bit_depth, help="Bits to write."
 )
+@click.option(
+    "-fs",
+    "--FrameSkip",
+    "skip",
+    type=click.IntRange(0),
+    default=0,
+    metavar="N",
+    help="Frames to skip at the start.",
+)
+@click.option("-f", "--frames", type=click.IntRange(0), metavar="N", help="Frames to decode. Default: all.")
 @click.option("--info", is_flag=True, help="Show the stream's format, tools and frames, without decoding.")
 @click.option("--keep-going", is_flag=True, help="Conceal damaged frames and go on. Still exits 1.")
 @click.option(
@@ -46,7 +56,7 @@ def _bit_depth(_context: click.Context, _option: click.Parameter, value: int | N
 def pcdec(
     console: Console, /, paths: tuple[str, ...], quiet: bool, force: bool, compile_: bool, **options: Any
 ) -> int:
-    """Decode a native stream, or all-intra HEVC.
+    """Decode a native stream, or HEVC: bare, or in HEIC, MP4, MOV, MKV or TS.
 
     \b
       pcdec photo.pcv photo.png

@@ -17,7 +17,7 @@ from . import running
 from .console import Console
 from .flags import ENTRIES, SettingsCommand
 from .jobs import EncodeJob
-from .running import FILE, HEIF_SUFFIXES, HEVC_SUFFIXES, STREAM_SUFFIXES
+from .running import FILE, HEIF_SUFFIXES, HEVC_SUFFIXES, MOVIE_SUFFIXES, STREAM_SUFFIXES
 
 
 @click.command(cls=SettingsCommand, context_settings=running.CONTEXT)
@@ -41,10 +41,11 @@ def pcenc(
     block_map: str | None,
     std_map: str | None,
 ) -> int:
-    """Encode Y4M, raw YUV or pictures. Options apply left to right, and the last one wins.
+    """Encode video or pictures. Options apply left to right, and the last one wins.
 
     \b
       pcenc photo.png photo.pcv
+      pcenc holiday.mov holiday.mp4
       pcenc -c hevc -q 32 clip.y4m clip.hevc
       pcenc -c paper_wq -i in.yuv -wdt 832 -hgt 480 -fr 30 -b str.bin -o rec.yuv
 
@@ -95,7 +96,9 @@ def _settings(entries: list[Entry], console: Console) -> Settings:
     if stream.lower().endswith(HEIF_SUFFIXES):
         entries = [*entries, Entry("Container", "heif")]
         choices = Choices().apply(entries)
-    is_standard = stream.lower().endswith(HEVC_SUFFIXES) or choices.values.get("container") == "heif"
+    is_standard = (
+        stream.lower().endswith(HEVC_SUFFIXES + MOVIE_SUFFIXES) or choices.values.get("container") == "heif"
+    )
     if is_standard and "profile" not in choices.values:
         is_whole = choices.plain or choices.from_hm
         start = [Entry("Profile", "hevc")] if is_whole else read_shipped("hevc_perceptual")

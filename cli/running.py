@@ -22,6 +22,7 @@ FILE = click.Path(allow_dash=True, readable=False)  # for completion; the librar
 
 HEVC_SUFFIXES = (".hevc", ".265", ".h265")
 HEIF_SUFFIXES = (".heic", ".heif")
+MOVIE_SUFFIXES = (".mp4", ".m4v", ".mov", ".mkv")
 STREAM_SUFFIXES = (".pcv", ".bin", ".bit", *HEVC_SUFFIXES, *HEIF_SUFFIXES)
 
 Command = TypeVar("Command", bound=Callable[..., Any])

@@ -79,3 +79,4 @@ class Picture:
     format: Format
     planes: tuple[Plane, ...]
     alpha: Plane | None = None
+    duration: Fraction | None = None  # in seconds, where the frame rate does not give it

@@ -15,6 +15,7 @@ from percodec.media.magic import identify
 from percodec.media.matrices import IDENTITY, is_convertible, is_full_range
 from percodec.media.png import is_rgb
 from percodec.media.reader import Input
+from percodec.media.suffixes import is_movie
 from percodec.picture import CHROMAS, Chroma, Format
 from percodec.settings import Settings
 from percodec.settings.rules import depth_conflicts
@@ -39,6 +40,11 @@ def open_input(settings: Settings, warn: Warn) -> Source:
         skip=settings.frame_skip,
         frames=settings.frames,
         warn=warn,
+        purpose="picture"
+        if settings.container == "heif"
+        else "movie"
+        if is_movie(settings.bitstream_file)
+        else "stream",
     )
     given, coded = _chroma(settings.input_chroma_format), _chroma(settings.chroma_format)
     if given is not None or coded in (None, Chroma.YUV420) or not _is_unlabelled_raw(settings.input_file):

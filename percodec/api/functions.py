@@ -99,7 +99,7 @@ def _as_picture(given: Picture | ArrayLike, settings: Settings) -> Picture:
                 f"the samples must be integers that fit {format.bit_depth} bits; check bit_depth"
             )
     alpha = planes.pop() if format.alpha else None
-    return Picture(format, tuple(planes), alpha)
+    return Picture(format, tuple(planes), alpha, picture.duration)
 
 
 def decode(

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import importlib.util
 import os
 import warnings
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,8 @@ from percodec.picture import MAX_PIXELS, MAX_SIDE, Format
 Warn = Callable[[str], None]
 PathName = str | os.PathLike[str]
 
+ASSUMED_RATE = Fraction(25)  # frames a second, where one is needed and the source gave none
+
 
 class CutInputError(MediaError):
     """The input ends or breaks inside a frame. The whole frames before it have been given."""
@@ -22,6 +26,11 @@ class CutInputError(MediaError):
 
 def python_warning(message: str) -> None:
     warnings.warn(message, stacklevel=2)
+
+
+def require_pyav(task: str) -> None:
+    if importlib.util.find_spec("av") is None:
+        raise MediaError(f'{task} needs PyAV; in the checkout, pip install ".[video]"')
 
 
 def check_size(name: str, width: int, height: int) -> None:

@@ -21,9 +21,12 @@ _READABLE = {
     "WEBP": rb"RIFF....WEBP",
 }
 
-_FOREIGN = {
-    "an MP4, MOV, HEIF or AVIF file": rb"....ftyp|\0...(moov|mdat|wide)",
-    "a Matroska (MKV or WebM) file": rb"\x1a\x45\xdf\xa3",
+MP4, MATROSKA = "an MP4 or MOV file", "a Matroska (MKV or WebM) file"
+OUR_MARK = b"percodec"  # in the first bytes of a container that we wrote
+
+_MOVIES = {
+    MP4: rb"....ftyp(?!hei[cxms]|hev[cx]|m[is]f\d|avi[fs]|crx )|\0...(moov|mdat|wide)",
+    MATROSKA: rb"\x1a\x45\xdf\xa3",
     "an AVI file": rb"RIFF....AVI ",
     "an IVF file": rb"DKIF\0\0",
     "an Ogg file": rb"OggS\0",
@@ -31,6 +34,12 @@ _FOREIGN = {
     "an MXF file": rb"\x06\x0e\x2b\x34\x02\x05",
     "an MPEG stream": rb"\0\0\x01[\xba\xb3]|(....)?\x47\x40[\0\x11][\x10-\x3f].{184}(....)?\x47",
     "an AV1 bitstream": rb"\x12\0\x0a[\x04-\x20][\0\x18-\x20\x38\x40]",
+    "an ASF (WMV) file": rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11",
+    "a NUT file": rb"nut/multimedia",
+}
+
+_FOREIGN = {
+    "a HEIF, AVIF or camera raw file": rb"....ftyp",
     "a JPEG XL or JPEG 2000 file": rb"\0\0\0\x0c(JXL |jP  )",
     "an OpenEXR file": rb"\x76\x2f\x31\x01\x02",
     "a DPX file": rb"(SDPX|XPDS)....V\d",
@@ -39,8 +48,6 @@ _FOREIGN = {
     "a Photoshop file": rb"8BPS\0[\1\2]\0{6}",
     "a DDS file": rb"DDS \x7c\0\0\0",
     "a Radiance HDR file": rb"#\?(RADIANCE|RGBE)",
-    "an ASF (WMV) file": rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11",
-    "a NUT file": rb"nut/multimedia",
     "a PDF or PostScript file": rb"%PDF-\d|%!PS-Adobe",
     "an SVG or XPM file": rb"(<[?!].*)?<svg\s|/\* XPM \*/",
     "a PAM or PFM file": rb"P7\n[A-Z#]{1,8}[ \n]|P[Ff]\n\d+ \d+",
@@ -53,8 +60,10 @@ _BITSTREAM = (
 
 _ARCHIVE = rb"PK\x03\x04|\x1f\x8b\x08[\0-\x1f]|\xfd7zXZ\0|7z\xbc\xaf\x27\x1c|\x28\xb5\x2f\xfd|BZh\d1AY&SY"
 _HEIF = rb"....ftyp(hei[cx]|mif1(?!.{4,20}avif))"
+_PLAYLIST = rb"(\xef\xbb\xbf)?(#EXTM3U|ffconcat version|(<\?xml.*)?<MPD\s)"
 _LATER_UNIT = rb"\0\0\x01[\x26\x28\x2a\x40-\x66]\x01"  # in a stream whose start is cut or damaged
 
+MOVIE = "movie"  # among the kinds that can be read
 BITSTREAM, HEIF, TEXT, UNKNOWN = "a coded stream", "a HEIF file", "text", "raw video or other data"
 
 
@@ -73,6 +82,11 @@ def _first_match(signatures: dict[str, bytes], head: bytes) -> str | None:
     )
 
 
+def is_movie(head: bytes) -> bool:
+    """Whether it is a container of video."""
+    return _first_match(_MOVIES, head) is not None
+
+
 def title(kind: str) -> str:
     """What `content` calls a kind that can be read."""
     return "a Y4M clip" if kind == "Y4M" else f"a {kind} picture"
@@ -82,7 +96,7 @@ def content(head: bytes) -> str:
     """What a file holds, in words, whether or not it can be read."""
     if kind := _first_match(_READABLE, head):
         return title(kind)
-    if kind := _first_match({HEIF: _HEIF, **_FOREIGN, "a compressed archive": _ARCHIVE}, head):
+    if kind := _first_match({HEIF: _HEIF, **_MOVIES, **_FOREIGN, "a compressed archive": _ARCHIVE}, head):
         return kind
     if _is_bitstream(head) or (re.search(_LATER_UNIT, head) and _may_be_coded(head)):
         return BITSTREAM
@@ -96,6 +110,12 @@ def identify(name: str, head: bytes) -> str | None:
         raise MediaError(f"{name} is empty; check the program that made it")
     if kind := _first_match(_READABLE, head):
         return kind
+    if is_movie(head):
+        return MOVIE
+    if re.match(_PLAYLIST, head, re.DOTALL):
+        raise MediaError(
+            f"{name} is a playlist, and the files that it names are not opened; name one of them"
+        )
     if kind := _first_match(_FOREIGN, head):
         raise MediaError(f"{name} is {kind}, not raw video. Decode it first:\n  {ffmpeg_pipe()}")
     if _is_bitstream(head):

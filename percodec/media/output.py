@@ -55,6 +55,11 @@ class Output(Draft):
         with self._reporting():
             self._file = sys.stdout.buffer if self.is_stdout else self._open()
 
+    @property
+    def draft(self) -> str | None:
+        """The path of the unfinished file, for a library that writes by name; None if there is none."""
+        return self._draft
+
     def _open(self) -> BinaryIO:
         try:
             mode = os.stat(self.name).st_mode

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
-from typing import NamedTuple, cast
+from typing import BinaryIO, Literal, NamedTuple, cast
 
 from percodec.errors import MediaError
 from percodec.media.common import Warn
@@ -17,6 +17,9 @@ from percodec.picture import Chroma, Format, Picture
 
 HEAD_BYTES = 1024
 _BLOCK_BYTES = 1 << 20
+
+# What the pictures are read for. A movie takes the sound and rotation itself; a picture is one frame.
+Purpose = Literal["stream", "movie", "picture"]
 
 
 class Request(NamedTuple):
@@ -30,16 +33,31 @@ class Request(NamedTuple):
     skip: int
     frames: int | None
     warn: Warn
+    purpose: Purpose = "stream"
 
     @property
     def stop(self) -> int | None:
         return None if self.frames is None else self.skip + self.frames
 
 
+class Origin(NamedTuple):
+    """The container that pictures come from, for copying the rest of it."""
+
+    path: str
+    name: str
+    start: Fraction  # the time of the first requested frame, in seconds
+    tick: Fraction  # the unit of its timestamps
+    matrix: tuple[int, ...] | None  # how players turn the pictures
+    is_skipped: bool  # whether frames come before the first requested one
+    frames: int | None  # how many were requested
+
+
 class Clip(NamedTuple):
     format: Format
     total: int | None  # whole frames from the start, counted at least as far as the request's stop
     pictures: Iterator[Picture]  # the requested ones
+    expected: int | None = None  # about the total, where that is not known
+    origin: Origin | None = None
 
 
 class Input:
@@ -82,6 +100,10 @@ class Input:
     def read_all(self) -> bytes:
         with self._reporting():
             return self._unread.read() + self._file.read()
+
+    def detach(self) -> tuple[bytes, BinaryIO]:
+        """What has been seen and not read, and the file with the rest."""
+        return self._unread.read(), cast(BinaryIO, self._file)
 
     def seek(self, position: int) -> None:
         self._unread = io.BytesIO()

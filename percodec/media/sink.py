@@ -9,20 +9,20 @@ from dataclasses import replace
 from percodec.errors import MediaError, SettingsError
 from percodec.media import planar, png, suffixes, y4m
 from percodec.media.colour import convert
-from percodec.media.common import PathName, Warn, describe, python_warning
+from percodec.media.common import PathName, Warn, describe, python_warning, require_pyav
 from percodec.media.matrices import BT601, IDENTITY
 from percodec.media.numbered import Pattern, parse_pattern
 from percodec.media.output import Draft, Output, is_stdout, open_output
 from percodec.media.policy import video_losses
 from percodec.picture import UNSPECIFIED, Chroma, Format, Picture
 
-_UNWRITTEN = suffixes.FORMATS - {".png", ".y4m"}
+_UNWRITTEN = suffixes.FORMATS - {".png", ".y4m", ".mkv"}
 
 
 class Sink(Draft):
     """Takes pictures in order."""
 
-    def __init__(self, output: Output | None) -> None:
+    def __init__(self, output: Draft | None) -> None:
         self.count = 0  # pictures written so far
         self._output = output
 
@@ -52,7 +52,7 @@ class _VideoSink(Sink):
     _output: Output
 
     def __init__(self, name: str, format: Format, is_y4m: bool, warn: Warn) -> None:
-        self._is_y4m, self._warn = is_y4m, warn
+        self._is_y4m, self._warn, self._is_retimed = is_y4m, warn, False
         self._stored = _stored_format(format, is_y4m)
         self._previous: Format | None = None
         if format.alpha and not self._stored.alpha and name != os.devnull:
@@ -75,6 +75,9 @@ class _VideoSink(Sink):
                 f"{name}: frame {self.count} is {describe(format)}, stored as {describe(self._stored)}"
             )
         self._previous = format
+        if picture.duration and not self._is_retimed and name != os.devnull:
+            self._is_retimed = True
+            self._warn(f"{name} has one frame rate, so the frames' own durations are lost; write .mkv")
         stored = convert(picture, self._stored)
         if self._is_y4m:
             self._output.write(y4m.FRAME_LINE if self.count else y4m.header(self._stored) + y4m.FRAME_LINE)
@@ -161,7 +164,12 @@ def open_sink(
     name = os.fspath(path)
     suffix = suffixes.suffix_of(name)
     if suffix in _UNWRITTEN or suffixes.is_other_layout(suffix):
-        raise SettingsError(f"cannot write pictures as {suffix} ({name}); use .png, .y4m or .yuv")
+        raise SettingsError(f"cannot write pictures as {suffix} ({name}); use .png, .y4m, .yuv or .mkv")
+    if suffix == ".mkv":
+        require_pyav(f"writing {name}")
+        from percodec.media.movie.lossless import MkvSink
+
+        return MkvSink(name, format, warn)
     if suffix == ".png" and (pattern := parse_pattern(name)):
         return _DoubtfulSink(name, pattern, warn) if pattern.is_doubtful else _NumberedSink(pattern)
     if suffix != ".png":

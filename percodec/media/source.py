@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from fractions import Fraction
 from typing import Self
 
 from percodec.errors import MediaError, SettingsError
 from percodec.media import magic, raw, stills, y4m
-from percodec.media.common import CutInputError, PathName, Warn, python_warning
+from percodec.media.common import CutInputError, PathName, Warn, python_warning, require_pyav
 from percodec.media.numbered import parse_pattern
-from percodec.media.reader import Clip, Input, Request
+from percodec.media.reader import Clip, Input, Purpose, Request
 from percodec.picture import Chroma, Format, Picture
 
 _RATE_TOLERANCE = Fraction(1, 5000)  # 29.97 means 30000/1001, and 30 does not
@@ -21,14 +22,15 @@ _RATE_TOLERANCE = Fraction(1, 5000)  # 29.97 means 30000/1001, and 30 does not
 class Source:
     """Iterate once for the pictures. `count` is how many whole ones will come, or None for a pipe."""
 
-    def __init__(self, name: str, clip: Clip, request: Request, file: Input | None = None) -> None:
+    def __init__(self, name: str, clip: Clip, request: Request, files: ExitStack | None = None) -> None:
         self.name = name
         self.format = replace(clip.format, frame_rate=clip.format.frame_rate or request.frame_rate)
         self.count: int | None = None
-        self._request, self._file = request, file
+        self._request, self._files, self.origin = request, files, clip.origin
         if clip.total is not None:
             self.count = len(range(clip.total)[request.skip : request.stop])
             self._check_count(self.count, clip.total)
+        self.expected = self.count or len(range(clip.expected or 0)[request.skip : request.stop]) or None
         self._pictures = self._read(clip)
 
     def _check_count(self, count: int, total: int | None) -> None:
@@ -57,8 +59,8 @@ class Source:
         return self._pictures
 
     def close(self) -> None:
-        if self._file is not None:
-            self._file.close()
+        if self._files is not None:
+            self._files.close()
 
     def __enter__(self) -> Self:
         return self
@@ -78,8 +80,9 @@ def open_source(
     skip: int = 0,
     frames: int | None = None,
     warn: Warn = python_warning,
+    purpose: Purpose = "stream",
 ) -> Source:
-    """Open raw YUV, Y4M, a picture, numbered pictures or "-" (standard input), going by magic bytes.
+    """Open video, a picture, numbered pictures or "-" (standard input), going by magic bytes.
 
     Give only what the user said: a value that contradicts a header is a SettingsError. If the input
     breaks off, iterating gives the whole frames and then raises CutInputError.
@@ -89,24 +92,31 @@ def open_source(
     if frame_rate is not None and frame_rate <= 0:
         raise SettingsError(f"the frame rate {frame_rate} is not positive; correct FrameRate (-fr)")
     name = os.fspath(path)
-    request = Request(width, height, frame_rate, bit_depth, chroma, skip, frames, warn)
+    request = Request(width, height, frame_rate, bit_depth, chroma, skip, frames, warn, purpose)
     if not os.path.exists(name) and (pattern := parse_pattern(name)):
         clip = stills.open_numbered(name, pattern, request)
         _check_agreement(name, clip.format, request)
         return Source(name, clip, request)
-    file = Input(name)
-    try:
-        return Source(file.name, _open_file(file, request), request, file)
-    except BaseException:
-        file.close()
-        raise
+    with ExitStack() as stack:
+        file = stack.enter_context(closing(Input(name)))
+        files = stack.enter_context(ExitStack())
+        source = Source(file.name, _open_file(file, request, files), request, files)
+        files.callback(file.close)
+        stack.pop_all()
+        return source
 
 
-def _open_file(file: Input, request: Request) -> Clip:
+def _open_file(file: Input, request: Request, files: ExitStack) -> Clip:
     kind = magic.identify(file.name, file.head)
     if kind is None:
         return raw.open_raw(file, request)
-    clip = y4m.open_y4m(file, request) if kind == "Y4M" else stills.open_still(file, request)
+    if kind == magic.MOVIE:
+        require_pyav(f"{file.name} is {magic.content(file.head)}, and reading it")
+        from percodec.media.movie.reader import open_movie
+
+        clip = open_movie(file, request, files)
+    else:
+        clip = y4m.open_y4m(file, request) if kind == "Y4M" else stills.open_still(file, request)
     _check_agreement(file.name, clip.format, request)
     return clip
 

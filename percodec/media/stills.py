@@ -18,7 +18,7 @@ from percodec.picture import Format, Picture
 
 def _read(file: Input, warn: Warn) -> Picture:
     kind = magic.identify(file.name, file.head)
-    if kind is None or kind == "Y4M":
+    if kind is None or kind in ("Y4M", magic.MOVIE):
         raise MediaError(f"{file.name} is not a picture file; numbered frames must be PNG, JPEG or the like")
     data = file.read_all()
     try:

@@ -19,6 +19,7 @@ CONTAINERS = _dotted(
     """mp4 m4v mov qt 3gp 3g2 mkv webm avi ts m2ts mts m2t mpg mpeg vob flv f4v ogv ogg wmv asf mxf nut ivf
     avif avifs hif heics heifs"""
 )
+MOVIES = {".mp4": "mp4", ".m4v": "mp4", ".mov": "mov", ".mkv": "matroska"}  # those written, and their muxers
 OTHER_CODECS = _dotted("264 h264 avc 266 h266 vvc 263 h263 obu av1 vp8 vp9 m1v m2v mjpg mjpeg")
 OUR_STREAMS = _dotted("pcv hevc 265 h265 heic heif")
 FORMATS = PICTURES | CONTAINERS | OTHER_CODECS | OUR_STREAMS
@@ -35,6 +36,10 @@ OTHER_LAYOUTS = (
 
 def suffix_of(name: str) -> str:
     return os.path.splitext(name)[1].lower()
+
+
+def is_movie(name: str | None) -> bool:
+    return suffix_of(name or "") in MOVIES
 
 
 def is_other_layout(suffix: str) -> bool:

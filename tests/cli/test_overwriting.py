@@ -100,7 +100,7 @@ def test_force_replaces_anything_but_an_input(pcenc, pcdec, photo):
     refused(pcdec, "--force a.bin a.bin", "same file")
 
 
-@pytest.mark.parametrize("suffix", ["jxl", "ts", "m4v", "M2TS", "264", "ivf", "gif", "tga", "rgb", "mpg"])
+@pytest.mark.parametrize("suffix", ["jxl", "ts", "webm", "M2TS", "264", "ivf", "gif", "tga", "rgb", "mpg"])
 def test_another_formats_name_is_refused(pcenc, pcdec, photo, suffix):
     pcenc(photo, "a.pcv")
     refused(pcenc, f"photo.png o.{suffix}", f"o.{suffix}")

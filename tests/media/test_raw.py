@@ -168,9 +168,16 @@ def test_more_frames_asked_than_present(feed, read):
 @pytest.mark.parametrize(
     ("suffix", "codec"),
     [("mp4", "mpeg4"), ("mkv", "mpeg4"), ("mov", "mpeg4"), ("avi", "mpeg4"), ("ts", "mpeg2video"),
-     ("mpg", "mpeg2video"), ("hevc", "libx265"), ("h264", "libx264"), ("ivf", "libvpx")],
+     ("mpg", "mpeg2video"), ("ivf", "libvpx"), ("flv", "flv"), ("wmv", "wmv2"), ("nut", "ffv1")],
 )  # fmt: skip
-def test_containers_and_bitstreams_are_refused(suffix, codec, ffmpeg, feed, tmp_path):
+def test_containers_are_not_taken_for_raw_video(suffix, codec, ffmpeg, feed, read, tmp_path):
+    ffmpeg("-f", "lavfi", "-i", "testsrc=s=64x64:d=0.12", "-c:v", codec, tmp_path / f"a.{suffix}")
+    pictures = read(feed((tmp_path / f"a.{suffix}").read_bytes()))
+    assert [picture.planes[0].shape for picture in pictures] == [(64, 64)] * 3
+
+
+@pytest.mark.parametrize(("suffix", "codec"), [("hevc", "libx265"), ("h264", "libx264")])
+def test_bitstreams_are_refused(suffix, codec, ffmpeg, feed, tmp_path):
     ffmpeg("-f", "lavfi", "-i", "testsrc=s=64x64:d=0.04", "-c:v", codec, tmp_path / f"a.{suffix}")
     with pytest.raises(MediaError, match=r"(?s)not raw video.*ffmpeg -i .*yuv4mpegpipe - \| pcenc -"):
         open_source(feed((tmp_path / f"a.{suffix}").read_bytes()), **SIZE)
@@ -182,7 +189,7 @@ def test_a_native_stream_is_refused(feed):
 
 
 @pytest.mark.parametrize(
-    "name", ["a_16x12_nv12.yuv", "a_16x12.yv12", "a_16x12_yuv420p10be.yuv", "a_16x12.png"]
+    "name", ["a_16x12_nv21.yuv", "a_16x12.yv12", "a_16x12_yuv420p10be.yuv", "a_16x12.png"]
 )
 def test_names_that_rule_out_planar_yuv(name, tmp_path):
     (tmp_path / name).write_bytes(bytes(576))

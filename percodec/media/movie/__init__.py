@@ -1,0 +1,1 @@
+"""MP4, MOV, MKV and the like, through PyAV. Call `common.require_pyav` before importing from here."""

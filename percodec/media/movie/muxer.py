@@ -1,0 +1,88 @@
+"""A standard stream into MP4, MOV or MKV, with its source's times, rotation and sound."""
+
+from __future__ import annotations
+
+import io
+import math
+from contextlib import ExitStack
+from fractions import Fraction
+
+import av
+
+from percodec.media.common import ASSUMED_RATE, Warn
+from percodec.media.movie import opening
+from percodec.media.movie.sound import Sound
+from percodec.media.movie.writing import SIGNATURE, MovieFile
+from percodec.media.reader import Origin
+from percodec.picture import Format
+
+_MAX_TIMESCALE, _USUAL_TIMESCALE = 240_000, 90_000
+
+
+def _timescale(rate: Fraction, tick: Fraction) -> int:
+    """One that holds the frame rate and the source's timestamps exactly, if any small one does."""
+    choices = (math.lcm(rate.numerator, tick.denominator, 1000), math.lcm(rate.numerator, tick.denominator))
+    return next((each for each in (*choices, tick.denominator) if each <= _MAX_TIMESCALE), _USUAL_TIMESCALE)
+
+
+class Muxer:
+    """Tell it each frame's duration in display order, and later its data in coding order."""
+
+    def __init__(
+        self, name: str, format: Format, origin: Origin | None, warn: Warn, stack: ExitStack
+    ) -> None:
+        self._origin = origin
+        source = origin and stack.enter_context(opening.opened(origin.path, origin.name))
+        self._file = stack.enter_context(MovieFile(name))
+        self._sound = Sound(source, origin, self._file, warn) if source and origin else None
+        self._rate = format.frame_rate or ASSUMED_RATE
+        self._scale = _timescale(self._rate, origin.tick if origin else Fraction(1, _USUAL_TIMESCALE))
+        self._time = self._sound.video_start if self._sound else Fraction()
+        self._stamps = [round(self._time * self._scale)]  # where each frame starts, and the last one ends
+        self._track: av.VideoStream | None = None
+        self._count = 0
+
+    @property
+    def has_sound(self) -> bool:
+        return bool(self._sound and self._sound.tracks)
+
+    def expect(self, duration: Fraction | None) -> None:
+        self._time += duration or 1 / self._rate
+        self._stamps.append(max(round(self._time * self._scale), self._stamps[-1] + 1))
+
+    def write(self, data: bytes, index: int, *, key: bool, reorder: int) -> None:
+        """A frame is decoded at the time of the one that is shown `reorder` places before its own place."""
+        stamps, place = self._stamps, self._count - reorder
+        packet = av.Packet(data)
+        packet.pts, packet.duration = stamps[index], stamps[index + 1] - stamps[index]
+        packet.dts = dts = stamps[place] if place >= 0 else stamps[0] + place * (stamps[1] - stamps[0])
+        packet.time_base, packet.is_keyframe = Fraction(1, self._scale), key
+        with self._file.reporting():
+            packet.stream = self._track = self._track or self._add_tracks(data)
+            if self._sound:
+                self._sound.copy_until(Fraction(dts, self._scale))
+            self._file.container.mux(packet)
+        self._count += 1
+
+    def _add_tracks(self, first: bytes) -> av.VideoStream:
+        """ffmpeg reads the parameter sets and colours from the first frame."""
+        with av.open(io.BytesIO(first), "r", format="hevc") as stream:
+            track = self._file.container.add_stream_from_template(stream.streams.video[0], opaque=True)
+        track.time_base, track.codec_context.framerate = Fraction(1, self._scale), self._rate
+        if self._file.kind != "matroska":
+            track.codec_context.codec_tag = "hvc1"  # Apple's players take no other
+            track.metadata["handler_name"] = SIGNATURE
+        if self._origin:
+            track.set_display_matrix(self._origin.matrix)
+        if self._sound:
+            self._sound.add_tracks()
+        return track
+
+    def finish(self, *, is_cut: bool) -> int:
+        """Commits the file, and gives its size. Sound may outlast the video only if all of that was coded."""
+        if self._sound and self._origin:
+            is_whole = not is_cut and self._count != self._origin.frames
+            with self._file.reporting():
+                self._sound.copy_until(None if is_whole else self._time)
+        self._file.commit()
+        return self._file.size

@@ -1,0 +1,53 @@
+"""A container that appears under its name only when it is complete."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import av
+
+from percodec import __version__
+from percodec.errors import MediaError
+from percodec.media import magic
+from percodec.media.output import Draft, open_output
+from percodec.media.suffixes import MOVIES, suffix_of
+
+SIGNATURE = f"{magic.OUR_MARK.decode()} {__version__}"
+
+
+class MovieFile(Draft):
+    def __init__(self, name: str) -> None:
+        self.name, self.kind = name, MOVIES[suffix_of(name)]
+        self.size = 0  # known after the commit
+        self._output = open_output(name)
+        if self._output.draft is None:
+            self._output.discard()
+            raise MediaError(f"cannot write {name}: a container needs a regular file; use .hevc for a pipe")
+        # By name, since moving the index to the front reads the file back.
+        self._path, self._ended = self._output.draft, False
+        options = {} if self.kind == "matroska" else {"movflags": "+faststart", "movie_timescale": "90000"}
+        self.container = av.open(f"file:{self._path}", "w", format=self.kind, container_options=options)
+        self.container.metadata["encoding_tool"] = SIGNATURE
+
+    @contextmanager
+    def reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except av.FFmpegError as error:
+            self.discard()
+            raise MediaError(f"cannot write {self.name}: {error.strerror}") from error
+
+    def commit(self) -> None:
+        if not self._ended:
+            with self.reporting():
+                self.container.close()
+            self.size, self._ended = os.path.getsize(self._path), True
+            self._output.commit()
+
+    def discard(self) -> None:
+        self._ended = True
+        with suppress(av.FFmpegError):
+            self.container.close()
+        self._output.discard()
