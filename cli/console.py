@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, TextIO
 
-_BAR = "{desc}{percentage:3.0f}%|{bar}| {n:.1f}/{total} frames [{elapsed}<{remaining}]"
-_COUNTER = "{desc}{n:.1f} frames [{elapsed}]"
+_BAR = "{desc}{percentage:3.0f}%|{bar}| {n:.1f}/{total} {unit} [{elapsed}<{remaining}]"
+_COUNTER = "{desc}{n:.1f} {unit} [{elapsed}]"
 
 
 def _printable(text: str) -> str:
@@ -70,13 +70,15 @@ class Console:
                 silence(stream)
 
     @contextmanager
-    def bar(self, frames: int | None, label: str = "") -> Iterator[None]:
+    def bar(self, frames: int | None, label: str = "", unit: str = "frames") -> Iterator[None]:
         """Show a progress bar during the block, if stderr is a terminal."""
         if not self.quiet and sys.stderr is not None and sys.stderr.isatty():
             from tqdm import tqdm
 
             layout = _BAR if frames else _COUNTER
-            self._bar = tqdm(total=frames, desc=label, bar_format=layout, leave=False, smoothing=0.05)
+            self._bar = tqdm(
+                total=frames, desc=label, unit=unit, bar_format=layout, leave=False, smoothing=0.05
+            )
         try:
             yield
         finally:

@@ -19,10 +19,15 @@ from percodec.settings import Settings
 
 from .console import Console
 from .jobs import DecodeJob, EncodeJob
-from .running import HEVC_SUFFIXES, STREAM_SUFFIXES
+from .running import HEIF_SUFFIXES, HEVC_SUFFIXES, STREAM_SUFFIXES
 
 # Scripts give streams these names, and they promise no format. Numbers, as in .q22, are parameters.
 _PLAIN_SUFFIX = re.compile(r"|\.(str|bs|out|tmp|temp|part|dat|enc|[a-z]*\d\d+|.{6,}|\d.*)")
+
+# What pcenc takes from a folder.
+INPUT_SUFFIXES = (
+    suffixes.READ_PICTURES | suffixes.CONTAINERS | {".yuv", ".nv12", ".p010", *HEIF_SUFFIXES}
+) - {".avif", ".avifs", ".heics", ".heifs"}
 
 
 class _Role(NamedTuple):
@@ -49,7 +54,7 @@ def check_encoding(job: EncodeJob, console: Console, *, force: bool, is_derived:
     lists = settings.scaling_list_file if settings.scaling_list == "file" else None
     is_coding = settings.input_file is not None and stream is not None
     if is_coding:
-        _check_stream_name(str(stream), settings)
+        check_stream_name(str(stream), settings)
     inputs = [settings.input_file, lists, *settings.plugins, *job.configs]
     check_distinct(inputs, [stream, *pictures, job.json_file, job.config_file])
     if not force:
@@ -74,7 +79,7 @@ def check_decoding(job: DecodeJob, *, force: bool, is_derived: bool = False) -> 
         _check_older(job.json_file, _JSON)
 
 
-def _check_stream_name(stream: str, settings: Settings) -> None:
+def check_stream_name(stream: str, settings: Settings) -> None:
     suffix = suffix_of(stream)
     if suffix in suffixes.PICTURES or suffix == ".yuv" or suffixes.is_other_layout(suffix):
         raise SettingsError(f"the stream would be named {stream}, like pictures; name it .pcv or .hevc")

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import click
 
 from . import running
+from .batch_plan import Batch, Pair, batch_options, plan, refuse_single, take_batch
 from .console import Console
 from .jobs import DecodeJob
-from .running import FILE
+from .running import FILE, MOVIE_SUFFIXES, STREAM_SUFFIXES
+
+_SUFFIX = ".png"
 
 
 def _bit_depth(_context: click.Context, _option: click.Parameter, value: int | None) -> int | None:
@@ -52,6 +57,7 @@ def _bit_depth(_context: click.Context, _option: click.Parameter, value: int | N
     help="Refuse larger pictures. Default: 16384 x 16384.",
 )
 @running.common_options
+@batch_options(_SUFFIX)
 @click.pass_obj
 def pcdec(
     console: Console, /, paths: tuple[str, ...], quiet: bool, force: bool, compile_: bool, **options: Any
@@ -61,12 +67,27 @@ def pcdec(
     \b
       pcdec photo.pcv photo.png
       pcdec -b str.bin -o dec.yuv
+      pcdec --out-dir pictures *.heic
       pcdec --info clip.pcv
     """
     console.quiet = quiet
+    if batch := take_batch(options, _SUFFIX):
+        job = DecodeJob(**options)
+        refuse_single(
+            {
+                "-b": job.stream,
+                "-o": job.output,
+                "--json": job.json_file,
+                "--info": job.info,
+                "--compile": compile_,
+            }
+        )
+        return _decode_many(paths, batch, job, force, console)
     free = [name for name in ("stream", "output") if options[name] is None]
     if len(paths) > len(free):
-        raise click.UsageError(f"there are too many file names, from {paths[len(free)]!r} on")
+        raise click.UsageError(
+            f"there are too many file names, from {paths[len(free)]!r} on; use --out-dir for many"
+        )
     options.update(zip(free, paths, strict=False))
     job = DecodeJob(**options)
     if job.stream is None and (job.output or not compile_):
@@ -81,6 +102,25 @@ def pcdec(
     from .decode import run_job
 
     return run_job(job, console, compile_)
+
+
+def _decode_many(paths: Sequence[str], batch: Batch, job: DecodeJob, force: bool, console: Console) -> int:
+    from percodec.media.sink import check_sink_name
+
+    from .outputs import check_decoding
+
+    check_sink_name(f"NAME{batch.suffix}")
+    pairs = plan(paths, batch, {*STREAM_SUFFIXES, *MOVIE_SUFFIXES, ".hif", ".ts"})
+
+    from .batch import run_batch
+    from .decode import run_job
+
+    def work(pair: Pair, threads: int, own: Console) -> int:
+        one = replace(job, stream=pair.source, output=pair.output, threads=threads)
+        check_decoding(one, force=force, is_derived=True)
+        return run_job(one, own, compile_first=False)
+
+    return run_batch(pairs, batch, work, job.threads, console)
 
 
 def main() -> NoReturn:

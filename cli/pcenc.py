@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import NoReturn
+from dataclasses import replace
+from typing import Any, NoReturn
 
 import click
 
@@ -14,64 +15,102 @@ from percodec.settings.config_file import Entry, read_shipped
 from percodec.settings.resolve import Choices
 
 from . import running
+from .batch_plan import Batch, Pair, batch_options, plan, refuse_single, take_batch
 from .console import Console
 from .flags import ENTRIES, SettingsCommand
 from .jobs import EncodeJob
 from .running import FILE, HEIF_SUFFIXES, HEVC_SUFFIXES, MOVIE_SUFFIXES, STREAM_SUFFIXES
 
+_SUFFIX = ".pcv"
+# What is about one input.
+_NAMING_KEYS = {"-i": "InputFile", "-b": "BitstreamFile", "-o": "ReconFile"}
+_NAMING_OPTIONS = {
+    "--json": "json_file",
+    "--write-config": "write_config",
+    "--prediction": "prediction",
+    "--block-map": "block_map",
+    "--std-map": "std_map",
+    "--compile": "compile_",
+}
+
 
 @click.command(cls=SettingsCommand, context_settings=running.CONTEXT)
 @click.argument("paths", nargs=-1, type=FILE, metavar="[INPUT [STREAM]]")
 @running.common_options
+@batch_options(_SUFFIX)
 @click.option("--write-config", type=FILE, metavar="FILE", help="Write settings that reproduce the stream.")
 @click.option("--prediction", type=FILE, metavar="PNG", help="Write the luma prediction picture.")
 @click.option("--block-map", type=FILE, metavar="PNG", help="Write a map of block sizes and modes.")
 @click.option("--std-map", type=FILE, metavar="PNG", help="Write a map of StD.")
 @click.pass_context
-def pcenc(
-    context: click.Context,
-    paths: tuple[str, ...],
-    threads: int | None,
-    json_file: str | None,
-    quiet: bool,
-    force: bool,
-    compile_: bool,
-    write_config: str | None,
-    prediction: str | None,
-    block_map: str | None,
-    std_map: str | None,
-) -> int:
+def pcenc(context: click.Context, /, paths: tuple[str, ...], **options: Any) -> int:
     """Encode video or pictures. Options apply left to right, and the last one wins.
 
     \b
       pcenc photo.png photo.pcv
       pcenc holiday.mov holiday.mp4
+      pcenc --out-dir small --suffix .heic photos
       pcenc -c hevc -q 32 clip.y4m clip.hevc
       pcenc -c paper_wq -i in.yuv -wdt 832 -hgt 480 -fr 30 -b str.bin -o rec.yuv
 
     Any config key is also --Key=value. Defaults are in [brackets].
     """
     console: Console = context.obj
-    console.quiet = quiet
+    console.quiet = options["quiet"]
     entries: list[Entry] = context.meta[ENTRIES]
-    choices = Choices().apply(entries)
-    settings = _settings(entries + _path_entries(paths, choices), console)
-    if settings.input_file is None and (paths or not (compile_ or write_config)):
+    if batch := take_batch(options, _SUFFIX):
+        return _encode_many(paths, batch, entries, options, console)
+    is_more = bool(options["compile_"] or options["write_config"])  # there is work without a stream
+    settings = _settings(entries + _path_entries(paths, Choices().apply(entries)), console)
+    if settings.input_file is None and (paths or not is_more):
         raise click.UsageError("name an input and a stream, as in: pcenc clip.y4m clip.pcv")
     if settings.input_file is not None:
-        _check_names(settings, may_lack_stream=bool(compile_ or write_config))
-    drawn = {"prediction": prediction, "blocks": block_map, "std": std_map}
-    maps = {name: path for name, path in drawn.items() if path}
-    configs = tuple({entry.file for entry in entries if os.path.isfile(entry.file)})
-    job = EncodeJob(settings, configs, threads, json_file, write_config, maps)
+        _check_names(settings, may_lack_stream=is_more)
+    job = _job(settings, entries, options)
 
     from .outputs import check_encoding
 
-    check_encoding(job, console, force=force)
+    check_encoding(job, console, force=options["force"])
 
     from .encode import run_job
 
-    return run_job(job, console, compile_)
+    return run_job(job, console, options["compile_"])
+
+
+def _job(settings: Settings, entries: list[Entry], options: dict[str, Any]) -> EncodeJob:
+    drawn = {"prediction": options["prediction"], "blocks": options["block_map"], "std": options["std_map"]}
+    maps = {name: path for name, path in drawn.items() if path}
+    configs = tuple({entry.file for entry in entries if os.path.isfile(entry.file)})
+    return EncodeJob(
+        settings, configs, options["threads"], options["json_file"], options["write_config"], maps
+    )
+
+
+def _encode_many(
+    paths: Sequence[str], batch: Batch, entries: list[Entry], options: dict[str, Any], console: Console
+) -> int:
+    """A config's file names give way, as they do to bare ones."""
+    flagged = {entry.key: entry.value for entry in entries if not entry.file}
+    refuse_single({flag: flagged.get(key) for flag, key in _NAMING_KEYS.items()})
+    refuse_single({flag: options[name] for flag, name in _NAMING_OPTIONS.items()})
+    named = Entry("BitstreamFile", os.path.join(batch.folder, f"NAME{batch.suffix}"))
+    job = _job(_settings([*entries, named], console).replace(recon_file=None), entries, options)
+
+    from .outputs import INPUT_SUFFIXES, check_encoding, check_stream_name
+
+    check_stream_name(named.value, job.settings)
+    pairs = plan(paths, batch, INPUT_SUFFIXES)
+
+    from .batch import run_batch
+    from .encode import run_job
+
+    def work(pair: Pair, threads: int, own: Console) -> int:
+        settings = replace(job.settings, input_file=pair.source, bitstream_file=pair.output)
+        one = replace(job, settings=settings, threads=threads)
+        check_encoding(one, own, force=options["force"], is_derived=True)
+        return run_job(one, own, compile_first=False)
+
+    return run_batch(pairs, batch, work, job.threads, console)
 
 
 def _path_entries(paths: Sequence[str], choices: Choices) -> list[Entry]:
@@ -81,7 +120,7 @@ def _path_entries(paths: Sequence[str], choices: Choices) -> list[Entry]:
     if len(paths) > len(keys):
         raise click.UsageError(
             f"there are too many file names, from {paths[len(keys)]!r} on; "
-            "one run takes one input (numbered frames are f%03d.png) and writes one stream"
+            "use --out-dir for many inputs, or f%03d.png for numbered frames"
         )
     if len(paths) == 1 and choices.values.get("input_file") and paths[0].lower().endswith(STREAM_SUFFIXES):
         keys = keys[-1:]  # a config names the input

@@ -71,7 +71,7 @@ def run(command: click.Command, arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("PERCODEC_TRACEBACK"):
             raise
-        console.error(_explanation(error, console.program))
+        console.error(explanation(error, console.program))
         return BAD_USAGE if isinstance(error, click.UsageError | SettingsError) else BAD_DATA
     if console.log_failure is not None:
         console.error(f"the work is done, but its log could not be written: {console.log_failure.strerror}")
@@ -79,7 +79,7 @@ def run(command: click.Command, arguments: Sequence[str] | None = None) -> int:
     return code
 
 
-def _explanation(error: Exception, program: str) -> str:
+def explanation(error: Exception, program: str) -> str:
     if isinstance(error, click.ClickException):
         return f"{error.format_message().rstrip('.')} (see {program} --help)"
     if isinstance(error, PercodecError):

@@ -154,6 +154,12 @@ def _write_file(path: str, data: bytes) -> None:
         output.write(data)
 
 
+def check_sink_name(name: str) -> None:
+    suffix = suffixes.suffix_of(name)
+    if suffix in _UNWRITTEN or suffixes.is_other_layout(suffix):
+        raise SettingsError(f"cannot write pictures as {suffix} ({name}); use .png, .y4m, .yuv or .mkv")
+
+
 def open_sink(
     path: PathName, format: Format, *, count: int | None = None, warn: Warn = python_warning
 ) -> Sink:
@@ -163,8 +169,7 @@ def open_sink(
     """
     name = os.fspath(path)
     suffix = suffixes.suffix_of(name)
-    if suffix in _UNWRITTEN or suffixes.is_other_layout(suffix):
-        raise SettingsError(f"cannot write pictures as {suffix} ({name}); use .png, .y4m, .yuv or .mkv")
+    check_sink_name(name)
     if suffix == ".mkv":
         require_pyav(f"writing {name}")
         from percodec.media.movie.lossless import MkvSink

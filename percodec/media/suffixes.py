@@ -10,10 +10,10 @@ def _dotted(words: str) -> frozenset[str]:
     return frozenset(f".{word}" for word in words.split())
 
 
-PICTURES = _dotted(
-    """y4m png apng jpg jpeg jpe jfif jif mpo tif tiff bmp dib ppm pgm pbm pnm pam pfm gif webp jxl jp2 j2k
-    j2c jpx jxr jls bpg exr hdr dpx tga ico icns psd qoi pcx sgi dds xbm xpm svg pdf eps dng cr2 cr3 nef arw
-    """
+READ_PICTURES = _dotted("y4m png apng jpg jpeg jpe jfif jif mpo tif tiff bmp ppm pgm pbm pnm gif webp")
+PICTURES = READ_PICTURES | _dotted(
+    """dib pam pfm jxl jp2 j2k j2c jpx jxr jls bpg exr hdr dpx tga ico icns psd qoi pcx sgi dds xbm xpm svg
+    pdf eps dng cr2 cr3 nef arw"""
 )
 CONTAINERS = _dotted(
     """mp4 m4v mov qt 3gp 3g2 mkv webm avi ts m2ts mts m2t mpg mpeg vob flv f4v ogv ogg wmv asf mxf nut ivf

@@ -45,6 +45,7 @@ class _File(io.FileIO):
 def opened(path: str, name: str) -> Iterator[InputContainer]:
     """PyAV gets an open file, since it would take some names for URLs."""
     with _File(path) as file:
+        file.name = "movie"  # or its suffix would sway the choice of a demuxer
         try:
             container = av.open(
                 file,

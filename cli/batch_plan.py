@@ -1,0 +1,128 @@
+"""--out-dir: from files, globs and folders to the pairs of names, before any work."""
+
+from __future__ import annotations
+
+import glob
+import os
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import click
+
+from percodec.errors import SettingsError
+
+from .running import Command
+
+
+class Batch(NamedTuple):
+    folder: str
+    suffix: str
+    skip_existing: bool
+
+
+class Pair(NamedTuple):
+    source: str
+    output: str
+
+
+def batch_options(default_suffix: str) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        folder = click.Path(file_okay=False, readable=False)
+        for option in (
+            click.option(
+                "--skip-existing", is_flag=True, help="With --out-dir, keep the outputs that exist."
+            ),
+            click.option(
+                "--suffix", metavar=".EXT", help=f"With --out-dir, of the outputs. [{default_suffix}]"
+            ),
+            click.option(
+                "--out-dir",
+                type=folder,
+                metavar="DIR",
+                help="Take many files, globs or folders, and write here.",
+            ),
+        ):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def take_batch(options: dict[str, Any], default_suffix: str) -> Batch | None:
+    """Takes the three options out."""
+    folder, suffix, skip_existing = (options.pop(name) for name in ("out_dir", "suffix", "skip_existing"))
+    if folder is None:
+        if suffix is not None or skip_existing:
+            raise click.UsageError("--suffix and --skip-existing go with --out-dir")
+        return None
+    suffix = suffix or default_suffix
+    if os.path.basename(suffix) != suffix:
+        raise click.UsageError(
+            f"--suffix is the end of a file's name, such as {default_suffix}, not {suffix}"
+        )
+    return Batch(folder or os.curdir, suffix if "." in suffix else f".{suffix}", skip_existing)
+
+
+def refuse_single(given: dict[str, object]) -> None:
+    """`given` holds the value of each flag that names one file."""
+    for flag in (flag for flag, value in given.items() if value):
+        raise click.UsageError(f"{flag} is for one input, and does not go with --out-dir")
+
+
+def plan(paths: Sequence[str], batch: Batch, wanted: Collection[str]) -> list[Pair]:
+    """From a folder come the files with a `wanted` suffix, and they keep their places below it."""
+    if not paths or "-" in paths:
+        raise click.UsageError("--out-dir takes files, globs or folders, as in: --out-dir small photos")
+    found: dict[str, Pair] = {}
+    for path in paths:
+        for source, name in _files(path, batch.folder, wanted):
+            output = os.path.join(batch.folder, os.path.splitext(name)[0] + batch.suffix)
+            found.setdefault(os.path.abspath(source), Pair(source, output))
+    if not found:
+        raise SettingsError(
+            f"there is no file of a known kind in {', '.join(paths)}; name the files themselves"
+        )
+    pairs = list(found.values())
+    _check_collisions(pairs)
+    return pairs
+
+
+def _files(path: str, out_dir: str, wanted: Collection[str]) -> Iterator[tuple[str, str]]:
+    """Each with its name in the output folder. A name that matches nothing fails later, as a bad file."""
+    matches = [] if os.path.exists(path) else sorted(glob.glob(path, recursive=True))
+    for match in matches or [path]:
+        if not os.path.isdir(match):
+            yield match, os.path.basename(match)
+            continue
+        for folder, inner, names in os.walk(match, onerror=_raise):
+            inner[:] = sorted(
+                name
+                for name in inner
+                if name[0] != "."
+                and os.path.realpath(os.path.join(folder, name)) != os.path.realpath(out_dir)
+            )
+            for name in sorted(names):
+                if name[0] != "." and os.path.splitext(name)[1].lower() in wanted:
+                    source = os.path.join(folder, name)
+                    yield source, os.path.relpath(source, match)
+
+
+def _raise(error: OSError) -> None:
+    raise error
+
+
+def _check_collisions(pairs: list[Pair]) -> None:
+    """Case is ignored, as many file systems do."""
+    sources = {os.path.realpath(pair.source).casefold(): pair.source for pair in pairs}
+    taken: dict[str, str] = {}
+    for source, output in pairs:
+        key = os.path.realpath(output).casefold()
+        if key in sources:
+            raise SettingsError(
+                f"the output {output} would replace the input {sources[key]}; change --out-dir or --suffix"
+            )
+        if key in taken:
+            raise SettingsError(
+                f"{taken[key]} and {source} would both become {output}; rename one, or run them apart"
+            )
+        taken[key] = source
