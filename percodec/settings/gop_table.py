@@ -65,7 +65,22 @@ def parse_table(rows: tuple[str, ...], size: int) -> tuple[GopRow, ...]:
         raise SettingsError(f"the GOP table must have each POC from 1 to GOPSize ({size}) once")
     if orders[0] != size and orders != sorted(orders):
         raise SettingsError(f"the GOP table must start with POC {size}, or have its POCs in order")
+    for number, row in enumerate(table, 1):
+        _check_references(f"Frame{number}", row, orders[: number - 1])
+        if row.order == size and row.layer:  # picture orders are sent relative to that layer's
+            raise SettingsError(f"Frame{number} ends the GOP, so its temporal_id must be 0, not {row.layer}")
     return table
+
+
+def _check_references(key: str, row: GopRow, earlier: list[int]) -> None:
+    """`earlier` are the POCs that the GOP has coded before it."""
+    for delta in row.deltas:
+        if delta == 0:
+            raise SettingsError(f"{key} refers to itself; give each reference picture by its distance in POC")
+        if row.deltas.count(delta) > 1:
+            raise SettingsError(f"{key} names the reference picture {delta} twice; name it once")
+        if (order := row.order + delta) > 0 and order not in earlier:
+            raise SettingsError(f"{key} refers to POC {order}, which is coded after it; reorder the rows")
 
 
 def _parse_row(key: str, words: list[str]) -> GopRow:
