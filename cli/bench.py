@@ -89,7 +89,7 @@ def pcbench() -> None:
 
     \b
       pcbench run clips/ -c hevc -c paper_wq --qp 27,32,37,42 --out study
-      pcbench run clips/ -c default --peer x265 --sweep LambdaScale=0.6,0.8,1.0 --out study
+      pcbench run clips/ -c default --peer x265-inter --sweep LambdaScale=0.6,0.8,1.0 --out study
       pcbench compare original.y4m decoded.y4m
       pcbench report study
     """
@@ -110,7 +110,8 @@ def pcbench() -> None:
     "peers",
     multiple=True,
     metavar="NAME[=LEVELS]",
-    help="x265, x265-ssim, x265-qp, libaom, vvenc, avif or jxl. LEVELS are on its own scale.",
+    help="x265-inter, svt-av1-inter, libaom-inter or vvenc-inter; or, with each frame coded alone, x265, "
+    "x265-ssim, x265-qp, libaom, vvenc, avif or jxl. LEVELS are on its own scale.",
 )
 @click.option(
     "--sweep", "sweeps", multiple=True, metavar="KEY=A,B...", help="Add each config with each of the values."
@@ -129,7 +130,7 @@ def pcbench() -> None:
     type=click.IntRange(0),
     default=32,
     metavar="N",
-    help="Split longer sequences into runs of N frames; 0 never splits. Default: 32.",
+    help="Split all-intra points into runs of N frames; 0 never splits. Default: 32.",
 )
 @click.option("--quiet", is_flag=True, help="Print only the table, warnings and errors.")
 @click.pass_obj
@@ -165,6 +166,13 @@ def compare(console: Console, /, **options: Any) -> None:
 @click.argument("folder", type=FILE)
 @click.option("--anchor", metavar="VARIANT", help="Compare with this variant instead of the first.")
 @click.option("--plot", "plot_file", type=FILE, metavar="FILE", help="Also plot, as .svg, .png or .pdf.")
+@click.option(
+    "--plot-frames",
+    "frames_file",
+    type=FILE,
+    metavar="FILE",
+    help="Also plot each frame's quality and bytes.",
+)
 @click.option("--plot-metrics", default="psnr_y", metavar="LIST", help="What to plot. Default: psnr_y.")
 @click.option("--markdown", is_flag=True, help="Print the table as Markdown.")
 @click.pass_obj

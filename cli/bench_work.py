@@ -149,14 +149,18 @@ def report_study(
     folder: str,
     anchor: str | None,
     plot_file: str | None,
+    frames_file: str | None,
     plot_metrics: str,
     markdown: bool,
 ) -> None:
+    check_distinct([], [plot_file, frames_file])
     rows = study.load_rows(folder)
     _show_table(console, rows, anchor, markdown)
     _show_failures(rows, console.warn)
     if plot_file is not None:
         study.plot(rows, plot_metrics.split(","), plot_file)
+    if frames_file is not None:
+        study.plot(rows, plot_metrics.split(","), frames_file, by_frame=True)
     console.note(f"wrote {study.write_report(folder, anchor)}")
 
 

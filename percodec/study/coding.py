@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -23,9 +24,9 @@ from percodec.picture import Chroma, Format, Picture
 from percodec.settings import Settings
 from percodec.study import ffmpeg
 from percodec.study.clips import Clip
-from percodec.study.peers import Peer
+from percodec.study.peers import KEY_SECONDS, Peer
 
-_WARM_UP_SIDE = 16
+_WARM_UP_SIDE, _WARM_UP_FRAMES = 16, 3  # enough for a frame that is predicted from two
 _PEER_STEP = 2  # some peers cannot crop to an odd size, so those pictures are padded
 
 
@@ -36,6 +37,7 @@ class Coded:
     seconds: float = 0.0  # of CPU time
     hashes: list[str] = field(default_factory=list)  # of each reconstruction; a peer gives none
     files: list[int] = field(default_factory=list)  # the sizes of the files that a peer's stream joins
+    sizes: list[int] = field(default_factory=list)  # of each frame, in display order
     bits: dict[str, int] = field(default_factory=dict)
     counts: dict[str, dict[str, int]] = field(default_factory=dict)
 
@@ -81,23 +83,28 @@ class OwnCodec:
         for message in encoder.warnings:
             warn(message)
         coded, stream, bits = Coded(), bytearray(), Counter[str]()
-        hashes, start = {}, time.thread_time()
+        shown, start = {}, time.thread_time()
         for frame in encoder.frames(Wanted(reconstruction=True)):
             coded.seconds += time.thread_time() - start
             assert frame.reconstruction is not None
             stream += frame.data
-            hashes[frame.index] = picture_hash(frame.reconstruction)
+            shown[frame.index] = picture_hash(frame.reconstruction), len(frame.data)
             bits.update(frame.bits)
             add_counts(coded.counts, frame.counts)
             start = time.thread_time()
-        coded.hashes += [hashes[index] for index in sorted(hashes)]
-        return bytes(stream) + encoder.finish(), replace(coded, bits=dict(bits))
+        stream += encoder.finish()
+        for message in encoder.final_warnings():
+            warn(message)
+        hashes, sizes = zip(*(shown[index] for index in sorted(shown)), strict=True)
+        return bytes(stream), replace(coded, hashes=list(hashes), sizes=list(sizes), bits=dict(bits))
 
     def _warm_up(self, settings: Settings) -> None:
         """Keeps the loading and compiling of kernels out of the times."""
         with self._clip.open() as source:
-            corner = resized(next(iter(source)), _WARM_UP_SIDE, _WARM_UP_SIDE)
-        encoder = Encoder([corner], settings, threads=1)
+            corners = [
+                resized(each, _WARM_UP_SIDE, _WARM_UP_SIDE) for each in islice(source, _WARM_UP_FRAMES)
+            ]
+        encoder = Encoder(corners, settings, threads=1)
         stream = b"".join(frame.data for frame in encoder.frames()) + encoder.finish()
         list(decode_stream(io.BytesIO(stream), threads=1))
 
@@ -116,7 +123,9 @@ class PeerCodec:
         with clip.open() as source:
             self._visible = format = peer.format_for(source.format)
         step = _PEER_STEP if format.chroma.shift_x else 1
-        width, height = (-(-side // step) * step for side in (format.width, format.height))
+        width, height = (
+            -(-max(side, peer.least_side) // step) * step for side in (format.width, format.height)
+        )
         self._padded = replace(format, width=width, height=height)
         self.decode_seconds = 0.0
 
@@ -128,10 +137,13 @@ class PeerCodec:
             if kept.bit_depth < given.bit_depth or Chroma.MONO < kept.chroma < given.chroma:
                 warn(f"the peer codes {describe(given)} as {describe(kept)}")
             groups = ([picture] for picture in source) if self._peer.is_still else [source]
-            streams, times = zip(*map(self._encode_file, groups), strict=True)
-        return b"".join(streams), Coded(seconds=sum(times), files=[len(stream) for stream in streams])
+            streams, times, packets = zip(*map(self._encode_file, groups), strict=True)
+        files = [len(stream) for stream in streams]
+        sizes = files if self._peer.is_still else packets[0]
+        return b"".join(streams), Coded(seconds=sum(times), files=files, sizes=sizes)
 
-    def _encode_file(self, pictures: Iterable[Picture]) -> tuple[bytes, float]:
+    def _encode_file(self, pictures: Iterable[Picture]) -> tuple[bytes, float, list[int]]:
+        """The stream, its time, and the sizes of its packets in display order."""
         format = self._padded
         # Raw samples have no colour description, so ffmpeg sees nothing to convert.
         with (self._scratch / "source").open("wb") as file:
@@ -145,9 +157,15 @@ class PeerCodec:
             "-s",
             f"{format.width}x{format.height}",
         )
-        source = (*layout, "-framerate", format.frame_rate or ASSUMED_RATE, "-i", "source")
-        done = ffmpeg.run(self._peer.encode_command(source, "stream", self._level, 1), folder=self._scratch)
-        return (self._scratch / "stream").read_bytes(), done.cpu_seconds
+        frame_rate = format.frame_rate or ASSUMED_RATE
+        source = (*layout, "-framerate", frame_rate, "-i", "source")
+        output = ["-stats_enc_post", "packets", "-stats_enc_post_fmt", "{pts} {size}"]
+        output += ["-g", str(max(int(KEY_SECONDS * frame_rate), 2))] * self._peer.predicts
+        command = self._peer.encode_command(source, "stream", self._level, 1, *output)
+        seconds = ffmpeg.run(command, folder=self._scratch).cpu_seconds
+        lines = (self._scratch / "packets").read_text("ascii").splitlines()
+        sizes = [size for _, size in sorted(tuple(map(int, line.split())) for line in lines)]
+        return (self._scratch / "stream").read_bytes(), seconds, sizes
 
     def decode(self, stream: bytes, coded: Coded) -> Iterator[Picture]:
         joined = io.BytesIO(stream)

@@ -27,6 +27,13 @@ def version() -> str:
     return str(imageio_ffmpeg.get_ffmpeg_version())
 
 
+def release() -> str:
+    """Such as "9.0". One imageio-ffmpeg has builds that differ by platform in their label and patch level."""
+    label = version()
+    numbered = re.match(r"n?(\d+\.\d+)", label)
+    return numbered[1] if numbered else label
+
+
 def run(line: Sequence[str], *, folder: Path | None = None, data: bytes = b"") -> Finished:
     """Run a `command`. Callers use names of their own inside `folder`, so ffmpeg never parses a user's."""
     done = subprocess.run(line, cwd=folder, input=data, capture_output=True, check=False)

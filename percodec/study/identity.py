@@ -41,10 +41,10 @@ def _code(*names: str) -> str:
 def code_digests() -> dict[str, str]:
     """Of what makes our streams, a peer's streams, and scores. So a change to the codec reruns no peer."""
     codec = [path.name for path in PACKAGE.iterdir() if path.name not in _NOT_THE_CODEC]
-    tools = ffmpeg.version(), metadata.version("ssimulacra2")
+    tools = ffmpeg.release(), metadata.version("ssimulacra2")
     return {
         "codec": _code(*codec, "study/coding.py"),
-        "peers": digest(_code("media", "study/coding.py"), ffmpeg.version()),
+        "peers": digest(_code("media", "study/coding.py"), ffmpeg.release()),
         "metrics": digest(
             _code("perception", "tools/jnd.py", "api/statistics.py", "study/measuring.py"), tools
         ),

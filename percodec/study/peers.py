@@ -1,4 +1,4 @@
-"""Other encoders: their ffmpeg command lines, all intra, and the formats that they take."""
+"""Other encoders: their ffmpeg command lines, and the formats that they take."""
 
 from __future__ import annotations
 
@@ -11,12 +11,14 @@ from percodec.media.matrices import BT601, is_full_range
 from percodec.picture import UNSPECIFIED, Chroma, Format
 from percodec.study import ffmpeg
 
+KEY_SECONDS = 10  # between the key frames of a peer that predicts, at most; KeyInt auto is the same
+
 
 @dataclass(frozen=True, kw_only=True)
 class Peer:
     about: str
     scale: str  # the name of its quality setting
-    at_qp: dict[float, float]  # its setting for about the size that plain HEVC has at these QPs
+    at_qp: dict[float, float]  # its setting for about the size or quality that plain HEVC has at these QPs
     decimals: int = 0
     options: str  # with {level} and {threads}
     muxer: str
@@ -24,17 +26,19 @@ class Peer:
     chromas: tuple[Chroma, ...] = (Chroma.YUV420, Chroma.YUV422, Chroma.YUV444)  # none means RGB
     depths: tuple[int, ...] = (8, 10, 12)
     is_still: bool = False  # each frame is coded as a file of its own
+    predicts: bool = False  # between frames
+    least_side: int = 1  # smaller pictures are padded
 
     def like_qp(self, qp: float) -> float:
         return round(float(np.interp(qp, list(self.at_qp), list(self.at_qp.values()))), self.decimals)
 
     def encode_command(
-        self, source: Sequence[object], stream: object, level: float, threads: int
+        self, source: Sequence[object], stream: object, level: float, threads: int, *output: object
     ) -> list[str]:
-        """`source` is ffmpeg's options for the input, ending with -i and its name."""
+        """`source` is ffmpeg's options for the input, ending with -i and its name; `output` adds others."""
         options = self.options.format(level=f"{level:g}", threads=threads).split()
         return ffmpeg.command(
-            "-threads", threads, *source, "-threads", threads, *options, "-f", self.muxer, stream
+            "-threads", threads, *source, "-threads", threads, *options, *output, "-f", self.muxer, stream
         )
 
     def decode_command(self, stream: object, output: Sequence[object], threads: int) -> list[str]:
@@ -51,16 +55,19 @@ class Peer:
         return replace(format, rgb=False, matrix=BT601) if source.rgb else format
 
 
+_X265_CHROMAS = (Chroma.YUV420, Chroma.YUV422, Chroma.YUV444, Chroma.MONO)
+_X265 = "info=0:log-level=error:frame-threads={threads}"
+
+
 def _x265(about: str, scale: str, at_qp: dict[float, float], rate: str, tune: str = "") -> Peer:
-    common = "keyint=1:info=0:log-level=error:frame-threads={threads}"
     return Peer(
         about=f"x265 preset veryslow, {about}",
         scale=scale,
         at_qp=at_qp,
-        options=f"-c:v libx265 -preset veryslow {tune} -x265-params {common}:{rate}",
+        options=f"-c:v libx265 -preset veryslow {tune} -x265-params keyint=1:{_X265}:{rate}",
         muxer="hevc",
         demuxer="hevc",
-        chromas=(Chroma.YUV420, Chroma.YUV422, Chroma.YUV444, Chroma.MONO),
+        chromas=_X265_CHROMAS,
         is_still=scale == "crf",  # in a sequence, CRF codes the first frame far finer than the rest
     )
 
@@ -68,6 +75,7 @@ def _x265(about: str, scale: str, at_qp: dict[float, float], rate: str, tune: st
 _CRF = "crf={level}:pools=none"  # a pool would turn on wavefronts
 _AOM = "-c:v libaom-av1 -usage allintra -cpu-used 2 -aom-params tune=iq -b:v 0 -crf {level}"
 _AOM_AT_QP: dict[float, float] = {10: 1, 18: 12, 28: 35, 42: 57, 51: 63}
+_AV1_INTER_AT_QP: dict[float, float] = {4: 1, 12: 9, 22: 25, 32: 50, 42: 61, 51: 63}
 
 PEERS = {
     "x265": _x265("CRF", "crf", {0: 3, 48: 51}, _CRF),
@@ -112,5 +120,48 @@ PEERS = {
         chromas=(),
         depths=(8,),
         is_still=True,
+    ),
+    "x265-inter": Peer(
+        about="x265 preset veryslow, CRF, predicting between frames",
+        scale="crf",
+        at_qp={0: 0, 22: 21, 32: 32, 51: 51},
+        options=f"-c:v libx265 -preset veryslow -x265-params {_X265}:{_CRF}",
+        muxer="hevc",
+        demuxer="hevc",
+        chromas=_X265_CHROMAS,
+        predicts=True,
+        least_side=64,  # it aborts on some clips that are smaller than a CTU
+    ),
+    "svt-av1-inter": Peer(
+        about="SVT-AV1 preset 2, tune SSIM, quantisation matrices, 4:2:0 with 10 bits inside",
+        scale="crf",
+        at_qp=_AV1_INTER_AT_QP,
+        options="-c:v libsvtav1 -preset 2 -crf {level} -svtav1-params "
+        "tune=2:enable-qm=1:qm-min=4:lp={threads}",
+        muxer="obu",
+        demuxer="obu",
+        chromas=(Chroma.YUV420,),
+        depths=(10,),
+        predicts=True,
+    ),
+    "libaom-inter": Peer(
+        about="libaom good quality, cpu-used 2, one pass",
+        scale="crf",
+        at_qp=_AV1_INTER_AT_QP,
+        options="-c:v libaom-av1 -usage good -cpu-used 2 -b:v 0 -crf {level}",
+        muxer="obu",
+        demuxer="obu",
+        predicts=True,
+    ),
+    "vvenc-inter": Peer(
+        about="VVenC preset slow, random access, 4:2:0 with 10 bits inside",
+        scale="qp",
+        at_qp={0: 4, 22: 26, 32: 38, 51: 56},
+        options=f"-c:v libvvenc -preset slow -period {KEY_SECONDS} -qp {{level}}",
+        muxer="vvc",
+        demuxer="vvc",
+        chromas=(Chroma.YUV420,),
+        depths=(10,),
+        predicts=True,
     ),
 }

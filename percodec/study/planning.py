@@ -54,6 +54,11 @@ class Codec:
     recipe: Recipe
     digest: str
 
+    @property
+    def predicts(self) -> bool:
+        """Between frames."""
+        return self.recipe.keyint != 1 if isinstance(self.recipe, Settings) else self.recipe[0].predicts
+
 
 def codec_of(point: Point, code: dict[str, str]) -> Codec:
     if point.variant.peer is not None:
@@ -79,8 +84,8 @@ class Method:
 
     def tasks(self, clip: Clip, source: Input, codec: Codec) -> list[Task]:
         length = self.frames_per_run or source.count
-        if isinstance(codec.recipe, Settings) and rate.has_target(codec.recipe):
-            length = source.count  # the target is for the whole stream
+        if codec.predicts or (isinstance(codec.recipe, Settings) and rate.has_target(codec.recipe)):
+            length = source.count  # a split would add key frames, and a target is for the whole stream
         tasks = []
         for first in range(0, source.count, length):
             count = min(length, source.count - first)

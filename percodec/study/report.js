@@ -80,6 +80,8 @@ function stroke(index) {
   return { stroke: colour, "stroke-width": 1.7, "stroke-dasharray": DASHES[round % DASHES.length], fill: "none" };
 }
 
+const sample = (index) => svg("svg", {}, svg("path", { d: "M0 6H26", ...stroke(index), "stroke-width": 3 }));
+
 function ratePlot(clip, metric) {
   const curves = clip.curves.map((curve, index) =>
     study.variants[index].hidden ? [] : curve.filter((point) => metric.key in point.scores));
@@ -123,8 +125,7 @@ function setUpPlots() {
   offer("metric", study.metrics.map((metric, index) => [index, metric.title]), study.metrics.findIndex(scored));
   byId("metric").onchange = drawPlots;
   study.variants.forEach((variant, index) => {
-    const sample = svg("svg", {}, svg("path", { d: "M0 6H26", ...stroke(index), "stroke-width": 3 }));
-    const button = html("button", { "aria-pressed": true, title: "Show or hide" }, sample, variant.name);
+    const button = html("button", { "aria-pressed": true, title: "Show or hide" }, sample(index), variant.name);
     button.onclick = () => {
       variant.hidden = !variant.hidden;
       button.setAttribute("aria-pressed", !variant.hidden);
@@ -271,9 +272,65 @@ function setUpViewer() {
   chooseClip();
 }
 
+// Each frame
+
+const framedClip = () => study.clips[byId("frame-clip").value];
+const hasFrames = (clip) => clip.curves.flat().some((point) => point.frames);
+
+// Each series is [the variant's index, a value or null for each frame].
+function framePlot(series, title, logarithmic) {
+  const place = logarithmic ? Math.log : Number;
+  const known = series.flatMap(([, values]) => values.filter((value) => value !== null).map(place));
+  if (!known.length) return html("p", {}, `No frame has a ${title} to plot.`);
+  // A long clip has more values than a call takes arguments.
+  const up = padded([Math.min, Math.max].map((pick) => known.reduce((a, b) => pick(a, b))));
+  const across = [0, framedClip().frames - 1];
+  const x = scale(across, BOX.left, BOX.right), y = (value) => scale(up, BOX.bottom, BOX.top)(place(value));
+  const chart = frame(
+    linearTicks(...across).filter(Number.isInteger).map((tick) => [x(tick), short(tick)]),
+    (logarithmic ? logTicks(...up.map(Math.exp)) : linearTicks(...up)).map((tick) => [y(tick), short(tick)]),
+    "frame", title, true,
+  );
+  for (const [index, values] of series) {
+    const points = values.flatMap((value, at) => (value === null ? [] : [[x(at), y(value)]])).join(" ");
+    chart.append(svg("polyline", { points, ...stroke(index), "stroke-width": 1.1 }));
+  }
+  return chart;
+}
+
+function drawFrames() {
+  const clip = framedClip(), metric = study.metrics[byId("frame-metric").value];
+  const chosen = clip.curves.flat()[byId("frame-point").value];
+  const shown = clip.curves.flatMap((curve, index) =>
+    curve.length ? [[index, curve.includes(chosen) ? chosen : nearest(curve, chosen)]] : []);
+  const series = (values) => shown.map(([index, point]) => [index, values(point.frames) ?? []]);
+  byId("frame-legend").replaceChildren(...shown.map(([index, point]) =>
+    html("span", {}, sample(index), `${study.variants[index].name}, ${point.setting}: ${bytes(point)}`)));
+  byId("frame-plots").replaceChildren(
+    figure(metric.title, "", framePlot(series((frames) => frames?.scores[metric.key]), metric.axis, false)),
+    figure("Bytes", "", framePlot(series((frames) => frames?.bytes), "bytes", true)),
+  );
+}
+
+function chooseFramedClip() {
+  const { curves } = framedClip(), first = curves.find((curve) => curve.length);
+  const names = curves.flatMap((curve, index) => curve.map((p) => `${study.variants[index].name}, ${p.setting}`));
+  offer("frame-point", names.map((name, index) => [index, name]), (first.length - 1) >> 1);
+  drawFrames();
+}
+
+function setUpFrames() {
+  offer("frame-clip", numbered(study.clips).filter(([index]) => hasFrames(study.clips[index])));
+  offer("frame-metric", study.metrics.map((metric, index) => [index, metric.title]), byId("metric").value);
+  byId("frame-clip").onchange = chooseFramedClip;
+  byId("frame-point").onchange = byId("frame-metric").onchange = drawFrames;
+  chooseFramedClip();
+}
+
 const hasBlocks = study.clips.some((clip) => clip.curves.flat().some((point) => point.sizes.cu_sizes));
 for (const [id, hasData, setUp] of [
   ["curves", study.clips.length && study.metrics.length, setUpPlots],
+  ["frames", study.clips.some(hasFrames) && study.metrics.length, setUpFrames],
   ["viewer", study.clips.length, setUpViewer],
   ["blocks", hasBlocks, setUpHistograms],
 ]) {

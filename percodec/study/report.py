@@ -20,7 +20,7 @@ from percodec import __version__
 from percodec.media.common import PathName
 from percodec.study.bdrate import MEAN, BdTable, Rates, bd_table, title
 from percodec.study.metrics import METRICS
-from percodec.study.plots import COLOURS
+from percodec.study.plots import COLOURS, frame_scores
 from percodec.study.rows import Row, curves, load_rows, printable
 from percodec.study.store import Store, write_file
 from percodec.study.tasks import PREVIEW_SIZE, centre
@@ -201,9 +201,15 @@ def _data(rows: Sequence[Row], table: BdTable, store: Store) -> dict[str, Any]:
 
     def point(row: Row) -> dict[str, Any]:
         scores = {n: METRICS[n].plotted(x) for n, x in row.metrics.items() if not METRICS[n].is_perfect(x)}
-        sizes = {kind: counts for kind, counts in row.counts.items() if kind.endswith("_sizes")}
+        sizes = {  # the shapes of inter CUs are counted by name, and have no one size
+            kind: {size: count for size, count in counts.items() if size.isdigit()}
+            for kind, counts in row.counts.items()
+            if kind.endswith("_sizes")
+        }
+        frames = {n: [x and round(x, 2) for x in frame_scores(row, n)] for n in row.frame_metrics}
+        by_frame = {"bytes": row.frame_bytes, "scores": frames} if len(row.frame_bytes) > 1 else None
         facts = {"setting": row.setting, "bytes": row.bytes, "bpp": row.bpp, "picture": row.runs[0]}
-        return facts | {"scores": scores, "sizes": sizes}
+        return facts | {"scores": scores, "sizes": sizes, "frames": by_frame}
 
     clips = [
         {"name": printable(name), "width": row.width, "height": row.height, "frames": row.frames}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import json
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -34,6 +35,8 @@ class Row:
     encode_seconds: float = 0.0  # CPU time, for all frames
     decode_seconds: float = 0.0
     metrics: dict[str, float] = field(default_factory=dict)  # means over the frames
+    frame_bytes: list[int] = field(default_factory=list)  # in display order
+    frame_metrics: dict[str, list[float]] = field(default_factory=dict)
     bits: dict[str, int] = field(default_factory=dict)  # by kind of syntax
     counts: dict[str, dict[str, int]] = field(default_factory=dict)  # of block sizes and modes
     runs: list[str] = field(default_factory=list)  # points/RUN.bin, joined in this order, are the stream
@@ -55,6 +58,13 @@ def curves(rows: Iterable[Row]) -> dict[tuple[str, str], list[Row]]:
         if not row.error:
             found.setdefault((row.clip, row.variant), []).append(row)
     return {names: sorted(curve, key=lambda row: row.bytes) for names, curve in found.items()}
+
+
+def nearest_in_size(rows: Sequence[Row], clip: str) -> list[Row]:
+    """The middle point of the first variant's curve, and the point of each other that is nearest to it."""
+    found = [curve for (name, _), curve in curves(rows).items() if name == clip]
+    size = found[0][(len(found[0]) - 1) // 2].bytes if found else 0
+    return [min(curve, key=lambda row: abs(math.log(row.bytes / size))) for curve in found]
 
 
 def printable(text: str) -> str:

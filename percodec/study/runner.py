@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -22,7 +23,7 @@ from percodec.study.coding import add_counts
 from percodec.study.measuring import like, means
 from percodec.study.metrics import METRICS, select
 from percodec.study.peers import PEERS
-from percodec.study.planning import Input, Method, check_names, codec_of, inspect
+from percodec.study.planning import Codec, Input, Method, check_names, codec_of, inspect
 from percodec.study.points import Point
 from percodec.study.pool import in_processes
 from percodec.study.rows import Row, save_rows
@@ -61,6 +62,8 @@ def run(
     codecs = [codec_of(point, code) for point in points]  # so that a bad setting stops the study at once
     store = Store(Path(folder))
     inputs = {clip: _opened(clip, store, warn) for clip in dict.fromkeys(point.clip for point in points)}
+    if any(isinstance(source, Input) and source.count > 1 for source in inputs.values()):
+        _warn_of_unlike_peers(points, codecs, warn)
     plans = [
         method.tasks(point.clip, source, codec) if isinstance(source := inputs[point.clip], Input) else []
         for point, codec in zip(points, codecs, strict=True)
@@ -82,6 +85,20 @@ def run(
         rows.append(_row(point, inputs[point.clip], runs, method.metrics, warn))
     save_rows(rows, Path(folder))
     return rows
+
+
+def _warn_of_unlike_peers(points: list[Point], codecs: list[Codec], warn: Warn) -> None:
+    variants = {
+        point.variant.label: (point.variant.peer, c.predicts) for point, c in zip(points, codecs, strict=True)
+    }
+    ours = [label for label, (peer, predicts) in variants.items() if predicts and not peer]
+    intra = [label for label, (peer, predicts) in variants.items() if peer and not predicts]
+    if ours and intra:
+        names = ", ".join(name for name, peer in PEERS.items() if peer.predicts)
+        warn(
+            f"{ours[0]} predicts between frames, and the peer {intra[0]} codes each alone; "
+            f"for like with like, set KeyInt=1 or take one of {names}"
+        )
 
 
 def _opened(clip: Clip, store: Store, warn: Warn) -> Input | str:
@@ -145,13 +162,15 @@ def _row(
     if errors or isinstance(source, str):
         return replace(row, error=errors[0])
     records = [record for record in runs.values() if isinstance(record, Record)]
-    for message in dict.fromkeys(message for record in records for message in record.warnings):
+    # Once for a point, although each of its runs has figures of its own.
+    for message in {re.sub(r"[\d.]+", "", text): text for each in records for text in each.warnings}.values():
         warn(f"{clip}, {label}: {message}")
     bits, counts = Counter[str](), dict[str, dict[str, int]]()
     for record in records:
         bits.update(record.coded.bits)
         add_counts(counts, record.coded.counts)
-    scores, format = means([frame for record in records for frame in record.scores]), source.format
+    frames = [frame for record in records for frame in record.scores]
+    scores, format = means(frames), source.format
     return replace(
         row,
         width=format.width,
@@ -162,6 +181,8 @@ def _row(
         encode_seconds=sum(record.coded.seconds for record in records),
         decode_seconds=sum(record.decode_seconds for record in records),
         metrics={name: scores[name] for name in metrics if name in scores},
+        frame_bytes=[size for record in records for size in record.coded.sizes],
+        frame_metrics={name: [frame[name] for frame in frames] for name in metrics if name in scores},
         bits=dict(bits),
         counts=counts,
         runs=list(runs),

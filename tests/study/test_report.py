@@ -145,3 +145,24 @@ def test_large_studies_crop_their_pictures(done, monkeypatch):
     monkeypatch.setattr(report, "PIXEL_BUDGET", 16 * 500)
     monkeypatch.setattr(report, "_LEAST_AREA", 1)
     assert study.write_report(done[0]).stat().st_size < whole / 2
+
+
+def test_each_frame_is_plotted_and_inter_blocks_stay_out_of_the_histogram(tab, tmp_path, make_clip, run):
+    paths = [make_clip(tmp_path / "a.png"), make_clip(tmp_path / "b.y4m", frames=5)]
+    rows = run(paths, [study.variant("hevc_low_delay"), study.variant("hevc")], [24, 40])[4:]
+    tab.goto(study.write_report(tmp_path / "study").as_uri())
+    assert tab.locator("#frame-clip option").all_inner_texts() == ["b.y4m"]
+    tab.select_option("#frame-point", label="hevc_low_delay, QP 24")
+    shown = [rows[0], min(rows[2:], key=lambda row: abs(math.log(row.bytes / rows[0].bytes)))]
+    assert tab.locator("#frame-legend span").all_inner_texts() == [
+        f"{row.variant}, {row.setting}: {row.bytes:,} bytes" for row in shown
+    ]
+    lines = [line.get_attribute("points").split() for line in tab.locator("#frame-plots polyline").all()]
+    heights = np.array([[float(point.split(",")[1]) for point in line] for line in lines]).reshape(2, 10)
+    values = [[row.frame_metrics["psnr_y"] for row in shown], np.log([row.frame_bytes for row in shown])]
+    for drawn, expected in zip(heights, values, strict=True):
+        assert np.corrcoef(drawn, np.ravel(expected))[0, 1] < -0.9999
+
+    tab.select_option("#block-clip", label="b.y4m")
+    tab.select_option("#block-kind", "prediction_sizes")
+    assert "2Nx2N" in rows[0].counts["prediction_sizes"] and "NaN" not in tab.inner_html("#histograms")
