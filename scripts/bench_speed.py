@@ -44,6 +44,7 @@ from percodec.study import ffmpeg
 from percodec.study.coding import resized
 from percodec.threads import share, usable_cores
 
+ALONE = {"KeyInt": 1, "RepeatHeaders": 0}  # each frame coded by itself, as the peer codes it
 CONFIGS = {  # a shipped config, and a preset
     "hevc": ("hevc", "medium"),
     "fast": ("default", "fast"),
@@ -138,6 +139,7 @@ class Bench:
                 lambda i, o: ffmpeg.run(peer.decode_command(i, ("-f", "null", o), 1), folder=folder),
             )
         options = ("-c", CONFIGS[config][0], "--preset", CONFIGS[config][1], "-q", QP, "--threads", 1)
+        options += tuple(f"--{key}={value}" for key, value in ALONE.items())
         return (
             lambda i, o: self.run("pcenc", *options, "-i", i, "-b", o, cache=cache),
             lambda i, o: self.run("pcdec", "--threads", 1, "-b", i, "-o", o, cache=cache),
@@ -182,7 +184,7 @@ def gain(work: Callable[[int], object], threads: int, rounds: int) -> float:
 
 def thread_gains(config: str, pictures: list[Picture], threads: int, rounds: int) -> dict[str, float]:
     """For the sequence, and for one picture of twice the width and height."""
-    settings = Settings.from_config(CONFIGS[config][0], preset=CONFIGS[config][1], qp=QP)
+    settings = Settings.from_config(CONFIGS[config][0], preset=CONFIGS[config][1], qp=QP, **ALONE)
     tile = resized(pictures[0], pictures[0].format.width & -2, pictures[0].format.height & -2)
     doubled = replace(tile.format, width=2 * tile.format.width, height=2 * tile.format.height)
     large = Picture(doubled, tuple(np.tile(plane, (2, 2)) for plane in tile.planes))

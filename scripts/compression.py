@@ -16,6 +16,7 @@ from percodec.media import convert, from_array, open_sink, open_source, to_array
 FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"
 QPS, TOOL_QPS = (22, 28, 34, 40), (23, 30, 37)
 METRICS = ("perceptual", "psnr_yuv")
+ALONE = {"keyint": 1, "repeat_headers": False}  # each frame coded by itself, and the headers sent once
 
 SWITCHES = {
     "the curve and masking": {"tune": "psnr"},
@@ -158,15 +159,15 @@ def flicker_of(source: np.ndarray, decoded: np.ndarray) -> float:
 @main.command()
 @click.argument("clip", type=click.Path(exists=True, dir_okay=False))
 def flicker(clip: str) -> None:
-    """Compares the flicker of flat areas with plain HEVC's, at equal size."""
+    """Compares the flicker of flat areas with plain HEVC's, at equal size and with each frame coded alone."""
     with open_source(clip) as opened:
         pictures = list(opened)
     source = np.array([picture.planes[0] for picture in pictures], float)
     for qp in (27, 37):
-        size = len(b"".join(percodec.encode_frames(pictures, "hevc", qp=qp)))
+        size = len(b"".join(percodec.encode_frames(pictures, "hevc", qp=qp, **ALONE)))
         for config in ("hevc", "hevc_perceptual", "default"):
             quality = {"qp": qp} if config == "hevc" else {"target_size": size}
-            stream = b"".join(percodec.encode_frames(pictures, config, **quality))
+            stream = b"".join(percodec.encode_frames(pictures, config, **quality, **ALONE))
             decoded = np.array([picture.planes[0] for picture in percodec.decode_frames(stream)], float)
             click.echo(f"as QP {qp}: {config:16} {len(stream):7} bytes  {flicker_of(source, decoded):.3f}")
 

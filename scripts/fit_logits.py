@@ -71,7 +71,7 @@ def main(folder: Path, screen: bool, copies: int, preset: str, seed: int) -> Non
     rows = [(frame, row) for frame in frames for row in range(frame.sequence.rows)]
     stream = Substream()
     cabac = stream.cabac
-    cabac.assign(direction=ADAPT, contexts=frames[0].initial)
+    cabac.assign(direction=ADAPT, contexts=frames[0].slice.initial)
     logits = array_of(cabac.contexts.logits)
     for rate in RATES:
         cabac.bits, summed = 0, np.zeros(LOGITS)

@@ -36,7 +36,7 @@ def example(rgb: np.ndarray, settings: Settings, video: bool) -> torch.Tensor:
     for row in range(rows):
         gather_inputs(inputs[row], frame, 0, row, columns)
     errors = []
-    for source, coded in zip(planes, encoded.planes, strict=True):
+    for source, coded in zip(planes, encoded.stored.planes, strict=True):
         error = (source - coded.astype(np.float32)) * STEP_ONE / unit_step(frame)
         cells = (
             error.reshape(rows, len(error) // rows, columns, -1)

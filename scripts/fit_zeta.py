@@ -16,7 +16,7 @@ from scipy.optimize import least_squares  # type: ignore[import-untyped]
 from training import coded_size, middle, training_pictures
 
 from percodec import Display, Picture, Settings
-from percodec.bitstream.extensions import Vision
+from percodec.bitstream.extensions import Viewing
 from percodec.encoder.control.quality import LOG_ZETAS, TYPICAL, Typical, equivalent_qps, quality, vision_of
 from percodec.media import from_array
 
@@ -26,7 +26,7 @@ VIEWS = ((240, False), (480, False), (720, False), (1080, False), (2160, False),
 
 
 class Trial(NamedTuple):
-    vision: Vision
+    vision: Viewing
     zeta: float
     size: int
 

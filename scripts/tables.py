@@ -10,6 +10,7 @@ from training import as_video, picture_files, read_picture
 
 from percodec import trained
 from percodec.encoder.control.headers import is_screen, plan_sequence
+from percodec.encoder.control.plan import Plan
 from percodec.encoder.picture import EncodedPicture, encode_picture
 from percodec.media import coded_format, convert, from_array, to_array
 from percodec.picture import CENTRE, Plane
@@ -36,10 +37,9 @@ def code(
         picture = as_video(picture, CENTRE)
     coded = coded_format(picture.format, native=True, lossless=False)
     planes = convert(picture, coded).planes
-    sequence = plan_sequence(
-        settings, picture.format, coded, screen=is_screen(settings, planes[0], coded.bit_depth)
-    )
-    return planes, encode_picture(planes, sequence, settings, inspect=True)
+    screen = is_screen(settings, planes[0], coded.bit_depth)
+    sequence = plan_sequence(settings, picture.format, coded, screen=screen)
+    return planes, encode_picture(planes, sequence, settings, Plan(screen=screen), inspect=True)
 
 
 def save(name: str, sections: list[tuple[str, NDArray[Any]]]) -> None:

@@ -112,12 +112,13 @@ def uneven_lists():
 def encode(*pictures, config=None, tools=None, sequence=None, header=None, **settings):
     """`tools`, `sequence` and `header` set fields of the headers that no setting reaches."""
     source = pictures[0].format
+    settings.setdefault("keyint", 1)
     if 8 <= source.bit_depth <= 12 and not source.rgb and "lossless" not in settings:
         settings.setdefault("internal_bit_depth", source.bit_depth)
     plan_sequence, plan_slice = encoding.plan_sequence, picture_encoder.plan_slice
 
-    def planned(*arguments):
-        plan = plan_sequence(*arguments)
+    def planned(*arguments, **options):
+        plan = plan_sequence(*arguments, **options)
         return replace(plan, extensions=replace(plan.extensions, **tools or {}), **sequence or {})
 
     with (
