@@ -2,6 +2,7 @@
 
 import io
 import math
+import os
 import pkgutil
 import random
 import subprocess
@@ -23,7 +24,7 @@ from percodec.settings.table import SPECS, colour, files
 # Every other setting is drawn from its declaration, so a new one is swept without an edit here.
 NOT_DRAWN = {
     "target_size", "bitrate", "level", "profile", "picture_hash", "internal_bit_depth", "chroma_format",
-    "qp", "scaling_list_file", "plugins", "container", "tier",
+    "qp", "scaling_list_file", "plugins", "container", "tier", "gop_size", "gop_table",
 }  # fmt: skip
 NAMES = {
     "distortion": ("sse", "std", *(module.name for module in pkgutil.iter_modules(measures.__path__))),
@@ -34,6 +35,11 @@ USUAL_SHARE, EXTENSION_SHARE = 0.6, 0.9
 SHARES = {"lossless": 0.1, "force_bypass": 0.2, "zeta": 0.2, "chroma_qp": 0.15, "lambda_scale": 0.2}
 SIDES = ((1, 9), (9, 72), (9, 72), (64, 140))
 FFMPEG_DEPTHS = (8, 9, 10, 12)
+
+
+def chosen_seeds(usual):
+    span = os.environ.get("PERCODEC_SWEEP")
+    return range(*map(int, span.split(":"))) if span else usual
 
 
 def noise(rng, shape):
@@ -112,16 +118,18 @@ def draw_value(rng, kind):
     return rng.uniform(kind.low, kind.high)
 
 
-def _draw_choices(rng, bit_depth, native):
+def draw_choices(rng, bit_depth, native, fixed=None):
+    """`fixed` are the choices that are already made."""
     qp = rng.uniform(-6 * (bit_depth - 8), 51) if rng.random() < 0.6 else rng.uniform(18, 42)
     choices = {"profile": "native" if native else "hevc", "picture_hash": "md5"}
     choices["qp"] = round(qp, 2) if rng.random() < 0.3 else round(qp)
+    choices |= fixed or {}
     labels = (files.title, colour.title)  # these settings describe the input
     names = [name for name, spec in SPECS.items() if name not in NOT_DRAWN and spec.group not in labels]
     for name in rng.sample(names, len(names)):
         spec = SPECS[name]
         share = SHARES.get(name, EXTENSION_SHARE if spec.extension else USUAL_SHARE)
-        if rng.random() < share and (native or not spec.extension):
+        if rng.random() < share and (native or not spec.extension) and name not in choices:
             value = rng.choice(NAMES[name]) if name in NAMES else draw_value(rng, spec.kind)
             try:
                 Settings(**choices, **{name: value})
@@ -147,19 +155,24 @@ def draw_case(seed, native):
     width, height = (rng.randrange(*rng.choice(SIDES)) for _ in range(2))
     if seed < 4:
         width = height = 1
-    choices = _draw_choices(rng, bit_depth, native)
+    choices = draw_choices(rng, bit_depth, native)
     if choices.get("shortlist") == 0:  # ranking every position is slow
         width, height = min(width, 48), min(height, 48)
     if not native:  # H.265 crops by whole chroma samples
         width, height = width + (width & chroma.shift_x), height + (height & chroma.shift_y)
     picture = make_picture(rng.choice(CONTENTS), width, height, chroma, bit_depth, seed)
+    return Case(picture, within_reach([picture], choices))
+
+
+def within_reach(pictures, choices):
+    """Whether ChromaQP is in reach depends on the picture."""
     try:
-        Encoder([picture], Settings(**choices))
+        Encoder(pictures, Settings(**choices))
     except SettingsError as error:
-        if "ChromaQP" not in str(error):  # whether it is in reach depends on the picture
+        if "ChromaQP" not in str(error):
             raise
-        del choices["chroma_qp"]
-    return Case(picture, choices)
+        return {name: value for name, value in choices.items() if name != "chroma_qp"}
+    return choices
 
 
 def encode(picture, choices, threads=1):
@@ -188,12 +201,10 @@ def run_ffmpeg(exe, arguments, data):
     return subprocess.run(command, input=data, capture_output=True, timeout=60)
 
 
-def ffmpeg_decode(exe, data):
+def ffmpeg_decode(exe, data, options=""):
     """Writes every coded sample, margins too, and logs each hash that it checks."""
-    reading = (
-        "-v level+debug -threads 1 -err_detect crccheck+explode -xerror -apply_cropping 0 -f hevc -i pipe:0"
-    )
-    return run_ffmpeg(exe, f"{reading} -fps_mode passthrough -f rawvideo pipe:1", data)
+    reading = f"-v level+debug -threads 1 -err_detect crccheck+explode -xerror -apply_cropping 0 {options}"
+    return run_ffmpeg(exe, f"{reading} -f hevc -i pipe:0 -fps_mode passthrough -f rawvideo pipe:1", data)
 
 
 def decode_verified(data, threads=1):

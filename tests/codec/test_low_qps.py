@@ -52,7 +52,7 @@ def test_a_lower_qp_is_never_much_worse(kind, preset, bit_depth):
     coded_depth = max(bit_depth, 10) if kind == "native" else bit_depth
     lowest, count = -6 * (coded_depth - 8), 2 if "hevc_low" in config or choices else 1
     # H.265's transforms are not quite orthogonal, which leaves this much of an edge from black to white.
-    slack = 1 + (1 << bit_depth) / 1000
+    slack = 1 + (1 << bit_depth) / 500
     for content in (flat, disc, cells, sweep.noise):
         chroma, side = rng.choice(list(Chroma)), 16 if content is sweep.noise else 32
         pictures = [

@@ -45,12 +45,12 @@ def coded_luma(units):
 
 # The picture, other settings, and the sign that the tool was used.
 TOOLS = {
-    "learned_entropy": ("photo", {"trellis": False}, lambda frame, _: frame.model.learned),
-    "trellis": ("grain", {}, lambda frame, _: frame.trellis_step),
+    "learned_entropy": ("photo", {"trellis": False}, lambda frame, _: frame.slice.model.learned),
+    "trellis": ("grain", {}, lambda frame, _: frame.tools.trellis_step),
     "fine_prediction": ("brick", {}, lambda _, units: units["variant"][units["mode"] < HEVC_MODES].any()),
     "chroma_from_luma": ("photo", {}, lambda _, units: (units["chroma_mode"] >= FROM_LUMA).any()),
     "sine_transforms": ("gravel", {}, lambda _, units: set(coded_luma(units)["transform"]) == {0, 1, 2, 3}),
-    "restoration": ("photo", {}, lambda frame, _: array_of(frame.strengths).any()),
+    "restoration": ("photo", {}, lambda frame, _: array_of(frame.work.strengths).any()),
     "thin_template": ("text", {"block_copy": False}, lambda _, units: (units["mode"] == MATCH).any()),
     "block_copy": ("text", {"thin_template": False}, lambda _, units: (units["mode"] == COPY).any()),
     "large_skip": (
@@ -111,7 +111,7 @@ def test_tune_psnr_gives_the_higher_psnr_at_equal_size(config):
     ("charge", "count"),
     [
         ("match_bits", lambda frame: (array_of(frame.work.units)["mode"] == MATCH).sum()),
-        ("network_bits", lambda frame: array_of(frame.strengths).any(2).sum()),
+        ("network_bits", lambda frame: array_of(frame.work.strengths).any(2).sum()),
     ],
 )
 def test_a_charge_for_the_decoders_time_spares_it_work(charge, count, monkeypatch):

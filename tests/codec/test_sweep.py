@@ -1,7 +1,5 @@
 """Random settings on random pictures. PERCODEC_SWEEP=1000:3000 runs those seeds instead."""
 
-import os
-
 import numpy as np
 import pytest
 from codec import sweep
@@ -16,7 +14,6 @@ from percodec.settings.table import SPECS
 from percodec.tools.frame import COPY, FROM_LUMA, LUMA_MODELS, MATCH, TEMPLATE
 
 USUAL_SEEDS, NATIVE_SEEDS = range(140), range(280)
-SEEDS = range(*map(int, os.environ["PERCODEC_SWEEP"].split(":"))) if "PERCODEC_SWEEP" in os.environ else None
 
 
 def code(case):
@@ -27,7 +24,7 @@ def code(case):
     return data
 
 
-@pytest.mark.parametrize("seed", SEEDS or USUAL_SEEDS)
+@pytest.mark.parametrize("seed", sweep.chosen_seeds(USUAL_SEEDS))
 def test_standard_streams_decode_exactly_here_and_in_ffmpeg(ffmpeg_exe, seed):
     case = sweep.draw_case(seed, native=False)
     data = code(case)
@@ -35,7 +32,7 @@ def test_standard_streams_decode_exactly_here_and_in_ffmpeg(ffmpeg_exe, seed):
         sweep.assert_as_in_ffmpeg(ffmpeg_exe, data)
 
 
-@pytest.mark.parametrize("seed", SEEDS or NATIVE_SEEDS)
+@pytest.mark.parametrize("seed", sweep.chosen_seeds(NATIVE_SEEDS))
 def test_native_streams_decode_exactly_and_only_here(ffmpeg_exe, seed):
     data = code(sweep.draw_case(seed, native=True))
     if seed % 5 == 0:
@@ -66,10 +63,10 @@ def tools_used(case):
     used |= {("chroma", mode) for mode in np.unique(units["chroma_mode"])}
     used |= {("transform", index) for index in np.unique(transformed["transform"])}
     signs = {
-        ("network", frame.network): array_of(frame.strengths).any(),
+        ("network", frame.tools.network): array_of(frame.work.strengths).any(),
         "half angle": units["variant"][units["mode"] < TEMPLATE].any(),
         "large skip": (units["transform_skip"] & 1)[units["tu_log2"] > 2].any(),
-        "trellis": frame.trellis_step and len(transformed),
+        "trellis": frame.tools.trellis_step and len(transformed),
     }
     return used | {name for name, sign in signs.items() if sign}
 

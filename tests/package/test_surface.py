@@ -32,7 +32,11 @@ FOR_PLUGINS = {
     "percodec.tools.frame": "Vision",
 }
 # HM's keys that a release ignored or held fixed, and that are settings now.
-ADOPTED_KEYS = ("Tier",)
+ADOPTED_KEYS = (
+    "Tier", "AMP", "ConstrainedIntraPred", "DecodingRefreshType", "GOPSize", "IntraPeriod",
+    "Log2ParallelMergeLevel", "MaxNumMergeCand", "QuadtreeTUMaxDepthInter", "SearchRange", "TMVPMode",
+    "WeightedPredB", "WeightedPredP",
+)  # fmt: skip
 # Classes that programs are given, and do not construct.
 MEMBERS = {
     study.BdTable: "anchor columns rates clips warnings text markdown",

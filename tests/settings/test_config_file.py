@@ -51,7 +51,7 @@ def test_values_keep_their_text(line, path):
         ("QP :", "line 1: QP must be"),
         ("QP : 32#33", "line 1: QP must be"),
         ('InputFile : "a.yuv', "closing quote"),
-        ("GOPSize : 8", "GOPSize must be 1"),
+        ("IntraPeriod : 32\nGOPSize : 8", "GOPSize is 8, but the GOP table has no Frame1"),
         ("NumTileRowsMinus1 : 1", "NumTileRowsMinus1 must be 0.*tiles"),
         ("PCMEnabledFlag : true", "PCMEnabledFlag must be 0"),
         ("MaxCUWidth : 64\nMaxCUHeight : 32", "square"),
@@ -72,7 +72,7 @@ def test_a_stray_byte_spoils_no_other_line_and_a_guess_is_told():
 
 
 def test_search_range_is_not_the_template_range():
-    assert load("SearchRange : 5") == Settings()
+    assert load("SearchRange : 5") == Settings(search_range=5)
 
 
 def test_finding_configs(tmp_path, monkeypatch):
@@ -92,7 +92,10 @@ def test_finding_configs(tmp_path, monkeypatch):
     [("hm16_intra_main", "main", 8), ("hm16_intra_main10", "main10", 10), ("hm6_intra_main", "hevc", 8)],
 )
 def test_stock_intra_configs_are_plain_hevc(shared_data, name, profile, depth):
-    assert Settings.from_config(shared_data / f"hm-configs/{name}.cfg") == Settings(
+    s = Settings.from_config(shared_data / f"hm-configs/{name}.cfg")
+    assert (s.keyint, s.gop_rows) == (1, ())
+    assert s == Settings(
+        **{unused: getattr(s, unused) for unused in ("gop_table", "refresh_type", "amp")},
         profile=profile,
         internal_bit_depth=depth,
         max_partition_depth=4,
@@ -109,9 +112,11 @@ def test_stock_sequence_configs(shared_data, era):
     assert (s.source_width, s.source_height, s.frame_rate, s.frames, s.native) == (416, 240, 50, 500, True)
 
 
-def test_stock_random_access_config_is_refused_by_key(shared_data):
-    with pytest.raises(SettingsError, match="line 20: IntraPeriod must be 1"):
-        Settings.from_config(shared_data / "hm-configs/hm16_randomaccess_main.cfg")
+def test_stock_random_access_config_gives_its_gop(shared_data):
+    s = Settings.from_config(shared_data / "hm-configs/hm16_randomaccess_main.cfg")
+    assert (s.profile, s.keyint, s.refresh_type) == ("main", 32, 1)
+    assert [row.order for row in s.gop_rows] == [8, 4, 2, 1, 3, 6, 5, 7]
+    assert s.gop_rows[2] == ("B", 2, 3, 0.3536, 0, 0, 2, 2, (-2, -6, 2, 6))
 
 
 def test_an_hm_config_with_no_profile_takes_extensions():

@@ -11,7 +11,15 @@ from percodec.settings.config_file import shipped_names
 from percodec.settings.resolve import find_key
 from percodec.settings.table import SPECS
 
-STANDARD = ["hevc", "hevc_perceptual", "paper_anchor", "texture_ssim", "texture_stsim"]
+STANDARD = [
+    "hevc",
+    "hevc_low_delay",
+    "hevc_random_access",
+    "hevc_perceptual",
+    "paper_anchor",
+    "texture_ssim",
+    "texture_stsim",
+]
 NATIVE = ["default", "paper_wq", "paper_ws"]
 
 
