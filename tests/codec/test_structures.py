@@ -61,7 +61,7 @@ def test_every_length_until_past_a_key_frame(ffmpeg_exe, config):
     pictures = clips.make_clip("moving", 13, 16, 16)
     settings = Settings.from_config(config, keyint=11, **QUICK)
     streams, expected = [], []
-    for count in range(1, len(pictures) + 1):
+    for count in range(len(pictures), 0, -1):  # ffmpeg probes a joined stream by its first headers
         data, frames = clips.round_trip(pictures[:count], settings)
         buffers.assert_references_are_allowed(buffers.coded_pictures(data))
         streams.append(data)
@@ -171,3 +171,11 @@ def test_constrained_intra_keeps_to_the_cus_that_ffmpeg_decodes_rightly():
 
 def test_rows_that_no_picture_uses_are_not_read():
     assert Settings.from_config("hevc", keyint=1, Frame1="B 1 what").gop_rows == ()
+
+
+def test_a_row_that_names_only_higher_layers_keeps_its_own(ffmpeg_exe):
+    """Picture orders are sent relative to layer 0, so a long run without it would not decode."""
+    rows = {"Frame1": "B 1 0 0.5 0 0 2 1 1 -1", "Frame2": "B 2 0 0.5 0 0 0 1 1 -1"}
+    settings = Settings.from_config("hevc", keyint=-1, gop_size=2, **rows, **QUICK)
+    _, frames, _ = checked(ffmpeg_exe, clips.make_clip("moving", 20, 16, 16), settings)
+    assert [frame.layer for frame in frames] == [0, 2] * 10

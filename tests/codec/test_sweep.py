@@ -188,3 +188,11 @@ def test_threads_change_no_byte_of_a_sequence():
     pictures = [sweep.make_picture(sweep.photo, 40, 40, seed=seed) for seed in range(5)]
     one, many = (b"".join(percodec.encode_frames(pictures, threads=threads)) for threads in (1, 3))
     assert one == many
+
+
+@pytest.mark.parametrize("bit_depth", range(1, 17))
+def test_lossless_native_streams_take_every_depth(bit_depth):
+    plane = np.random.default_rng(bit_depth).integers(0, 1 << bit_depth, (16, 24))
+    format = percodec.Format(width=24, height=16, chroma=Chroma.MONO, bit_depth=bit_depth)
+    picture = percodec.Picture(format, (plane.astype("u1" if bit_depth <= 8 else "u2"),))
+    sweep.assert_same(sweep.round_trip(picture, {"lossless": True})[1].reconstruction.planes, [plane])
