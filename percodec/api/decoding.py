@@ -203,7 +203,13 @@ def _decode(
         planes = lossless.decode_planes(coded.substreams[0], format.plane_shapes, format.bit_depth, progress)
     else:
         stored = decode_picture(
-            sequence, coded, references, referenced=referenced, threads=threads, progress=progress
+            sequence,
+            coded,
+            references,
+            referenced=referenced,
+            threads=threads,
+            progress=progress,
+            max_pixels=unit.max_pixels,
         )
         planes = stored.planes
     verify = partial(unit.verify, planes, threads)

@@ -83,7 +83,9 @@ class _Timeline:
             else:
                 references = {order: other.index or 0 for order, other in entry.references.items()}
                 kept = frozenset(other.index or 0 for other in entry.kept)
-                yield replace(item, index=index, references=references, kept=kept)
+                yield replace(
+                    item, index=index, references=references, kept=kept, max_pixels=self._max_pixels
+                )
             entry.references, entry.kept = {}, ()  # or each picture would keep all before it alive
 
     def _restart(self) -> None:
@@ -122,17 +124,24 @@ class _Timeline:
         else:
             entry.index = next(self._hidden)
 
+    def _follows_lost_key_frame(self, position: Position, orders: tuple[int, ...]) -> bool:
+        """Its order has been passed. That alone could also come of an SPS that understates the reordering."""
+        others = (entry.order for entry in (*self._held.values(), *self._waiting))
+        is_odd = self._unplaced or position.order in others or not self._held.keys() >= set(orders)
+        return bool(is_odd) and self._is_past(position.order) and not position.leading
+
     def _add_picture(self, picture: StreamPicture) -> None:
         position, orders = picture.coded.position, picture.coded.references
-        entry = _Entry(picture, position.order)
+        entry, is_stray = _Entry(picture, position.order), self._held.keys().isdisjoint(position.kept)
+        is_stray = is_stray and len(orders) > 1  # its own order is more likely wrong than all these lost
+        if orders and not is_stray and self._follows_lost_key_frame(position, orders):
+            self._restart()
         if missing := [order for order in orders if order not in self._held]:
             cause = f"it is predicted from the picture of POC {missing[0]}, which is missing or damaged"
             entry.item = damage = Damage(0, cause, lost=picture.shown)
-            if len(missing) > 1 and self._held.keys().isdisjoint(position.kept):
-                self._add_unplaced(damage)  # its own order is more likely wrong than all these lost
+            if is_stray:
+                self._add_unplaced(damage)
                 return
-            if self._is_past(position.order) and not position.leading:  # a key frame was lost
-                self._restart()
         self._open(position)
         for order in missing:
             self._stand_in(order)

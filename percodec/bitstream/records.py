@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from percodec.bitstream.hashes import PictureHash, hash_planes
 from percodec.bitstream.params import CodedPicture, Position, Sequence
 from percodec.errors import StreamError
-from percodec.picture import Format, Picture, Plane
+from percodec.picture import MAX_PIXELS, Format, Picture, Plane
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +44,7 @@ class StreamPicture:
     shown: bool = True  # if not, it is only a reference, and its index is negative
     references: Mapping[int, int] = field(default_factory=dict)  # the index of each, by its order
     kept: frozenset[int] = frozenset()  # the indices of the earlier pictures that may still be referred to
+    max_pixels: int = MAX_PIXELS  # the limit that it was read under, which also bounds its decoding
 
     def verify(self, planes: Iterable[Plane], threads: int = 1) -> None:
         """Raise StreamError unless the decoded planes, at the coded size, match the stream's hash."""

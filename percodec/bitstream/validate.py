@@ -32,6 +32,8 @@ _MAX_PADDING = 63  # what rounding up to the largest CU can add to a side
 _MAX_BYTES_A_PIXEL = 16  # twice four raw 16-bit samples
 _PIXEL_NANOSECONDS = 250  # of searching that count as one pixel: about a minute at the default limit
 _FREE_THIN_REACH = 8  # the longest that a preset uses, so that the default config decodes at any size
+_WORK_A_PIXEL, _WORK_A_BYTE = 1 << 14, 1 << 18
+_MAX_WORK_BY_AREA = 1 << 36  # about a minute; the presets need up to two thirds of it at the largest size
 
 
 def max_picture_bytes(max_pixels: int) -> int:
@@ -54,6 +56,14 @@ def pixel_weight(sequence: Sequence) -> int:
     if thin and thin.reach > _FREE_THIN_REACH:
         nanoseconds = max(nanoseconds, 40 * thin.reach**2)
     return -(-nanoseconds // _PIXEL_NANOSECONDS)
+
+
+def search_budget(sequence: Sequence, coded: CodedPicture, max_pixels: int) -> int:
+    """The work that a picture's thin templates may take, in about nanoseconds."""
+    size = sum(len(substream) for segment in coded.segments for substream in segment.substreams)
+    by_area = min(_WORK_A_PIXEL * sequence.coded_width * sequence.coded_height, _MAX_WORK_BY_AREA)
+    budget = (by_area + _WORK_A_BYTE * size) * max(max_pixels, DEFAULT_MAX_PIXELS) // DEFAULT_MAX_PIXELS
+    return min(budget, 1 << 62)
 
 
 def check_area(sequence: Sequence, max_pixels: int) -> None:

@@ -1,5 +1,6 @@
 """From a picture's substreams to its samples."""
 
+import threading
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from percodec.bitstream.entropy.cabac import FAULTS, READ
 from percodec.bitstream.hashes import update_crc
 from percodec.bitstream.params import I_SLICE, CodedPicture, Segment, Sequence
+from percodec.bitstream.validate import DEFAULT_MAX_PIXELS, search_budget
 from percodec.decoder.ctu import decode_ctus
 from percodec.decoder.inter import decode_inter_ctus
 from percodec.errors import StreamError
@@ -53,31 +55,47 @@ def _feed(stream: Substream, data: bytes) -> Substream:
     return stream
 
 
-def _decode_run(stream: Substream, frame: Frame, row: int, first: int, end: int) -> None:
-    kernel = decode_ctus if frame.slice.type == I_SLICE else decode_inter_ctus
-    if fault := kernel(stream, frame, row, first, end):
-        raise StreamError(f"{FAULTS[fault]} (CTU row {row})")
+class _RunDecoder:
+    """Decodes runs of CTUs, from any thread, within the picture's budget for searching."""
+
+    def __init__(self, frame: Frame, budget: int) -> None:
+        self.frame, self._left, self._lock = frame, budget, threading.Lock()
+        self._searched = array_of(frame.work.searched)
+
+    def __call__(self, stream: Substream, row: int, first: int, end: int) -> None:
+        kernel = decode_ctus if self.frame.slice.type == I_SLICE else decode_inter_ctus
+        self._searched[row] = start = -self._left
+        fault = kernel(stream, self.frame, row, first, end)
+        with self._lock:
+            self._left -= int(self._searched[row]) - start
+        if self._left < 0:
+            raise StreamError(
+                "the picture's template searches take too long for its size and bytes: if you trust the "
+                f"stream, raise --max-pixels to a multiple of {DEFAULT_MAX_PIXELS} to multiply their limit"
+            )
+        if fault:
+            raise StreamError(f"{FAULTS[fault]} (CTU row {row})")
 
 
-def _decode_whole(frame: Frame, segment: Segment, threads: int, progress: Progress | None) -> None:
+def _decode_whole(decode: _RunDecoder, segment: Segment, threads: int, progress: Progress | None) -> None:
     """A picture of one slice and one tile, which threads can share if it has wavefronts."""
-    whole = None if frame.sequence.wavefronts else _feed(Substream(), segment.substreams[0])
+    whole = None if decode.frame.sequence.wavefronts else _feed(Substream(), segment.substreams[0])
 
     def start_row(row: int) -> RowCoder:
-        return partial(_decode_run, whole or _feed(Substream(), segment.substreams[row]), frame, row)
+        return partial(decode, whole or _feed(Substream(), segment.substreams[row]), row)
 
-    each_ctu(frame, threads, start_row, progress)
+    each_ctu(decode.frame, threads, start_row, progress)
 
 
 def _decode_slices(
-    frame: Frame,
+    decode: _RunDecoder,
     sequence: Sequence,
     coded: CodedPicture,
     layout: Layout,
     threads: int,
     progress: Progress | None,
 ) -> None:
-    stream, orders, segments = Substream(), list(coded.references), coded.segments
+    frame, stream, orders, segments = decode.frame, Substream(), list(coded.references), coded.segments
     for segment, runs in zip(segments, layout.runs, strict=True):
         opening = [bool(layout.ctus["opens"][row, first]) for row, first, _ in runs]
         if len(segment.substreams) != sum(opening):
@@ -87,11 +105,11 @@ def _decode_slices(
             if segment.header.type != I_SLICE:
                 set_lists(frame, segment.header, coded.position, orders)
         if len(segments) == 1 and not layout.divided:
-            _decode_whole(frame, segment, threads, progress)
+            _decode_whole(decode, segment, threads, progress)
             return
         substreams = iter(segment.substreams)
         for (row, first, end), opens in zip(runs, opening, strict=True):
-            _decode_run(_feed(stream, next(substreams)) if opens else stream, frame, row, first, end)
+            decode(_feed(stream, next(substreams)) if opens else stream, row, first, end)
             if progress:
                 progress((end - first) / layout.ctus.size)
 
@@ -113,12 +131,15 @@ def build_picture(
     references: Mapping[int, StoredPicture],
     threads: int = 1,
     progress: Progress | None = None,
+    max_pixels: int = DEFAULT_MAX_PIXELS,
 ) -> Frame:
     """All that was parsed, and the samples before the loop filters."""
     layout = layout_of(sequence, tuple((segment.address, segment.dependent) for segment in coded.segments))
     frame = new_frame(sequence, coded.header, layout, inter=coded.type != I_SLICE)
+    frame.work.parsed = True
     set_references(frame, coded.position, {order: references[order] for order in coded.references})
-    _decode_slices(frame, sequence, coded, layout, threads, progress)
+    decode = _RunDecoder(frame, search_budget(sequence, coded, max_pixels))
+    _decode_slices(decode, sequence, coded, layout, threads, progress)
     return frame
 
 
@@ -130,9 +151,10 @@ def decode_picture(
     referenced: bool = False,
     threads: int = 1,
     progress: Progress | None = None,
+    max_pixels: int = DEFAULT_MAX_PIXELS,
 ) -> StoredPicture:
     """`references` go by picture order. The headers must have passed `bitstream.validate`."""
     compile_all(sequence, inter=coded.type != I_SLICE, referenced=referenced)
-    frame = build_picture(sequence, coded, references or {}, threads, progress)
+    frame = build_picture(sequence, coded, references or {}, threads, progress, max_pixels)
     _filter(frame, coded, threads)
     return store_picture(frame, referenced=referenced)

@@ -4,6 +4,7 @@ import hashlib
 import io
 import os
 import random
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -13,6 +14,7 @@ from codec import sweep
 from percodec import Chroma, Format
 from percodec.api.decoding import decode_stream
 from percodec.bitstream import nal
+from percodec.bitstream.hevc.slices import opens_picture
 
 FORMATS = [(chroma, depth) for depth in (8, 10, 12) for chroma in (Chroma.YUV420, *Chroma)]
 _ROOM = 24  # samples round a scene, for it to move in
@@ -51,6 +53,15 @@ def clip(format, frames, seed=0):
             shown = shown[:: 1 + format.chroma.shift_y, :: 1 + format.chroma.shift_x] if plane else shown
             planes.append(np.rint(shown.clip(0, 1) * ((1 << format.bit_depth) - 1)).ravel())
     return np.concatenate(planes).astype("<u2" if format.bit_depth > 8 else "u1").tobytes()
+
+
+def pan(frames, size, form=FORMATS[0], seed=0):
+    """Pictures for our own encoder."""
+    still = sweep.make_picture(sweep.collage, *size, *form, seed)
+    return [
+        replace(still, planes=tuple(np.roll(plane, (time, 2 * time), (0, 1)) for plane in still.planes))
+        for time in range(frames)
+    ]
 
 
 def _encode(exe, encoder, format, frames, seed):
@@ -177,7 +188,7 @@ def access_units(data):
     """The parameter sets in front of the first picture, and then each picture's units."""
     groups = [[]]
     for unit in units_of(data):
-        if unit.type in nal.SLICE_TYPES and unit.data[nal.HEADER_BYTES] & 0x80:
+        if unit.type in nal.NATIVE_PICTURE_TYPES or (unit.type in nal.SLICE_TYPES and opens_picture(unit)):
             groups.append([])
         groups[-1].append(unit)
     return [joined(group) for group in groups]

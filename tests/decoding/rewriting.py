@@ -127,6 +127,16 @@ def _draw_position(rng, position, previous):
     return replace(position, kept=tuple({*position.kept, *long_term}), long_term=tuple(long_term))
 
 
+def _stir_motion(rng, motion):
+    """Some vectors go anywhere, as do those that are predicted from them."""
+    numbers, share = np.random.default_rng(rng.getrandbits(32)), rng.choice([0, 0, 0.03, 0.3])
+    for name in ("dx", "dy"):
+        far = numbers.integers(-32768, 32768, motion[name].shape) >> numbers.integers(
+            9, size=motion[name].shape
+        )
+        motion[name] = np.where(numbers.random(far.shape) < share, far, motion[name])
+
+
 def _rewrite_picture(rng, sequence, frame, header, position):
     temporal = header.type != I_SLICE and rng.random() < 0.8
     collocated, deblock = rng.choice(position.kept) if temporal else None, rng.random() < 0.8
@@ -137,6 +147,7 @@ def _rewrite_picture(rng, sequence, frame, header, position):
         tc_offset_div2=deblock * rng.randint(-6, 6),
         filter_across=rng.random() < 0.5,
     )
+    _stir_motion(rng, array_of(frame.work.motion))
     first, *further = _write_segments(
         frame,
         sequence,

@@ -12,6 +12,7 @@ from bitstream.samples import coded_of, flipped, read, sequence_of, write
 from decoding import others
 from decoding.others import access_units, digests, joined, units_of, x265
 
+import percodec
 from percodec import StreamError
 from percodec.api.decoding import decode_stream
 from percodec.bitstream import nal
@@ -67,7 +68,10 @@ def dependants(units, index):
 def test_only_a_lost_reference_and_its_dependants_are_concealed(ffmpeg_exe, structure, spoil):
     data = x265(ffmpeg_exe, STRUCTURES[structure], FRAMES, (104, 72))
     units, whole = read(data), digests(data)
-    for place, unit in list(enumerate(units))[1:12]:
+    second_key = [place for place, unit in enumerate(units) if unit.coded.position.key][1]
+    places = {1 + (5 * seed + list(SPOILS).index(spoil)) % 11 for seed in others.seeds(2)}
+    for place in sorted({second_key, *places}):
+        unit = units[place]
         if len(lost := dependants(units, unit.index)) == 1 and spoil == "dropped":
             continue  # nothing tells of it, since a sound stream may leave such pictures out
         bad = spoiled(data, place, SPOILS[spoil])
@@ -82,6 +86,23 @@ def test_only_a_lost_reference_and_its_dependants_are_concealed(ffmpeg_exe, stru
         with pytest.raises(StreamError, match=f"^frame {unit.index}: "):
             before.extend(others.digest(frame.picture) for frame in decode_stream(io.BytesIO(bad)))
         assert before == whole[: len(before)]
+
+
+@pytest.mark.parametrize("low_delay", [False, True])
+@pytest.mark.parametrize("dropped", [False, True])
+def test_every_lost_picture_of_a_native_stream_keeps_its_place(low_delay, dropped):
+    choices = {"keyint": 8, "low_delay": low_delay, "preset": "fast", "scene_cuts": False}
+    data = b"".join(percodec.encode_frames(others.pan(18, (48, 32)), "default", **choices))
+    pictures, whole, units = read(data), digests(data), units_of(data)
+    places = [place for place, unit in enumerate(units) if unit.type in nal.NATIVE_PICTURE_TYPES]
+    for place, picture in list(zip(places, pictures, strict=True))[1:12]:
+        parts = [nal.START_CODE + unit.data for unit in units]
+        parts[place] = b"" if dropped else flipped(parts[place], 8 * len(parts[place]) - 9)
+        frames = [frame for frame in others.decode(b"".join(parts), keep_going=True) if frame.picture]
+        exact = {frame.index: others.digest(frame.picture) for frame in frames if not frame.lost}
+        lost = dependants(pictures, picture.index)
+        assert len(frames) == len(whole), picture.index
+        assert exact == {index: own for index, own in enumerate(whole) if index not in lost}, picture.index
 
 
 def test_several_references_that_are_lost_together_keep_their_places(ffmpeg_exe):

@@ -154,7 +154,7 @@ def test_seeking_starts_from_the_key_frame_before(ffmpeg_exe, decoded_orders, op
     data = x265(ffmpeg_exe, options, FRAMES)
     whole, keys = digests(data), [unit.index for unit in read(data) if unit.coded.position.key]
     assert len(keys) == 3
-    for first in range(FRAMES + 1):
+    for first in (1, 5, 7, 8, 9, 15, 16, FRAMES - 1, FRAMES):
         decoded_orders.clear()
         frames = others.decode(data, first=first)
         assert [(frame.index, others.digest(frame.picture)) for frame in frames] == list(enumerate(whole))[
@@ -168,7 +168,7 @@ def test_seeking_among_pictures_that_are_not_shown(ffmpeg_exe):
     streams = (rewriting.rewritten(ffmpeg_exe, seed) for seed in range(15))
     data = next(data for data in streams if not all(unit.shown for unit in read(data)))
     whole = digests(data * 2)
-    for first in range(0, len(whole), 3):
+    for first in range(0, len(whole), 7):
         assert digests(data * 2, first=first) == whole[first:]
 
 

@@ -1,4 +1,7 @@
-"""Other encoders' inter streams decode exactly as in ffmpeg. PERCODEC_SWEEP=100:600 tries other seeds."""
+"""Other encoders' inter streams decode exactly as in ffmpeg.
+
+PERCODEC_SWEEP=100:600 tries other seeds. At about one in a hundred, x265 crashes or writes a wrong hash.
+"""
 
 import pytest
 from bitstream.samples import ffmpeg, read

@@ -5,7 +5,7 @@ from percodec.jit.vector import bit_length, cast, load, splat, store
 from percodec.tools.availability import is_coded
 from percodec.tools.blocks import copy_rows, fill_rows
 from percodec.tools.frame import COPY, MATCH, Frame, Unit, unit_at
-from percodec.tools.predict.matching import Pattern, Ranking, Window, add_probe, scan_window, set_window
+from percodec.tools.predict.matching import Pattern, Ranking, Window, add_probe, scan_for_best, set_window
 
 THICKNESS = 2  # of the template
 BLEND = 0  # the choice that mixes the best candidates; choice n is the n-th best alone
@@ -24,6 +24,14 @@ def as_vector(offset: int, stride: int, x: int) -> tuple[int, int]:
     return offset - dy * stride, dy
 
 
+@inline
+def _wanted(frame: Frame, matches: Ranking, unit: Unit) -> int:
+    """How many of the best candidates matter. An encoder has yet to choose."""
+    if not frame.work.parsed:
+        return matches.capacity
+    return frame.tools.thin.blended if unit.variant == BLEND else unit.variant
+
+
 @kernel
 def find_thin_matches(matches: Ranking, frame: Frame, x: int, y: int, size: int) -> None:
     stride, pattern, window = frame.layers[0].stride, stack(Pattern, 1)[0], stack(Window, 1)[0]
@@ -39,9 +47,11 @@ def find_thin_matches(matches: Ranking, frame: Frame, x: int, y: int, size: int)
                 add_probe(pattern, along - line * stride, origin[along - line * stride])
             if x > 0:
                 add_probe(pattern, along * stride - line, origin[along * stride - line])
-    if pattern.count:
+    row = y >> frame.sequence.ctu_log2
+    if pattern.count and not (frame.work.parsed and frame.work.searched[row] > 0):  # a decoder counts up to 0
         set_window(window, x, y, size, (2 * reach - 1, reach, reach), THICKNESS)
-        scan_window(matches, pattern, frame, window)
+        scan_for_best(matches, pattern, frame, window, _wanted(frame, matches, unit_at(frame, x, y)))
+        frame.work.searched[row] += matches.work
 
 
 @kernel

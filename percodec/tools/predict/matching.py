@@ -14,12 +14,17 @@ _RUN = 32  # places compared at once
 _CHECK = 8  # probes between looks at whether any place of a run is still in the race
 _NO_BOUND = 0xFFFF
 
+# Work is counted in about nanoseconds. One is a probe of a run.
+_RUN_WORK = 4
+_PLACE_WORK = 4  # of a place that is still in the race
+
 
 class Ranking(Struct):
     """The best places so far, best first. Of equals, the one offered first stays ahead."""
 
     count: int
     capacity: int
+    work: int  # that the last scan took
     offsets: Annotated[Ptr[I64], _MAX_RANKED]  # from the block to the candidate, in the luma plane
     scores: Annotated[Ptr[F32], _MAX_RANKED]
 
@@ -93,6 +98,7 @@ def _drop_alike(
     """Of a new place and the first ranked one like it, the better stays. True if that is the new one."""
     size, likeness = alike
     for index in range(ranking.count):
+        ranking.work += _PLACE_WORK + size * (1 + size // 16)
         if block_sad(origin + offset, stride, origin + ranking.offsets[index], stride, size) < likeness:
             if score <= ranking.scores[index]:
                 return False
@@ -112,32 +118,43 @@ def _bound(ranking: Ranking) -> int:
 @inline
 def _compare_run(
     sums: Ptr[U16], pattern: Pattern, start: Ptr[I16], shift: int, bound: int, alive: int
-) -> int:
-    """Narrows a mask of places to those whose SAD is under the bound."""
+) -> tuple[int, int]:
+    """Narrows a mask of places to those whose SAD is under the bound. Also gives the probes that it took."""
     errors = splat(0, U16, _RUN)
     for probes in range(0, pattern.count, _CHECK):
         for probe in range(probes, probes + _CHECK):
             difference = load(start + pattern.offsets[probe], _RUN) - pattern.values[probe]
             errors += reinterpret(abs(difference) >> shift, U16)
         if probes and not alive & mask_bits(errors < bound):
-            return 0
+            return 0, probes + _CHECK
     store(sums, errors)
-    return alive & mask_bits(errors < bound)
+    return alive & mask_bits(errors < bound), pattern.count
+
+
+@inline
+def scan_window(ranking: Ranking, pattern: Pattern, frame: Frame, window: Window) -> None:
+    scan_for_best(ranking, pattern, frame, window, ranking.capacity)
 
 
 @kernel
-def scan_window(ranking: Ranking, pattern: Pattern, frame: Frame, window: Window) -> None:
-    """Offers each place with minus its SAD: from the block's own row upward, each row from right to left."""
+def scan_for_best(ranking: Ranking, pattern: Pattern, frame: Frame, window: Window, wanted: int) -> None:
+    """Offers each place with minus its SAD: from the block's own row upward, each row from right to left.
+
+    Stops once the best `wanted` are exact, since nothing can displace those.
+    """
     stride, shift, size = frame.layers[0].stride, max(frame.sequence.bit_depth - 9, 0), window.size
     origin = frame.layers[0].samples + window.y * stride + window.x
     sums, bound, first, last = stack(U16, _RUN), _bound(ranking), 0, 0
+    ranking.work = 0
     for top in range(window.y, highest_top(window) - 1, -1):
         if not top & (size - 1):  # what is coded changes only from one row of blocks to the next
             first, last = columns_at(window, frame, top)
         for x in range(last + 1 - _RUN, first - _RUN, -_RUN):
             start = (top - window.y) * stride + x - window.x
-            alive = _compare_run(sums, pattern, origin + start, shift, bound, -1 << max(first - x, 0))
+            alive, probes = _compare_run(sums, pattern, origin + start, shift, bound, -1 << max(first - x, 0))
+            ranking.work += _RUN_WORK + probes
             while alive:
+                ranking.work += _PLACE_WORK
                 lane = bit_length(alive) - 1
                 alive ^= 1 << lane
                 offset, error = start + lane, sums[lane]
@@ -147,3 +164,5 @@ def scan_window(ranking: Ranking, pattern: Pattern, frame: Frame, window: Window
                 ):
                     offer(ranking, offset, -error)
                     bound = _bound(ranking)
+                    if ranking.count >= wanted and ranking.scores[wanted - 1] == 0:
+                        return
