@@ -110,7 +110,7 @@ def _other_parameters(rng, sequence, share):
     return replace(sequence, margins=(0, -format.width % grid, 0, -format.height % grid))
 
 
-def _random_data(rng):
+def random_data(rng):
     """Runs of zeros give likely bins, and runs of ones large values."""
     ones = rng.choice([0.02, 0.2, 0.5, 0.5, 0.9])
     bits = np.random.default_rng(rng.getrandbits(32)).random(8 * rng.choice([3, 200, 9000, 9000])) < ones
@@ -143,7 +143,7 @@ def other_headers(rng, data):
 
 def random_slices(rng, data):
     return _rewritten(
-        rng, data, 0.6, lambda new, _: tuple(_random_data(rng) for _ in range(substream_count(new)))
+        rng, data, 0.6, lambda new, _: tuple(random_data(rng) for _ in range(substream_count(new)))
     )
 
 

@@ -12,8 +12,8 @@ import click
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
+from fuzz import inter, mutations
 from fuzz.checked import CheckedDecoder
-from fuzz.mutations import MUTATIONS, sound_stream
 
 TRIES_A_STREAM = 100
 
@@ -23,11 +23,12 @@ def fuzz(decoder, seconds, seed, folder):
     rng, seen, faults = random.Random(seed), Counter(), 0
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
-        sound = sound_stream(rng.randrange(1 << 20))
+        family = rng.choice([mutations, inter])
+        sound = family.sound_stream(rng.randrange(1 << 20))
         for _ in range(TRIES_A_STREAM):
-            mutation = rng.choice(MUTATIONS)
+            mutation = rng.choice(family.MUTATIONS)
             data = mutation(rng, sound)
-            outcome = decoder(data, rng.random() < 0.3, rng.choice([1, 1, 1, 3]))
+            outcome = decoder(data, rng.random() < 0.5, rng.choice([1, 1, 1, 3]))
             cause = re.sub(r"frame \d+: |-?\d+", "", outcome.detail)[:70] if outcome.kind == "refused" else ""
             seen[f"{outcome.kind} {cause}"] += 1
             if outcome.is_fault:
@@ -51,7 +52,7 @@ def main(minutes, seed, output, replay):
     seed = random.randrange(1 << 32) if seed is None else seed
     with CheckedDecoder() as decoder:
         click.echo("Loading the decoder with bounds checks; the first run compiles it.")
-        decoder(sound_stream(0))
+        decoder(mutations.sound_stream(0))
         if replay:
             ways = [(False, 1), (True, 3)]
             outcomes = [(path, decoder(path.read_bytes(), *way)) for path in replay for way in ways]

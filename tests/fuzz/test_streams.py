@@ -3,13 +3,13 @@
 import random
 
 import pytest
-from fuzz import checked, mutations, run
+from fuzz import checked, inter, mutations, run
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from percodec.bitstream import nal
 
-STREAMS = 40
+STREAMS, INTER_STREAMS = 40, 10
 seeds = st.integers(0, STREAMS - 1)
 
 
@@ -36,6 +36,23 @@ def test_sound_streams_stay_in_bounds_and_decode_as_without_checks(decoder):
 def test_spoiled_streams(decoder, mutation, seed, rng, keep_going, threads):
     outcome = decoder(mutation(rng, mutations.sound_stream(seed)), keep_going, threads)
     assert not outcome.is_fault, outcome.detail
+
+
+def test_sound_inter_streams_stay_in_bounds_and_decode_as_without_checks(decoder):
+    for seed in range(INTER_STREAMS):
+        data = inter.sound_stream(seed)
+        assert decoder(data) == ("decoded", checked.decode(data).detail), seed
+
+
+@pytest.mark.parametrize("mutation", inter.MUTATIONS)
+def test_spoiled_inter_streams(decoder, mutation):
+    refusals = set()
+    for seed in range(2 * INTER_STREAMS):
+        data = mutation(random.Random(seed), inter.sound_stream(seed % INTER_STREAMS))
+        outcome = decoder(data, seed % 3 > 0, 1 + 2 * (seed % 5 == 0))
+        assert not outcome.is_fault, (seed, outcome.detail)
+        refusals |= {outcome.detail} if outcome.kind == "refused" else set()
+    assert any(not refusal.startswith("frame 0:") for refusal in refusals)
 
 
 @settings(max_examples=300)
