@@ -105,7 +105,7 @@ def test_tools(ffmpeg_exe, parameters):
     ],
 )
 def test_intra_pictures_that_are_not_idr(ffmpeg_exe, parameters, nal_type):
-    data = x265(ffmpeg_exe, f"hash=1:{parameters}", extra="-force_key_frames expr:1")
+    data = x265(ffmpeg_exe, f"hash=1:weightp=0:{parameters}", extra="-force_key_frames expr:1")
     assert nal.START_CODE + nal.header(nal_type) in data
     check_rewriting(ffmpeg_exe, data)
 

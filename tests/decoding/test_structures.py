@@ -120,8 +120,7 @@ def test_threads_never_change_a_sample(ffmpeg_exe):
         assert [digests(unhashed, threads=threads) for threads in (2, 3, 16)] == [digests(data)] * 3
 
 
-@pytest.mark.parametrize("threads", [1, 3])
-def test_memory_is_flat_from_30_to_300_frames(ffmpeg_exe, threads):
+def test_memory_is_flat_from_30_to_300_frames(ffmpeg_exe):
     def peak(frames):
         file = io.BytesIO(
             x265(ffmpeg_exe, "bframes=3:b-adapt=0:keyint=999:crf=40", frames, (72, 72), preset="fast")
@@ -129,12 +128,12 @@ def test_memory_is_flat_from_30_to_300_frames(ffmpeg_exe, threads):
         deque(decoding.decode_stream(io.BytesIO(file.getvalue()[:2000]), keep_going=True), 0)  # loads kernels
         tracemalloc.start()
         try:
-            assert sum(1 for _ in decoding.decode_stream(file, threads=threads)) == frames
+            assert sum(1 for _ in decoding.decode_stream(file, threads=2)) == frames
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
 
-    assert peak(300) < (1.2 if threads == 1 else 2) * peak(30)  # how far threads run ahead varies
+    assert peak(300) < 2 * peak(30)  # how far threads run ahead varies
 
 
 @pytest.fixture

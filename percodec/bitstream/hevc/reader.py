@@ -50,7 +50,10 @@ def _repeats(active: ParameterSets, previous: ParameterSets | None) -> bool:
 
     Only writers of ours that repeat them allow slices their own QP offsets.
     """
-    return active is previous and active.pps.slice_qp_offsets
+    if not previous or active.sps is not previous.sps or active.pps != previous.pps:
+        return False
+    unweighted = replace(previous.sequence, inter=active.sequence.inter)  # weights have a PPS of their own
+    return active.pps.slice_qp_offsets and unweighted == active.sequence
 
 
 class StandardReader:
