@@ -17,6 +17,7 @@ STORIES = ("moving", "moving", "fading", "cut", "flashing", "still")
 STRUCTURES = ("pyramid", "table", "pyramid", "low delay", "random access", "table in order", "HM low delay")
 _BACKGROUNDS = (sweep.photo, sweep.photo, sweep.photo, sweep.text, sweep.collage)
 _CANVAS = 192
+_THOROUGH = {"preset": "slow", "qp": 27, "amp": True, "max_partition_depth": None, "lambda_scale": None}
 
 
 def _moved(canvas, rows, columns):
@@ -115,8 +116,11 @@ def draw_case(seed, native):
     fixed = _draw_structure(rng, STRUCTURES[seed % len(STRUCTURES)])
     if seed % 11 == 10:
         fixed["lossless"] = True
+    if is_thorough := seed % 10 == 5:  # random settings seldom leave the search all its shapes
+        fixed |= _THOROUGH
+        count = min(count, 12)
     choices = sweep.draw_choices(rng, bit_depth, native, fixed)
-    width, height = (rng.randrange(*rng.choice(sweep.SIDES)) for _ in range(2))
+    width, height = (rng.randrange(*(64, 90) if is_thorough else rng.choice(sweep.SIDES)) for _ in range(2))
     is_slow = choices.get("template", "off") != "off" or "stsim" in choices.values()
     while width * height * count > (20_000 if is_slow else 80_000):
         width, height = (width * 3 // 4, height) if width > height else (width, height * 3 // 4)

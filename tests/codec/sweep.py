@@ -126,11 +126,14 @@ def draw_choices(rng, bit_depth, native, fixed=None):
     choices |= fixed or {}
     labels = (files.title, colour.title)  # these settings describe the input
     names = [name for name, spec in SPECS.items() if name not in NOT_DRAWN and spec.group not in labels]
-    for name in rng.sample(names, len(names)):
-        spec = SPECS[name]
+    # Each has a generator of its own, so that a new setting does not change what the others draw.
+    seed = rng.random()
+    generators = {name: random.Random(f"{seed} {name}") for name in names}
+    for name in sorted(names, key=lambda name: generators[name].random()):
+        spec, own = SPECS[name], generators[name]
         share = SHARES.get(name, EXTENSION_SHARE if spec.extension else USUAL_SHARE)
-        if rng.random() < share and (native or not spec.extension) and name not in choices:
-            value = rng.choice(NAMES[name]) if name in NAMES else draw_value(rng, spec.kind)
+        if own.random() < share and (native or not spec.extension) and name not in choices:
+            value = own.choice(NAMES[name]) if name in NAMES else draw_value(own, spec.kind)
             try:
                 Settings(**choices, **{name: value})
             except SettingsError:

@@ -3,15 +3,14 @@
 import tracemalloc
 
 import numpy as np
-import pytest
 from codec import clips
 
 import percodec
 from percodec import Picture
 
 
-@pytest.mark.parametrize("config", ["hevc_random_access", "hevc_perceptual"])
-def test_memory_is_flat_from_30_to_300_frames(config):
+def test_memory_is_flat_from_30_to_300_frames():
+    config = "hevc_perceptual"  # whose lookahead holds the most
     (first,) = clips.make_clip("still", 1, 96, 64)
     options = {"keyint": -1, "max_gop": 8, "preset": "fast", "qp": 45, "level": 4, "threads": 1}
     list(percodec.encode_frames([first] * 10, config, **options))  # loads the kernels

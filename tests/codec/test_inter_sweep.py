@@ -14,7 +14,7 @@ from percodec.encoder.picture import encode_picture
 from percodec.encoder.report import INTER_KINDS
 from percodec.tools.predict.parts import SHAPE_NAMES
 
-STANDARD_SEEDS, NATIVE_SEEDS = range(49), range(14)
+STANDARD_SEEDS, NATIVE_SEEDS = range(42), range(28)
 
 
 def code(case):
@@ -65,14 +65,15 @@ def things_used(case):
     return used
 
 
-def test_the_standard_sweep_reaches_every_way_to_predict():
+@pytest.mark.parametrize("native", [False, True])
+def test_the_sweep_reaches_every_way_to_predict(native):
     missing = {*INTER_KINDS, *SHAPE_NAMES, "leading", "open key"} - {"NxN"}  # which the search never tries
     missing |= {("slice", kind) for kind in (B_SLICE, P_SLICE, I_SLICE)}
     missing |= {("lists", True, False), ("lists", False, True), ("lists", True, True)}
     missing |= {(name, index) for name in ("reference", "quarters") for index in range(4)}
-    for seed in STANDARD_SEEDS:
-        case = clips.draw_case(seed, native=False)
-        if missing and case.pictures[0].format.bit_depth in sweep.FFMPEG_DEPTHS:
+    for seed in NATIVE_SEEDS if native else STANDARD_SEEDS:
+        case = clips.draw_case(seed, native)
+        if missing and (native or case.pictures[0].format.bit_depth in sweep.FFMPEG_DEPTHS):
             missing -= things_used(case)
     assert not missing
 
