@@ -31,7 +31,7 @@ class Console:
         self._lock = threading.RLock()
         self._said: set[str] = set()
         for stream in (sys.stdout, sys.stderr):
-            if isinstance(stream, io.TextIOWrapper):
+            if isinstance(stream, io.TextIOWrapper) and stream.errors != "backslashreplace":
                 stream.reconfigure(errors="backslashreplace")
 
     def log(self, text: str) -> None:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 from percodec import __version__, jit
 from percodec.api.decoding import DecodedFrame, decode_stream, list_stream
-from percodec.api.samples import shown_format
+from percodec.api.samples import heif_losses, shown_format
 from percodec.bitstream.params import SLICE_LETTERS
 from percodec.bitstream.reader import StreamPicture
 from percodec.decoder import compile_all
@@ -178,6 +178,8 @@ class _Run:
         facts: dict[str, Any] = {"frame": frame.index, "concealed": frame.lost}
         if (unit := frame.unit) is not None:
             self._size += unit.size
+            for message in heif_losses(str(self._job.stream), unit):
+                self._console.warn(message)
             self._log(unit, frame)
             facts |= {"qp": unit.coded.header.qp, "bytes": unit.size, "hash": unit.hash and unit.hash.kind}
             facts |= {} if self._job.info else {"seconds": frame.seconds}
@@ -208,6 +210,8 @@ class _Run:
 def _description(unit: StreamPicture) -> list[tuple[str, str]]:
     info, format = unit.info, shown_format(unit)
     kind = f"standard HEVC, {info.profile}, level {info.level}" + ", in HEIF" * bool(unit.heif)
+    if unit.heif and unit.heif.grid:
+        kind += f", as a grid of {1 + len(unit.heif.grid.rest)} tiles"
     return [
         ("Stream", f"native, version {info.version}" if unit.sequence.native else kind),
         ("Pictures", report.format_text(format)),

@@ -105,7 +105,7 @@ class _Run:
                     self._take(frame)
         except CutInputError as error:
             cut = str(error)
-        self._finish(encoder, cut)
+        self._finish(encoder, settings, cut)
         if cut is not None:
             console.error(f"{cut}; the stream keeps the whole frames before it ({self._totals.frames})")
         return DONE if cut is None else BAD_DATA
@@ -159,18 +159,18 @@ class _Run:
             return
         self._maps[path].write(picture)
 
-    def _finish(self, encoder: Encoder, cut: str | None) -> None:
+    def _finish(self, encoder: Encoder, settings: Settings, cut: str | None) -> None:
         totals, format = self._totals, self._source.format
         size = self._target.finish(encoder, is_cut=cut is not None)  # first: no lesser file may cost it
         for message in encoder.final_warnings():
             self._console.warn(message)
         if self._config is not None:
-            self._config.write(_config(encoder.settings))
+            self._config.write(_config(settings))
         if self._json is not None:
             summary = {"frames": totals.frames, "bytes": size, "kbps": totals.kbps(size)} | totals.means()
             qp, zeta = quality(encoder.settings, encoder.sequence.format)
             parts = {"summary": summary | {"qp": qp, "zeta": zeta}, "sequence": encoder.sequence}
-            self._json.finish(**parts, settings=encoder.settings, errors=[cut] if cut else [])
+            self._json.finish(**parts, settings=settings, errors=[cut] if cut else [])
         if not self._console.quiet:
             self._console.log(hm_log.summary(totals, self._by_type, size, format.width * format.height))
 

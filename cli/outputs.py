@@ -41,10 +41,11 @@ class _Role(NamedTuple):
 _JSON = _Role("the JSON report", (magic.TEXT,), (".json",))
 _CONFIG = _Role("the config", (magic.TEXT,), (".cfg",))
 _PNG = _Role("a PNG picture", (magic.title("PNG"),), (".png",))
+_WEBP = _Role("a WebP picture", (magic.title("WEBP"),), (".webp",))
 _Y4M = _Role("Y4M video", (magic.title("Y4M"),), (".y4m",))
 _OUR_MOVIE = "video that percodec wrote"
 _MOVIE = _Role("the new video", (_OUR_MOVIE,), ())
-_RAW = _Role("raw video", (magic.UNKNOWN,), (".yuv",))
+_RAW = _Role("raw video", (magic.UNKNOWN,), (".yuv", ".nv12", ".p010"))
 
 
 def check_encoding(job: EncodeJob, console: Console, *, force: bool, is_derived: bool = False) -> None:
@@ -131,7 +132,9 @@ def _check_sibling(source: str | None, name: str | None) -> None:
 def _check_pictures(name: str | None) -> None:
     if not name:
         return
-    role = {".png": _PNG, ".y4m": _Y4M, ".mkv": _MOVIE}.get(suffix_of(name), _RAW)
+    role = {".png": _PNG, ".y4m": _Y4M, ".mkv": _MOVIE, ".apng": _PNG, ".webp": _WEBP}.get(
+        suffix_of(name), _RAW
+    )
     _check_older(name, role)
     if role is _PNG and (pattern := parse_pattern(name)):
         for number in pattern.existing():

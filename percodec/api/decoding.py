@@ -18,7 +18,7 @@ from percodec.bitstream.records import frame_name
 from percodec.decoder.picture import compile_all, decode_picture
 from percodec.errors import SettingsError, StreamError, UnsupportedError
 from percodec.picture import Picture, Plane
-from percodec.threads import Progress, beside
+from percodec.threads import Progress, beside, share
 from percodec.tools import lossless
 from percodec.tools.store import StoredPicture
 
@@ -88,7 +88,7 @@ def decode_units(
 ) -> Generator[DecodedFrame, None, None]:
     """A frame for each unit, in coding order."""
     return in_parallel(
-        lambda job, share, report: _frame(job, bit_depth, share, report),
+        lambda job, own, report: _frame(job, bit_depth, own, report),
         _jobs(units),
         threads=thread_count(threads),
         pixels=_area,
@@ -220,14 +220,25 @@ def _decode(
 def _shown(
     unit: StreamPicture, planes: tuple[Plane, ...], bit_depth: int | None, threads: int, progress: Progress
 ) -> Picture:
-    sequence, coded, format, alpha = unit.sequence, unit.coded, unit.sequence.format, None
-    if unit.heif:
-        picture, depth = unit.heif.view(samples.cropped(sequence, planes)), format.bit_depth
-        if unit.heif.alpha:
-            mask = decode_unit(unit.heif.alpha, None, threads, lambda _: progress(0))
-            alpha, depth = mask.planes[0], mask.format.bit_depth
-        return samples.with_alpha(samples.shown_format(unit, bit_depth), picture, alpha, depth, threads)
-    if samples.output_format(sequence).alpha:
-        shapes, depth = format.plane_shapes[:1], sequence.source.bit_depth
-        (alpha,) = lossless.decode_planes(coded.alpha, shapes, depth, lambda _: progress(0))
-    return samples.output_picture(sequence, samples.cropped(sequence, planes), alpha, bit_depth, threads)
+    picture, heif = samples.cropped(unit.sequence, planes), unit.heif
+    if heif and heif.grid:
+        rest = share(lambda tile: decode_unit(tile, None, 1, lambda _: progress(0)), heif.grid.rest, threads)
+        picture = heif.grid.join([picture, *rest])
+    format = samples.shown_format(unit, bit_depth)
+    alpha, depth = _alpha(unit, threads, lambda _: progress(0))
+    shown = samples.with_alpha(format, heif.view(picture) if heif else picture, alpha, depth, threads)
+    return replace(shown, duration=unit.duration)
+
+
+def _alpha(unit: StreamPicture, threads: int, progress: Progress) -> tuple[Plane | None, int]:
+    """The plane and its depth; None if it is absent or opaque."""
+    sequence = unit.sequence
+    if coded := unit.heif.alpha if unit.heif else unit.lossy_alpha:
+        mask = decode_unit(coded, None, threads, progress)
+        return mask.planes[0], mask.format.bit_depth
+    depth = sequence.source.bit_depth
+    if not (unit.coded.alpha and samples.output_format(sequence).alpha):
+        return None, depth
+    return lossless.decode_planes(unit.coded.alpha, sequence.format.plane_shapes[:1], depth, progress)[
+        0
+    ], depth

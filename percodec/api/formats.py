@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import io
 import os
 import re
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
+from percodec.api import samples
 from percodec.api.colours import stated
-from percodec.errors import MediaError, SettingsError
-from percodec.media import Source, Warn, coded_format, open_source
+from percodec.api.decoding import decode_stream
+from percodec.errors import MediaError, SettingsError, StreamError
+from percodec.media import Source, Warn, coded_format, open_source, semiplanar
 from percodec.media.magic import identify
 from percodec.media.matrices import IDENTITY, is_convertible, is_full_range
 from percodec.media.png import is_rgb
 from percodec.media.reader import Input
 from percodec.media.suffixes import is_movie
-from percodec.picture import CHROMAS, Chroma, Format
+from percodec.picture import CHROMAS, Chroma, Format, Picture
 from percodec.settings import Settings
 from percodec.settings.rules import depth_conflicts
 from percodec.settings.table import PROFILES
@@ -40,6 +43,8 @@ def open_input(settings: Settings, warn: Warn) -> Source:
         skip=settings.frame_skip,
         frames=settings.frames,
         warn=warn,
+        layout=settings.input_layout,
+        decode_heif=partial(_decode_heif, warn=warn),
         purpose="picture"
         if settings.container == "heif"
         else "movie"
@@ -47,6 +52,7 @@ def open_input(settings: Settings, warn: Warn) -> Source:
         else "stream",
     )
     given, coded = _chroma(settings.input_chroma_format), _chroma(settings.chroma_format)
+    given = Chroma.YUV420 if settings.input_layout in semiplanar.DEPTHS and given is None else given
     if given is not None or coded in (None, Chroma.YUV420) or not _is_unlabelled_raw(settings.input_file):
         return opened(chroma=given)
     # In HM, -cf is only the coded format. People also mean it for raw input, unless they are dropping chroma.
@@ -60,8 +66,19 @@ def open_input(settings: Settings, warn: Warn) -> Source:
     return source
 
 
+def _decode_heif(name: str, data: bytes, warn: Warn) -> Picture:
+    try:
+        (frame,) = decode_stream(io.BytesIO(data))
+    except StreamError as error:
+        raise MediaError(f"{name}: {str(error).removeprefix('frame 0: ')}") from error
+    assert frame.unit and frame.picture
+    for message in samples.heif_losses(name, frame.unit):
+        warn(message)
+    return frame.picture
+
+
 def _is_unlabelled_raw(path: str) -> bool:
-    labels = r"(?<![0-9x])4(00|20|22|44)(?![0-9x])|gray|mono"
+    labels = r"(?<![0-9x])4(00|20|22|44)(?![0-9x])|gray|mono|nv12|p010"
     if path == "-" or not os.path.isfile(path) or re.search(labels, os.path.basename(path).lower()):
         return False
     with closing(Input(path)) as file:

@@ -32,6 +32,11 @@ def shown_format(unit: StreamPicture, bit_depth: int | None = None) -> Format:
     return replace(format, bit_depth=bit_depth or format.bit_depth)
 
 
+def heif_losses(name: str, unit: StreamPicture) -> list[str]:
+    """A warning for each picture that a HEIF file has beside the one that is read."""
+    return [f"{name}: the {title} is left out" for title in unit.heif.dropped] if unit.heif else []
+
+
 def cropped(sequence: Sequence, planes: Iterable[Plane]) -> Picture:
     """Views of planes of the coded size, without their margins."""
     format = sequence.format
@@ -55,12 +60,12 @@ def output_picture(
 def with_alpha(
     format: Format, picture: Picture, alpha: Plane | None, alpha_depth: int, threads: int
 ) -> Picture:
-    """The two together, converted to `format`."""
-    planes = convert(picture, replace(format, alpha=False), threads).planes
+    """The two together, converted to `format`. Where that has alpha, None is opaque."""
+    shown = convert(picture, replace(format, alpha=format.alpha and alpha is None), threads)
     if alpha is not None:
         plain = grey(format, alpha_depth, full_range=True)
         alpha = convert(Picture(plain, (alpha,)), replace(plain, bit_depth=format.bit_depth)).planes[0]
-    return Picture(format, planes, alpha)
+    return Picture(format, shown.planes, shown.alpha if alpha is None else alpha)
 
 
 def grey(like: Format, bit_depth: int, *, full_range: bool | None) -> Format:

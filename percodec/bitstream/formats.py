@@ -37,13 +37,13 @@ def _code_point(name: str) -> _Code:
     return _Code(BitWriter.ue, lambda bits: bits.ue(name, 255))
 
 
-def _write_ratio(bits: BitWriter, ratio: Fraction | None) -> None:
+def write_ratio(bits: BitWriter, ratio: Fraction | None) -> None:
     bits.ue(ratio.numerator if ratio else 0)
     if ratio:
         bits.ue(ratio.denominator - 1)
 
 
-def _read_ratio(bits: BitReader) -> Fraction | None:
+def read_ratio(bits: BitReader) -> Fraction | None:
     numerator = bits.ue("a numerator", MAX_RATIO_TERM)
     return Fraction(numerator, bits.ue("a denominator", MAX_RATIO_TERM - 1) + 1) if numerator else None
 
@@ -74,8 +74,8 @@ _CODES = {
     "transfer": _code_point("the transfer function"),
     "matrix": _code_point("the colour matrix"),
     "siting": _choice("the chroma siting", None, *range(6)),
-    "frame_rate": _Code(_write_ratio, _read_ratio),
-    "aspect": _Code(_write_ratio, _read_ratio),
+    "frame_rate": _Code(write_ratio, read_ratio),
+    "aspect": _Code(write_ratio, read_ratio),
     "interlace": _choice("the interlace tag", *INTERLACE_TAGS),
     "metadata": _Code(_write_metadata, _read_metadata),
 }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 from percodec.bitstream.hashes import PictureHash, hash_planes
 from percodec.bitstream.params import CodedPicture, Position, Sequence
@@ -22,12 +23,24 @@ class StreamInfo:
 
 
 @dataclass(frozen=True)
+class Grid:
+    """A HEIF picture in tiles, of which the coded picture is the first."""
+
+    width: int
+    height: int
+    rest: tuple[StreamPicture, ...]
+    join: Callable[[list[Picture]], Picture]  # of all the decoded tiles
+
+
+@dataclass(frozen=True)
 class HeifItem:
     """What a HEIF file adds to a coded picture."""
 
     format: Format  # as it is shown
     view: Callable[[Picture], Picture]  # crops and turns the decoded picture
     alpha: StreamPicture | None = None
+    grid: Grid | None = None
+    dropped: tuple[str, ...] = ()  # what else the file has, such as a gain map
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +54,8 @@ class StreamPicture:
     info: StreamInfo
     hash: PictureHash | None
     heif: HeifItem | None = None
+    duration: Fraction | None = None  # in seconds, where the frame rate does not give it
+    lossy_alpha: StreamPicture | None = None  # of a native picture
     shown: bool = True  # if not, it is only a reference, and its index is negative
     references: Mapping[int, int] = field(default_factory=dict)  # the index of each, by its order
     kept: frozenset[int] = frozenset()  # the indices of the earlier pictures that may still be referred to

@@ -39,7 +39,7 @@ _MOVIES = {
 }
 
 _FOREIGN = {
-    "a HEIF, AVIF or camera raw file": rb"....ftyp",
+    "an AVIF file, a HEIF sequence or a camera's raw file": rb"....ftyp",
     "a JPEG XL or JPEG 2000 file": rb"\0\0\0\x0c(JXL |jP  )",
     "an OpenEXR file": rb"\x76\x2f\x31\x01\x02",
     "a DPX file": rb"(SDPX|XPDS)....V\d",
@@ -112,6 +112,8 @@ def identify(name: str, head: bytes) -> str | None:
         return kind
     if is_movie(head):
         return MOVIE
+    if re.match(_HEIF, head, re.DOTALL):
+        return HEIF
     if re.match(_PLAYLIST, head, re.DOTALL):
         raise MediaError(
             f"{name} is a playlist, and the files that it names are not opened; name one of them"

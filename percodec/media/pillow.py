@@ -29,7 +29,7 @@ _globals_lock = threading.Lock()
 
 
 @contextmanager
-def _tamed(name: str, warn: Warn) -> Iterator[None]:
+def tamed(name: str, warn: Warn) -> Iterator[None]:
     """Lifts Pillow's size limit, which is lower than ours, and passes its warnings on."""
     with _globals_lock, warnings.catch_warnings(record=True) as caught:
         limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
@@ -44,7 +44,7 @@ def _tamed(name: str, warn: Warn) -> Iterator[None]:
 def decode(name: str, kind: str, data: bytes, warn: Warn) -> Picture:
     if (header := _PPM_HEADER.match(data)) and int(header[4]) > 255:
         return _deep_ppm(name, header, data[header.end() :])
-    with _tamed(name, warn):
+    with tamed(name, warn):
         if kind == "TIFF":
             return _tiff(name, data, warn)
         with Image.open(io.BytesIO(data), formats=[kind]) as image:

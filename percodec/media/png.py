@@ -6,6 +6,7 @@ import logging
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
@@ -25,12 +26,14 @@ _COLOUR_CHUNKS = ("iCCP", "sRGB", "gAMA", "cHRM", "cICP", "mDCV", "cLLI")
 _REPEATABLE_CHUNKS = (*texts.CHUNKS, "sPLT")
 CARRIED_CHUNKS = (*_COLOUR_CHUNKS, "pHYs", "eXIf", "sBIT", "tIME", "bKGD", *_REPEATABLE_CHUNKS)
 
+FRAME_CONTROL = struct.Struct(">5I2H2B")  # fcTL: number, size, place, delay, disposal and blending
+
 _PIXEL_CHUNKS = ("IHDR", "PLTE", "tRNS", "IDAT", "IEND")
 _LAYOUT_CHUNKS = (*_PIXEL_CHUNKS, "acTL", "fcTL", "fdAT", "iDOT", "hIST")  # of this very file
 _HEADER_END = len(SIGNATURE) + 12 + 13  # IHDR's framing and content
 _MAX_PROFILE_BYTES = 1 << 22
 _PALETTE = 3  # among the colour types
-_SRGB = (1, 13)  # H.273's primaries and transfer
+SRGB = (1, 13)  # H.273's primaries and transfer
 
 
 def _is_news(record: logging.LogRecord) -> bool:
@@ -38,12 +41,12 @@ def _is_news(record: logging.LogRecord) -> bool:
     return "Interlace handling" not in record.getMessage()
 
 
-def _chunk(kind: str, content: bytes) -> bytes:
+def chunk(kind: str, content: bytes) -> bytes:
     body = kind.encode("ascii") + content
     return struct.pack(">I", len(content)) + body + struct.pack(">I", zlib.crc32(body))
 
 
-def _chunks(name: str, data: bytes, warn: Warn) -> Iterator[tuple[str, memoryview]]:
+def split_chunks(name: str, data: bytes, warn: Warn) -> Iterator[tuple[str, memoryview]]:
     """Each chunk's kind, and its bytes with their framing."""
     view = memoryview(data)
     start, kind = len(SIGNATURE), ""
@@ -62,10 +65,23 @@ def _chunks(name: str, data: bytes, warn: Warn) -> Iterator[tuple[str, memoryvie
         start = end
 
 
+def first_picture(data: bytes) -> bytes:
+    """An animation ended after its first picture. Any other file is left as it is."""
+    end, seen = len(SIGNATURE), set[str]()
+    with suppress(MediaError):
+        for kind, framed in split_chunks("", data, lambda _: None):
+            if kind == "fcTL" and {"acTL", "IDAT"} <= seen:
+                return data[:end] + chunk("IEND", b"")
+            end += len(framed)
+            seen.add(kind)
+    return data
+
+
 def _is_dispensable(kind: str, content: memoryview, check: int) -> bool:
     """Whether a damaged chunk is ancillary, and is not one of the pixels' whose name took the damage."""
-    is_ancillary = kind.isascii() and kind.isalpha() and kind[0].islower() and kind not in _PIXEL_CHUNKS
-    return is_ancillary and all(zlib.crc32(content, zlib.crc32(k.encode())) != check for k in _PIXEL_CHUNKS)
+    needed = (*_PIXEL_CHUNKS, "fcTL", "fdAT")
+    is_ancillary = kind.isascii() and kind.isalpha() and kind[0].islower() and kind not in needed
+    return is_ancillary and all(zlib.crc32(content, zlib.crc32(k.encode())) != check for k in needed)
 
 
 def decode(name: str, data: bytes, warn: Warn) -> Picture:
@@ -75,7 +91,7 @@ def decode(name: str, data: bytes, warn: Warn) -> Picture:
     logging.getLogger("imagecodecs").addFilter(_is_news)
     if not data.startswith(SIGNATURE + b"\0\0\0\x0dIHDR"):
         raise MediaError(f"{name} has a damaged PNG header; copy the file again, in binary mode")
-    chunks = list(_chunks(name, data, warn))
+    chunks = list(split_chunks(name, data, warn))
     check_size(name, *struct.unpack_from(">II", chunks[0][1], 8))
     if any(kind == "acTL" for kind, _ in chunks):
         warn(only_first(name))
@@ -84,7 +100,7 @@ def decode(name: str, data: bytes, warn: Warn) -> Picture:
     )
     if dropped := {kind for kind, _ in chunks} - {*CARRIED_CHUNKS, *_LAYOUT_CHUNKS}:
         warn(f"{name}: some PNG chunks are left out: {', '.join(map(ascii, sorted(dropped)))}")
-    entries = [(kind, bytes(chunk[8:-4])) for kind, chunk in chunks if kind in CARRIED_CHUNKS]
+    entries = [(kind, bytes(c[8:-4])) for kind, c in chunks if kind in CARRIED_CHUNKS]
     header, palette = (b"".join(c[8:-4] for kind, c in chunks if kind == k) for k in ("IHDR", "PLTE"))
     entries = [(kind, _background(c, header, palette) if kind == "bKGD" else c) for kind, c in entries]
     return with_metadata(from_array(samples), _unwrapped(entries))
@@ -125,7 +141,7 @@ def with_metadata(picture: Picture, entries: Iterable[Entry]) -> Picture:
     if len(code_points := metadata.get("cICP", b"")) == 4:
         format = replace(format, primaries=code_points[0], transfer=code_points[1])
     elif "sRGB" in metadata and "iCCP" not in metadata:
-        format = replace(format, primaries=_SRGB[0], transfer=_SRGB[1])
+        format = replace(format, primaries=SRGB[0], transfer=SRGB[1])
     if says_narrow(format):
         format, planes = _narrow(format, format.bit_depth), planes[1:] + planes[:1]
     if len(density := metadata.get("pHYs", b"")) == 9:
@@ -203,7 +219,7 @@ def _metadata(format: Format) -> list[Entry]:
     entries = [entry for entry in format.metadata if entry[0] in CARRIED_CHUNKS]
     chunks = {kind: content for kind, content in entries if kind not in _REPEATABLE_CHUNKS}
     colours = (format.primaries, format.transfer)
-    if colours == _SRGB and not chunks.keys() & {"iCCP", "cICP"}:
+    if colours == SRGB and not chunks.keys() & {"iCCP", "cICP"}:
         chunks.setdefault("sRGB", b"\0")
     elif colours != (UNSPECIFIED, UNSPECIFIED):
         chunks.setdefault("cICP", bytes((*colours, 0, 1)))
@@ -240,5 +256,5 @@ def encode(picture: Picture) -> bytes:
         import imagecodecs
 
         data = bytes(imagecodecs.png_encode(_samples(picture, 16)))
-    chunks = (_chunk(kind, content) for kind, content in _metadata(picture.format))
+    chunks = (chunk(kind, content) for kind, content in _metadata(picture.format))
     return b"".join((data[:_HEADER_END], *chunks, memoryview(data)[_HEADER_END:]))

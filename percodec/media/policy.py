@@ -22,6 +22,7 @@ _TITLES = {
     "mDCV": "mastering display",
     "cLLI": "light levels",
     "pHYs": "pixel density",
+    "acTL": "loop count",
     "tIME": "time",
     "bKGD": "background colour",
 }

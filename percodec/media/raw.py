@@ -1,4 +1,4 @@
-"""Raw planar YUV. It has no header, so the checks here are all that stands against a misread."""
+"""Raw YUV. It has no header, so the checks here are all that stands against a misread."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.errors import MediaError, SettingsError
-from percodec.media import planar, suffixes
+from percodec.media import planar, semiplanar, suffixes
 from percodec.media.common import check_size, describe, ffmpeg_pipe
 from percodec.media.reader import Clip, Input, Request
 from percodec.picture import CHROMAS, Chroma, Format, Picture
@@ -62,6 +62,23 @@ def _read_name(name: str, request: Request) -> Request:
     )
 
 
+def _layout_of(name: str, request: Request) -> str | None:
+    """None is planar."""
+    named = re.search(r"\b(nv12|p010)(?:le)?\b", _words(name))
+    layout = request.layout or (named and named[1])
+    return layout if layout in semiplanar.DEPTHS else None
+
+
+def _in_layout(name: str, request: Request, layout: str) -> Request:
+    depth = semiplanar.DEPTHS[layout]
+    if request.bit_depth not in (None, depth) or request.chroma not in (None, Chroma.YUV420):
+        raise SettingsError(
+            f"{name} is {layout.upper()}, which is {depth}-bit 4:2:0; "
+            "remove InputBitDepth and InputChromaFormat, or give --input-layout planar"
+        )
+    return request._replace(bit_depth=depth, chroma=Chroma.YUV420, layout=layout)
+
+
 def _check_layout(name: str, request: Request, named: Request) -> None:
     """Refuses a file whose name says that it is not planar YUV."""
     suffix, words = suffixes.suffix_of(name), _words(name)
@@ -70,6 +87,8 @@ def _check_layout(name: str, request: Request, named: Request) -> None:
             f"{name} is not Y4M or a picture that can be read. Name raw video .yuv; decode anything else:\n"
             f"  {ffmpeg_pipe()}"
         )
+    if request.layout:
+        return
     other = re.search(rf"\b({suffixes.OTHER_LAYOUTS})\b", words)
     if other is None and (rgb := list(re.finditer(rf"\b({suffixes.RGB_WORDS})\b", words))):
         # A bare "rgb" may only tell where the video came from, as in rgb_bars_64x48.yuv.
@@ -82,7 +101,7 @@ def _check_layout(name: str, request: Request, named: Request) -> None:
     if other:
         options = "-f rawvideo -pix_fmt FORMAT -s WxH -i INPUT -pix_fmt yuv444p"
         raise MediaError(
-            f"{name}: the name says {other[1]}, but raw input must be planar Y, Cb, Cr. Rename it, or run:\n"
+            f"{name}: the name says {other[1]}, not planar YUV, NV12 or P010. Rename it, or run:\n"
             f"  {ffmpeg_pipe().replace('-i INPUT', options)}"
         )
 
@@ -166,7 +185,13 @@ def _pictures(file: Input, format: Format, request: Request) -> Iterator[Picture
         if len(data) < each:
             break
         in_doubt = in_doubt and _may_be_deep(file.name, format, data[(position - each) % 2 :], request)
-        yield planar.unpack(data, format, f"{file.name}: frame {index}", advice)
+        where = f"{file.name}: frame {index}"
+        is_planar = request.layout not in semiplanar.DEPTHS
+        yield (
+            planar.unpack(data, format, where, advice)
+            if is_planar
+            else semiplanar.unpack(data, format, where)
+        )
     # Even if the odd bytes were not asked for, they may mean that the frames before them were misread.
     size = position if file.size is None else file.size
     if size % each:
@@ -174,10 +199,12 @@ def _pictures(file: Input, format: Format, request: Request) -> Iterator[Picture
 
 
 def open_raw(file: Input, request: Request) -> Clip:
+    if layout := _layout_of(file.name, request):
+        request = _in_layout(file.name, request, layout)
     format = _choose_format(file.name, request)
     total = None
     if file.size is not None:
         total, over = divmod(file.size, planar.frame_bytes(format))
-        if over and (total <= request.skip or _better_fits(format, file.size)):
+        if over and (total <= request.skip or (not layout and _better_fits(format, file.size))):
             raise _uneven(file.name, format, file.size)
     return Clip(format, total, _pictures(file, format, request))

@@ -6,7 +6,7 @@ import io
 import os
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from typing import BinaryIO, Literal, NamedTuple, cast
@@ -34,6 +34,10 @@ class Request(NamedTuple):
     frames: int | None
     warn: Warn
     purpose: Purpose = "stream"
+    layout: str | None = None  # of raw video
+    decode_heif: Callable[[str, bytes], Picture] | None = (
+        None  # from a name and content; a higher layer has it
+    )
 
     @property
     def stop(self) -> int | None:

@@ -7,7 +7,8 @@ from abc import abstractmethod
 from dataclasses import replace
 
 from percodec.errors import MediaError, SettingsError
-from percodec.media import planar, png, suffixes, y4m
+from percodec.media import planar, png, semiplanar, suffixes, y4m
+from percodec.media.animation import loop_count
 from percodec.media.colour import convert
 from percodec.media.common import PathName, Warn, describe, python_warning, require_pyav
 from percodec.media.matrices import BT601, IDENTITY
@@ -16,7 +17,7 @@ from percodec.media.output import Draft, Output, is_stdout, open_output
 from percodec.media.policy import video_losses
 from percodec.picture import UNSPECIFIED, Chroma, Format, Picture
 
-_UNWRITTEN = suffixes.FORMATS - {".png", ".y4m", ".mkv"}
+_UNWRITTEN = suffixes.FORMATS - {".png", ".apng", ".webp", ".y4m", ".mkv"}
 
 
 class Sink(Draft):
@@ -53,13 +54,20 @@ class _VideoSink(Sink):
 
     def __init__(self, name: str, format: Format, is_y4m: bool, warn: Warn) -> None:
         self._is_y4m, self._warn, self._is_retimed = is_y4m, warn, False
-        self._stored = _stored_format(format, is_y4m)
+        self._layout = layout if (layout := suffixes.suffix_of(name)[1:]) in semiplanar.DEPTHS else None
+        self._stored = self._stored_as(format)
+        if self._layout and (format.chroma > Chroma.YUV420 or format.bit_depth > self._stored.bit_depth):
+            warn(f"{name} holds {describe(self._stored)}, and the pictures are {describe(format)}")
         self._previous: Format | None = None
         if format.alpha and not self._stored.alpha and name != os.devnull:
             warn(f"{name} cannot hold the alpha plane, which is left out; write .png to keep it")
         if (lost := video_losses(format, is_y4m=is_y4m)) and name != os.devnull:
             warn(f"{name} cannot hold the {lost}; state them to the next program, or write .png")
         super().__init__(open_output(name))
+
+    def _stored_as(self, format: Format) -> Format:
+        stored = _stored_format(format, self._is_y4m)
+        return semiplanar.stored_format(stored, self._layout) if self._layout else stored
 
     def _write(self, picture: Picture) -> None:
         format, name = picture.format, self._output.name
@@ -69,7 +77,7 @@ class _VideoSink(Sink):
                     f"{name}: frame {self.count} is {describe(format)}, and Y4M cannot change size; "
                     "write .yuv or frame_%04d.png"
                 )
-            self._stored = _stored_format(format, is_y4m=False)
+            self._stored = self._stored_as(format)
         if self._previous is not None and describe(format) != describe(self._previous):
             self._warn(
                 f"{name}: frame {self.count} is {describe(format)}, stored as {describe(self._stored)}"
@@ -81,7 +89,7 @@ class _VideoSink(Sink):
         stored = convert(picture, self._stored)
         if self._is_y4m:
             self._output.write(y4m.FRAME_LINE if self.count else y4m.header(self._stored) + y4m.FRAME_LINE)
-        planar.write_frame(self._output, stored)
+        (semiplanar if self._layout else planar).write_frame(self._output, stored)
 
 
 def _stored_format(format: Format, is_y4m: bool) -> Format:
@@ -104,7 +112,7 @@ class _PngSink(Sink):
 
 
 def _one_picture_only(name: str) -> SettingsError:
-    return SettingsError(f"{name} holds one picture, and there are more; write frame_%04d.png or .y4m")
+    return SettingsError(f"{name} holds one picture, and there are more; write frame_%04d.png, .apng or .y4m")
 
 
 class _NumberedSink(Sink):
@@ -156,8 +164,10 @@ def _write_file(path: str, data: bytes) -> None:
 
 def check_sink_name(name: str) -> None:
     suffix = suffixes.suffix_of(name)
-    if suffix in _UNWRITTEN or suffixes.is_other_layout(suffix):
-        raise SettingsError(f"cannot write pictures as {suffix} ({name}); use .png, .y4m, .yuv or .mkv")
+    if suffix in _UNWRITTEN or (suffixes.is_other_layout(suffix) and suffix[1:] not in semiplanar.DEPTHS):
+        raise SettingsError(
+            f"cannot write pictures as {suffix} ({name}); use .png, .webp, .y4m, .yuv or .mkv"
+        )
 
 
 def open_sink(
@@ -170,13 +180,18 @@ def open_sink(
     name = os.fspath(path)
     suffix = suffixes.suffix_of(name)
     check_sink_name(name)
+    is_animation = loop_count(format) is not None
     if suffix == ".mkv":
         require_pyav(f"writing {name}")
         from percodec.media.movie.lossless import MkvSink
 
         return MkvSink(name, format, warn)
-    if suffix == ".png" and (pattern := parse_pattern(name)):
+    if suffix == ".png" and (pattern := parse_pattern(name)) and not (pattern.is_doubtful and is_animation):
         return _DoubtfulSink(name, pattern, warn) if pattern.is_doubtful else _NumberedSink(pattern)
+    if suffix in (".apng", ".webp") or (suffix == ".png" and is_animation):
+        from percodec.media.animation_sinks import ApngSink, WebpSink  # they build on this module
+
+        return WebpSink(name, format, warn) if suffix == ".webp" else ApngSink(name, format)
     if suffix != ".png":
         return _VideoSink(name, format, suffix == ".y4m" or is_stdout(name), warn)
     if count is not None and count > 1:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from fractions import Fraction
@@ -81,6 +81,8 @@ def open_source(
     frames: int | None = None,
     warn: Warn = python_warning,
     purpose: Purpose = "stream",
+    layout: str | None = None,
+    decode_heif: Callable[[str, bytes], Picture] | None = None,
 ) -> Source:
     """Open video, a picture, numbered pictures or "-" (standard input), going by magic bytes.
 
@@ -92,7 +94,9 @@ def open_source(
     if frame_rate is not None and frame_rate <= 0:
         raise SettingsError(f"the frame rate {frame_rate} is not positive; correct FrameRate (-fr)")
     name = os.fspath(path)
-    request = Request(width, height, frame_rate, bit_depth, chroma, skip, frames, warn, purpose)
+    request = Request(
+        width, height, frame_rate, bit_depth, chroma, skip, frames, warn, purpose, layout, decode_heif
+    )
     if not os.path.exists(name) and (pattern := parse_pattern(name)):
         clip = stills.open_numbered(name, pattern, request)
         _check_agreement(name, clip.format, request)

@@ -8,6 +8,7 @@ from itertools import pairwise
 
 from percodec.errors import MediaError
 from percodec.media import exif, magic, png
+from percodec.media.animation_reader import open_animation
 from percodec.media.colour import convert
 from percodec.media.common import Warn, describe, ffmpeg_pipe, only_first
 from percodec.media.numbered import Pattern
@@ -16,29 +17,37 @@ from percodec.media.reader import Clip, Input, Request
 from percodec.picture import Format, Picture
 
 
-def _read(file: Input, warn: Warn) -> Picture:
+def _load(file: Input) -> tuple[str, bytes]:
+    """Its kind and its content."""
     kind = magic.identify(file.name, file.head)
     if kind is None or kind in ("Y4M", magic.MOVIE):
         raise MediaError(f"{file.name} is not a picture file; numbered frames must be PNG, JPEG or the like")
-    data = file.read_all()
+    return kind, file.read_all()
+
+
+def _first(name: str, kind: str, data: bytes, request: Request, warn: Warn) -> Picture:
+    """As it is stored, unless it is HEIF, which is always decoded upright."""
+    if kind == magic.HEIF:
+        if request.decode_heif is None:
+            raise MediaError(f"{name} is a HEIF file; decode it first, with pcdec")
+        return request.decode_heif(name, data)
     try:
         if kind == "PNG":
-            picture = png.decode(file.name, data, warn)
+            picture = png.decode(name, data, warn)
         else:
             from percodec.media import pillow
 
-            picture = pillow.decode(file.name, kind, data, warn)
+            picture = pillow.decode(name, kind, data, warn)
     except (MediaError, MemoryError, ImportError):
         raise
     except Exception as error:  # the libraries raise every kind of exception on bad data
         cause = " ".join(str(error).partition(" <")[0].split())
         raise MediaError(
-            f"{file.name} is a damaged or unusual {kind} file ({cause}); "
-            "copy it again, or save it as a plain PNG"
+            f"{name} is a damaged or unusual {kind} file ({cause}); copy it again, or save it as a plain PNG"
         ) from error
     if _is_joined(kind, data):
-        warn(only_first(file.name))
-    return exif.upright(picture)
+        warn(only_first(name))
+    return picture
 
 
 def _is_joined(kind: str, data: bytes) -> bool:
@@ -48,14 +57,31 @@ def _is_joined(kind: str, data: bytes) -> bool:
     return kind in ("PNG", "PPM", "BMP") and data.find(data[: 11 if kind == "PPM" else 16], 1) > 0
 
 
-def _read_path(path: str, warn: Warn) -> Picture:
+def _read_path(path: str, request: Request) -> Picture:
     with closing(Input(path)) as file:
-        return _read(file, warn)
+        return exif.upright(_first(path, *_load(file), request, request.warn))
 
 
 def open_still(file: Input, request: Request) -> Clip:
-    picture = _read(file, request.warn)
+    name, (kind, data) = file.name, _load(file)
+    warnings: list[str] = []
+    picture = _first(name, kind, _whole_start(kind, data), request, warnings.append)
+    is_animated = (
+        kind in ("PNG", "GIF", "WEBP") and only_first(name) in warnings and not _is_joined(kind, data)
+    )
+    is_whole = is_animated and (request.purpose != "picture" or bool(request.skip or request.frames))
+    for message in warnings:
+        if not (is_whole and message == only_first(name)):
+            request.warn(message)
+    if is_whole:
+        return open_animation(name, kind, data, picture, request)
+    picture = exif.upright(picture)
     return Clip(picture.format, 1, iter([picture]))
+
+
+def _whole_start(kind: str, data: bytes) -> bytes:
+    """A cut APNG as far as its first picture, so that the whole frames can be kept."""
+    return png.first_picture(data) if kind == "PNG" and b"IEND" not in data[-64:] else data
 
 
 def open_numbered(name: str, pattern: Pattern, request: Request) -> Clip:
@@ -66,18 +92,16 @@ def open_numbered(name: str, pattern: Pattern, request: Request) -> Clip:
     chosen = numbers[request.skip : request.stop] or numbers[:1]  # the caller refuses a skip past the end
     if gaps := [a + 1 for a, b in pairwise(chosen) if b != a + 1]:
         request.warn(f"{pattern.path(gaps[0])} is missing; the {len(chosen)} frames that exist are read")
-    first = _read_path(pattern.path(chosen[0]), request.warn)
-    return Clip(
-        first.format, len(numbers), _pictures(first, list(map(pattern.path, chosen[1:])), request.warn)
-    )
+    first = _read_path(pattern.path(chosen[0]), request)
+    return Clip(first.format, len(numbers), _pictures(first, list(map(pattern.path, chosen[1:])), request))
 
 
-def _pictures(picture: Picture, paths: list[str], warn: Warn) -> Iterator[Picture]:
-    format = picture.format
+def _pictures(picture: Picture, paths: list[str], request: Request) -> Iterator[Picture]:
+    format, warn = picture.format, request.warn
     yield picture
     is_told = False
     for path in paths:
-        picture = _read_path(path, warn)
+        picture = _read_path(path, request)
         if not is_told and (own := [e for e in picture.format.metadata if e not in format.metadata]):
             warn(f"{path} has its own {titles(own)}, but every frame gets the first one's metadata")
             is_told = True

@@ -13,9 +13,11 @@ from imageio.core.request import URI_BYTES, InitializationError, IOMode, Request
 from imageio.core.v3_plugin_api import ImageProperties, PluginV3
 
 from percodec.api.functions import decode_frames, encode_frames
-from percodec.media import to_array
+from percodec.media import from_array, to_array
+from percodec.media.animation import timed
 from percodec.picture import Picture, Plane
 from percodec.plugins import streams
+from percodec.plugins.save_options import timing_of
 
 NAME = "percodec"
 Index = int | EllipsisType | None  # None is the only picture, or else them all
@@ -58,12 +60,21 @@ class PcvPlugin(PluginV3):
         return map(_array, decode_frames(self._data, threads=threads))
 
     def write(self, ndimage: Any, *, is_batch: bool | None = None, **options: Any) -> bytes | None:
-        """Takes the options of percodec.encode. Each call adds a stream, and joined streams are one."""
+        """Takes the options of percodec.encode, `duration` and `loop`.
+
+        Each call adds a stream, and joined streams are one.
+        """
         if is_batch is None:
             is_batch = isinstance(ndimage, list) or np.ndim(ndimage) > 3
             is_batch = is_batch or (np.ndim(ndimage) == 3 and np.shape(ndimage)[2] > 4)
         # Coded before the file is opened, so that a mistake does not empty an older one.
-        data = b"".join(encode_frames(ndimage if is_batch else [ndimage], **options))
+        frames = list(ndimage) if is_batch else [ndimage]
+        if options.keys() & {"duration", "loop"}:
+            durations, loops = timing_of(options, [None] * len(frames), None)
+            options = {name: value for name, value in options.items() if name not in ("duration", "loop")}
+            depth = options.get("input_bit_depth")
+            frames = list(timed((from_array(frame, bit_depth=depth) for frame in frames), durations, loops))
+        data = b"".join(encode_frames(frames, **options))
         file: Any = self.request.get_file()
         file.write(data)
         return file.getvalue() if self.request._uri_type == URI_BYTES else None
@@ -79,7 +90,7 @@ class PcvPlugin(PluginV3):
         return ImageProperties(shape, kind)
 
     def metadata(self, index: Index = None, exclude_applied: bool = True) -> dict[str, Any]:
-        return streams.info(self._frames.format(index if isinstance(index, int) else 0))
+        return self._frames.info(index if isinstance(index, int) else 0)
 
 
 def register() -> None:

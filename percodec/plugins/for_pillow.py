@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import IO, Any
 
@@ -13,11 +13,13 @@ from PIL import Image, ImageFile, ImageSequence
 from percodec.api.functions import encode_frames
 from percodec.errors import StreamError
 from percodec.media import to_array
+from percodec.media.animation import timed
 from percodec.media.images import samples_of
 from percodec.media.pillow import tagged
+from percodec.media.texts import xmp_entry
 from percodec.picture import Chroma, Picture
 from percodec.plugins import streams
-from percodec.plugins.save_options import settings_of
+from percodec.plugins.save_options import settings_of, timing_of
 
 FORMAT = "PCV"
 _UNWRITTEN_MODES = ("CMYK", "LAB", "HSV", "I", "F")
@@ -54,7 +56,7 @@ class PcvImageFile(ImageFile.ImageFile):
             format = self._frames.format(index)
         mode = ("L" if format.chroma is Chroma.MONO else "RGB") + "A" * format.alpha
         self._mode = "I;16" if mode == "L" and format.bit_depth > 8 else mode
-        self._size, self.info = (format.width, format.height), dict(streams.info(format).items())
+        self._size, self.info = (format.width, format.height), dict(self._frames.info(index).items())
         self._index, self._is_loaded = index, False
 
     def tell(self) -> int:
@@ -82,22 +84,38 @@ class PcvImageFile(ImageFile.ImageFile):
         return Image.Image.load(self)
 
 
-def _picture(image: Image.Image, profile: bytes | None, exif: bytes | Image.Exif | None) -> Picture:
+def _picture(image: Image.Image, profile: bytes | None, options: Mapping[str, Any]) -> Picture:
     if image.mode in _UNWRITTEN_MODES:
         raise OSError(f"cannot write mode {image.mode} as {FORMAT}; convert it to RGB, L or I;16")
+    exif, xmp = options.get("exif"), options.get("xmp")
     block = exif.tobytes() if isinstance(exif, Image.Exif) else exif
-    return tagged(samples_of(image), profile, block)
+    more = [xmp_entry(xmp.encode() if isinstance(xmp, str) else xmp)] if xmp else []
+    return tagged(samples_of(image), profile, block, more)
+
+
+def _every_frame(images: list[Image.Image]) -> Iterator[Image.Image]:
+    return (frame for each in images for frame in ImageSequence.Iterator(each))
+
+
+def _own_duration(frame: Image.Image) -> float | None:
+    if frame.format == "WEBP":  # which tells it only then
+        frame.load()
+    return frame.info.get("duration")
 
 
 def _save(image: Image.Image, file: IO[bytes], _name: str | bytes, *, every_frame: bool = False) -> None:
-    options = {"duration": image.info.get("duration") if every_frame else None, **image.encoderinfo}
-    profile, exif = options.get("icc_profile", image.info.get("icc_profile")), options.get("exif")
+    options, info = image.encoderinfo, dict(image.info)
+    profile = options.get("icc_profile", info.get("icc_profile"))
     images = [image, *(options.get("append_images") or ())]
-    count = sum(getattr(each, "n_frames", 1) for each in images) if every_frame else 1
-    settings = settings_of(options, image.info, count)
-    frames = (frame for each in images for frame in ImageSequence.Iterator(each)) if every_frame else [image]
+    own = list(map(_own_duration, _every_frame(images))) if every_frame else [None]
+    is_played_once = image.format == "GIF" and getattr(
+        image, "is_animated", False
+    )  # unless it says otherwise
+    timing = timing_of(options, own, info.get("loop", 1 if is_played_once else None))
+    frames = _every_frame(images) if every_frame else [image]
+    pictures = timed((_picture(frame, profile, options) for frame in frames), *timing)
     # All is coded first, so that an error adds nothing to the file.
-    pieces = list(encode_frames((_picture(frame, profile, exif) for frame in frames), **settings))
+    pieces = list(encode_frames(pictures, **settings_of(options, info)))
     if options.get("append") and file.seekable():  # Pillow has then left the file's content in place
         file.seek(0, os.SEEK_END)
     for piece in pieces:

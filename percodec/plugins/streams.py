@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import Any
 
 from percodec.api.decoding import DecodedFrame, decode_stream, decode_unit, list_stream
@@ -12,6 +13,7 @@ from percodec.api.samples import shown_format
 from percodec.api.workers import thread_count
 from percodec.bitstream.records import StreamPicture
 from percodec.errors import StreamError
+from percodec.media.animation import loop_count
 from percodec.media.exif import PREFIX, exif_of
 from percodec.media.png import icc_profile
 from percodec.media.texts import xmp_of
@@ -46,6 +48,9 @@ class Frames:
     def format(self, index: int) -> Format:
         return shown_format(self._unit(index))
 
+    def info(self, index: int) -> dict[str, Any]:
+        return info(self.format(index), self._unit(index).duration)
+
     def picture(self, index: int, threads: int | None = None) -> Picture:
         """Goes on from the frame that was asked for last, or else from the key frame before."""
         unit, playing, self._playing = self._unit(index), self._playing, None
@@ -70,7 +75,7 @@ class Frames:
         return frame.unit
 
 
-def info(format: Format) -> dict[str, Any]:
+def info(format: Format, duration: Fraction | None) -> dict[str, Any]:
     """Under the names that Pillow uses."""
     exif = exif_of(format)
     found = {
@@ -78,6 +83,11 @@ def info(format: Format) -> dict[str, Any]:
         "icc_profile": icc_profile(format),
         "exif": exif and PREFIX + exif,
         "xmp": xmp_of(format.metadata),
-        "duration": format.frame_rate and float(1000 / format.frame_rate),
+        "duration": float(1000 * duration)
+        if duration
+        else format.frame_rate and float(1000 / format.frame_rate),
     }
-    return {name: value for name, value in found.items() if value}
+    loops = loop_count(format)
+    return {name: value for name, value in found.items() if value} | (
+        {} if loops is None else {"loop": loops}
+    )

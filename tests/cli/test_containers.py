@@ -39,7 +39,7 @@ def varied(coffee):
         for index in range(FRAMES)
     )
     pictures = [percodec.Picture(format, (luma, chroma, chroma)) for luma in lumas]
-    data = b"".join(percodec.encode_frames(pictures, "hevc_perceptual", qp=36, max_cll=(1000, 400)))
+    data = b"".join(percodec.encode_frames(pictures, "hevc_perceptual", qp=36, keyint=1, max_cll=(1000, 400)))
     headers = [picture.coded.header for picture in read(data)]
     assert len({(header.deblock, header.tc_offset_div2) for header in headers}) > 1
     return data

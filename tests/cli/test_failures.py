@@ -23,7 +23,7 @@ def frames(name):
 
 def damaged(pcenc, config, frame):
     """Writes rec.yuv and bad.bin, a stream with a bit flipped in the middle of one frame."""
-    pcenc("-c", config, "-q 22 clip.y4m good.bin -o rec.yuv --json good.json")
+    pcenc("-c", config, "--keyint 1 -q 22 clip.y4m good.bin -o rec.yuv --json good.json")
     sizes = [each["bytes"] for each in json.loads(Path("good.json").read_text())["frames"]]
     data = bytearray(Path("good.bin").read_bytes())
     data[sum(sizes[:frame]) + sizes[frame] // 2] ^= 0x10
@@ -137,7 +137,7 @@ def test_a_full_disk(installed, pcenc, clip):
 def test_an_interruption_leaves_only_the_older_output(installed, make_clip, threads, name, code):
     data = make_clip("in.y4m", 6).read_bytes()
     Path("out.pcv").write_bytes(b"older")
-    command = [installed["pcenc"], "-", "out.pcv", "-o", "rec.yuv", f"--threads={threads}"]
+    command = [installed["pcenc"], "-", "out.pcv", "-o", "rec.yuv", "--keyint=1", f"--threads={threads}"]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     heed = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731  (background jobs ignore it)
     with subprocess.Popen(command, **pipes, preexec_fn=heed) as process:

@@ -61,8 +61,10 @@ def test_libheif_and_pcdec_show_the_picture(pcenc, pcdec, rgba, size, mode):
     pcdec("out.heic back.png")
     assert Path("rec.png").read_bytes() == Path("back.png").read_bytes()
     wanted = np.asarray(image.convert(mode.replace("L", "RGB")))
-    for shown in (np.asarray(libheif("out.heic")), png("back.png")):
-        assert distance(shown[..., :3], wanted[..., :3]) < 2.5
+    alpha = np.asarray(image.convert("RGBA"))[..., 3]
+    theirs = np.asarray(libheif("out.heic").to_pillow().convert("RGB" + "A" * ("A" in mode)))
+    for shown in (theirs, png("back.png")):
+        assert distance(shown[alpha > 0, :3], wanted[alpha > 0, :3]) < 2.5
         assert np.array_equal(shown[..., 3:], wanted[..., 3:])
 
 
@@ -169,7 +171,6 @@ def test_what_is_not_read_is_named(pcdec, rgba, coffee):
     two.save("two.heic")
     for data, words in (
         (Path("two.heic").read_bytes(), "several pictures"),
-        (theirs(coffee[:128, :128], tile_size=64), "grid"),
         (avif, "AVIF"),
         (ours.replace(b"clap", b"what"), "'what'"),
         (ours + box("moov"), "sequence"),

@@ -103,6 +103,15 @@ def test_sound_stays_in_step(pcenc, ff, source, name):
     assert ff(f"-i {name} {packets}")[0][-2000:] == ff(f"-i {source} {packets}")[0][-2000:]
 
 
+@pytest.mark.parametrize("name", ["out.mp4", "out.mkv"])
+@pytest.mark.parametrize(("video", "audio"), [(0.2, 0), (0, 0.2)])
+def test_a_track_that_starts_late_stays_late(pcenc, ff, name, video, audio):
+    ff(f"-itsoffset {video} {VIDEO} -itsoffset {audio} {BEEP} -fps_mode vfr -c:v ffv1 -c:a alac in.mkv")
+    pcenc(f"{FAST} in.mkv {name}")
+    assert times(ff, name) == times(ff, "in.mkv")
+    assert beep_time(ff, name) == pytest.approx(1 + audio - video, abs=0.003)
+
+
 def test_a_dropped_track_is_named(pcenc, ff):
     Path("words.srt").write_text("1\n00:00:00,000 --> 00:00:01,000\nHello\n")
     ff(f"{VIDEO} {BEEP} -i words.srt -t 0.3 -c:v ffv1 -c:a libopus in.mkv")

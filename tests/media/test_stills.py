@@ -190,7 +190,8 @@ def test_float_tiff_is_refused(feed):
 def test_further_pictures_in_a_file_get_a_warning(kind, feed, read):
     warnings = []
     data = saved(RGBA, kind, save_all=True, append_images=[Image.fromarray(~RGBA)])
-    assert len(read(feed(data), warn=warnings.append)) == 1
+    purpose = "stream" if kind == "TIFF" else "picture"  # a stream takes an animation whole
+    assert len(read(feed(data), warn=warnings.append, purpose=purpose)) == 1
     assert len(warnings) == 1 and "first" in warnings[0]
 
 

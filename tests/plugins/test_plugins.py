@@ -105,8 +105,19 @@ def test_pillows_durations(rgb):
     both = {"save_all": True, "append_images": [image]}
     assert saved(image, duration=[40, 40], **both) == saved(image, duration=40, **both)
     assert saved(image, duration=[40, 80]) == saved(image, duration=40)
-    with pytest.warns(UserWarning, match="60 ms"):
-        assert Image.open(io.BytesIO(saved(image, duration=[40, 80], **both))).info["duration"] == 60
+    uneven = Image.open(io.BytesIO(saved(image, duration=[40, 80], **both)))
+    assert [frame.info["duration"] for frame in ImageSequence.Iterator(uneven)] == [40, 80]
+    assert (
+        Image.open(io.BytesIO(saved(image, duration=[40, 80], frame_rate=5, **both))).info["duration"] == 200
+    )
+    for bad in ({"duration": -1}, {"duration": "long"}, {"loop": -1}):
+        with pytest.raises(percodec.SettingsError, match=next(iter(bad))):
+            saved(image, **bad, **both)
+
+
+def test_pillow_saves_xmp(rgb):
+    packet = b"<x:xmpmeta>ours</x:xmpmeta>"
+    assert Image.open(io.BytesIO(saved(Image.fromarray(rgb), xmp=packet))).info["xmp"] == packet
 
 
 def test_pillow_appends_all_or_nothing(rgb, path):

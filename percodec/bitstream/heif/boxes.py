@@ -10,6 +10,7 @@ from percodec.errors import StreamError, UnsupportedError
 MAX_ENTRIES = 4096  # in any list; the largest phone pictures have a few hundred
 HEADER_BYTES = 8
 ALPHA_TYPES = (b"urn:mpeg:hevc:2015:auxid:1", b"urn:mpeg:mpegB:cicp:systems:auxiliary:alpha")
+OPAQUE = "pcop"  # our own empty property: the source had an alpha plane, and all of it was opaque
 XMP_TYPE = b"application/rdf+xml"
 
 

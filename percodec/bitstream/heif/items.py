@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from percodec.bitstream.heif.boxes import Box, damaged, unsupported
 from percodec.bitstream.validate import MAX_HEADER_BYTES
@@ -20,6 +21,7 @@ class Item:
     strings: list[bytes]  # its name; then, for the kind mime, its content type and any encoding
     associations: list[tuple[Box, bool]] = field(default_factory=list)  # each with whether it is essential
     references: set[tuple[str, int]] = field(default_factory=set)  # kind, and the item referred to
+    inputs: list[int] = field(default_factory=list)  # the items that it is derived from, in order
 
     def properties(self, *kinds: str) -> Iterator[Box]:
         """In the file's order, each ready to be read from its start: items share them."""
@@ -54,7 +56,29 @@ class Items:
         """The items that refer to the primary one in this way."""
         return [item for item in self if (kind, self.primary.number) in item.references]
 
+    def inputs(self, item: Item) -> list[Item]:
+        return [self._item(number) for number in item.inputs]
+
     def data(self, item: Item) -> bytes:
+        if item.number not in self._locations:
+            raise damaged("an item has no data")
+        method, extents = self._locations[item.number]
+        if method not in (_IN_FILE, _IN_IDAT):
+            raise unsupported("data that lies in another file or item")
+        source, parts = self._box("idat").content if method == _IN_IDAT else self._file, []
+        for start, length in extents:
+            end = start + length if length else len(source)
+            if not start <= end <= len(source):
+                raise damaged("an item's data lies past the end")
+            parts.append(source[start:end])
+        if sum(map(len, parts)) > len(source):
+            raise damaged("an item is larger than the file")
+        return b"".join(parts)
+
+    @cached_property
+    def _locations(self) -> dict[int, tuple[int | None, list[tuple[int, int]]]]:
+        """By item: the construction method, or None in another file; and the starts and lengths."""
+        found: dict[int, tuple[int | None, list[tuple[int, int]]]] = {}
         table = self._box("iloc")
         version, sizes = table.version(2), table.number(2)
         offset_size, length_size, base_size, index_size = (sizes >> shift & 15 for shift in (12, 8, 4, 0))
@@ -62,23 +86,12 @@ class Items:
         for _ in range(table.count(number_size)):
             number, method = table.number(number_size), table.number(2) & 15 if version else _IN_FILE
             other_file, base, count = table.number(2), table.number(base_size), table.count(2)
-            extents = Box("iloc", table.take(count * (index_size + offset_size + length_size)))
-            if number != item.number:
-                continue
-            if other_file or method not in (_IN_FILE, _IN_IDAT):
-                raise unsupported("data that lies in another file or item")
-            source, parts = self._box("idat").content if method == _IN_IDAT else self._file, []
-            for _ in range(count):
-                extents.take(index_size)
-                start = base + extents.number(offset_size)
-                end = start + length if (length := extents.number(length_size)) else len(source)
-                if not start <= end <= len(source):
-                    raise damaged("an item's data lies past the end")
-                parts.append(source[start:end])
-            if sum(map(len, parts)) > len(source):
-                raise damaged("an item is larger than the file")
-            return b"".join(parts)
-        raise damaged("an item has no data")
+            extents = []
+            for _ in range(count if offset_size + length_size else min(count, 2)):  # or they cost no bytes
+                table.take(index_size)
+                extents.append((base + table.number(offset_size), table.number(length_size)))
+            found.setdefault(number, (None if other_file else method, extents))
+        return found
 
     def _box(self, kind: str) -> Box:
         if kind not in self._boxes:
@@ -127,10 +140,10 @@ class Items:
         table = self._box("iref")
         size = 4 if table.version(1) else 2
         for entry in table.children():
-            references = self._item(entry.number(size)).references
-            references.update(
-                (entry.kind, self._item(entry.number(size)).number) for _ in range(entry.count(2))
-            )
+            item = self._item(entry.number(size))
+            numbers = [self._item(entry.number(size)).number for _ in range(entry.count(2))]
+            item.references.update((entry.kind, number) for number in numbers)
+            item.inputs += numbers if entry.kind == "dimg" else []
 
 
 def _limited(box: Box, limit: int) -> Box:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import io
 import struct
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from percodec.bitstream import nal
-from percodec.bitstream.heif.boxes import ALPHA_TYPES, HEADER_BYTES, XMP_TYPE, box, full_box
+from percodec.bitstream.heif.boxes import ALPHA_TYPES, HEADER_BYTES, OPAQUE, XMP_TYPE, box, full_box
 from percodec.errors import SettingsError
 from percodec.media import hdr, texts
 from percodec.media.exif import PREFIX, exif_of
@@ -25,32 +26,43 @@ _HEIC_PROFILES = (
 )  # general_profile_idc of Main and Main Still Picture; the others are of the brand heix
 _MAX_FILE_BYTES = (1 << 32) - 1
 
+_Property = tuple[bytes, bool]  # with whether it is essential
+
 
 @dataclass
 class _Item:
     kind: bytes
     data: bytes
-    properties: list[tuple[bytes, bool]] = field(default_factory=list)  # each with whether it is essential
-    reference: str = ""  # how it belongs to the primary item
+    properties: list[_Property] = field(default_factory=list)
+    references: dict[str, list[int]] = field(default_factory=dict)  # the items that it refers to, by kind
     content_type: bytes = b""  # of the kind mime
 
 
+class Coded(NamedTuple):
+    """A picture as one stream, or as one for each tile. Only the first needs parameter sets."""
+
+    streams: list[bytes]
+    format: Format  # of each
+
+
 def write_heif(
-    stream: bytes,
-    format: Format,
-    size: tuple[int, int],
-    *,
-    alpha: tuple[bytes, Format] | None = None,
+    picture: Coded, size: tuple[int, int], *, alpha: Coded | None = None, opaque: bool = False
 ) -> bytes:
-    """`size` is the width and height to show, from the top left corner of the streams' pictures."""
-    items = [_picture(stream, format, size, [(each, False) for each in _descriptions(format)])]
+    """`size` is what to show, from the top left corner. `opaque` stands for an alpha plane."""
+    format = picture.format
+    described = [(each, False) for each in _descriptions(format)]
+    items = _pictures(picture, size, _PRIMARY, described + [(box(OPAQUE), False)] * opaque)
     if alpha:
-        items.append(_picture(*alpha, size, [(full_box("auxC", ALPHA_TYPES[0], b"\0"), True)], "auxl"))
+        masks = _pictures(
+            alpha, size, _PRIMARY + len(items), [(full_box("auxC", ALPHA_TYPES[0], b"\0"), True)]
+        )
+        masks[0].references["auxl"] = [_PRIMARY]
+        items += masks
     if exif := exif_of(format):
-        items.append(_Item(b"Exif", len(PREFIX).to_bytes(4) + PREFIX + exif, reference="cdsc"))
+        items.append(_Item(b"Exif", len(PREFIX).to_bytes(4) + PREFIX + exif, references={"cdsc": [_PRIMARY]}))
     if xmp := texts.xmp_of(format.metadata):
-        items.append(_Item(b"mime", xmp, reference="cdsc", content_type=XMP_TYPE + b"\0"))
-    brand = _brand(stream)
+        items.append(_Item(b"mime", xmp, references={"cdsc": [_PRIMARY]}, content_type=XMP_TYPE + b"\0"))
+    brand = _brand(picture.streams[0])
     opening = box("ftyp", brand, bytes(4), b"mif1", brand, b"miaf")
     start = len(opening) + len(_meta(items, [(0, 0)] * len(items))) + HEADER_BYTES
     extents = []
@@ -82,27 +94,39 @@ def _brand(stream: bytes) -> bytes:
     return b"heic" if sps.payload[1] & 31 in _HEIC_PROFILES else b"heix"
 
 
-def _picture(
-    stream: bytes, format: Format, size: tuple[int, int], more: list[tuple[bytes, bool]], reference: str = ""
-) -> _Item:
-    units = list(nal.split(io.BytesIO(stream), len(stream)))
-    data = b"".join(
-        len(unit.data).to_bytes(_LENGTH_BYTES) + unit.data
-        for unit in units
-        if unit.type not in _PARAMETER_SETS
-    )
+def _pictures(coded: Coded, size: tuple[int, int], number: int, more: list[_Property]) -> list[_Item]:
+    """The item that is shown, which will have this `number`, and then any tiles of it."""
+    format, (width, height) = coded.format, size
+    units = [list(nal.split(io.BytesIO(stream), len(stream))) for stream in coded.streams]
     planes = len(format.plane_shapes)
+    depths = full_box("pixi", bytes([planes, *[format.bit_depth] * planes])), False
+    whole = format.width, format.height
     properties = [
-        (_configuration({unit.type: unit for unit in units}, format), True),
-        (full_box("ispe", struct.pack(">II", format.width, format.height)), False),
-        (full_box("pixi", bytes([planes, *[format.bit_depth] * planes])), False),
-        *more,
+        (_configuration({unit.type: unit for unit in units[0]}, format), True),
+        _extent(*whole),
+        depths,
     ]
-    width, height = size
-    if size != (format.width, format.height):  # four fractions: the size, and the shift of the centre
-        fractions = (width, 1, height, 1, width - format.width, 2, height - format.height, 2)
-        properties.append((box("clap", struct.pack(">8i", *fractions)), True))
-    return _Item(b"hvc1", data, properties, reference)
+    items = [_Item(b"hvc1", _sample(own), properties + more) for own in units]
+    if len(items) > 1:
+        # ISO/IEC 23000-22 wants a grid of whole chroma samples.
+        whole = width + (width & format.chroma.shift_x), height + (height & format.chroma.shift_y)
+        columns = -(-width // format.width)
+        layout = struct.pack(">4B2H", 0, 0, len(items) // columns - 1, columns - 1, *whole)
+        tiles = list(range(number + 1, number + 1 + len(items)))
+        items.insert(0, _Item(b"grid", layout, [_extent(*whole), depths, *more], {"dimg": tiles}))
+    if size != whole:  # four fractions: the size, and the shift of the centre
+        fractions = (width, 1, height, 1, width - whole[0], 2, height - whole[1], 2)
+        items[0].properties.append((box("clap", struct.pack(">8i", *fractions)), True))
+    return items
+
+
+def _extent(width: int, height: int) -> _Property:
+    return full_box("ispe", struct.pack(">II", width, height)), False
+
+
+def _sample(units: list[nal.NalUnit]) -> bytes:
+    kept = (unit.data for unit in units if unit.type not in _PARAMETER_SETS)
+    return b"".join(len(data).to_bytes(_LENGTH_BYTES) + data for data in kept)
 
 
 def _configuration(units: dict[int, nal.NalUnit], format: Format) -> bytes:
@@ -125,8 +149,8 @@ def _meta(items: list[_Item], extents: list[tuple[int, int]]) -> bytes:
         locations.append(struct.pack(">3H2I", number, 0, 1, *extent))
         entry = struct.pack(">HH4sx", number, 0, item.kind) + item.content_type
         entries.append(full_box("infe", entry, version=2, flags=int(number != _PRIMARY)))  # 1 is hidden
-        if item.reference:
-            references.append(box(item.reference, struct.pack(">3H", number, 1, _PRIMARY)))
+        for kind, others in item.references.items():
+            references.append(box(kind, struct.pack(f">{2 + len(others)}H", number, len(others), *others)))
         if item.properties:
             indices = [properties.index(content) + 1 | _ESSENTIAL * must for content, must in item.properties]
             associations.append(number.to_bytes(2) + bytes([len(indices), *indices]))

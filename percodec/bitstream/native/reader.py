@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import io
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 
 from percodec.bitstream import nal
 from percodec.bitstream.native import units as native
+from percodec.bitstream.native.annex import EXACT_ALPHA, LOSSY_ALPHA, Annex, read_annex
 from percodec.bitstream.native.tool_flags import tool_names
 from percodec.bitstream.numbering import Numbering
 from percodec.bitstream.params import Sequence
 from percodec.bitstream.records import Damage, StreamInfo, StreamPicture
 from percodec.bitstream.validate import check_area, check_picture, check_sequence
 from percodec.errors import StreamError
+from percodec.media.common import describe
+from percodec.picture import Chroma, Format
 
 _MAX_GAP = 32  # lost pictures reported for one gap, so that a few bytes cannot ask for a long video
 
@@ -28,6 +33,7 @@ class _Run:
     expected: int = 0  # the next index
     unreadable: int = 0  # picture units since the last sound one, all reported already
     ended: bool = False
+    annex: bytes = b""  # of the next picture, whose check vouches for it
 
 
 class NativeReader:
@@ -46,6 +52,8 @@ class NativeReader:
                 native.check_preamble(payload)
                 yield from self.close()
                 self._run = _Run(payload, zlib.crc32(payload))
+            elif unit.type == nal.NATIVE_ANNEX:
+                self._keep_annex(unit.payload)
             else:
                 yield from self._read_checked(unit)
         except StreamError as error:
@@ -69,13 +77,21 @@ class NativeReader:
         if unit.type not in nal.NATIVE_TYPES or not unit.data.startswith(nal.header(unit.type)):
             raise StreamError("a NAL unit is out of place: the stream is damaged, or is not HEVC or percodec")
 
+    def _keep_annex(self, payload: bytes) -> None:
+        run = self._run
+        if not run or run.ended or not payload:
+            raise StreamError("an annex is out of place: the stream is damaged")
+        earlier, run.annex = run.annex, payload
+        if earlier:
+            raise StreamError("an annex has no picture: the stream is damaged")
+
     def _read_checked(self, unit: nal.NalUnit) -> Iterator[StreamPicture | Damage]:
         run = self._run
         if not run:
             raise StreamError("the stream's header is missing or damaged")
         payload, size = unit.payload, native.check_size(unit.type)
-        body = payload[:-size]
-        if payload[-size:] != native.check_bytes(run.seed, unit.type, body):
+        body, annex, run.annex = payload[:-size], run.annex, b""
+        if payload[-size:] != native.check_bytes(zlib.crc32(annex, run.seed), unit.type, body):
             what = "end of the stream" if unit.type == nal.NATIVE_END else "picture"
             what += "" if run.sequence else ", or the header before it,"
             raise StreamError(
@@ -89,9 +105,29 @@ class NativeReader:
         sequence = self._sequence(run)
         coded, digest = native.read_picture(body, sequence)
         check_picture(sequence, coded)
+        duration, marks_alpha = read_annex(annex) if annex else Annex()
+        kind, rest = (coded.alpha[:1], coded.alpha[1:]) if marks_alpha else (EXACT_ALPHA, coded.alpha)
+        if kind not in (EXACT_ALPHA, LOSSY_ALPHA):
+            raise StreamError("the picture's alpha is of no known kind: the stream is damaged")
+        mask = self._lossy_alpha(rest, sequence.source) if kind == LOSSY_ALPHA else None
         run.expected += 1
         info = StreamInfo(version=native.VERSION, tools=tool_names(sequence.extensions))
-        yield self._numbering.picture(sequence, coded, info, digest)
+        picture = self._numbering.picture(sequence, replace(coded, alpha=b"" if mask else rest), info, digest)
+        yield replace(picture, duration=duration, lossy_alpha=mask)
+
+    def _lossy_alpha(self, data: bytes, source: Format) -> StreamPicture:
+        """It is a stream of its own. Without an annex, it can hold no further one."""
+        units = list(islice(nal.split(io.BytesIO(data), len(data)), 3))
+        reader = NativeReader(Numbering(), self._max_pixels)
+        is_still = [unit.type for unit in units] == [nal.NATIVE_HEADER, nal.NATIVE_LAST_PICTURE]
+        found = [item for unit in units for item in reader.feed(unit)] if is_still else []
+        if len(found) != 1 or not isinstance(found[0], StreamPicture) or found[0].coded.references:
+            raise StreamError("the picture's alpha is not one sound picture: the stream is damaged")
+        if describe(found[0].sequence.source) != describe(
+            replace(source, chroma=Chroma.MONO, rgb=False, alpha=False)
+        ):
+            raise StreamError("the picture's alpha is of another format: the stream is damaged")
+        return found[0]
 
     def _report_gap(self, run: _Run, index: int) -> Iterator[Damage]:
         if run.ended or index < run.expected:

@@ -76,7 +76,9 @@ class HevcTrack(io.RawIOBase):
             self.end = min([self.end, *(n for n, (a, b) in steps if b > decoded and b - a > 1.5 * period)])
         self.has_hidden_end = self.end < len(times) and not self._is_cut
         clock = Clock(track, times[0][0] if times else None)
-        ends = [start for start, _, _ in times[1:]] + [start + length for start, length, _ in times[-1:]]
+        ends = [start for start, _, _ in times[1:]] + [
+            None if self._is_cut else clock.end(start, length) for start, length, _ in times[-1:]
+        ]
         self._durations = list(map(clock.advance, ends))
         with suppress(av.FFmpegError, StopIteration):  # PyAV shows the matrix only on a decoded frame
             container.seek(0)

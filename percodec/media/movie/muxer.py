@@ -6,6 +6,7 @@ import io
 import math
 from contextlib import ExitStack
 from fractions import Fraction
+from typing import Any
 
 import av
 
@@ -41,6 +42,8 @@ class Muxer:
         self._stamps = [round(self._time * self._scale)]  # where each frame starts, and the last one ends
         self._track: av.VideoStream | None = None
         self._count = 0
+        self._held: av.Packet[Any] | None = None  # the latest, which may turn out to be the last
+        self._decoded: list[int] = []  # the decoding times of the first packet and of the one before the held
 
     @property
     def has_sound(self) -> bool:
@@ -55,14 +58,22 @@ class Muxer:
         stamps, place = self._stamps, self._count - reorder
         packet = av.Packet(data)
         packet.pts, packet.duration = stamps[index], stamps[index + 1] - stamps[index]
-        packet.dts = dts = stamps[place] if place >= 0 else stamps[0] + place * (stamps[1] - stamps[0])
+        step = stamps[1] - stamps[0]
+        if stamps[0] > reorder:  # ffmpeg reads a late start rightly only if no decoding time is negative
+            step = min(step, stamps[0] // (reorder + 1))
+        packet.dts = stamps[place] if place >= 0 else stamps[0] + place * step
         packet.time_base, packet.is_keyframe = Fraction(1, self._scale), key
         with self._file.reporting():
             packet.stream = self._track = self._track or self._add_tracks(data)
+            self._release()
+        self._held, self._count = packet, self._count + 1
+
+    def _release(self) -> None:
+        if (packet := self._held) is not None and packet.dts is not None:
+            self._decoded[1:] = [packet.dts]
             if self._sound:
-                self._sound.copy_until(Fraction(dts, self._scale))
+                self._sound.copy_until(Fraction(packet.dts, self._scale))
             self._file.container.mux(packet)
-        self._count += 1
 
     def _add_tracks(self, first: bytes) -> av.VideoStream:
         """ffmpeg reads the parameter sets and colours from the first frame."""
@@ -80,6 +91,12 @@ class Muxer:
 
     def finish(self, *, is_cut: bool) -> int:
         """Commits the file, and gives its size. Sound may outlast the video only if all of that was coded."""
+        if (last := self._held) is not None and self._decoded:
+            # MP4's decoding times should add up to the length, even where uneven frames are reordered.
+            wanted = self._decoded[0] + self._stamps[self._count] - self._stamps[0] - (last.duration or 0)
+            last.dts = min(max(wanted, self._decoded[-1] + 1), last.pts or 0)
+        with self._file.reporting():
+            self._release()
         if self._sound and self._origin:
             is_whole = not is_cut and self._count != self._origin.frames
             with self._file.reporting():

@@ -16,6 +16,7 @@ from av.container import InputContainer
 from av.stream import Disposition, Stream
 
 from percodec.errors import MediaError
+from percodec.picture import MAX_PIXELS
 
 # None of these is a playlist.
 _DEMUXERS = "mov,matroska,avi,ivf,ogg,flv,mxf,mpeg,mpegts,mpegvideo,asf,nut,obu"
@@ -77,6 +78,7 @@ def video_track(container: InputContainer, name: str) -> av.VideoStream:
     track = max(tracks, key=lambda track: bool(track.disposition & Disposition.default))
     if track.codec_context is None:
         raise MediaError(f"{name} has video of a codec that PyAV cannot decode; convert it to Y4M first")
+    track.codec_context.options = {"max_pixels": str(MAX_PIXELS)}
     return track
 
 

@@ -15,7 +15,7 @@ from percodec.media.common import Warn, check_size, describe
 from percodec.media.movie import frames, opening
 from percodec.media.movie.timing import Clock, rate_of, tick_of
 from percodec.media.reader import Clip, Input, Origin, Request
-from percodec.picture import MAX_PIXELS, Format, Picture
+from percodec.picture import Format, Picture
 
 
 def open_movie(file: Input, request: Request, stack: ExitStack) -> Clip:
@@ -65,7 +65,6 @@ def _decoded(
     container: InputContainer, track: av.VideoStream, name: str, is_cut: bool
 ) -> Iterator[av.VideoFrame]:
     """Stops at the first damage. A broadcast may start anywhere, so a bad start is skipped."""
-    track.codec_context.options = {"max_pixels": str(MAX_PIXELS)}
     fault: object = "it ends too soon" if is_cut else None
     last = None
     try:
@@ -112,11 +111,11 @@ def _timed(
                 f"{name} changes from {describe(format)} to {describe(picture.format)}; code the parts "
                 "on their own, with -fs"
             )
-        end = None if frame.pts is None else frame.pts + frame.duration
+        end = None if frame.pts is None else clock.end(frame.pts, frame.duration)
         try:
             frame = next(rest, None)
         except MediaError as error:
-            frame, failure = None, error
+            frame, failure, end = None, error, None
         yield replace(picture, format=format, duration=clock.advance(end if frame is None else frame.pts))
         if failure:
             raise failure

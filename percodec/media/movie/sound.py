@@ -43,6 +43,7 @@ class Sound:
 
     def __init__(self, source: InputContainer, origin: Origin, file: MovieFile, warn: Warn) -> None:
         self._source, self._file, self._origin, self._warn = source, file, origin, warn
+        self._pre_roll = 0 if file.kind == "matroska" else _PRE_ROLL
         tracks = opening.others(source, opening.video_track(source, origin.name))
         self.tracks = [track for track in tracks if track.type == "audio" and _fits(track, file.kind)]
         dropped = [track for track in tracks if track not in self.tracks]
@@ -51,8 +52,9 @@ class Sound:
             warn(f"{file.name} leaves out the {', '.join(lost)}" + "; .mkv holds any sound" * has_room)
         starts = [track.start_time * tick_of(track) for track in self.tracks if track.start_time is not None]
         earliest = max(min(starts, default=origin.start), Fraction())
-        # Sound that starts before the first frame is kept, unless frames are skipped.
-        self._zero = origin.start if origin.is_skipped else min(origin.start, earliest)
+        # Sound that starts before the first frame is kept, unless frames are skipped or it is a pre-roll.
+        is_hidden = origin.is_skipped or origin.start - earliest <= self._pre_roll
+        self._zero = origin.start if is_hidden else earliest
         self.video_start = origin.start - self._zero
         self._copies: dict[int, Stream] = {}
         self._packets = self._read()
@@ -78,7 +80,6 @@ class Sound:
 
     def _read(self) -> Iterator[av.Packet[Any]]:
         """Damage ends the sound. The reader of the pictures meets it too, and reports it."""
-        earliest = 0 if self._file.kind == "matroska" else -_PRE_ROLL
         latest: dict[int, int] = {}
         with suppress(av.FFmpegError):
             for packet in self._source.demux(self.tracks) if self.tracks else ():
@@ -88,6 +89,6 @@ class Sound:
                 packet.dts = packet.pts = time = packet.pts - round(self._zero / tick)
                 if time <= latest.get(index, time - 1):
                     self._warn(f"{self._origin.name}: sound whose timestamps run backwards is left out")
-                elif not self._origin.is_skipped or time * tick >= earliest:
+                elif not self._origin.is_skipped or time * tick >= -self._pre_roll:
                     latest[index] = time
                     yield packet

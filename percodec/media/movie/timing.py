@@ -32,7 +32,15 @@ class Clock:
     def __init__(self, track: av.VideoStream, first: int | None) -> None:
         self._tick, rate = tick_of(track), rate_of(track)
         self._period = 1 / rate if rate else None
+        has_end = track.container.format.name.startswith("mov") and track.duration
+        self._end = (track.start_time or 0) + (track.duration or 0) if has_end else None
         self.time = (first or 0) * self._tick  # of the present frame
+
+    def end(self, start: int, duration: int) -> int:
+        """Of a whole track's last frame. MP4 gives durations in coding order, so its length tells better."""
+        if self._end is None or self._end <= start or abs(self._end - start - duration) <= duration / 4:
+            return start + duration
+        return self._end
 
     def advance(self, following: int | None) -> Fraction | None:
         """The present frame's duration, from the next one's timestamp; None if the frame rate gives it."""

@@ -8,13 +8,12 @@ from contextlib import contextmanager, suppress
 
 import av
 
-from percodec import __version__
 from percodec.errors import MediaError
 from percodec.media import magic
 from percodec.media.output import Draft, open_output
 from percodec.media.suffixes import MOVIES, suffix_of
 
-SIGNATURE = f"{magic.OUR_MARK.decode()} {__version__}"
+SIGNATURE = magic.OUR_MARK.decode()
 
 
 class MovieFile(Draft):
