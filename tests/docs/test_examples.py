@@ -46,7 +46,7 @@ def test_usage(place):
     manual.run_shell([*setup, *manual.commands("docs/usage.md")], *place)
     for first, second in (("a.pcv", "again.pcv"), ("rec.yuv", "dec.yuv"), ("whole.yuv", "parts.yuv")):
         assert (folder / first).read_bytes() == (folder / second).read_bytes()
-    assert (folder / "photos/my cup.pcv").exists()
+    assert (folder / "pictures/my cup.png").exists()
 
 
 def test_the_completion_recipe(place):
@@ -60,7 +60,14 @@ def test_python(place):
     assert [line.split()[0] for line in printed.splitlines()] == ["128", "128"]
 
 
+def test_video_files(place):
+    setup = ["ffmpeg -i clip.y4m -c:v prores holiday.mov"]
+    manual.run_shell([*setup, *indented("docs/video-files.md", "pc(?:enc|dec) ")], *place)
+    assert (place[0] / "holiday.y4m").stat().st_size > (place[0] / "holiday.mp4").stat().st_size
+
+
 def test_files(place):
+    manual.run_shell(["ffmpeg -i clip.y4m loop.gif"], *place)
     manual.run_shell(indented("docs/files.md", "pc(?:enc|dec) "), *place)
     assert Image.open(place[0] / "back.png").size == Image.open(place[0] / "photo.png").size
 
