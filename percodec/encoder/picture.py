@@ -130,7 +130,7 @@ def encode_picture(
         report.predict_picture(prediction, frame)
         if inter:
             report.predict_inter_cus(prediction, frame)
-    header = run_filters(frame, objective, sequence, header, settings, threads)
+    header = run_filters(frame, objective, sequence, header, settings, plan, threads)
     substreams, bits = write_slice(frame, threads)
     return EncodedPicture(
         coded=CodedPicture(header, substreams, position=plan.position),

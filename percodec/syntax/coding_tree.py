@@ -25,8 +25,9 @@ from percodec.syntax.motion import (
     code_prediction_unit,
     code_root_flag,
     code_shape,
+    code_wedge,
 )
-from percodec.syntax.neighbourhood import split_hints
+from percodec.syntax.neighbourhood import inter_hints, inter_split_hint, split_hints
 from percodec.syntax.pcm import code_pcm, may_be_pcm
 from percodec.syntax.qp import QpGroup, settle_qp, start_qp_group
 from percodec.syntax.restoration import code_strengths
@@ -53,7 +54,7 @@ from percodec.tools.frame import (
     quadrant,
     unit_at,
 )
-from percodec.tools.predict.parts import Part, part_count, place_part
+from percodec.tools.predict.parts import Part, PART_2Nx2N, part_count, place_part
 
 
 class Substream(Struct):
@@ -82,6 +83,8 @@ def code_cu_split(cabac: Cabac, frame: Frame, x: int, y: int, log2: int, split: 
     finer_left = has_left(frame, x, y) and unit_at(frame, x - 1, y).cu_log2 < log2
     finer_above = has_above(frame, x, y) and unit_at(frame, x, y - 1).cu_log2 < log2
     by_sizes, by_activity = split_hints(frame, x, y, log2, False)
+    if frame.slice.type != I_SLICE and frame.slice.model.learned:
+        by_sizes, by_activity = inter_hints(frame, x, y, log2)[0], inter_split_hint(frame, x, y, log2)
     return code_hinted(cabac, SPLIT_CU + finer_left + finer_above, by_sizes, by_activity, split) != 0
 
 
@@ -93,7 +96,7 @@ def code_cu_flags(cabac: Cabac, frame: Frame, x: int, y: int, unit: Unit) -> Non
         code_pred_mode(cabac, frame, x, y, unit)
     if is_inter(unit):
         if unit.pred_mode != MODE_SKIP:
-            unit.shape = code_shape(cabac, frame, unit.cu_log2, unit.shape)
+            unit.shape = code_shape(cabac, frame, x, y, unit.cu_log2, unit.shape)
     elif unit.cu_log2 == frame.sequence.min_cu_log2:
         by_sizes, by_activity = split_hints(frame, x, y, 3, False)
         unit.four_parts = 1 - code_hinted(cabac, PART_MODE, by_sizes, by_activity, 1 - unit.four_parts)
@@ -131,14 +134,15 @@ def _code_modes(cabac: Cabac, frame: Frame, x: int, y: int, log2: int) -> None:
 @kernel
 def code_motions(cabac: Cabac, frame: Frame, x: int, y: int, unit: Unit) -> None:
     """An inter CU's prediction units, each kept at its corner, and whether a transform tree follows."""
+    part, hints, first = stack(Part, 1)[0], inter_hints(frame, x, y, unit.cu_log2), motion_at(frame, x, y)
     if unit.pred_mode == MODE_SKIP:
-        code_merge_index(cabac, frame, motion_at(frame, x, y))
-        return
-    part = stack(Part, 1)[0]
-    for index in range(part_count(unit.shape)):
+        code_merge_index(cabac, frame, hints, True, first)
+    for index in range(0 if unit.pred_mode == MODE_SKIP else part_count(unit.shape)):
         place_part(part, x, y, unit.cu_log2, unit.shape, index)
         code_prediction_unit(cabac, frame, part, motion_at(frame, part.x, part.y))
-    if not code_root_flag(cabac, unit, motion_at(frame, x, y), unit.pred_mode == MODE_INTER):
+    if unit.shape == PART_2Nx2N and first.merge:  # it has a residual unless it is skipped
+        code_wedge(cabac, frame, hints, unit, first)
+    elif not code_root_flag(cabac, hints, unit, unit.pred_mode == MODE_INTER):
         unit.pred_mode = MODE_NO_RESIDUAL
 
 
@@ -214,7 +218,8 @@ def code_ctu(stream: Substream, frame: Frame, column: int, row: int) -> None:
     charge(cabac, FILTER_BITS)
     log2, ctu = frame.sequence.ctu_log2, frame.work.ctus[row * frame.sequence.columns + column]
     code_quadtree(stream, frame, column << log2, row << log2, log2)
-    if ctu.saves:  # one place serves: each row reads it before it writes
+    # One place serves: each row reads it before it writes. Later pictures take the last state.
+    if ctu.saves or (ctu.ends_segment and frame.slice.model.learned):
         frame.work.row_contexts[0] = cabac.contexts
     code_end(cabac, ctu.ends_segment)
     if ctu.ends_substream and not ctu.ends_segment:

@@ -17,6 +17,8 @@ from percodec.bitstream.entropy.contexts import (
     MERGE_FLAG,
     MERGE_INDEX,
     MVD_GREATER,
+    MVD_LENGTH,
+    MVD_LENGTHS,
     PART_MODE,
     PART_SHAPE,
     PRED_MODE,
@@ -24,9 +26,12 @@ from percodec.bitstream.entropy.contexts import (
     REFERENCE_INDEX,
     ROOT_CBF,
     SKIP_FLAG,
+    WEDGE_BIN,
+    WEDGE_FLAG,
 )
 from percodec.bitstream.params import B_SLICE
 from percodec.jit import inline, kernel
+from percodec.syntax.neighbourhood import Hints, code_inter_bin, inter_hints
 from percodec.tools.availability import has_above, has_left
 from percodec.tools.frame import MODE_INTER, MODE_INTRA, MODE_SKIP, Frame, Unit, is_inter, unit_at
 from percodec.tools.predict.parts import (
@@ -41,9 +46,18 @@ from percodec.tools.predict.parts import (
     is_stacked,
 )
 from percodec.tools.predict.temporal import MAX_VECTOR
+from percodec.tools.predict.wedges import WEDGE_BITS
 from percodec.tools.references import LISTS, UNUSED, Motion, is_bidirectional
 
 _WHICH_LIST = INTER_DIRECTION + 4
+
+# Which of the hints a bin takes. The first are split_cu_flag's; merge_idx has four, and four in a skip.
+_SKIP, _INTRA, _WHOLE, _STACKED, _HALVES, _MERGE, _PART_MERGE, _BOTH, _LIST, _ROOT, _PART_ROOT, _INDEX = (
+    range(1, 13)
+)
+_INDEX_BINS = 4
+_WEDGE = _INDEX + 2 * _INDEX_BINS  # with a residual, then in a skip
+_MAX_LOG2 = 15  # of a vector difference
 
 
 @kernel
@@ -51,35 +65,62 @@ def code_pred_mode(cabac: Cabac, frame: Frame, x: int, y: int, unit: Unit) -> No
     """cu_skip_flag and pred_mode_flag."""
     skips = int(has_left(frame, x, y) and unit_at(frame, x - 1, y).pred_mode == MODE_SKIP)
     skips += has_above(frame, x, y) and unit_at(frame, x, y - 1).pred_mode == MODE_SKIP
-    if code_bin(cabac, SKIP_FLAG + skips, unit.pred_mode == MODE_SKIP):
+    hints = inter_hints(frame, x, y, unit.cu_log2)
+    if code_inter_bin(cabac, SKIP_FLAG + skips, _SKIP, hints, unit.pred_mode == MODE_SKIP):
         unit.pred_mode = MODE_SKIP
-    elif code_bin(cabac, PRED_MODE, not is_inter(unit)):
+    elif code_inter_bin(cabac, PRED_MODE, _INTRA, hints, not is_inter(unit)):
         unit.pred_mode = MODE_INTRA
     else:
         unit.pred_mode = max(unit.pred_mode, MODE_INTER)
 
 
 @kernel
-def code_shape(cabac: Cabac, frame: Frame, log2: int, shape: int) -> int:
+def code_shape(cabac: Cabac, frame: Frame, x: int, y: int, log2: int, shape: int) -> int:
     """part_mode (9.3.3.7)."""
-    if code_bin(cabac, PART_MODE, shape == PART_2Nx2N):
+    hints = inter_hints(frame, x, y, log2)
+    if code_inter_bin(cabac, PART_MODE, _WHOLE, hints, shape == PART_2Nx2N):
         return PART_2Nx2N
-    stacked = code_bin(cabac, PART_SHAPE, is_stacked(shape))
+    stacked = code_inter_bin(cabac, PART_SHAPE, _STACKED, hints, is_stacked(shape))
     if log2 == frame.sequence.min_cu_log2:
         if not stacked and log2 > 3 and not code_bin(cabac, PART_SHAPE + 1, shape == PART_Nx2N):
             return PART_NxN
-    elif frame.sequence.amp and not code_bin(cabac, PART_SHAPE + 2, shape < PART_NxN):
+    elif frame.sequence.amp and not code_inter_bin(cabac, PART_SHAPE + 2, _HALVES, hints, shape < PART_NxN):
         late = code_bits(cabac, shape & 1, 1)
         return late + (PART_2NxnU if stacked else PART_nLx2N)
     return PART_2NxN if stacked else PART_Nx2N
 
 
 @kernel
-def code_merge_index(cabac: Cabac, frame: Frame, motion: Motion) -> None:
-    last, index = frame.slice.merge_candidates - 1, 0
-    if last and code_bin(cabac, MERGE_INDEX, motion.merge > 1):
-        index = 1 + code_unary(cabac, motion.merge - 2, last - 1)
+def code_merge_index(cabac: Cabac, frame: Frame, hints: Hints, skipped: bool, motion: Motion) -> None:
+    """In unary. H.265 bypasses all bins but the first."""
+    last, index, first = frame.slice.merge_candidates - 1, 0, _INDEX + skipped * _INDEX_BINS
+    modelled = last if cabac.model.learned else min(last, 1)
+    while index < modelled and code_inter_bin(
+        cabac, MERGE_INDEX + index, first + index, hints, motion.merge > 1 + index
+    ):
+        index += 1
+    if index == modelled:
+        index += code_unary(cabac, motion.merge - 1 - index, last - index)
     motion.merge = 1 + index
+
+
+@inline
+def allows_wedge(frame: Frame) -> bool:
+    return frame.tools.wedges and frame.slice.merge_candidates > 1
+
+
+@kernel
+def code_wedge(cabac: Cabac, frame: Frame, hints: Hints, unit: Unit, motion: Motion) -> None:
+    """Of a whole CU that merges: whether a line parts it, which one, and the other side's candidate."""
+    which = _WEDGE + (unit.pred_mode == MODE_SKIP)
+    if not allows_wedge(frame) or not code_inter_bin(cabac, WEDGE_FLAG, which, hints, unit.wedge > 0):
+        return
+    normal = code_bits(cabac, (unit.wedge - 1) >> 1, WEDGE_BITS - 1)
+    unit.wedge = 1 + 2 * normal + code_bin(cabac, WEDGE_BIN, (unit.wedge - 1) & 1)
+    wanted, index = motion.second_merge - 1 - (motion.second_merge > motion.merge), 0
+    while index < frame.slice.merge_candidates - 2 and code_bin(cabac, WEDGE_BIN + 1 + index, wanted > index):
+        index += 1
+    motion.second_merge = 1 + index + (1 + index >= motion.merge)
 
 
 @kernel
@@ -91,9 +132,24 @@ def code_reference_index(cabac: Cabac, frame: Frame, side: int, index: int) -> i
 
 
 @inline
+def _code_large(cabac: Cabac, magnitude: int) -> int:
+    """One of 2 or more. The bins are those of Exp-Golomb, but the prefix has contexts."""
+    log2 = 1
+    while log2 <= _MAX_LOG2 and code_bin(
+        cabac, MVD_LENGTH + min(log2 - 1, MVD_LENGTHS - 1), magnitude >> log2 > 1
+    ):
+        log2 += 1
+    return (1 << log2) + code_bits(cabac, magnitude - (1 << log2), log2)
+
+
+@inline
 def _code_component(cabac: Cabac, known: int, value: int) -> int:
     """`known` is the magnitude, as far as its two flags tell."""
-    magnitude = 2 + code_golomb(cabac, abs(value) - 2, 1) if known == 2 else known
+    magnitude = known
+    if known == 2 and cabac.model.learned:
+        magnitude = _code_large(cabac, abs(value))
+    elif known == 2:
+        magnitude += code_golomb(cabac, abs(value) - 2, 1)
     value = code_sign(cabac, magnitude, value)
     if not -MAX_VECTOR - 1 <= value <= MAX_VECTOR:
         cabac.fault = BAD_VALUE
@@ -112,23 +168,24 @@ def _code_difference(cabac: Cabac, motion: Motion, side: int) -> None:
 
 
 @kernel
-def _code_sides(cabac: Cabac, frame: Frame, part: Part, motion: Motion) -> int:
+def _code_sides(cabac: Cabac, frame: Frame, hints: Hints, part: Part, motion: Motion) -> int:
     """inter_pred_idc, as a bit for each list."""
     if frame.slice.type != B_SLICE:
         return 0b01
     context = INTER_DIRECTION + frame.sequence.ctu_log2 - part.cu_log2
-    if allows_bidirectional(part) and code_bin(cabac, context, is_bidirectional(motion)):
+    if allows_bidirectional(part) and code_inter_bin(cabac, context, _BOTH, hints, is_bidirectional(motion)):
         return 0b11
-    return 1 << code_bin(cabac, _WHICH_LIST, motion.index[0] == UNUSED)
+    return 1 << code_inter_bin(cabac, _WHICH_LIST, _LIST, hints, motion.index[0] == UNUSED)
 
 
 @kernel
 def code_prediction_unit(cabac: Cabac, frame: Frame, part: Part, motion: Motion) -> None:
     """Of a CU that is not skipped."""
-    if code_bin(cabac, MERGE_FLAG, motion.merge > 0):
-        code_merge_index(cabac, frame, motion)
+    hints = inter_hints(frame, part.cu_x, part.cu_y, part.cu_log2)
+    if code_inter_bin(cabac, MERGE_FLAG, _MERGE + (part.shape != PART_2Nx2N), hints, motion.merge > 0):
+        code_merge_index(cabac, frame, hints, False, motion)
         return
-    sides = _code_sides(cabac, frame, part, motion)
+    sides = _code_sides(cabac, frame, hints, part, motion)
     for side in range(LISTS):
         if sides >> side & 1:
             motion.index[side] = code_reference_index(cabac, frame, side, motion.index[side])
@@ -140,6 +197,6 @@ def code_prediction_unit(cabac: Cabac, frame: Frame, part: Part, motion: Motion)
 
 
 @inline
-def code_root_flag(cabac: Cabac, unit: Unit, first: Motion, coded: bool) -> bool:
-    """rqt_root_cbf. A whole CU that merges has a residual, or it would have been skipped."""
-    return (unit.shape == PART_2Nx2N and first.merge > 0) or code_bin(cabac, ROOT_CBF, coded) != 0
+def code_root_flag(cabac: Cabac, hints: Hints, unit: Unit, coded: bool) -> int:
+    """rqt_root_cbf."""
+    return code_inter_bin(cabac, ROOT_CBF, _ROOT + (unit.shape != PART_2Nx2N), hints, coded)

@@ -1,15 +1,34 @@
 """What the learned entropy model is told about a block's surroundings."""
 
+from percodec.bitstream.entropy.cabac import Cabac, code_hinted
 from percodec.bitstream.entropy.logits import (
     ACTIVITIES,
+    CU_KINDS,
     DIRECTIONS,
+    INTER_BY_NEIGHBOURS,
+    INTER_BY_SIZE,
+    INTER_SPLIT_BY_NEIGHBOURS,
     PART_SIZES,
+    SPANS,
     SPLIT_BY_ACTIVITY,
     SPLIT_BY_SIZES,
     SPLIT_SIZES,
 )
-from percodec.jit import U8, inline, table
-from percodec.tools.frame import DC, FROM_LUMA, HEVC_MODES, LUMA_MODELS, PLANAR, Frame, Unit, unit_at
+from percodec.jit import U8, inline, kernel, table
+from percodec.tools.frame import (
+    DC,
+    FROM_LUMA,
+    HEVC_MODES,
+    LUMA_MODELS,
+    MODE_INTER,
+    PLANAR,
+    Frame,
+    Unit,
+    is_inter,
+    unit_at,
+)
+
+Hints = tuple[int, int]
 
 _FANS = [2 + mode // 4 for mode in range(2, HEVC_MODES)]
 _COPIED, BY_LUMA = DIRECTIONS - 2, DIRECTIONS - 1
@@ -37,6 +56,38 @@ def chroma_neighbours(frame: Frame, x: int, y: int) -> tuple[Unit, Unit]:
         return frame.work.blank, frame.work.blank
     left = unit_at(frame, (x - 1) & -8, y & -8) if x > 0 else unit_at(frame, 0, (y - 1) & -8)
     return left, unit_at(frame, x & -8, (y - 1) & -8) if y > 0 else left
+
+
+@inline
+def _cu_kind(unit: Unit, log2: int) -> int:
+    return 1 + 2 * (unit.pred_mode - MODE_INTER) + (unit.cu_log2 < log2) if is_inter(unit) else 0
+
+
+@inline
+def _kinds_near(frame: Frame, x: int, y: int, log2: int) -> int:
+    left, above = neighbours(frame, x, y)
+    return _cu_kind(left, log2) * CU_KINDS + _cu_kind(above, log2)
+
+
+@kernel
+def inter_hints(frame: Frame, x: int, y: int, log2: int) -> Hints:
+    """For the first bin of the header of a CU in a P or B slice; `code_inter_bin` finds the others'."""
+    if not frame.slice.model.learned:
+        return 0, 0
+    return INTER_BY_SIZE + (log2 - 3) * SPANS + frame.slice.span, INTER_BY_NEIGHBOURS + _kinds_near(
+        frame, x, y, log2
+    )
+
+
+@inline
+def code_inter_bin(cabac: Cabac, context: int, which: int, hints: Hints, value: int) -> int:
+    by_size, by_neighbours = hints[0] + which * SPLIT_SIZES * SPANS, hints[1] + which * CU_KINDS * CU_KINDS
+    return code_hinted(cabac, context, by_size, by_neighbours, value)
+
+
+@inline
+def inter_split_hint(frame: Frame, x: int, y: int, log2: int) -> int:
+    return INTER_SPLIT_BY_NEIGHBOURS + (log2 - 3) * CU_KINDS * CU_KINDS + _kinds_near(frame, x, y, log2)
 
 
 @inline

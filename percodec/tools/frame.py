@@ -42,6 +42,7 @@ class Unit(Struct):
     pred_mode: U8
     four_parts: U8  # PART_NxN, in an intra CU
     shape: U8  # PartMode, in an inter CU
+    wedge: U8  # 1 + which line parts it, if it blends two merge candidates
     bypass: U8  # also set where the loop filters must leave a PCM block alone
     mode: U8  # DC, unless the CU is MODE_INTRA
     chroma_mode: U8  # before the 4:2:2 mapping
@@ -197,6 +198,9 @@ class ToolsPart(Struct):
     bilateral: bool
     optical_flow: bool
     template_merge: bool
+    overlap: bool
+    long_filters: bool
+    wedges: bool
 
 
 class SlicePart(Struct):
@@ -210,6 +214,7 @@ class SlicePart(Struct):
     lists: Annotated[Ptr[ReferenceList], LISTS]
     weight_log2: Annotated[Ptr[U8], MAX_PLANES]
     weighted: bool
+    span: int  # log2 of the distance to the nearest reference picture, below SPANS
     merge_candidates: int
     mvd_l1_zero: bool
     collocated: int  # the slot that temporal candidates come from, or UNUSED

@@ -2,6 +2,7 @@
 
 from typing import Annotated
 
+from percodec.bitstream.entropy.cabac import Contexts
 from percodec.bitstream.params import MAX_REFERENCES
 from percodec.jit import I8, I16, I32, U8, Ptr, Struct, inline
 from percodec.tools.planes import Planes
@@ -20,6 +21,7 @@ class Motion(Struct):
     slot: Annotated[Ptr[I8], LISTS]  # in `Frame.references`, which all slices of a picture share
     # How it is coded.
     merge: U8  # 1 + merge_idx, or 0
+    second_merge: U8  # likewise for the second side of a wedge
     predictor: Annotated[Ptr[U8], LISTS]  # mvp_lX_flag
     dx: Annotated[Ptr[I16], LISTS]  # the difference from the predictor
     dy: Annotated[Ptr[I16], LISTS]
@@ -41,6 +43,8 @@ class Reference(Struct):
     motion: Ptr[StoredMotion]
     distance: int  # how far it lies before the present picture, in picture order
     long_term: bool
+    has_contexts: bool
+    contexts: Ptr[Contexts]  # as `store.StoredPicture` has them
 
 
 class ReferenceList(Struct):

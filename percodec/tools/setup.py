@@ -44,6 +44,9 @@ _FLAGS = (
     "bilateral",
     "optical_flow",
     "template_merge",
+    "overlap",
+    "long_filters",
+    "wedges",
 )
 
 

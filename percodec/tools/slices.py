@@ -8,7 +8,7 @@ import numpy as np
 
 from percodec import trained
 from percodec.bitstream.entropy.cabac import Contexts, Model
-from percodec.bitstream.entropy.logits import LAYOUT, LOGIT_BITS, QP_CLASSES, STORED_BITS
+from percodec.bitstream.entropy.logits import LAYOUT, LOGIT_BITS, QP_CLASSES, SPANS, STORED_BITS
 from percodec.bitstream.extensions import LearnedEntropy
 from percodec.bitstream.params import B_SLICE, I_SLICE, Position, Sequence, SliceHeader
 from percodec.jit import array_of
@@ -17,14 +17,19 @@ from percodec.tools.planes import Planes
 from percodec.tools.references import UNUSED
 from percodec.tools.store import StoredPicture
 
+INHERIT = True
 _FIRST_CLASS_QP, _QPS_A_CLASS = 12, 5
 
 
 @cache
-def initial_contexts(screen: bool) -> Contexts:
-    """Tables, and ends of tables, that the trained file lacks start at 0. So a later tool can add its own."""
+def initial_contexts(screen: bool, inter: bool = False) -> Contexts:
+    """Tables, and ends of tables, that the trained files lack start at 0. So a later tool can add its own.
+
+    P and B pictures of a screen take all that the screens' table has, and the rest from the inter table.
+    """
     contexts = Contexts()
-    for title, values in trained.read_tables("screen_logits" if screen else "photo_logits").items():
+    names = ["inter_logits"] * inter + (["screen_logits"] if screen else ["photo_logits"] * (not inter))
+    for title, values in (table for name in names for table in trained.read_tables(name).items()):
         start, shape = LAYOUT[title]
         table = array_of(contexts.logits)[start : start + math.prod(shape)].reshape(shape)
         table[tuple(map(slice, values.shape))] = values << (LOGIT_BITS - STORED_BITS)
@@ -35,11 +40,11 @@ def _learning_rate(half_octaves: int) -> int:
     return (2 + half_octaves % 2) << (half_octaves // 2) << 2
 
 
-def _set_entropy(frame: Frame, entropy: LearnedEntropy, qp: int) -> None:
-    frame.slice.assign(initial=initial_contexts(bool(entropy.screen)))
+def _set_entropy(frame: Frame, entropy: LearnedEntropy, header: SliceHeader) -> None:
+    frame.slice.assign(initial=initial_contexts(bool(entropy.screen), header.type != I_SLICE))
     frame.slice.model = Model(
         learned=True,
-        qp_class=min(max(qp - _FIRST_CLASS_QP, 0) // _QPS_A_CLASS, QP_CLASSES - 1),
+        qp_class=min(max(header.qp - _FIRST_CLASS_QP, 0) // _QPS_A_CLASS, QP_CLASSES - 1),
         flag_rate=_learning_rate(entropy.flag_rate) << 2,
         level_rate=_learning_rate(entropy.level_rate),
     )
@@ -61,7 +66,7 @@ def start_slice(frame: Frame, sequence: Sequence, header: SliceHeader, number: i
         layer.qp_offset = layer.deblock_qp_offset + (0, header.cb_qp_offset, header.cr_qp_offset)[plane]
         layer.sao = header.sao_chroma if plane else header.sao_luma
     if sequence.extensions.entropy:
-        _set_entropy(frame, sequence.extensions.entropy, header.qp)
+        _set_entropy(frame, sequence.extensions.entropy, header)
 
 
 def set_references(frame: Frame, position: Position, references: Mapping[int, StoredPicture]) -> None:
@@ -75,11 +80,14 @@ def set_references(frame: Frame, position: Position, references: Mapping[int, St
             else position.order - order,  # a long-term one is never scaled
             long_term=order in position.long_term,
         )
+        if stored.contexts is not None:
+            frame.references[slot].assign(has_contexts=True, contexts=stored.contexts)
 
 
 def set_lists(frame: Frame, header: SliceHeader, position: Position, orders: list[int]) -> None:
     """Of a P or B slice. `orders` are those of the pictures in the slots."""
     part, weights = frame.slice, header.weights
+    nearest = min(abs(position.order - entries[0]) for entries in header.lists if entries)
     for side, entries in enumerate(header.lists):
         own = part.lists[side]
         own.count = len(entries)
@@ -88,6 +96,7 @@ def set_lists(frame: Frame, header: SliceHeader, position: Position, orders: lis
             pairs = np.reshape(weights.entries[side], (MAX_PLANES * len(entries), 2))
             array_of(own.weights)[: len(pairs)], array_of(own.offsets)[: len(pairs)] = pairs.T
     part.assign(
+        span=min(nearest.bit_length(), SPANS) - 1,
         weighted=weights is not None,
         weight_log2=(weights.log2[0], weights.log2[1], weights.log2[1]) if weights else 0,
         merge_candidates=header.merge_candidates,
@@ -96,6 +105,9 @@ def set_lists(frame: Frame, header: SliceHeader, position: Position, orders: lis
     )
     if header.collocated:
         side, index = header.collocated
+        collocated = frame.references[orders.index(header.lists[side][index])]
+        if collocated.has_contexts and INHERIT:
+            part.assign(initial=collocated.contexts)
         looks_ahead = any(order > position.order for entries in header.lists for order in entries)
         part.assign(
             collocated=orders.index(header.lists[side][index]),

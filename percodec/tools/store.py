@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from percodec.bitstream.params import I_SLICE
 from percodec.jit import I16, Ptr, array_of, kernel
 from percodec.jit.vector import copy, splat, store
 from percodec.picture import Plane
@@ -19,6 +20,9 @@ from percodec.tools.references import STORED_LOG2, StoredMotion
 class StoredPicture:
     planes: tuple[Plane, ...]  # at the coded size
     motion: NDArray[Any]
+    contexts: NDArray[Any] | None = (
+        None  # of a P or B picture with the learned model, as they were at its end
+    )
 
 
 @kernel
@@ -46,4 +50,6 @@ def store_picture(frame: Frame, *, referenced: bool) -> StoredPicture:
         store_motion(motion, frame)
         for layer in layers:
             fill_margins(layer.samples, layer.stride, layer.width, layer.height)
-    return StoredPicture(tuple(array_of(layer.samples) for layer in layers), motion)
+    hands_on = frame.slice.model.learned and frame.slice.type != I_SLICE
+    contexts = array_of(frame.work.row_contexts) if hands_on else None
+    return StoredPicture(tuple(array_of(layer.samples) for layer in layers), motion, contexts)

@@ -86,11 +86,15 @@ PRED_MODE = _inter((149,), (134,))
 PART_SHAPE = _inter((139, 154, 154))  # the bins of part_mode after its first
 ROOT_CBF = _inter((79,))
 MERGE_FLAG = _inter((110,), (154,))
-MERGE_INDEX = _inter((122,), (137,))
+MERGE_INDEX = _inter((122, *[_EVEN] * 3), (137, *[_EVEN] * 3))  # H.265 has only the first
 INTER_DIRECTION = _inter((95, 79, 63, 31, 31))
 REFERENCE_INDEX = _inter((153, 153))
 PREDICTOR_FLAG = _inter((168,))
 MVD_GREATER = _inter((140, 198), (169, 198))
+WEDGE_FLAG = _even(1)
+WEDGE_BIN = _even(4)  # the line's distance, then the second candidate
+MVD_LENGTHS = 6
+MVD_LENGTH = _even(MVD_LENGTHS)  # for the learned model
 
 CONTEXTS = len(_values[0])
 INITIAL_VALUES = table(U8, _values)

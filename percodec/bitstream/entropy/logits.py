@@ -39,6 +39,9 @@ SIDES = 6  # where in a block a place lies, from its first column round to its f
 COMPANIONS = 8
 WIDE_CLASSES = 20
 NEAR_LIMIT = 3  # of one magnitude, in the sums of two near and four farther ones
+INTER_BINS = 22  # the bins of an inter CU's header that have hints
+SPANS = 6  # log2 of the distance to the nearest reference picture
+CU_KINDS = 7  # intra; then with a residual, without one and skipped, each smaller than this CU or not
 NEAR_SUMS, FAR_SUMS = 2 * NEAR_LIMIT + 1, 4 * NEAR_LIMIT + 1
 
 LAYOUT: dict[str, tuple[int, tuple[int, ...]]] = {}  # the start and shape of each table
@@ -88,6 +91,11 @@ LEVEL_BY_NEIGHBOURS = _logits(
     "level by kind, quantiser and near sums", LEVEL_KINDS, 2, NEAR_SUMS, FAR_SUMS, ROW
 )
 LEVEL_FIRST = _logits("first level by kind and places left", LEVEL_KINDS, COARSE_CLASSES, ROW)
+INTER_BY_SIZE = _logits("inter bin by size and span", INTER_BINS, SPLIT_SIZES, SPANS)
+INTER_BY_NEIGHBOURS = _logits("inter bin by neighbours' kinds", INTER_BINS, CU_KINDS, CU_KINDS)
+INTER_SPLIT_BY_NEIGHBOURS = _logits(
+    "inter split by size and neighbours' kinds", SPLIT_SIZES, CU_KINDS, CU_KINDS
+)
 
 LOGITS = _used()
 

@@ -83,19 +83,19 @@ INTER_PRESETS: dict[str, dict[str, Any]] = {
         "merges": 1, "residual_merges": 1, "margin": 1.0, "shape_margin": 1.0,
         "settled_bits": NO_COST, "whole_bits": NO_COST, "split_bits": NO_COST,
         "patience": 1, "reference_margin": 1.0, "bi_rounds": 0, "shapes": 1,
-        "intra_margin": 1.0, "explores": False, "qp_snap": 1.5,
+        "wedges": 1, "intra_margin": 1.0, "explores": False, "qp_snap": 1.5,
     },
     "medium": {
         "merges": 2, "residual_merges": 1, "margin": 1.1, "shape_margin": 1.0,
         "settled_bits": 16, "whole_bits": NO_COST, "split_bits": 32,
         "patience": 1, "reference_margin": 1.1, "bi_rounds": 1, "shapes": 3,
-        "intra_margin": 1.2, "explores": False, "qp_snap": 1.5,
+        "wedges": 1, "intra_margin": 1.2, "explores": False, "qp_snap": 1.5,
     },
     "slow": {
         "merges": 4, "residual_merges": 2, "margin": 1.2, "shape_margin": 1.05,
         "settled_bits": 2, "whole_bits": 6, "split_bits": 4,
         "patience": 2, "reference_margin": 1.25, "bi_rounds": 2, "shapes": 8,
-        "intra_margin": 1.5, "explores": True, "qp_snap": 1.5,
+        "wedges": 2, "intra_margin": 1.5, "explores": True, "qp_snap": 1.5,
     },
 }
 REFERENCES = {"fast": 1, "medium": 2, "slow": 3}  # in each list

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,6 +47,7 @@ from percodec.tools.quantise import FLAT_FACTOR, chroma_qp_420
 from percodec.tools.reconstruct import MASKINGS
 from percodec.tools.transform import DCT, DST
 
+_INTER_TOOLS = ("bilateral", "optical_flow", "template_merge", "overlap", "long_filters", "wedges")
 _WAVEFRONT_AREA = 1_500_000  # luma samples from which a picture is worth sharing among threads
 _LAST_DIAGONAL = 10  # of a scaling list that gets its own factor; those beyond are all but never coded
 _SCREEN_ENTROPY = LearnedEntropy(screen=1, flag_rate=9)  # screens differ more than photographs do
@@ -72,6 +74,7 @@ def _paper_tools(settings: Settings, coded: Format) -> Extensions:
 
 
 def _extensions(settings: Settings, coded: Format, screen: bool, inter: bool) -> Extensions:
+    inter_tools: dict[str, Any] = {name: inter and getattr(settings, name) for name in _INTER_TOOLS}
     preset = preset_for(settings, screen=screen)
     curved = settings.native and settings.scaling_list == "curve" and settings.tune != "psnr"
     return replace(
@@ -87,9 +90,7 @@ def _extensions(settings: Settings, coded: Format, screen: bool, inter: bool) ->
         large_skip=settings.large_skip and screen,
         restoration=Restoration(large=int(preset.large_network)) if settings.restoration else None,
         inter=InterPictures(jnd_qp=round(quality(settings, coded).qp)) if inter else None,
-        bilateral=inter and settings.bilateral,
-        optical_flow=inter and settings.optical_flow,
-        template_merge=inter and settings.template_merge,
+        **inter_tools,
     )
 
 
@@ -149,6 +150,8 @@ def _chroma_offsets(settings: Settings, coded: Format, qp: float) -> tuple[int, 
 
 def is_screen(settings: Settings, first: Plane, bit_depth: int) -> bool:
     """`first` is the first picture's luma, in the coded format."""
+    if settings.native and settings.lossless:  # it has no tools for screens, and may have under 8 bits
+        return False
     return is_screen_content(first, bit_depth) if settings.content == "auto" else settings.content == "screen"
 
 

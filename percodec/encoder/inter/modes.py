@@ -5,10 +5,11 @@ from percodec.encoder.cost.distortion import mean_importance, open_target, rough
 from percodec.encoder.inter.motion import Merges, cheapest_merge, search_motion, search_part, weigh_merges
 from percodec.encoder.inter.state import Candidate, InterSearch
 from percodec.encoder.inter.trials import Cu, commit_best, explore_best, try_candidate
+from percodec.encoder.inter.wedges import search_wedges
 from percodec.encoder.search.partition import search_intra_cu
 from percodec.encoder.state import NO_COST, Search
 from percodec.jit import F32, I16, U8, inline, kernel, stack, table
-from percodec.syntax.motion import code_shape
+from percodec.syntax.motion import allows_wedge, code_shape
 from percodec.tools.floats import exp2, log2
 from percodec.tools.frame import DC, HORIZONTAL, MAX_AREA, MODE_INTER, MODE_SKIP, PLANAR, VERTICAL, Frame
 from percodec.tools.predict.intra import predict_intra
@@ -30,7 +31,7 @@ _INTRA_PROBES, _PROBE_COUNT = table(U8, [PLANAR, DC, HORIZONTAL, VERTICAL]), 4
 
 @inline
 def _shape_bits(search: Search, frame: Frame, cu: Cu, shape: int) -> float:
-    code_shape(search.stream.cabac, frame, cu.log2, shape)
+    code_shape(search.stream.cabac, frame, cu.x, cu.y, cu.log2, shape)
     return take_bits(search.stream.cabac)
 
 
@@ -40,23 +41,40 @@ def is_cheap_skip(inter: InterSearch, cu: Cu, bits: float) -> bool:
     return inter.best.unit.pred_mode == MODE_SKIP and inter.best.cost <= bits * (1 << 2 * (cu.log2 - 3))
 
 
+@inline
+def _try_whole(
+    search: Search, inter: InterSearch, frame: Frame, cu: Cu, motion: Motion, with_residual: bool
+) -> None:
+    candidate = stack(Candidate, 1)[0]
+    candidate.shape, candidate.wedge, candidate.motions[0] = PART_2Nx2N, 0, motion
+    try_candidate(search, inter, frame, cu, candidate, with_residual)
+
+
 @kernel
-def _try_merges(search: Search, inter: InterSearch, frame: Frame, cu: Cu, part: Part) -> float:
+def _try_merges(search: Search, inter: InterSearch, frame: Frame, cu: Cu, merges: Merges) -> float:
     """Returns the best rough cost."""
-    merges, candidate, effort = stack(Merges, 1)[0], stack(Candidate, 1)[0], inter.objective.effort
-    weigh_merges(merges, search, inter, frame, part)
+    untried, effort = stack(Merges, 1), inter.objective.effort
+    untried[0] = merges
     lowest: float = merges.costs[cheapest_merge(merges, frame)]
     for rank in range(effort.merges):
-        index = cheapest_merge(merges, frame)
-        if rank == 0 or merges.costs[index] <= lowest * effort.margin:
-            candidate.shape, candidate.motions[0], candidate.rough = (
-                PART_2Nx2N,
-                merges.motions[index],
-                merges.costs[index],
-            )
-            try_candidate(search, inter, frame, cu, candidate, rank < effort.residual_merges)
-        merges.costs[index] = NO_COST
+        index = cheapest_merge(untried[0], frame)
+        if rank == 0 or untried[0].costs[index] <= lowest * effort.margin:
+            _try_whole(search, inter, frame, cu, merges.motions[index], rank < effort.residual_merges)
+        untried[0].costs[index] = NO_COST
     return lowest
+
+
+@kernel
+def _try_wedges(
+    search: Search, inter: InterSearch, frame: Frame, cu: Cu, part: Part, merges: Merges, lowest: float
+) -> float:
+    """Takes and returns the best rough cost."""
+    found, effort = stack(Candidate, 2), inter.objective.effort
+    search_wedges(found, search, inter, frame, part, merges)
+    for rank in range(effort.wedges):
+        if found[rank].rough <= lowest * effort.margin:
+            try_candidate(search, inter, frame, cu, found[rank], rank == 0)
+    return float(min(lowest, found[0].rough))
 
 
 @kernel
@@ -64,7 +82,7 @@ def _try_vectors(
     search: Search, inter: InterSearch, frame: Frame, cu: Cu, part: Part, lowest: float
 ) -> float:
     """From one picture and from two. Takes and returns the best rough cost."""
-    found, costs, candidate = stack(Motion, 2), stack(F32, 2), stack(Candidate, 1)[0]
+    found, costs = stack(Motion, 2), stack(F32, 2)
     search_motion(found, costs, search, inter, frame, part)
     better, effort = int(costs[1] < costs[0]), inter.objective.effort
     lowest = min(lowest, costs[better])
@@ -72,8 +90,7 @@ def _try_vectors(
         which, best = better ^ rank, inter.best.candidate
         is_new = inter.best.cost >= NO_COST or not same_motion(found[which], best.motions[0])
         if is_new and costs[which] <= lowest * (effort.shape_margin if rank else effort.margin):
-            candidate.shape, candidate.motions[0], candidate.rough = PART_2Nx2N, found[which], costs[which]
-            try_candidate(search, inter, frame, cu, candidate, True)
+            _try_whole(search, inter, frame, cu, found[which], True)
     return lowest
 
 
@@ -103,7 +120,7 @@ def _try_shapes(search: Search, inter: InterSearch, frame: Frame, cu: Cu, lowest
     for shape in range(PART_2NxN, effort.shapes if has_quarters else min(effort.shapes, PART_NxN)):
         half = PART_2NxN if is_stacked(shape) else PART_Nx2N
         if shape < PART_NxN or (shape > PART_NxN and halves[half] <= lowest * effort.shape_margin):
-            candidate.shape = shape
+            candidate.shape, candidate.wedge = shape, 0
             _search_shape(candidate, search, inter, frame, cu, lowest * effort.shape_margin)
             halves[shape], lowest = candidate.rough, min(lowest, candidate.rough)
             if candidate.rough <= lowest * effort.shape_margin:
@@ -131,14 +148,17 @@ def _intra_may_win(search: Search, inter: InterSearch, frame: Frame, cu: Cu, low
 @kernel
 def search_cu(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> float:
     """Leaves the best choice in the frame, and returns its cost."""
-    part, effort = stack(Part, 1)[0], inter.objective.effort
+    part, merges, effort = stack(Part, 1)[0], stack(Merges, 1)[0], inter.objective.effort
     importance = mean_importance(search.objective, cu.x, cu.y, cu.log2)
     inter.rough_scale = search.objective.planes[0].rough_scale * exp2(log2(importance) / 2)
     inter.best.cost, inter.best.unit.pred_mode, search.is_inter = NO_COST, MODE_INTER, True
     place_part(part, cu.x, cu.y, cu.log2, PART_2Nx2N, 0)
-    lowest = _try_merges(search, inter, frame, cu, part)
+    weigh_merges(merges, search, inter, frame, part)
+    lowest = _try_merges(search, inter, frame, cu, merges)
     if not is_cheap_skip(inter, cu, effort.settled_bits):
         lowest = _try_vectors(search, inter, frame, cu, part, lowest)
+        if effort.wedges and allows_wedge(frame):
+            lowest = _try_wedges(search, inter, frame, cu, part, merges, lowest)
         if not is_cheap_skip(inter, cu, effort.whole_bits):
             lowest = _try_shapes(search, inter, frame, cu, lowest)
     if inter.best.unit.pred_mode == MODE_INTER and not effort.explores and frame.sequence.max_inter_tu_depth:

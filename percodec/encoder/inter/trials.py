@@ -28,8 +28,8 @@ from percodec.tools.frame import (
     unit_at,
 )
 from percodec.tools.planes import Planes
-from percodec.tools.predict.inter import predict_part
-from percodec.tools.predict.parts import Part, PART_2Nx2N, paint_motion, part_count, place_part
+from percodec.tools.predict.compensate import compensate, place_motion
+from percodec.tools.predict.parts import Part, PART_2Nx2N, part_count, place_part
 
 
 class Cu(Struct):
@@ -53,17 +53,17 @@ def has_levels(frame: Frame, x: int, y: int, log2: int) -> bool:
 
 
 @kernel
-def _apply(search: Search, frame: Frame, cu: Cu, candidate: Candidate, planes: int) -> None:
-    """Puts its motion in the frame, and predicts so many planes."""
+def _apply(search: Search, frame: Frame, cu: Cu, candidate: Candidate, predicts: bool) -> None:
+    """Puts its motion in the frame, and its prediction in `Search.compensated` if asked."""
     part, targets = stack(Part, 1)[0], stack(Planes, 1)[0]
     for index in range(part_count(candidate.shape)):
         place_part(part, cu.x, cu.y, cu.log2, candidate.shape, index)
-        paint_motion(frame, part, candidate.motions[index])
+        place_motion(frame, part, candidate.motions + index, candidate.wedge)
         targets.luma = compensated_at(search.compensated, frame, 0, part.x, part.y)
         targets.blue = compensated_at(search.compensated, frame, 1, part.x, part.y)
         targets.red = compensated_at(search.compensated, frame, 2, part.x, part.y)
-        if planes:
-            predict_part(targets, (MAX_CTU, MAX_CTU), frame, part, candidate.motions[index], planes)
+        if predicts:
+            compensate(targets, (MAX_CTU, MAX_CTU), frame, part, candidate.motions + index, candidate.wedge)
 
 
 @kernel
@@ -87,11 +87,14 @@ def _prediction_cost(search: Search, frame: Frame, cu: Cu, bound: float) -> floa
 
 
 @kernel
-def _header_bits(unit: Ptr[Unit], search: Search, frame: Frame, cu: Cu, shape: int, pred_mode: int) -> float:
+def _header_bits(
+    unit: Ptr[Unit], search: Search, frame: Frame, cu: Cu, candidate: Candidate, pred_mode: int
+) -> float:
     """Sets the unit, too."""
     clear(unit, 1)
     own = unit[0]
-    own.cu_log2, own.tu_log2, own.pred_mode, own.shape = cu.log2, cu.log2, pred_mode, shape
+    own.cu_log2, own.tu_log2, own.pred_mode, own.shape = cu.log2, cu.log2, pred_mode, candidate.shape
+    own.wedge = candidate.wedge
     own.mode, own.chroma_mode, own.qp, own.bypass = DC, DC, cu.qp, search.objective.force_bypass
     code_cu_flags(search.stream.cabac, frame, cu.x, cu.y, own)
     code_motions(search.stream.cabac, frame, cu.x, cu.y, own)
@@ -136,7 +139,7 @@ def try_residual(
 ) -> None:
     """The candidate's prediction is in place. `explore` tries smaller transforms too."""
     unit = stack(Unit, 1)
-    bits = _header_bits(unit, search, frame, cu, candidate.shape, MODE_INTER) + cu.qp_bits
+    bits = _header_bits(unit, search, frame, cu, candidate, MODE_INTER) + cu.qp_bits
     cost = bits + _residual_cost(search, frame, cu, unit[0], explore, inter.best.cost - bits)
     if cost < inter.best.cost:
         _keep(inter, candidate, unit[0], cost)
@@ -147,9 +150,9 @@ def try_residual(
 def try_candidate(
     search: Search, inter: InterSearch, frame: Frame, cu: Cu, candidate: Candidate, with_residual: bool
 ) -> None:
-    _apply(search, frame, cu, candidate, frame.sequence.planes)
+    _apply(search, frame, cu, candidate, True)
     unit, merges = stack(Unit, 1), candidate.shape == PART_2Nx2N and candidate.motions[0].merge > 0
-    bits = _header_bits(unit, search, frame, cu, candidate.shape, MODE_SKIP if merges else MODE_NO_RESIDUAL)
+    bits = _header_bits(unit, search, frame, cu, candidate, MODE_SKIP if merges else MODE_NO_RESIDUAL)
     cost = bits + _prediction_cost(search, frame, cu, inter.best.cost - bits)
     if cost < inter.best.cost:
         _keep(inter, candidate, unit[0], cost)
@@ -163,14 +166,14 @@ def explore_best(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> No
     """Tries smaller transforms for the winner alone."""
     candidate = stack(Candidate, 1)
     candidate[0] = inter.best.candidate
-    _apply(search, frame, cu, candidate[0], frame.sequence.planes)
+    _apply(search, frame, cu, candidate[0], True)
     try_residual(search, inter, frame, cu, candidate[0], True)
 
 
 @kernel
 def commit_best(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> None:
     best = inter.best
-    _apply(search, frame, cu, best.candidate, 0)
+    _apply(search, frame, cu, best.candidate, False)
     if best.unit.pred_mode == MODE_INTER:
         move_area(best.snapshot, frame, cu.x, cu.y, cu.log2, ALL_PLANES, RESTORE)
     else:

@@ -4,17 +4,12 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from percodec.encoder.lookahead.rates import inter_share, rates_of
-from percodec.encoder.lookahead.source import Source, match
+from percodec.encoder.lookahead.rates import unpredicted_share
+from percodec.encoder.lookahead.source import Source
 
 CUT_SHARE = 0.7  # a picture may be a cut if prediction leaves more than this share of its bits
 CUT_JUMP = 1.3  # and this many times what it leaves of the picture before or after
 LONGEST_FLASH = 3  # frames
-_LEVEL, _QP = 1, 24  # of the pyramid, and the step at which pictures are compared there
-
-
-def _share(own: Source, other: Source) -> float:
-    return inter_share(rates_of(own, [match(own, other, fades=True, finest=_LEVEL)], _QP, _LEVEL))
 
 
 class Runs:
@@ -41,7 +36,7 @@ class Runs:
             if not self._peek(1):
                 return
             if self._cuts:
-                share = _share(self._coming[0], past[-1])
+                share = unpredicted_share(self._coming[0], past[-1])
                 if share > CUT_SHARE and self._is_cut(
                     share, usual, list(past), self._peek(min(1 + self._ahead, room))
                 ):
@@ -53,7 +48,7 @@ class Runs:
     def _is_cut(self, share: float, usual: float, past: list[Source], coming: list[Source]) -> bool:
         """After a flash the scene comes back, so some picture on one side still predicts one on the other."""
         own, *later = coming
-        if share < CUT_JUMP * min([usual, *(_share(other, own) for other in later[:1])]):
+        if share < CUT_JUMP * min([usual, *(unpredicted_share(other, own) for other in later[:1])]):
             return False
         across = [*((other, past[-1]) for other in later), *((own, other) for other in past[:-1])]
-        return all(_share(*pair) > max(CUT_SHARE, share / CUT_JUMP) for pair in across)
+        return all(unpredicted_share(*pair) > max(CUT_SHARE, share / CUT_JUMP) for pair in across)

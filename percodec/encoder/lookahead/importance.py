@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from percodec.encoder.lookahead.rates import ALONE, FROM_BOTH, FROM_FIRST, FROM_SECOND
 from percodec.encoder.lookahead.source import BLOCK
 
-SHARE_POWER = 1.0
 FLOOR_BITS = 1.0  # added to a block's bits alone, since a blank block has nothing to hand on
 BOTH_BIAS = 0.9  # the encoder's own search finds more in two pictures than this one does
 
@@ -32,7 +31,7 @@ def shares_of(rates: NDArray[Any], count: int) -> list[NDArray[Any]]:
     """For each of one or two reference pictures."""
     first, second, both = (rates[..., way] for way in (FROM_FIRST, FROM_SECOND, FROM_BOTH))
     fewest = np.minimum(np.minimum(first, second), both)
-    kept = np.maximum(1 - (fewest + FLOOR_BITS / 2) / (rates[..., ALONE] + FLOOR_BITS), 0) ** SHARE_POWER
+    kept = np.maximum(1 - (fewest + FLOOR_BITS / 2) / (rates[..., ALONE] + FLOOR_BITS), 0)
     if count == 1:
         return [kept]
     to_first = np.where(BOTH_BIAS * both <= np.minimum(first, second), 0.5, first <= second)

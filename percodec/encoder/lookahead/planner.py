@@ -16,8 +16,17 @@ from percodec.encoder.control.structure import NO_LIMIT, key_interval, refresh_o
 from percodec.encoder.lookahead.cuts import Runs
 from percodec.encoder.lookahead.importance import Link, propagate, shares_of
 from percodec.encoder.lookahead.motion import halve, moments, search_field
-from percodec.encoder.lookahead.rates import block_rates, inter_share, rates_of
-from percodec.encoder.lookahead.source import PLAIN, WEIGHT_LOG2, Fade, Match, Source, fade_between, match
+from percodec.encoder.lookahead.rates import block_rates, rates_of, unpredicted_share
+from percodec.encoder.lookahead.source import (
+    BLOCK,
+    PLAIN,
+    WEIGHT_LOG2,
+    Fade,
+    Match,
+    Source,
+    fade_between,
+    match,
+)
 from percodec.encoder.lookahead.temporal_filter import Neighbourhood, add_neighbour
 from percodec.jit import array_of
 from percodec.picture import Plane
@@ -25,16 +34,15 @@ from percodec.settings import Settings
 
 LOOKAHEAD_KERNELS = (halve, moments, search_field, block_rates, add_neighbour)
 
-QP_PER_DOUBLING = 3.0  # of importance, at Propagation 1
+# docs/video.md says how these were chosen.
+QP_PER_DOUBLING = 2.7  # of importance, at Propagation 1
+LOCAL_SHARE = 0.7  # of that, for the differences within a picture, which are less sure
 KEY_SHARE = 0.7  # of the QP that a key frame's importance would take off, which the whole run gets back
-RATE_QP = -6.0  # added to the QP at which bits are estimated
-RATE_CASCADE = 1.0
-LOCAL_POWER = 1.0
-LEAF_OFFSET = 0.0
-KEY_OFFSET = 0.0
-LONGEST_SHARE = 2.0  # a GOP is halved if prediction leaves its last picture more than this share of its bits
-FILTER_RADIUS = 4
-FILTER_SPAN = 4
+RATE_QP = -6.0  # bits are estimated at this much over the QP that a fixed cascade would give
+LAST_GOP = 16  # the longest before a key frame, where nothing reuses its last picture
+SHORTEST_GOP, LONGEST_SHARE = 8, 0.85  # a longer GOP is halved if prediction leaves more of its last picture
+FILTER_RADIUS = 5  # frames
+FILTER_SPAN = 4  # the least distance from its references at which a picture is filtered
 
 Planned = tuple[Plan, Neighbourhood | None]
 
@@ -110,11 +118,12 @@ class _RunPlanner:
             start += length
 
     def _fitting_length(self, start: int, length: int) -> int:
-        while length > 4 and LONGEST_SHARE < 1:
-            own = self._sources[start + length]
-            found = match(own, self._sources[start], fades=True, finest=1)
-            if inter_share(rates_of(own, [found], 24, 1)) < LONGEST_SHARE:
-                break
+        if length > LAST_GOP and self._read_to(start + length + 1) == start + length:
+            length = (length + 1) // 2
+        while (
+            length > SHORTEST_GOP
+            and unpredicted_share(self._sources[start + length], self._sources[start]) > LONGEST_SHARE
+        ):
             length = (length + 1) // 2
         return length
 
@@ -130,7 +139,7 @@ class _RunPlanner:
         plan = replace(
             plan, seeds=np.stack([vectors[0], vectors[-1]], -1), weights=self._weights(plan, matches)
         )
-        rates = rates_of(own, matches, self._qp + RATE_CASCADE * plan.qp_offset + RATE_QP)
+        rates = rates_of(own, matches, self._qp + plan.qp_offset + RATE_QP)
         return _Picture(plan, list(map(Link, orders, vectors, shares_of(rates, len(orders)))))
 
     def _weights(self, plan: Plan, matches: list[Match]) -> Weights | None:
@@ -149,13 +158,14 @@ class _RunPlanner:
         importance = {}
         if self._settings.looks_ahead and self._settings.propagation:
             format = self._sequence.format
-            shape = -(-format.height // 16), -(-format.width // 16)
+            shape = -(-format.height // BLOCK), -(-format.width // BLOCK)
             importance = propagate(
                 ((each.plan.position.order, each.links) for each in reversed(pictures)), shape
             )
         done = window.popleft()
         for picture in done:
-            plan = picture.plan
+            is_alone = self._settings.looks_ahead and self.count == 1
+            plan = replace(picture.plan, referenced=False) if is_alone else picture.plan
             yield (
                 self._weighed(plan, importance[plan.position.order]) if importance else plan,
                 self._around(plan),
@@ -172,13 +182,9 @@ class _RunPlanner:
         mean = float(lowered.mean())
         if self._raised is None:
             self._raised = KEY_SHARE * mean
-        offset = (
-            self._raised
-            - mean
-            + (0 if plan.referenced else LEAF_OFFSET)
-            + (KEY_OFFSET if plan.position.key else 0)
+        return replace(
+            plan, qp_offset=self._raised - mean, importance=2 ** (LOCAL_SHARE * (lowered - mean) / 3)
         )
-        return replace(plan, qp_offset=offset, importance=2 ** (LOCAL_POWER * (lowered - mean) / 3))
 
     def _around(self, plan: Plan) -> Neighbourhood | None:
         """As far as the pictures that lean on it reach."""

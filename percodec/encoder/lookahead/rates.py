@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from percodec.encoder.cost.differences import hadamard_8x8
 from percodec.encoder.lookahead.motion import Field, fetch
-from percodec.encoder.lookahead.source import Match, Source
+from percodec.encoder.lookahead.source import Match, Source, match
 from percodec.jit import F32, I16, Ptr, inline, kernel, stack
 from percodec.jit.vector import LANES, cast, load, load_rows, splat, store, total
 from percodec.tools.floats import log2_lanes
@@ -16,6 +16,7 @@ from percodec.tools.predict.interpolate import TILE_AREA
 
 ALONE, FROM_FIRST, FROM_SECOND, FROM_BOTH = range(4)
 _WAYS = 4
+_ROUGH_LEVEL, _ROUGH_QP = 1, 24  # of the pyramid, and the step at which whole pictures are compared there
 _GAIN = 64  # of the Hadamard transform, in energy
 
 
@@ -80,7 +81,8 @@ def rates_of(own: Source, matches: list[Match], qp: float, level: int = 0) -> ND
     return np.asarray(rates)
 
 
-def inter_share(rates: NDArray[Any]) -> float:
-    """The bits of a picture with prediction over those without."""
+def unpredicted_share(own: Source, other: Source) -> float:
+    """The bits of a picture when it is predicted from another, over those without. A rough figure."""
+    rates = rates_of(own, [match(own, other, fades=True, finest=_ROUGH_LEVEL)], _ROUGH_QP, _ROUGH_LEVEL)
     floor = 0.25 * rates[..., ALONE].size  # so that a blank picture is not predicted by chance
     return float((rates.min(-1).sum() + floor) / (rates[..., ALONE].sum() + floor))

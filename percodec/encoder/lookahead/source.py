@@ -22,8 +22,8 @@ PLAIN = (1 << WEIGHT_LOG2, 0)
 
 Fade = tuple[tuple[int, int], ...]  # a weight and an offset for each plane
 
-_SMALLEST_SIDE = 64  # of the longer side of the pyramid's top
-_TOP_REACH = 6  # samples that are searched in full there
+_SMALLEST_SIDE = 32  # of the longer side of the pyramid's top
+_TOP_REACH = 7  # samples that are searched in full there
 _FADE_GAIN = 0.95  # weights must bring the error of the match down to this share
 
 

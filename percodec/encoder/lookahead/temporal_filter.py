@@ -17,10 +17,10 @@ from percodec.tools.blocks import copy_rows
 from percodec.tools.floats import exp2, exp2_lanes
 from percodec.tools.frame import Layer
 
-WEIGHT = 0.7  # of a perfect match in the next picture, beside the picture's own 1
+WEIGHT = 1.0  # of a perfect match in the next picture, beside the picture's own 1
 FALL = 0.85  # for each further frame
-BLOCK_ERROR = 0.1  # the mean squared error of a block that halves its weight, in squared steps
-SAMPLE_ERROR = 0.5  # likewise the squared error of one sample
+BLOCK_ERROR = 0.15  # the mean squared error of a block that halves its weight, in squared steps
+SAMPLE_ERROR = 0.7  # likewise the squared error of one sample
 _AREA = COARSE_BLOCK * COARSE_BLOCK
 
 

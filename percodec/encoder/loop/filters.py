@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from percodec.bitstream.entropy.cabac import Cabac
-from percodec.bitstream.params import MAX_FILTER_OFFSET, Sequence, SliceHeader
+from percodec.bitstream.params import I_SLICE, MAX_FILTER_OFFSET, Sequence, SliceHeader
 from percodec.encoder.control.effort import PRESETS
 from percodec.encoder.control.ffmpeg_limits import allows_chroma_sao
+from percodec.encoder.control.plan import Plan
 from percodec.encoder.cost.distortion import distortion, open_target
 from percodec.encoder.loop.restoration import Worth, choose_strengths, weigh_corrections
 from percodec.encoder.loop.sao import Errors, choose_sao, gather_sao_errors
@@ -136,6 +137,7 @@ def run_filters(
     sequence: Sequence,
     header: SliceHeader,
     settings: Settings,
+    plan: Plan,
     threads: int,
 ) -> SliceHeader:
     """Returns the header that says what was done."""
@@ -143,7 +145,8 @@ def run_filters(
     if searching and header.deblock:
         header = _search_deblocking(frame, objective, header, threads)
     _deblock(frame, header, threads)
-    if sequence.sao:
+    is_still = plan.type == I_SLICE and not plan.referenced
+    if sequence.sao and (settings.sao or plan.screen or not is_still):
         lossless_cus = sequence.transquant_bypass and bool(array_of(frame.work.units)["bypass"].any())
         chroma = allows_chroma_sao(sequence, deblock=header.deblock, lossless_cus=lossless_cus)
         _sao(frame, objective, threads, check=searching, chroma=chroma)

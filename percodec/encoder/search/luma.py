@@ -42,6 +42,8 @@ def code_luma_tree(
     if tu_split_rule(frame, unit, log2) == ALWAYS:
         return _code_quarters(search, frame, unit, x, y, log2, explore, NO_COST)
     try_mode(search, frame, unit, _open(search, frame, unit, x, y, log2))
+    if search.is_inter and explore:
+        try_transforms(search, frame)
     whole = commit(search, frame)
     if explore or best_trial(search).clipped:
         return _split_if_better(search, frame, unit, x, y, log2, whole)

@@ -37,6 +37,7 @@ _COARSE_BITS = PRECISION - 10  # matching and flow work on 10 bits, so that sums
 _ALIKE = 4  # a mean difference, in those 10 bits, below which the vectors stay
 _DAMPING = 2048.0  # added to the squared gradients, so that a flat block has no flow
 _MAX_FLOW = 1.0
+_HERMITE = 0.25  # of flow times slopes: the cubic through both sides corrects half as much as their tangents
 _SUMS = 5  # the products of the gradients across and down, with each other and with the difference
 _ROW_SUMS = 2 * LANES  # room for a vector of them, and for reading past its end
 _ALL_SUMS = _SUMS * _ROW_SUMS * (BLOCK // 4 + 1)
@@ -130,8 +131,8 @@ def blend_sides(
             own = sums + y // 4 * _SUMS * _ROW_SUMS
             xx, xy, yy = _window(own, 0) + _DAMPING, _window(own, 1), _window(own, 2) + _DAMPING
             xt, yt, scale = _window(own, 3), _window(own, 4), 2 / max(xx * yy - xy * xy, 1)
-            across = min(max((yy * xt - xy * yt) * scale, -_MAX_FLOW), _MAX_FLOW) * 0.5
-            down = min(max((xx * yt - xy * xt) * scale, -_MAX_FLOW), _MAX_FLOW) * 0.5
+            across = min(max((yy * xt - xy * yt) * scale, -_MAX_FLOW), _MAX_FLOW) * _HERMITE
+            down = min(max((xx * yt - xy * xt) * scale, -_MAX_FLOW), _MAX_FLOW) * _HERMITE
         if flow:
             slope_x = _wide(a + 1) - _wide(a - 1) - _wide(b + 1) + _wide(b - 1)
             slope_y = _wide(a + TILE) - _wide(a - TILE) - _wide(b + TILE) + _wide(b - TILE)

@@ -8,6 +8,7 @@ from percodec.tools.predict.bilateral import BLOCK, REACH, WINDOW_AREA, blend_si
 from percodec.tools.predict.interpolate import (
     BIAS,
     CHROMA_TAPS,
+    LONG_TAPS,
     LUMA_TAPS,
     PRECISION,
     TILE,
@@ -43,7 +44,8 @@ def _locate(frame: Frame, plane: int, area: Area, motion: Motion, side: int) -> 
 def fetch_tile(tile: Ptr[I16], frame: Frame, plane: int, area: Area, motion: Motion, side: int) -> None:
     """One side's prediction, before it is weighted."""
     source, across, down = _locate(frame, plane, area, motion, side)
-    stride, taps = frame.layers[plane].stride, CHROMA_TAPS if plane else LUMA_TAPS
+    stride = frame.layers[plane].stride
+    taps = CHROMA_TAPS if plane else LONG_TAPS if frame.tools.long_filters else LUMA_TAPS
     interpolate(tile, source, stride, taps, (across, down), area[2], area[3], frame.sequence.bit_depth)
 
 
@@ -119,9 +121,7 @@ def _predict_tile(
 
 
 @kernel
-def _predict_area(
-    target: Ptr[I16], stride: int, frame: Frame, plane: int, luma: Area, motion: Motion
-) -> None:
+def predict_area(target: Ptr[I16], stride: int, frame: Frame, plane: int, luma: Area, motion: Motion) -> None:
     layer = frame.layers[plane]
     left, top = luma[0] >> layer.shift_x, luma[1] >> layer.shift_y
     width, height = luma[2] >> layer.shift_x, luma[3] >> layer.shift_y
@@ -138,13 +138,7 @@ def predict_motion(
     target: Ptr[I16], stride: int, frame: Frame, plane: int, part: Part, motion: Motion
 ) -> None:
     """One plane of a part, as H.265 does. `target` is where its first sample goes."""
-    _predict_area(target, stride, frame, plane, (part.x, part.y, part.width, part.height), motion)
-
-
-@inline
-def predict_luma(target: Ptr[I16], stride: int, frame: Frame, area: Area, motion: Motion) -> None:
-    """As H.265 does."""
-    _predict_area(target, stride, frame, 0, area, motion)
+    predict_area(target, stride, frame, plane, (part.x, part.y, part.width, part.height), motion)
 
 
 @kernel
@@ -192,7 +186,7 @@ def predict_part(
                 moved[0].y[side] += -4 * down if side else 4 * down
             for plane in range(1, planes):
                 target = plane_of(targets, plane) + (y >> chroma.shift_y) * strides[1] + (x >> chroma.shift_x)
-                _predict_area(target, strides[1], frame, plane, area, moved[0])
+                predict_area(target, strides[1], frame, plane, area, moved[0])
 
 
 @inline

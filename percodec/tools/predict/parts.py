@@ -68,10 +68,15 @@ def has_motion(frame: Frame, part: Part, x: int, y: int) -> bool:
 
 
 @kernel
-def paint_motion(frame: Frame, part: Part, motion: Motion) -> None:
+def set_slots(motion: Motion, frame: Frame) -> None:
     for side in range(LISTS):
         index = motion.index[side]
         motion.slot[side] = UNUSED if index == UNUSED else frame.slice.lists[side].slots[index]
+
+
+@kernel
+def paint_motion(frame: Frame, part: Part, motion: Motion) -> None:
+    set_slots(motion, frame)
     stride = frame.work.unit_stride
     row = frame.work.motion + (part.y >> 2) * stride + (part.x >> 2)
     for _ in range(part.height >> 2):

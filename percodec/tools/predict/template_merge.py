@@ -9,7 +9,7 @@ from typing import Annotated
 from percodec.jit import I8, I16, I32, Ptr, Struct, kernel, stack, table
 from percodec.jit.vector import cast, load, load_rows, splat, total
 from percodec.tools.frame import MAX_CTU, Frame, motion_at
-from percodec.tools.predict.inter import predict_luma
+from percodec.tools.predict.inter import predict_area
 from percodec.tools.predict.merge import MERGE_ROOM, merge_candidates
 from percodec.tools.predict.parts import Part, allows_bidirectional, has_motion
 from percodec.tools.references import (
@@ -91,8 +91,8 @@ def template_cost(frame: Frame, part: Part, motion: Motion) -> int:
     predicted, stride, cost = stack(I16, _TEMPLATE_AREA), frame.layers[0].stride, 0
     origin = frame.layers[0].samples + part.y * stride + part.x
     if 0 < part.y == part.cu_y:
-        predict_luma(
-            predicted, part.width, frame, (part.x, part.y - THICKNESS, part.width, THICKNESS), motion
+        predict_area(
+            predicted, part.width, frame, 0, (part.x, part.y - THICKNESS, part.width, THICKNESS), motion
         )
         sums = splat(0, I32, 8)
         for x in range(0, part.width, 4):
@@ -100,8 +100,8 @@ def template_cost(frame: Frame, part: Part, motion: Motion) -> int:
             sums += cast(abs(there - load_rows(predicted + x, part.width, THICKNESS, 4)), I32)
         cost += total(sums)
     if 0 < part.x == part.cu_x:
-        predict_luma(
-            predicted, THICKNESS, frame, (part.x - THICKNESS, part.y, THICKNESS, part.height), motion
+        predict_area(
+            predicted, THICKNESS, frame, 0, (part.x - THICKNESS, part.y, THICKNESS, part.height), motion
         )
         sums = splat(0, I32, 8)
         for y in range(0, part.height, 4):

@@ -1,0 +1,168 @@
+"""What the lookahead finds in made-up clips, and what the encoder gains from it."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import skimage.data
+from scipy import ndimage
+
+import percodec
+from percodec import Format, Picture, Settings
+from percodec.api.encoding import Encoder, Wanted
+from percodec.encoder.lookahead.importance import Link, propagate
+from percodec.encoder.lookahead.planner import plan_pictures
+from percodec.encoder.lookahead.source import Source, match
+from percodec.encoder.lookahead.temporal_filter import Neighbourhood, filtered
+from percodec.jit import array_of
+
+FORMAT = Format(width=160, height=128)
+
+
+@cache
+def _scene(name):
+    return np.atleast_3d(getattr(skimage.data, name)()).mean(-1)
+
+
+def view(name, time, speed=(1.25, 0.5), gain=1.0, offset=0.0, noise=0.0):
+    """One frame of a pan over a photograph."""
+    rows, columns = np.indices((FORMAT.height, FORMAT.width))
+    luma = ndimage.map_coordinates(
+        _scene(name), (rows + 80 + time * speed[1], columns + 140 + time * speed[0])
+    )
+    luma = luma * gain + offset + np.random.default_rng(time).normal(0, noise, luma.shape)
+    chroma = 128 + (luma[::2, ::2] - luma.mean()) / 8
+    return Picture(
+        FORMAT, tuple(np.rint(plane).clip(0, 255).astype(np.uint8) for plane in (luma, chroma, chroma))
+    )
+
+
+def pan(name, frames, **options):
+    return [view(name, time, **options) for time in range(frames)]
+
+
+def settings_of(**changes):
+    return Settings.from_config("hevc_perceptual", **{"preset": "fast"} | changes)
+
+
+def plans_of(pictures, **changes):
+    settings = settings_of(**changes)
+    planned = plan_pictures(
+        (picture.planes for picture in pictures), settings, Encoder(pictures, settings).sequence
+    )
+    return [plan for plan, _ in planned]
+
+
+def keys_of(pictures, **changes):
+    return [plan.index for plan in plans_of(pictures, **changes) if plan.position.key]
+
+
+def coded(pictures, **changes):
+    """The bytes, and the mean squared error of luma."""
+    frames = list(Encoder(pictures, settings_of(**changes), 1).frames(Wanted(reconstruction=True)))
+    errors = [
+        frame.reconstruction.planes[0] - pictures[frame.index].planes[0].astype(float) for frame in frames
+    ]
+    return sum(len(frame.data) for frame in frames), np.mean(np.square(errors))
+
+
+@pytest.mark.parametrize("speed", [(0, 0), (1.25, -0.5), (-21.5, 13.75)])
+def test_the_field_finds_a_pan_to_a_quarter_of_a_sample(speed):
+    own, other = (Source(view("gravel", time, speed).planes, FORMAT) for time in (1, 0))
+    vectors = array_of(match(own, other, fades=False).field.vectors)[2:-2, 2:-2]
+    assert np.mean((vectors["x"] == 4 * speed[0]) & (vectors["y"] == 4 * speed[1])) > 0.9
+
+
+def test_each_cut_gets_a_key_frame():
+    clip = pan("astronaut", 11) + pan("coffee", 6) + pan("gravel", 9)
+    assert keys_of(clip) == [0, 11, 17]
+    assert keys_of(clip, low_delay=True) == [0, 11, 17]
+    assert keys_of(clip, scene_cuts=False) == [0]
+    assert keys_of(clip, keyint=8) == [0, 8, 11, 17, 25]
+
+
+@pytest.mark.parametrize("length", [1, 2, 3])
+@pytest.mark.parametrize(
+    "flash", [{"name": "astronaut", "offset": 400}, {"name": "astronaut", "gain": 3}, {"name": "gravel"}]
+)
+def test_a_flash_gets_none(length, flash):
+    clip = pan("astronaut", 16)
+    clip[7 : 7 + length] = [view(time=7 + step, **flash) for step in range(length)]
+    assert keys_of(clip) == [0]
+
+
+def test_nor_does_a_fade_fast_motion_or_noise():
+    assert keys_of([view("astronaut", time, gain=1 - time / 18) for time in range(16)]) == [0]
+    assert keys_of(pan("coffee", 12, speed=(14, 9))) == [0]
+    assert keys_of(pan("coffee", 12, gain=0, offset=128, noise=40)) == [0]
+
+
+@pytest.mark.parametrize("length", [1, 2, 3, 16, 17, 33, 34, 70])
+def test_every_picture_is_planned_once_after_its_references(length):
+    clip = [view("gravel", 0)] * length
+    settings = settings_of()
+    sequence = Encoder(clip * 2, settings).sequence
+    done = []
+    for plan, _ in plan_pictures((picture.planes for picture in clip), settings, sequence):
+        assert set(plan.references) <= set(plan.position.kept) <= set(done)
+        done.append(plan.index)
+    assert sorted(done) == list(range(length))
+
+
+def test_importance_follows_the_vectors_and_is_conserved():
+    vectors = np.zeros((3, 4), [("x", np.int16), ("y", np.int16)])
+    vectors["x"] = 32  # half a block to the right
+    shares = np.zeros((3, 4))
+    shares[1, 1] = 0.8
+    importance = propagate(
+        [(2, [Link(1, vectors, shares)]), (1, [Link(0, np.zeros_like(vectors), np.full((3, 4), 0.5))])],
+        (3, 4),
+    )
+    assert np.allclose(importance[1][1], [1, 1.4, 1.4, 1]) and np.allclose(importance[2], 1)
+    assert np.allclose(importance[0], 1 + importance[1] / 2)
+
+
+def test_what_later_frames_reuse_gets_a_lower_qp():
+    """The left half stands still, and the right half is new in each frame."""
+    clip = pan("gravel", 9, speed=(0, 0))
+    for time, picture in enumerate(clip):
+        picture.planes[0][:, 80:] = view("gravel", time, gain=0, offset=128, noise=40).planes[0][:, 80:]
+    key, *others = plans_of(clip)
+    assert key.importance[:, :4].mean() > 2 * key.importance[:, 6:].mean()
+    assert all(plan.qp_offset > key.qp_offset + 1 for plan in others if not plan.referenced)
+
+
+def test_weights_pay_on_a_fade_and_are_not_sent_on_a_pan():
+    fade = [view("astronaut", time, gain=1 - time / 20, offset=time) for time in range(17)]
+    (size, error), (plain_size, plain_error) = coded(fade), coded(fade, weighted_b=False)
+    assert size < 0.95 * plain_size and error < 1.1 * plain_error
+    assert not any(plan.weights for plan in plans_of(pan("gravel", 17)))
+
+
+def test_the_temporal_filter_takes_out_noise_and_leaves_what_differs():
+    sources = [Source(view("astronaut", time, noise=3).planes, FORMAT) for time in range(5)]
+    clean, own = view("astronaut", 2).planes[0].astype(float), sources[2]
+    around = {step: sources[2 + step] for step in (-2, -1, 1, 2)}
+    result = filtered(own, Neighbourhood(around, 1, 32))[0]
+    assert np.std(result - clean) < 0.75 * np.std(own.planes[0] - clean)
+    strangers = {1: Source(view("gravel", 0).planes, FORMAT)}
+    assert np.std(filtered(own, Neighbourhood(strangers, 1, 32))[0] - own.planes[0]) < 1
+
+
+@pytest.mark.parametrize("config", ["hevc_perceptual", "default"])
+def test_a_clip_that_is_cut_at_its_key_frames_gives_the_samples_of_the_whole(config):
+    clip = pan("astronaut", 7, noise=2) + pan("gravel", 13, noise=2)
+
+    def samples(pictures):
+        stream = b"".join(percodec.encode_frames(pictures, config, preset="fast", keyint=12))
+        return [picture.planes[0] for picture in percodec.decode_frames(stream)]
+
+    assert keys_of(clip, keyint=12) == [0, 7, 19]
+    assert np.array_equal(samples(clip), samples(clip[:7]) + samples(clip[7:19]) + samples(clip[19:]))
+
+
+def test_a_qp_gives_about_the_quality_of_frames_coded_alone_in_fewer_bytes():
+    clip = pan("astronaut", 17, noise=1)
+    (size, error), (alone_size, alone_error) = coded(clip), coded(clip, keyint=1)
+    assert size < alone_size / 4
+    assert abs(10 * np.log10(error / alone_error)) < 1.5
