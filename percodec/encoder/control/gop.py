@@ -137,10 +137,14 @@ class Tabled(Structure):
         return [(start + min(row.order, length), row) for row in rows]
 
     def _kept(self, order: int, row: GopRow) -> list[int]:
-        """Those that the row names. Where some do not exist, the nearest others stand in."""
+        """Those that the row names. Where some do not exist, the nearest others stand in.
+
+        The latest picture of layer 0 is kept in any case, so that every layer has one to refer to.
+        """
         held = [other for other in self._held if other >= self._key or order < self._key]
         future = [other for other in held if other > order]
-        named = [order + delta for delta in row.deltas if order + delta in held]
+        named = [max(other for other in held if not self._held[other].position.layer)]
+        named += [order + delta for delta in row.deltas if order + delta in held]
         others = sorted(
             held, key=lambda other: (self._held[other].position.layer > row.layer, abs(other - order))
         )
@@ -155,11 +159,10 @@ class Tabled(Structure):
 
     def _picture(self, order: int, row: GopRow) -> Plan:
         kept, leading = self._kept(order, row), order < self._key
-        layer = max(row.layer, min(self._held[other].position.layer for other in kept))
-        usable = [other for other in kept if self._held[other].position.layer <= layer]
+        usable = [other for other in kept if self._held[other].position.layer <= row.layer]
         kind = P_SLICE if row.type == "P" else B_SLICE
         plan = Plan(
-            position=Position(order=order, key=False, open=leading, leading=leading, layer=layer),
+            position=Position(order=order, key=False, open=leading, leading=leading, layer=row.layer),
             type=kind,
             lists=_lists(order, usable, row.references, kind),
             referenced=True,
