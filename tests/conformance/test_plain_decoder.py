@@ -88,7 +88,11 @@ def test_the_slices_use_everything():
     assert WANTED - set().union(*(decoded(name)[1] for name in HASHES)) == set()
 
 
-@pytest.mark.parametrize("tool", [field.name for field in fields(Extensions)])
+TOOLS = [field.name for field in fields(Extensions)]
+FROZEN_TOOLS = TOOLS[: TOOLS.index("restoration") + 1]  # those of release 1.0; later ones may still change
+
+
+@pytest.mark.parametrize("tool", FROZEN_TOOLS)
 def test_each_tool_is_off_and_on_with_varied_parameters(pictures, tool):
     """A parameter with up to four values takes them all, and any other at least two."""
     found = values((picture.sequence.extensions for picture in pictures), tool)
