@@ -51,7 +51,9 @@ def _items(file: BinaryIO, max_pixels: int) -> Iterator[StreamPicture | Damage]:
     native, standard = NativeReader(numbering, max_pixels), StandardReader(numbering, max_pixels)
     current: NativeReader | StandardReader = standard
     for unit in nal.split(file, max_picture_bytes(max_pixels), head):
-        wanted = native if unit.type in nal.NATIVE_TYPES else standard if unit.is_vps else current
+        # An annex opens nothing, and in a standard stream its type is one to skip.
+        is_native = unit.type in nal.NATIVE_TYPES and unit.type != nal.NATIVE_ANNEX
+        wanted = native if is_native else standard if unit.is_vps else current
         if wanted is not current:
             yield from current.close()
             current = wanted

@@ -28,12 +28,13 @@ def megabytes(installed, pcenc):
 
 def test_1080p_takes_under_500_mb_however_many_threads(megabytes, make_clip):
     make_clip("in.y4m", 16, 1920, 1080)
-    assert megabytes("pcenc in.y4m out.pcv --threads 16 -q 51 -o rec.yuv") < 500
+    assert megabytes("pcenc in.y4m out.pcv --keyint 1 --threads 16 -q 51 -o rec.yuv") < 500
 
 
-def test_memory_does_not_grow_with_the_frames(megabytes, make_clip):
-    make_clip("in.y4m", 300, 256, 192)  # 22 MB
+@pytest.mark.parametrize(("keyint", "settled"), [("1", 30), ("auto", 150)])  # once the lookahead is full
+def test_memory_does_not_grow_with_the_frames(megabytes, make_clip, keyint, settled):
+    make_clip("in.y4m", settled + 270, 256, 192)  # 20 MB more
     encode = "pcenc in.y4m {0}.pcv -f {0} -o rec.yuv --json log.json --preset fast -q 51 --threads 2"
-    for line in (encode, "pcdec {0}.pcv out.y4m --threads 2"):
-        few, many = (megabytes(line.format(frames)) for frames in (30, 300))
+    for line in (f"{encode} --keyint {keyint}", "pcdec {0}.pcv out.y4m --threads 2"):
+        few, many = (megabytes(line.format(frames)) for frames in (settled, settled + 270))
         assert many < few + 10

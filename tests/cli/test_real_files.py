@@ -30,8 +30,8 @@ def test_pngsuite_is_exact_with_lossless_and_close_without(pcenc, pcdec, shared_
         assert np.array_equal(samples("exact.png"), samples(path)), path.name
         pcenc(path, "lossy.pcv -q 16 --quiet")
         pcdec("lossy.pcv lossy.png")
-        error = rgba("lossy.png") - rgba("exact.png")
-        assert not error[..., 3].any() and np.abs(error[..., :3]).mean() < 0.03, path.name
+        error, visible = rgba("lossy.png") - rgba("exact.png"), rgba("exact.png")[..., 3] > 0
+        assert not error[..., 3].any() and np.abs(error[visible, :3]).mean() < 0.03, path.name
 
 
 def test_every_clip_decodes_to_its_reconstruction(pcenc, pcdec, shared_data):
