@@ -60,12 +60,14 @@ class AnnexingEncoder(Encoder):
         message = "a bare standard stream has one frame rate; .mp4, .mkv and .pcv keep each frame's duration"
         return super().final_warnings() + [message] * self._is_retimed
 
-    def _code_alpha(self, alpha: Plane, threads: int, progress: Progress) -> tuple[bytes, Plane]:
+    def _code_alpha(
+        self, alpha: Plane, earlier: Plane | None, threads: int, progress: Progress
+    ) -> tuple[bytes, Plane]:
         """A mask with hard edges is often smaller when it is exact, and then stays so."""
         source, qp = self.sequence.source, self.settings.alpha_qp
         if is_opaque(alpha, source.bit_depth):
             return b"", alpha
-        exact, _ = super()._code_alpha(alpha, threads, progress)
+        exact, _ = super()._code_alpha(alpha, earlier, threads, progress)
         if qp is None:
             return exact, alpha
         format = replace(samples.grey(source, source.bit_depth, full_range=True), frame_rate=None)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from percodec import encoder
+from percodec.api.exact import SEARCH_KERNELS
 from percodec.api.plugins import load_plugins
 from percodec.bitstream.params import Sequence
 from percodec.jit import prepare
@@ -15,11 +16,9 @@ from percodec.perception.suprathreshold import squared_stds
 from percodec.perception.texture import summed_stsim
 from percodec.settings import Settings
 from percodec.settings.config_file import shipped_names
-from percodec.tools.lossless.coder import code_flags
-from percodec.tools.lossless.rows import code_rows
+from percodec.tools import lossless
 
 _SCORES = (strip_loss, squared_stds)  # SSIM and StD, for the log
-_LOSSLESS = (code_flags, code_rows)
 
 
 def _measures(settings: Settings) -> Iterable[Callable[..., Any]]:
@@ -32,7 +31,8 @@ def prepare_encoder(sequence: Sequence, settings: Settings, *, scores: bool) -> 
     """All that one run needs: the core in one batch, and the rest in another."""
     rest: list[Callable[..., Any]] = list(_SCORES) if scores else []
     if sequence.extensions.lossless or (sequence.native and sequence.source.alpha):
-        rest += _LOSSLESS
+        rest += lossless.KERNELS
+        rest += SEARCH_KERNELS if sequence.extensions.inter else ()
     if not sequence.extensions.lossless:
         encoder.compile_all()  # the kernels that this sequence lacks compile while the search is optimised
         rest += _measures(settings)
@@ -48,4 +48,4 @@ def compile_everything(settings: Settings) -> None:
     rest = [kernel for config in configs for kernel in _measures(config)]
     encoder.compile_all()
     decoder.compile_all()
-    prepare(*rest, *_SCORES, *_LOSSLESS, summed_stsim)
+    prepare(*rest, *_SCORES, *lossless.KERNELS, *SEARCH_KERNELS, summed_stsim)

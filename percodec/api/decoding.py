@@ -9,6 +9,8 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import BinaryIO
 
+import numpy as np
+
 from percodec.api import samples
 from percodec.api.concealing import DecodedFrame, concealed, within_allowance
 from percodec.api.workers import DisplayOrder, in_parallel, thread_count
@@ -17,7 +19,7 @@ from percodec.bitstream.reader import DEFAULT_MAX_PIXELS, Damage, StreamPicture,
 from percodec.bitstream.records import frame_name
 from percodec.decoder.picture import compile_all, decode_picture
 from percodec.errors import SettingsError, StreamError, UnsupportedError
-from percodec.picture import Picture, Plane
+from percodec.picture import Format, Picture, Plane
 from percodec.threads import Progress, beside, share
 from percodec.tools import lossless
 from percodec.tools.store import StoredPicture
@@ -25,11 +27,18 @@ from percodec.tools.store import StoredPicture
 __all__ = ["DecodedFrame", "decode_stream", "decode_unit", "decode_units", "list_stream"]
 
 
+@dataclass(frozen=True, eq=False)
+class _Reference:
+    stored: StoredPicture
+    alpha: Plane | None  # at the source's depth; None if it is absent or opaque
+    source: Format
+
+
 @dataclass(eq=False)
 class _Job:
     unit: StreamPicture | Damage
     references: dict[int, _Job | None] = field(default_factory=dict)  # by picture order; None if lost
-    stored: StoredPicture | None = None  # once it is decoded and verified
+    stored: _Reference | None = None  # once it is decoded and verified
 
 
 def decode_stream(
@@ -174,7 +183,7 @@ def _frame(job: _Job, bit_depth: int | None, threads: int, progress: Progress) -
     return DecodedFrame(index=unit.index, picture=picture, unit=unit, seconds=time.perf_counter() - start)
 
 
-def _take_references(job: _Job, unit: StreamPicture) -> dict[int, StoredPicture]:
+def _take_references(job: _Job, unit: StreamPicture) -> dict[int, _Reference]:
     """The job lets go of them, or each picture would keep all before it alive."""
     others, job.references, references = job.references, {}, {}
     for order, other in others.items():
@@ -192,20 +201,26 @@ def decode_unit(unit: StreamPicture, bit_depth: int | None, threads: int, progre
 
 def _decode(
     unit: StreamPicture,
-    references: dict[int, StoredPicture],
+    references: dict[int, _Reference],
     bit_depth: int | None,
     threads: int,
     progress: Progress,
-) -> tuple[Picture, StoredPicture | None]:
-    sequence, coded, format, stored = unit.sequence, unit.coded, unit.sequence.format, None
-    referenced = _may_be_referenced(unit)
+) -> tuple[Picture, _Reference | None]:
+    sequence, coded, referenced = unit.sequence, unit.coded, _may_be_referenced(unit)
+    first = references[coded.references[0]] if references else None
     if sequence.extensions.lossless:
-        planes = lossless.decode_planes(coded.substreams[0], format.plane_shapes, format.bit_depth, progress)
+        format, data = sequence.format, coded.substreams[0]
+        if first:
+            planes = lossless.decode_after(data, first.stored.planes, format.bit_depth, progress)
+        else:
+            planes = lossless.decode_planes(data, format.plane_shapes, format.bit_depth, progress)
+        # Copies, here and of alpha, since the caller may draw on the picture.
+        stored = StoredPicture(tuple(plane.copy() for plane in planes if referenced), np.empty(0))
     else:
         stored = decode_picture(
             sequence,
             coded,
-            references,
+            {order: other.stored for order, other in references.items()},
             referenced=referenced,
             threads=threads,
             progress=progress,
@@ -213,32 +228,48 @@ def _decode(
         )
         planes = stored.planes
     verify = partial(unit.verify, planes, threads)
-    picture = beside(partial(_shown, unit, planes, bit_depth, threads, progress), verify, threads)
-    return picture, stored if referenced else None
+    picture, alpha = beside(
+        partial(_shown, unit, planes, first, bit_depth, threads, progress), verify, threads
+    )
+    if not referenced:
+        return picture, None
+    return picture, _Reference(stored, None if alpha is None else alpha.copy(), sequence.source)
 
 
 def _shown(
-    unit: StreamPicture, planes: tuple[Plane, ...], bit_depth: int | None, threads: int, progress: Progress
-) -> Picture:
+    unit: StreamPicture,
+    planes: tuple[Plane, ...],
+    first: _Reference | None,
+    bit_depth: int | None,
+    threads: int,
+    progress: Progress,
+) -> tuple[Picture, Plane | None]:
+    """With its alpha as that was coded."""
     picture, heif = samples.cropped(unit.sequence, planes), unit.heif
     if heif and heif.grid:
         rest = share(lambda tile: decode_unit(tile, None, 1, lambda _: progress(0)), heif.grid.rest, threads)
         picture = heif.grid.join([picture, *rest])
     format = samples.shown_format(unit, bit_depth)
-    alpha, depth = _alpha(unit, threads, lambda _: progress(0))
+    alpha, depth = _alpha(unit, first, threads, lambda _: progress(0))
     shown = samples.with_alpha(format, heif.view(picture) if heif else picture, alpha, depth, threads)
-    return replace(shown, duration=unit.duration)
+    return replace(shown, duration=unit.duration), alpha
 
 
-def _alpha(unit: StreamPicture, threads: int, progress: Progress) -> tuple[Plane | None, int]:
-    """The plane and its depth; None if it is absent or opaque."""
+def _alpha(
+    unit: StreamPicture, first: _Reference | None, threads: int, progress: Progress
+) -> tuple[Plane | None, int]:
+    """The plane and its depth; None if it is absent or opaque. `first` is the first reference picture."""
     sequence = unit.sequence
     if coded := unit.heif.alpha if unit.heif else unit.lossy_alpha:
         mask = decode_unit(coded, None, threads, progress)
         return mask.planes[0], mask.format.bit_depth
-    depth = sequence.source.bit_depth
-    if not (unit.coded.alpha and samples.output_format(sequence).alpha):
+    data, depth, shapes = unit.coded.alpha, sequence.source.bit_depth, sequence.format.plane_shapes[:1]
+    if not (data and samples.output_format(sequence).alpha):
         return None, depth
-    return lossless.decode_planes(unit.coded.alpha, sequence.format.plane_shapes[:1], depth, progress)[
-        0
-    ], depth
+    if first is None:
+        return lossless.decode_planes(data, shapes, depth, progress)[0], depth
+    if (first.source.plane_shapes[:1], first.source.bit_depth) != (shapes, depth):
+        raise StreamError("its alpha is predicted from a picture of another format: the stream is damaged")
+    opaque = np.full(shapes[0], (1 << depth) - 1, np.uint8 if depth <= 8 else np.uint16)
+    previous = opaque if first.alpha is None else first.alpha
+    return lossless.decode_after(data, [previous], depth, progress)[0], depth

@@ -11,6 +11,7 @@ from itertools import count, takewhile
 from percodec import perception
 from percodec.api import colours, maps, samples
 from percodec.api.compiling import prepare_encoder
+from percodec.api.exact import chained, chained_plan, encode_exactly
 from percodec.api.formats import format_to_code
 from percodec.api.plugins import load_plugins
 from percodec.api.statistics import Quality, measure
@@ -20,7 +21,7 @@ from percodec.bitstream.writer import StreamWriter
 from percodec.encoder.control.ffmpeg_limits import highest_luma_qp
 from percodec.encoder.control.headers import is_screen, plan_sequence
 from percodec.encoder.control.plan import Plan
-from percodec.encoder.control.structure import structure_for, with_inter
+from percodec.encoder.control.structure import key_interval, structure_for, with_inter
 from percodec.encoder.lookahead.planner import plan_pictures
 from percodec.encoder.lookahead.source import Source
 from percodec.encoder.lookahead.temporal_filter import Neighbourhood, filtered
@@ -31,7 +32,6 @@ from percodec.media.common import describe
 from percodec.picture import Format, Picture, Plane
 from percodec.settings import Settings
 from percodec.threads import Progress
-from percodec.tools import lossless
 from percodec.tools.store import StoredPicture
 
 
@@ -68,6 +68,19 @@ class _Job:
     references: dict[int, _Job] = field(default_factory=dict)  # by picture order
     around: Neighbourhood | None = None  # for the temporal filter
     stored: StoredPicture | None = None  # once it is coded, if it may be referred to
+    alpha: Plane | None = None  # likewise, as it decodes
+    previous: tuple[Plane, ...] | None = None  # the planes that a lossless P picture refers to
+    previous_alpha: Plane | None = None  # and their alpha
+
+    @property
+    def earlier_alpha(self) -> Plane | None:
+        """That of the first reference picture."""
+        return self.references[self.plan.references[0]].alpha if self.references else self.previous_alpha
+
+    def release(self) -> None:
+        """A reference keeps nothing else alive."""
+        self.picture = self.converted = self.around = self.previous = self.previous_alpha = None
+        self.references = {}
 
 
 class Encoder:
@@ -98,9 +111,11 @@ class Encoder:
         converted = convert(first, replace(coded, alpha=False), self.threads)
         self._first: tuple[Picture, Picture] | None = first, converted
         self._screen = is_screen(settings, converted.planes[0], coded.bit_depth)
-        inter = settings.keyint != 1 and self._pictures.has(2) and not (settings.native and settings.lossless)
+        inter = settings.keyint != 1 and self._pictures.has(2)
         self.sequence = plan_sequence(settings, source, coded, screen=self._screen, inter=inter)
-        if inter:
+        if inter and self.sequence.extensions.lossless:
+            self.sequence = chained(self.sequence)
+        elif inter:
             long = settings.low_delay or self._pictures.has(structure_for(settings, self.sequence).size + 1)
             self.sequence = with_inter(self.sequence, settings, long=long)
         self._source = source
@@ -131,7 +146,7 @@ class Encoder:
         area = sum(rows * columns for rows, columns in self.sequence.format.plane_shapes) * 2 // 3
         results = in_parallel(
             lambda job, threads, report: self._code(job, wanted, threads, report),
-            self._inter_jobs() if self.sequence.inter.buffers > 1 else self._intra_jobs(),
+            self._jobs(),
             threads=self.threads,
             pixels=lambda _: area,
             progress=progress,
@@ -154,6 +169,24 @@ class Encoder:
         """The settings, with the lowest level and tier that the coded frames keep to."""
         level = self._writer.fitting_level()
         return self.settings.replace(level=level.number, tier=level.tier) if level else self.settings
+
+    def _jobs(self) -> Iterator[_Job]:
+        if self.sequence.inter.buffers == 1:
+            return self._intra_jobs()
+        return self._lossless_jobs() if self.sequence.extensions.lossless else self._inter_jobs()
+
+    def _lossless_jobs(self) -> Iterator[_Job]:
+        """A frame decodes to its source, so none need wait for the one before."""
+        interval, planes, alpha = key_interval(self.settings, self.sequence.format), None, None
+        for index, picture in enumerate(self._pictures):
+            plan, converted = chained_plan(index, interval), self._converted(picture, self.threads)
+            if plan.position.key:
+                planes, alpha = None, None
+            job = _Job(plan, picture, converted, previous=planes, previous_alpha=alpha)
+            # Copies, since the caller may draw on a frame that has been coded.
+            planes = tuple(plane.copy() for plane in converted.planes)
+            alpha = None if picture.alpha is None else picture.alpha.copy()
+            yield job
 
     def _intra_jobs(self) -> Iterator[_Job]:
         for index, picture in enumerate(self._pictures):
@@ -196,39 +229,21 @@ class Encoder:
         start, sequence, plan, picture = time.perf_counter(), self.sequence, job.plan, job.picture
         assert picture is not None
         original = job.converted or self._converted(picture, threads)
-        references = {order: other.stored for order, other in job.references.items() if other.stored}
-        wanted_planes = (
-            filtered(Source(original.planes, sequence.format), job.around) if job.around else original.planes
-        )
-        job.picture, job.converted, job.references, job.around = (
-            None,
-            None,
-            {},
-            None,
-        )  # a reference keeps nothing else alive
+        earlier_alpha = job.earlier_alpha
         core: EncodedPicture | None = None
         if sequence.extensions.lossless:
-            data = lossless.encode_planes(original.planes, sequence.format.bit_depth, progress)
-            coded, planes = CodedPicture(SliceHeader(qp=0), (data,)), original.planes
-            bits = {"lossless": 8 * len(data)}
+            data = encode_exactly(original.planes, job.previous, sequence.format.bit_depth, progress)
+            header, planes = SliceHeader(qp=0, type=plan.type, lists=plan.lists), original.planes
+            coded, bits = CodedPicture(header, (data,), position=plan.position), {"lossless": 8 * len(data)}
+            job.release()
         else:
             inspect = bool(set(wanted.maps) & set(maps.FROM_THE_CORE))
-            core = encode_picture(
-                wanted_planes,
-                sequence,
-                self.settings,
-                plan,
-                references,
-                threads=threads,
-                progress=progress,
-                inspect=inspect,
-            )
-            coded, planes = core.coded, core.stored.planes
-            job.stored = core.stored if plan.referenced else None
-            bits = dict(core.bits)
+            core = self._code_core(job, original.planes, inspect, threads, progress)
+            coded, planes, bits = core.coded, core.stored.planes, dict(core.bits)
         alpha = picture.alpha if sequence.native and self._source.alpha else None
         if alpha is not None:
-            data, alpha = self._code_alpha(alpha, threads, lambda _: progress(0))
+            data, alpha = self._code_alpha(alpha, earlier_alpha, threads, lambda _: progress(0))
+            job.alpha = alpha.copy() if plan.referenced else None
             coded, bits["alpha"] = replace(coded, alpha=data), 8 * len(data)
         seconds = time.perf_counter() - start
 
@@ -258,9 +273,32 @@ class Encoder:
         )
         return frame, coded, planes
 
-    def _code_alpha(self, alpha: Plane, threads: int, progress: Progress) -> tuple[bytes, Plane]:
-        """Its data, and what that decodes to."""
-        return lossless.encode_planes((alpha,), self._source.bit_depth, progress), alpha
+    def _code_core(
+        self, job: _Job, planes: tuple[Plane, ...], inspect: bool, threads: int, progress: Progress
+    ) -> EncodedPicture:
+        references = {order: other.stored for order, other in job.references.items() if other.stored}
+        if job.around:
+            planes = filtered(Source(planes, self.sequence.format), job.around)
+        job.release()
+        core = encode_picture(
+            planes,
+            self.sequence,
+            self.settings,
+            job.plan,
+            references,
+            threads=threads,
+            progress=progress,
+            inspect=inspect,
+        )
+        job.stored = core.stored if job.plan.referenced else None
+        return core
+
+    def _code_alpha(
+        self, alpha: Plane, earlier: Plane | None, threads: int, progress: Progress
+    ) -> tuple[bytes, Plane]:
+        """Its data, and what that decodes to. `earlier` is the alpha of the first reference picture."""
+        previous = None if earlier is None else (earlier,)
+        return encode_exactly((alpha,), previous, self._source.bit_depth, progress), alpha
 
     def _to_compare(self, source: Picture, original: Picture, decoded: Picture) -> tuple[Picture, Picture]:
         """The source and what pcdec gives, if those are YCbCr of one format; else the coded samples."""

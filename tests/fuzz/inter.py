@@ -4,6 +4,7 @@ import random
 from functools import cache, partial
 
 import imageio_ffmpeg
+import numpy as np
 from bitstream.samples import flipped, repair_checksums
 from decoding import others, rewriting
 from fuzz.mutations import random_data, shuffle_units, spoil_and_repair
@@ -22,12 +23,21 @@ def _ours(configs, _, seed):
     return b"".join(percodec.encode_frames(pictures, rng.choice(configs), threads=1, **choices))
 
 
+def _exact(_, seed):
+    """Lossless, or with alpha, or both. Half of each frame stays as it was."""
+    rng = np.random.default_rng(seed)
+    still = rng.integers(0, 4, (*rng.integers(17, 50, 2), 3 + (seed % 5 > 0)), np.uint8) * 85
+    frames = [np.vstack([still[:16], np.roll(still[16:], time // 2 * 3, 1)]) for time in range(1, 8)]
+    choices = {"lossless": seed % 3 < 2, "keyint": 5, "preset": "fast"}
+    return b"".join(percodec.encode_frames(frames, threads=1, **choices))
+
+
 @cache
 def sound_stream(seed):
     """Odd seeds lose their hashes, so that spoiled pictures go on to be references."""
     exe = imageio_ffmpeg.get_ffmpeg_exe()
     makers = [rewriting.rewritten, others.draw_x265, partial(_ours, ["default"])]
-    makers += [partial(_ours, ["hevc_random_access", "hevc_low_delay", "hevc_perceptual"])]
+    makers += [partial(_ours, ["hevc_random_access", "hevc_low_delay", "hevc_perceptual"]), _exact]
     makers += [others.draw_kvazaar] * others.has_kvazaar(exe)
     data = makers[seed // 2 % len(makers)](exe, seed % 100)  # x265 itself fails at a few later seeds
     return _stream(unit for unit in others.units_of(data) if unit.type != nal.SUFFIX_SEI or seed % 2 == 0)

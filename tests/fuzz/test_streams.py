@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from percodec.bitstream import nal
 
-STREAMS, INTER_STREAMS = 40, 10
+STREAMS, INTER_STREAMS = 40, 12
 seeds = st.integers(0, STREAMS - 1)
 
 

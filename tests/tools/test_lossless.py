@@ -145,7 +145,15 @@ def test_bad_data_for_a_large_picture_stops_soon():
 
 @pytest.mark.skipif(os.environ.get("NUMBA_BOUNDSCHECK") == "1", reason="the checks are on already")
 def test_no_access_is_out_of_bounds(root):
-    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "bad_data or every_depth"]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        os.path.dirname(__file__),
+        "-k",
+        "bad_data or every_depth",
+    ]
     environment = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
     result = subprocess.run(command, cwd=root, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout

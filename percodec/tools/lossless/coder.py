@@ -60,6 +60,13 @@ def code_bit(coder: Coder, probability: int, bit: int) -> int:
 
 
 @inline
+def code_flag(coder: Coder, counter: Ptr[I32], flag: int) -> int:
+    flag = code_bit(coder, chance(counter), flag)
+    learn(counter, flag)
+    return flag
+
+
+@inline
 def code_decision(coder: Coder, first: Ptr[I32], second: Ptr[I32], bit: int) -> int:
     """By the mean of two counters."""
     bit = code_bit(coder, (chance(first) + chance(second)) >> 1, bit)
@@ -89,10 +96,9 @@ def code_number(coder: Coder, first: Ptr[I32], second: Ptr[I32], bits: int, numb
 
 @kernel
 def code_flags(coder: Coder, counters: Ptr[I32], flags: Ptr[U8], count: int) -> None:
-    """Each in the context of the two before it."""
+    """Each in the context of the two before it, and of a hint, which it holds in bit 1 until then."""
     history = 0
     for index in range(count):
-        flag = code_bit(coder, chance(counters + history), flags[index])
-        learn(counters + history, flag)
+        flag = code_flag(coder, counters + history + 4 * (flags[index] >> 1), flags[index] & 1)
         flags[index] = flag
         history = (2 * history + flag) & 3

@@ -5,7 +5,17 @@ from typing import Annotated
 from percodec.jit import I32, I64, Ptr, inline, stack, table
 from percodec.jit.vector import Vec, bit_length, load, total
 from percodec.tools.lossless.coder import NUMBER_COUNTERS, Coder, chance, code_bit, code_number, learn
-from percodec.tools.lossless.window import FRACTION, ORDERS, PATTERNS, TAPS, TERMS, Guess, SampleModel, Window
+from percodec.tools.lossless.window import (
+    FRACTION,
+    OFFERS,
+    ORDERS,
+    PATTERNS,
+    TAPS,
+    TERMS,
+    Guess,
+    SampleModel,
+    Window,
+)
 
 Terms = Annotated[Vec, I32, TERMS]
 
@@ -16,6 +26,7 @@ _FACTORS = table(I32, [[_POWERS[term] * (term in pattern) for term in TAPS] for 
 
 # An entry of the memory. The bit above the check tells it from an empty one.
 _SAMPLE_MASK, _HITS_SHIFT, _MAX_HITS, _CHECK_SHIFT, _CHECK_MASK = 0xFFFF, 16, 3, 18, 0xFFF
+_TURNS = table(I32, [0, ORDERS, *range(1, ORDERS)])  # the previous picture offers after the widest memory
 _TRUST = 5 << 12  # an offer less likely than this costs more than it saves
 _NARROW_LEVELS = 8  # up to about here, a residual's steps are one sample wide
 
@@ -68,6 +79,7 @@ def _code_residual(coder: Coder, model: SampleModel, guess: Guess, sample: int) 
 def _offer_context(model: SampleModel, guess: Guess, order: int, entry: int) -> int:
     context = 4 * (4 * order + (entry >> _HITS_SHIFT & _MAX_HITS)) + model.history
     context = 2 * (2 * context + (entry & _SAMPLE_MASK == guess.centre)) + (guess.refusals > 0)
+    context = 2 * context + (entry & _SAMPLE_MASK == guess.past)
     return 4 * context + min(guess.level >> 3, 3)
 
 
@@ -79,19 +91,40 @@ def _remember(slot: Ptr[I32], check: int, sample: int) -> None:
 
 
 @inline
-def code_sample(coder: Coder, window: Window, model: SampleModel, terms: Terms, sample: int) -> int:
-    guess = window.guess
-    slots, checks = stack(I64, ORDERS), stack(I64, ORDERS)
+def _address(window: Window, terms: Terms, slots: Ptr[I64], checks: Ptr[I64]) -> None:
     for order in range(ORDERS):
         mixed = total(terms * load(_FACTORS + order * TERMS, TERMS)) & _HASH_MASK
         mixed = (mixed ^ mixed >> 15) * _HASH_FACTOR & _HASH_MASK
         slots[order] = order << window.slot_bits | mixed >> (_HASH_BITS - window.slot_bits)
         checks[order] = (mixed & _CHECK_MASK) + _CHECK_MASK + 1
-    candidates, contexts = stack(I64, ORDERS), stack(I64, ORDERS)
-    count, found, guess.refusals = 0, False, 0
+
+
+@inline
+def note_sample(window: Window, model: SampleModel, terms: Terms, sample: int) -> None:
+    """Of an unchanged block: what it shows may come again in one that has changed."""
+    slots, checks = stack(I64, ORDERS), stack(I64, ORDERS)
+    _address(window, terms, slots, checks)
     for order in range(ORDERS):
-        entry = model.memory[slots[order]]
-        candidate, is_open = entry & _SAMPLE_MASK, entry >> _CHECK_SHIFT == checks[order]
+        _remember(model.memory + slots[order], checks[order], sample)
+
+
+@inline
+def code_sample(
+    coder: Coder, window: Window, model: SampleModel, terms: Terms, has_past: int, sample: int
+) -> int:
+    guess = window.guess
+    slots, checks = stack(I64, ORDERS), stack(I64, ORDERS)
+    _address(window, terms, slots, checks)
+    candidates, contexts = stack(I64, OFFERS), stack(I64, OFFERS)
+    count, found, guess.refusals = 0, False, 0
+    for turn in range(ORDERS + has_past):
+        order = _TURNS[turn] if has_past else turn
+        if order == ORDERS:
+            entry, is_open = guess.likeness << _HITS_SHIFT | guess.past, guess.likeness > 0
+        else:
+            entry = model.memory[slots[order]]
+            is_open = entry >> _CHECK_SHIFT == checks[order]
+        candidate = entry & _SAMPLE_MASK
         for index in range(guess.refusals):
             is_open &= guess.refused[index] != candidate
         if found or not is_open:
