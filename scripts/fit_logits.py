@@ -15,7 +15,9 @@ import numpy as np
 import tables
 from PIL import Image
 
-from percodec.bitstream.entropy.cabac import ADAPT
+from percodec.bitstream.entropy.cabac import ADAPT, Contexts
+from numpy.typing import NDArray
+from percodec.tools.slices import initial_contexts
 from percodec.bitstream.entropy.logits import (
     LAYOUT,
     LOGIT_BITS,
@@ -59,19 +61,11 @@ def coded_frames(
     return frames
 
 
-@click.command(help=__doc__)
-@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@click.option("--screen", is_flag=True, help="Fit the table for screen content, on the files named screen*.")
-@click.option("--copies", default=2, help="Encodings of each picture, spread over the QPs.")
-@click.option("--preset", default="medium")
-@click.option("--seed", default=0)
-def main(folder: Path, screen: bool, copies: int, preset: str, seed: int) -> None:
-    rng = np.random.default_rng(seed)
-    frames = coded_frames(folder, screen, copies, preset, rng)
+def fit(frames: list[Frame], initial: Contexts, rng: np.random.Generator) -> NDArray[np.int32]:
     rows = [(frame, row) for frame in frames for row in range(frame.sequence.rows)]
     stream = Substream()
     cabac = stream.cabac
-    cabac.assign(direction=ADAPT, contexts=frames[0].slice.initial)
+    cabac.assign(direction=ADAPT, contexts=initial)
     logits = array_of(cabac.contexts.logits)
     for rate in RATES:
         cabac.bits, summed = 0, np.zeros(LOGITS)
@@ -86,12 +80,28 @@ def main(folder: Path, screen: bool, copies: int, preset: str, seed: int) -> Non
         click.echo(f"rate {rate}: {cabac.bits / 8000:.1f} kB")
     for tree in np.split(logits[VECTOR_BITS : VECTOR_BITS + 2 * VECTOR_NODES], 2):
         tree[BIT_LOGITS:] = 0  # which distances are common is each picture's own affair
+    return logits.copy()
+
+
+def save_logits(file: str, logits: NDArray[np.int32]) -> None:
     table = np.rint(logits / (1 << (LOGIT_BITS - STORED_BITS))).astype(int)
     sections = []
     for name, (start, shape) in LAYOUT.items():
         values = table[start : start + math.prod(shape)].reshape(-1, shape[-1])
         sections.append((f"{name}: {' x '.join(map(str, shape))}", values))
-    tables.save("screen_logits" if screen else "photo_logits", sections)
+    tables.save(file, sections)
+
+
+@click.command(help=__doc__)
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--screen", is_flag=True, help="Fit the table for screen content, on the files named screen*.")
+@click.option("--copies", default=2, help="Encodings of each picture, spread over the QPs.")
+@click.option("--preset", default="medium")
+@click.option("--seed", default=0)
+def main(folder: Path, screen: bool, copies: int, preset: str, seed: int) -> None:
+    rng = np.random.default_rng(seed)
+    frames = coded_frames(folder, screen, copies, preset, rng)
+    save_logits("screen_logits" if screen else "photo_logits", fit(frames, initial_contexts(screen), rng))
 
 
 if __name__ == "__main__":

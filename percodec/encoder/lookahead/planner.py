@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.bitstream.params import B_SLICE, MAX_QP, Sequence, Weights
+from percodec.encoder.control.headers import is_screen
 from percodec.encoder.control.plan import Plan
 from percodec.encoder.control.quality import quality
 from percodec.encoder.control.structure import NO_LIMIT, key_interval, refresh_of, structure_for
@@ -17,6 +18,7 @@ from percodec.encoder.lookahead.cuts import Runs
 from percodec.encoder.lookahead.importance import Link, propagate, shares_of
 from percodec.encoder.lookahead.motion import halve, moments, search_field
 from percodec.encoder.lookahead.rates import block_rates, rates_of, unpredicted_share
+from percodec.encoder.lookahead.repeats import take_repeats
 from percodec.encoder.lookahead.source import (
     BLOCK,
     PLAIN,
@@ -87,11 +89,16 @@ class _RunPlanner:
         self._sources: dict[int, Source] = {}
         self._raised: float | None = None  # the QP offset of a block that nothing reuses
         self.count = 0  # of the pictures read
+        self._read_to(0)
+        self._is_screen = is_screen(settings, self._sources[0].planes[0], sequence.format.bit_depth)
 
     def plans(self) -> Iterator[Planned]:
         window: deque[list[_Picture]] = deque()
         for gop in self._gops():
             window.append([self._examine(plan) for plan in gop])
+            for plan in gop:
+                if plan.position.layer:  # no later GOP is matched with it
+                    self._sources[plan.position.order] = self._sources[plan.position.order].bare()
             while window and _is_settled(window, self._settings):
                 yield from self._finish(window)
         while window:
@@ -104,7 +111,7 @@ class _RunPlanner:
         return min(order, self.count - 1)
 
     def _gops(self) -> Iterator[list[Plan]]:
-        start, refresh = self._read_to(0), refresh_of(self._settings)
+        start, refresh = 0, refresh_of(self._settings)
         interval = key_interval(self._settings, self._sequence.format)
         yield [self._structure.key_frame()]
         while True:
@@ -135,6 +142,8 @@ class _RunPlanner:
             return _Picture(plan)
         orders = list(dict.fromkeys(entries[0] for entries in plan.lists if entries))
         matches = [match(own, self._sources[order], fades=fades) for order in orders]
+        for found in matches if self._is_screen else ():
+            take_repeats(found, own)
         vectors = [array_of(found.field.vectors) for found in matches]
         plan = replace(
             plan, seeds=np.stack([vectors[0], vectors[-1]], -1), weights=self._weights(plan, matches)
