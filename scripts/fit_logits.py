@@ -13,11 +13,10 @@ from pathlib import Path
 import click
 import numpy as np
 import tables
+from numpy.typing import NDArray
 from PIL import Image
 
 from percodec.bitstream.entropy.cabac import ADAPT, Contexts
-from numpy.typing import NDArray
-from percodec.tools.slices import initial_contexts
 from percodec.bitstream.entropy.logits import (
     LAYOUT,
     LOGIT_BITS,
@@ -31,6 +30,7 @@ from percodec.settings import Settings
 from percodec.syntax.coding_tree import Substream, code_ctu
 from percodec.syntax.vectors import BIT_LOGITS
 from percodec.tools.frame import Frame
+from percodec.tools.slices import initial_contexts
 
 RATES = (48, 24, 12, 6, 3, 2)  # one an epoch
 QPS = (14, 46)

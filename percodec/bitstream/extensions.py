@@ -123,6 +123,5 @@ class Extensions:
     bilateral: bool = False
     optical_flow: bool = False
     template_merge: bool = False
-    overlap: bool = False
     long_filters: bool = False
     wedges: bool = False

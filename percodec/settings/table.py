@@ -216,7 +216,8 @@ class Table:
         "TransformSkip", Auto(Flag()), True, "Let 4x4 blocks skip the transform; auto is on screen content.")
     strong_smoothing: bool = tools(
         "StrongIntraSmoothing -sis", Flag(), True, "Bilinear reference samples for smooth 32x32 blocks.")
-    sao: bool | None = tools("SAO", Auto(Flag()), True, "Sample adaptive offset; auto is in video and screens.")
+    sao: bool | None = tools(
+        "SAO", Auto(Flag()), True, "Sample adaptive offset; auto is on screens, and between frames.")
     loop_filter_disable: bool = tools(
         "LoopFilterDisable DeblockingFilterDisable", Flag(), False, "Turn deblocking off.")
     beta_offset_div2: int = tools(
@@ -297,8 +298,6 @@ class Table:
         "Bilateral", Flag(), False, "The decoder refines a merged pair of vectors.", extension=True)
     optical_flow: bool = native(
         "OpticalFlow", Flag(), False, "Correct the mean of two predictions by their flow.", extension=True)
-    overlap: bool = native(
-        "Overlap", Flag(), False, "Blend a block's edges with its neighbours' motion.", extension=True)
     long_filters: bool = native(
         "LongFilters", Flag(), False, "Interpolate luma with 12 taps, not 8.", extension=True)
     wedges: bool = native(

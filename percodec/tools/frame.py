@@ -198,7 +198,6 @@ class ToolsPart(Struct):
     bilateral: bool
     optical_flow: bool
     template_merge: bool
-    overlap: bool
     long_filters: bool
     wedges: bool
 

@@ -44,7 +44,6 @@ _FLAGS = (
     "bilateral",
     "optical_flow",
     "template_merge",
-    "overlap",
     "long_filters",
     "wedges",
 )

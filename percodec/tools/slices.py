@@ -17,7 +17,6 @@ from percodec.tools.planes import Planes
 from percodec.tools.references import UNUSED
 from percodec.tools.store import StoredPicture
 
-INHERIT = True
 _FIRST_CLASS_QP, _QPS_A_CLASS = 12, 5
 
 
@@ -106,7 +105,7 @@ def set_lists(frame: Frame, header: SliceHeader, position: Position, orders: lis
     if header.collocated:
         side, index = header.collocated
         collocated = frame.references[orders.index(header.lists[side][index])]
-        if collocated.has_contexts and INHERIT:
+        if collocated.has_contexts:
             part.assign(initial=collocated.contexts)
         looks_ahead = any(order > position.order for entries in header.lists for order in entries)
         part.assign(

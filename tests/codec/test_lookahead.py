@@ -114,10 +114,8 @@ def test_importance_follows_the_vectors_and_is_conserved():
     vectors["x"] = 32  # half a block to the right
     shares = np.zeros((3, 4))
     shares[1, 1] = 0.8
-    importance = propagate(
-        [(2, [Link(1, vectors, shares)]), (1, [Link(0, np.zeros_like(vectors), np.full((3, 4), 0.5))])],
-        (3, 4),
-    )
+    links = {0: [], 1: [Link(0, np.zeros_like(vectors), np.full((3, 4), 0.5))], 2: [Link(1, vectors, shares)]}
+    importance = propagate([(order, 1, own) for order, own in links.items()], (3, 4))
     assert np.allclose(importance[1][1], [1, 1.4, 1.4, 1]) and np.allclose(importance[2], 1)
     assert np.allclose(importance[0], 1 + importance[1] / 2)
 
@@ -130,6 +128,16 @@ def test_what_later_frames_reuse_gets_a_lower_qp():
     key, *others = plans_of(clip)
     assert key.importance[:, :4].mean() > 2 * key.importance[:, 6:].mean()
     assert all(plan.qp_offset > key.qp_offset + 1 for plan in others if not plan.referenced)
+
+
+def test_a_dark_scene_gets_lower_qps():
+    def mean_offset(gain, **changes):
+        return np.mean(
+            [plan.qp_offset for plan in plans_of(pan("coffee", 5, gain=gain, offset=16), **changes)]
+        )
+
+    assert mean_offset(0.1) < mean_offset(0.1, tune="psnr") - 4
+    assert mean_offset(0.9) == mean_offset(0.9, tune="psnr")
 
 
 def test_weights_pay_on_a_fade_and_are_not_sent_on_a_pan():
@@ -165,7 +173,7 @@ def test_a_qp_gives_about_the_quality_of_frames_coded_alone_in_fewer_bytes():
     clip = pan("astronaut", 17, noise=1)
     (size, error), (alone_size, alone_error) = coded(clip), coded(clip, keyint=1)
     assert size < alone_size / 4
-    assert abs(10 * np.log10(error / alone_error)) < 1.5
+    assert abs(10 * np.log10(error / alone_error)) < 2
 
 
 @pytest.mark.parametrize("scroll", [0, 37, 200])

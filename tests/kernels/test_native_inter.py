@@ -181,32 +181,6 @@ def test_optical_flow_is_the_least_squares_correction_and_brings_the_prediction_
     assert np.std(found - truth) < 0.6 * np.std(scene.plain(0, area, pair) - truth)
 
 
-@pytest.mark.parametrize("chroma", [Chroma.YUV420, Chroma.YUV422, Chroma.YUV444])
-def test_overlap_blends_the_top_and_then_the_left(chroma):
-    scene = Scene(3, "overlap", chroma=chroma)
-    own, area = random_pair(scene.rng), (64, 64, 16, 16)
-    above, left = (
-        [random_pair(scene.rng), own, None, random_pair(scene.rng)],
-        [random_pair(scene.rng)] * 3 + [None],
-    )
-    strips = [((64 + 4 * i, 64, 4, 4), pair, 1) for i, pair in enumerate(above) if pair]
-    strips += [((64, 64 + 4 * i, 4, 4), pair, 0) for i, pair in enumerate(left) if pair]
-    for (x, y, _, _), pair, is_above in strips:
-        scene.set_motion((x - 4 * (1 - is_above), y - 4 * is_above, 4, 4), pair)
-    for plane, found in enumerate(scene.predict(area, motions_of(own))):
-        expected, shifts = scene.plain(plane, area, own), scene.shifts(plane)
-        for strip, pair, is_above in (strip for strip in strips if strip[1] != own):
-            other, weights = (
-                scene.plain(plane, strip, pair),
-                np.array([18, 4] if shifts[is_above] else [24, 13, 6, 2]),
-            )
-            view = expected[(strip[1] - 64) >> shifts[1] :, (strip[0] - 64) >> shifts[0] :][
-                : len(other), : other.shape[1]
-            ]
-            view += ((other - view) * (weights[:, None] if is_above else weights) + 32) >> 6
-        assert np.array_equal(found, expected)
-
-
 @pytest.mark.parametrize("size", [8, 16, 32, 64])
 def test_a_wedge_blends_by_the_distance_from_its_line(size):
     scene, area = Scene(size, "wedges"), (64, 64, size, size)

@@ -47,7 +47,7 @@ from percodec.tools.quantise import FLAT_FACTOR, chroma_qp_420
 from percodec.tools.reconstruct import MASKINGS
 from percodec.tools.transform import DCT, DST
 
-_INTER_TOOLS = ("bilateral", "optical_flow", "template_merge", "overlap", "long_filters", "wedges")
+_INTER_TOOLS = ("bilateral", "optical_flow", "template_merge", "long_filters", "wedges")
 _WAVEFRONT_AREA = 1_500_000  # luma samples from which a picture is worth sharing among threads
 _LAST_DIAGONAL = 10  # of a scaling list that gets its own factor; those beyond are all but never coded
 _SCREEN_ENTROPY = LearnedEntropy(screen=1, flag_rate=9)  # screens differ more than photographs do

@@ -4,7 +4,7 @@ An error in a block costs once in its own picture, and again in each block that 
 keeps it. A block keeps the errors of its reference to the extent that prediction saves it bits.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.encoder.lookahead.rates import ALONE, FROM_BOTH, FROM_FIRST, FROM_SECOND
-from percodec.encoder.lookahead.source import BLOCK
+from percodec.encoder.lookahead.source import BLOCK, Source
 
 FLOOR_BITS = 1.0  # added to a block's bits alone, since a blank block has nothing to hand on
 BOTH_BIAS = 0.9  # the encoder's own search finds more in two pictures than this one does
+DARK_LEVEL = 80  # a picture is dark if nearly all of it is within so many grey levels of black
+MOST_DARKNESS = 5
+_BLACK = 16  # in the limited range
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +55,20 @@ def _scatter(amounts: NDArray[Any], vectors: NDArray[Any]) -> NDArray[Any]:
     return summed.reshape(rows + 1, columns + 1)[:-1, :-1]
 
 
-def propagate(pictures: Iterable[tuple[int, list[Link]]], shape: tuple[int, ...]) -> dict[int, NDArray[Any]]:
-    """From each picture's order and links, the last coded first, to the importance of each one's blocks."""
-    importance: dict[int, NDArray[Any]] = {}
-    for order, links in pictures:
-        own = importance.setdefault(order, np.ones(shape))
+def darkness(source: Source) -> float:
+    """What an error counts for in a picture by itself. The eye adapts to a dark one, and sees finer steps."""
+    (mean, variance), unit = source.moments[0], 1 << (source.depth - 8)
+    level = (mean + 2 * variance**0.5) / unit - (0 if source.format.full_range else _BLACK)
+    return float(DARK_LEVEL / min(max(level, DARK_LEVEL / MOST_DARKNESS), DARK_LEVEL))
+
+
+def propagate(
+    pictures: Sequence[tuple[int, float, list[Link]]], shape: tuple[int, ...]
+) -> dict[int, NDArray[Any]]:
+    """From each picture's order, own weight and links, in coding order, to the importance of its blocks."""
+    importance = {order: np.full(shape, weight, float) for order, weight, links in pictures}
+    for order, _, links in reversed(pictures):
         for link in links:
-            importance.setdefault(link.order, np.ones(shape))
-            importance[link.order] += _scatter(own * link.shares, link.vectors)
+            if link.order in importance:
+                importance[link.order] += _scatter(importance[order] * link.shares, link.vectors)
     return importance

@@ -1,5 +1,6 @@
 """Takes source pictures in display order, and gives their plans in coding order."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -15,7 +16,7 @@ from percodec.encoder.control.plan import Plan
 from percodec.encoder.control.quality import quality
 from percodec.encoder.control.structure import NO_LIMIT, key_interval, refresh_of, structure_for
 from percodec.encoder.lookahead.cuts import Runs
-from percodec.encoder.lookahead.importance import Link, propagate, shares_of
+from percodec.encoder.lookahead.importance import Link, darkness, propagate, shares_of
 from percodec.encoder.lookahead.motion import halve, moments, search_field
 from percodec.encoder.lookahead.rates import block_rates, rates_of, unpredicted_share
 from percodec.encoder.lookahead.repeats import take_repeats
@@ -163,17 +164,14 @@ class _RunPlanner:
 
     def _finish(self, window: deque[list[_Picture]]) -> Iterator[Planned]:
         """The first GOP of the window, which leaves it."""
-        pictures = [picture for gop in window for picture in gop]
-        importance = {}
-        if self._settings.looks_ahead and self._settings.propagation:
+        pictures, importance = [picture for gop in window for picture in gop], {}
+        is_alone = self._settings.looks_ahead and self.count == 1  # and so coded as a still is
+        if self._settings.looks_ahead and self._settings.propagation and not is_alone:
             format = self._sequence.format
-            shape = -(-format.height // BLOCK), -(-format.width // BLOCK)
-            importance = propagate(
-                ((each.plan.position.order, each.links) for each in reversed(pictures)), shape
-            )
+            chain = [(each.plan.position.order, self._own_weight(each.plan), each.links) for each in pictures]
+            importance = propagate(chain, (-(-format.height // BLOCK), -(-format.width // BLOCK)))
         done = window.popleft()
         for picture in done:
-            is_alone = self._settings.looks_ahead and self.count == 1
             plan = replace(picture.plan, referenced=False) if is_alone else picture.plan
             yield (
                 self._weighed(plan, importance[plan.position.order]) if importance else plan,
@@ -186,11 +184,16 @@ class _RunPlanner:
         ]:
             del self._sources[order]
 
+    def _own_weight(self, plan: Plan) -> float:
+        is_even = self._is_screen or self._settings.tune == "psnr"
+        return 1 if is_even else darkness(self._sources[plan.position.order])
+
     def _weighed(self, plan: Plan, importance: NDArray[Any]) -> Plan:
-        lowered = QP_PER_DOUBLING * self._settings.propagation * np.log2(importance)
+        slope = QP_PER_DOUBLING * self._settings.propagation
+        lowered = slope * np.log2(importance)
         mean = float(lowered.mean())
         if self._raised is None:
-            self._raised = KEY_SHARE * mean
+            self._raised = KEY_SHARE * (mean - slope * math.log2(self._own_weight(plan)))
         return replace(
             plan, qp_offset=self._raised - mean, importance=2 ** (LOCAL_SHARE * (lowered - mean) / 3)
         )

@@ -4,7 +4,6 @@ from percodec.jit import Ptr, kernel
 from percodec.tools.frame import Frame
 from percodec.tools.planes import Planes
 from percodec.tools.predict.inter import predict_part
-from percodec.tools.predict.overlap import overlap_part
 from percodec.tools.predict.parts import Part, paint_motion, set_slots
 from percodec.tools.predict.wedges import paint_wedge, predict_wedge
 from percodec.tools.references import Motion
@@ -31,5 +30,3 @@ def compensate(
         predict_wedge(targets, strides, frame, part, motions, wedge - 1)
     else:
         predict_part(targets, strides, frame, part, motions[0], frame.sequence.planes)
-    if frame.tools.overlap:
-        overlap_part(targets, strides, frame, part)
