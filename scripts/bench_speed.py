@@ -128,8 +128,8 @@ class Bench:
         if done.returncode:
             raise PercodecError(done.stderr.decode(errors="replace").strip() or f"{program} failed")
 
-    def best(self, action: Callable[..., object], *arguments: object) -> float:
-        return min(seconds(action, *arguments) for _ in range(self.repeats))
+    def median(self, action: Callable[..., object], *arguments: object) -> float:
+        return statistics.median(seconds(action, *arguments) for _ in range(self.repeats))
 
     def steps(self, config: str, cache: Path | None = None) -> tuple[Step, Step]:
         if config == PEER:
@@ -150,9 +150,9 @@ class Bench:
         names = ("tiny", "one", "long")
         encode("tiny.y4m", "tiny.bin")  # untimed, since these may compile
         decode("tiny.bin", os.devnull)
-        coding = {name: self.best(encode, f"{name}.y4m", f"{name}.bin") for name in names}
+        coding = {name: self.median(encode, f"{name}.y4m", f"{name}.bin") for name in names}
         (self.folder / "long.bin").write_bytes((self.folder / "long.bin").read_bytes() * COPIES)
-        decoding = {name: self.best(decode, f"{name}.bin", os.devnull) for name in names}
+        decoding = {name: self.median(decode, f"{name}.bin", os.devnull) for name in names}
         return Timing(
             config=config,
             encode=(coding["long"] - coding["one"]) / (self.frames - 1),
@@ -272,7 +272,7 @@ def benchmark(
         for config in (PEER, *configs):
             click.echo(f"timing {config}", err=True)
             timings.append(bench.measure(config))
-        others = {f"{name} --help": bench.best(bench.run, name, "--help") for name in ("pcenc", "pcdec")}
+        others = {f"{name} --help": bench.median(bench.run, name, "--help") for name in ("pcenc", "pcdec")}
         for config in configs if cold else ():
             others |= bench.first_runs(config)
     for config in configs if threads > 1 else ():

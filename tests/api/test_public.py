@@ -89,10 +89,11 @@ def test_a_sequence_may_reuse_one_buffer():
         percodec.decode(data)
 
 
-def test_frames_are_streamed(rgb):
+@pytest.mark.parametrize(("settings", "most"), [({"keyint": 1}, 4), ({}, 70)])
+def test_frames_are_streamed_but_for_the_lookahead(rgb, settings, most):
     read = []
-    pieces = percodec.encode_frames((read.append(n) or rgb for n in range(1000)), threads=2)
-    assert next(pieces) and len(read) <= 4
+    pieces = percodec.encode_frames((read.append(n) or rgb for n in range(1000)), threads=2, **settings)
+    assert next(pieces) and len(read) <= most
     pieces.close()
 
 
