@@ -195,7 +195,7 @@ class _Run:
         console, info = self._console, self._job.info
         if self._last is None and not info:
             console.log(f"percodec {__version__} decoder\n")
-        if self._last is None or (unit.sequence, unit.info) != (self._last.sequence, self._last.info):
+        if self._last is None or _description(unit) != _description(self._last):
             (console.show if info else console.log)(report.labelled(_description(unit)) + "\n")
         self._first, self._last = self._first or unit, unit
         check = "no hash" if unit.hash is None else unit.hash.kind

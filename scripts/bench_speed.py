@@ -241,7 +241,7 @@ def gain_table(gains: dict[str, dict[str, float]], threads: int) -> str:
     "--size", type=(click.IntRange(TINY), click.IntRange(TINY)), default=(1920, 1080), metavar="W H"
 )
 @click.option("--frames", type=click.IntRange(2), default=5, show_default=True)
-@click.option("--repeats", type=click.IntRange(1), default=2, show_default=True, help="The best one counts.")
+@click.option("--repeats", type=click.IntRange(1), default=3, show_default=True, help="The median counts.")
 @click.option("--config", "configs", type=click.Choice(list(CONFIGS)), multiple=True, default=list(CONFIGS))
 @click.option("--threads", type=click.IntRange(1), default=2, show_default=True, help="To compare with one.")
 @click.option("--cold", is_flag=True, help="Also time first runs, which compile. Takes minutes.")
@@ -280,7 +280,7 @@ def benchmark(
         gains[config] = thread_gains(config, pictures, threads, 2 * repeats - 1)
     format = pictures[0].format
     setup = (
-        f"{format.width}x{format.height}, QP {QP}, {frames} frames, best of {repeats}; "
+        f"{format.width}x{format.height}, QP {QP}, {frames} frames, median of {repeats}; "
         f"percodec {__version__}, Python {platform.python_version()}, ffmpeg {ffmpeg.version()}, "
         f"{platform.processor() or platform.machine()} with {usable_cores()} cores"
     )
