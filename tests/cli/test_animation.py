@@ -8,8 +8,8 @@ from pathlib import Path
 import imageio.v3 as iio
 import numpy as np
 import pytest
-from cli.players import ffmpeg
 from PIL import Image, ImageSequence
+from players import ffmpeg
 
 import percodec
 import percodec.plugins

@@ -189,7 +189,7 @@ def test_help_and_mistakes_need_no_numpy(name, argument):
 @pytest.mark.parametrize(
     ("line", "expected"),
     [
-        ("pcenc -c paper_w", ["plain,paper_wq", "plain,paper_ws"]),
+        ("pcenc -c paper_w", ["plain,paper_wq", "plain,paper_wq_inter", "plain,paper_ws"]),
         ("pcenc -q 3 --Comb", ["plain,--Combiner"]),
         ("pcenc --preset s", ["plain,slow"]),
         ("pcenc -i cl", ["file,cl"]),

@@ -101,7 +101,10 @@ def test_pcdec_refuses_a_suffix_that_it_cannot_write(pcdec):
 def test_ctrl_c_leaves_only_whole_files(installed, pcdec, coffee):
     for number in range(40):
         Image.fromarray(coffee).save(f"{number}.bmp")
-    process = subprocess.Popen([installed["pcenc"], "--threads", "2", "--out-dir", "out", "*.bmp"])
+    process = subprocess.Popen(
+        [installed["pcenc"], "--threads", "2", "--out-dir", "out", "*.bmp"],
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # background jobs ignore it
+    )
     while process.poll() is None and not list(Path().glob("out/[0-9]*.pcv")):
         time.sleep(0.02)
     process.send_signal(signal.SIGINT)

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pillow_heif
 import pytest
-from cli.players import ffmpeg, first_frame, read_png, write_png
 from PIL import ImageCms
+from players import ffmpeg, first_frame, read_png, write_png
 
 import percodec
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from bitstream.samples import coded_of, pieces, read, sequence_of, trace, write
-from cli.players import ffmpeg, frame_hashes
+from players import ffmpeg, frame_hashes
 
 import percodec
 from percodec.bitstream import nal

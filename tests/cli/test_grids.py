@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pillow_heif
 import pytest
-from cli.test_heic import PROFILE, distance, exif, libheif, png, theirs
+from heic_files import PROFILE, distance, exif, libheif, png, theirs
 from PIL import Image
 
 import percodec

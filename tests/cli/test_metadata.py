@@ -9,8 +9,8 @@ import numpy as np
 import pillow_heif
 import pytest
 import tifffile
-from cli.players import read_png, write_png
 from PIL import Image, ImageCms
+from players import read_png, write_png
 
 import percodec
 import percodec.plugins

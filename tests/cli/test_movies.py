@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cli.players import ffmpeg, first_frame, frame_hashes
+from players import ffmpeg, first_frame, frame_hashes
 
 FAST = "--preset fast --quiet"
 VIDEO = "-f lavfi -i testsrc2=s=64x48:r=10:d=2"

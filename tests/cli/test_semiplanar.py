@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from cli.players import ffmpeg
+from players import ffmpeg
 
 
 @pytest.mark.parametrize("size", ["32x24", "34x25"])

@@ -201,7 +201,7 @@ def test_imageio_frame_by_frame(rgb, path):
 
 
 def test_mistakes_and_damage(rgb, path):
-    iio.imwrite(path, [rgb, rgb], lossless=True)
+    iio.imwrite(path, [rgb, rgb[::-1]], lossless=True)
     data = path.read_bytes()
     with pytest.raises(percodec.SettingsError, match="Lossless"):
         iio.imwrite(path, rgb, losless=True)

@@ -20,7 +20,7 @@ STANDARD = [
     "texture_ssim",
     "texture_stsim",
 ]
-NATIVE = ["default", "paper_wq", "paper_ws"]
+NATIVE = ["default", "paper_wq", "paper_wq_inter", "paper_ws"]
 
 
 def test_no_config_is_the_default_config():

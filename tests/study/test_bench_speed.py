@@ -31,7 +31,7 @@ def test_start_up_is_kept_out_of_the_time_of_a_frame(script, tmp_path):
     bench.steps = lambda *_: (lambda *_: None,) * 2
     timings = []
     for config, factor in ((script.PEER, 4), ("hevc", 1)):
-        bench.best = lambda _step, name, _output, factor=factor: times[name] * factor
+        bench.median = lambda _step, name, _output, factor=factor: times[name] * factor
         timings.append(bench.measure(config))
     assert "| hevc | 2.000 | 0.25 | 0.1000 | 0.25 | 1.00 | 0.50 |" in script.speed_table(timings)
 

@@ -172,7 +172,7 @@ class _RunPlanner:
             importance = propagate(chain, (-(-format.height // BLOCK), -(-format.width // BLOCK)))
         done = window.popleft()
         for picture in done:
-            plan = replace(picture.plan, referenced=False) if is_alone else picture.plan
+            plan = replace(picture.plan, referenced=False, qp_offset=0) if is_alone else picture.plan
             yield (
                 self._weighed(plan, importance[plan.position.order]) if importance else plan,
                 self._around(plan),
