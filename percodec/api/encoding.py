@@ -144,6 +144,8 @@ class Encoder:
         prepare_encoder(self.sequence, self.settings, scores=wanted.quality or bool(wanted.maps))
         # In pixels of 4:2:0, since memory goes by the samples.
         area = sum(rows * columns for rows, columns in self.sequence.format.plane_shapes) * 2 // 3
+        if self.sequence.inter.buffers > 1:
+            area *= 2  # for the motion search, and the room that the lookahead takes
         results = in_parallel(
             lambda job, threads, report: self._code(job, wanted, threads, report),
             self._jobs(),

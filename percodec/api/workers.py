@@ -173,7 +173,7 @@ def _has_room(
         return not window
     area = sum(job.pixels for job in window) + window[-1].pixels
     if any(needs(job.item) for job in window):
-        return len(window) < _DEPENDENT_JOBS * threads and area <= 2 * PIXELS_AT_ONCE
+        return len(window) < _DEPENDENT_JOBS * threads and area <= 4 * PIXELS_AT_ONCE
     return len(window) < 2 * threads and area <= PIXELS_AT_ONCE
 
 
