@@ -3,22 +3,13 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from percodec.bitstream import scaling
 from percodec.bitstream.extensions import (
-    MAX_FINE_VALUE,
-    ZETA_ONE,
     Extensions,
-    InterPictures,
-    JndQuantiser,
-    LearnedEntropy,
-    Restoration,
-    TemplateMatching,
-    Trellis,
 )
 from percodec.bitstream.params import (
     I_SLICE,
@@ -32,66 +23,21 @@ from percodec.bitstream.params import (
     lowest_qp,
 )
 from percodec.encoder.control.content import is_screen_content
-from percodec.encoder.control.effort import preset_for
+from percodec.encoder.control.extensions import extensions_for
 from percodec.encoder.control.ffmpeg_limits import highest_block_qp, highest_chroma_index
 from percodec.encoder.control.plan import Plan
-from percodec.encoder.control.quality import quality, vision_of
+from percodec.encoder.control.quality import quality
 from percodec.errors import SettingsError
 from percodec.perception import measures
-from percodec.perception.measures.curve import curve, curve_header
+from percodec.perception.measures.curve import curve
 from percodec.picture import Chroma, Format, Plane
 from percodec.settings import Settings
 from percodec.tools.frame import BLOCK_SIZES
-from percodec.tools.predict.template import COMBINERS, METRICS
 from percodec.tools.quantise import FLAT_FACTOR, chroma_qp_420
-from percodec.tools.reconstruct import MASKINGS
 from percodec.tools.transform import DCT, DST
 
-_INTER_TOOLS = ("bilateral", "optical_flow", "template_merge", "long_filters", "wedges")
 _WAVEFRONT_AREA = 1_500_000  # luma samples from which a picture is worth sharing among threads
 _LAST_DIAGONAL = 10  # of a scaling list that gets its own factor; those beyond are all but never coded
-_SCREEN_ENTROPY = LearnedEntropy(screen=1, flag_rate=9)  # screens differ more than photographs do
-
-
-def _paper_tools(settings: Settings, coded: Format) -> Extensions:
-    jnd = template = None
-    if settings.jnd:
-        zeta = min(max(round(ZETA_ONE * (quality(settings, coded).zeta or 1)), 1), MAX_FINE_VALUE)
-        jnd = JndQuantiser(zeta=zeta, masking=MASKINGS.index(settings.jnd_masking))
-    if settings.template != "off":
-        template = TemplateMatching(
-            only=int(settings.template == "only"),
-            combiner=COMBINERS.index(settings.combiner),
-            metric=METRICS.index(settings.match_metric),
-            candidates=settings.candidates,
-            reach=settings.template_range,
-            shortlist=settings.shortlist,
-            gamma=round(settings.gamma * 1000),
-        )
-    return Extensions(
-        vision=vision_of(settings, coded) if jnd or template else None, jnd=jnd, template=template
-    )
-
-
-def _extensions(settings: Settings, coded: Format, screen: bool, inter: bool) -> Extensions:
-    inter_tools: dict[str, Any] = {name: inter and getattr(settings, name) for name in _INTER_TOOLS}
-    preset = preset_for(settings, screen=screen)
-    curved = settings.native and settings.scaling_list == "curve" and settings.tune != "psnr"
-    return replace(
-        _paper_tools(settings, coded),
-        entropy=(_SCREEN_ENTROPY if screen else LearnedEntropy()) if settings.learned_entropy else None,
-        trellis=Trellis() if settings.trellis and settings.learned_entropy else None,
-        curve=curve_header(settings, coded) if curved else None,
-        fine_prediction=settings.fine_prediction,
-        chroma_from_luma=settings.chroma_from_luma,
-        sine_transforms=settings.sine_transforms,
-        thin_template=preset.thin_template if settings.thin_template else None,
-        block_copy=settings.block_copy and screen,
-        large_skip=settings.large_skip and screen,
-        restoration=Restoration(large=int(preset.large_network)) if settings.restoration else None,
-        inter=InterPictures(jnd_qp=round(quality(settings, coded).qp)) if inter else None,
-        **inter_tools,
-    )
 
 
 def _curve_list(steps: NDArray[np.float64]) -> tuple[tuple[int, ...], int]:
@@ -177,7 +123,7 @@ def plan_sequence(
         format=coded,
         source=source,
         native=settings.native,
-        extensions=_extensions(settings, coded, screen, inter and settings.native),
+        extensions=extensions_for(settings, coded, screen, inter and settings.native),
         margins=(0, -coded.width % grid, 0, -coded.height % grid),
         ctu_log2=settings.ctu_log2,
         min_cu_log2=settings.min_cu_log2,

@@ -1,0 +1,67 @@
+"""From the settings to the tools of a native stream."""
+
+from dataclasses import replace
+from typing import Any
+
+from percodec.bitstream.extensions import (
+    MAX_FINE_VALUE,
+    ZETA_ONE,
+    Extensions,
+    InterPictures,
+    JndQuantiser,
+    LearnedEntropy,
+    Restoration,
+    TemplateMatching,
+    Trellis,
+)
+from percodec.encoder.control.effort import preset_for
+from percodec.encoder.control.quality import quality, vision_of
+from percodec.perception.measures.curve import curve_header
+from percodec.picture import Format
+from percodec.settings import Settings
+from percodec.tools.predict.template import COMBINERS, METRICS
+from percodec.tools.reconstruct import MASKINGS
+
+_INTER_TOOLS = ("bilateral", "optical_flow", "template_merge", "long_filters", "wedges")
+_SCREEN_ENTROPY = LearnedEntropy(screen=1, flag_rate=9)  # screens differ more than photographs do
+
+
+def _paper_tools(settings: Settings, coded: Format) -> Extensions:
+    jnd = template = None
+    if settings.jnd:
+        zeta = min(max(round(ZETA_ONE * (quality(settings, coded).zeta or 1)), 1), MAX_FINE_VALUE)
+        jnd = JndQuantiser(zeta=zeta, masking=MASKINGS.index(settings.jnd_masking))
+    if settings.template != "off":
+        template = TemplateMatching(
+            only=int(settings.template == "only"),
+            combiner=COMBINERS.index(settings.combiner),
+            metric=METRICS.index(settings.match_metric),
+            candidates=settings.candidates,
+            reach=settings.template_range,
+            shortlist=settings.shortlist,
+            gamma=round(settings.gamma * 1000),
+        )
+    return Extensions(
+        vision=vision_of(settings, coded) if jnd or template else None, jnd=jnd, template=template
+    )
+
+
+def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool) -> Extensions:
+    inter_tools: dict[str, Any] = {name: inter and getattr(settings, name) for name in _INTER_TOOLS}
+    preset = preset_for(settings, screen=screen)
+    curved = settings.native and settings.scaling_list == "curve" and settings.tune != "psnr"
+    return replace(
+        _paper_tools(settings, coded),
+        entropy=(_SCREEN_ENTROPY if screen else LearnedEntropy()) if settings.learned_entropy else None,
+        trellis=Trellis() if settings.trellis and settings.learned_entropy else None,
+        curve=curve_header(settings, coded) if curved else None,
+        fine_prediction=settings.fine_prediction,
+        chroma_from_luma=settings.chroma_from_luma,
+        sine_transforms=settings.sine_transforms,
+        thin_template=preset.thin_template if settings.thin_template else None,
+        block_copy=settings.block_copy and screen,
+        large_skip=settings.large_skip and screen,
+        restoration=Restoration(large=int(preset.large_network)) if settings.restoration else None,
+        inter=InterPictures(jnd_qp=round(quality(settings, coded).qp)) if inter else None,
+        **inter_tools,
+    )
