@@ -144,8 +144,6 @@ class Encoder:
         prepare_encoder(self.sequence, self.settings, scores=wanted.quality or bool(wanted.maps))
         # In pixels of 4:2:0, since memory goes by the samples.
         area = sum(rows * columns for rows, columns in self.sequence.format.plane_shapes) * 2 // 3
-        if self.sequence.inter.buffers > 1:
-            area *= 2  # for the motion search, and the room that the lookahead takes
         results = in_parallel(
             lambda job, threads, report: self._code(job, wanted, threads, report),
             self._jobs(),
@@ -153,6 +151,7 @@ class Encoder:
             pixels=lambda _: area,
             progress=progress,
             needs=lambda job: job.references.values(),
+            cost=2 if self.sequence.inter.buffers > 1 else 1,  # for the motion search and the filter
         )
         with closing(results):
             for frame, coded, planes in results:

@@ -83,9 +83,13 @@ class _Scheduler(Generic[Item, Result]):
     """Starts each job of a window once those that it needs are done, and a thread and memory are free."""
 
     def __init__(
-        self, work: Callable[[Item, int], Result], needs: Callable[[Item], Collection[Item]], threads: int
+        self,
+        work: Callable[[Item, int], Result],
+        needs: Callable[[Item], Collection[Item]],
+        threads: int,
+        most_pixels: int,
     ) -> None:
-        self._work, self._needs, self._threads = work, needs, threads
+        self._work, self._needs, self._threads, self._most_pixels = work, needs, threads, most_pixels
         self._unfinished: list[_Job[Item, Result]] = []
         self._lock = threading.Lock()
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix="percodec")
@@ -104,7 +108,7 @@ class _Scheduler(Generic[Item, Result]):
         unfinished = {id(job.item) for job in self._unfinished}
         running = [job for job in self._unfinished if job.started and not job.failed]
         for job in self._unfinished:
-            fits = not running or sum(each.pixels for each in (job, *running)) <= PIXELS_AT_ONCE
+            fits = not running or sum(each.pixels for each in (job, *running)) <= self._most_pixels
             if not job.started and len(running) < self._threads and fits:
                 running += [job] * unfinished.isdisjoint(map(id, self._needs(job.item)))
         for job in running:
@@ -131,10 +135,13 @@ def in_parallel(
     pixels: Callable[[Item], int],
     progress: Progress | None = None,
     needs: Callable[[Item], Collection[Item]] = lambda _: (),
+    cost: int = 1,
+    is_ready: Callable[[], bool] = lambda: True,
 ) -> Generator[Result, None, None]:
     """Yield work(item, threads for it, progress) for each item. Closing this stops the workers.
 
-    An item's work starts only after that of the earlier items that it `needs`.
+    An item's work starts only after that of the earlier items that it `needs`, and takes `cost` times the
+    memory of its `pixels`. While results are outstanding, the next item is taken only if it `is_ready`.
     """
     cancelled = threading.Event()
 
@@ -146,11 +153,13 @@ def in_parallel(
 
     ahead = Peekable(items)
     window: deque[_Job[Item, Result]] = deque()
-    scheduler = _Scheduler[Item, Result](lambda item, share: work(item, share, report), needs, threads)
+    scheduler = _Scheduler[Item, Result](
+        lambda item, share: work(item, share, report), needs, threads, PIXELS_AT_ONCE // cost
+    )
     try:
         while window or ahead.has(1):
             old = len(window)
-            while _has_room(window, threads, needs) and ahead.has(1):
+            while _has_room(window, threads, needs) and (not window or is_ready()) and ahead.has(1):
                 item = next(ahead)
                 window.append(_Job(item, pixels(item)))
                 del item
@@ -173,7 +182,7 @@ def _has_room(
         return not window
     area = sum(job.pixels for job in window) + window[-1].pixels
     if any(needs(job.item) for job in window):
-        return len(window) < _DEPENDENT_JOBS * threads and area <= 4 * PIXELS_AT_ONCE
+        return len(window) < _DEPENDENT_JOBS * threads and area <= 2 * PIXELS_AT_ONCE
     return len(window) < 2 * threads and area <= PIXELS_AT_ONCE
 
 
