@@ -12,21 +12,15 @@ from percodec.api.encoding import EncodedFrame, Encoder, Wanted
 from percodec.bitstream.native.annex import EXACT_ALPHA, LOSSY_ALPHA, Annex, annexed
 from percodec.bitstream.native.units import write_header
 from percodec.bitstream.validate import MAX_RATIO_TERM
-from percodec.errors import MediaError, SettingsError
+from percodec.errors import MediaError
 from percodec.media.invisible import is_opaque, smoothed
 from percodec.picture import Picture, Plane
 from percodec.settings import Settings
 from percodec.threads import Progress
 
 
-def check_alpha_qp(settings: Settings) -> None:
-    if settings.lossless and settings.alpha_qp is not None:
-        raise SettingsError("--alpha-qp makes alpha lossy; drop it or --lossless")
-
-
 class AnnexingEncoder(Encoder):
     def __init__(self, pictures: Iterable[Picture], settings: Settings, threads: int | None = None) -> None:
-        check_alpha_qp(settings)
         self._durations: dict[int, Fraction] = {}  # by index, of the frames that are read and not yet written
         self._is_retimed = False
         super().__init__(self._prepared(pictures, settings), settings, threads)

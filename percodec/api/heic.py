@@ -10,7 +10,7 @@ from dataclasses import replace
 from itertools import islice
 
 from percodec.api import colours, samples
-from percodec.api.annexes import AnnexingEncoder, check_alpha_qp
+from percodec.api.annexes import AnnexingEncoder
 from percodec.api.decoding import decode_stream
 from percodec.api.encoding import EncodedFrame, Encoder, Wanted
 from percodec.api.formats import format_to_code
@@ -42,7 +42,6 @@ class HeicEncoder(Encoder):
     """The data of its only frame is the whole file."""
 
     def __init__(self, pictures: Iterable[Picture], settings: Settings, threads: int | None = None) -> None:
-        check_alpha_qp(settings)
         warnings: list[str] = []
         found = list(islice(colours.labelled(pictures, settings, warnings.append), 2))
         if not found:

@@ -26,6 +26,8 @@ def conflicts(settings: Settings) -> Iterator[str]:
         yield "give TargetSize or Bitrate, not both"
     if settings.lossless and (settings.target_size or settings.bitrate):
         yield "a lossless stream cannot meet a size; drop --lossless, or --target-size and --bitrate"
+    if settings.lossless and settings.alpha_qp is not None:
+        yield "--alpha-qp makes alpha lossy; drop it or --lossless"
 
 
 def depth_conflicts(settings: Settings, bit_depth: int) -> Iterator[str]:

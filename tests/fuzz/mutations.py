@@ -30,7 +30,7 @@ def sound_stream(seed):
         array = np.random.default_rng(seed).integers(0, 256, (10, 14, 3 + native), np.uint8)
         return percodec.encode(array, profile=case.choices["profile"], lossless=native and index % 20 == 9)
     pictures = [case.picture] * (3 if index % 5 == 3 else 1)
-    settings = percodec.Settings(**case.choices | {"alpha_qp": None})  # which lossless coding refuses
+    settings = percodec.Settings(**case.choices)
     return b"".join(percodec.encode_frames(pictures, settings, threads=1))
 
 

@@ -141,6 +141,7 @@ def test_spellings(key, text, name, value):
         ({"l_min": 20, "l_max": 10}, "Lmax"),
         ({"scaling_list": 2}, "ScalingListFile"),
         ({"lossless": True, "bitrate": 3}, "lossless"),
+        ({"lossless": True, "alpha_qp": 20}, "alpha-qp"),
     ],
 )
 def test_refusals(changes, words):
