@@ -6,20 +6,24 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from percodec.bitstream.hashes import SEI_HASHES, hash_planes
+from percodec.bitstream.hevc.hrd import Buffer, Timing
 from percodec.bitstream.hevc.levels import Level
 from percodec.bitstream.hevc.writer import StandardWriter
 from percodec.bitstream.native.writer import NativeWriter
-from percodec.bitstream.params import CodedPicture, Sequence
+from percodec.bitstream.params import CodedPicture, Sequence, SliceHeader
 from percodec.bitstream.validate import check_picture, check_sequence
 from percodec.errors import SettingsError, StreamError
 from percodec.picture import Chroma, Plane
+
+_UNTIMED = Timing()
 
 
 class StreamWriter:
     """Turns coded pictures into the bytes of one stream.
 
     `picture_hash`, `profile`, `level`, `tier` and `repeat_headers` apply to standard streams; None picks
-    the lowest that fits.
+    the lowest that fits. So do `buffer`, and `usual`, the slice header that the PPS is made for; None is
+    the first picture's.
     `still` promises a single picture: a standard stream then takes a still-picture profile where
     there is one, and a native stream needs no end unit.
     """
@@ -34,6 +38,8 @@ class StreamWriter:
         tier: str | None = None,
         repeat_headers: bool = True,
         still: bool = False,
+        buffer: Buffer | None = None,
+        usual: SliceHeader | None = None,
     ) -> None:
         picture_hash = "none" if picture_hash == "off" else picture_hash
         if picture_hash not in (*SEI_HASHES, "key", "none"):
@@ -44,18 +50,33 @@ class StreamWriter:
             raise SettingsError(f"cannot write this stream: {error}") from None
         self._sequence = sequence
         self._hash = "crc32" if sequence.native else picture_hash
-        self._count = 0
+        self._count, self._usual = 0, usual
         self._syntax = (
             NativeWriter(sequence, still)
             if sequence.native
             else StandardWriter(
-                sequence, profile=profile, level=level, tier=tier, still=still, repeat_headers=repeat_headers
+                sequence,
+                profile=profile,
+                level=level,
+                tier=tier,
+                still=still,
+                repeat_headers=repeat_headers,
+                buffer=buffer,
             )
         )
 
     def picture(self, coded: CodedPicture, planes: Iterable[Plane]) -> bytes:
         """The next picture, after the headers if it is the first. `planes` is at the coded size."""
-        if self._count and self._syntax.still:
+        self._usual = self._usual or coded.header
+        data = self.bytes_of(coded, planes, self._count)
+        self.count(len(data))
+        return data
+
+    def bytes_of(
+        self, coded: CodedPicture, planes: Iterable[Plane], index: int, timing: Timing = _UNTIMED
+    ) -> bytes:
+        """Of the picture at any place in coding order. Changes nothing; `count` those that are written."""
+        if index and self._syntax.still:
             raise SettingsError("a still-picture stream holds one picture: code one, or change the profile")
         if self._sequence.format.chroma is Chroma.MONO:
             coded = replace(coded, header=replace(coded.header, sao_chroma=False))
@@ -66,9 +87,19 @@ class StreamWriter:
         ):  # its unit has a checksum, and it may be a few bytes
             kind = "none"
         digest = None if kind == "none" else hash_planes(kind, planes, self._sequence.format)
-        data = self._syntax.picture(coded, digest, self._count)
+        if isinstance(self._syntax, NativeWriter):
+            return self._syntax.picture(coded, digest, index)
+        return self._syntax.picture(coded, digest, index, self._usual or coded.header, timing)
+
+    def count(self, size: int) -> None:
         self._count += 1
-        return data
+        if isinstance(self._syntax, StandardWriter):
+            self._syntax.count(size)
+
+    def expect(self, sizes: Iterable[int]) -> None:
+        """Before the first picture: about what sizes they will have, for the choice of a level."""
+        if isinstance(self._syntax, StandardWriter):
+            self._syntax.expect(sizes)
 
     def finish(self) -> bytes:
         """What must follow the last picture."""

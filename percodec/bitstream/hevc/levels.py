@@ -5,6 +5,7 @@ from __future__ import annotations
 from fractions import Fraction
 from typing import NamedTuple
 
+from percodec.bitstream.hevc.hrd import Buffer
 from percodec.bitstream.params import Sequence
 from percodec.errors import SettingsError
 
@@ -82,6 +83,14 @@ def _buffers(sequence: Sequence, idc: int) -> int:
     """maxDpbSize (A.4.2)."""
     share = sequence.coded_width * sequence.coded_height / _LIMITS[idc].area if idc in _LIMITS else 0
     return 16 if share <= 1 / 4 else 12 if share <= 1 / 2 else 8 if share <= 3 / 4 else 6
+
+
+def holds(level: Level, buffer: Buffer, rate_factor: int) -> bool:
+    """Whether a level allows that rate and size. `rate_factor` is the profile's CpbVclFactor."""
+    if level.idc == _UNLIMITED:
+        return True
+    rate = _LIMITS[level.idc].bit_rates[level.high]
+    return buffer.rate <= rate * rate_factor and buffer.size <= max(rate, _LEAST_BUFFER) * rate_factor
 
 
 def _fits(sequence: Sequence, idc: int) -> bool:

@@ -1,4 +1,4 @@
-"""Supplemental messages (7.3.5): the picture hash, and those that say what the source was."""
+"""Supplemental messages (7.3.5): the picture hash, the buffer's times, and what the source was."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from uuid import UUID
 from percodec.bitstream.bits import BitReader, BitWriter
 from percodec.bitstream.formats import read_format, write_format
 from percodec.bitstream.hashes import SEI_HASHES, PictureHash
+from percodec.bitstream.hevc.hrd import Buffer, Timing
 from percodec.bitstream.hevc.sps import plain_source
 from percodec.bitstream.hevc.vui import as_signalled, has_fields
 from percodec.bitstream.params import Sequence
@@ -17,7 +18,7 @@ from percodec.errors import StreamError
 from percodec.media import hdr
 from percodec.picture import Chroma, Format
 
-_TIMING, _USER_DATA, _PICTURE_HASH, _MASTERING_DISPLAY, _LIGHT_LEVELS = 1, 5, 132, 137, 144
+_PERIOD, _TIMING, _USER_DATA, _PICTURE_HASH, _MASTERING_DISPLAY, _LIGHT_LEVELS = 0, 1, 5, 132, 137, 144
 _PIC_STRUCTS = {"t": 3, "b": 4}  # Table D.2: a frame, and which of its fields is shown first
 _INTERLACED, _PROGRESSIVE = 0, 1  # source_scan_type
 _SOURCE_UUID = UUID("9d3b6c52-71e4-4f0a-b8c7-5e2a1f64d093").bytes
@@ -81,15 +82,26 @@ def key_frame_messages(sequence: Sequence) -> list[bytes]:
     return [_message(payload_type, body) for payload_type, body in bodies.items() if body]
 
 
-def picture_messages(sequence: Sequence) -> list[bytes]:
-    """The payloads of the prefix SEI units that every picture has."""
-    if not has_fields(sequence.format):
-        return []
-    bits = BitWriter()
-    bits.u(4, _PIC_STRUCTS[sequence.format.interlace])
-    bits.u(2, _INTERLACED)
-    bits.flag(False)  # duplicate_flag
-    return [_message(_TIMING, bits.finish())]
+def timing_messages(sequence: Sequence, buffer: Buffer | None, timing: Timing, *, key: bool) -> list[bytes]:
+    """The payloads of the prefix SEI units that must come before all others of a picture."""
+    period, bits = BitWriter(), BitWriter()
+    if has_fields(sequence.format):
+        bits.u(4, _PIC_STRUCTS[sequence.format.interlace])
+        bits.u(2, _INTERLACED)
+        bits.flag(False)  # duplicate_flag
+    if buffer:
+        buffer.write_delays(bits, timing)
+        if key:
+            buffer.write_period(period, timing)
+    return [
+        _message(kind, _aligned(body)) for kind, body in ((_PERIOD, period), (_TIMING, bits)) if len(body)
+    ]
+
+
+def _aligned(bits: BitWriter) -> bytes:
+    """A body that ends with a whole byte has no stop bit (D.2.1)."""
+    size = -(-len(bits) // 8)
+    return bits.finish()[:size]
 
 
 def _source_body(sequence: Sequence, told: Description) -> bytes:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from percodec.bitstream.bits import BitReader, BitWriter
+from percodec.bitstream.hevc.hrd import Buffer
 from percodec.bitstream.hevc.levels import Level
 from percodec.bitstream.hevc.profiles import Profile, read_profile_tier_level, write_profile_tier_level
 from percodec.bitstream.hevc.references import LongTerm, read_long_term, read_sets, write_sets
@@ -79,7 +80,7 @@ def _write_ordering(bits: BitWriter, inter: Inter) -> None:
     bits.ue(0)  # no latency limit
 
 
-def write_sps(sequence: Sequence, profile: Profile, level: Level) -> bytes:
+def write_sps(sequence: Sequence, profile: Profile, level: Level, buffer: Buffer | None) -> bytes:
     format, inter = sequence.format, sequence.inter
     bits = BitWriter()
     bits.u(4, 0)  # sps_video_parameter_set_id
@@ -114,7 +115,7 @@ def write_sps(sequence: Sequence, profile: Profile, level: Level) -> bytes:
     bits.flag(False)  # long_term_ref_pics_present_flag
     bits.flag(inter.temporal_motion)
     bits.flag(sequence.strong_smoothing)
-    write_vui(bits, format)
+    write_vui(bits, format, buffer, inter.layers)
     bits.flag(False)  # sps_extension_present_flag
     return bits.finish()
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from percodec.bitstream.bits import BitReader, BitWriter
+from percodec.bitstream.hevc.hrd import Buffer
 from percodec.bitstream.nal import escape
 from percodec.picture import UNSPECIFIED, Chroma, Format
 
@@ -45,7 +46,7 @@ def has_fields(format: Format) -> bool:
     return format.interlace in ("t", "b")
 
 
-def write_vui(bits: BitWriter, format: Format) -> None:
+def write_vui(bits: BitWriter, format: Format, buffer: Buffer | None, sub_layers: int) -> None:
     """vui_parameters_present_flag, and the parameters if there is anything to say."""
     fields, format = has_fields(format), as_signalled(format)
     aspect, rate = format.aspect, format.frame_rate
@@ -74,7 +75,10 @@ def write_vui(bits: BitWriter, format: Format) -> None:
     bits.flag(rate)
     if rate:
         bits.raw(_timing(rate))
-        bits.u(2, 0)  # vui_poc_proportional_to_timing_flag, vui_hrd_parameters_present_flag
+        bits.flag(False)  # vui_poc_proportional_to_timing_flag
+        bits.flag(buffer)
+        if buffer:
+            buffer.write_parameters(bits, sub_layers)
     bits.flag(False)  # bitstream_restriction_flag
 
 

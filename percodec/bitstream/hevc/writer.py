@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from percodec.bitstream import nal
 from percodec.bitstream.hashes import PictureHash
 from percodec.bitstream.hevc import sei
-from percodec.bitstream.hevc.levels import Level, RateMeter, admissible_levels
+from percodec.bitstream.hevc.hrd import Buffer, Timing
+from percodec.bitstream.hevc.levels import Level, RateMeter, admissible_levels, holds
 from percodec.bitstream.hevc.order import nal_type_of
 from percodec.bitstream.hevc.pps import Pps, deblocking_of, write_pps
 from percodec.bitstream.hevc.profiles import choose_profile
@@ -25,6 +28,7 @@ class StandardWriter:
         tier: str | None,
         still: bool,
         repeat_headers: bool,
+        buffer: Buffer | None,
     ) -> None:
         format = sequence.format
         shifts = margin_shifts(format.chroma)
@@ -37,17 +41,45 @@ class StandardWriter:
         self._profile = choose_profile(format, profile, still)
         self._levels = admissible_levels(sequence, level, tier)
         self._meter = RateMeter(format.frame_rate, self._profile.rate_factor)
-        self._pps: Pps | None = None
+        self._buffer = buffer
+        if buffer:
+            self._levels = self._holding(buffer)
         self.still = still or self._profile.still
 
-    def picture(self, coded: CodedPicture, digest: PictureHash | None, index: int) -> bytes:
-        self._pps = pps = self._pps or self._only_pps(coded.header)
-        units = (
-            self._key_frame_units(pps) if (self._repeat_headers and coded.position.key) or not index else []
-        )
-        units += self._picture_units(pps, coded, digest)
+    def _holding(self, buffer: Buffer) -> list[Level]:
+        def fitting(levels: list[Level]) -> list[Level]:
+            return [level for level in levels if holds(level, buffer, self._profile.rate_factor)]
+
+        if not (levels := fitting(self._levels)):
+            needed = fitting(admissible_levels(self._sequence, None, self._tier))[0]
+            raise SettingsError(
+                f"level {self._levels[0]} does not allow that --max-rate and --buffer-size: "
+                f"lower them, or set Level to {needed.number} or to auto"
+            )
+        return levels
+
+    def expect(self, sizes: Iterable[int]) -> None:
+        """Raises the level to one that suits pictures of these sizes."""
+        meter = RateMeter(self._sequence.format.frame_rate, self._profile.rate_factor)
+        for size in sizes:
+            meter.add(size)
+        self._levels = self._levels[self._levels.index(meter.lowest(self._levels)) :]
+
+    def picture(
+        self, coded: CodedPicture, digest: PictureHash | None, index: int, usual: SliceHeader, timing: Timing
+    ) -> bytes:
+        sequence, key, pps = self._sequence, coded.position.key, self._only_pps(usual)
+        starts = (self._repeat_headers and key) or not index
+        messages = sei.timing_messages(sequence, self._buffer, timing, key=key)
+        messages += sei.key_frame_messages(sequence) if starts else []
+        units = [
+            *(self._parameter_sets(pps) if starts else ()),
+            *((nal.PREFIX_SEI, message) for message in messages),
+            (nal_type_of(coded.position), write_slice(sequence, pps, coded)),
+            *([(nal.SUFFIX_SEI, sei.write_hash(digest))] if digest else ()),
+        ]
         # B.2.2: an access unit opens with a zero byte.
-        data = b"".join(
+        return b"".join(
             nal.pack(
                 kind,
                 payload,
@@ -56,8 +88,9 @@ class StandardWriter:
             )
             for place, (kind, payload) in enumerate(units)
         )
-        self._meter.add(len(data))
-        return data
+
+    def count(self, size: int) -> None:
+        self._meter.add(size)
 
     def finish(self, count: int) -> bytes:
         return b""
@@ -69,29 +102,20 @@ class StandardWriter:
         level = self._meter.lowest(self._levels)
         return None if level == self._levels[0] else level
 
-    def _only_pps(self, first: SliceHeader) -> Pps:
+    def _only_pps(self, usual: SliceHeader) -> Pps:
         """A container keeps one copy of it, so it never changes, and allows whatever a slice may need."""
         return Pps(
-            qp=first.qp,
-            deblocking=deblocking_of(first),
+            qp=usual.qp,
+            deblocking=deblocking_of(usual),
             deblocking_override=not self.still,
-            slice_qp_offsets=not self.still or bool(first.cb_qp_offset or first.cr_qp_offset),
+            slice_qp_offsets=not self.still or bool(usual.cb_qp_offset or usual.cr_qp_offset),
         )
 
-    def _key_frame_units(self, pps: Pps) -> list[tuple[int, bytes]]:
-        """All that a decoder needs to start here."""
+    def _parameter_sets(self, pps: Pps) -> list[tuple[int, bytes]]:
         sequence, profile, level = self._sequence, self._profile, self._levels[0]
         weighs = sequence.inter.weighted_p or sequence.inter.weighted_b
         return [
             (nal.VPS, write_vps(sequence, profile, level)),
-            (nal.SPS, write_sps(sequence, profile, level)),
+            (nal.SPS, write_sps(sequence, profile, level, self._buffer)),
             *((nal.PPS, write_pps(sequence, pps, weighted=bool(number))) for number in range(1 + weighs)),
-            *((nal.PREFIX_SEI, message) for message in sei.key_frame_messages(sequence)),
         ]
-
-    def _picture_units(
-        self, pps: Pps, coded: CodedPicture, digest: PictureHash | None
-    ) -> list[tuple[int, bytes]]:
-        units = [(nal.PREFIX_SEI, message) for message in sei.picture_messages(self._sequence)]
-        units.append((nal_type_of(coded.position), write_slice(self._sequence, pps, coded)))
-        return units + ([(nal.SUFFIX_SEI, sei.write_hash(digest))] if digest else [])
