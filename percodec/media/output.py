@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import errno
+import glob
 import os
 import stat
 import sys
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -71,8 +73,7 @@ class Output(Draft):
             return open(self.name, "wb")
         if mode is not None and not os.access(self.name, os.W_OK):
             raise OSError(errno.EACCES, os.strerror(errno.EACCES))
-        folder, name = os.path.split(self._final)
-        draft = os.path.join(folder, f".{name[:40]}.{os.urandom(6).hex()}.part")
+        draft = f"{_draft_start(self._final)}{os.urandom(6).hex()}.part"
         file = open(draft, "xb")  # noqa: SIM115
         self._draft = draft
         if mode is not None:
@@ -129,6 +130,19 @@ class Output(Draft):
             with suppress(OSError):
                 os.unlink(self._draft)
             self._draft = None
+
+
+def _draft_start(final: str) -> str:
+    """The name is cut short, so its checksum tells it from others that start alike."""
+    folder, name = os.path.split(final)
+    return os.path.join(folder, f".{name[:40]}.{zlib.crc32(os.fsencode(name)):08x}")
+
+
+def remove_drafts(path: PathName) -> None:
+    """Those that a killed process left. The caller knows that no other is writing this file."""
+    for draft in glob.glob(glob.escape(_draft_start(os.path.realpath(path))) + "*.part"):
+        with suppress(OSError):
+            os.unlink(draft)
 
 
 def open_output(path: PathName) -> Output:

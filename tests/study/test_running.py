@@ -10,8 +10,9 @@ import pytest
 
 import percodec
 from percodec import Chroma, Display, SettingsError, study
+from percodec.api import identity as digests
 from percodec.media import open_source
-from percodec.study import coding, identity
+from percodec.study import coding
 
 
 def streams(row, folder):
@@ -75,9 +76,9 @@ def test_a_point_is_known_by_the_files_that_its_settings_name(tmp_path, make_cli
 
 def test_a_point_is_known_by_the_code(tmp_path, make_clip, run, encodes, monkeypatch):
     package = shutil.copytree(
-        identity.PACKAGE, tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__")
+        digests.PACKAGE, tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__")
     )
-    monkeypatch.setattr(identity, "PACKAGE", package)
+    monkeypatch.setattr(digests, "PACKAGE", package)
     arguments = [make_clip(tmp_path / "a.y4m")], [study.variant("hevc"), study.peer("x265")]
     run(*arguments)
     for name, expected in (("study/plots.py", []), ("encoder/picture.py", ["OwnCodec"])):
