@@ -6,12 +6,12 @@ import io
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, TextIO
 
-_BAR = "{desc}{percentage:3.0f}%|{bar}| {n:.1f}/{total} {unit} [{elapsed}<{remaining}]"
-_COUNTER = "{desc}{n:.1f} {unit} [{elapsed}]"
+_BAR = "{desc}{percentage:3.0f}%|{bar}| {n:.1f}/{total} [{elapsed}<{remaining}, {rate_noinv_fmt}{postfix}]"
+_COUNTER = "{desc}{n:.1f}{unit} [{elapsed}, {rate_noinv_fmt}{postfix}]"
 
 
 def _printable(text: str) -> str:
@@ -70,22 +70,38 @@ class Console:
                 silence(stream)
 
     @contextmanager
-    def bar(self, frames: int | None, label: str = "", unit: str = "frames") -> Iterator[None]:
-        """Show a progress bar during the block, if stderr is a terminal."""
+    def bar(self, frames: int | None, label: str = "", unit: str = "frames", done: int = 0) -> Iterator[None]:
+        """Show a progress bar during the block, if stderr is a terminal. It takes the place of any other."""
+        self._close_bar()
         if not self.quiet and sys.stderr is not None and sys.stderr.isatty():
             from tqdm import tqdm
 
             layout = _BAR if frames else _COUNTER
             self._bar = tqdm(
-                total=frames, desc=label, unit=unit, bar_format=layout, leave=False, smoothing=0.05
+                total=frames,
+                initial=done,
+                desc=label and f"{label}: ",
+                unit=f" {unit}",
+                bar_format=layout,
+                leave=False,
+                smoothing=0.05,
             )
         try:
             yield
         finally:
-            with self._lock:
-                if self._bar is not None:
-                    self._bar.close()
-                self._bar = None
+            self._close_bar()
+
+    def _close_bar(self) -> None:
+        with self._lock:
+            if self._bar is not None:
+                self._bar.close()
+            self._bar = None
+
+    def tell(self, text: Callable[[], str]) -> None:
+        """Puts it at the end of the bar, if there is one."""
+        with self._lock:
+            if self._bar is not None:
+                self._bar.set_postfix_str(text(), refresh=False)
 
     def advance(self, frames: float) -> None:
         with self._lock:

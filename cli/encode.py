@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import time
-from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 
 from percodec import __version__, jit
-from percodec.api import rate
 from percodec.api.compiling import compile_everything
 from percodec.api.encoding import EncodedFrame, Encoder, Wanted
 from percodec.api.formats import open_input
-from percodec.api.heic import new_encoder
 from percodec.api.statistics import ASSUMED_RATE, Totals, figures
 from percodec.api.workers import DisplayOrder
 from percodec.bitstream.params import SLICE_LETTERS
@@ -28,6 +24,7 @@ from percodec.settings.reference import config_text
 from . import hm_log, report
 from .console import Console
 from .jobs import EncodeJob
+from .long_runs import Passes
 from .running import BAD_DATA, DONE, refuse_terminal
 from .targets import open_target
 
@@ -68,6 +65,7 @@ class _Run:
         self._job, self._console, self._stack = job, console, stack
         settings = job.settings
         self._source = source = stack.enter_context(open_input(settings, console.warn))
+        self._passes = Passes(job, source, console, stack)
         self._json = (
             report.JsonReport(stack.enter_context(open_output(job.json_file))) if job.json_file else None
         )
@@ -82,8 +80,7 @@ class _Run:
     def encode(self) -> int:
         job, console, source = self._job, self._console, self._source
         target = self._target
-        settings, pictures = self._fitted() if rate.has_target(job.settings) else (target.settings, source)
-        encoder = new_encoder(target.fitted(target.noted(pictures)), settings, job.threads)
+        settings, encoder = self._passes.encoder(target)
         for message in encoder.warnings:
             console.warn(message)
         if settings.recon_file:
@@ -91,6 +88,8 @@ class _Run:
                 settings.recon_file, encoder.output_format, count=source.count, warn=console.warn
             )
             self._recon = self._stack.enter_context(sink)
+            for picture in self._passes.kept_pictures(encoder):
+                self._recon.write(picture)
         console.log(_banner(encoder, source))
         wanted = Wanted(
             quality=not console.quiet or self._json is not None,
@@ -99,7 +98,8 @@ class _Run:
         )
         cut = None
         try:
-            with console.bar(source.expected), closing(encoder.frames(wanted, console.advance)) as frames:
+            frames = self._passes.frames(encoder, wanted)
+            with console.bar(source.expected, done=self._passes.start.frame), closing(frames):
                 for frame in frames:
                     target.write(frame, encoder)
                     self._take(frame)
@@ -110,35 +110,25 @@ class _Run:
             console.error(f"{cut}; the stream keeps the whole frames before it ({self._totals.frames})")
         return DONE if cut is None else BAD_DATA
 
-    def _fitted(self) -> tuple[Settings, Iterable[Picture]]:
-        """The settings that meet the target, and the pictures anew."""
-        settings, console = self._target.settings, self._console
-
-        def reread() -> Iterator[Picture]:
-            with open_input(settings, console.warn) as source:
-                yield from source
-
-        is_file = settings.input_file != "-" and os.path.isfile(str(settings.input_file))
-        replay = reread if is_file else self._stack.enter_context(rate.spooled(self._source))
-        with console.bar(None, "rate control"):
-            fitted = rate.fit(
-                lambda: self._target.fitted(replay()),
-                settings,
-                threads=self._job.threads,
-                warn=console.warn,
-                on_trial=lambda qp, size: console.log(f"Rate control: QP {qp:.2f} gives {size} bytes"),
-                progress=console.advance,
-            )
-        return fitted, replay()
-
     def _take(self, frame: EncodedFrame) -> None:
         """In coding order, as the stream and the log have them."""
         for totals in (self._totals, self._by_type.setdefault(frame.type, Totals(self._totals.frame_rate))):
             totals.add(len(frame.data), frame.quality)
+        self._console.tell(self._outlook)
         if frame.quality is not None:
             self._console.log(hm_log.frame_line(frame))
         for due in self._order.add(frame.index, frame):
             self._show(due)
+
+    def _outlook(self) -> str:
+        """The bitrate so far, and the size to expect."""
+        totals, settings, count = self._totals, self._job.settings, self._source.expected
+        kbps = totals.kbps(totals.size)
+        size = (
+            settings.target_size
+            or (count or 0) * totals.size / totals.frames * (settings.bitrate or kbps) / kbps
+        )
+        return f"{kbps:.0f} kbit/s" + (f", ~{report.size_text(size)}" if size else "")
 
     def _show(self, frame: EncodedFrame) -> None:
         if self._recon is not None and frame.reconstruction is not None:
@@ -179,6 +169,12 @@ def _banner(encoder: Encoder, source: Source) -> str:
     settings = encoder.settings
     qp, zeta = quality(settings, encoder.sequence.format)
     level = f"QP {qp:g}" + ("" if zeta is None else f", zeta {zeta:.4g}")
+    if settings.has_target:
+        level = f"{settings.bitrate:g} kbit/s" if settings.bitrate else f"{settings.target_size:.0f} bytes"
+    if settings.max_rate:
+        level += (
+            f", at most {settings.max_rate:g} kbit/s into {settings.buffer_size or settings.max_rate:g} kbit"
+        )
     count = "" if source.count is None else f", {source.count} frame" + "s" * (source.count != 1)
     if source.format.frame_rate is None and source.count != 1:
         count += f", kbps as if at {ASSUMED_RATE} frames/s"

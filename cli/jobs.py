@@ -17,6 +17,8 @@ class EncodeJob:
     json_file: str | None
     config_file: str | None
     maps: dict[str, str]  # file by name of map
+    resume: bool
+    scheduler: str | None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -39,6 +39,8 @@ _NAMING_OPTIONS = {
 @running.common_options
 @batch_options(_SUFFIX)
 @click.option("--write-config", type=FILE, metavar="FILE", help="Write settings that reproduce the stream.")
+@click.option("--resume", is_flag=True, help="Keep finished runs beside the stream, and go on from them.")
+@click.option("--scheduler", metavar="ADDRESS", help="Code on the workers of this Dask scheduler.")
 @click.option("--prediction", type=FILE, metavar="PNG", help="Write the luma prediction picture.")
 @click.option("--block-map", type=FILE, metavar="PNG", help="Write a map of block sizes and modes.")
 @click.option("--std-map", type=FILE, metavar="PNG", help="Write a map of StD.")
@@ -82,7 +84,14 @@ def _job(settings: Settings, entries: list[Entry], options: dict[str, Any]) -> E
     maps = {name: path for name, path in drawn.items() if path}
     configs = tuple({entry.file for entry in entries if os.path.isfile(entry.file)})
     return EncodeJob(
-        settings, configs, options["threads"], options["json_file"], options["write_config"], maps
+        settings,
+        configs,
+        options["threads"],
+        options["json_file"],
+        options["write_config"],
+        maps,
+        options["resume"],
+        options["scheduler"],
     )
 
 

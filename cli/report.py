@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from fractions import Fraction
@@ -105,6 +106,11 @@ def sequence_lines(sequence: Sequence) -> list[tuple[str, str]]:
 
 def labelled(lines: list[tuple[str, str]]) -> str:
     return "\n".join(f"{label:<10}: {text}" for label, text in lines)
+
+
+def size_text(size: float) -> str:
+    power = min(max(int(math.log10(max(size, 1) * 1.0005) // 3), 0), 4)
+    return f"{size / 1000**power:.3g} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"
 
 
 def time_line(seconds: float) -> str:

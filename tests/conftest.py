@@ -32,3 +32,18 @@ def ffmpeg_exe():
     import imageio_ffmpeg
 
     return imageio_ffmpeg.get_ffmpeg_exe()
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """Two Dask workers, each a process, on this machine."""
+    from distributed import LocalCluster
+
+    # With no dashboard, the scheduler still has a health page; keep that off the default port.
+    places = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **places) as local:
+        yield local

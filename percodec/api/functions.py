@@ -56,10 +56,12 @@ def encode_frames(
 
 def _pieces(pictures: Iterable[Picture], settings: Settings, threads: int | None) -> Iterator[bytes]:
     with ExitStack() as stack:
-        if rate.has_target(settings):
+        schedule = None
+        if rate.needs_replay(settings):
             replay = stack.enter_context(rate.spooled(pictures))
-            settings, pictures = rate.fit(replay, settings, threads=threads, warn=_warn), replay()
-        encoder = new_encoder(pictures, settings, threads)
+            settings, schedule = rate.prepare(replay, settings, threads=threads, warn=_warn)
+            pictures = replay()
+        encoder = new_encoder(pictures, settings, threads, schedule)
         for message in encoder.warnings:
             _warn(message)
         for frame in stack.enter_context(closing(encoder.frames())):

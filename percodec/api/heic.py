@@ -17,6 +17,7 @@ from percodec.api.formats import format_to_code
 from percodec.api.statistics import measure
 from percodec.bitstream.heif.writer import Coded, write_heif
 from percodec.encoder.control.headers import is_screen
+from percodec.encoder.rate.survey import Schedule
 from percodec.errors import MediaError, SettingsError
 from percodec.media import convert, hdr, losses, texts
 from percodec.media.invisible import is_opaque, smoothed
@@ -33,9 +34,16 @@ _LONGEST_SIDE, _LARGEST_AREA = 4096, 8_912_896  # what phones decode in one piec
 _TILE_SIDE, _CTU = 2048, 64
 
 
-def new_encoder(pictures: Iterable[Picture], settings: Settings, threads: int | None = None) -> Encoder:
+def new_encoder(
+    pictures: Iterable[Picture],
+    settings: Settings,
+    threads: int | None = None,
+    schedule: Schedule | None = None,
+) -> Encoder:
     """The encoder for the container that the settings ask for."""
-    return (HeicEncoder if settings.container == "heif" else AnnexingEncoder)(pictures, settings, threads)
+    if settings.container == "heif":
+        return HeicEncoder(pictures, settings, threads)
+    return AnnexingEncoder(pictures, settings, threads, schedule)
 
 
 class HeicEncoder(Encoder):

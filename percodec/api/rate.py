@@ -1,4 +1,4 @@
-"""Rate control: a search for the one QP that gives a stream of the wanted size."""
+"""What comes before a stream of a wanted size: a first pass over a clip, or a search for one QP."""
 
 from __future__ import annotations
 
@@ -7,21 +7,27 @@ import pickle
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from typing import IO
 
+from percodec.api.coder import Part
+from percodec.api.encoding import Encoder
 from percodec.api.formats import format_to_code
 from percodec.api.heic import heic_format, new_encoder
+from percodec.api.terms import frame_rate_of, guessed_qp
 from percodec.bitstream.params import MAX_QP, lowest_qp
-from percodec.errors import MediaError, SettingsError
+from percodec.encoder.rate.survey import Schedule, Survey, schedule_of
+from percodec.errors import MediaError
 from percodec.media import CutInputError, Warn
-from percodec.picture import Picture
+from percodec.picture import Format, Picture
 from percodec.settings import Settings
 from percodec.threads import Progress
 
 Replay = Callable[[], Iterable[Picture]]  # gives the same pictures at each call
 
+SHORTEST_CLIP = 16  # frames; fewer cannot make up for one another, so they are searched
 TOLERANCE = 0.02
 _SLACK = 0.015  # the search ends this far under the target or nearer, since a size is often a limit
 _SLOPE = -0.11  # of ln(size) against QP: sizes halve about every 6
@@ -31,8 +37,49 @@ _MAX_TRIALS = 14
 _SAMPLE_FRAMES = 6  # a long sequence is first searched on about this many
 
 
-def has_target(settings: Settings) -> bool:
-    return settings.target_size is not None or settings.bitrate is not None
+def needs_replay(settings: Settings) -> bool:
+    """Whether the pictures are read more than once, and so `prepare` must come first."""
+    return settings.has_target and (settings.passes > 1 or settings.container == "heif")
+
+
+def survey_here(encoder: Encoder, progress: Progress | None = None) -> Survey:
+    return encoder.coder.survey(encoder.pictures(), Part(), encoder.threads, progress or (lambda _: None))
+
+
+def prepare(
+    replay: Replay,
+    settings: Settings,
+    *,
+    threads: int | None,
+    warn: Warn,
+    count: int | None = None,
+    survey: Callable[[Encoder], Survey] = survey_here,
+    on_trial: Callable[[float, int], None] | None = None,
+    progress: Progress | None = None,
+) -> tuple[Settings, Schedule | None]:
+    """What an Encoder needs to meet a size or a bitrate. `count` is that of the pictures, if it is known."""
+    formats = [picture.format for picture in islice(whole_frames(replay), SHORTEST_CLIP)]
+    if not formats:
+        raise MediaError("there is no picture to code")
+    frame_bytes = 125 * (settings.bitrate or 0) / float(frame_rate_of(settings, formats[0]))
+    # Jin's quantiser has one zeta for all the frames that are coded alone.
+    is_searched = len(formats) < SHORTEST_CLIP or (settings.jnd and settings.keyint == 1)
+    if is_searched or settings.target_size:
+        count = count or sum(1 for _ in whole_frames(replay))
+        target = settings.target_size or frame_bytes * count
+        if is_searched:
+            return _Search(replay, count, formats[0], threads, on_trial, progress).fit(
+                settings, target, warn
+            ), None
+        frame_bytes = target / count
+    first = new_encoder(
+        whole_frames(replay), replace(settings, qp=guessed_qp(8 * frame_bytes, formats[0])), threads
+    )
+    found = survey(first)
+    assert first.coder.terms is not None
+    return settings, schedule_of(
+        found, first.coder.terms, settings.target_size or frame_bytes * len(found.kinds)
+    )
 
 
 def search(
@@ -64,47 +111,37 @@ def _next_qp(sizes: dict[float, float], aim: float) -> float:
     return last - error[last] / min(slope, _SLOPE / 10)
 
 
-def fit(
-    replay: Replay,
-    settings: Settings,
-    *,
-    threads: int | None,
-    warn: Warn,
-    on_trial: Callable[[float, int], None] | None = None,
-    progress: Progress | None = None,
-) -> Settings:
-    """`settings` with a QP, and a level to suit, in place of its size or bitrate. Warns if it is 2% off."""
-    count, format = 0, None
-    for picture in _whole_frames(replay):
-        count, format = count + 1, picture.format
-    if format is None:
-        raise MediaError("there is no picture to code")
-    if settings.bitrate is not None and format.frame_rate is None:
-        raise SettingsError(
-            "--bitrate needs a frame rate, and the input has none; give -fr, or --target-size"
-        )
-    target = settings.target_size or float((settings.bitrate or 0) * 125 * count / (format.frame_rate or 1))
-    coded = (heic_format if settings.container == "heif" else format_to_code)(settings, format)
-    lowest = lowest_qp(coded.bit_depth)
+@dataclass(frozen=True)
+class _Search:
+    replay: Replay
+    count: int
+    format: Format
+    threads: int | None
+    on_trial: Callable[[float, int], None] | None
+    progress: Progress | None
 
-    fitted: dict[float, Settings] = {}  # at each QP, with the level that its rate needs
+    def fit(self, settings: Settings, target: float, warn: Warn) -> Settings:
+        """`settings` with a QP, and a level to suit, in place of its target. Warns if it is 2% off."""
+        count, best = self.count, _FIRST_QP
+        coded = (heic_format if settings.container == "heif" else format_to_code)(settings, self.format)
+        fitted: dict[float, Settings] = {}  # at each QP, with the level that its rate needs
 
-    def size_at(qp: float, step: int) -> float:
-        encoder = new_encoder(islice(_whole_frames(replay), 0, None, step), settings.replace(qp=qp), threads)
-        size = sum(len(frame.data) for frame in encoder.frames(progress=progress)) + len(encoder.finish())
-        fitted[qp] = encoder.fitted_settings()
-        estimate = size * count / len(range(0, count, step))
-        if on_trial is not None:
-            on_trial(qp, round(estimate))
-        return estimate
+        def size_at(qp: float, step: int) -> float:
+            pictures = islice(whole_frames(self.replay), 0, None, step)
+            encoder = new_encoder(pictures, settings.replace(qp=qp), self.threads)
+            size = sum(len(frame.data) for frame in encoder.frames(progress=self.progress))
+            estimate = (size + len(encoder.finish())) * count / len(range(0, count, step))
+            fitted[qp] = encoder.fitted_settings()
+            if self.on_trial is not None:
+                self.on_trial(qp, round(estimate))
+            return estimate
 
-    best = _FIRST_QP
-    for step in (count // _SAMPLE_FRAMES, 1) if count >= 3 * _SAMPLE_FRAMES else (1,):
-        sizes = search(partial(size_at, step=step), target, best, lowest)
-        best = _best(sizes, target)
-    if abs(sizes[best] / target - 1) > TOLERANCE:
-        warn(_why_not(sizes, best, target))
-    return fitted[best]
+        for step in (count // _SAMPLE_FRAMES, 1) if count >= 3 * _SAMPLE_FRAMES else (1,):
+            sizes = search(partial(size_at, step=step), target, best, lowest_qp(coded.bit_depth))
+            best = _best(sizes, target)
+        if abs(sizes[best] / target - 1) > TOLERANCE:
+            warn(_why_not(sizes, best, target))
+        return fitted[best]
 
 
 def _best(sizes: dict[float, float], target: float) -> float:
@@ -122,7 +159,7 @@ def _why_not(sizes: dict[float, float], best: float, target: float) -> str:
     return f"the stream has {sizes[best]:.0f} bytes, not within 2% of the {target:.0f} asked for: {cause}"
 
 
-def _whole_frames(replay: Replay) -> Iterator[Picture]:
+def whole_frames(replay: Replay) -> Iterator[Picture]:
     with suppress(CutInputError):  # the final pass reports it
         yield from replay()
 
@@ -155,6 +192,6 @@ def _spool(picture: Picture, file: IO[bytes]) -> None:
         file.flush()
     except OSError as error:
         raise MediaError(
-            f"cannot keep the piped frames in {tempfile.gettempdir()} for rate control: {error.strerror}; "
+            f"cannot keep the piped frames in {tempfile.gettempdir()} to read them again: {error.strerror}; "
             "set TMPDIR, or read from a file"
         ) from error

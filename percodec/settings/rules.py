@@ -11,21 +11,20 @@ from percodec.settings.table import PROFILES, SPECS
 if TYPE_CHECKING:
     from percodec.settings.settings import Settings
 
+_MOST_KBIT, _MOST_SECONDS = 10_000_000, 3600  # within what H.265's fields for a buffer hold
+
 
 def conflicts(settings: Settings) -> Iterator[str]:
     """A message for each conflict."""
     yield from _stream(settings)
     yield from _blocks(settings)
+    yield from _rates(settings)
     if (rows := settings.gop_rows) and settings.low_delay and rows[0].order != 1:
         yield "LowDelay reorders nothing, but the GOP table does; drop one, or use -c hevc_low_delay"
     if settings.l_min + 0.01 > settings.l_max:
         yield f"Lmax {settings.l_max:g} must be above Lmin {settings.l_min:g}"
     if settings.scaling_list == "file" and settings.scaling_list_file is None:
         yield "ScalingList 2 reads a file; give ScalingListFile"
-    if settings.target_size is not None and settings.bitrate is not None:
-        yield "give TargetSize or Bitrate, not both"
-    if settings.lossless and (settings.target_size or settings.bitrate):
-        yield "a lossless stream cannot meet a size; drop --lossless, or --target-size and --bitrate"
     if settings.lossless and settings.alpha_qp is not None:
         yield "--alpha-qp makes alpha lossy; drop it or --lossless"
 
@@ -35,6 +34,31 @@ def depth_conflicts(settings: Settings, bit_depth: int) -> Iterator[str]:
     for key, qp in (("QP", settings.qp if settings.zeta is None else None), ("ChromaQP", settings.chroma_qp)):
         if qp is not None and qp < lowest:
             yield f"{key} must be from {lowest} to 51 at {bit_depth} bits, not {qp:g}"
+
+
+def _rates(settings: Settings) -> Iterator[str]:
+    cap, size = settings.max_rate, settings.buffer_size
+    if settings.target_size is not None and settings.bitrate is not None:
+        yield "give TargetSize or Bitrate, not both"
+    if settings.lossless and (settings.target_size or settings.bitrate):
+        yield "a lossless stream cannot meet a size; drop --lossless, or --target-size and --bitrate"
+    if settings.target_size and settings.passes == 1:
+        yield "--target-size needs the clip's length, and so two passes; drop --passes 1, or give --bitrate"
+    if cap is None:
+        if size is not None:
+            yield "--buffer-size needs the rate at which the buffer fills; give --max-rate"
+        return
+    if settings.lossless or (settings.transquant_bypass and settings.force_bypass):
+        yield "a lossless stream cannot keep to a rate; drop --max-rate, or code it lossily"
+    if settings.container == "heif":
+        yield "a HEIC file has no rate; drop --max-rate, or give --target-size"
+    if settings.bitrate and settings.bitrate > cap:
+        yield f"--bitrate {settings.bitrate:g} is above --max-rate {cap:g}; both are in kbit/s"
+    if max(cap, size or 0) > _MOST_KBIT or (size or 0) > _MOST_SECONDS * cap:
+        yield (
+            f"--max-rate and --buffer-size are in kbit/s and kbit, up to {_MOST_KBIT}, "
+            "and the buffer holds at most an hour"
+        )
 
 
 def _stream(settings: Settings) -> Iterator[str]:

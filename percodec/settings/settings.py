@@ -59,6 +59,15 @@ class Settings(Table):
         return self.profile == "native"
 
     @property
+    def has_target(self) -> bool:
+        """Whether a size or a bitrate sets the quality."""
+        return self.target_size is not None or self.bitrate is not None
+
+    @property
+    def has_rate_control(self) -> bool:
+        return self.has_target or self.max_rate is not None
+
+    @property
     def gop_rows(self) -> tuple[GopRow, ...]:
         """HM's GOP table, if one is in force."""
         is_used = self.keyint != 1 and (self.gop_table or self.gop_size > 1)

@@ -91,10 +91,18 @@ class Table:
         "Quality as a multiple of the JND step. The later of QP and Zeta wins.")
     target_size: float | None = rate(
         "TargetSize --target-size", Auto(Amount("bytes", "b|bytes"), "0"), None,
-        "Search for the QP that gives this many bytes, such as 50k.")
+        "Land just under this many bytes, such as 50k.")
     bitrate: float | None = rate(
         "Bitrate --bitrate", Auto(Amount("kbit/s", "bps|bit/s|b/s", bare_multiple=1000), "0"), None,
-        "Search for the QP that gives this rate: 800 and 800k are 800 kbit/s.")
+        "Land just under this mean rate: 800 and 800k are 800 kbit/s.")
+    passes: int = rate(
+        "Passes --passes", Choice(1, 2), 2, "For Bitrate: 1 reads the input once, and codes it as it comes.")
+    max_rate: float | None = rate(
+        "MaxRate --max-rate", Auto(Amount("kbit/s", "bps|bit/s|b/s", bare_multiple=1000), "0"), None,
+        "The rate at which a player's buffer fills. QPs rise where that buffer would run dry.")
+    buffer_size: float | None = rate(
+        "BufferSize --buffer-size", Auto(Amount("kbit", "bits?", bare_multiple=1000), "0"), None,
+        "The size of that buffer; auto is one second at MaxRate.")
     lossless: bool = rate("Lossless --lossless", Flag(), False, "Give back the very same samples.")
     preset: str = rate("Preset --preset", Choice("fast", "medium", "slow"), "medium", "Encoder effort.")
     tune: str = rate(

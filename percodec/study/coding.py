@@ -75,11 +75,11 @@ class OwnCodec:
         self.decode_seconds = 0.0
 
     def encode(self, warn: Warn) -> tuple[bytes, Coded]:
-        settings = self._settings
-        if rate.has_target(settings):
-            settings = rate.fit(lambda: _pictures(self._clip), settings, threads=1, warn=warn)
+        settings, schedule = self._settings, None
+        if rate.needs_replay(settings):
+            settings, schedule = rate.prepare(lambda: _pictures(self._clip), settings, threads=1, warn=warn)
         self._warm_up(settings)
-        encoder = Encoder(_pictures(self._clip), settings, threads=1)
+        encoder = Encoder(_pictures(self._clip), settings, 1, schedule)
         for message in encoder.warnings:
             warn(message)
         coded, stream, bits = Coded(), bytearray(), Counter[str]()

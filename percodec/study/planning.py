@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
 
-from percodec.api import rate
 from percodec.api.plugins import load_plugins
 from percodec.errors import MediaError, SettingsError
 from percodec.media import Warn
@@ -84,8 +83,8 @@ class Method:
 
     def tasks(self, clip: Clip, source: Input, codec: Codec) -> list[Task]:
         length = self.frames_per_run or source.count
-        if codec.predicts or (isinstance(codec.recipe, Settings) and rate.has_target(codec.recipe)):
-            length = source.count  # a split would add key frames, and a target is for the whole stream
+        if codec.predicts or (isinstance(codec.recipe, Settings) and codec.recipe.has_rate_control):
+            length = source.count  # a split would add key frames, and a rate is for the whole stream
         tasks = []
         for first in range(0, source.count, length):
             count = min(length, source.count - first)

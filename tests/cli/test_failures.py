@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -11,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from percodec.api import encoding
+from percodec.api import coder
 
 FRAME_BYTES = 64 * 48 * 3 // 2
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and devices")
@@ -79,7 +80,7 @@ def test_even_a_fault_of_ours_has_no_traceback(pcenc, clip, monkeypatch, error, 
     def fail(*_, **__):
         raise error
 
-    monkeypatch.setattr(encoding, "encode_picture", fail)
+    monkeypatch.setattr(coder, "encode_picture", fail)
     result = pcenc("clip.y4m out.pcv", check=False)
     assert (result.code, len(result.err.splitlines())) == (1, 1) and words in result.err
     assert os.listdir() == ["clip.y4m"]
@@ -158,10 +159,15 @@ def test_a_bar_shows_on_a_terminal(installed, clip):
 
     master, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 100))
-    subprocess.run(
-        [installed["pcenc"], "clip.y4m", "out.pcv"], stderr=terminal, stdout=subprocess.PIPE, check=True
+    command, always = [installed["pcenc"], "clip.y4m", "out.pcv"], {"TQDM_MININTERVAL": "0"}
+    subprocess.run(command, stderr=terminal, stdout=subprocess.PIPE, check=True, env=os.environ | always)
+    bars = re.findall(
+        r"3.0/3 \[.*?<.*?, +[\d.]+ frames/s, (\d+) kbit/s, ~([\d.]+) (k?)B]",
+        os.read(master, 1 << 16).decode(),
     )
-    assert b"/3 frames" in os.read(master, 4096)
+    kbps, size, kilo = bars[-1]
+    assert float(size) * 1000 ** len(kilo) == pytest.approx(os.path.getsize("out.pcv"), rel=0.1)
+    assert int(kbps) == pytest.approx(os.path.getsize("out.pcv") * 8 * 30 / 3 / 1000, rel=0.1)
     os.close(master), os.close(terminal)
 
 

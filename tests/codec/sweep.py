@@ -25,6 +25,7 @@ from percodec.settings.table import SPECS, colour, files
 NOT_DRAWN = {
     "target_size", "bitrate", "level", "profile", "picture_hash", "internal_bit_depth", "chroma_format",
     "qp", "scaling_list_file", "plugins", "container", "tier", "gop_size", "gop_table",
+    "max_rate", "buffer_size",
 }  # fmt: skip
 NAMES = {
     "distortion": ("sse", "std", *(module.name for module in pkgutil.iter_modules(measures.__path__))),

@@ -8,7 +8,7 @@ from codec import buffers, clips, sweep
 
 import percodec
 from percodec import Settings
-from percodec.api import encoding
+from percodec.api import coder
 from percodec.bitstream.params import B_SLICE, I_SLICE, P_SLICE
 from percodec.encoder.picture import encode_picture
 from percodec.encoder.report import INTER_KINDS
@@ -60,7 +60,7 @@ def things_used(case):
             used.update(("quarters", part) for part in np.unique([motion["x"] & 3, motion["y"] & 3]))
         return core
 
-    with mock.patch.object(encoding, "encode_picture", inspected):
+    with mock.patch.object(coder, "encode_picture", inspected):
         clips.encode(case.pictures, case.choices)
     return used
 

@@ -5,13 +5,12 @@ import signal
 import socket
 import subprocess
 import sys
-import time
 from dataclasses import replace
 
 import dask
 import psutil
 import pytest
-from distributed import LocalCluster
+from held_workers import held, holding, plugin, wait_for
 
 from percodec import study
 from percodec.study import identity, runner
@@ -19,39 +18,6 @@ from percodec.study import identity, runner
 
 def untimed(rows):
     return [replace(row, encode_seconds=0, decode_seconds=0) for row in rows]
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 600  # a worker may have to compile
-    while not (value := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return value
-
-
-def plugin(folder, action):
-    """A plugin that does `action` in a worker, and nothing in the process that plans the study."""
-    path = folder / "plugin.py"
-    path.write_text(
-        "import multiprocessing, os, pathlib, time\n"
-        "here = pathlib.Path(__file__).parent\n"
-        f"if multiprocessing.parent_process():\n    {action}\n"
-    )
-    return str(path)
-
-
-def holding(folder):
-    """A worker that loads this plugin leaves its number in held/, and waits while that folder is there."""
-    (folder / "held").mkdir()
-    return plugin(
-        folder,
-        "if (here / 'held').exists(): (here / 'held' / str(os.getpid())).touch()\n"
-        "    while (here / 'held').exists(): time.sleep(0.02)",
-    )
-
-
-def held(folder):
-    return [psutil.Process(int(path.name)) for path in (folder / "held").iterdir()]
 
 
 def has_ended(process):
@@ -114,18 +80,6 @@ def test_killing_the_run_loses_only_the_points_under_way(
     wait_for(lambda: all(map(has_ended, workers)))
     done = pcbench(*arguments)
     assert (done.returncode, len(encodes), "3 are already done" in done.stderr) == (0, 3, True)
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    # With no dashboard, the scheduler still has a health page; keep that off the default port.
-    places = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **places) as local:
-        yield local
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_results(tmp_path, make_clip, cluster):

@@ -114,6 +114,7 @@ def plan_sequence(
     varies = (
         settings.masking > 0
         or qp != round(qp)
+        or settings.has_target
         or (inter and settings.looks_ahead and settings.propagation > 0)
     ) and not settings.lossless
     cb_offset, cr_offset = _chroma_offsets(settings, coded, qp)

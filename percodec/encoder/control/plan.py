@@ -27,6 +27,7 @@ class Plan:
     importance: NDArray[Any] | None = None
     seeds: NDArray[Any] | None = None  # vectors into the first picture of each list
     weights: Weights | None = None
+    spectrum: NDArray[Any] | None = None  # for rate control: how many coefficients there are of each size
 
     @property
     def references(self) -> tuple[int, ...]:

@@ -30,12 +30,14 @@ from percodec.encoder.lookahead.source import (
     fade_between,
     match,
 )
+from percodec.encoder.lookahead.spectra import count_coefficients, spectrum_of
 from percodec.encoder.lookahead.temporal_filter import Neighbourhood, add_neighbour
 from percodec.jit import array_of
 from percodec.picture import Plane
 from percodec.settings import Settings
+from percodec.threads import share
 
-LOOKAHEAD_KERNELS = (halve, moments, search_field, block_rates, add_neighbour)
+LOOKAHEAD_KERNELS = (halve, moments, search_field, block_rates, add_neighbour, count_coefficients)
 
 # docs/video.md says how these were chosen.
 QP_PER_DOUBLING = 2.7  # of importance, at Propagation 1
@@ -62,29 +64,51 @@ def _is_settled(window: deque[list[_Picture]], settings: Settings) -> bool:
     return not settings.looks_ahead or len(window) > 1 + is_key
 
 
+def longest_run(settings: Settings, sequence: Sequence) -> int:
+    is_open = refresh_of(settings) is not None and not sequence.extensions.lossless
+    return NO_LIMIT if is_open else key_interval(settings, sequence.format)
+
+
+def has_cuts(settings: Settings, sequence: Sequence) -> bool:
+    is_planned = sequence.inter.buffers > 1 and not settings.gop_rows and not sequence.extensions.lossless
+    return settings.scene_cuts and is_planned
+
+
+def runs_of(pictures: Iterable[tuple[Plane, ...]], settings: Settings, sequence: Sequence) -> Runs:
+    return Runs(
+        (Source(planes, sequence.format) for planes in pictures),
+        longest_run(settings, sequence),
+        cuts=has_cuts(settings, sequence),
+        looks_ahead=settings.looks_ahead,
+    )
+
+
 def plan_pictures(
     pictures: Iterable[tuple[Plane, ...]], settings: Settings, sequence: Sequence
 ) -> Iterator[Planned]:
     """Nothing crosses a closed key frame, so a clip that is cut there gives the same samples."""
-    runs = Runs(
-        (Source(planes, sequence.format) for planes in pictures),
-        key_interval(settings, sequence.format) if refresh_of(settings) is None else NO_LIMIT,
-        cuts=settings.scene_cuts and not settings.gop_rows,
-        looks_ahead=settings.looks_ahead,
-    )
     first = 0
-    for run in runs:
-        planner = _RunPlanner(run, settings, sequence)
+    for run in runs_of(pictures, settings, sequence):
+        planner = RunPlanner(run, settings, sequence)
         for plan, around in planner.plans():
             yield replace(plan, index=first + plan.position.order), around
         first += planner.count
 
 
-class _RunPlanner:
+class RunPlanner:
     """Plans the pictures from one closed key frame up to the next."""
 
-    def __init__(self, run: Iterator[Source], settings: Settings, sequence: Sequence) -> None:
+    def __init__(
+        self,
+        run: Iterator[Source],
+        settings: Settings,
+        sequence: Sequence,
+        *,
+        spectra: bool = False,
+        threads: int = 1,
+    ) -> None:
         self._run, self._settings, self._sequence = run, settings, sequence
+        self._spectra, self._threads = spectra, threads
         self._structure = structure_for(settings, sequence)
         self._qp = quality(settings, sequence.format).qp
         self._sources: dict[int, Source] = {}
@@ -96,7 +120,7 @@ class _RunPlanner:
     def plans(self) -> Iterator[Planned]:
         window: deque[list[_Picture]] = deque()
         for gop in self._gops():
-            window.append([self._examine(plan) for plan in gop])
+            window.append(share(self._examine, gop, self._threads))
             for plan in gop:
                 if plan.position.layer:  # no later GOP is matched with it
                     self._sources[plan.position.order] = self._sources[plan.position.order].bare()
@@ -139,17 +163,24 @@ class _RunPlanner:
         """Finds a picture's motion into the first picture of each list, and whether it fades."""
         inter, own = self._sequence.inter, self._sources[plan.position.order]
         fades = inter.weighted_b if plan.type == B_SLICE else inter.weighted_p
-        if not plan.references or not (self._settings.looks_ahead or fades):
+        if not plan.references:
+            return _Picture(
+                replace(plan, spectrum=spectrum_of(own, self._settings)) if self._spectra else plan
+            )
+        if not (self._settings.looks_ahead or fades or self._spectra):
             return _Picture(plan)
         orders = list(dict.fromkeys(entries[0] for entries in plan.lists if entries))
         matches = [match(own, self._sources[order], fades=fades) for order in orders]
         for found in matches if self._is_screen else ():
             take_repeats(found, own)
         vectors = [array_of(found.field.vectors) for found in matches]
-        plan = replace(
-            plan, seeds=np.stack([vectors[0], vectors[-1]], -1), weights=self._weights(plan, matches)
-        )
         rates = rates_of(own, matches, self._qp + plan.qp_offset + RATE_QP)
+        plan = replace(
+            plan,
+            seeds=np.stack([vectors[0], vectors[-1]], -1),
+            weights=self._weights(plan, matches),
+            spectrum=spectrum_of(own, self._settings, matches, rates) if self._spectra else None,
+        )
         return _Picture(plan, list(map(Link, orders, vectors, shares_of(rates, len(orders)))))
 
     def _weights(self, plan: Plan, matches: list[Match]) -> Weights | None:

@@ -39,7 +39,7 @@ def _bits(source: tuple[Ptr[I16], int], prediction: Ptr[I16], size: int, scale: 
 
 
 @inline
-def _mean_of(first: Ptr[I16], second: Ptr[I16], area: int) -> None:
+def mean_of(first: Ptr[I16], second: Ptr[I16], area: int) -> None:
     for i in range(0, area, LANES):
         store(first + i, (load(first + i, LANES) + load(second + i, LANES) + 1) >> 1)
 
@@ -67,7 +67,7 @@ def block_rates(
         if both:
             fetch(b, second, (x, y, size, size), second_field.vectors[index], False, depth)
             own_rates[FROM_SECOND] = _bits(source, b, size, scale, depth)
-            _mean_of(a, b, size * size)
+            mean_of(a, b, size * size)
             own_rates[FROM_BOTH] = _bits(source, a, size, scale, depth)
 
 

@@ -1,0 +1,280 @@
+"""Codes any row of a stream's runs, here or on another machine."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Generator, Iterable, Mapping
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from percodec import perception
+from percodec.api import maps, samples
+from percodec.api.compiling import prepare_encoder
+from percodec.api.exact import encode_exactly
+from percodec.api.jobs import Given, Job, JobMaker, Setup, Start
+from percodec.api.statistics import Quality, measure
+from percodec.api.steering import Spending, Steering
+from percodec.api.workers import in_parallel
+from percodec.bitstream.params import MAX_QP, CodedPicture, SliceHeader
+from percodec.bitstream.writer import StreamWriter
+from percodec.encoder.lookahead.source import Source
+from percodec.encoder.lookahead.temporal_filter import filtered
+from percodec.encoder.picture import EncodedPicture, encode_picture
+from percodec.encoder.rate.forecast import BLANK_QP, Forecast, foresee
+from percodec.encoder.rate.ration import at_qp
+from percodec.encoder.rate.survey import Allotment, Survey
+from percodec.encoder.rate.terms import Terms
+from percodec.errors import SettingsError
+from percodec.media import convert
+from percodec.picture import Picture, Plane
+from percodec.threads import Progress
+from percodec.tools.store import StoredPicture
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wanted:
+    """What to work out for each frame besides its bytes."""
+
+    quality: bool = False
+    reconstruction: bool = False
+    maps: tuple[str, ...] = ()  # of maps.NAMES
+
+
+@dataclass(frozen=True, kw_only=True)
+class EncodedFrame:
+    data: bytes  # with the stream's headers, in the first frame
+    index: int  # in display order
+    type: int  # of its slice
+    layer: int
+    lists: tuple[tuple[int, ...], ...]  # the indices of its reference pictures
+    qp: int
+    seconds: float
+    bits: dict[str, int]  # by kind of syntax
+    counts: dict[str, dict[str, int]]  # of block sizes and modes
+    quality: Quality | None = None
+    reconstruction: Picture | None = None
+    maps: dict[str, Picture] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    """A row of whole runs."""
+
+    start: Start = field(default_factory=Start)
+    lengths: list[int] | None = None  # of its runs, if they are known
+    stretches: Mapping[int, Allotment] | None = None  # from a first pass
+    is_last: bool = True
+
+
+@dataclass(frozen=True)
+class Coded:
+    picture: CodedPicture
+    planes: tuple[Plane, ...]
+    bits: dict[str, int]
+    core: EncodedPicture | None = None
+    qp: float = 0  # that rate control gave the clip here
+
+
+@dataclass(frozen=True)
+class Coder:
+    """It changes nothing in itself, so it may be pickled and used for several parts at once."""
+
+    setup: Setup
+    writer: StreamWriter
+    terms: Terms | None  # of rate control
+
+    def survey(self, pictures: Iterable[Given], part: Part, threads: int, progress: Progress) -> Survey:
+        """The first pass, which is the lookahead alone."""
+        settings, sequence = self.setup.settings, self.setup.sequence
+        prepare_encoder(sequence, settings, scores=False)
+        maker = JobMaker(self.setup, threads, part.lengths, spectra=True, planning_threads=threads)
+
+        def forecasts() -> Generator[tuple[Forecast, bool], None, None]:
+            for job in maker.jobs(pictures, part.start):
+                yield foresee(job.plan, sequence), job.starts_run
+                job.release()
+                progress(1)
+
+        return Survey.of(forecasts())
+
+    def code(
+        self, pictures: Iterable[Given], part: Part, wanted: Wanted, threads: int, progress: Progress | None
+    ) -> Generator[EncodedFrame | Start, None, None]:
+        """The frames in coding order, and after each run the start of the next."""
+        setup, terms, sequence, state = self.setup, self.terms, self.setup.sequence, part.start
+        # In this thread, where Ctrl-C can stop it, and before any frame's clock starts.
+        prepare_encoder(sequence, setup.settings, scores=wanted.quality or bool(wanted.maps))
+        maker = JobMaker(setup, threads, part.lengths, spectra=bool(terms and part.stretches is None))
+        jobs = maker.jobs(pictures, state)
+        steering = (
+            Steering(sequence, terms, jobs, state, part.stretches, is_last=part.is_last) if terms else None
+        )
+        # In pixels of 4:2:0, since memory goes by the samples.
+        area = sum(rows * columns for rows, columns in sequence.format.plane_shapes) * 2 // 3
+        results = in_parallel(
+            lambda job, share, report: (job, *self._code(job, wanted, share, report)),
+            steering or jobs,
+            threads=threads,
+            pixels=lambda _: area,
+            progress=progress,
+            needs=lambda job: job.references.values(),
+            cost=2 if sequence.inter.buffers > 1 else 1,  # for the motion search and the filter
+            is_ready=steering.is_ready if steering else lambda: True,
+        )
+        with closing(results):
+            for job, frame, coded in results:
+                if job.starts_run and job.place > part.start.frame:
+                    yield state
+                data, state = self._entered(job, coded, state, steering)
+                yield replace(
+                    frame, data=data, bits=coded.bits | {"other": 8 * len(data) - sum(coded.bits.values())}
+                )
+        if terms and terms.buffer and not (part.is_last or terms.live) and state.level < terms.buffer.start:
+            raise _too_low(state.frame)
+        yield state
+
+    def _entered(
+        self, job: Job, coded: Coded, state: Start, steering: Steering | None
+    ) -> tuple[bytes, Start]:
+        """A picture's bytes, and the state after it."""
+        buffer, key, level = self.terms and self.terms.buffer, job.plan.position.key, state.level
+        if buffer and steering and steering.opens_next:
+            level = buffer.start
+        job.timing = job.timing._replace(level=level)
+        data = self._bytes_of(job, coded)
+        state = replace(state, frame=job.place + 1, last_key=job.place if key else state.last_key)
+        if buffer:
+            is_owed = job.place > 0 and state.level < level  # by the stretch before
+            if is_owed or 8 * len(data) > buffer.room(level, key=key):
+                raise _too_low(job.plan.index)
+            state = replace(state, level=buffer.after(level, 8 * len(data), key=key))
+        if steering:
+            data_bits = sum(coded.core.bits.values()) if coded.core else 0
+            state = steering.tell(Spending(coded.qp, 8 * len(data), data_bits), state)
+        return data, state
+
+    def _bytes_of(self, job: Job, coded: Coded) -> bytes:
+        return self.writer.bytes_of(coded.picture, coded.planes, job.place, job.timing)
+
+    def _code(self, job: Job, wanted: Wanted, threads: int, progress: Progress) -> tuple[EncodedFrame, Coded]:
+        start, setup, sequence, plan = time.perf_counter(), self.setup, self.setup.sequence, job.plan
+        assert job.given is not None
+        picture, original = setup.converted(job.given, threads)
+        alpha, alpha_data = picture.alpha if sequence.native and setup.source.alpha else None, None
+        if alpha is not None:
+            alpha_data, alpha = self._code_alpha(alpha, job.earlier_alpha, threads, lambda _: progress(0))
+            job.alpha = alpha.copy() if plan.referenced else None
+        if sequence.extensions.lossless:
+            data = encode_exactly(original.planes, job.previous, sequence.format.bit_depth, progress)
+            header = SliceHeader(qp=0, type=plan.type, lists=plan.lists)
+            exact = CodedPicture(header, (data,), position=plan.position)
+            coded = _with_alpha(Coded(exact, original.planes, {"lossless": 8 * len(data)}), alpha_data)
+            job.release()
+        else:
+            inspect = bool(set(wanted.maps) & set(maps.FROM_THE_CORE))
+            coded = self._code_core(job, original.planes, alpha_data, inspect, threads, progress)
+        frame = EncodedFrame(
+            data=b"",
+            index=plan.index,
+            type=plan.type,
+            layer=plan.position.layer,
+            lists=tuple(
+                tuple(order + plan.index - plan.position.order for order in own) for own in plan.lists
+            ),
+            qp=coded.picture.header.qp,
+            seconds=time.perf_counter() - start,
+            bits={},
+            counts=coded.core.counts if coded.core else {},
+        )
+        decoded, depth = samples.cropped(sequence, coded.planes), setup.settings.output_bit_depth
+        if wanted.quality or wanted.maps:
+            pair, display = (
+                self._to_compare(picture, original, decoded),
+                perception.display_of(setup.settings),
+            )
+            drawn = {
+                name: maps.draw(name, coded.core, sequence.format, pair, display) for name in wanted.maps
+            }
+            frame = replace(
+                frame, quality=measure(*pair, display, threads) if wanted.quality else None, maps=drawn
+            )
+        if wanted.reconstruction:
+            shown = samples.output_picture(sequence, decoded, alpha, depth, threads)
+            frame = replace(
+                frame, reconstruction=replace(shown, duration=job.duration if sequence.native else None)
+            )
+        return frame, coded
+
+    def _code_core(
+        self,
+        job: Job,
+        planes: tuple[Plane, ...],
+        alpha: bytes | None,
+        inspect: bool,
+        threads: int,
+        progress: Progress,
+    ) -> Coded:
+        """As often as the job's ration asks for."""
+        settings, sequence, ration = self.setup.settings, self.setup.sequence, job.ration
+        references = {order: other.stored for order, other in job.references.items() if other.stored}
+        if job.around:
+            around = replace(job.around, qp=min(ration.qp, MAX_QP)) if ration else job.around
+            planes = filtered(Source(planes, sequence.format), around)
+        job.release()
+        qp, tries = ration.qp if ration else 0, dict[float, int]()
+        while True:
+            core = encode_picture(
+                planes if qp < BLANK_QP else self._blank(planes, next(iter(references.values()), None)),
+                sequence,
+                settings,
+                at_qp(job.plan, qp, self.terms.qp, sequence) if self.terms else job.plan,
+                references,
+                threads=threads,
+                progress=(lambda _: progress(0)) if tries else progress,
+                inspect=inspect,
+            )
+            coded = _with_alpha(Coded(core.coded, core.stored.planes, core.bits, core, qp), alpha)
+            if ration:
+                tries.pop(qp, None)  # the latest comes last
+                tries[qp] = 8 * len(self._bytes_of(job, coded))
+            if ration is None or (again := ration.next_qp(tries)) is None:
+                job.stored = core.stored if job.plan.referenced else None
+                return coded
+            qp = again
+
+    def _blank(self, planes: tuple[Plane, ...], reference: StoredPicture | None) -> tuple[Plane, ...]:
+        """What costs the fewest bits: a reference picture again, or else grey."""
+        if reference:
+            return samples.cropped(self.setup.sequence, reference.planes).planes
+        return tuple(np.full_like(plane, 1 << (self.setup.sequence.format.bit_depth - 1)) for plane in planes)
+
+    def _code_alpha(
+        self, alpha: Plane, earlier: Plane | None, threads: int, progress: Progress
+    ) -> tuple[bytes, Plane]:
+        """Its data, and what that decodes to. `earlier` is the alpha of the first reference picture."""
+        previous = None if earlier is None else (earlier,)
+        return encode_exactly((alpha,), previous, self.setup.source.bit_depth, progress), alpha
+
+    def _to_compare(self, source: Picture, original: Picture, decoded: Picture) -> tuple[Picture, Picture]:
+        """The source and what pcdec gives, if those are YCbCr of one format; else the coded samples."""
+        if not self.setup.compares_source:
+            return original, decoded
+        format = replace(source.format, alpha=False)
+        return source if source.planes else convert(original, format), convert(decoded, format)
+
+
+def _with_alpha(coded: Coded, alpha: bytes | None) -> Coded:
+    if alpha is None:
+        return coded
+    return replace(
+        coded, picture=replace(coded.picture, alpha=alpha), bits=coded.bits | {"alpha": 8 * len(alpha)}
+    )
+
+
+def _too_low(frame: int) -> SettingsError:
+    return SettingsError(
+        f"the buffer runs dry at frame {frame}, even with blank frames; "
+        "raise --max-rate or --buffer-size, or give --alpha-qp if there is alpha"
+    )

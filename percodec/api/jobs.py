@@ -1,0 +1,186 @@
+"""From pictures in display order to the jobs that code them, in coding order."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from itertools import chain, count, islice, takewhile
+from typing import NamedTuple
+
+from percodec.api.exact import chained_plan
+from percodec.api.workers import Peekable
+from percodec.bitstream.hevc.hrd import Timing
+from percodec.bitstream.params import Sequence
+from percodec.encoder.control.plan import Plan
+from percodec.encoder.control.structure import key_interval
+from percodec.encoder.lookahead.planner import RunPlanner, runs_of
+from percodec.encoder.lookahead.source import Source
+from percodec.encoder.lookahead.spectra import spectrum_of
+from percodec.encoder.lookahead.temporal_filter import Neighbourhood
+from percodec.encoder.rate.account import Account
+from percodec.encoder.rate.ration import Ration
+from percodec.errors import MediaError
+from percodec.media import convert
+from percodec.media.common import describe
+from percodec.picture import Format, Picture, Plane
+from percodec.settings import Settings
+from percodec.tools.store import StoredPicture
+
+
+class Given(NamedTuple):
+    picture: Picture  # without its planes, once `converted` can give them back
+    converted: Picture | None = None  # to the coded format
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """What is settled for a whole stream."""
+
+    settings: Settings
+    planning: Settings  # as the lookahead takes them
+    sequence: Sequence
+    source: Format
+    screen: bool
+
+    @property
+    def compares_source(self) -> bool:
+        """Whether quality is measured on the source, and not on the coded samples."""
+        return self.sequence.native and not self.source.rgb and self.source.bit_depth >= 8
+
+    def converted(self, given: Given, threads: int) -> tuple[Picture, Picture]:
+        """The picture, without its planes if nothing needs them any more; and it in the coded format."""
+        picture, coded = given.picture, replace(self.sequence.format, alpha=False)
+        if describe(picture.format) != describe(self.source):
+            raise MediaError(
+                f"a frame is {describe(picture.format)}, but the first is {describe(self.source)}; "
+                "code each format as its own stream"
+            )
+        converted = given.converted or convert(picture, coded, threads)
+        deepened = replace(picture.format, alpha=False, bit_depth=max(coded.bit_depth, self.source.bit_depth))
+        is_needed = self.compares_source and deepened != coded
+        return picture if is_needed else replace(picture, planes=()), converted
+
+
+@dataclass(frozen=True, kw_only=True)
+class Start:
+    """All that a run needs to know of those before it."""
+
+    frame: int = 0
+    last_key: int = -1  # its place in coding order
+    stretch: int = 0  # the first frame of the latest one
+    level: float = 0  # of the buffer
+    accounts: dict[int, Account] = field(default_factory=dict)  # by lane
+
+
+@dataclass(eq=False)
+class Job:
+    plan: Plan
+    given: Given | None  # until it is coded
+    references: dict[int, Job] = field(default_factory=dict)  # by picture order
+    around: Neighbourhood | None = None  # for the temporal filter
+    previous: tuple[Plane, ...] | None = None  # the planes that a lossless P picture refers to
+    previous_alpha: Plane | None = None  # and their alpha
+    place: int = 0  # in coding order
+    timing: Timing = Timing()  # noqa: RUF009
+    duration: Fraction | None = None
+    ration: Ration | None = None
+    stored: StoredPicture | None = None  # once it is coded, if it may be referred to
+    alpha: Plane | None = None  # likewise, as it decodes
+
+    @property
+    def starts_run(self) -> bool:
+        return self.plan.position.order == 0
+
+    @property
+    def earlier_alpha(self) -> Plane | None:
+        """That of the first reference picture."""
+        return self.references[self.plan.references[0]].alpha if self.references else self.previous_alpha
+
+    def release(self) -> None:
+        """A reference keeps nothing else alive."""
+        self.given = self.around = self.previous = self.previous_alpha = self.ration = None
+        self.references = {}
+
+
+@dataclass(frozen=True)
+class JobMaker:
+    setup: Setup
+    threads: int
+    lengths: Iterable[int] | None = None  # of the runs, if they are known
+    spectra: bool = False  # whether the plans need them
+    planning_threads: int = 1
+
+    def jobs(self, pictures: Iterable[Given], start: Start) -> Iterator[Job]:
+        """`pictures` are those from `start` on."""
+        sequence, last_key = self.setup.sequence, start.last_key
+        if sequence.inter.buffers == 1:
+            jobs = self._intra_jobs(pictures, start.frame)
+        else:
+            jobs = (self._lossless_jobs if sequence.extensions.lossless else self._inter_jobs)(
+                pictures, start.frame
+            )
+        for place, job in enumerate(jobs, start.frame):
+            job.place, job.duration = place, job.given and job.given.picture.duration
+            job.timing = Timing(place - last_key, job.plan.index - place + sequence.inter.reorder)
+            last_key = place if job.plan.position.key else last_key
+            yield job
+
+    def _intra_jobs(self, pictures: Iterable[Given], first: int) -> Iterator[Job]:
+        setup = self.setup
+        for index, given in enumerate(pictures, first):
+            plan = Plan(index=index, screen=setup.screen)
+            if self.spectra:
+                picture, converted = setup.converted(given, self.threads)
+                spectrum = spectrum_of(Source(converted.planes, converted.format), setup.settings)
+                plan, given = replace(plan, spectrum=spectrum), Given(picture, converted)
+            yield Job(plan, given)
+
+    def _lossless_jobs(self, pictures: Iterable[Given], first: int) -> Iterator[Job]:
+        """A frame decodes to its source, so none need wait for the one before."""
+        interval, planes, alpha = key_interval(self.setup.settings, self.setup.sequence.format), None, None
+        for index, given in enumerate(pictures, first):
+            plan, (picture, converted) = (
+                chained_plan(index, interval),
+                self.setup.converted(given, self.threads),
+            )
+            if plan.position.key:
+                planes, alpha = None, None
+            job = Job(plan, Given(picture, converted), previous=planes, previous_alpha=alpha)
+            # Copies, since the caller may draw on a frame that has been coded.
+            planes = tuple(plane.copy() for plane in converted.planes)
+            alpha = None if picture.alpha is None else picture.alpha.copy()
+            yield job
+
+    def _inter_jobs(self, pictures: Iterable[Given], first: int) -> Iterator[Job]:
+        """A failure of the input waits until the frames before it have been planned."""
+        setup, waiting = self.setup, dict[int, Given]()
+        pairs = Peekable(setup.converted(given, self.threads) for given in pictures)
+
+        def sources(first: int) -> Iterator[tuple[Plane, ...]]:
+            for index in takewhile(lambda _: pairs.has(1), count(first)):
+                picture, converted = next(pairs)
+                waiting[index] = Given(picture, converted)
+                yield converted.planes
+
+        for run in self._runs(sources(first)):
+            planner = RunPlanner(
+                run, setup.planning, setup.sequence, spectra=self.spectra, threads=self.planning_threads
+            )
+            held: dict[int, Job] = {}
+            for plan, around in planner.plans():
+                plan = replace(plan, index=first + plan.position.order, screen=setup.screen)
+                held = {order: held[order] for order in plan.position.kept}
+                references = {order: held[order] for order in plan.references}
+                held[plan.position.order] = Job(plan, waiting.pop(plan.index), references, around)
+                yield held[plan.position.order]
+            first += planner.count
+        next(pairs, None)
+
+    def _runs(self, pictures: Iterator[tuple[Plane, ...]]) -> Iterable[Iterator[Source]]:
+        sequence = self.setup.sequence
+        if self.lengths is None:
+            return runs_of(pictures, self.setup.settings, sequence)
+        sources = Peekable(Source(planes, sequence.format) for planes in pictures)
+        lengths = chain(self.lengths, [1])  # a frame too many shows that the input has grown
+        return (islice(sources, length) for length in takewhile(lambda _: sources.has(1), lengths))

@@ -1,0 +1,60 @@
+"""Keeps the buffer from running dry: smoothly by the foreseen bits, and for certain by a limit."""
+
+import numpy as np
+
+from percodec.bitstream.hevc.hrd import Buffer
+from percodec.encoder.rate.forecast import BLANK_QP, QPS, Curve, rounded
+from percodec.encoder.rate.terms import Outlook, Terms
+
+_CAUTION = 1.05  # on foreseen bits
+_LOW_LEVEL, _USUAL_LEVEL = 0.1, 0.5  # planned for after any picture, and after all that are in sight
+_REFILL_SHARE, _REFILL_FRAMES = 0.4, 16  # of the inflow, is planned to be saved before a stretch may end
+_MARGIN, _MARGIN_BITS = (
+    0.005,
+    64,
+)  # of the buffer; key frames round its level, and say it in a byte or so more
+
+
+def _refills(terms: Terms, outlook: Outlook) -> bool:
+    """Whether another stretch may follow, which takes the level at the start for granted."""
+    return not terms.live and not outlook.is_last
+
+
+def room(terms: Terms, buffer: Buffer, outlook: Outlook, level: float, header_factor: float) -> float:
+    """The most that a picture may take at that level, so that blank ones after it would still fit."""
+    least = terms.least_bits(outlook.kinds[1:], header_factor)
+    unseen_key, unseen = terms.least_bits(np.arange(2), header_factor)
+    owed = np.cumsum([0, *(least - buffer.inflow)])
+    needs = [owed.max(), 0 if outlook.ends else owed[-1] + unseen_key - buffer.inflow]
+    if _refills(terms, outlook):
+        unseen_gain = outlook.more * max(buffer.inflow - unseen, 0) - unseen_key * (not outlook.ends)
+        needs.append(buffer.start + owed[-1] - buffer.inflow - unseen_gain)
+    return float(level - max(needs) - _MARGIN * buffer.size - _MARGIN_BITS)
+
+
+def lowest_qp(terms: Terms, buffer: Buffer, outlook: Outlook, curves: Curve, level: float) -> float:
+    """That the pictures in sight could all have. Those after the buffer is full again do not count."""
+    bits = _CAUTION * curves
+    # How far the buffer is from full when each picture is due, and after the last.
+    walk = buffer.full - level + np.cumsum(np.vstack([0 * QPS, bits - buffer.inflow]), 0)
+    lack = walk - np.minimum(np.minimum.accumulate(walk), 0)
+    wanted = _USUAL_LEVEL * buffer.size * (not outlook.is_last)
+    if _refills(terms, outlook):
+        frames = 0 if outlook.ends else max(outlook.more, _REFILL_FRAMES)
+        wanted = max(wanted, buffer.start - _REFILL_SHARE * buffer.inflow * frames)
+    if terms.live:  # one picture is all there is in sight, so the level may drift back by degrees
+        wanted = min(wanted, level + (wanted - level) / _REFILL_FRAMES - bits[0, -1]) if level < wanted else 0
+    spare = buffer.full - np.vstack([lack[:-1] + bits + _LOW_LEVEL * buffer.size, lack[-1] + wanted])
+    is_cut_off = np.logical_or.accumulate(np.vstack([QPS > BLANK_QP, lack[1:] <= 0]))
+    margins = np.maximum.accumulate(np.where(is_cut_off, np.inf, spare).min(0))
+    return rounded(float(np.interp(0, margins + 1e-6 * QPS, QPS)))
+
+
+def let_through(buffer: Buffer, curves: Curve, *, refills: bool) -> Curve:
+    """About the bits that a stretch's pictures get at each QP, once the buffer has had its say."""
+    level, allowed = np.full(len(QPS), buffer.start), np.empty(curves.shape, np.int64)
+    for index, curve in enumerate(curves):
+        allowed[index] = np.minimum(curve, level)
+        level = np.minimum(level - allowed[index] + buffer.inflow, buffer.full)
+    allowed[-1] -= (refills * np.maximum(buffer.start - level, 0)).astype(np.int64)
+    return allowed

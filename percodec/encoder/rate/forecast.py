@@ -1,0 +1,146 @@
+"""A picture's bits at every QP, foreseen from the lookahead and corrected by the pictures already coded."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from percodec.bitstream.params import I_SLICE, MAX_QP, Sequence, lowest_qp
+from percodec.encoder.control.ffmpeg_limits import highest_block_qp
+from percodec.encoder.control.plan import Plan
+from percodec.encoder.lookahead.spectra import BINS
+
+Curve = NDArray[Any]  # bits at each of QPS, along the last axis
+
+# The QP of a clip, to which a plan adds its offset. Above 51 it raises lambda, and the last leaves a blank.
+BLANK_QP = 87
+QPS = np.arange(-25, BLANK_QP + 1, 2, dtype=float)
+_QP_STEP = 1 / 16
+
+INTRA, DISTANT, CLOSE = range(3)  # kinds of picture, by how far off their references are
+HEADERS, CAPPED = 3, 4  # and the other kinds of bits: all but slice data, and what the buffer dictates
+KINDS = 5
+_DISTANT_SPAN = 4
+
+# Starting values, fitted to the training clips. `Bias` learns what they miss.
+_INTRA_BITS, _INTRA_DOUBLINGS = 0.53, 5.3  # bits each time a coefficient's energy doubles, from this far
+_INTER_BITS, _INTER_DOUBLINGS = 1.0, 2.9  # below the squared step
+_VECTOR_BITS = 2.3  # for each doubling of a vector's difference from its neighbour's
+_SPARSE_BITS, _SPARSE_POWER = 0.85, 0.3  # with fewer bits than these in an 8x8 block, fewer vectors are sent
+_BLOCK_BITS = 0.03  # for any 8x8 block
+
+# For each kind of bits that is learned: how many pictures count as much as the starting values, how many
+# recent ones as much as all, and what is left of the recent ones after each further one.
+_DOUBT, _RECENT_DOUBT, _FADING = (1, 6, 24, 0.1), (0.5, 1, 3, 0.1), (0.5, 0.8, 0.92, 0.95)
+_KEY_FADING = 0.3  # and after a key frame, which may be a cut
+SHARED_DOUBT = 3  # likewise for what the kinds of picture have in common
+_USUAL_MISS = 0.2
+_EVEN_BITS = 32  # added to both sides, so that a blank picture teaches nothing
+
+
+class Forecast(NamedTuple):
+    kind: int
+    curve: Curve  # of the slice data, in whole bits, so that sums do not depend on their order
+
+
+def picture_qps(qps: Any, plan: Plan, sequence: Sequence) -> Any:
+    """A picture's own, for those of the clip."""
+    highest = highest_block_qp(sequence) + np.maximum(qps - MAX_QP, 0)
+    return np.clip(qps + plan.qp_offset, lowest_qp(sequence.format.bit_depth), highest)
+
+
+def foresee(plan: Plan, sequence: Sequence) -> Forecast:
+    assert plan.spectrum is not None
+    qps, is_intra = picture_qps(QPS, plan, sequence), plan.type == I_SLICE
+    bits, doublings = (_INTRA_BITS, _INTRA_DOUBLINGS) if is_intra else (_INTER_BITS, _INTER_DOUBLINGS)
+    # The middle of each bin, less the transform's gain and the squared step.
+    over = np.arange(BINS) + 0.5 - 6 - (qps[:, None] - 4) / 3 + doublings
+    curve = bits * (np.maximum(over[:, 1:], 0) * plan.spectrum[1:]).sum(1)
+    blocks = plan.spectrum.sum() / 63
+    if plan.seeds is not None:
+        curve += (
+            _VECTOR_BITS
+            * _unevenness(plan.seeds)
+            * (curve / (curve + _SPARSE_BITS * blocks)) ** _SPARSE_POWER
+        )
+    curve += _BLOCK_BITS * blocks + 8
+    span = min((abs(plan.position.order - order) for order in plan.references), default=0)
+    kind = INTRA if is_intra else DISTANT if span >= _DISTANT_SPAN else CLOSE
+    return Forecast(kind, np.minimum(curve, 2**31 - 1).astype(np.int32))
+
+
+def _unevenness(seeds: NDArray[Any]) -> float:
+    """Summed over blocks and lists: log2 of how far a vector is from the one to the left, or above."""
+    vectors = np.stack([seeds["x"], seeds["y"]], -1).astype(np.int32)
+    left, above = (abs(vectors[1:, 1:] - other).sum(-1) for other in (vectors[1:, :-1], vectors[:-1, 1:]))
+    return float(np.log2(1 + np.minimum(left, above)).sum())
+
+
+def bits_at(curve: Curve, qp: float) -> float:
+    return float(np.exp(np.interp(qp, QPS, np.log(np.maximum(curve, 1)))))
+
+
+def qp_for(curve: Curve, bits: float) -> float:
+    """Where a falling curve has that many. It is rounded, since logarithms differ a little by processor."""
+    rising = 1e-6 * QPS - np.log(np.maximum(np.minimum.accumulate(curve), 1))
+    return rounded(float(np.interp(-np.log(max(bits, 1)), rising, QPS)))
+
+
+def rounded(qp: float) -> float:
+    return round(qp / _QP_STEP) * _QP_STEP
+
+
+def believed(miss: float, evidence: float) -> float:
+    """How much of a factor that was seen to take for lasting. A large one is seldom chance."""
+    evidence *= 1 + (math.log(miss) / _USUAL_MISS) ** 2
+    return float(miss ** (evidence / (evidence + 1)))
+
+
+class Tally(NamedTuple):
+    real: float = 0
+    foreseen: float = 0
+    pictures: float = 0
+
+    def faded(self, share: float) -> Tally:
+        return Tally(*(share * value for value in self))
+
+    def plus(self, real: float, foreseen: float) -> Tally:
+        return Tally(self.real + real + _EVEN_BITS, self.foreseen + foreseen + _EVEN_BITS, self.pictures + 1)
+
+    def ratio(self, prior: float, doubt: float) -> float:
+        return (
+            prior * believed(self.real / self.foreseen / prior, self.pictures / doubt)
+            if self.foreseen
+            else prior
+        )
+
+
+@dataclass(frozen=True)
+class Bias:
+    """Real bits over foreseen ones, by kind."""
+
+    whole: tuple[Tally, ...] = (Tally(),) * len(_DOUBT)
+    recent: tuple[Tally, ...] = (Tally(),) * len(_DOUBT)
+
+    def taught(self, kind: int, real: float, foreseen: float) -> Bias:
+        whole, recent = list(self.whole), list(self.recent)
+        for other in (DISTANT, CLOSE) if kind == INTRA else ():
+            recent[other] = recent[other].faded(_KEY_FADING)
+        whole[kind] = whole[kind].plus(real, foreseen)
+        recent[kind] = recent[kind].faded(_FADING[kind]).plus(real, foreseen)
+        return Bias(tuple(whole), tuple(recent))
+
+    def factors(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """For all KINDS: those for the next pictures, and those for the rest of the clip."""
+        real, foreseen, _ = np.sum(self.whole[:HEADERS], 0).tolist()
+        evidence = sum(
+            tally.pictures / doubt for tally, doubt in zip(self.whole[:HEADERS], _DOUBT, strict=False)
+        )
+        shared = Tally(real, foreseen, evidence).ratio(1, SHARED_DOUBT)
+        far = list(map(Tally.ratio, self.whole, (*[shared] * HEADERS, 1), _DOUBT))
+        near = map(Tally.ratio, self.recent, far, _RECENT_DOUBT)
+        return np.array([*near, 1]), np.array([*far, 1])

@@ -1,0 +1,69 @@
+"""What one picture may spend, and whether it must be coded again."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from percodec.bitstream.params import MAX_QP, Sequence
+from percodec.encoder.control.ffmpeg_limits import highest_block_qp
+from percodec.encoder.control.plan import Plan
+from percodec.encoder.rate.forecast import BLANK_QP, QPS, Curve, believed, bits_at, picture_qps, qp_for
+
+LEEWAY = 2.5  # in QPs: a picture stands if the later ones can make up for it within so many
+_MOST_TRIES = 4  # for the sake of a size; the buffer gets as many as it takes
+_LONGEST_MOVE = 8  # in QPs, from one try to the next
+_AIM = 0.93  # of the limit, after a try that passed it
+
+
+@dataclass(frozen=True, kw_only=True)
+class Share:
+    """What a picture and those after it have between them."""
+
+    bits: float
+    tolerance: float
+    rest: Curve
+    evidence: float  # of this picture's miss, for the rest
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ration:
+    qp: float  # the first to try
+    lowest_qp: float
+    curve: Curve
+    limit: float = math.inf  # by the buffer
+    share: Share | None = None
+
+    def next_qp(self, tries: dict[float, int]) -> float | None:
+        """From the bits at each QP so far. None if the last try stands."""
+        qp, bits = list(tries.items())[-1]
+        if bits > self.limit:
+            least = qp + 2 ** (sum(each > self.limit for each in tries.values()) - 2)
+            wanted = max(qp_for(self._through(tries), _AIM * self.limit), least)
+            return None if qp >= BLANK_QP else min(wanted, BLANK_QP)
+        if (share := self.share) is None or max(tries.values()) > self.limit:
+            return None
+        left, rest = share.bits - bits, share.rest * believed(bits / bits_at(self.curve, qp), share.evidence)
+        is_over = left + share.tolerance < bits_at(rest, qp + LEEWAY)
+        is_under = left - share.tolerance > bits_at(rest, qp - LEEWAY)
+        if not (is_over or is_under) or len(tries) >= _MOST_TRIES + is_over:
+            return None
+        wanted = qp_for(self._through(tries) + rest, share.bits)
+        wanted = min(max(wanted, qp - _LONGEST_MOVE, self.lowest_qp), qp + _LONGEST_MOVE, max(qp, MAX_QP))
+        return None if wanted in tries else wanted
+
+    def _through(self, tries: dict[float, int]) -> Curve:
+        """The curve, bent to what the tries gave."""
+        qps = sorted(tries)
+        misses = [math.log(tries[qp] / bits_at(self.curve, qp)) for qp in qps]
+        return np.asarray(self.curve * np.exp(np.interp(QPS, qps, misses)))
+
+
+def at_qp(plan: Plan, qp: float, usual_qp: float, sequence: Sequence) -> Plan:
+    """The plan for a clip at `qp`, whose settings give `usual_qp`."""
+    own, highest = float(picture_qps(qp, plan, sequence)), highest_block_qp(sequence)
+    factor = plan.lambda_factor * 2 ** (max(own - highest, 0) / 3)
+    weights = None if qp >= BLANK_QP else plan.weights
+    return replace(plan, qp_offset=min(own, highest) - usual_qp, lambda_factor=factor, weights=weights)

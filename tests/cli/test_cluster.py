@@ -1,0 +1,109 @@
+"""--scheduler, on a real cluster of two processes."""
+
+import os
+import threading
+from pathlib import Path
+
+import psutil
+import pytest
+from buffer_model import access_units, check_hrd
+from held_workers import held, holding, plugin, wait_for
+
+from percodec.api import coder, parcels
+
+FAST = "--preset fast --keyint 5"
+
+
+@pytest.fixture
+def clip(make_clip):
+    """At this frame rate, 10 frames make a stretch, and the six stretches make two lanes."""
+    path = make_clip("clip.y4m", 58, tags="F1:1 C420jpeg")
+    frames = path.read_bytes().split(b"FRAME\n")
+    frames[24:] = [frame[3071::-1] + frame[3072:] for frame in frames[24:]]  # a cut
+    path.write_bytes(b"FRAME\n".join(frames))
+    return path
+
+
+@pytest.fixture
+def remote(pcenc, cluster, monkeypatch):
+    def run(*arguments, check=True):
+        with monkeypatch.context() as patch:
+            patch.setattr(coder, "encode_picture", None)  # nothing is coded here
+            patch.setattr(parcels, "_CHUNK_BYTES", 20_000)
+            return pcenc(*arguments, "--scheduler", cluster.scheduler_address, check=check)
+
+    return run
+
+
+def same(first, second):
+    return Path(first).read_bytes() == Path(second).read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("suffix", "options"),
+    [
+        ("pcv", "-q 30"),
+        ("pcv", "--lossless"),
+        ("mp4", "--keyint 1"),
+        ("pcv", "--target-size 20k"),
+        ("hevc", "--bitrate 2.5 --passes 1 --max-rate 4 --buffer-size 9"),
+        ("hevc", "--bitrate 2.5 --max-rate 3 --buffer-size 9 --low-delay"),
+    ],
+)
+def test_a_cluster_writes_the_bytes_of_a_local_run(pcenc, remote, clip, ffmpeg_exe, suffix, options):
+    pcenc(f"clip.y4m here.{suffix} -o here.y4m {FAST} {options}")
+    remote(f"clip.y4m there.{suffix} -o there.y4m {FAST} {options}")
+    assert same(f"here.{suffix}", f"there.{suffix}") and same("here.y4m", "there.y4m")
+    if suffix == "hevc":
+        check_hrd(access_units(ffmpeg_exe, "there.hevc"))
+
+
+def test_a_cut_input_keeps_its_whole_frames(pcenc, remote, clip):
+    clip.write_bytes(clip.read_bytes()[:100_000])
+    pcenc(f"clip.y4m here.pcv {FAST}", check=False)
+    remote(f"clip.y4m there.pcv {FAST}", check=False).fails(1, "whole frames before it (21)")
+    assert same("here.pcv", "there.pcv")
+
+
+def test_a_cluster_goes_on_from_the_middle_of_a_stretch(pcenc, remote, clip, monkeypatch):
+    options = f"{FAST} --bitrate 2.5 --max-rate 3 --buffer-size 9"
+    pcenc("clip.y4m here.hevc", options)
+
+    def stop(planes, sequence, settings, plan, *rest, real=coder.encode_picture, **more):
+        if plan.index == 17:
+            raise KeyboardInterrupt
+        return real(planes, sequence, settings, plan, *rest, **more)
+
+    monkeypatch.setattr(coder, "encode_picture", stop)
+    pcenc("clip.y4m there.hevc --resume --threads 1", options, check=False)
+    assert "after the 15 frames" in remote("clip.y4m there.hevc --resume", options).err
+    assert same("here.hevc", "there.hevc")
+
+
+def test_few_runs_wait_for_a_worker_that_is_then_killed(pcenc, remote, clip, folder, monkeypatch):
+    made, waiting = [], []
+    monkeypatch.setattr(parcels, "Parcel", lambda *a, real=parcels.Parcel: made.append(a) or real(*a))
+    pcenc(f"clip.y4m here.pcv {FAST}")
+
+    def kill():
+        worker = wait_for(lambda: len(held(folder)) == 2 and held(folder))[0]
+        assert worker in psutil.Process().children(recursive=True)
+        waiting.append(len(made))
+        worker.kill()
+        os.rename(folder / "held", folder / "released")
+
+    hold, killer = holding(folder), threading.Thread(target=kill, daemon=True)
+    killer.start()
+    result = remote(f"clip.y4m there.pcv {FAST} --plugin", Path(hold))
+    killer.join()
+    assert "a worker was lost" in result.err and same("here.pcv", "there.pcv")
+    assert 2 <= waiting[0] <= 4 < len(made)
+
+
+def test_what_a_worker_cannot_do_is_named(remote, clip, folder, monkeypatch):
+    remote("clip.y4m out.pcv --keyint -1", check=False).fails(2, "--keyint")
+    failing = Path(plugin(folder, "raise ValueError('not here')"))
+    remote("clip.y4m out.pcv --plugin", failing, check=False).fails(2, "not here")
+    monkeypatch.setattr(parcels, "_codec", lambda: "other")
+    remote("clip.y4m out.pcv", check=False).fails(1, "another version of percodec")
+    assert not os.path.exists("out.pcv")
