@@ -19,6 +19,7 @@ from percodec.api.steering import Spending, Steering
 from percodec.api.workers import in_parallel
 from percodec.bitstream.params import MAX_QP, CodedPicture, SliceHeader
 from percodec.bitstream.writer import StreamWriter
+from percodec.encoder.lookahead.kept import KeptPlans
 from percodec.encoder.lookahead.source import Source
 from percodec.encoder.lookahead.temporal_filter import filtered
 from percodec.encoder.picture import EncodedPicture, encode_picture
@@ -65,6 +66,7 @@ class Part:
     start: Start = field(default_factory=Start)
     lengths: list[int] | None = None  # of its runs, if they are known
     stretches: Mapping[int, Allotment] | None = None  # from a first pass
+    kept: KeptPlans | None = None
     is_last: bool = True
 
 
@@ -75,6 +77,7 @@ class Coded:
     bits: dict[str, int]
     core: EncodedPicture | None = None
     qp: float = 0  # that rate control gave the clip here
+    data: bytes = b""
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,7 @@ class Coder:
         """The first pass, which is the lookahead alone."""
         settings, sequence = self.setup.settings, self.setup.sequence
         prepare_encoder(sequence, settings, scores=False)
-        maker = JobMaker(self.setup, threads, part.lengths, spectra=True, planning_threads=threads)
+        maker = JobMaker(self.setup, threads, part.lengths, spectra=True, kept=part.kept, is_survey=True)
 
         def forecasts() -> Generator[tuple[Forecast, bool], None, None]:
             for job in maker.jobs(pictures, part.start):
@@ -106,7 +109,9 @@ class Coder:
         setup, terms, sequence, state = self.setup, self.terms, self.setup.sequence, part.start
         # In this thread, where Ctrl-C can stop it, and before any frame's clock starts.
         prepare_encoder(sequence, setup.settings, scores=wanted.quality or bool(wanted.maps))
-        maker = JobMaker(setup, threads, part.lengths, spectra=bool(terms and part.stretches is None))
+        maker = JobMaker(
+            setup, threads, part.lengths, spectra=bool(terms and part.stretches is None), kept=part.kept
+        )
         jobs = maker.jobs(pictures, state)
         steering = (
             Steering(sequence, terms, jobs, state, part.stretches, is_last=part.is_last) if terms else None
@@ -143,7 +148,7 @@ class Coder:
         if buffer and steering and steering.opens_next:
             level = buffer.start
         job.timing = job.timing._replace(level=level)
-        data = self._bytes_of(job, coded)
+        data = self._bytes_of(job, coded) if buffer and key else coded.data  # only now is its level known
         state = replace(state, frame=job.place + 1, last_key=job.place if key else state.last_key)
         if buffer:
             is_owed = job.place > 0 and state.level < level  # by the stretch before
@@ -154,6 +159,12 @@ class Coder:
             data_bits = sum(coded.core.bits.values()) if coded.core else 0
             state = steering.tell(Spending(coded.qp, 8 * len(data), data_bits), state)
         return data, state
+
+    def _written(self, job: Job, coded: Coded, alpha: bytes | None) -> Coded:
+        if alpha is not None:
+            bits = coded.bits | {"alpha": 8 * len(alpha)}
+            coded = replace(coded, picture=replace(coded.picture, alpha=alpha), bits=bits)
+        return replace(coded, data=self._bytes_of(job, coded))
 
     def _bytes_of(self, job: Job, coded: Coded) -> bytes:
         return self.writer.bytes_of(coded.picture, coded.planes, job.place, job.timing)
@@ -170,7 +181,7 @@ class Coder:
             data = encode_exactly(original.planes, job.previous, sequence.format.bit_depth, progress)
             header = SliceHeader(qp=0, type=plan.type, lists=plan.lists)
             exact = CodedPicture(header, (data,), position=plan.position)
-            coded = _with_alpha(Coded(exact, original.planes, {"lossless": 8 * len(data)}), alpha_data)
+            coded = self._written(job, Coded(exact, original.planes, {"lossless": 8 * len(data)}), alpha_data)
             job.release()
         else:
             inspect = bool(set(wanted.maps) & set(maps.FROM_THE_CORE))
@@ -235,14 +246,13 @@ class Coder:
                 progress=(lambda _: progress(0)) if tries else progress,
                 inspect=inspect,
             )
-            coded = _with_alpha(Coded(core.coded, core.stored.planes, core.bits, core, qp), alpha)
-            if ration:
-                tries.pop(qp, None)  # the latest comes last
-                tries[qp] = 8 * len(self._bytes_of(job, coded))
+            coded = self._written(job, Coded(core.coded, core.stored.planes, core.bits, core, qp), alpha)
+            tries[qp] = 8 * len(coded.data)
             if ration is None or (again := ration.next_qp(tries)) is None:
                 job.stored = core.stored if job.plan.referenced else None
                 return coded
             qp = again
+            tries.pop(qp, None)  # the latest comes last
 
     def _blank(self, planes: tuple[Plane, ...], reference: StoredPicture | None) -> tuple[Plane, ...]:
         """What costs the fewest bits: a reference picture again, or else grey."""
@@ -263,14 +273,6 @@ class Coder:
             return original, decoded
         format = replace(source.format, alpha=False)
         return source if source.planes else convert(original, format), convert(decoded, format)
-
-
-def _with_alpha(coded: Coded, alpha: bytes | None) -> Coded:
-    if alpha is None:
-        return coded
-    return replace(
-        coded, picture=replace(coded.picture, alpha=alpha), bits=coded.bits | {"alpha": 8 * len(alpha)}
-    )
 
 
 def _too_low(frame: int) -> SettingsError:

@@ -23,6 +23,7 @@ from percodec.encoder.control.ffmpeg_limits import highest_luma_qp
 from percodec.encoder.control.headers import is_screen, plan_sequence, plan_slice
 from percodec.encoder.control.plan import ALONE
 from percodec.encoder.control.structure import structure_for, with_inter
+from percodec.encoder.lookahead.kept import KeptPlans
 from percodec.encoder.rate.survey import Schedule
 from percodec.errors import MediaError
 from percodec.media import convert, losses
@@ -77,6 +78,7 @@ class Encoder:
                 screen=screen,
             )
         )
+        self.kept: KeptPlans | None = None  # for a first pass to fill
         self._start, self._frames, self._size = Start(), 0, 0
 
     def _sequence_for(self, source: Format, coded: Format, screen: bool) -> Sequence:
@@ -144,9 +146,9 @@ class Encoder:
     def part(self) -> Part:
         """What is left to code."""
         if (schedule := self._schedule) is None:
-            return Part(start=self._start)
+            return Part(start=self._start, kept=self.kept)
         lengths = np.diff(schedule.keys[schedule.keys >= self._start.frame]).tolist()
-        return Part(start=self._start, lengths=lengths, stretches=schedule.stretches)
+        return Part(start=self._start, lengths=lengths, stretches=schedule.stretches, kept=schedule.kept)
 
     def counted(
         self, coded: Generator[EncodedFrame | Start, None, None]

@@ -14,7 +14,8 @@ from percodec.bitstream.hevc.hrd import Timing
 from percodec.bitstream.params import Sequence
 from percodec.encoder.control.plan import Plan
 from percodec.encoder.control.structure import key_interval
-from percodec.encoder.lookahead.planner import RunPlanner, runs_of
+from percodec.encoder.lookahead.kept import KeptPlans
+from percodec.encoder.lookahead.planner import Planned, RunPlanner, runs_of
 from percodec.encoder.lookahead.source import Source
 from percodec.encoder.lookahead.spectra import spectrum_of
 from percodec.encoder.lookahead.temporal_filter import Neighbourhood
@@ -109,7 +110,8 @@ class JobMaker:
     threads: int
     lengths: Iterable[int] | None = None  # of the runs, if they are known
     spectra: bool = False  # whether the plans need them
-    planning_threads: int = 1
+    kept: KeptPlans | None = None
+    is_survey: bool = False  # the first pass, which fills those
 
     def jobs(self, pictures: Iterable[Given], start: Start) -> Iterator[Job]:
         """`pictures` are those from `start` on."""
@@ -164,18 +166,24 @@ class JobMaker:
                 yield converted.planes
 
         for run in self._runs(sources(first)):
-            planner = RunPlanner(
-                run, setup.planning, setup.sequence, spectra=self.spectra, threads=self.planning_threads
-            )
-            held: dict[int, Job] = {}
-            for plan, around in planner.plans():
+            held, length = dict[int, Job](), 0
+            for plan, around in self._plans(run, first):
                 plan = replace(plan, index=first + plan.position.order, screen=setup.screen)
                 held = {order: held[order] for order in plan.position.kept}
                 references = {order: held[order] for order in plan.references}
                 held[plan.position.order] = Job(plan, waiting.pop(plan.index), references, around)
+                length += 1
                 yield held[plan.position.order]
-            first += planner.count
+            first += length
         next(pairs, None)
+
+    def _plans(self, run: Iterator[Source], first: int) -> Iterator[Planned]:
+        if self.kept and first in self.kept:
+            return self.kept.plans(first, run)
+        threads = self.threads if self.is_survey else 1  # else the workers have them
+        setup, spectra = self.setup, self.spectra
+        plans = RunPlanner(run, setup.planning, setup.sequence, spectra=spectra, threads=threads).plans()
+        return self.kept.keeping(first, plans) if self.kept and self.is_survey else plans
 
     def _runs(self, pictures: Iterator[tuple[Plane, ...]]) -> Iterable[Iterator[Source]]:
         sequence = self.setup.sequence

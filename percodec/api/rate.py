@@ -12,12 +12,12 @@ from functools import partial
 from itertools import islice
 from typing import IO
 
-from percodec.api.coder import Part
 from percodec.api.encoding import Encoder
 from percodec.api.formats import format_to_code
 from percodec.api.heic import heic_format, new_encoder
 from percodec.api.terms import frame_rate_of, guessed_qp
 from percodec.bitstream.params import MAX_QP, lowest_qp
+from percodec.encoder.lookahead.kept import KeptPlans
 from percodec.encoder.rate.survey import Schedule, Survey, schedule_of
 from percodec.errors import MediaError
 from percodec.media import CutInputError, Warn
@@ -43,7 +43,9 @@ def needs_replay(settings: Settings) -> bool:
 
 
 def survey_here(encoder: Encoder, progress: Progress | None = None) -> Survey:
-    return encoder.coder.survey(encoder.pictures(), Part(), encoder.threads, progress or (lambda _: None))
+    return encoder.coder.survey(
+        encoder.pictures(), encoder.part(), encoder.threads, progress or (lambda _: None)
+    )
 
 
 def prepare(
@@ -75,10 +77,11 @@ def prepare(
     first = new_encoder(
         whole_frames(replay), replace(settings, qp=guessed_qp(8 * frame_bytes, formats[0])), threads
     )
+    first.kept = KeptPlans()
     found = survey(first)
     assert first.coder.terms is not None
     return settings, schedule_of(
-        found, first.coder.terms, settings.target_size or frame_bytes * len(found.kinds)
+        found, first.coder.terms, settings.target_size or frame_bytes * len(found.kinds), first.kept
     )
 
 

@@ -13,9 +13,10 @@ from codec import clips
 
 import percodec
 from percodec import MediaError, Picture, Settings, SettingsError
-from percodec.api import coder, rate
+from percodec.api import coder, jobs, rate
 from percodec.api.coder import Wanted
 from percodec.api.heic import new_encoder
+from percodec.encoder.lookahead import kept
 from percodec.encoder.lookahead.source import Source
 from percodec.encoder.lookahead.spectra import BINS, spectrum_of
 
@@ -119,6 +120,17 @@ def test_the_buffer_survives_a_cut_from_black_to_noise(config, options, ffmpeg_e
         clips.assert_as_in_ffmpeg(ffmpeg_exe, data, clips.shown(frames))
 
 
+@pytest.mark.parametrize("config", ["default", "hevc_random_access"])
+def test_kept_plans_are_those_that_would_be_made_again(config, monkeypatch):
+    def passes():
+        with mock.patch.object(jobs, "RunPlanner", wraps=jobs.RunPlanner) as planner:
+            return encoded(scenes(30), config, bitrate=9)[0], planner.call_count
+
+    data, once = passes()
+    monkeypatch.setattr(kept, "MOST_BYTES", 5000)
+    assert passes() == (data, 2 * once)
+
+
 def test_that_clip_does_drain_a_buffer_at_any_qp():
     _, frames = encoded(black_to_noise(), "hevc_perceptual", qp=51)
     assert lowest_level([len(frame.data) for frame in frames], FPS, 8, 8) < 0
@@ -215,5 +227,5 @@ def test_a_spectrum_counts_hadamard_coefficients():
     blocks = picture.planes[0].reshape(4, 8, 8, 8).swapaxes(1, 2)
     energies = (basis @ blocks @ basis).reshape(-1, 64)[:, 1:] ** 2
     expected = np.bincount(np.log2(np.maximum(energies, 1)).astype(int).ravel(), minlength=BINS)
-    spectrum = spectrum_of(Source(picture.planes, picture.format), Settings.from_config("hevc"))
+    spectrum = spectrum_of(Source(picture.planes, picture.format), Settings.from_config("hevc")).counts
     assert abs(spectrum - expected).sum() <= 0.01 * expected.sum() == 0.01 * spectrum.sum()

@@ -1,11 +1,18 @@
 """What is settled about a picture before it is searched."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
 from percodec.bitstream.params import I_SLICE, Position, Weights
+
+
+class Spectrum(NamedTuple):
+    """What rate control foresees a picture's bits from."""
+
+    counts: NDArray[Any]  # of the coefficients of each size
+    unevenness: float  # of the vectors
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,7 +34,7 @@ class Plan:
     importance: NDArray[Any] | None = None
     seeds: NDArray[Any] | None = None  # vectors into the first picture of each list
     weights: Weights | None = None
-    spectrum: NDArray[Any] | None = None  # for rate control: how many coefficients there are of each size
+    spectrum: Spectrum | None = None
 
     @property
     def references(self) -> tuple[int, ...]:

@@ -167,7 +167,8 @@ class RunPlanner:
             return _Picture(
                 replace(plan, spectrum=spectrum_of(own, self._settings)) if self._spectra else plan
             )
-        if not (self._settings.looks_ahead or fades or self._spectra):
+        is_used = self._settings.looks_ahead or fades
+        if not (is_used or self._spectra):
             return _Picture(plan)
         orders = list(dict.fromkeys(entries[0] for entries in plan.lists if entries))
         matches = [match(own, self._sources[order], fades=fades) for order in orders]
@@ -175,12 +176,11 @@ class RunPlanner:
             take_repeats(found, own)
         vectors = [array_of(found.field.vectors) for found in matches]
         rates = rates_of(own, matches, self._qp + plan.qp_offset + RATE_QP)
-        plan = replace(
-            plan,
-            seeds=np.stack([vectors[0], vectors[-1]], -1),
-            weights=self._weights(plan, matches),
-            spectrum=spectrum_of(own, self._settings, matches, rates) if self._spectra else None,
-        )
+        if is_used:
+            seeds = np.stack([vectors[0], vectors[-1]], -1)
+            plan = replace(plan, seeds=seeds, weights=self._weights(plan, matches))
+        if self._spectra:
+            plan = replace(plan, spectrum=spectrum_of(own, self._settings, matches, rates))
         return _Picture(plan, list(map(Link, orders, vectors, shares_of(rates, len(orders)))))
 
     def _weights(self, plan: Plan, matches: list[Match]) -> Weights | None:

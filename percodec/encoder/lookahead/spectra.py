@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from percodec.encoder.control.plan import Spectrum
 from percodec.encoder.cost.differences import hadamard_8x8
 from percodec.encoder.cost.distortion import SEQUENCY
 from percodec.encoder.lookahead.motion import Field, fetch
@@ -84,7 +85,7 @@ def _by_frequency(settings: Settings, own: Source) -> NDArray[Any]:
 
 def spectrum_of(
     own: Source, settings: Settings, matches: list[Match] | None = None, rates: NDArray[Any] | None = None
-) -> NDArray[Any]:
+) -> Spectrum:
     """Of what each block's best prediction leaves of luma. `rates` are those of the `matches`, if any."""
     luma = own.pyramid[0]
     grid, counts = new_field(luma, BLOCK), np.zeros(BINS, np.int32)
@@ -100,4 +101,13 @@ def spectrum_of(
     )
     others = [(found.other.pyramid[0], found.field) for found in matches or ()] or [(luma, grid)]
     count_coefficients(census, luma, *others[0], *others[-1])
-    return counts * (blocks / len(range(0, blocks, step)))
+    unevenness = _unevenness(others[0][1]) + _unevenness(others[-1][1])
+    return Spectrum(counts * (blocks / len(range(0, blocks, step))), unevenness)
+
+
+def _unevenness(field: Field) -> float:
+    """Summed over the blocks: log2 of how far a vector is from the one to the left, or the one above."""
+    vectors = array_of(field.vectors)
+    x, y = vectors["x"].astype(np.int32), vectors["y"].astype(np.int32)
+    left, above = (abs(x[1:, 1:] - x[at]) + abs(y[1:, 1:] - y[at]) for at in (np.s_[1:, :-1], np.s_[:-1, 1:]))
+    return float(np.log2(1 + np.minimum(left, above)).sum())

@@ -37,6 +37,7 @@ _LEARNING = 8  # pictures; with fewer results than these the risk is less, since
 TOLERANCE = 0.007  # of a budget
 STEEPEST_FALL = 1.5  # in QPs, from one picture to the next
 HEADROOM = 1.6  # a picture waits until the buffer has room for so many times its foreseen bits
+_UNSEEN, _USUAL_FADING = 16, 0.85  # with low delay, the buffer is planned for so many usual pictures
 
 # For a single pass.
 HORIZON_SECONDS, LIVE_HORIZON_SECONDS = 4, 2  # over which a debt is paid
@@ -70,13 +71,15 @@ class Account:
     pending: tuple[Ticket, ...] = ()
     past: tuple[tuple[float, ...], ...] = ()  # in a single pass, fading sums by kind of the pictures so far
     past_frames: float = 0
+    usual: tuple[float, ...] = ()  # where nothing is in sight, a fading mean of the latest pictures' curves
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> Account:
         """From what `dataclasses.asdict` gave."""
         bias = Bias(**{name: tuple(Tally(*each) for each in own) for name, own in fields["bias"].items()})
         pending = tuple(Ticket(**each) for each in fields["pending"])
-        return replace(cls(**fields), bias=bias, pending=pending, past=tuple(map(tuple, fields["past"])))
+        past, usual = tuple(map(tuple, fields["past"])), tuple(fields["usual"])
+        return replace(cls(**fields), bias=bias, pending=pending, past=past, usual=usual)
 
     def settled(self, terms: Terms) -> Account:
         """With the result of the oldest pending picture."""
@@ -103,6 +106,12 @@ class Account:
             risk = RISK * min((self.frames - len(self.pending) + 1) / _LEARNING, 1)
             if self._pending_bits > risk * (bits_at(share.rest + curves[0], qp) + share.tolerance):
                 return None
+        if terms.buffer and terms.live and len(curves) == 1 and not outlook.ends:
+            usual = self._usual_after(terms, curves[0], int(kinds[0]))
+            account, curves = (
+                replace(account, usual=tuple(usual.tolist())),
+                np.array([curves[0], *[usual] * _UNSEEN]),
+            )
         ration = Ration(qp=qp, lowest_qp=terms.lowest_qp, curve=curves[0], share=share)
         capped = self._capped(terms, terms.buffer, outlook, curves, ration) if terms.buffer else ration
         if capped is None:
@@ -156,6 +165,11 @@ class Account:
         fading = math.exp(-2 / horizon)
         account = replace(self, past=tuple(map(tuple, (fading * past).tolist())), past_frames=fading * frames)
         return account, sums, count + unseen
+
+    def _usual_after(self, terms: Terms, own: Curve, kind: int) -> Curve:
+        if kind == INTRA and terms.predicts:
+            return np.asarray(_PREDICTED_SHARE * np.maximum(own - terms.headers[0], 0) + terms.headers[1])
+        return np.asarray(own + _USUAL_FADING * (np.array(self.usual or own) - own))
 
     def _capped(
         self, terms: Terms, buffer: Buffer, outlook: Outlook, curves: Curve, ration: Ration

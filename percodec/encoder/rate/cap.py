@@ -42,8 +42,6 @@ def lowest_qp(terms: Terms, buffer: Buffer, outlook: Outlook, curves: Curve, lev
     if _refills(terms, outlook):
         frames = 0 if outlook.ends else max(outlook.more, _REFILL_FRAMES)
         wanted = max(wanted, buffer.start - _REFILL_SHARE * buffer.inflow * frames)
-    if terms.live:  # one picture is all there is in sight, so the level may drift back by degrees
-        wanted = min(wanted, level + (wanted - level) / _REFILL_FRAMES - bits[0, -1]) if level < wanted else 0
     spare = buffer.full - np.vstack([lack[:-1] + bits + _LOW_LEVEL * buffer.size, lack[-1] + wanted])
     is_cut_off = np.logical_or.accumulate(np.vstack([QPS > BLANK_QP, lack[1:] <= 0]))
     margins = np.maximum.accumulate(np.where(is_cut_off, np.inf, spare).min(0))

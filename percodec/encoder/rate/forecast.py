@@ -59,25 +59,14 @@ def foresee(plan: Plan, sequence: Sequence) -> Forecast:
     bits, doublings = (_INTRA_BITS, _INTRA_DOUBLINGS) if is_intra else (_INTER_BITS, _INTER_DOUBLINGS)
     # The middle of each bin, less the transform's gain and the squared step.
     over = np.arange(BINS) + 0.5 - 6 - (qps[:, None] - 4) / 3 + doublings
-    curve = bits * (np.maximum(over[:, 1:], 0) * plan.spectrum[1:]).sum(1)
-    blocks = plan.spectrum.sum() / 63
-    if plan.seeds is not None:
-        curve += (
-            _VECTOR_BITS
-            * _unevenness(plan.seeds)
-            * (curve / (curve + _SPARSE_BITS * blocks)) ** _SPARSE_POWER
-        )
+    curve = bits * (np.maximum(over[:, 1:], 0) * plan.spectrum.counts[1:]).sum(1)
+    blocks = plan.spectrum.counts.sum() / 63
+    sent = (curve / (curve + _SPARSE_BITS * blocks)) ** _SPARSE_POWER
+    curve += _VECTOR_BITS * plan.spectrum.unevenness * sent
     curve += _BLOCK_BITS * blocks + 8
     span = min((abs(plan.position.order - order) for order in plan.references), default=0)
     kind = INTRA if is_intra else DISTANT if span >= _DISTANT_SPAN else CLOSE
     return Forecast(kind, np.minimum(curve, 2**31 - 1).astype(np.int32))
-
-
-def _unevenness(seeds: NDArray[Any]) -> float:
-    """Summed over blocks and lists: log2 of how far a vector is from the one to the left, or above."""
-    vectors = np.stack([seeds["x"], seeds["y"]], -1).astype(np.int32)
-    left, above = (abs(vectors[1:, 1:] - other).sum(-1) for other in (vectors[1:, :-1], vectors[:-1, 1:]))
-    return float(np.log2(1 + np.minimum(left, above)).sum())
 
 
 def bits_at(curve: Curve, qp: float) -> float:

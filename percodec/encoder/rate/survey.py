@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.bitstream.params import MAX_QP
+from percodec.encoder.lookahead.kept import KeptPlans
 from percodec.encoder.rate.cap import let_through
 from percodec.encoder.rate.forecast import CAPPED, KINDS, QPS, Curve, Forecast, bits_at, qp_for
 from percodec.encoder.rate.terms import Budget, Outlook, Terms
@@ -91,7 +92,7 @@ class Schedule:
     qp: float  # that would give it, if the forecasts were right
     planned_qp: float  # the first pass's. The second plans alike, so that the forecasts hold
     keys: NDArray[Any]  # the first frame of each run, and then the number of frames
-    lanes: int
+    kept: KeptPlans
     stretches: dict[int, Allotment]  # by their first frames
 
     def sizes(self, terms: Terms) -> Iterator[int]:
@@ -101,7 +102,7 @@ class Schedule:
                 yield round(bits_at(curve, self.qp) / 8)
 
 
-def schedule_of(survey: Survey, terms: Terms, target: float) -> Schedule:
+def schedule_of(survey: Survey, terms: Terms, target: float, kept: KeptPlans) -> Schedule:
     count, firsts = len(survey.kinds), [0]
     for key in survey.keys.nonzero()[0][1:].tolist():
         firsts += [key] * terms.opens(key, firsts[-1])
@@ -125,6 +126,6 @@ def schedule_of(survey: Survey, terms: Terms, target: float) -> Schedule:
         qp=qp,
         planned_qp=terms.qp,
         keys=np.append(survey.keys.nonzero()[0], count),
-        lanes=lanes,
+        kept=kept,
         stretches={each.first: each for each in stretches},
     )
