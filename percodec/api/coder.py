@@ -133,9 +133,8 @@ class Coder:
                 if job.starts_run and job.place > part.start.frame:
                     yield state
                 data, state = self._entered(job, coded, state, steering)
-                yield replace(
-                    frame, data=data, bits=coded.bits | {"other": 8 * len(data) - sum(coded.bits.values())}
-                )
+                headers = 8 * len(data) - sum(coded.bits.values())
+                yield replace(frame, data=data, bits=coded.bits | {"other": headers})
         if terms and terms.buffer and not (part.is_last or terms.live) and state.level < terms.buffer.start:
             raise _too_low(state.frame)
         yield state
@@ -199,24 +198,23 @@ class Coder:
             bits={},
             counts=coded.core.counts if coded.core else {},
         )
-        decoded, depth = samples.cropped(sequence, coded.planes), setup.settings.output_bit_depth
+        decoded = samples.cropped(sequence, coded.planes)
         if wanted.quality or wanted.maps:
-            pair, display = (
-                self._to_compare(picture, original, decoded),
-                perception.display_of(setup.settings),
-            )
-            drawn = {
-                name: maps.draw(name, coded.core, sequence.format, pair, display) for name in wanted.maps
-            }
-            frame = replace(
-                frame, quality=measure(*pair, display, threads) if wanted.quality else None, maps=drawn
-            )
+            frame = self._judged(frame, coded, self._to_compare(picture, original, decoded), wanted, threads)
         if wanted.reconstruction:
-            shown = samples.output_picture(sequence, decoded, alpha, depth, threads)
-            frame = replace(
-                frame, reconstruction=replace(shown, duration=job.duration if sequence.native else None)
-            )
+            shown = samples.output_picture(sequence, decoded, alpha, setup.settings.output_bit_depth, threads)
+            duration = job.duration if sequence.native else None
+            frame = replace(frame, reconstruction=replace(shown, duration=duration))
         return frame, coded
+
+    def _judged(
+        self, frame: EncodedFrame, coded: Coded, pair: tuple[Picture, Picture], wanted: Wanted, threads: int
+    ) -> EncodedFrame:
+        format, display = self.setup.sequence.format, perception.display_of(self.setup.settings)
+        drawn = {name: maps.draw(name, coded.core, format, pair, display) for name in wanted.maps}
+        return replace(
+            frame, quality=measure(*pair, display, threads) if wanted.quality else None, maps=drawn
+        )
 
     def _code_core(
         self,
@@ -234,7 +232,7 @@ class Coder:
             around = replace(job.around, qp=min(ration.qp, MAX_QP)) if ration else job.around
             planes = filtered(Source(planes, sequence.format), around)
         job.release()
-        qp, tries = ration.qp if ration else 0, dict[float, int]()
+        qp, tries = ration.qp if ration else 0, dict[float, int]()  # the bits at each QP
         while True:
             core = encode_picture(
                 planes if qp < BLANK_QP else self._blank(planes, next(iter(references.values()), None)),

@@ -40,7 +40,7 @@ _CHANGES = {"codec": "percodec has", "settings": "the settings have", "input": "
 
 
 def marks_of(settings: Settings, samples: str) -> dict[str, str]:
-    """What must stay the same for kept runs to hold. Files count by their content, and not by their names."""
+    """What must stay the same for kept runs to hold."""
     lists = [str(settings.scaling_list_file)] * (settings.scaling_list == "file")
     unnamed = replace(settings, input_file=None, bitstream_file=None, recon_file=None)
     own = identity.digest(config_text(unnamed), identity.content([*lists, *settings.plugins]))
@@ -79,7 +79,6 @@ class Pieces:
         self.folder, self.start = Path(output + SUFFIX), Start()
         self._note, self._warn, self._stack = note, warn, ExitStack()
         self._marks: dict[str, str] = {}
-        self._is_worth_keeping = (self.folder / _STATE).exists()
         with self._reporting(), ExitStack() as stack:
             self.folder.mkdir(exist_ok=True)
             try:
@@ -88,6 +87,7 @@ class Pieces:
                 raise MediaError(f"another encode is using {self.folder}; wait for it, or stop it") from None
             self._logs = {name: _Log(self.folder / name, stack) for name in (_STREAM, _FRAMES, _SURVEY)}
             remove_drafts(self.folder / _STATE)
+            self._is_worth_keeping = (self.folder / _STATE).exists()
             self._stack = stack.pop_all()
 
     def __enter__(self) -> Self:

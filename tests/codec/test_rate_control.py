@@ -16,6 +16,9 @@ from percodec import MediaError, Picture, Settings, SettingsError
 from percodec.api import coder, jobs, rate
 from percodec.api.coder import Wanted
 from percodec.api.heic import new_encoder
+from percodec.bitstream.hevc.levels import admissible_levels
+from percodec.encoder.control.headers import plan_sequence
+from percodec.encoder.control.structure import structure_for, with_inter
 from percodec.encoder.lookahead import kept
 from percodec.encoder.lookahead.source import Source
 from percodec.encoder.lookahead.spectra import BINS, spectrum_of
@@ -129,6 +132,27 @@ def test_kept_plans_are_those_that_would_be_made_again(config, monkeypatch):
     data, once = passes()
     monkeypatch.setattr(kept, "MOST_BYTES", 5000)
     assert passes() == (data, 2 * once)
+
+
+@pytest.mark.parametrize("references", [1, 2, 4])
+@pytest.mark.parametrize(("width", "height"), [(352, 288), (1600, 900), (1920, 1080)])
+def test_pictures_that_wait_for_their_time_fit_the_decoder(width, height, references):
+    """C.3: a picture stays until it has been shown, and nothing refers to it."""
+    settings = Settings.from_config("hevc_perceptual", max_rate=900, references=references)
+    format = percodec.Format(width=width, height=height, frame_rate=Fraction(25))
+    sequence = with_inter(
+        plan_sequence(settings, format, format, screen=False, inter=True), settings, long=True
+    )
+    assert admissible_levels(sequence, None, None)[0].idc <= 120
+    structure, inter = structure_for(settings, sequence), sequence.inter
+    plans, shown = [structure.key_frame()], {}
+    for length in (each for short in range(1, structure.size + 1) for each in (structure.size, short, short)):
+        plans += structure.gop(len(plans) - 1, length)
+    for time, plan in enumerate(plans):
+        held = {order for order, due in shown.items() if due > time} | set(plan.position.kept)
+        assert len(held) < inter.buffers and held >= set(plan.references) and (plan.references or not time)
+        shown[plan.position.order] = plan.position.order + inter.reorder
+    assert structure.size >= 16
 
 
 def test_that_clip_does_drain_a_buffer_at_any_qp():

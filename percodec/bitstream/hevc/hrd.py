@@ -62,9 +62,10 @@ class Buffer:
     @property
     def _delay_bits(self) -> tuple[int, int, int]:
         """Of the initial delays, of the removal delay, and of the output delay."""
+        # An open key frame may be coded up to a GOP further from the last one than it is shown.
         return (
             self._ticks(self.size).bit_length(),
-            min(self.key_interval.bit_length(), 32),
+            min(self.key_interval.bit_length() + 1, 32),
             _OUTPUT_DELAY_BITS,
         )
 

@@ -86,7 +86,7 @@ class Pyramid(Structure):
         past = [other for other in past if self._held[other].position.layer < max(layer, 1)]
         ends = [other for other in past if self._held[other].position.layer == 0]
         wanted = dict.fromkeys(past[:1] + ends[:1] + past[1 : self._references] + past[1:] * bool(layer))
-        kept = future + list(wanted)[: self._buffers - 1 - len(future)]
+        kept = future + list(wanted)[: max(self._buffers - 1 - len(future), 1)]
         plan = Plan(
             position=Position(order=order, key=False, layer=layer),
             type=B_SLICE,
@@ -183,3 +183,12 @@ def buffers_and_reordering(plans: list[Plan]) -> tuple[int, int]:
         buffers = max(buffers, len(waiting | set(plan.position.kept)) + 1)
         reorder = max(reorder, sum(order > plan.position.order for order in waiting))
     return buffers, reorder
+
+
+def timed_buffers(plans: list[Plan], reorder: int) -> int:
+    """What it needs if each picture is shown `reorder` frames after its own turn to be decoded (C.3)."""
+    orders = [plan.position.order for plan in plans]
+    return max(
+        1 + len({*plan.position.kept, *(order for order in orders[:place] if order + reorder > place)})
+        for place, plan in enumerate(plans)
+    )

@@ -14,6 +14,7 @@ from percodec.encoder.control.gop import (
     Structure,
     Tabled,
     buffers_and_reordering,
+    timed_buffers,
 )
 from percodec.encoder.control.plan import Plan
 from percodec.errors import SettingsError
@@ -51,6 +52,11 @@ def _low_delay_rows(references: int) -> tuple[GopRow, ...]:
     return tuple(rows)
 
 
+def _is_timed(settings: Settings) -> bool:
+    """Whether the stream says when each picture is shown."""
+    return settings.max_rate is not None and not settings.native
+
+
 def structure_for(settings: Settings, sequence: Sequence) -> Structure:
     references = settings.references or references_for(settings)
     if settings.gop_rows:
@@ -61,7 +67,8 @@ def structure_for(settings: Settings, sequence: Sequence) -> Structure:
     size = min(
         settings.max_gop, 1 << (buffers - 2), 1 << (key_interval(settings, sequence.format) - 2).bit_length()
     )
-    return Pyramid(size, references, min(buffers, size.bit_length() + max(references, 1)))
+    room = buffers - _is_timed(settings)  # one more picture may wait for its time
+    return Pyramid(size, references, min(room, size.bit_length() + max(references, 1)))
 
 
 def _run(structure: Structure, lengths: list[int], refresh: int | None = None) -> list[list[Plan]]:
@@ -88,6 +95,8 @@ def with_inter(sequence: Sequence, settings: Settings, *, long: bool) -> Sequenc
     runs = list(_rehearsals(structure, refresh_of(settings)))
     needs, plans = [buffers_and_reordering(run) for run in runs], [plan for run in runs for plan in run]
     buffers, reorder = (max(values) for values in zip(*needs, strict=True))
+    if _is_timed(settings):
+        buffers = max(buffers, *(timed_buffers(run, reorder) for run in runs))
     if buffers > MAX_REFERENCES:
         raise SettingsError(
             f"the GOP table needs {buffers} pictures at once, and H.265 allows {MAX_REFERENCES}"

@@ -31,17 +31,18 @@ from percodec.encoder.rate.forecast import (
 from percodec.encoder.rate.ration import Ration, Share
 from percodec.encoder.rate.terms import Outlook, Terms
 
-MOST_PENDING = 32  # pictures
-RISK = 0.3  # the most bits that are pending, as a share of those that could make up for an error in them
+_MOST_PENDING = 32  # pictures
+_RISK = 0.3  # the most bits that are pending, as a share of those that could make up for an error in them
 _LEARNING = 8  # pictures; with fewer results than these the risk is less, since errors are larger
-TOLERANCE = 0.007  # of a budget
-STEEPEST_FALL = 1.5  # in QPs, from one picture to the next
-HEADROOM = 1.6  # a picture waits until the buffer has room for so many times its foreseen bits
+_TOLERANCE = 0.007  # of a budget
+_RETRY_TOLERANCE = 1.15  # times that, before a picture is coded again
+_STEEPEST_FALL = 1.5  # in QPs, from one picture to the next
+_HEADROOM = 1.6  # a picture waits until the buffer has room for so many times its foreseen bits
 _UNSEEN, _USUAL_FADING = 16, 0.85  # with low delay, the buffer is planned for so many usual pictures
 
 # For a single pass.
-HORIZON_SECONDS, LIVE_HORIZON_SECONDS = 4, 2  # over which a debt is paid
-STRETCH_TOLERANCE = 0.015
+_HORIZON_SECONDS, _LIVE_HORIZON_SECONDS = 4, 2  # over which a debt is paid
+_STRETCH_TOLERANCE = 0.015
 _PREDICTED_SHARE, _GUESS_FRAMES = 0.12, 4  # until more is known, so many frames are so much of the first
 
 
@@ -84,18 +85,18 @@ class Account:
     def settled(self, terms: Terms) -> Account:
         """With the result of the oldest pending picture."""
         ticket, headers = self.pending[0], terms.headers[self.pending[0].kind != INTRA]
-        bias = self.bias.taught(HEADERS, ticket.bits - ticket.data_bits, headers)
+        bias = self.bias.taught(HEADERS, max(ticket.bits - ticket.data_bits, 0), headers)
         return replace(
             self,
             spent=self.spent + ticket.bits,
             level=_after(terms.buffer, self.level, ticket, ticket.bits) if terms.buffer else 0,
-            bias=bias.taught(ticket.kind, ticket.data_bits, ticket.foreseen) if ticket.foreseen else bias,
+            bias=bias.taught(ticket.kind, ticket.data_bits, ticket.foreseen),
             pending=self.pending[1:],
         )
 
     def with_next(self, terms: Terms, outlook: Outlook, *, key: bool) -> tuple[Account, Ration] | None:
         """With a ticket for the picture in hand. None if a pending result must be `settled` first."""
-        if len(self.pending) >= (1 if terms.live else MOST_PENDING):
+        if len(self.pending) >= (1 if terms.live else _MOST_PENDING):
             return None
         near, _ = self.bias.factors()
         kinds = outlook.kinds
@@ -103,15 +104,13 @@ class Account:
         account, qp, share = self, terms.qp, None
         if outlook.budget or terms.frame_bits:
             account, qp, share = self._budgeted(terms, outlook, curves[0])
-            risk = RISK * min((self.frames - len(self.pending) + 1) / _LEARNING, 1)
+            risk = _RISK * min((self.frames - len(self.pending) + 1) / _LEARNING, 1)
             if self._pending_bits > risk * (bits_at(share.rest + curves[0], qp) + share.tolerance):
                 return None
         if terms.buffer and terms.live and len(curves) == 1 and not outlook.ends:
             usual = self._usual_after(terms, curves[0], int(kinds[0]))
-            account, curves = (
-                replace(account, usual=tuple(usual.tolist())),
-                np.array([curves[0], *[usual] * _UNSEEN]),
-            )
+            account = replace(account, usual=tuple(usual.tolist()))
+            curves = np.array([curves[0], *[usual] * _UNSEEN])
         ration = Ration(qp=qp, lowest_qp=terms.lowest_qp, curve=curves[0], share=share)
         capped = self._capped(terms, terms.buffer, outlook, curves, ration) if terms.buffer else ration
         if capped is None:
@@ -127,22 +126,22 @@ class Account:
         near, far = (factors[:, None] for factors in self.bias.factors())
         if budget := outlook.budget:
             account, total = self, (near * budget.near + far * budget.far).sum(0)
-            bits, tolerance = budget.bits, TOLERANCE * budget.bits
+            bits, tolerance = budget.bits, _TOLERANCE * budget.bits
         else:
             account, sums, frames = self._extrapolated(terms, outlook)
             total, bits = (near * sums).sum(0), (terms.frame_bits or 0) * (self.frames + frames)
-            tolerance = STRETCH_TOLERANCE * bits * min(terms.stretch / (self.frames + frames), 1)
+            tolerance = _STRETCH_TOLERANCE * bits * min(terms.stretch / (self.frames + frames), 1)
         # The tolerance is saved for the end, where the same bits take a larger change of QP.
         slack = tolerance * min((self.spent + self._pending_bits) / bits, 1) ** 4
         bits -= self.spent + self._pending_bits
         qp = qp_for(total, bits)
         if self.qp is not None:  # it stays as it is while that would do
             qp = min(max(self.qp, qp_for(total, bits + slack)), qp_for(total, bits - slack))
-            qp = max(qp, self.qp - STEEPEST_FALL)
+            qp = max(qp, self.qp - _STEEPEST_FALL)
         qp = min(max(qp, terms.lowest_qp), MAX_QP)
         share = Share(
             bits=bits,
-            tolerance=1.15 * tolerance,
+            tolerance=_RETRY_TOLERANCE * tolerance,
             rest=np.maximum(total - own, 0),
             evidence=(not self.frames) / SHARED_DOUBT,
         )
@@ -150,7 +149,7 @@ class Account:
 
     def _extrapolated(self, terms: Terms, outlook: Outlook) -> tuple[Account, Curve, float]:
         """Sums by kind up to the horizon, and its frames. What is out of sight is like what has been seen."""
-        horizon = terms.frame_rate * (LIVE_HORIZON_SECONDS if terms.live else HORIZON_SECONDS)
+        horizon = terms.frame_rate * (_LIVE_HORIZON_SECONDS if terms.live else _HORIZON_SECONDS)
         count, seen = len(outlook.kinds), terms.sums(outlook.kinds, outlook.curves)
         own = terms.sums(outlook.kinds[:1], outlook.curves[:1])
         if self.past:
@@ -182,7 +181,7 @@ class Account:
             likely = worst = buffer.start
         room = cap.room(terms, buffer, outlook, worst, self.bias.factors()[0][HEADERS])
         lowest = max(cap.lowest_qp(terms, buffer, outlook, curves, likely), ration.lowest_qp)
-        wanted = HEADROOM * bits_at(curves[0], max(ration.qp, lowest)) + buffer.inflow / 2
+        wanted = _HEADROOM * bits_at(curves[0], max(ration.qp, lowest)) + buffer.inflow / 2
         if self.pending and room < wanted:
             return None
         lowest = max(lowest, qp_for(curves[0], room))
