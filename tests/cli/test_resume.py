@@ -60,7 +60,7 @@ def same(first, second):
         ("pcv", "--bitrate 2 --passes 1"),
         ("hevc", "--bitrate 2.5 --max-rate 3 --buffer-size 9"),
         ("hevc", "-q 20 --max-rate 3 --buffer-size 9 --low-delay"),
-        ("mp4", "-q 30"),
+        ("mkv", "-q 30"),
     ],
 )
 def test_the_same_command_goes_on_to_the_same_bytes(pcenc, clip, coded, suffix, options):

@@ -34,7 +34,7 @@ class Muxer:
     ) -> None:
         self._origin = origin
         source = origin and stack.enter_context(opening.opened(origin.path, origin.name))
-        self._file = stack.enter_context(MovieFile(name))
+        self._file = stack.enter_context(MovieFile(name, repeatable=True))
         self._sound = Sound(source, origin, self._file, warn) if source and origin else None
         self._rate = format.frame_rate or ASSUMED_RATE
         self._scale = _timescale(self._rate, origin.tick if origin else Fraction(1, _USUAL_TIMESCALE))
@@ -80,7 +80,9 @@ class Muxer:
         with av.open(io.BytesIO(first), "r", format="hevc") as stream:
             track = self._file.container.add_stream_from_template(stream.streams.video[0], opaque=True)
         track.time_base, track.codec_context.framerate = Fraction(1, self._scale), self._rate
-        if self._file.kind != "matroska":
+        if self._file.kind == "matroska":
+            track.metadata["title"] = SIGNATURE
+        else:
             track.codec_context.codec_tag = "hvc1"  # Apple's players take no other
             track.metadata["handler_name"] = SIGNATURE
         if self._origin:

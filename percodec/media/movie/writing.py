@@ -17,7 +17,8 @@ SIGNATURE = magic.OUR_MARK.decode()
 
 
 class MovieFile(Draft):
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, *, repeatable: bool = False) -> None:
+        """`repeatable` spares MKV its random identifiers, and the SIGNATURE, which a track must carry."""
         self.name, self.kind = name, MOVIES[suffix_of(name)]
         self.size = 0  # known after the commit
         self._output = open_output(name)
@@ -27,6 +28,8 @@ class MovieFile(Draft):
         # By name, since moving the index to the front reads the file back.
         self._path, self._ended = self._output.draft, False
         options = {} if self.kind == "matroska" else {"movflags": "+faststart", "movie_timescale": "90000"}
+        if repeatable and self.kind == "matroska":
+            options["fflags"] = "+bitexact"
         self.container = av.open(f"file:{self._path}", "w", format=self.kind, container_options=options)
         self.container.metadata["encoding_tool"] = SIGNATURE
 
