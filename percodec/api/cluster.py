@@ -24,7 +24,8 @@ from percodec.media import Warn
 from percodec.threads import Progress
 
 _MOST_TRIES = 4  # of one parcel, which may be what kills its workers
-_POLL_SECONDS = 0.03
+_POLL_SECONDS = 0.02
+_ROLL_SECONDS = 1  # for which the list of workers is trusted
 _IDLE_SECONDS = 2  # without any worker, before that is said
 
 
@@ -69,6 +70,7 @@ class Cluster:
     def __init__(self, address: str, warn: Warn) -> None:
         self._address, self._warn, self._client = address, warn, connect(address)
         self._seen = time.monotonic()  # when there last was a worker
+        self._roll: dict[str, int] = {}
 
     def close(self) -> None:
         self._client.close()
@@ -150,17 +152,19 @@ class Cluster:
 
     def _workers(self) -> dict[str, int]:
         """The threads of each."""
+        if self._roll and time.monotonic() - self._seen < _ROLL_SECONDS:
+            return self._roll
         try:
-            workers = dict(self._client.nthreads())
+            self._roll = dict(self._client.nthreads())
         except Exception:
             raise PercodecError(
                 f"the Dask scheduler at {self._address} is lost; with --resume, the work so far is kept"
             ) from None
-        if workers:
+        if self._roll:
             self._seen = time.monotonic()
         elif time.monotonic() - self._seen > _IDLE_SECONDS:
             self._warn(f"the scheduler at {self._address} has no worker; waiting for one")
-        return workers
+        return self._roll
 
     def _send(self, errand: _Errand, worker: str, threads: int, work: Callable[..., Any]) -> None:
         errand.tries += 1
@@ -191,6 +195,7 @@ class Cluster:
         errand.parcel.file.close()
 
     def _lost(self, errand: _Errand, error: BaseException) -> None:
+        self._roll = {}
         first, cause = errand.parcel.first, f"{type(error).__name__}: {error}".splitlines()[0]
         frames = f"frames {first} to {first + sum(errand.parcel.lengths) - 1}"
         if errand.tries >= _MOST_TRIES:
