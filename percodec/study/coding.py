@@ -76,13 +76,15 @@ class OwnCodec:
 
     def encode(self, warn: Warn) -> tuple[bytes, Coded]:
         settings, schedule = self._settings, None
+        self._warm_up(settings)
+        start = time.thread_time()
         if rate.needs_replay(settings):
             settings, schedule = rate.prepare(lambda: _pictures(self._clip), settings, threads=1, warn=warn)
-        self._warm_up(settings)
+        first_pass = time.thread_time() - start if schedule else 0.0  # it does the lookahead's work
         encoder = Encoder(_pictures(self._clip), settings, 1, schedule)
         for message in encoder.warnings:
             warn(message)
-        coded, stream, bits = Coded(), bytearray(), Counter[str]()
+        coded, stream, bits = Coded(seconds=first_pass), bytearray(), Counter[str]()
         shown, start = {}, time.thread_time()
         for frame in encoder.frames(Wanted(reconstruction=True)):
             coded.seconds += time.thread_time() - start
@@ -104,7 +106,7 @@ class OwnCodec:
             corners = [
                 resized(each, _WARM_UP_SIDE, _WARM_UP_SIDE) for each in islice(source, _WARM_UP_FRAMES)
             ]
-        encoder = Encoder(corners, settings, threads=1)
+        encoder = Encoder(corners, settings.replace(qp=settings.qp) if settings.has_target else settings, 1)
         stream = b"".join(frame.data for frame in encoder.frames()) + encoder.finish()
         list(decode_stream(io.BytesIO(stream), threads=1))
 
