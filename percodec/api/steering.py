@@ -131,6 +131,7 @@ class Steering:
                 opens=place == (0 if terms.live else stretch),
                 more=max(stretch + terms.stretch - place - len(window), 0),
                 ends=ends,
+                follows=stretch > 0,
                 is_last=ends and is_last and not jobs.has(1),
             )
             yield _Turn(window.popleft()[0], outlook, stretch)

@@ -93,6 +93,13 @@ def test_one_pass_codes_frames_as_they_come(low_delay):
     assert kbps(first + b"".join(pieces), pictures) == pytest.approx(16, rel=0.05)
 
 
+def test_one_pass_does_not_starve_a_short_last_stretch():
+    pictures = timed(scenes(22)[:1] * 101, 10)
+    data, frames = encoded(pictures, "default", bitrate=16, passes=1)
+    assert frames[-1].index == 100 and len(frames[-1].data) > 2.5 * 200  # a frame's share is 200 bytes
+    assert len(data) <= 1.05 * 200 * 101
+
+
 @pytest.mark.parametrize("options", [{"bitrate": 9, "max_rate": 12}, {"bitrate": 9, "passes": 1}])
 def test_threads_change_no_byte(options):
     streams = {encoded(scenes(66), "hevc_perceptual", threads, **options)[0] for threads in (1, 5)}

@@ -43,6 +43,7 @@ _UNSEEN, _USUAL_FADING = 16, 0.85  # with low delay, the buffer is planned for s
 # For a single pass.
 _HORIZON_SECONDS, _LIVE_HORIZON_SECONDS = 4, 2  # over which a debt is paid
 _STRETCH_TOLERANCE = 0.015
+_OVERDRAFT = 0.025  # of the frames that a short last stretch lacks, so that it can afford its key frame
 _PREDICTED_SHARE, _GUESS_FRAMES = 0.12, 4  # until more is known, so many frames are so much of the first
 
 
@@ -131,6 +132,8 @@ class Account:
             account, sums, frames = self._extrapolated(terms, outlook)
             total, bits = (near * sums).sum(0), (terms.frame_bits or 0) * (self.frames + frames)
             tolerance = _STRETCH_TOLERANCE * bits * min(terms.stretch / (self.frames + frames), 1)
+            if outlook.follows and outlook.ends:
+                bits += _OVERDRAFT * (terms.frame_bits or 0) * max(terms.stretch - self.frames - frames, 0)
         # The tolerance is saved for the end, where the same bits take a larger change of QP.
         slack = tolerance * min((self.spent + self._pending_bits) / bits, 1) ** 4
         bits -= self.spent + self._pending_bits

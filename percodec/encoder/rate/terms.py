@@ -72,4 +72,5 @@ class Outlook:
     more: int  # the fewest further pictures that the stretch may have
     ends: bool  # it is known to have none
     is_last: bool  # and the clip ends with it
+    follows: bool = False  # in a single pass, the stretch is not the clip's first
     budget: Budget | None = None
