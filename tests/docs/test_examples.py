@@ -49,6 +49,11 @@ def test_usage(place):
     assert (folder / "pictures/my cup.png").exists()
 
 
+def test_long_clips(place):
+    manual.run_shell(manual.commands("docs/long-clips.md"), *place)
+    assert {"live.hevc", "capped.hevc", "safe.pcv"} <= set(os.listdir(place[0]))
+
+
 def test_the_completion_recipe(place):
     lines = [*manual.blocks("docs/usage.md", "bash"), "complete -p pcenc pcdec pcbench"]
     assert len(manual.run_shell(lines, *place).splitlines()) == 3
