@@ -6,21 +6,14 @@ Codes the clips with the present table, and goes on as fit_logits.py does. Run i
 The table is part of the format: streams written with another do not decode.
 """
 
-from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 
 import click
 import numpy as np
+import tables
 from fit_logits import fit, save_logits
 
-from percodec.api.encoding import Encoder
 from percodec.bitstream.params import I_SLICE
-from percodec.encoder.lookahead.planner import plan_pictures
-from percodec.encoder.lookahead.source import Source
-from percodec.encoder.lookahead.temporal_filter import filtered
-from percodec.encoder.picture import encode_picture
-from percodec.media import convert, open_source
 from percodec.settings import Settings
 from percodec.threads import share, usable_cores
 from percodec.tools.frame import Frame
@@ -29,20 +22,9 @@ from percodec.tools.slices import initial_contexts
 QPS = (20, 44)
 
 
-def inter_frames(clip: Path, settings: Settings, frames: int) -> Iterator[Frame]:
-    with open_source(clip) as source:
-        pictures = list(islice(source, frames))
-    sequence, stored = Encoder(pictures, settings).sequence, {}
-    sources = [convert(picture, sequence.format).planes for picture in pictures]
-    for plan, around in plan_pictures(sources, settings, sequence):
-        planes = (
-            filtered(Source(sources[plan.index], sequence.format), around) if around else sources[plan.index]
-        )
-        references = {order: stored[order] for order in plan.references}
-        encoded = encode_picture(planes, sequence, settings, plan, references, inspect=True)
-        stored[plan.position.order] = encoded.stored
-        if plan.type != I_SLICE:
-            yield encoded.frame
+def inter_frames(clip: Path, settings: Settings, frames: int) -> list[Frame]:
+    coded = tables.code_clip(tables.clip_pictures(clip, frames), settings)
+    return [each.encoded.frame for each in coded if each.encoded.coded.type != I_SLICE]
 
 
 @click.command(help=__doc__)
@@ -61,7 +43,7 @@ def main(clips: tuple[Path, ...], copies: int, frames: int, preset: str, seed: i
         for copy in range(copies)
     ]
     jobs = [(clip, Settings(qp=qp, content="photo", preset=preset), frames) for clip, qp in qps]
-    coded = share(lambda job: list(inter_frames(*job)), jobs, usable_cores())
+    coded = share(lambda job: inter_frames(*job), jobs, usable_cores())
     save_logits(
         "inter_logits", fit([frame for run in coded for frame in run], initial_contexts(False, True), rng)
     )

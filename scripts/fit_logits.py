@@ -57,7 +57,7 @@ def coded_frames(
                 variant = np.asarray(Image.fromarray(variant).reduce(2))
             variant = variant[rng.integers(8) :, rng.integers(8) :] if screen else tables.turned(variant, rng)
             variant = variant[: len(variant) // 2 * 2, : variant.shape[1] // 2 * 2]
-            frames.append(tables.code(variant, settings, video=rng.random() < 0.7)[1].frame)
+            frames.append(tables.code(variant, settings, video=rng.random() < 0.7)[2].frame)
     return frames
 
 
@@ -85,11 +85,9 @@ def fit(frames: list[Frame], initial: Contexts, rng: np.random.Generator) -> NDA
 
 def save_logits(file: str, logits: NDArray[np.int32]) -> None:
     table = np.rint(logits / (1 << (LOGIT_BITS - STORED_BITS))).astype(int)
-    sections = []
-    for name, (start, shape) in LAYOUT.items():
-        values = table[start : start + math.prod(shape)].reshape(-1, shape[-1])
-        sections.append((f"{name}: {' x '.join(map(str, shape))}", values))
-    tables.save(file, sections)
+    tables.save_tables(
+        file, {name: table[at : at + math.prod(shape)].reshape(shape) for name, (at, shape) in LAYOUT.items()}
+    )
 
 
 @click.command(help=__doc__)

@@ -1,20 +1,33 @@
 """What the scripts that fit the trained tables share."""
 
-from collections.abc import Iterator
+import pickle
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from training import as_video, picture_files, read_picture
 
 from percodec import trained
+from percodec.api.encoding import Encoder
+from percodec.bitstream.params import Sequence
 from percodec.encoder.control.headers import is_screen, plan_sequence
 from percodec.encoder.control.plan import Plan
+from percodec.encoder.lookahead.planner import plan_pictures
+from percodec.encoder.lookahead.source import Source
+from percodec.encoder.lookahead.temporal_filter import filtered
 from percodec.encoder.picture import EncodedPicture, encode_picture
-from percodec.media import coded_format, convert, from_array, to_array
-from percodec.picture import CENTRE, Plane
+from percodec.media import coded_format, convert, from_array, open_source, to_array
+from percodec.picture import CENTRE, Picture, Plane
 from percodec.settings import Settings
+from percodec.tools.store import StoredPicture
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+T = TypeVar("T")
 
 
 def pictures(folder: Path, *, screen: bool) -> Iterator[NDArray[np.uint8]]:
@@ -30,8 +43,8 @@ def turned(rgb: NDArray[np.uint8], rng: np.random.Generator) -> NDArray[np.uint8
 
 def code(
     rgb: NDArray[np.uint8], settings: Settings, *, video: bool
-) -> tuple[tuple[Plane, ...], EncodedPicture]:
-    """The coded planes and their encoding: as a still, or after conversion to 8-bit 4:2:0 video."""
+) -> tuple[tuple[Plane, ...], Sequence, EncodedPicture]:
+    """The coded planes, their header and their encoding: as a still, or as 8-bit 4:2:0 video."""
     picture = from_array(np.ascontiguousarray(rgb))
     if video:
         picture = as_video(picture, CENTRE)
@@ -39,7 +52,73 @@ def code(
     planes = convert(picture, coded).planes
     screen = is_screen(settings, planes[0], coded.bit_depth)
     sequence = plan_sequence(settings, picture.format, coded, screen=screen)
-    return planes, encode_picture(planes, sequence, settings, Plan(screen=screen), inspect=True)
+    return planes, sequence, encode_picture(planes, sequence, settings, Plan(screen=screen), inspect=True)
+
+
+class ClipPicture(NamedTuple):
+    planes: tuple[Plane, ...]  # as the encoder was given them
+    sequence: Sequence
+    encoded: EncodedPicture
+    references: dict[int, StoredPicture]
+
+
+def clip_pictures(clip: Path, frames: int, rng: np.random.Generator | None = None) -> list[Picture]:
+    """With `rng`: from anywhere in the clip, and mirrored, transposed and reversed at random."""
+    with open_source(clip) as source:
+        pictures = list(source)
+    if rng is None:
+        return pictures[:frames]
+    start, (across, down, later) = rng.integers(max(len(pictures) - frames, 0) + 1), rng.choice((1, -1), 3)
+    turns = rng.random() < 0.3
+    format = pictures[0].format
+    format = replace(format, width=format.height, height=format.width) if turns else format
+    return [
+        Picture(format, tuple((p.T if turns else p)[::down, ::across].copy() for p in picture.planes))
+        for picture in pictures[start : start + frames][::later]
+    ]
+
+
+def code_clip(pictures: list[Picture], settings: Settings) -> Iterator[ClipPicture]:
+    """In coding order."""
+    sequence, stored = Encoder(pictures, settings).sequence, {}
+    sources = [convert(picture, sequence.format).planes for picture in pictures]
+    for plan, around in plan_pictures(sources, settings, sequence):
+        planes = sources[plan.index]
+        planes = filtered(Source(planes, sequence.format), around) if around else planes
+        references = {order: stored[order] for order in plan.references}
+        encoded = encode_picture(planes, sequence, settings, plan, references, inspect=True)
+        stored[plan.position.order] = encoded.stored
+        yield ClipPicture(planes, sequence, encoded, references)
+
+
+def kept(path: Path | None, make: Callable[[], T]) -> T:
+    """What an earlier run of the script left in a file; else it is made, and left there."""
+    if path and path.exists():
+        return pickle.loads(path.read_bytes())  # type: ignore[no-any-return]
+    made = make()
+    if path:
+        path.write_bytes(pickle.dumps(made))
+    return made
+
+
+def whitening(vectors: "Tensor", floor: float) -> "Tensor":
+    """The matrix that evens out the variances of rows like these, down to about `floor`."""
+    import torch
+
+    values, axes = torch.linalg.eigh(vectors.T @ vectors / len(vectors))
+    return axes * (values + floor) ** -0.5 @ axes.T  # type: ignore[no-any-return]
+
+
+def save_tables(name: str, arrays: dict[str, NDArray[Any]]) -> None:
+    """As `trained.read_tables` reads them."""
+    titles = (f"{title}: {' x '.join(map(str, each.shape))}" for title, each in arrays.items())
+    save(
+        name,
+        [
+            (title, each.reshape(-1, each.shape[-1]))
+            for title, each in zip(titles, arrays.values(), strict=True)
+        ],
+    )
 
 
 def save(name: str, sections: list[tuple[str, NDArray[Any]]]) -> None:

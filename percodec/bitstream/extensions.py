@@ -95,6 +95,14 @@ class Restoration:
 
 
 @dataclass(frozen=True, kw_only=True)
+class InterRestoration:
+    """In place of `Restoration`: a light network and a deep one, which know inter CUs too."""
+
+    # The least span of a picture that takes the deep one. An intra picture counts as 6, so 7 is none.
+    deep_from: int = _coded(0, 0, 7)
+
+
+@dataclass(frozen=True, kw_only=True)
 class InterPictures:
     """Pictures may be predicted from others, as in H.265. `native/inter.py` has what the headers add."""
 
@@ -123,5 +131,8 @@ class Extensions:
     bilateral: bool = False
     optical_flow: bool = False
     template_merge: bool = False
-    long_filters: bool = False
-    wedges: bool = False
+    inter_restoration: InterRestoration | None = None
+
+    @property
+    def restores(self) -> bool:
+        return bool(self.restoration or self.inter_restoration)

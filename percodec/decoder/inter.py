@@ -5,9 +5,9 @@ from percodec.jit import kernel, stack
 from percodec.syntax.coding_tree import Substream
 from percodec.tools.frame import MODE_NO_RESIDUAL, Frame, Unit, is_inter, motion_at, quadrant, unit_at
 from percodec.tools.planes import Planes
-from percodec.tools.predict.compensate import compensate, place_motion
-from percodec.tools.predict.derive import derive_motion, derive_wedge
-from percodec.tools.predict.parts import Part, part_count, place_part
+from percodec.tools.predict.derive import derive_motion
+from percodec.tools.predict.inter import predict_part
+from percodec.tools.predict.parts import Part, paint_motion, part_count, place_part
 from percodec.tools.reconstruct import Block
 from percodec.tools.references import Motion
 
@@ -15,20 +15,17 @@ from percodec.tools.references import Motion
 @kernel
 def _compensate(frame: Frame, x: int, y: int, unit: Unit) -> None:
     """Puts a CU's prediction in the picture."""
-    part, motions, targets = stack(Part, 1)[0], stack(Motion, 2), stack(Planes, 1)[0]
+    part, motions, targets = stack(Part, 1)[0], stack(Motion, 1), stack(Planes, 1)[0]
     luma, chroma = frame.layers[0], frame.layers[1]
     for index in range(part_count(unit.shape)):
         place_part(part, x, y, unit.cu_log2, unit.shape, index)
         motions[0] = motion_at(frame, part.x, part.y)
-        if unit.wedge:
-            derive_wedge(motions, frame, part)
-        else:
-            derive_motion(motions[0], frame, part)
-        place_motion(frame, part, motions, unit.wedge)
+        derive_motion(motions[0], frame, part)
+        paint_motion(frame, part, motions[0])
         chroma_offset = (part.y >> chroma.shift_y) * chroma.stride + (part.x >> chroma.shift_x)
         targets.luma = luma.samples + part.y * luma.stride + part.x
         targets.blue, targets.red = chroma.samples + chroma_offset, frame.layers[2].samples + chroma_offset
-        compensate(targets, (luma.stride, chroma.stride), frame, part, motions, unit.wedge)
+        predict_part(targets, (luma.stride, chroma.stride), frame, part, motions[0], frame.sequence.planes)
 
 
 @kernel

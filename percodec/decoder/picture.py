@@ -30,7 +30,7 @@ from percodec.tools.slices import set_lists, set_references, start_slice
 from percodec.tools.store import STORE_KERNELS, StoredPicture, store_picture
 from percodec.tools.wavefront import RowCoder, each_ctu
 
-_BY_TOOL = {"vision": set_up_vision, "curve": curve_factors, "restoration": restore_rows}
+_BY_TOOL = {"vision": set_up_vision, "curve": curve_factors, "restores": restore_rows}
 
 
 def compile_all(sequence: Sequence | None = None, *, inter: bool = False, referenced: bool = False) -> None:
@@ -114,15 +114,14 @@ def _decode_slices(
                 progress((end - first) / layout.ctus.size)
 
 
-def _filter(frame: Frame, coded: CodedPicture, threads: int) -> None:
+def apply_standard_filters(frame: Frame, coded: CodedPicture, threads: int = 1) -> None:
+    """Deblocking and SAO."""
     headers = [segment.header for segment in coded.segments]
     if any(header.deblock for header in headers):
         filters.deblock(frame, threads)
     for plane in range(frame.sequence.planes):
         frame.layers[plane].sao = any(header.sao_chroma if plane else header.sao_luma for header in headers)
     filters.apply_sao(frame, threads)
-    if frame.tools.restoration and array_of(frame.work.strengths).any():
-        filters.Restorer(frame, threads).restore()
 
 
 def build_picture(
@@ -156,5 +155,7 @@ def decode_picture(
     """`references` go by picture order. The headers must have passed `bitstream.validate`."""
     compile_all(sequence, inter=coded.type != I_SLICE, referenced=referenced)
     frame = build_picture(sequence, coded, references or {}, threads, progress, max_pixels)
-    _filter(frame, coded, threads)
+    apply_standard_filters(frame, coded, threads)
+    if frame.tools.restoration and array_of(frame.work.strengths).any():
+        filters.Restorer(frame, threads).restore()
     return store_picture(frame, referenced=referenced)

@@ -26,7 +26,8 @@ from percodec.encoder.search.partition import search_ctus
 from percodec.encoder.state import Objective, Search
 from percodec.encoder.write import write_ctus, write_slice
 from percodec.jit import prepare
-from percodec.perception.masking import area_variances
+from percodec.perception.contrast import add_detail
+from percodec.perception.masking import MASKING_KERNELS
 from percodec.picture import Plane
 from percodec.settings import Settings
 from percodec.threads import Progress
@@ -61,12 +62,13 @@ def compile_all(sequence: Sequence | None = None) -> None:
         kernels += [search_inter_ctus, *STORE_KERNELS, *LOOKAHEAD_KERNELS]
     if sequence is None or sequence.sao:
         kernels += [sao_rows, gather_sao_errors, choose_sao]
-    if sequence is None or sequence.extensions.restoration:
+    if sequence is None or sequence.extensions.restores:
         kernels += [estimate_rows, restore_rows, weigh_corrections, choose_strengths]
     if sequence is None:
         kernels += [
             row_distortion,
-            area_variances,
+            *MASKING_KERNELS,
+            add_detail,
             link_repeats,
             curve_factors,
             set_up_vision,

@@ -13,7 +13,6 @@ from percodec.tools.frame import (
     DC,
     MATCH,
     MAX_AREA,
-    MAX_CTU,
     MODE_INTER,
     MODE_SKIP,
     PLANAR,
@@ -23,16 +22,12 @@ from percodec.tools.frame import (
     motion_at,
     unit_at,
 )
-from percodec.tools.planes import Planes
-from percodec.tools.predict.compensate import compensate
-from percodec.tools.predict.derive import derive_wedge
+from percodec.tools.predict.inter import predict_part_luma
 from percodec.tools.predict.parts import SHAPE_NAMES, Part, part_count, place_part
 from percodec.tools.reconstruct import Block, open_block, predict
-from percodec.tools.references import Motion
 
 INTER_KINDS = ("intra", "skip", "merge", "vector")
 
-_CTU_AREA = MAX_CTU * MAX_CTU
 _MODE_NAMES = {PLANAR: "planar", DC: "dc", TEMPLATE: "template", MATCH: "thin_template", COPY: "copy"}
 
 
@@ -53,23 +48,16 @@ def predict_picture(target: Ptr[I16], frame: Frame) -> None:
 
 @kernel
 def predict_inter_cus(target: Ptr[I16], frame: Frame) -> None:
-    """As `predict_picture`, in the other CUs. Chroma's prediction goes to scratch."""
-    part, motions, stride = stack(Part, 1)[0], stack(Motion, 2), frame.layers[0].stride
-    targets = stack(Planes, 1)[0]
-    targets.blue = targets.red = stack(I16, _CTU_AREA)
+    """As `predict_picture`, in the other CUs."""
+    part, stride = stack(Part, 1)[0], frame.layers[0].stride
     for y in range(0, frame.sequence.height, 8):
         for x in range(0, frame.sequence.width, 8):
             unit = unit_at(frame, x, y)
             if is_inter(unit) and not (x | y) & ((1 << unit.cu_log2) - 1):
                 for index in range(part_count(unit.shape)):
                     place_part(part, x, y, unit.cu_log2, unit.shape, index)
-                    motions[0], targets.luma = (
-                        motion_at(frame, part.x, part.y),
-                        target + part.y * stride + part.x,
-                    )
-                    if unit.wedge:
-                        derive_wedge(motions, frame, part)
-                    compensate(targets, (stride, MAX_CTU), frame, part, motions, unit.wedge)
+                    own = target + part.y * stride + part.x
+                    predict_part_luma(own, stride, frame, part, motion_at(frame, part.x, part.y))
 
 
 def _inter_kinds(frame: Frame) -> NDArray[Any]:

@@ -44,6 +44,8 @@ class Original(Struct):
     """One plane of the source, and what an error in it costs."""
 
     samples: Ptr[I16]
+    shift_x: int
+    shift_y: int
     scale: float  # 1 / lambda
     flat: bool
     weights: Annotated[Ptr[F32], KINDS * ALL_SIZES_AREA]  # by transform and coefficient, relative to `scale`
@@ -53,12 +55,21 @@ class Original(Struct):
     blur: float  # the outer taps of a three-tap filter whose response is about the weights
 
 
+class Importance(Struct):
+    """What multiplies distortion."""
+
+    planes: Annotated[Ptr[F32], MAX_PLANES]
+    tilt: F32  # added to luma's for fine errors, and taken off for coarse ones
+    roots: Annotated[Ptr[F32], MAX_PLANES]  # of `planes`
+
+
 class Objective(Struct):
     """What is the same for the whole picture."""
 
     planes: Annotated[Ptr[Original], MAX_PLANES]
-    importance: Ptr[F32]  # multiplies distortion, for each 8x8 luma area
+    importance: Ptr[Importance]  # for each 8x8 luma area
     importance_stride: int
+    varies: bool  # whether it does from place to place
     qp: float  # at importance 1
     highest_qp: int
     rounding: Ptr[F32]  # added before a QP is rounded down, for each CTU
@@ -84,6 +95,8 @@ class Target(Struct):
     x: int  # of the transform unit, in luma samples
     y: int
     scale: float
+    importance: float  # the mean, which is in the scale
+    tilt: float  # as in Importance, but of the scale
     rough_scale: float
     flat: bool
     source: Annotated[Ptr[I16], MAX_AREA]

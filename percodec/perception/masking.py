@@ -1,44 +1,137 @@
-"""Contrast masking: how much an error matters, place by place. docs/compression.md has the fit."""
+"""Masking: how much an error matters, place by place, and for each kind of error.
 
-from typing import Any
+A small network goes from the contrast, brightness and colour round an 8x8 area to a factor on its squared
+error. `scripts/fit_masking.py` fits it. It belongs to the encoder, so it may be fitted again.
+"""
+
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from percodec.jit import F32, I16, I32, Ptr, kernel
-from percodec.jit.vector import cast, load_rows, total
-from percodec.picture import Plane
+from percodec.jit import F32, I16, I32, OneOf, Ptr, kernel
+from percodec.jit.vector import cast, load, load_rows, permute, splat, store, swap, total
+from percodec.picture import Format, Plane
 from percodec.tools.planes import stride_of
 
 AREA = 8  # samples a side
+KINDS = COARSE, FINE, BLUE, RED = range(4)  # of error: luma's two, Cb's and Cr's
+FINE_FROM = 0.1875  # of the highest frequency; an error is all fine from an octave above that
 
-POWER = 0.3  # importance falls as this power of the variance, at AdaptiveQP 1
-QUIET = 10.0  # a variance that is always there to mask, in 8-bit grey levels
-PIVOT = 100.0  # the variance of importance 1; fixed, so that a still area keeps its QP from frame to frame
-SPREAD = 0.8  # how far an area's importance is drawn toward that of the 3x3 areas round it
+FITTED_STRENGTH = 0.72  # the AdaptiveQP that takes the factors as they were fitted
+FEATURES, HIDDEN = 14, 16
+WEIGHTS_FILE = Path(__file__).with_suffix(".txt")
+
+_MOST_OCTAVES = 2  # that a factor may be from 1, whatever a strange picture makes of the network
+_QUARTERS = (0, 4, 32, 36)  # a lane from each quarter of an area
+_TWO_ROWS, _LUMA_MOMENTS = 2 * AREA, 7
 
 
 @kernel
-def area_variances(variances: Ptr[F32], samples: Ptr[I16], stride: int, rows: int, columns: int) -> None:
-    for row in range(rows):
-        for column in range(columns):
-            area = cast(load_rows(samples + AREA * (row * stride + column), stride, AREA, AREA), I32)
-            mean = total(area) / (AREA * AREA)
-            variances[row * columns + column] = total(area * area) / (AREA * AREA) - mean * mean
+def luma_moments(moments: Ptr[F32], samples: Ptr[I16], stride: int, rows: int, columns: int) -> None:
+    """For each area: its mean, its variance, the variance within its 2x2 blocks, and that of each quarter."""
+    for index in range(rows * columns):
+        corner = samples + AREA * (index // columns * stride + index % columns)
+        area, own = cast(load_rows(corner, stride, AREA, AREA), I32), moments + index * _LUMA_MOMENTS
+        mean = total(area) / (AREA * AREA)
+        values = cast(area, F32) - mean
+        sums, squares = values + swap(values, 1), values * values
+        sums += swap(sums, AREA)
+        own[0], own[1] = mean, total(squares) / (AREA * AREA)
+        own[2] = own[1] - total(sums * sums) / (16 * AREA * AREA)
+        sums += swap(sums, 2)
+        squares += swap(squares, 1)
+        squares += swap(squares, 2)
+        squares += swap(squares, AREA)
+        sums, squares = (sums + swap(sums, _TWO_ROWS)) / 16, (squares + swap(squares, _TWO_ROWS)) / 16
+        store(own + 3, permute(squares - sums * sums, _QUARTERS))
 
 
-def _blur(values: NDArray[Any]) -> NDArray[Any]:
-    padded = np.pad(values, 1, "edge")
-    rows = padded[:-2] + 2 * padded[1:-1] + padded[2:]
-    return np.asarray((rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:]) / 16)
+@kernel
+def chroma_moments(
+    moments: Ptr[F32], samples: Ptr[I16], stride: int, rows: int, columns: int,
+    width: Annotated[int, OneOf(4, 8)], height: int,
+) -> None:  # fmt: skip
+    """For each area: its mean and its variance."""
+    for index in range(rows * columns):
+        corner = samples + index // columns * height * stride + index % columns * width
+        sums = squares = splat(0, I32, width)
+        for y in range(height):
+            line = cast(load(corner + y * stride, width), I32)
+            sums += line
+            squares += line * line
+        mean = total(sums) / (width * height)
+        moments[2 * index], moments[2 * index + 1] = mean, total(squares) / (width * height) - mean * mean
 
 
-def importance_map(luma: Plane, bit_depth: int, strength: float) -> NDArray[Any]:
-    """A factor on squared error for each 8x8 area of an int16 plane."""
-    shape = luma.shape[0] // AREA, luma.shape[1] // AREA
+MASKING_KERNELS = (luma_moments, chroma_moments)
+
+
+def _blur(values: NDArray[Any], times: int = 1) -> NDArray[Any]:
+    for _ in range(times):
+        rows = 2 * values + np.vstack([values[:1], values[:-1]]) + np.vstack([values[1:], values[-1:]])
+        values = 2 * rows + np.hstack([rows[:, :1], rows[:, :-1]]) + np.hstack([rows[:, 1:], rows[:, -1:]])
+        values /= 16
+    return values
+
+
+def _contrast(variance: NDArray[Any], quiet: float = 10) -> NDArray[Any]:
+    """`quiet` is a variance that is always there to mask."""
+    return np.asarray(np.log2(np.maximum(variance, 0) + quiet) - 6)
+
+
+def _contrast_round(
+    mean: NDArray[Any], variance: NDArray[Any], reach: int, quiet: float = 10
+) -> NDArray[Any]:
+    return _contrast(_blur(variance + mean * mean, reach) - _blur(mean, reach) ** 2, quiet)
+
+
+def features(planes: tuple[Plane, ...], format: Format) -> NDArray[np.float32]:
+    """FEATURES maps, of int16 planes that hold whole areas. All is counted in 8-bit levels."""
+    shape, unit = (planes[0].shape[0] // AREA, planes[0].shape[1] // AREA), 1 << (format.bit_depth - 8)
+    luma: Any = np.zeros((*shape, _LUMA_MOMENTS), np.float32)
+    luma_moments(luma, planes[0], stride_of(planes[0]), *shape)  # type: ignore[arg-type]
+    mean, (variance, finest, *quarters) = (
+        luma[..., 0] / unit - 128,
+        np.moveaxis(luma[..., 1:], 2, 0) / unit**2,
+    )
+    # A mean of logarithms leans to the quietest quarter, which tells an edge on a plain ground from texture.
+    local = sum(map(_contrast, quarters[1:]), _contrast(quarters[0])) / 4
+    own = [_contrast(variance), _contrast(finest, 3), local, _blur(local, 4)]
+    wide = [_contrast_round(mean, variance, 1), _contrast_round(mean, variance, 4)]
+    maps = [*own, *wide, np.log2(np.maximum(mean + 128, 16)) - 7]
+    for plane in (1, 2):
+        chroma: Any = np.zeros((*shape, 2), np.float32)
+        if plane < len(planes) and not format.rgb:
+            sides = AREA >> format.chroma.shift_x, AREA >> format.chroma.shift_y
+            chroma_moments(chroma, planes[plane], stride_of(planes[plane]), *shape, *sides)  # type: ignore[arg-type]
+            chroma[..., 0] -= 128 * unit
+        colour = chroma[..., 0] / unit
+        maps += [colour / 16, _contrast_round(colour, chroma[..., 1] / unit**2, 1, 3)]
+    # An area is also judged beside the whole picture: its usual contrast, and its strongest.
+    whole = [local.mean(), *(np.log2(np.exp2(1.5 * each).mean()) / 1.5 - 2 for each in (own[0], wide[0]))]
+    return np.stack([*maps, *(np.full(shape, value, np.float32) for value in whole)])
+
+
+@cache
+def _layers() -> list[NDArray[np.float32]]:
+    """A row for each output: its bias, then its weights."""
+    numbers = np.array(WEIGHTS_FILE.read_text("ascii").split(), np.float32)
+    first, second = np.split(numbers, [HIDDEN * (1 + FEATURES)])
+    return [first.reshape(HIDDEN, -1), second.reshape(len(KINDS), -1)]
+
+
+def _apply(layer: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
+    """Not by a matrix product, whose sums may depend on the number of threads."""
+    return np.asarray(np.einsum("oi,iyx->oyx", layer[:, 1:], values) + layer[:, :1, None])
+
+
+def importance_maps(planes: tuple[Plane, ...], format: Format, strength: float) -> NDArray[np.float32]:
+    """For each of KINDS, a factor on squared error in each 8x8 area."""
     if not strength:
-        return np.ones(shape, np.float32)
-    variances: Any = np.zeros(shape, np.float32)
-    area_variances(variances, luma, stride_of(luma), *shape)  # type: ignore[arg-type]
-    own = ((variances / 4 ** (bit_depth - 8) + QUIET) / PIVOT) ** (-POWER * strength)
-    return np.asarray(own + SPREAD * (_blur(own) - own))
+        return np.ones((len(KINDS), planes[0].shape[0] // AREA, planes[0].shape[1] // AREA), np.float32)
+    first, second = _layers()
+    octaves = _apply(second, np.maximum(_apply(first, features(planes, format)), 0))
+    return np.asarray(np.exp2(octaves.clip(-_MOST_OCTAVES, _MOST_OCTAVES) * (strength / FITTED_STRENGTH)))

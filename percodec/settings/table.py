@@ -306,10 +306,6 @@ class Table:
         "Bilateral", Flag(), False, "The decoder refines a merged pair of vectors.", extension=True)
     optical_flow: bool = native(
         "OpticalFlow", Flag(), False, "Correct the mean of two predictions by their flow.", extension=True)
-    long_filters: bool = native(
-        "LongFilters", Flag(), False, "Interpolate luma with 12 taps, not 8.", extension=True)
-    wedges: bool = native(
-        "Wedges", Flag(), False, "Let a line part a CU between two merge candidates.", extension=True)
 
     display_width: int = display("DisplayWidth", Whole(1, 65535), 1680, "In pixels.")
     display_height: int = display("DisplayHeight", Whole(1, 65535), 1050, "In pixels.")

@@ -25,7 +25,6 @@ from percodec.syntax.motion import (
     code_prediction_unit,
     code_root_flag,
     code_shape,
-    code_wedge,
 )
 from percodec.syntax.neighbourhood import inter_hints, inter_split_hint, split_hints
 from percodec.syntax.pcm import code_pcm, may_be_pcm
@@ -140,9 +139,8 @@ def code_motions(cabac: Cabac, frame: Frame, x: int, y: int, unit: Unit) -> None
     for index in range(0 if unit.pred_mode == MODE_SKIP else part_count(unit.shape)):
         place_part(part, x, y, unit.cu_log2, unit.shape, index)
         code_prediction_unit(cabac, frame, part, motion_at(frame, part.x, part.y))
-    if unit.shape == PART_2Nx2N and first.merge:  # it has a residual unless it is skipped
-        code_wedge(cabac, frame, hints, unit, first)
-    elif not code_root_flag(cabac, hints, unit, unit.pred_mode == MODE_INTER):
+    merges = unit.shape == PART_2Nx2N and first.merge > 0  # then it has a residual unless it is skipped
+    if not merges and not code_root_flag(cabac, hints, unit, unit.pred_mode == MODE_INTER):
         unit.pred_mode = MODE_NO_RESIDUAL
 
 

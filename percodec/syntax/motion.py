@@ -26,8 +26,6 @@ from percodec.bitstream.entropy.contexts import (
     REFERENCE_INDEX,
     ROOT_CBF,
     SKIP_FLAG,
-    WEDGE_BIN,
-    WEDGE_FLAG,
 )
 from percodec.bitstream.params import B_SLICE
 from percodec.jit import inline, kernel
@@ -46,7 +44,6 @@ from percodec.tools.predict.parts import (
     is_stacked,
 )
 from percodec.tools.predict.temporal import MAX_VECTOR
-from percodec.tools.predict.wedges import WEDGE_BITS
 from percodec.tools.references import LISTS, UNUSED, Motion, is_bidirectional
 
 _WHICH_LIST = INTER_DIRECTION + 4
@@ -56,7 +53,6 @@ _SKIP, _INTRA, _WHOLE, _STACKED, _HALVES, _MERGE, _PART_MERGE, _BOTH, _LIST, _RO
     range(1, 13)
 )
 _INDEX_BINS = 4
-_WEDGE = _INDEX + 2 * _INDEX_BINS  # with a residual, then in a skip
 _MAX_LOG2 = 15  # of a vector difference
 
 
@@ -102,25 +98,6 @@ def code_merge_index(cabac: Cabac, frame: Frame, hints: Hints, skipped: bool, mo
     if index == modelled:
         index += code_unary(cabac, motion.merge - 1 - index, last - index)
     motion.merge = 1 + index
-
-
-@inline
-def allows_wedge(frame: Frame) -> bool:
-    return frame.tools.wedges and frame.slice.merge_candidates > 1
-
-
-@kernel
-def code_wedge(cabac: Cabac, frame: Frame, hints: Hints, unit: Unit, motion: Motion) -> None:
-    """Of a whole CU that merges: whether a line parts it, which one, and the other side's candidate."""
-    which = _WEDGE + (unit.pred_mode == MODE_SKIP)
-    if not allows_wedge(frame) or not code_inter_bin(cabac, WEDGE_FLAG, which, hints, unit.wedge > 0):
-        return
-    normal = code_bits(cabac, (unit.wedge - 1) >> 1, WEDGE_BITS - 1)
-    unit.wedge = 1 + 2 * normal + code_bin(cabac, WEDGE_BIN, (unit.wedge - 1) & 1)
-    wanted, index = motion.second_merge - 1 - (motion.second_merge > motion.merge), 0
-    while index < frame.slice.merge_candidates - 2 and code_bin(cabac, WEDGE_BIN + 1 + index, wanted > index):
-        index += 1
-    motion.second_merge = 1 + index + (1 + index >= motion.merge)
 
 
 @kernel

@@ -21,8 +21,9 @@ Width = Annotated[int, OneOf(4, 8, 16, 32, 64)]
 
 @kernel
 def copy_rows(
-    target: Ptr[I16], target_stride: int, source: Ptr[I16], stride: int, width: Width, rows: int
-) -> None:
+    target: Ptr[I16], target_stride: int, source: Ptr[I16], stride: int,
+    width: Annotated[int, OneOf(2, 4, 8, 16, 32, 64)], rows: int,
+) -> None:  # fmt: skip
     for row in range(rows):
         store(target + row * target_stride, load(source + row * stride, width))
 

@@ -42,7 +42,6 @@ class Unit(Struct):
     pred_mode: U8
     four_parts: U8  # PART_NxN, in an intra CU
     shape: U8  # PartMode, in an inter CU
-    wedge: U8  # 1 + which line parts it, if it blends two merge candidates
     bypass: U8  # also set where the loop filters must leave a PCM block alone
     mode: U8  # DC, unless the CU is MODE_INTRA
     chroma_mode: U8  # before the 4:2:2 mapping
@@ -193,13 +192,12 @@ class ToolsPart(Struct):
     block_copy: bool
     max_skip_log2: int
     restoration: bool
-    network: int
+    network: int  # by its place in `network.NETWORKS`; with the light one, a picture may take the deep one
+    deep_from: int  # as in `InterRestoration`
     jnd_step: int  # `flat_step` of the QP at which JND steps are zeta's; 0 if they ignore the QP
     bilateral: bool
     optical_flow: bool
     template_merge: bool
-    long_filters: bool
-    wedges: bool
 
 
 class SlicePart(Struct):

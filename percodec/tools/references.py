@@ -21,7 +21,6 @@ class Motion(Struct):
     slot: Annotated[Ptr[I8], LISTS]  # in `Frame.references`, which all slices of a picture share
     # How it is coded.
     merge: U8  # 1 + merge_idx, or 0
-    second_merge: U8  # likewise for the second side of a wedge
     predictor: Annotated[Ptr[U8], LISTS]  # mvp_lX_flag
     dx: Annotated[Ptr[I16], LISTS]  # the difference from the predictor
     dy: Annotated[Ptr[I16], LISTS]

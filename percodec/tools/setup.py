@@ -26,6 +26,7 @@ from percodec.tools.frame import (
 )
 from percodec.tools.jnd import set_up_vision
 from percodec.tools.layout import Layout, layout_of
+from percodec.tools.loop.network import NETWORKS
 from percodec.tools.planes import new_planes, stride_of
 from percodec.tools.quantise import FLAT_FACTOR, LOWEST_QP, curve_factors, flat_step
 from percodec.tools.references import Motion
@@ -44,8 +45,6 @@ _FLAGS = (
     "bilateral",
     "optical_flow",
     "template_merge",
-    "long_filters",
-    "wedges",
 )
 
 
@@ -116,6 +115,9 @@ def _add_native_tools(frame: Frame, extensions: Extensions) -> None:
     frame.tools.max_skip_log2 = MAX_TU_LOG2 if extensions.large_skip else 2
     if extensions.restoration:
         frame.tools.assign(restoration=True, network=extensions.restoration.large)
+    if extensions.inter_restoration:
+        frame.tools.assign(restoration=True, network=list(NETWORKS).index("light"))
+        frame.tools.deep_from = extensions.inter_restoration.deep_from
     if extensions.trellis:
         frame.tools.trellis_step = extensions.trellis.step
     if thin := extensions.thin_template:

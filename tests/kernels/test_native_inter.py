@@ -14,7 +14,7 @@ from percodec.jit import I16, Ptr, array_of, kernel, stack
 from percodec.picture import Chroma
 from percodec.tools.frame import MODE_INTER, Frame
 from percodec.tools.planes import Planes
-from percodec.tools.predict.compensate import compensate, place_motion
+from percodec.tools.predict.inter import predict_part
 from percodec.tools.predict.merge import MERGE_ROOM
 from percodec.tools.predict.parts import Part
 from percodec.tools.predict.template_merge import ordered_candidates
@@ -23,18 +23,13 @@ from percodec.tools.slices import set_lists, set_references
 from percodec.tools.store import store_picture
 
 SIDE = 192
-_QUARTER = (0, 1, -3, 5, -11, 58, 19, -7, 3, -2, 1, 0)
-LONG = [None, _QUARTER, (-1, 2, -3, 6, -12, 40, 40, -12, 6, -3, 2, -1), _QUARTER[::-1]]
-_HALF_CIRCLE = [(8, 0), (7, 3), (6, 6), (3, 7), (0, 8), (-3, 7), (-6, 6), (-7, 3)]
-NORMALS = _HALF_CIRCLE + [(-x, -y) for x, y in _HALF_CIRCLE]
 
 
 @kernel
-def predict_cu(planes: Ptr[I16], frame: Frame, part: Part, motions: Ptr[Motion], wedge: int) -> None:
+def predict_cu(planes: Ptr[I16], frame: Frame, part: Part, motions: Ptr[Motion]) -> None:
     targets = stack(Planes, 1)[0]
     targets.luma, targets.blue, targets.red = planes, planes + 64 * 64, planes + 2 * 64 * 64
-    place_motion(frame, part, motions, wedge)
-    compensate(targets, (64, 64), frame, part, motions, wedge)
+    predict_part(targets, (64, 64), frame, part, motions[0], 3)
 
 
 def motions_of(*vectors):
@@ -56,7 +51,6 @@ class Scene:
 
     def __init__(self, seed, *tools, chroma=Chroma.YUV420, depth=10, drift=(0.0, 0.0)):
         self.rng, self.chroma, self.depth = np.random.default_rng(seed), chroma, depth
-        self.luma_filters = LONG if "long_filters" in tools else LUMA
         texture = ndimage.gaussian_filter(self.rng.normal(size=(3, SIDE, SIDE)), (0, 2, 2), mode="wrap")
         texture = (0.5 + texture / texture.std() / 6) * (1 << depth)
 
@@ -84,16 +78,16 @@ class Scene:
         vector = (
             [2 * value >> shift for value, shift in zip(vector, shifts, strict=True)] if plane else vector
         )
-        filters = CHROMA if plane else self.luma_filters
+        filters = CHROMA if plane else LUMA
         return plain_interpolation(self.pictures[2 * side].planes[plane], area, vector, filters, self.depth)
 
     def plain(self, plane, area, pair):
         sides = [self.side(plane, area, side, vector) for side, vector in enumerate(pair) if vector]
         return plain_average(sides, self.depth).clip(0, (1 << self.depth) - 1)
 
-    def predict(self, area, motions, wedge=0):
+    def predict(self, area, motions):
         planes = np.zeros((3, 64, 64), np.int16)
-        predict_cu(planes, self.frame, part_at(area), motions, wedge)
+        predict_cu(planes, self.frame, part_at(area), motions)
         shifts = map(self.shifts, range(3))
         return [
             own[: area[3] >> down, : area[2] >> across]
@@ -110,14 +104,6 @@ def part_at(area):
     x, y, width, height = area
     log2 = (max(width, height) - 1).bit_length()
     return Part(x=x, y=y, width=width, height=height, cu_x=x, cu_y=y, cu_log2=log2)
-
-
-@pytest.mark.parametrize("depth", [8, 10, 12])
-def test_long_filters(depth):
-    scene = Scene(depth, "long_filters", depth=depth)
-    for across, down, size in itertools.product(range(4), range(4), (8, 64)):
-        area, pair = (64, 0, size, size), ((across - 400 * down, down - 8), None)
-        assert np.array_equal(scene.predict(area, motions_of(pair))[0], scene.plain(0, area, pair))
 
 
 def plain_bilateral(scene, area, pair):
@@ -179,20 +165,6 @@ def test_optical_flow_is_the_least_squares_correction_and_brings_the_prediction_
     assert abs(found - np.block(blocks).clip(0, (1 << depth) - 1)).max() < 0.7
     truth = samples_of(scene.frame)[64:88, 64:96]
     assert np.std(found - truth) < 0.6 * np.std(scene.plain(0, area, pair) - truth)
-
-
-@pytest.mark.parametrize("size", [8, 16, 32, 64])
-def test_a_wedge_blends_by_the_distance_from_its_line(size):
-    scene, area = Scene(size, "wedges"), (64, 64, size, size)
-    for wedge in range(32):
-        pairs = random_pair(scene.rng), random_pair(scene.rng)
-        normal, offset = np.array(NORMALS[wedge // 2]) / 8, size / (4 if wedge % 2 else 16)
-        for plane, found in enumerate(scene.predict(area, motions_of(*pairs), 1 + wedge)):
-            y, x = (np.indices(found.shape) + 0.5) * (2 if plane else 1) - size / 2
-            distance = normal[0] * x + normal[1] * y - offset
-            weight = np.clip(np.floor(16 + distance * (8 if size <= 16 else 4)), 0, 32).astype(int)
-            first, second = (scene.plain(plane, area, pair) for pair in pairs)
-            assert np.array_equal(found, first + (((second - first) * weight + 16) >> 5)), (wedge, plane)
 
 
 @pytest.mark.parametrize("place", [(60, 76), (76, 60), (44, 68), (68, 28)])

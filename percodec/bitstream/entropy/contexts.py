@@ -91,8 +91,6 @@ INTER_DIRECTION = _inter((95, 79, 63, 31, 31))
 REFERENCE_INDEX = _inter((153, 153))
 PREDICTOR_FLAG = _inter((168,))
 MVD_GREATER = _inter((140, 198), (169, 198))
-WEDGE_FLAG = _even(1)
-WEDGE_BIN = _even(4)  # the line's distance, then the second candidate
 MVD_LENGTHS = 6
 MVD_LENGTH = _even(MVD_LENGTHS)  # for the learned model
 

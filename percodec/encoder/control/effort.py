@@ -29,7 +29,7 @@ class Preset(NamedTuple):
     thin_template: ThinTemplate
     match_bits: float
     network_bits: float
-    large_network: bool
+    deep_from: int  # as in `InterRestoration`
 
 
 # fmt: off
@@ -40,7 +40,7 @@ PRESETS = {
         half_angles=False, skips_always=False, qp_tries=0, filter_search=False,
         copies=1, copy_bits=30, copy_reach=16, template_bits=100,
         thin_template=ThinTemplate(reach=1, choices=2, smallest=4, blended=3), match_bits=4,
-        network_bits=64, large_network=False,
+        network_bits=64, deep_from=7,
     ),
     "medium": Preset(
         finalists=(3, 3, 3, 2, 1), rough_margin=1.2, refined=2, chroma_finalists=2,
@@ -48,7 +48,7 @@ PRESETS = {
         half_angles=True, skips_always=False, qp_tries=0, filter_search=True,
         copies=1, copy_bits=15, copy_reach=64, template_bits=60,
         thin_template=ThinTemplate(reach=1, choices=4, blended=3), match_bits=1.5,
-        network_bits=48, large_network=False,
+        network_bits=48, deep_from=2,
     ),
     "slow": Preset(
         finalists=(6, 6, 5, 5, 2), rough_margin=1.5, refined=3, chroma_finalists=4,
@@ -56,7 +56,7 @@ PRESETS = {
         half_angles=True, skips_always=True, qp_tries=2, filter_search=True,
         copies=1, copy_bits=10, copy_reach=160, template_bits=0,
         thin_template=ThinTemplate(reach=2, choices=4, blended=4), match_bits=0,
-        network_bits=0, large_network=True,
+        network_bits=0, deep_from=0,
     ),
 }
 
@@ -83,19 +83,19 @@ INTER_PRESETS: dict[str, dict[str, Any]] = {
         "merges": 1, "residual_merges": 1, "margin": 1.0, "shape_margin": 1.0,
         "settled_bits": NO_COST, "whole_bits": NO_COST, "split_bits": NO_COST,
         "patience": 1, "reference_margin": 1.0, "bi_rounds": 0, "shapes": 1,
-        "wedges": 1, "intra_margin": 1.0, "explores": False, "qp_snap": 1.5,
+        "intra_margin": 1.0, "copy_bits": 40, "explores": False,
     },
     "medium": {
         "merges": 2, "residual_merges": 1, "margin": 1.1, "shape_margin": 1.0,
         "settled_bits": 16, "whole_bits": NO_COST, "split_bits": 32,
         "patience": 1, "reference_margin": 1.1, "bi_rounds": 1, "shapes": 3,
-        "wedges": 1, "intra_margin": 1.2, "explores": False, "qp_snap": 1.5,
+        "intra_margin": 1.2, "copy_bits": 20, "explores": False,
     },
     "slow": {
         "merges": 4, "residual_merges": 2, "margin": 1.2, "shape_margin": 1.05,
         "settled_bits": 2, "whole_bits": 6, "split_bits": 4,
         "patience": 2, "reference_margin": 1.25, "bi_rounds": 2, "shapes": 8,
-        "wedges": 2, "intra_margin": 1.5, "explores": True, "qp_snap": 1.5,
+        "intra_margin": 1.5, "copy_bits": 10, "explores": True,
     },
 }
 REFERENCES = {"fast": 1, "medium": 2, "slow": 3}  # in each list

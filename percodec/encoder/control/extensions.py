@@ -8,9 +8,9 @@ from percodec.bitstream.extensions import (
     ZETA_ONE,
     Extensions,
     InterPictures,
+    InterRestoration,
     JndQuantiser,
     LearnedEntropy,
-    Restoration,
     TemplateMatching,
     Trellis,
 )
@@ -22,7 +22,7 @@ from percodec.settings import Settings
 from percodec.tools.predict.template import COMBINERS, METRICS
 from percodec.tools.reconstruct import MASKINGS
 
-_INTER_TOOLS = ("bilateral", "optical_flow", "template_merge", "long_filters", "wedges")
+_INTER_TOOLS = ("bilateral", "optical_flow", "template_merge")
 _SCREEN_ENTROPY = LearnedEntropy(screen=1, flag_rate=9)  # screens differ more than photographs do
 
 
@@ -61,7 +61,7 @@ def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool)
         thin_template=preset.thin_template if settings.thin_template else None,
         block_copy=settings.block_copy and screen,
         large_skip=settings.large_skip and screen,
-        restoration=Restoration(large=int(preset.large_network)) if settings.restoration else None,
+        inter_restoration=InterRestoration(deep_from=preset.deep_from) if settings.restoration else None,
         inter=InterPictures(jnd_qp=round(quality(settings, coded).qp)) if inter else None,
         **inter_tools,
     )

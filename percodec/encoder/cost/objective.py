@@ -14,14 +14,15 @@ from percodec.encoder.control.plan import Plan
 from percodec.encoder.control.quality import quality, vision_of
 from percodec.encoder.cost.distortion import LAMBDA, MAX_ROUGH_WEIGHT, SEQUENCY
 from percodec.encoder.search.copy_search import find_repeats
-from percodec.encoder.state import HADAMARD_AREA, HADAMARD_ONE, SIZES, Objective, Original
+from percodec.encoder.state import HADAMARD_AREA, HADAMARD_ONE, SIZES, Importance, Objective, Original
 from percodec.errors import SettingsError
 from percodec.jit import array_of
 from percodec.perception import measures
-from percodec.perception.masking import importance_map
+from percodec.perception.contrast import aimed_luma
+from percodec.perception.masking import BLUE, COARSE, FINE, RED, importance_maps
 from percodec.picture import Plane
 from percodec.settings import Settings
-from percodec.tools.frame import BLOCK_SIZES, Frame
+from percodec.tools.frame import BLOCK_SIZES, MAX_PLANES, Frame
 from percodec.tools.planes import padded
 from percodec.tools.quantise import plane_qp
 from percodec.tools.setup import fill_vision
@@ -76,29 +77,29 @@ def _set_measures(
             objective.planes[0].rough_scale *= objective.compare_scale**0.5
 
 
-def _set_importance(objective: Objective, frame: Frame, settings: Settings, luma: Plane, plan: Plan) -> None:
-    across = 1 << (frame.sequence.ctu_log2 - 3)
-    importance = importance_map(luma, frame.sequence.bit_depth, settings.masking)
+def _set_importance(objective: Objective, frame: Frame, masked: NDArray[np.float32], plan: Plan) -> None:
+    """`masked` is as `importance_maps` gives it."""
+    across, luma = 1 << (frame.sequence.ctu_log2 - 3), (masked[COARSE] + masked[FINE]) / 2
+    importance = np.stack([luma, masked[BLUE], masked[RED], masked[FINE] - luma], -1)
     if plan.importance is not None:
         rows, columns = (
             np.minimum(np.arange(own) // 2, side - 1)
-            for own, side in zip(importance.shape, plan.importance.shape, strict=True)
+            for own, side in zip(luma.shape, plan.importance.shape, strict=True)
         )
-        importance = importance * plan.importance[np.ix_(rows, columns)]
+        importance = importance * plan.importance[np.ix_(rows, columns)][..., None]
+    importance = np.concatenate([importance, np.sqrt(importance[..., :MAX_PLANES])], -1)
     missing = (
         frame.sequence.rows * across - importance.shape[0],
         frame.sequence.columns * across - importance.shape[1],
     )
-    importance = np.pad(importance.astype(np.float32), ((0, missing[0]), (0, missing[1])), "edge")
+    importance = np.pad(importance.astype(np.float32), ((0, missing[0]), (0, missing[1]), (0, 0)), "edge")
     # Where masking does not already scatter the QPs, a fraction of a QP is a share of the CTUs.
     ctus = frame.sequence.rows * frame.sequence.columns
-    rounding = (
-        np.full(ctus, 0.5)
-        if settings.masking or plan.importance is not None
-        else (np.arange(ctus) + 0.5) / ctus
-    )
+    rounding = np.full(ctus, 0.5) if objective.varies else (np.arange(ctus) + 0.5) / ctus
     objective.assign(
-        importance=importance, importance_stride=importance.shape[1], rounding=rounding.astype(np.float32)
+        importance=importance.view(Importance.dtype)[..., 0],
+        importance_stride=importance.shape[1],
+        rounding=rounding.astype(np.float32),
     )
 
 
@@ -114,21 +115,28 @@ def new_objective(
         effort=effort_for(settings, screen=plan.screen),
     )
     sources, factor = [], plan.lambda_factor
+    clip_qp = quality(settings, sequence.format).qp
+    keeps_contrast = settings.masking > 0 and not (plan.screen or objective.force_bypass)
     if plan.rises_with_qp:
         factor *= min(max((objective.qp - 12) / 6, 2), 4)
     for index, plane in enumerate(planes):
         original, layer = objective.planes[index], frame.layers[index]
         sources.append(padded(plane, layer.height, layer.width))
+        if index == 0 and keeps_contrast:
+            sources[0] = aimed_luma(sources[0], frame.sequence.bit_depth, clip_qp + plan.steered)
         step = 2 ** ((plane_qp(frame, index, frame.slice.qp) + objective.qp - frame.slice.qp - 4) / 6)
         scaled_elsewhere = measure.compare or (index > 0 and measure.weigh)
         scale = 1 if scaled_elsewhere else settings.lambda_scale or measure.lambda_scale
         original.assign(samples=sources[-1], scale=1 / (LAMBDA * factor * scale * step**2))
+        original.assign(shift_x=layer.shift_x, shift_y=layer.shift_y)
         original.rough_scale = original.scale**0.5
         curve = measure.curve if settings.tune != "psnr" else None
         _set_weights(original, partial(curve, settings, sequence.format, index) if curve else _flat_steps)
     if frame.tools.block_copy:
         objective.assign(repeats=find_repeats(sources[0]))
     _set_measures(objective, measure, settings, sequence)
-    objective.weigh_scale /= factor * 2 ** ((objective.qp - quality(settings, sequence.format).qp) / 3)
-    _set_importance(objective, frame, settings, sources[0], plan)
+    objective.weigh_scale /= factor * 2 ** ((objective.qp - clip_qp) / 3)
+    objective.varies = settings.masking > 0 or plan.importance is not None
+    masked = importance_maps(tuple(sources), sequence.format, settings.masking)
+    _set_importance(objective, frame, masked, plan)
     return objective

@@ -5,11 +5,10 @@ from percodec.encoder.cost.distortion import mean_importance, open_target, rough
 from percodec.encoder.inter.motion import Merges, cheapest_merge, search_motion, search_part, weigh_merges
 from percodec.encoder.inter.state import Candidate, InterSearch
 from percodec.encoder.inter.trials import Cu, commit_best, explore_best, try_candidate
-from percodec.encoder.inter.wedges import search_wedges
 from percodec.encoder.search.partition import search_intra_cu
 from percodec.encoder.state import NO_COST, Search
 from percodec.jit import F32, I16, U8, inline, kernel, stack, table
-from percodec.syntax.motion import allows_wedge, code_shape
+from percodec.syntax.motion import code_shape
 from percodec.tools.floats import exp2, log2
 from percodec.tools.frame import DC, HORIZONTAL, MAX_AREA, MODE_INTER, MODE_SKIP, PLANAR, VERTICAL, Frame
 from percodec.tools.predict.intra import predict_intra
@@ -46,7 +45,7 @@ def _try_whole(
     search: Search, inter: InterSearch, frame: Frame, cu: Cu, motion: Motion, with_residual: bool
 ) -> None:
     candidate = stack(Candidate, 1)[0]
-    candidate.shape, candidate.wedge, candidate.motions[0] = PART_2Nx2N, 0, motion
+    candidate.shape, candidate.motions[0] = PART_2Nx2N, motion
     try_candidate(search, inter, frame, cu, candidate, with_residual)
 
 
@@ -62,19 +61,6 @@ def _try_merges(search: Search, inter: InterSearch, frame: Frame, cu: Cu, merges
             _try_whole(search, inter, frame, cu, merges.motions[index], rank < effort.residual_merges)
         untried[0].costs[index] = NO_COST
     return lowest
-
-
-@kernel
-def _try_wedges(
-    search: Search, inter: InterSearch, frame: Frame, cu: Cu, part: Part, merges: Merges, lowest: float
-) -> float:
-    """Takes and returns the best rough cost."""
-    found, effort = stack(Candidate, 2), inter.objective.effort
-    search_wedges(found, search, inter, frame, part, merges)
-    for rank in range(effort.wedges):
-        if found[rank].rough <= lowest * effort.margin:
-            try_candidate(search, inter, frame, cu, found[rank], rank == 0)
-    return float(min(lowest, found[0].rough))
 
 
 @kernel
@@ -120,7 +106,7 @@ def _try_shapes(search: Search, inter: InterSearch, frame: Frame, cu: Cu, lowest
     for shape in range(PART_2NxN, effort.shapes if has_quarters else min(effort.shapes, PART_NxN)):
         half = PART_2NxN if is_stacked(shape) else PART_Nx2N
         if shape < PART_NxN or (shape > PART_NxN and halves[half] <= lowest * effort.shape_margin):
-            candidate.shape, candidate.wedge = shape, 0
+            candidate.shape = shape
             _search_shape(candidate, search, inter, frame, cu, lowest * effort.shape_margin)
             halves[shape], lowest = candidate.rough, min(lowest, candidate.rough)
             if candidate.rough <= lowest * effort.shape_margin:
@@ -131,7 +117,11 @@ def _try_shapes(search: Search, inter: InterSearch, frame: Frame, cu: Cu, lowest
 @kernel
 def _intra_may_win(search: Search, inter: InterSearch, frame: Frame, cu: Cu, lowest: float) -> bool:
     """By the rough costs of a few modes."""
-    if cu.log2 > frame.sequence.max_tu_log2 or inter.best.unit.pred_mode == MODE_SKIP:
+    if cu.log2 > frame.sequence.max_tu_log2:
+        return False
+    if frame.tools.block_copy:  # no probe says what a copy would give
+        return inter.best.cost > inter.objective.effort.copy_bits
+    if inter.best.unit.pred_mode == MODE_SKIP:
         return False
     prediction, depth = stack(I16, MAX_AREA), frame.sequence.bit_depth
     open_target(search, frame, 0, 0, cu.x, cu.y, cu.log2)
@@ -149,7 +139,7 @@ def _intra_may_win(search: Search, inter: InterSearch, frame: Frame, cu: Cu, low
 def search_cu(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> float:
     """Leaves the best choice in the frame, and returns its cost."""
     part, merges, effort = stack(Part, 1)[0], stack(Merges, 1)[0], inter.objective.effort
-    importance = mean_importance(search.objective, cu.x, cu.y, cu.log2)
+    importance = mean_importance(search.objective, 0, cu.x, cu.y, cu.log2)
     inter.rough_scale = search.objective.planes[0].rough_scale * exp2(log2(importance) / 2)
     inter.best.cost, inter.best.unit.pred_mode, search.is_inter = NO_COST, MODE_INTER, True
     place_part(part, cu.x, cu.y, cu.log2, PART_2Nx2N, 0)
@@ -157,8 +147,6 @@ def search_cu(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> float
     lowest = _try_merges(search, inter, frame, cu, merges)
     if not is_cheap_skip(inter, cu, effort.settled_bits):
         lowest = _try_vectors(search, inter, frame, cu, part, lowest)
-        if effort.wedges and allows_wedge(frame):
-            lowest = _try_wedges(search, inter, frame, cu, part, merges, lowest)
         if not is_cheap_skip(inter, cu, effort.whole_bits):
             lowest = _try_shapes(search, inter, frame, cu, lowest)
     if inter.best.unit.pred_mode == MODE_INTER and not effort.explores and frame.sequence.max_inter_tu_depth:

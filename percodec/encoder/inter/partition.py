@@ -14,6 +14,7 @@ from percodec.syntax.qp import QpGroup, code_qp, settle_qp, start_qp_group
 from percodec.syntax.transform_tree import ALWAYS, NEVER
 from percodec.tools.frame import MAX_CTU, Frame, quadrant
 
+_QP_SNAP = 1.5  # a group takes the predicted QP, which is cheap to send, if its own is this near
 _CTU_UNITS = MAX_CTU * MAX_CTU // 16
 
 
@@ -33,7 +34,7 @@ def _choose_qp(cu: Cu, search: Search, inter: InterSearch, frame: Frame) -> None
     cu.qp, cu.qp_bits = inter.group.qp if frame.sequence.qp_group_log2 else frame.slice.qp, 0.0
     if frame.sequence.qp_group_log2 and not inter.group.coded:
         ideal, group = ideal_qp(search, frame, cu.x, cu.y, cu.log2), stack(QpGroup, 1)
-        if abs(ideal - cu.qp) > inter.objective.effort.qp_snap:
+        if abs(ideal - cu.qp) > _QP_SNAP:
             cu.qp = whole_qp(search, frame, cu.x, cu.y, ideal)
         group[0] = inter.group
         code_qp(search.stream.cabac, frame, group[0], cu.qp)

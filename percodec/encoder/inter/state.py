@@ -28,10 +28,9 @@ class InterEffort(Struct):
     reference_margin: float  # for a reference picture to be searched in fractions of a sample
     bi_rounds: int  # of refining one vector while the other stays
     shapes: int  # how many of H.265's are open: 1 is whole CUs, 3 adds halves, and 8 quarters too
-    wedges: int  # that get a full trial
     intra_margin: float  # for intra prediction to be tried
+    copy_bits: float  # with block copy, it is tried for any CU that costs more than this
     explores: bool  # whether every full trial splits transforms, and not only the winner's
-    qp_snap: float  # a group takes the predicted QP, which is cheap to send, if its own is this near
 
 
 class Vector(Struct):
@@ -43,7 +42,6 @@ class Candidate(Struct):
     """One way to predict a CU."""
 
     shape: int
-    wedge: int  # as in a Unit
     motions: Annotated[Ptr[Motion], MAX_PARTS]
     rough: float  # its bits, and its weighted SATD in bits
 

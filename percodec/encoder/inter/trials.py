@@ -28,8 +28,11 @@ from percodec.tools.frame import (
     unit_at,
 )
 from percodec.tools.planes import Planes
-from percodec.tools.predict.compensate import compensate, place_motion
-from percodec.tools.predict.parts import Part, PART_2Nx2N, part_count, place_part
+from percodec.tools.predict.inter import predict_part
+from percodec.tools.predict.parts import Part, PART_2Nx2N, paint_motion, part_count, place_part
+
+# A prediction is judged in blocks of one size. Else a CU would be split merely to have it judged otherwise.
+_JUDGED_LOG2 = 4
 
 
 class Cu(Struct):
@@ -58,19 +61,21 @@ def _apply(search: Search, frame: Frame, cu: Cu, candidate: Candidate, predicts:
     part, targets = stack(Part, 1)[0], stack(Planes, 1)[0]
     for index in range(part_count(candidate.shape)):
         place_part(part, cu.x, cu.y, cu.log2, candidate.shape, index)
-        place_motion(frame, part, candidate.motions + index, candidate.wedge)
+        paint_motion(frame, part, candidate.motions[index])
         targets.luma = compensated_at(search.compensated, frame, 0, part.x, part.y)
         targets.blue = compensated_at(search.compensated, frame, 1, part.x, part.y)
         targets.red = compensated_at(search.compensated, frame, 2, part.x, part.y)
         if predicts:
-            compensate(targets, (MAX_CTU, MAX_CTU), frame, part, candidate.motions + index, candidate.wedge)
+            predict_part(
+                targets, (MAX_CTU, MAX_CTU), frame, part, candidate.motions[index], frame.sequence.planes
+            )
 
 
 @kernel
 def _prediction_cost(search: Search, frame: Frame, cu: Cu, bound: float) -> float:
     """The distortion without a residual. Gives up once it passes `bound`."""
     target, block, samples = search.target, search.target.block, stack(I16, MAX_AREA)
-    log2, cost = max(min(cu.log2, frame.sequence.max_tu_log2), 3), 0.0
+    log2, cost = max(min(min(cu.log2, frame.sequence.max_tu_log2), _JUDGED_LOG2), 3), 0.0
     for plane in range(frame.sequence.planes):
         for y in range(cu.y, cu.y + (1 << cu.log2), 1 << log2):
             for x in range(cu.x, cu.x + (1 << cu.log2), 1 << log2):
@@ -94,7 +99,6 @@ def _header_bits(
     clear(unit, 1)
     own = unit[0]
     own.cu_log2, own.tu_log2, own.pred_mode, own.shape = cu.log2, cu.log2, pred_mode, candidate.shape
-    own.wedge = candidate.wedge
     own.mode, own.chroma_mode, own.qp, own.bypass = DC, DC, cu.qp, search.objective.force_bypass
     code_cu_flags(search.stream.cabac, frame, cu.x, cu.y, own)
     code_motions(search.stream.cabac, frame, cu.x, cu.y, own)

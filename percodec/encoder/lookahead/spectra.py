@@ -16,7 +16,7 @@ from percodec.encoder.lookahead.source import BLOCK, Match, Source, new_field
 from percodec.jit import F32, I16, I32, U8, Ptr, Struct, array_of, kernel, stack
 from percodec.jit.vector import LANES, cast, clear, load, load_rows, store
 from percodec.perception import measures
-from percodec.perception.masking import AREA, importance_map
+from percodec.perception.masking import AREA, COARSE, FINE, importance_maps
 from percodec.settings import Settings
 from percodec.tools.floats import log2_lanes
 from percodec.tools.frame import Layer
@@ -91,11 +91,12 @@ def spectrum_of(
     grid, counts = new_field(luma, BLOCK), np.zeros(BINS, np.int32)
     blocks = grid.rows * grid.columns
     step = next(each for each in count(1 + blocks // _MOST_BLOCKS) if math.gcd(each, grid.columns) == 1)
+    masked = importance_maps((array_of(luma.samples),), own.format, settings.masking)
     census = Census(
         counts=counts,
         ways=(np.full(blocks, ALONE) if rates is None else rates.argmin(-1)).astype(np.uint8),
         by_frequency=_by_frequency(settings, own),
-        by_area=np.log2(importance_map(array_of(luma.samples), own.depth, settings.masking), dtype="f4"),
+        by_area=np.log2((masked[COARSE] + masked[FINE]) / 2),
         step=step,
         depth=own.depth,
     )

@@ -43,7 +43,11 @@ def _weigh(
             above, middle, at = middle, below, at + layer.stride
     scale = original.scale * original.smooth_weight
     scale *= mean_importance(
-        objective, column << frame.sequence.ctu_log2, row << frame.sequence.ctu_log2, frame.sequence.ctu_log2
+        objective,
+        plane,
+        column << frame.sequence.ctu_log2,
+        row << frame.sequence.ctu_log2,
+        frame.sequence.ctu_log2,
     )
     unit = 1 / (2 << CORRECTION_BITS)
     worth.energy, worth.useful = total(energy) * scale * unit * unit, total(useful) * scale * unit

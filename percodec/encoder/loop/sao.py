@@ -113,14 +113,8 @@ def _gather_bands(errors: Errors, layer: Layer, seen: Ptr[I16], area: Area, bit_
 
 @kernel
 def gather_sao_errors(errors: Ptr[Errors], objective: Objective, frame: Frame, row: int) -> None:
-    seen = stack(I16, _CTU_AREA)
+    seen, log2 = stack(I16, _CTU_AREA), frame.sequence.ctu_log2
     for column in range(frame.sequence.columns):
-        importance = mean_importance(
-            objective,
-            column << frame.sequence.ctu_log2,
-            row << frame.sequence.ctu_log2,
-            frame.sequence.ctu_log2,
-        )
         for plane in range(frame.sequence.planes):
             layer, original = frame.layers[plane], objective.planes[plane]
             own, area = errors[ctu_entry(frame, column, row) + plane], ctu_area(frame, layer, column, row)
@@ -128,6 +122,7 @@ def gather_sao_errors(errors: Ptr[Errors], objective: Objective, frame: Frame, r
             _gather_bands(own, layer, seen, area, frame.sequence.bit_depth)
             for edge_class in range(EDGE_CLASSES):
                 _gather_edges(own, layer, seen, area, edge_class)
+            importance = mean_importance(objective, plane, column << log2, row << log2, log2)
             scale = original.scale * original.smooth_weight * importance
             for index in range(_CLASSES):
                 own.counts[index] *= scale

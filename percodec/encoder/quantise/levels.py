@@ -1,7 +1,7 @@
 """From a residual to levels, by whichever search suits the entropy model."""
 
 from percodec.bitstream.entropy.cabac import take_bits
-from percodec.encoder.cost.distortion import weighted_energy
+from percodec.encoder.cost.distortion import weigh_coefficients, weighted_energy
 from percodec.encoder.quantise.rdoq import (
     DEAD_ZONE,
     NEAREST,
@@ -19,7 +19,7 @@ from percodec.jit.vector import LANES, clear, load, mask_bits, store
 from percodec.syntax.block import code_block, code_transform
 from percodec.syntax.residual import Residual
 from percodec.syntax.transform_tree import code_chroma_flag, code_luma_flag
-from percodec.tools.frame import ALL_SIZES_AREA, MAX_AREA, SIZE_START, Frame, Unit, block_bit
+from percodec.tools.frame import MAX_AREA, Frame, Unit, block_bit
 from percodec.tools.reconstruct import derive_steps, transform_kind
 from percodec.tools.transform import DCT, SKIP, forward
 
@@ -49,12 +49,10 @@ def _keep_exactly(levels: Ptr[I16], residual: Ptr[I16], area: int) -> bool:
 @inline
 def _weights_for(room: Ptr[F32], search: Search, kind: int) -> Ptr[F32]:
     """The target's own are for the DCT. A measure that weighs each block has no others, but flat ones."""
-    target, block = search.target, search.target.block
+    target = search.target
     if target.flat or kind == DCT or (kind != SKIP and search.objective.weighs):
         return target.weights
-    weights = search.objective.planes[block.plane].weights + kind * ALL_SIZES_AREA + SIZE_START[block.log2]
-    for i in range(0, block.size * block.size, LANES):
-        store(room + i, load(weights + i, LANES) * target.scale)
+    weigh_coefficients(room, search.objective, target, kind)
     return room
 
 

@@ -66,4 +66,10 @@ def at_qp(plan: Plan, qp: float, usual_qp: float, sequence: Sequence) -> Plan:
     own, highest = float(picture_qps(qp, plan, sequence)), highest_block_qp(sequence)
     factor = plan.lambda_factor * 2 ** (max(own - highest, 0) / 3)
     weights = None if qp >= BLANK_QP else plan.weights
-    return replace(plan, qp_offset=min(own, highest) - usual_qp, lambda_factor=factor, weights=weights)
+    return replace(
+        plan,
+        qp_offset=min(own, highest) - usual_qp,
+        steered=qp - usual_qp,
+        lambda_factor=factor,
+        weights=weights,
+    )

@@ -28,7 +28,7 @@ _QP_BIAS = 64  # makes every QP positive, so that int() rounds down
 def ideal_qp(search: Search, frame: Frame, x: int, y: int, log2: int) -> float:
     """Of a CU's quantisation group: the step falls as the root of the importance."""
     log2 = max(log2, frame.sequence.qp_group_log2)
-    importance = mean_importance(search.objective, x >> log2 << log2, y >> log2 << log2, log2)
+    importance = mean_importance(search.objective, 0, x >> log2 << log2, y >> log2 << log2, log2)
     return search.objective.qp + search.qp_change - 3 * logarithm(importance)
 
 

@@ -149,7 +149,7 @@ def _moves_alike(first: Motion, second: Motion, crossed: int) -> bool:
 
 
 @inline
-def _strength(frame: Frame, x: int, y: int, vertical: bool, transform_edge: bool) -> int:
+def edge_strength(frame: Frame, x: int, y: int, vertical: bool, transform_edge: bool) -> int:
     """bS (8.7.2.4) of the edge before a luma position."""
     before_x, before_y = x - vertical, y - 1 + vertical
     before, after = unit_at(frame, before_x, before_y), unit_at(frame, x, y)
@@ -189,7 +189,7 @@ def _filter_edges(frame: Frame, plane: int, top: int, bottom: int, vertical: boo
             inside = (1 << unit.tu_log2) - 1
             transform_edge = (x if vertical else y) & inside == 0
             if transform_edge or (unit.shape != PART_2Nx2N and plane == 0):
-                strength = _strength(frame, x, y, vertical, transform_edge)
+                strength = edge_strength(frame, x, y, vertical, transform_edge)
                 if strength > (plane > 0):
                     _filter_run(frame, plane, x, y, vertical, strength)
                 x += step_x

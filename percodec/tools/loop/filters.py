@@ -4,12 +4,14 @@ import threading
 from collections.abc import Callable, Iterable
 from functools import partial
 
+from percodec.bitstream.entropy.logits import SPANS
+from percodec.bitstream.params import I_SLICE
 from percodec.jit import array_of
 from percodec.picture import Plane
 from percodec.threads import share
 from percodec.tools.frame import Frame
 from percodec.tools.loop.deblock import deblock_rows
-from percodec.tools.loop.network import NETWORKS, Tile, network
+from percodec.tools.loop.network import NETWORKS, Network, Tile, network
 from percodec.tools.loop.restoration import estimate_rows, restore_rows
 from percodec.tools.loop.sao import sao_rows
 from percodec.tools.planes import Planes, new_planes
@@ -55,13 +57,21 @@ def apply_sao(frame: Frame, threads: int) -> None:
         _take(frame, arrays)
 
 
+def _network_of(frame: Frame) -> Network:
+    name, span = (
+        list(NETWORKS)[frame.tools.network],
+        SPANS if frame.slice.type == I_SLICE else frame.slice.span,
+    )
+    return network("deep" if name == "light" and span >= frame.tools.deep_from else name)
+
+
 class Restorer:
     """The restoration filter. A decoder calls `restore`; an encoder estimates first, to choose strengths."""
 
     def __init__(self, frame: Frame, threads: int) -> None:
         self.arrays, self.corrections = _planes_like(frame, range(frame.sequence.planes))
         self._frame, self._threads, self._estimated = frame, threads, False
-        self._network, self._own = network(list(NETWORKS)[frame.tools.network]), threading.local()
+        self._network, self._own = _network_of(frame), threading.local()
 
     def _run(self, kernel: Callable[..., None], *more: object) -> None:
         def work(first: int, end: int) -> None:

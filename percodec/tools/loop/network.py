@@ -4,23 +4,28 @@ A 3x3 layer widens a cell's inputs to the trunk; each block narrows the trunk by
 3x3 layer of that back; a last 1x1 layer gives the outputs.
 """
 
+from collections.abc import Iterator
 from functools import cache
 from typing import Annotated
 
 import numpy as np
+from numpy.typing import NDArray
 
 from percodec import trained
 from percodec.jit import I16, I32, OneOf, Ptr, Struct, inline, kernel
 from percodec.jit.vector import cast, load, load_pairs, pair_dot, repeat_pair, store
 
-NETWORKS = {"small": 1, "large": 2}  # and their blocks
-INPUTS, TRUNK, NARROW = 10, 32, 16
+INTRA_INPUTS, ALL_INPUTS, TRUNK, NARROW = 10, 14, 32, 16
+# Their inputs and blocks. The first two are `Restoration`'s, and the others `InterRestoration`'s.
+NETWORKS = {
+    "small": (INTRA_INPUTS, 1), "large": (INTRA_INPUTS, 2), "light": (ALL_INPUTS, 1), "deep": (ALL_INPUTS, 5),
+}  # fmt: skip
 OUTPUTS = 6  # four luma samples, Cb and Cr: the first six inputs too
 OUTPUT_LANES = 8
 VALUE_BITS, WEIGHT_BITS = 8, 11  # fraction bits
 
 TILE_COLUMNS, TILE_ROWS = 128, 32  # cells at a time, at most
-_MAX_HALO = 1 + max(NETWORKS.values())
+_MAX_HALO = 1 + max(blocks for _, blocks in NETWORKS.values())
 _CELLS = (TILE_COLUMNS + 2 * _MAX_HALO) * (TILE_ROWS + 2 * _MAX_HALO + 1)
 _MAX_WEIGHTS = 3 * 3 * NARROW * TRUNK
 _GROUP = 4  # cells that share each load of weights
@@ -43,6 +48,7 @@ class Network(Struct):
 class Tile(Struct):
     """Values for each cell of a tile and its halo, row after row."""
 
+    inputs: int  # of a cell
     pitch: int  # cells a row
     rows: int
     trunk: Annotated[Ptr[I16], _CELLS * TRUNK]
@@ -51,17 +57,25 @@ class Tile(Struct):
 
 def layers(name: str) -> tuple[tuple[int, int, int], ...]:
     """The side of the kernel, the inputs and the outputs of each."""
-    block = (1, TRUNK, NARROW), (3, NARROW, TRUNK)
-    return (3, INPUTS, TRUNK), *block * NETWORKS[name], (1, TRUNK, OUTPUTS)
+    (inputs, blocks), block = NETWORKS[name], ((1, TRUNK, NARROW), (3, NARROW, TRUNK))
+    return (3, inputs, TRUNK), *block * blocks, (1, TRUNK, OUTPUTS)
+
+
+def layer_tables(name: str) -> Iterator[NDArray[np.int32]]:
+    """Each has a row for each output: its bias, then its weights by row, column and input."""
+    numbers = trained.read(f"{name}_restoration")
+    for side, inputs, outputs in layers(name):
+        rows, numbers = np.split(numbers, [outputs * (1 + side * side * inputs)])
+        yield rows.reshape(outputs, -1)
 
 
 @cache
 def network(name: str) -> Network:
-    """The table has a row for each output: its bias, then its weights by row, column and input."""
-    result, numbers = Network(halo=1 + NETWORKS[name]), trained.read(f"{name}_restoration")
-    for index, (side, inputs, outputs) in enumerate(layers(name)):
-        rows, numbers = np.split(numbers, [outputs * (1 + side * side * inputs)])
-        rows = np.pad(rows.reshape(outputs, -1), ((0, -outputs % OUTPUT_LANES), (0, 0)))
+    result = Network(halo=len(layers(name)) // 2)
+    for index, ((side, inputs, outputs), table) in enumerate(
+        zip(layers(name), layer_tables(name), strict=True)
+    ):
+        rows = np.pad(table, ((0, -outputs % OUTPUT_LANES), (0, 0)))
         paired = rows[:, 1:].reshape(len(rows), -1, 2).transpose(1, 0, 2).ravel()
         result.layers[index].assign(
             side=side,
@@ -75,7 +89,7 @@ def network(name: str) -> Network:
 @inline
 def tile_inputs(tile: Tile, row: int) -> Ptr[I16]:
     """Of a row, halo included. One spare cell comes first, for the 3x3 layers to reach back into."""
-    return tile.narrow + (1 + row * tile.pitch) * INPUTS
+    return tile.narrow + (1 + row * tile.pitch) * tile.inputs
 
 
 @inline

@@ -6,9 +6,11 @@ It works on cells of 2x2 luma samples, in units of the picture's quantiser step.
 from percodec.jit import I16, I32, I64, Ptr, inline, kernel
 from percodec.jit.vector import cast, load, load_rows, store, store_rows
 from percodec.tools.blocks import Width
-from percodec.tools.frame import Frame, Layer, ctu_area, ctu_entry, unit_at
+from percodec.tools.frame import Frame, Layer, ctu_area, ctu_entry, is_inter, motion_at, unit_at
+from percodec.tools.loop.deblock import edge_strength
 from percodec.tools.loop.network import (
-    INPUTS,
+    ALL_INPUTS,
+    INTRA_INPUTS,
     OUTPUT_LANES,
     TILE_COLUMNS,
     VALUE_BITS,
@@ -20,11 +22,13 @@ from percodec.tools.loop.network import (
 )
 from percodec.tools.planes import Planes, plane_of
 from percodec.tools.quantise import STEP_BITS, STEP_ONE, flat_step
+from percodec.tools.references import is_bidirectional
 
 CORRECTION_BITS = 2
 
 # The places of a cell's inputs, after its four luma samples. Cb's and Cr's are those of their outputs too.
-_BLUE, _RED, _QP, _ACTIVITY, _LEFT_EDGE, _TOP_EDGE = range(4, INPUTS)
+_BLUE, _RED, _QP, _ACTIVITY, _LEFT_EDGE, _TOP_EDGE = range(4, INTRA_INPUTS)
+_SIZE, _INTER, _TWO_SIDES, _SPAN = range(INTRA_INPUTS, ALL_INPUTS)
 _MAX_QP_CHANGE = 12
 _LOWEST_QP = 10  # finer steps would overflow the inputs
 _GAIN_BITS = 12
@@ -36,9 +40,24 @@ def unit_step(frame: Frame) -> int:
     return flat_step(max(frame.slice.qp, _LOWEST_QP) + 6 * (frame.sequence.bit_depth - 8))
 
 
+@inline
+def _add_inter_inputs(cell: Ptr[I16], frame: Frame, x: int, y: int) -> None:
+    """An inter CU's edges count by their strength in deblocking, so those between like motions do not."""
+    unit = unit_at(frame, x, y)
+    cell[_SIZE] = (unit.tu_log2 - 3) << (VALUE_BITS - 1)
+    cell[_INTER] = cell[_TWO_SIDES] = cell[_SPAN] = 0
+    if is_inter(unit):
+        cell[_INTER], cell[_SPAN] = 1 << VALUE_BITS, frame.slice.span << (VALUE_BITS - 2)
+        cell[_TWO_SIDES] = is_bidirectional(motion_at(frame, x, y)) << VALUE_BITS
+        inside = 3 if unit.shape else (1 << unit.tu_log2) - 1
+        left = edge_strength(frame, x, y, True, cell[_LEFT_EDGE] > 0) if x and not x & inside else 0
+        top = edge_strength(frame, x, y, False, cell[_TOP_EDGE] > 0) if y and not y & inside else 0
+        cell[_LEFT_EDGE], cell[_TOP_EDGE] = min(left, 1) << VALUE_BITS, min(top, 1) << VALUE_BITS
+
+
 @kernel
-def gather_inputs(target: Ptr[I16], frame: Frame, left: int, row: int, count: int) -> None:
-    """A run of cells. Outside the picture, those at its edge repeat."""
+def gather_inputs(target: Ptr[I16], inputs: int, frame: Frame, left: int, row: int, count: int) -> None:
+    """A run of cells, with so many `inputs` each. Outside the picture, those at its edge repeat."""
     gain, middle = (
         (STEP_ONE << (VALUE_BITS + _GAIN_BITS)) // unit_step(frame),
         1 << (frame.sequence.bit_depth - 1),
@@ -47,7 +66,7 @@ def gather_inputs(target: Ptr[I16], frame: Frame, left: int, row: int, count: in
     stride, qp = frame.layers[0].stride, frame.slice.qp
     luma, units = frame.layers[0].samples + y * stride, frame.work.units + (y >> 2) * frame.work.unit_stride
     for index in range(count):
-        x, cell = min(max(2 * (left + index), 0), last), target + index * INPUTS
+        x, cell = min(max(2 * (left + index), 0), last), target + index * inputs
         store(cell, (cast(load_rows(luma + x, stride, 2, 2), I32) - middle) * gain >> _GAIN_BITS)
         unit = units[x >> 2]
         inside = (1 << unit.tu_log2) - 1
@@ -55,6 +74,8 @@ def gather_inputs(target: Ptr[I16], frame: Frame, left: int, row: int, count: in
         cell[_QP] = min(max(unit.qp - qp, -_MAX_QP_CHANGE), _MAX_QP_CHANGE) << (VALUE_BITS - 2)
         cell[_ACTIVITY] = unit.activity << (VALUE_BITS - 2)
         cell[_LEFT_EDGE], cell[_TOP_EDGE] = (x & inside == 0) << VALUE_BITS, (y & inside == 0) << VALUE_BITS
+        if inputs == ALL_INPUTS:
+            _add_inter_inputs(cell, frame, x, y)
     for plane in range(1, frame.sequence.planes):
         layer = frame.layers[plane]
         line, shift = layer.samples + (y >> layer.shift_y) * layer.stride, layer.shift_x
@@ -62,7 +83,7 @@ def gather_inputs(target: Ptr[I16], frame: Frame, left: int, row: int, count: in
         for index in range(count):
             at = line + (min(max(2 * (left + index), 0), last) >> shift)
             summed = at[0] + at[right] + at[below] + at[below + right] if below else 4 * at[0]
-            target[index * INPUTS + _BLUE + plane - 1] = (summed - 4 * middle) * gain >> (_GAIN_BITS + 2)
+            target[index * inputs + _BLUE + plane - 1] = (summed - 4 * middle) * gain >> (_GAIN_BITS + 2)
 
 
 @kernel
@@ -112,9 +133,11 @@ def _estimate_row(corrections: Planes, frame: Frame, net: Network, tile: Tile, c
                 first * ctu_cells,
                 min(end * ctu_cells, frame.sequence.width >> 1) - first * ctu_cells,
             )
-            tile.pitch, tile.rows = count + 2 * halo, rows + 2 * halo
+            tile.inputs, tile.pitch, tile.rows = net.layers[0].inputs, count + 2 * halo, rows + 2 * halo
             for row in range(tile.rows):
-                gather_inputs(tile_inputs(tile, row), frame, left - halo, top + row - halo, tile.pitch)
+                gather_inputs(
+                    tile_inputs(tile, row), tile.inputs, frame, left - halo, top + row - halo, tile.pitch
+                )
             run_network(net, tile)
             for row in range(rows):
                 _scatter(corrections, frame, tile_outputs(tile, row + halo, halo), left, top + row, count)

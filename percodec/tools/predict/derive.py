@@ -40,13 +40,3 @@ def derive_motion(motion: Motion, frame: Frame, part: Part) -> None:
             vector_predictors(predictors, frame, part, side, motion.index[side])
             motion.x[side] = predictors.x[motion.predictor[side]] + motion.dx[side]  # wraps, as 8-194 asks
             motion.y[side] = predictors.y[motion.predictor[side]] + motion.dy[side]
-
-
-@kernel
-def derive_wedge(motions: Ptr[Motion], frame: Frame, part: Part) -> None:
-    """From the two merge indices in the first to the motions of both sides."""
-    found, first, second = stack(Motion, MERGE_ROOM), motions[0].merge, motions[0].second_merge
-    merge_list(found, frame, part, max(first, second))
-    motions[0] = found[first - 1]
-    motions[1] = found[second - 1]
-    motions[0].second_merge = second

@@ -2,13 +2,13 @@
 
 from percodec.jit import I16, I32, Ptr, inline, kernel, stack
 from percodec.jit.vector import cast, load, store
+from percodec.tools.blocks import copy_rows
 from percodec.tools.frame import MAX_PLANES, Frame
 from percodec.tools.planes import Planes, plane_of
 from percodec.tools.predict.bilateral import BLOCK, REACH, WINDOW_AREA, blend_sides, match_sides, straddles
 from percodec.tools.predict.interpolate import (
     BIAS,
     CHROMA_TAPS,
-    LONG_TAPS,
     LUMA_TAPS,
     PRECISION,
     TILE,
@@ -45,16 +45,8 @@ def fetch_tile(tile: Ptr[I16], frame: Frame, plane: int, area: Area, motion: Mot
     """One side's prediction, before it is weighted."""
     source, across, down = _locate(frame, plane, area, motion, side)
     stride = frame.layers[plane].stride
-    taps = CHROMA_TAPS if plane else LONG_TAPS if frame.tools.long_filters else LUMA_TAPS
+    taps = CHROMA_TAPS if plane else LUMA_TAPS
     interpolate(tile, source, stride, taps, (across, down), area[2], area[3], frame.sequence.bit_depth)
-
-
-@kernel
-def _copy(
-    target: Ptr[I16], target_stride: int, source: Ptr[I16], stride: int, width: TileWidth, rows: int
-) -> None:
-    for row in range(rows):
-        store(target + row * target_stride, load(source + row * stride, width))
 
 
 @kernel
@@ -111,7 +103,7 @@ def _predict_tile(
     elif not frame.slice.weighted:
         source, across, down = _locate(frame, plane, area, motion, side)
         if not across and not down:
-            _copy(target, stride, source, frame.layers[plane].stride, area[2], area[3])
+            copy_rows(target, stride, source, frame.layers[plane].stride, area[2], area[3])
             return
     fetch_tile(first, frame, plane, area, motion, side)
     if frame.slice.weighted:
@@ -159,7 +151,7 @@ def _refine_block(target: Ptr[I16], stride: int, frame: Frame, area: Area, motio
     while width:
         strip = tile_width(width)
         width -= strip
-        _copy(target + width, stride, block + width, BLOCK, strip, height)
+        copy_rows(target + width, stride, block + width, BLOCK, strip, height)
     return x, y
 
 

@@ -15,17 +15,13 @@ PRECISION = 14
 BIAS = 1 << (PRECISION - 1)
 TileWidth = Annotated[int, OneOf(2, 4, 8, 16, 32)]
 
-LUMA_TAPS, CHROMA_TAPS, LONG_TAPS = 8, 4, 12
+LUMA_TAPS, CHROMA_TAPS = 8, 4
 _GAIN_BITS = 6
-_BETWEEN_AREA = TILE * (TILE + LONG_TAPS)
+_BETWEEN_AREA = TILE * (TILE + LUMA_TAPS)
 
 _LUMA = table(I16, [  # Table 8-8, by quarters
     (0, 0, 0, 64, 0, 0, 0, 0), (-1, 4, -10, 58, 17, -5, 1, 0),
     (-1, 4, -11, 40, 40, -11, 4, -1), (0, 1, -5, 17, 58, -10, 4, -1),
-])  # fmt: skip
-_LONG = table(I16, [  # for native streams: a sinc under a Kaiser window, by quarters
-    (0, 0, 0, 0, 0, 64, 0, 0, 0, 0, 0, 0), (0, 1, -3, 5, -11, 58, 19, -7, 3, -2, 1, 0),
-    (-1, 2, -3, 6, -12, 40, 40, -12, 6, -3, 2, -1), (0, 1, -2, 3, -7, 19, 58, -11, 5, -3, 1, 0),
 ])  # fmt: skip
 _CHROMA = table(I16, [  # Table 8-9, by eighths
     (0, 64, 0, 0), (-2, 58, 10, -2), (-4, 54, 16, -2), (-6, 46, 28, -4),
@@ -70,13 +66,10 @@ def _filter_phase(
     scaling: tuple[int, int], width: TileWidth, rows: int,
 ) -> None:  # fmt: skip
     """Each filter gets its own code, with its taps in registers."""
-    taps = stack(I16, LONG_TAPS)
+    taps = stack(I16, LUMA_TAPS)
     if count == LUMA_TAPS:
         store(taps, load(_LUMA + phase * LUMA_TAPS, LUMA_TAPS))
         _filter(tile, source, strides, taps, LUMA_TAPS, scaling, width, rows)
-    elif count == LONG_TAPS:
-        store(taps, load(_LONG + phase * LONG_TAPS, LONG_TAPS))
-        _filter(tile, source, strides, taps, LONG_TAPS, scaling, width, rows)
     else:
         store(taps, load(_CHROMA + phase * CHROMA_TAPS, CHROMA_TAPS))
         _filter(tile, source, strides, taps, CHROMA_TAPS, scaling, width, rows)
@@ -91,7 +84,7 @@ def _scale_up(tile: Ptr[I16], source: Ptr[I16], stride: int, shift: int, width: 
 @inline
 def tile_origin(layer: Layer, x: int, y: int) -> int:
     """A tile's offset in a reference plane. Beyond an edge all are alike, so it stays in the margin."""
-    reach = LONG_TAPS // 2
+    reach = LUMA_TAPS // 2
     x, y = min(max(x, -TILE - reach), layer.width + reach), min(max(y, -TILE - reach), layer.height + reach)
     return y * layer.stride + x
 
