@@ -47,7 +47,7 @@ class Example:
 
 def bands(plane: NDArray[Any], count: int) -> NDArray[Any]:
     """Overlapping octaves, whose energies add up to the plane's."""
-    radius = np.hypot(*np.ogrid[0 : 1 : 1j * plane.shape[0], 0 : 1 : 1j * plane.shape[1]])  # type: ignore[misc]
+    radius = np.hypot(*np.ogrid[0 : 1 : 1j * plane.shape[0], 0 : 1 : 1j * plane.shape[1]])
     octave, spectrum = np.clip(np.log2(4 * masking.FINE_FROM / (radius + 1e-9)), 0, count - 1), dctn(plane)
     return np.stack([idctn(spectrum * np.maximum(1 - abs(octave - band), 0) ** 0.5) for band in range(count)])
 

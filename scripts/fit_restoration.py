@@ -3,8 +3,8 @@
     python scripts/fit_restoration.py light|deep FOLDER CLIP.y4m ...
 
 Codes the folder's PNG files and the clips, and takes each picture as it comes to the network. Then minimises
-the error that the encoder itself minimises: weighed by frequency and by masking. Every fourth photograph and
-clip is held out. The table is part of the format.
+the error that the encoder itself minimises: weighed by frequency and by masking. Some photographs and
+clips are held out. The table is part of the format.
 """
 
 from pathlib import Path
@@ -20,6 +20,7 @@ from torch.nn import functional
 
 from percodec.bitstream.params import I_SLICE
 from percodec.decoder.picture import apply_standard_filters, build_picture
+from percodec.perception.contrast import aimed_luma
 from percodec.perception.masking import COARSE, FINE, FITTED_STRENGTH, importance_maps
 from percodec.settings import Settings
 from percodec.tools.loop import network as net
@@ -31,6 +32,7 @@ from percodec.tools.quantise import STEP_ONE
 QPS = (18, 46)
 PATCH, BATCH, RIM = 40, 8, 2  # cells a side; patches; cells at their edges that do not count
 KINDS = {"photo": 0.42, "screen": 0.03, "clip": 0.55}  # and their shares of the patches
+HELD = {"photo": 4, "clip": 7}  # one in so many is held out
 BATCHES = 4  # to a step; one large batch would not fit the cache
 BLUR = 0.22  # the outer taps of a filter whose response is about the curve's weights
 INPUTS, ONE = net.ALL_INPUTS, 1 << net.VALUE_BITS
@@ -38,7 +40,7 @@ INPUTS, ONE = net.ALL_INPUTS, 1 << net.VALUE_BITS
 Examples = list[NDArray[np.int16]]
 
 
-def example(picture: tables.ClipPicture) -> NDArray[np.int16]:
+def example(picture: tables.ClipPicture, settings: Settings) -> NDArray[np.int16]:
     """For each cell: the inputs, the errors, and the importance."""
     frame = build_picture(picture.sequence, picture.encoded.coded, picture.references)
     apply_standard_filters(frame, picture.encoded.coded)
@@ -49,6 +51,8 @@ def example(picture: tables.ClipPicture) -> NDArray[np.int16]:
     sources = tuple(
         padded(p, *coded.shape) for p, coded in zip(picture.planes, planes_of(frame), strict=True)
     )
+    if settings.content != "screen":
+        sources = aimed_luma(sources[0], frame.sequence.bit_depth, settings.qp), *sources[1:]
     for source, coded in zip(sources, planes_of(frame), strict=True):
         error = (source - coded.astype(np.float32)) * STEP_ONE / unit_step(frame)
         cells = error.reshape(rows, len(error) // rows, columns, -1).swapaxes(1, 2).reshape(rows, columns, -1)
@@ -73,17 +77,17 @@ def examples(
             for qp in spread_qps(copies * (2 if content == "screen" else 1), rng):
                 settings = Settings(qp=qp, content=content, restoration=False)
                 coded = tables.code(tables.turned(rgb, rng), settings, video=rng.random() < 0.75)
-                found[content][-1].append(example(tables.ClipPicture(*coded, {})))
+                found[content][-1].append(example(tables.ClipPicture(*coded, {}), settings))
     for clip in clips:
         found["clip"].append([])
-        for qp in spread_qps(2 * copies, rng):
-            for picture in tables.code_clip(tables.clip_pictures(clip, 33, rng), Settings(qp=qp)):
+        for settings in (Settings(qp=qp) for qp in spread_qps(2 * copies, rng)):
+            for picture in tables.code_clip(tables.clip_pictures(clip, 33, rng), settings):
                 # Pictures of the top layers are many, and have little to gain.
                 if (
                     picture.encoded.coded.type != I_SLICE
                     and rng.random() < 0.2 * 2**picture.encoded.frame.slice.span
                 ):
-                    found["clip"][-1].append(example(picture))
+                    found["clip"][-1].append(example(picture, settings))
     return found
 
 
@@ -186,8 +190,11 @@ def main(
     rng = np.random.default_rng(0)
     torch.manual_seed(0)
     data = tables.kept(keep, lambda: examples(folder, clips, copies, rng))
-    fitted = {k: [e for i, own in enumerate(data[k]) if i % 4 or k == "screen" for e in own] for k in KINDS}
-    held = {kind: [each for own in data[kind][::4] for each in own] for kind in ("photo", "clip")}
+    held = {kind: [each for own in data[kind][::every] for each in own] for kind, every in HELD.items()}
+    fitted = {
+        kind: [each for i, own in enumerate(data[kind]) if kind not in HELD or i % HELD[kind] for each in own]
+        for kind in KINDS
+    }
     parts = {"fitted": fitted, "held-out": held}
     checks = {
         f"{part} {kind}s": batch({kind: parts[part][kind]}, 400, rng) for kind in held for part in parts
@@ -202,7 +209,7 @@ def main(
         model.zero_grad()
         for _ in range(BATCHES):
             patches = batch(fitted, BATCH, rng)
-            loss(patches, model(patches)).backward()  # type: ignore[no-untyped-call]
+            loss(patches, model(patches)).backward()
         torch.nn.utils.clip_grad_norm_(model.parameters(), 0.4)
         for each in (*optimisers, *schedules):
             each.step()

@@ -94,7 +94,7 @@ def code_clip(pictures: list[Picture], settings: Settings) -> Iterator[ClipPictu
 def kept(path: Path | None, make: Callable[[], T]) -> T:
     """What an earlier run of the script left in a file; else it is made, and left there."""
     if path and path.exists():
-        return pickle.loads(path.read_bytes())  # type: ignore[no-any-return]
+        return pickle.loads(path.read_bytes())
     made = make()
     if path:
         path.write_bytes(pickle.dumps(made))
@@ -106,7 +106,7 @@ def whitening(vectors: "Tensor", floor: float) -> "Tensor":
     import torch
 
     values, axes = torch.linalg.eigh(vectors.T @ vectors / len(vectors))
-    return axes * (values + floor) ** -0.5 @ axes.T  # type: ignore[no-any-return]
+    return axes * (values + floor) ** -0.5 @ axes.T
 
 
 def save_tables(name: str, arrays: dict[str, NDArray[Any]]) -> None:

@@ -95,7 +95,7 @@ class Restoration:
 
 
 @dataclass(frozen=True, kw_only=True)
-class InterRestoration:
+class DeepRestoration:
     """In place of `Restoration`: a light network and a deep one, which know inter CUs too."""
 
     # The least span of a picture that takes the deep one. An intra picture counts as 6, so 7 is none.
@@ -131,8 +131,8 @@ class Extensions:
     bilateral: bool = False
     optical_flow: bool = False
     template_merge: bool = False
-    inter_restoration: InterRestoration | None = None
+    deep_restoration: DeepRestoration | None = None
 
     @property
     def restores(self) -> bool:
-        return bool(self.restoration or self.inter_restoration)
+        return bool(self.restoration or self.deep_restoration)

@@ -241,7 +241,7 @@ class Table:
         "Steps by frequency: flat, H.265's, from ScalingListFile, or from the display's curve.")
     scaling_list_file: str | None = tools("ScalingListFile", _FILE, None, "Scaling lists in HM's layout.")
     adaptive_qp: float = tools(
-        "AdaptiveQP -aq", Strength(0, 4), 0, "How strongly a block's QP follows its activity; 0 is off.")
+        "AdaptiveQP -aq", Strength(0, 4), 0, "How strongly masking weighs errors and sets QPs; 0 is off.")
     qp_group_depth: int = tools(
         "MaxCuDQPDepth -dqd", Whole(0, 3), 0, "Splits from the CTU to the smallest block with its own QP.")
     transquant_bypass: bool = tools(
@@ -299,7 +299,7 @@ class Table:
     large_skip: bool = native(
         "LargeSkip", Flag(), False, "On screen content, TransformSkip at all sizes.", extension=True)
     restoration: bool = native(
-        "Restoration", Flag(), False, "A small trained network as the last filter.", extension=True)
+        "Restoration", Flag(), False, "A trained network as the last filter.", extension=True)
     template_merge: bool = native(
         "TemplateMerge", Flag(), False, "More merge candidates, ordered by their templates.", extension=True)
     bilateral: bool = native(

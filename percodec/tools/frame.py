@@ -193,7 +193,7 @@ class ToolsPart(Struct):
     max_skip_log2: int
     restoration: bool
     network: int  # by its place in `network.NETWORKS`; with the light one, a picture may take the deep one
-    deep_from: int  # as in `InterRestoration`
+    deep_from: int  # as in `DeepRestoration`
     jnd_step: int  # `flat_step` of the QP at which JND steps are zeta's; 0 if they ignore the QP
     bilateral: bool
     optical_flow: bool

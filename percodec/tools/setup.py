@@ -115,9 +115,9 @@ def _add_native_tools(frame: Frame, extensions: Extensions) -> None:
     frame.tools.max_skip_log2 = MAX_TU_LOG2 if extensions.large_skip else 2
     if extensions.restoration:
         frame.tools.assign(restoration=True, network=extensions.restoration.large)
-    if extensions.inter_restoration:
+    if extensions.deep_restoration:
         frame.tools.assign(restoration=True, network=list(NETWORKS).index("light"))
-        frame.tools.deep_from = extensions.inter_restoration.deep_from
+        frame.tools.deep_from = extensions.deep_restoration.deep_from
     if extensions.trellis:
         frame.tools.trellis_step = extensions.trellis.step
     if thin := extensions.thin_template:

@@ -87,7 +87,11 @@ def test_the_log_and_info_name_the_native_tools(pcenc, pcdec, photo):
     log, info = pcenc(photo, "out.pcv --content screen").out, pcdec("--info out.pcv").out
     logged, listed = (set(re.search(r"Tools +: (.*)", text)[1].split()) for text in (log, info))
     native = "entropy trellis curve fine_prediction chroma_from_luma sine_transforms thin_template"
-    assert logged == listed >= {*native.split(), "block_copy", "large_skip", "restoration", "transform_skip"}
+    assert (
+        logged
+        == listed
+        >= {*native.split(), "block_copy", "large_skip", "deep_restoration", "transform_skip"}
+    )
     assert "from 750 mm" in log
 
 

@@ -184,3 +184,15 @@ def test_a_screen_finds_its_exact_matches_from_far_away(scroll):
     clip = [Picture(format, (page[top : top + 320],)) for top in (0, scroll)]
     seeds = plans_of(clip, content="screen", scene_cuts=False)[1].seeds[: (320 - scroll) // 16, :, 0]
     assert (seeds["y"] == 4 * scroll).all() and (seeds["x"] == 0).all()
+
+
+def test_new_text_in_a_predicted_picture_copies_its_repeats():
+    """No angle predicts text, so it must not take one to let intra CUs be tried."""
+    rng, format = np.random.default_rng(0), Format(width=128, height=64, chroma=percodec.Chroma.MONO)
+    old = rng.random((16, 16)) < 0.3
+    glyphs = old, old ^ (rng.random((16, 16)) < 0.05)
+    clip = [
+        Picture(format, (np.tile(np.where(glyph, 20, 235).astype(np.uint8), (4, 8)),)) for glyph in glyphs
+    ]
+    first, second, _ = percodec.encode_frames(clip, content="screen", scene_cuts=False, qp=27)
+    assert len(second) < len(first)

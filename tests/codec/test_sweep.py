@@ -63,7 +63,7 @@ def tools_used(case):
     used |= {("chroma", mode) for mode in np.unique(units["chroma_mode"])}
     used |= {("transform", index) for index in np.unique(transformed["transform"])}
     signs = {
-        ("network", frame.tools.network): array_of(frame.work.strengths).any(),
+        ("network", frame.tools.deep_from < 7): array_of(frame.work.strengths).any(),
         "half angle": units["variant"][units["mode"] < TEMPLATE].any(),
         "large skip": (units["transform_skip"] & 1)[units["tu_log2"] > 2].any(),
         "trellis": frame.tools.trellis_step and len(transformed),

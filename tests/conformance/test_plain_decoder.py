@@ -44,7 +44,7 @@ COMBINATIONS = {
     "hidden sign": [BOTH],
     "escape": [BOTH],
     "strength": [range(4)],
-    "network": [BOTH, range(3)],
+    "network": [("small", "large"), range(3)],
     "restored format": [range(4)],
 }
 WANTED = {
@@ -75,10 +75,12 @@ def test_samples(name):
     assert decoded(name)[0] == HASHES[name]
 
 
-@pytest.mark.parametrize("config", ["default", "paper_ws"])
-def test_what_the_encoder_writes_today(config):
+@pytest.mark.parametrize(
+    ("config", "preset"), [("default", "fast"), ("default", "medium"), ("paper_ws", "medium")]
+)
+def test_what_the_encoder_writes_today(config, preset):
     pixels = percodec.decode(stored.stream("screen-420-8.pcv"))[24:64, 32:88]
-    data = percodec.encode(pixels, config, qp=22)
+    data = percodec.encode(pixels, config, qp=22, preset=preset)
     ((planes, _),) = plain_decoder.decode(data, set())
     np.testing.assert_array_equal(np.dstack(planes), percodec.decode(data))
     assert np.abs(np.dstack(planes) - pixels).mean() < 8

@@ -7,14 +7,21 @@ from kernels.frames import make_frame, samples_of
 from numpy.lib.stride_tricks import sliding_window_view
 
 from percodec import trained
-from percodec.bitstream.extensions import Extensions, Restoration
-from percodec.bitstream.params import SliceHeader
+from percodec.bitstream.extensions import DeepRestoration, Extensions, Restoration
+from percodec.bitstream.params import B_SLICE, SliceHeader
 from percodec.jit import array_of
 from percodec.picture import Chroma
+from percodec.tools.frame import MODE_INTER
 from percodec.tools.loop import filters
 from percodec.tools.loop.network import NETWORKS, layers
 
 WIDTH, HEIGHT = 280, 72  # two tiles across
+TOOLS = {
+    "small": Extensions(restoration=Restoration(large=0)),
+    "large": Extensions(restoration=Restoration(large=1)),
+    "light": Extensions(deep_restoration=DeepRestoration(deep_from=4)),
+    "deep": Extensions(deep_restoration=DeepRestoration(deep_from=3)),
+}
 
 
 def step_of(frame):
@@ -27,7 +34,7 @@ def by_cell(units):
     return units.astype(int).repeat(2, 0).repeat(2, 1)
 
 
-def plain_inputs(frame):
+def plain_inputs(frame, count):
     gain, middle, units = (
         (1 << 30) // step_of(frame),
         1 << frame.sequence.bit_depth - 1,
@@ -41,11 +48,35 @@ def plain_inputs(frame):
         inputs[3 + plane] = full.reshape(HEIGHT // 2, 2, -1, 2).sum((1, 3), int) * gain >> 14
     (y, x), side = 2 * np.indices(inputs[0].shape), 1 << by_cell(units["tu_log2"])
     inputs += [64 * np.clip(by_cell(units["qp"]) - frame.slice.qp, -12, 12), 64 * by_cell(units["activity"])]
-    return np.stack([*inputs, 256 * (x % side == 0), 256 * (y % side == 0)], -1)
+    inputs += [256 * (x % side == 0), 256 * (y % side == 0)]
+    if count == 14:
+        inter = by_cell(units["pred_mode"]) >= MODE_INTER
+        motion = array_of(frame.work.motion).repeat(2, 0).repeat(2, 1)
+        for axis, place in ((1, x), (0, y)):
+            inputs[9 - axis] = np.where(inter, plain_edges(frame, motion, axis, place), inputs[9 - axis])
+        both = inter & (motion["index"] >= 0).all(-1)
+        inputs += [
+            128 * (by_cell(units["tu_log2"]) - 3),
+            256 * inter,
+            256 * both,
+            64 * frame.slice.span * inter,
+        ]
+    return np.stack(inputs, -1)
+
+
+def plain_edges(frame, motion, axis, place):
+    """Of inter cells: where 8.7.2.4 gives a strength. Each list has a picture of its own here."""
+    units = array_of(frame.work.units).repeat(2, 0).repeat(2, 1)
+    before, moved = np.roll(units, 1, axis), np.roll(motion, 1, axis)
+    of_transform = place % (1 << units["tu_log2"].astype(int)) == 0
+    apart = np.maximum(abs(motion["x"] - moved["x"]), abs(motion["y"] - moved["y"]))
+    strong = (before["pred_mode"] < MODE_INTER) | of_transform & ((units["coded"] | before["coded"]) & 1 > 0)
+    strong |= ((apart >= 4) | (motion["slot"] != moved["slot"])).any(-1)
+    return 256 * (strong & (place > 0) & (of_transform | (units["shape"] > 0) & (place % 4 == 0)))
 
 
 def plain_network(name, inputs):
-    numbers, halo, trunk = trained.read(f"{name}_restoration"), 1 + NETWORKS[name], None
+    numbers, halo, trunk = trained.read(f"{name}_restoration"), 1 + NETWORKS[name][1], None
     values = np.pad(inputs, ((halo, halo), (halo, halo), (0, 0)), "edge")
     for side, count, outputs in layers(name):
         rows, numbers = np.split(numbers, [outputs * (1 + side * side * count)])
@@ -63,7 +94,7 @@ def plain_corrections(frame, name):
     """In quarters of a sample."""
     limit, exact = (
         2 << frame.sequence.bit_depth,
-        plain_network(name, plain_inputs(frame)) * step_of(frame) / 2**16,
+        plain_network(name, plain_inputs(frame, NETWORKS[name][0])) * step_of(frame) / 2**16,
     )
     cells = np.clip(np.floor(exact + 0.5), -limit, limit)
     cells[by_cell(array_of(frame.work.units)["bypass"]) > 0] = 0
@@ -72,6 +103,15 @@ def plain_corrections(frame, name):
         layer = frame.layers[plane]
         planes.append(cells[..., 3 + plane].repeat(2 >> layer.shift_y, 0).repeat(2 >> layer.shift_x, 1))
     return planes
+
+
+def add_inter_cus(frame, rng):
+    units, motion, frame.slice.span = array_of(frame.work.units), array_of(frame.work.motion), 3
+    for field, values in (("pred_mode", 5), ("shape", 2), ("coded", 2)):
+        units[field] = rng.integers(values, size=units.shape)
+    used = np.array([(1, 0), (0, 1), (1, 1)])[rng.integers(3, size=units.shape)]
+    motion["index"], motion["slot"] = used - 1, used * (1, 2) - 1
+    motion["x"], motion["y"] = used * rng.integers(-2, 3, (2, *used.shape))
 
 
 @pytest.mark.parametrize("name", NETWORKS)
@@ -85,12 +125,14 @@ def plain_corrections(frame, name):
     ],
 )
 def test_corrections_and_strengths(chroma, bit_depth, qp, ctu_log2, name):
-    tools, rng = Extensions(restoration=Restoration(large=name == "large")), np.random.default_rng(bit_depth)
+    tools, rng = TOOLS[name], np.random.default_rng(bit_depth)
     fields = {"extensions": tools, "ctu_log2": ctu_log2, "transquant_bypass": True}
-    frame = make_frame(WIDTH, HEIGHT, chroma, bit_depth, SliceHeader(qp=qp), **fields)
+    frame = make_frame(WIDTH, HEIGHT, chroma, bit_depth, SliceHeader(qp=qp, type=B_SLICE), **fields)
     units, strengths = array_of(frame.work.units), array_of(frame.work.strengths)
     for field, low, high in (("tu_log2", 2, 6), ("activity", 0, 12), ("qp", qp - 15, qp + 15)):
         units[field] = rng.integers(low, high, units.shape)
+    if tools.deep_restoration:
+        add_inter_cus(frame, rng)
     units["bypass"][2:4, 4:8] = 1
     strengths[:] = rng.integers(0, 4, strengths.shape)
     for plane, samples in enumerate(filters.planes_of(frame)):

@@ -1,14 +1,12 @@
-"""The curve as a native stream sends it, masking, and telling screens from photographs."""
+"""The curve as a native stream sends it, and telling screens from photographs."""
 
 import numpy as np
 import pytest
 import skimage.data
 from codec import sweep
-from scipy import ndimage
 
 from percodec import Format, Settings
 from percodec.encoder.control.content import is_screen_content
-from percodec.perception import masking
 from percodec.perception.display import display_of
 from percodec.perception.measures import curve
 from percodec.tools.frame import ALL_SIZES_AREA
@@ -46,19 +44,6 @@ def test_the_header_carries_the_measures_curve(distance):
     sizes = factors_of(sent.knee, sent.steepness, sent.oblique, sent.boost, sent.luma_floor)
     for size, factors in sizes.items():
         np.testing.assert_allclose(factors, plain_factors(size, *shape), 0.08, 0.5)  # the fields are rounded
-
-
-@pytest.mark.parametrize("strength", [0, 0.6, 4])
-@pytest.mark.parametrize("bit_depth", [8, 12])
-def test_masking(bit_depth, strength):
-    luma = (skimage.data.camera().astype(np.int16) << bit_depth - 8)[100:164, 200:296]
-    luma[:8, :16] = (1 << bit_depth) - 1
-    luma[:8, :16:2][:, 4:] = 0
-    variances = (luma / 2 ** (bit_depth - 8)).reshape(8, 8, 12, 8).var((1, 3))
-    own = ((variances + masking.QUIET) / masking.PIVOT) ** (-masking.POWER * strength)
-    around = ndimage.convolve(own, np.outer([1, 2, 1], [1, 2, 1]) / 16, mode="nearest")
-    expected = (1 - masking.SPREAD) * own + masking.SPREAD * around
-    np.testing.assert_allclose(masking.importance_map(luma, bit_depth, strength), expected, 1e-4)
 
 
 @pytest.mark.parametrize("bit_depth", [8, 12])

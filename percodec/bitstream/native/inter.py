@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import cycle, islice
 from typing import Any
 
 from percodec.bitstream.bits import BitReader, BitWriter
-from percodec.bitstream.hevc.references import (
-    Kept,
-    candidates,
-    read_sets,
-    read_slice_set,
-    reference_set,
-    write_sets,
-    write_slice_set,
-)
+from percodec.bitstream.hevc.references import Kept, candidates
 from percodec.bitstream.hevc.slice_writer import write_prediction
 from percodec.bitstream.hevc.slices import read_prediction
-from percodec.bitstream.params import B_SLICE, I_SLICE, CodedPicture, Inter, Position, Sequence
+from percodec.bitstream.params import (
+    B_SLICE,
+    I_SLICE,
+    MAX_REFERENCES,
+    CodedPicture,
+    Inter,
+    Position,
+    Sequence,
+)
 
 # Fields of Inter, in stream order: name -> (bits, lowest value).
 _NUMBERS = {"buffers": (4, 1), "reorder": (4, 0), "max_tu_depth": (3, 0), "merge_log2": (3, 2)}
 _FLAGS = ("amp", "temporal_motion", "weighted_p", "weighted_b")
 _LIST_SIZE_BITS = 4
+_LONGEST_STEP, _MAX_GAP = 32, 1 << 15
 
 
 def write_inter(bits: BitWriter, inter: Inter) -> None:
@@ -32,14 +34,52 @@ def write_inter(bits: BitWriter, inter: Inter) -> None:
         bits.flag(getattr(inter, name))
     for size in inter.list_sizes:
         bits.u(_LIST_SIZE_BITS, size - 1)
-    write_sets(bits, inter.sets)
 
 
 def read_inter(bits: BitReader) -> Inter:
     values: dict[str, Any] = {name: lowest + bits.u(width) for name, (width, lowest) in _NUMBERS.items()}
     values |= {name: bits.flag() for name in _FLAGS}
     values["list_sizes"] = tuple(bits.u(_LIST_SIZE_BITS) + 1 for _ in range(2))
-    return Inter(**values, sets=read_sets(bits))
+    return Inter(**values)
+
+
+def _usual_gap(order: int) -> int:
+    """To the next picture on either side that a pyramid of aligned GOPs would keep."""
+    return min(order & -order or _LONGEST_STEP, _LONGEST_STEP)
+
+
+def _write_kept(bits: BitWriter, coded: CodedPicture) -> None:
+    """The earlier pictures, then the later ones, each from the nearest on."""
+    own, listed = coded.position.order, []
+    for sign in (-1, 1):
+        last = own
+        for order in sorted(
+            (each for each in coded.position.kept if (each - own) * sign > 0), reverse=sign < 0
+        ):
+            if not bits.flag(abs(order - last) == _usual_gap(last)):
+                bits.flag(True)
+                bits.ue(abs(order - last) - 1)
+            listed.append(last := order)
+        bits.u(2, 0)
+    every, lists = Kept(tuple((order, True) for order in listed)), coded.header.lists
+    usual = [tuple(islice(cycle(candidates(own, every, side)), len(lists[side]))) for side in range(2)]
+    if bits.flag(usual != list(lists)):
+        for order in listed:
+            bits.flag(order in coded.references)
+
+
+def _read_kept(bits: BitReader, own: int) -> Kept:
+    listed = []
+    for sign in (-1, 1):
+        order = own
+        while (is_usual := bits.flag()) or bits.flag():
+            order += sign * (
+                _usual_gap(order) if is_usual else bits.ue("a reference picture's gap", _MAX_GAP - 1) + 1
+            )
+            listed.append(order)
+            bits.within("the size of a reference picture set", len(listed), 0, MAX_REFERENCES)
+    marks = bits.flag()
+    return Kept(tuple((order, not marks or bits.flag()) for order in listed))
 
 
 def write_position(bits: BitWriter, sequence: Sequence, coded: CodedPicture) -> None:
@@ -49,7 +89,7 @@ def write_position(bits: BitWriter, sequence: Sequence, coded: CodedPicture) -> 
     if position.order == 0:  # a closed key frame
         return
     bits.ue(header.type)
-    write_slice_set(bits, reference_set(position, coded.references), inter.sets)
+    _write_kept(bits, coded)
     if header.type == I_SLICE:
         bits.flag(position.key)
         return
@@ -66,7 +106,7 @@ def read_position(bits: BitReader, sequence: Sequence) -> tuple[Position, dict[s
     if order == 0:
         return Position(), {}
     kind = bits.ue("the picture's type", I_SLICE)
-    kept = Kept(tuple((order + delta, used) for delta, used in read_slice_set(bits, inter.sets)))
+    kept = _read_kept(bits, order)
     key = kind == I_SLICE and bits.flag()
     position = Position(order=order, key=key, open=key, kept=tuple(other for other, _ in kept.short_term))
     if kind == I_SLICE:

@@ -99,7 +99,8 @@ class NativeReader:
             )
         index = native.read_index(body)
         yield from self._report_gap(run, index)
-        run.expected, run.unreadable, run.ended = index, 0, unit.type != nal.NATIVE_PICTURE
+        run.expected, run.unreadable = index, 0
+        run.ended = unit.type in (nal.NATIVE_LAST_PICTURE, nal.NATIVE_END)
         if unit.type == nal.NATIVE_END:
             return
         sequence = self._sequence(run)

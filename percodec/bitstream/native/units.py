@@ -161,8 +161,8 @@ def write_end(count: int) -> bytes:
 
 
 def check_size(nal_type: int) -> int:
-    """An end unit's count is compared with the pictures read, so it needs less."""
-    return 1 if nal_type == nal.NATIVE_END else 4
+    """An end unit's count is compared with the pictures read, so it needs less. So does a small picture."""
+    return {nal.NATIVE_END: 1, nal.NATIVE_SMALL_PICTURE: 2}.get(nal_type, 4)
 
 
 def check_bytes(seed: int, nal_type: int, body: bytes) -> bytes:

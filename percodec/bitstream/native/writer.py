@@ -9,6 +9,8 @@ from percodec.bitstream.hashes import PictureHash
 from percodec.bitstream.native import units as native
 from percodec.bitstream.params import CodedPicture, Sequence
 
+_SMALL = 256  # bytes, below which a predicted picture has the shorter check
+
 
 class NativeWriter:
     def __init__(self, sequence: Sequence, still: bool) -> None:
@@ -18,8 +20,9 @@ class NativeWriter:
         self.still = still
 
     def picture(self, coded: CodedPicture, digest: PictureHash | None, index: int) -> bytes:
-        nal_type = nal.NATIVE_LAST_PICTURE if self.still else nal.NATIVE_PICTURE
-        unit = sealed(self._seed, nal_type, native.write_picture(self._sequence, coded, digest, index))
+        body = native.write_picture(self._sequence, coded, digest, index)
+        nal_type = nal.NATIVE_SMALL_PICTURE if coded.references and len(body) < _SMALL else nal.NATIVE_PICTURE
+        unit = sealed(self._seed, nal.NATIVE_LAST_PICTURE if self.still else nal_type, body)
         return unit if index else nal.pack(nal.NATIVE_HEADER, self._header) + unit
 
     def finish(self, count: int) -> bytes:

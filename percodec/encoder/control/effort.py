@@ -29,7 +29,7 @@ class Preset(NamedTuple):
     thin_template: ThinTemplate
     match_bits: float
     network_bits: float
-    deep_from: int  # as in `InterRestoration`
+    deep_from: int  # as in `DeepRestoration`
 
 
 # fmt: off

@@ -6,9 +6,9 @@ from typing import Any
 from percodec.bitstream.extensions import (
     MAX_FINE_VALUE,
     ZETA_ONE,
+    DeepRestoration,
     Extensions,
     InterPictures,
-    InterRestoration,
     JndQuantiser,
     LearnedEntropy,
     TemplateMatching,
@@ -61,7 +61,7 @@ def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool)
         thin_template=preset.thin_template if settings.thin_template else None,
         block_copy=settings.block_copy and screen,
         large_skip=settings.large_skip and screen,
-        inter_restoration=InterRestoration(deep_from=preset.deep_from) if settings.restoration else None,
+        deep_restoration=DeepRestoration(deep_from=preset.deep_from) if settings.restoration else None,
         inter=InterPictures(jnd_qp=round(quality(settings, coded).qp)) if inter else None,
         **inter_tools,
     )

@@ -119,5 +119,7 @@ def with_inter(sequence: Sequence, settings: Settings, *, long: bool) -> Sequenc
         sets=tuple(sets)[:MAX_SETS],
     )
     if sequence.native:
-        return replace(sequence, inter=replace(inter, layers=Inter.layers, order_bits=Inter.order_bits))
+        return replace(
+            sequence, inter=replace(inter, layers=Inter.layers, order_bits=Inter.order_bits, sets=())
+        )
     return replace(sequence, inter=inter, constrained_intra=settings.constrained_intra)

@@ -133,10 +133,8 @@ def _weigh_by_place(
         for x in range(0, size, AREA >> shift_x):
             store(gains + x, splat(row[(block.x + x) << shift_x >> 3].roots[block.plane] * unit, F32, AREA))
         for at in range(top * size, min(top + (AREA >> shift_y), size) * size, size):
-            store(
-                error + at,
-                cast(min(max(cast(load(error + at, size), F32) * load(gains, size), -limit), limit), I32),
-            )
+            value = min(max(cast(load(error + at, size), F32) * load(gains, size), -limit), limit)
+            store(error + at, cast(value + (limit + 0.5), I32) - limit)
 
 
 @kernel

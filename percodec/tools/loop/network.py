@@ -16,7 +16,7 @@ from percodec.jit import I16, I32, OneOf, Ptr, Struct, inline, kernel
 from percodec.jit.vector import cast, load, load_pairs, pair_dot, repeat_pair, store
 
 INTRA_INPUTS, ALL_INPUTS, TRUNK, NARROW = 10, 14, 32, 16
-# Their inputs and blocks. The first two are `Restoration`'s, and the others `InterRestoration`'s.
+# Their inputs and blocks. The first two are `Restoration`'s, and the others `DeepRestoration`'s.
 NETWORKS = {
     "small": (INTRA_INPUTS, 1), "large": (INTRA_INPUTS, 2), "light": (ALL_INPUTS, 1), "deep": (ALL_INPUTS, 5),
 }  # fmt: skip

@@ -30,7 +30,7 @@ def _visible_planes(sequence, coded, seen):
         if coded.header.deblock:
             deblock(picture, plane)
         sample_offsets(picture, plane)
-    if picture.tools.restoration:
+    if picture.tools.restoration or picture.tools.deep_restoration:
         restore(picture)
     left, _, top, _ = sequence.margins
     return [

@@ -105,8 +105,8 @@ def sample_offsets(picture, plane):
 
 
 @cache
-def _layers(large):
-    text = (TRAINED / f"{'large' if large else 'small'}_restoration.txt").read_text()
+def _layers(name):
+    text = (TRAINED / f"{name}_restoration.txt").read_text()
     return [np.loadtxt(section.splitlines()[1:], np.int64) for section in text.split("#")[1:]]
 
 
@@ -128,14 +128,18 @@ def _inputs(picture, gain):
     qp, activity, tu = (_by_sample(picture, name)[::2, ::2] for name in ("qp", "activity", "tu"))
     y, x = 2 * np.indices(tu.shape)
     inputs += [64 * np.clip(qp - picture.header.qp, -12, 12), 64 * activity]
-    return np.stack([*inputs, 256 * (x % (1 << tu) == 0), 256 * (y % (1 << tu) == 0)], 2)
+    inputs += [256 * (x % (1 << tu) == 0), 256 * (y % (1 << tu) == 0)]
+    return np.stack(inputs + ([128 * (tu - 3), *[0 * tu] * 3] if picture.tools.deep_restoration else []), 2)
 
 
 def restore(picture):
-    large, qp = picture.tools.restoration.large, max(picture.header.qp, 10) + 6 * (picture.depth - 8)
-    unit, halo = 16 * LEVEL_SCALE[qp % 6] << qp // 6, 2 + large
+    if picture.tools.deep_restoration:
+        name = "deep" if picture.tools.deep_restoration.deep_from <= 6 else "light"
+    else:
+        name = "large" if picture.tools.restoration.large else "small"
+    (first, *middle, last), qp = _layers(name), max(picture.header.qp, 10) + 6 * (picture.depth - 8)
+    unit, halo = 16 * LEVEL_SCALE[qp % 6] << qp // 6, 1 + len(middle) // 2
     inputs = np.pad(_inputs(picture, 2**30 // unit), ((halo, halo), (halo, halo), (0, 0)), "edge")
-    first, *middle, last = _layers(large)
     trunk = np.clip(_layer(inputs, first), 0, 32767)
     for narrowing, widening in zip(middle[::2], middle[1::2], strict=True):
         narrow = np.clip(_layer(trunk, narrowing), -32767, 32767)
@@ -154,4 +158,4 @@ def restore(picture):
         change = corrections[plane][area] * strength + 4 >> 3
         samples[area] = picture.clipped(samples[area] + change)
         if change.any():
-            picture.seen |= {("network", large, plane), ("restored format", picture.chroma)}
+            picture.seen |= {("network", name, plane), ("restored format", picture.chroma)}

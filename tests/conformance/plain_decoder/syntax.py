@@ -63,7 +63,7 @@ class SliceReader:
                 self.seen.add(("stored contexts", bool(stored), bool(self.tools.entropy)))
             for column in range(columns):
                 self.sao(column, row)
-                if self.tools.restoration:
+                if self.tools.restoration or self.tools.deep_restoration:
                     self.strengths(column, row)
                 self.quadtree(column << n, row << n, n)
                 if column == 1:
