@@ -9,7 +9,7 @@ from percodec.bitstream.hashes import SEI_HASHES, hash_planes
 from percodec.bitstream.hevc.hrd import Buffer, Timing
 from percodec.bitstream.hevc.levels import Level
 from percodec.bitstream.hevc.writer import StandardWriter
-from percodec.bitstream.native.writer import NativeWriter
+from percodec.bitstream.native.writer import SMALL, NativeWriter
 from percodec.bitstream.params import CodedPicture, Sequence, SliceHeader
 from percodec.bitstream.validate import check_picture, check_sequence
 from percodec.errors import SettingsError, StreamError
@@ -82,9 +82,8 @@ class StreamWriter:
             coded = replace(coded, header=replace(coded.header, sao_chroma=False))
         check_picture(self._sequence, coded)
         kind = self._hash if self._hash != "key" else "crc" if coded.position.key else "none"
-        if (
-            self._sequence.native and coded.position.layer
-        ):  # its unit has a checksum, and it may be a few bytes
+        is_slight = coded.position.layer or (coded.references and sum(map(len, coded.substreams)) < SMALL)
+        if self._sequence.native and is_slight:  # its unit has a checksum, and it may be a few bytes
             kind = "none"
         digest = None if kind == "none" else hash_planes(kind, planes, self._sequence.format)
         if isinstance(self._syntax, NativeWriter):

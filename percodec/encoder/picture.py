@@ -99,7 +99,8 @@ def _start_inter(
     set_lists(frame, header, plan.position, list(references))
     inter = InterObjective(effort=inter_effort_for(settings))
     if plan.seeds is not None:
-        inter.assign(seeds=plan.seeds, seed_rows=plan.seeds.shape[0], seed_columns=plan.seeds.shape[1])
+        rows, columns, _, entries = plan.seeds.shape
+        inter.assign(seeds=plan.seeds, seed_rows=rows, seed_columns=columns, seed_entries=entries)
     return inter
 
 

@@ -182,7 +182,7 @@ def test_a_screen_finds_its_exact_matches_from_far_away(scroll):
     page = np.where(rng.random((600, 96)) < 0.3, 20, 235).astype(np.uint8)
     format = Format(width=96, height=320, chroma=percodec.Chroma.MONO)
     clip = [Picture(format, (page[top : top + 320],)) for top in (0, scroll)]
-    seeds = plans_of(clip, content="screen", scene_cuts=False)[1].seeds[: (320 - scroll) // 16, :, 0]
+    seeds = plans_of(clip, content="screen", scene_cuts=False)[1].seeds[: (320 - scroll) // 16, :, 0, 0]
     assert (seeds["y"] == 4 * scroll).all() and (seeds["x"] == 0).all()
 
 
@@ -196,3 +196,31 @@ def test_new_text_in_a_predicted_picture_copies_its_repeats():
     ]
     first, second, _ = percodec.encode_frames(clip, content="screen", scene_cuts=False, qp=27)
     assert len(second) < len(first)
+
+
+MAY_CHAIN = {"profile": "native", "block_copy": True, "scene_cuts": False}
+
+
+def scrolled(tops, height=128):
+    page = np.where(np.random.default_rng(0).random((150, 24)) < 0.3, 20, 235).repeat(4, 0).repeat(4, 1)
+    format = Format(width=96, height=height, chroma=percodec.Chroma.MONO)
+    return [Picture(format, (page[top : top + height].astype(np.uint8),)) for top in tops]
+
+
+def test_a_long_jump_of_a_screen_is_no_cut():
+    plans = plans_of(scrolled([0, 0, 0, 130, 130, 130, 130], height=400))
+    assert [plan.index for plan in plans if plan.position.key] == [0]
+
+
+def test_a_screen_is_coded_in_display_order_and_a_still_or_returning_frame_costs_next_to_nothing():
+    clip = scrolled([0, 0, 200, 200, 5, 5])
+    assert [plan.index for plan in plans_of(clip, **MAY_CHAIN)] == list(range(6))
+    key, still, new, _, back, _, _ = map(len, percodec.encode_frames(clip, scene_cuts=False))
+    assert still <= 16 and back < min(key, new) / 4
+
+
+def test_a_film_after_a_title_is_coded_in_a_pyramid():
+    film = [
+        Picture(scrolled([0])[0].format, (skimage.data.grass()[top : top + 128, :96],)) for top in range(4)
+    ]
+    assert [plan.index for plan in plans_of(scrolled([0]) + film, **MAY_CHAIN)] == [0, 4, 2, 1, 3]

@@ -10,7 +10,7 @@ from percodec.bitstream.params import B_SLICE, Position, SliceHeader, Weights
 from percodec.jit import array_of, kernel
 from percodec.picture import Chroma
 from percodec.tools.frame import MODE_INTER, MODE_INTRA, MODE_PCM, MODE_SKIP, Frame
-from percodec.tools.loop.deblock import _strength
+from percodec.tools.loop.deblock import edge_strength
 from percodec.tools.predict.inter import predict_motion
 from percodec.tools.predict.parts import Part
 from percodec.tools.predict.temporal import scale_vector
@@ -203,7 +203,7 @@ def test_vector_scaling():
 
 @kernel
 def call_strength(frame: Frame, x: int, y: int, vertical: bool, transform_edge: bool) -> int:
-    return _strength(frame, x, y, vertical, transform_edge)
+    return edge_strength(frame, x, y, vertical, transform_edge)
 
 
 def plain_strength(units, motions, transform_edge):

@@ -52,17 +52,15 @@ def _write_kept(bits: BitWriter, coded: CodedPicture) -> None:
     """The earlier pictures, then the later ones, each from the nearest on."""
     own, listed = coded.position.order, []
     for sign in (-1, 1):
-        last = own
-        for order in sorted(
-            (each for each in coded.position.kept if (each - own) * sign > 0), reverse=sign < 0
-        ):
+        last, side = own, [order for order in coded.position.kept if (order - own) * sign > 0]
+        for order in sorted(side, reverse=sign < 0):
             if not bits.flag(abs(order - last) == _usual_gap(last)):
                 bits.flag(True)
                 bits.ue(abs(order - last) - 1)
             listed.append(last := order)
         bits.u(2, 0)
     every, lists = Kept(tuple((order, True) for order in listed)), coded.header.lists
-    usual = [tuple(islice(cycle(candidates(own, every, side)), len(lists[side]))) for side in range(2)]
+    usual = [tuple(islice(cycle(candidates(own, every, which)), len(lists[which]))) for which in range(2)]
     if bits.flag(usual != list(lists)):
         for order in listed:
             bits.flag(order in coded.references)
@@ -73,9 +71,8 @@ def _read_kept(bits: BitReader, own: int) -> Kept:
     for sign in (-1, 1):
         order = own
         while (is_usual := bits.flag()) or bits.flag():
-            order += sign * (
-                _usual_gap(order) if is_usual else bits.ue("a reference picture's gap", _MAX_GAP - 1) + 1
-            )
+            gap = _usual_gap(order) if is_usual else bits.ue("a reference picture's gap", _MAX_GAP - 1) + 1
+            order += sign * gap
             listed.append(order)
             bits.within("the size of a reference picture set", len(listed), 0, MAX_REFERENCES)
     marks = bits.flag()

@@ -9,7 +9,7 @@ from percodec.bitstream.hashes import PictureHash
 from percodec.bitstream.native import units as native
 from percodec.bitstream.params import CodedPicture, Sequence
 
-_SMALL = 256  # bytes, below which a predicted picture has the shorter check
+SMALL = 256  # bytes, below which a predicted picture has the shorter check
 
 
 class NativeWriter:
@@ -21,7 +21,7 @@ class NativeWriter:
 
     def picture(self, coded: CodedPicture, digest: PictureHash | None, index: int) -> bytes:
         body = native.write_picture(self._sequence, coded, digest, index)
-        nal_type = nal.NATIVE_SMALL_PICTURE if coded.references and len(body) < _SMALL else nal.NATIVE_PICTURE
+        nal_type = nal.NATIVE_SMALL_PICTURE if coded.references and len(body) < SMALL else nal.NATIVE_PICTURE
         unit = sealed(self._seed, nal.NATIVE_LAST_PICTURE if self.still else nal_type, body)
         return unit if index else nal.pack(nal.NATIVE_HEADER, self._header) + unit
 

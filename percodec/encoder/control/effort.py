@@ -83,22 +83,23 @@ INTER_PRESETS: dict[str, dict[str, Any]] = {
         "merges": 1, "residual_merges": 1, "margin": 1.0, "shape_margin": 1.0,
         "settled_bits": NO_COST, "whole_bits": NO_COST, "split_bits": NO_COST,
         "patience": 1, "reference_margin": 1.0, "bi_rounds": 0, "shapes": 1,
-        "intra_margin": 1.0, "copy_bits": 40, "explores": False,
+        "intra_margin": 1.0, "explores": False,
     },
     "medium": {
         "merges": 2, "residual_merges": 1, "margin": 1.1, "shape_margin": 1.0,
         "settled_bits": 16, "whole_bits": NO_COST, "split_bits": 32,
         "patience": 1, "reference_margin": 1.1, "bi_rounds": 1, "shapes": 3,
-        "intra_margin": 1.2, "copy_bits": 20, "explores": False,
+        "intra_margin": 1.2, "explores": False,
     },
     "slow": {
         "merges": 4, "residual_merges": 2, "margin": 1.2, "shape_margin": 1.05,
         "settled_bits": 2, "whole_bits": 6, "split_bits": 4,
         "patience": 2, "reference_margin": 1.25, "bi_rounds": 2, "shapes": 8,
-        "intra_margin": 1.5, "copy_bits": 10, "explores": True,
+        "intra_margin": 1.5, "explores": True,
     },
 }
 REFERENCES = {"fast": 1, "medium": 2, "slow": 3}  # in each list
+SCREEN_REFERENCES = {"fast": 2, "medium": 4, "slow": 4}  # people scroll back
 # fmt: on
 
 
@@ -122,5 +123,5 @@ def inter_effort_for(settings: Settings) -> InterEffort:
     return InterEffort(**INTER_PRESETS[settings.preset], search_range=settings.search_range)
 
 
-def references_for(settings: Settings) -> int:
-    return REFERENCES[settings.preset]
+def references_for(settings: Settings, *, screen: bool) -> int:
+    return (SCREEN_REFERENCES if screen else REFERENCES)[settings.preset]

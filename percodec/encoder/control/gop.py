@@ -13,6 +13,7 @@ _HM_INTRA_FACTOR = 0.57  # of lambda, which `distortion.LAMBDA` has in it
 
 # The QP of each layer where no lookahead sets it, from the GOP's last picture up; and a key frame's.
 _CASCADE, _KEY_OFFSET = (-1, 2, 3, 5, 7, 8), -3
+_SPARSEST = 32  # frames between the oldest pictures that a chain keeps
 
 
 def _lists(
@@ -64,7 +65,7 @@ class Pyramid(Structure):
 
     def __init__(self, size: int, references: int, buffers: int) -> None:
         super().__init__()
-        self.size, self._references, self._buffers = size, references, buffers
+        self.size, self._references, self.buffers = size, references, buffers
 
     def _intra(self, position: Position) -> Plan:
         return Plan(position=position, referenced=True, qp_offset=_KEY_OFFSET)
@@ -86,13 +87,33 @@ class Pyramid(Structure):
         past = [other for other in past if self._held[other].position.layer < max(layer, 1)]
         ends = [other for other in past if self._held[other].position.layer == 0]
         wanted = dict.fromkeys(past[:1] + ends[:1] + past[1 : self._references] + past[1:] * bool(layer))
-        kept = future + list(wanted)[: max(self._buffers - 1 - len(future), 1)]
+        kept = future + list(wanted)[: max(self.buffers - 1 - len(future), 1)]
         plan = Plan(
             position=Position(order=order, key=False, layer=layer),
             type=B_SLICE,
             lists=_lists(order, kept, self._references, B_SLICE),
             referenced=referenced,
             qp_offset=_CASCADE[layer] if referenced else _CASCADE[-1],
+        )
+        return self._add(plan, kept)
+
+    def chain(self, start: int, length: int) -> list[Plan]:
+        """A GOP in display order, for screens: what scrolls into view is coded once, where it first shows."""
+        return [self._next(order) for order in range(start + 1, start + length + 1)]
+
+    def _next(self, order: int) -> Plan:
+        """Keeps the picture before, and ever sparser ones behind that."""
+        kept: list[int] = []
+        before = order - 1
+        while before in self._held and before not in kept and len(kept) < self.buffers - 1:
+            kept.append(before)
+            before -= min(before & -before, _SPARSEST)
+        plan = Plan(
+            position=Position(order=order, key=False),
+            type=P_SLICE,
+            lists=_lists(order, kept, self._references, P_SLICE),
+            referenced=True,
+            qp_offset=_CASCADE[1],
         )
         return self._add(plan, kept)
 

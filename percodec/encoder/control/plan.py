@@ -33,7 +33,7 @@ class Plan:
     filter_offsets: tuple[int, int] = (0, 0)  # added to deblocking's beta and tc
     # The lookahead adds the rest. Its arrays have an entry for each 16x16 area.
     importance: NDArray[Any] | None = None
-    seeds: NDArray[Any] | None = None  # vectors into the first picture of each list
+    seeds: NDArray[Any] | None = None  # vectors by row, column, list, and its first entries
     weights: Weights | None = None
     spectrum: Spectrum | None = None
 

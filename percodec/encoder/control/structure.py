@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TypeGuard
 
 from percodec.bitstream.hevc.levels import roomy_buffers
 from percodec.bitstream.hevc.references import MAX_SETS, reference_set
@@ -57,8 +58,13 @@ def _is_timed(settings: Settings) -> bool:
     return settings.max_rate is not None and not settings.native
 
 
+def may_chain(structure: Structure, sequence: Sequence) -> TypeGuard[Pyramid]:
+    """Whether GOPs may be coded in display order, as those of a screen are in a native stream."""
+    return isinstance(structure, Pyramid) and sequence.extensions.block_copy
+
+
 def structure_for(settings: Settings, sequence: Sequence) -> Structure:
-    references = settings.references or references_for(settings)
+    references = settings.references or references_for(settings, screen=sequence.extensions.block_copy)
     if settings.gop_rows:
         return Tabled(settings.gop_rows)
     if settings.low_delay:
@@ -97,6 +103,8 @@ def with_inter(sequence: Sequence, settings: Settings, *, long: bool) -> Sequenc
     buffers, reorder = (max(values) for values in zip(*needs, strict=True))
     if _is_timed(settings):
         buffers = max(buffers, *(timed_buffers(run, reorder) for run in runs))
+    if may_chain(structure, sequence):
+        buffers = structure.buffers
     if buffers > MAX_REFERENCES:
         raise SettingsError(
             f"the GOP table needs {buffers} pictures at once, and H.265 allows {MAX_REFERENCES}"
@@ -119,7 +127,6 @@ def with_inter(sequence: Sequence, settings: Settings, *, long: bool) -> Sequenc
         sets=tuple(sets)[:MAX_SETS],
     )
     if sequence.native:
-        return replace(
-            sequence, inter=replace(inter, layers=Inter.layers, order_bits=Inter.order_bits, sets=())
-        )
+        inter = replace(inter, layers=Inter.layers, order_bits=Inter.order_bits, sets=())
+        return replace(sequence, inter=inter)
     return replace(sequence, inter=inter, constrained_intra=settings.constrained_intra)

@@ -117,12 +117,10 @@ def _try_shapes(search: Search, inter: InterSearch, frame: Frame, cu: Cu, lowest
 @kernel
 def _intra_may_win(search: Search, inter: InterSearch, frame: Frame, cu: Cu, lowest: float) -> bool:
     """By the rough costs of a few modes."""
-    if cu.log2 > frame.sequence.max_tu_log2:
+    if cu.log2 > frame.sequence.max_tu_log2 or inter.best.unit.pred_mode == MODE_SKIP:
         return False
     if frame.tools.block_copy:  # no probe says what a copy would give
-        return inter.best.cost > inter.objective.effort.copy_bits
-    if inter.best.unit.pred_mode == MODE_SKIP:
-        return False
+        return True
     prediction, depth = stack(I16, MAX_AREA), frame.sequence.bit_depth
     open_target(search, frame, 0, 0, cu.x, cu.y, cu.log2)
     for probe in range(_PROBE_COUNT):

@@ -111,8 +111,11 @@ def _search_whole_samples(hunt: Hunt, search: Search, inter: InterSearch, frame:
     if objective.seed_columns:
         row, column = (part.y + part.height // 2) >> SEED_LOG2, (part.x + part.width // 2) >> SEED_LOG2
         row, column = min(row, objective.seed_rows - 1), min(column, objective.seed_columns - 1)
-        seed = objective.seeds[LISTS * (row * objective.seed_columns + column) + hunt.side]
-        first, own = reference_of(frame, hunt.side, 0), reference_of(frame, hunt.side, hunt.index)
+        entry = hunt.index if hunt.index < objective.seed_entries else 0
+        seed = objective.seeds[
+            (LISTS * (row * objective.seed_columns + column) + hunt.side) * objective.seed_entries + entry
+        ]
+        first, own = reference_of(frame, hunt.side, entry), reference_of(frame, hunt.side, hunt.index)
         x, y = scale_vector(seed.x, seed.y, first.distance, own.distance)
         try_whole(hunt, search, frame, x, y)
     if part.shape == PART_2Nx2N:

@@ -29,7 +29,6 @@ class InterEffort(Struct):
     bi_rounds: int  # of refining one vector while the other stays
     shapes: int  # how many of H.265's are open: 1 is whole CUs, 3 adds halves, and 8 quarters too
     intra_margin: float  # for intra prediction to be tried
-    copy_bits: float  # with block copy, it is tried for any CU that costs more than this
     explores: bool  # whether every full trial splits transforms, and not only the winner's
 
 
@@ -60,7 +59,8 @@ class InterObjective(Struct):
     """What is the same for the whole picture."""
 
     effort: InterEffort
-    seeds: Ptr[Vector]  # the lookahead's vectors into the first picture of each list, for each 16x16 area
+    seeds: Ptr[Vector]  # the lookahead's vectors, by 16x16 area, list and entry
+    seed_entries: int  # the others' are scaled from the first's
     seed_columns: int  # 0 if there are none
     seed_rows: int
 

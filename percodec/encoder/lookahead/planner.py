@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from percodec.bitstream.params import B_SLICE, MAX_QP, Sequence, Weights
+from percodec.bitstream.params import B_SLICE, MAX_QP, P_SLICE, Sequence, Weights
 from percodec.encoder.control.headers import is_screen
 from percodec.encoder.control.plan import Plan
 from percodec.encoder.control.quality import quality
-from percodec.encoder.control.structure import NO_LIMIT, key_interval, refresh_of, structure_for
+from percodec.encoder.control.structure import NO_LIMIT, key_interval, may_chain, refresh_of, structure_for
 from percodec.encoder.lookahead.cuts import Runs
 from percodec.encoder.lookahead.importance import Link, darkness, propagate, shares_of
 from percodec.encoder.lookahead.motion import halve, moments, search_field
@@ -115,7 +115,7 @@ class RunPlanner:
         self._raised: float | None = None  # the QP offset of a block that nothing reuses
         self.count = 0  # of the pictures read
         self._read_to(0)
-        self._is_screen = is_screen(settings, self._sources[0].planes[0], sequence.format.bit_depth)
+        self._is_screen = self._shows_screen(0)
 
     def plans(self) -> Iterator[Planned]:
         window: deque[list[_Picture]] = deque()
@@ -145,9 +145,15 @@ class RunPlanner:
             length = self._read_to(start + wanted) - start
             if not length:
                 return
-            length = self._fitting_length(start, length) if self._settings.looks_ahead else length
-            yield self._structure.gop(start, length, refresh if length == room else None)
+            if may_chain(self._structure, self._sequence) and self._shows_screen(start + length):
+                yield self._structure.chain(start, length)
+            else:
+                length = self._fitting_length(start, length) if self._settings.looks_ahead else length
+                yield self._structure.gop(start, length, refresh if length == room else None)
             start += length
+
+    def _shows_screen(self, order: int) -> bool:
+        return is_screen(self._settings, self._sources[order].planes[0], self._sequence.format.bit_depth)
 
     def _fitting_length(self, start: int, length: int) -> int:
         if length > LAST_GOP and self._read_to(start + length + 1) == start + length:
@@ -177,11 +183,18 @@ class RunPlanner:
         vectors = [array_of(found.field.vectors) for found in matches]
         rates = rates_of(own, matches, self._qp + plan.qp_offset + RATE_QP)
         if is_used:
-            seeds = np.stack([vectors[0], vectors[-1]], -1)
-            plan = replace(plan, seeds=seeds, weights=self._weights(plan, matches))
+            plan = replace(plan, seeds=self._seeds(plan, vectors), weights=self._weights(plan, matches))
         if self._spectra:
             plan = replace(plan, spectrum=spectrum_of(own, self._settings, matches, rates))
         return _Picture(plan, list(map(Link, orders, vectors, shares_of(rates, len(orders)))))
+
+    def _seeds(self, plan: Plan, vectors: list[NDArray[Any]]) -> NDArray[Any]:
+        """A screen jumps about, so its vectors into one picture say nothing of those into an older one."""
+        own, others = self._sources[plan.position.order], []
+        for order in plan.lists[0][1:] if self._is_screen and plan.type == P_SLICE else ():
+            take_repeats(found := match(own, self._sources[order], fades=False), own)
+            others.append(array_of(found.field.vectors))
+        return np.stack([np.stack([first, *others], -1) for first in (vectors[0], vectors[-1])], -2)
 
     def _weights(self, plan: Plan, matches: list[Match]) -> Weights | None:
         if not any(found.fade for found in matches):

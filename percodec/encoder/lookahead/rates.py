@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from percodec.encoder.control.content import is_screen_content
 from percodec.encoder.cost.differences import hadamard_8x8
 from percodec.encoder.lookahead.motion import Field, fetch
+from percodec.encoder.lookahead.repeats import take_repeats
 from percodec.encoder.lookahead.source import Match, Source, match
 from percodec.jit import F32, I16, Ptr, inline, kernel, stack
 from percodec.jit.vector import LANES, cast, load, load_rows, splat, store, total
@@ -17,6 +19,7 @@ from percodec.tools.predict.interpolate import TILE_AREA
 ALONE, FROM_FIRST, FROM_SECOND, FROM_BOTH = range(4)
 _WAYS = 4
 _ROUGH_LEVEL, _ROUGH_QP = 1, 24  # of the pyramid, and the step at which whole pictures are compared there
+_DOUBTFUL_SHARE = 0.5
 _GAIN = 64  # of the Hadamard transform, in energy
 
 
@@ -83,6 +86,14 @@ def rates_of(own: Source, matches: list[Match], qp: float, level: int = 0) -> ND
 
 def unpredicted_share(own: Source, other: Source) -> float:
     """The bits of a picture when it is predicted from another, over those without. A rough figure."""
-    rates = rates_of(own, [match(own, other, fades=True, finest=_ROUGH_LEVEL)], _ROUGH_QP, _ROUGH_LEVEL)
+    found = match(own, other, fades=True, finest=_ROUGH_LEVEL)
+    share = _share(rates_of(own, [found], _ROUGH_QP, _ROUGH_LEVEL))
+    if share > _DOUBTFUL_SHARE and is_screen_content(own.planes[0], own.depth):  # it may have scrolled far
+        take_repeats(found := match(own, other, fades=False), own)
+        share = min(share, _share(rates_of(own, [found], _ROUGH_QP)))
+    return share
+
+
+def _share(rates: NDArray[Any]) -> float:
     floor = 0.25 * rates[..., ALONE].size  # so that a blank picture is not predicted by chance
     return float((rates.min(-1).sum() + floor) / (rates[..., ALONE].sum() + floor))

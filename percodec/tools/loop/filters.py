@@ -58,10 +58,8 @@ def apply_sao(frame: Frame, threads: int) -> None:
 
 
 def _network_of(frame: Frame) -> Network:
-    name, span = (
-        list(NETWORKS)[frame.tools.network],
-        SPANS if frame.slice.type == I_SLICE else frame.slice.span,
-    )
+    name = list(NETWORKS)[frame.tools.network]
+    span = SPANS if frame.slice.type == I_SLICE else frame.slice.span
     return network("deep" if name == "light" and span >= frame.tools.deep_from else name)
 
 
