@@ -1,4 +1,4 @@
-"""Tries a step up and down in each constant of the curve and of masking, on a folder of PNG files.
+"""Tries a step up and down in each constant of the curve, masking and contrast, on a folder of PNG files.
 
 Prints BD-rates against the present constants, and their score: the mean of the four third-party perceptual
 metrics, plus a share of PSNR-YUV so that it cannot be bought with fidelity. Take the steps that lower the
@@ -17,7 +17,7 @@ from training import middle, training_pictures
 
 from percodec import study
 from percodec.media import open_sink
-from percodec.perception import masking
+from percodec.perception import contrast, masking
 from percodec.perception.measures import curve
 
 QPS = (21, 27, 33, 40)
@@ -32,9 +32,9 @@ def trials() -> Iterator[tuple[str, ModuleType, str, object]]:
             yield f"luma {name} {value:.3g}", curve, "LUMA", curve.LUMA._replace(**{name: value})
         floor = curve.CHROMA.floor + sign / 8
         yield f"chroma floor {floor:.3g}", curve, "CHROMA", curve.CHROMA._replace(floor=floor)
-        for name in ("POWER", "QUIET", "SPREAD"):
-            value = getattr(masking, name) * 1.25**sign
-            yield f"masking {name.lower()} {value:.3g}", masking, name, value
+        for module, name in ((masking, "FITTED_STRENGTH"), (contrast, "GAIN_PER_STEP")):
+            value = getattr(module, name) * 1.25**sign
+            yield f"{name.lower()} {value:.3g}", module, name, value
 
 
 @contextmanager

@@ -159,7 +159,8 @@ def test_bit_depths(pcenc, pcdec, make_clip, options, depth_in, depth_out):
     assert os.path.getsize("dec.yuv") == FRAME_BYTES * (1 + (depth_out > 8))
     pcdec("str.bin deep.yuv -d 12")
     samples = np.fromfile("dec.yuv", "<u2" if depth_out > 8 else "u1")
-    assert np.abs(np.fromfile("deep.yuv", "<u2") / 2 ** (12 - depth_out) - samples).max() <= 0.5
+    exact = np.fromfile("deep.yuv", "<u2") / 2 ** (12 - depth_out)
+    assert np.abs(np.minimum(exact, 2**depth_out - 1) - samples).max() <= 0.5  # the very top cannot round up
 
 
 def test_a_profile_that_is_too_small_is_refused(pcenc, make_clip):
