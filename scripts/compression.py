@@ -25,9 +25,11 @@ SWITCHES = {
     "the trellis": {"trellis": False},
     "the restoration network": {"restoration": False},
     "chroma from luma": {"chroma_from_luma": False},
+    "prediction across planes": {"cross_plane": False},
     "the thin template": {"thin_template": False},
     "fine prediction": {"fine_prediction": False},
-    "sine transforms": {"sine_transforms": False},
+    "secondary transforms": {"secondary_transforms": False},
+    "those and the sine transforms": {"sine_transforms": False},
     "ten bits inside": {"internal_bit_depth": 8},
 }
 SCREEN_SWITCHES = {

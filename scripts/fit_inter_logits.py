@@ -44,9 +44,8 @@ def main(clips: tuple[Path, ...], copies: int, frames: int, preset: str, seed: i
     ]
     jobs = [(clip, Settings(qp=qp, content="photo", preset=preset), frames) for clip, qp in qps]
     coded = share(lambda job: inter_frames(*job), jobs, usable_cores())
-    save_logits(
-        "inter_logits", fit([frame for run in coded for frame in run], initial_contexts(False, True), rng)
-    )
+    initial = initial_contexts(screen=False, inter=True, secondary=True)
+    save_logits("inter_logits", fit([frame for run in coded for frame in run], initial, rng))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,8 @@
 
 Codes the folder's PNG files with the present table, then runs the coder's own learning rule over their
 CTU rows in random order, ever more slowly. Choices and table shape each other, so run it a few times.
-The tables are part of the format: streams written with other tables do not decode.
+Every fourth photograph is held out. The tables are part of the format:
+streams written with other tables do not decode.
 """
 
 import math
@@ -29,11 +30,12 @@ from percodec.jit import array_of, kernel
 from percodec.settings import Settings
 from percodec.syntax.coding_tree import Substream, code_ctu
 from percodec.syntax.vectors import BIT_LOGITS
+from percodec.threads import share, usable_cores
 from percodec.tools.frame import Frame
 from percodec.tools.slices import initial_contexts
 
-RATES = (48, 24, 12, 6, 3, 2)  # one an epoch
-QPS = (14, 46)
+RATES = (24, 12, 6, 3, 2)  # one an epoch
+SCREEN_QPS = (14, 46)
 
 
 @kernel
@@ -43,22 +45,23 @@ def learn_row(stream: Substream, frame: Frame, row: int) -> None:
         code_ctu(stream, frame, column, row)
 
 
-def coded_frames(
-    folder: Path, screen: bool, copies: int, preset: str, rng: np.random.Generator
-) -> list[Frame]:
-    frames = []
-    for rgb in tables.pictures(folder, screen=screen):
+def screen_jobs(folder: Path, copies: int, rng: np.random.Generator) -> list[tables.Job]:
+    jobs = []
+    for rgb in tables.pictures(folder, screen=True):
         for copy in range(copies):
-            qp = round(np.interp((copy + rng.random()) / copies, (0, 1), QPS))
-            content = "screen" if screen else "photo"
-            settings = Settings(qp=qp, wavefronts=True, content=content, preset=preset)
-            variant = 255 - rgb if screen and rng.random() < 0.5 else rgb  # light on dark, and dark on light
-            if screen and rng.random() < 0.6:  # smaller type
+            qp = round(np.interp((copy + rng.random()) / copies, (0, 1), SCREEN_QPS))
+            variant = 255 - rgb if rng.random() < 0.5 else rgb  # light on dark, and dark on light
+            if rng.random() < 0.6:  # smaller type
                 variant = np.asarray(Image.fromarray(variant).reduce(2))
-            variant = variant[rng.integers(8) :, rng.integers(8) :] if screen else tables.turned(variant, rng)
+            variant = variant[rng.integers(8) :, rng.integers(8) :]
             variant = variant[: len(variant) // 2 * 2, : variant.shape[1] // 2 * 2]
-            frames.append(tables.code(variant, settings, video=rng.random() < 0.7)[2].frame)
-    return frames
+            settings = Settings(qp=qp, wavefronts=True, content="screen")
+            jobs.append(tables.Job(variant, settings, video=rng.random() < 0.7, held=False))
+    return jobs
+
+
+def coded_frame(job: tables.Job) -> Frame:
+    return tables.code(job.rgb, job.settings, video=job.video)[2].frame
 
 
 def fit(frames: list[Frame], initial: Contexts, rng: np.random.Generator) -> NDArray[np.int32]:
@@ -71,9 +74,8 @@ def fit(frames: list[Frame], initial: Contexts, rng: np.random.Generator) -> NDA
         cabac.bits, summed = 0, np.zeros(LOGITS)
         for index in rng.permutation(len(rows)):
             frame, row = rows[index]
-            cabac.model.assign(
-                learned=True, qp_class=frame.slice.model.qp_class, flag_rate=4 * rate, level_rate=rate
-            )
+            cabac.model = frame.slice.model
+            cabac.model.assign(flag_rate=4 * rate, level_rate=rate)
             learn_row(stream, frame, row)
             summed += logits
         logits[:] = summed / len(rows)  # the mean of an epoch is steadier than its end
@@ -94,12 +96,13 @@ def save_logits(file: str, logits: NDArray[np.int32]) -> None:
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--screen", is_flag=True, help="Fit the table for screen content, on the files named screen*.")
 @click.option("--copies", default=2, help="Encodings of each picture, spread over the QPs.")
-@click.option("--preset", default="medium")
 @click.option("--seed", default=0)
-def main(folder: Path, screen: bool, copies: int, preset: str, seed: int) -> None:
+def main(folder: Path, screen: bool, copies: int, seed: int) -> None:
     rng = np.random.default_rng(seed)
-    frames = coded_frames(folder, screen, copies, preset, rng)
-    save_logits("screen_logits" if screen else "photo_logits", fit(frames, initial_contexts(screen), rng))
+    jobs = (screen_jobs if screen else tables.photo_jobs)(folder, copies, rng)
+    frames = share(coded_frame, [job for job in jobs if not job.held], usable_cores())
+    logits = fit(frames, initial_contexts(screen, secondary=not screen), rng)
+    save_logits("screen_logits" if screen else "secondary_logits", logits)
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 T = TypeVar("T")
+PHOTO_QPS = (16, 44)
 
 
 def pictures(folder: Path, *, screen: bool) -> Iterator[NDArray[np.uint8]]:
@@ -39,6 +40,27 @@ def turned(rgb: NDArray[np.uint8], rng: np.random.Generator) -> NDArray[np.uint8
     """Mirrored at random, and moved against the block grid."""
     rgb = rgb[rng.integers(8) :, rng.integers(8) :][:, :: rng.choice((1, -1))]
     return rgb[: len(rgb) // 8 * 8, : rgb.shape[1] // 8 * 8]
+
+
+class Job(NamedTuple):
+    rgb: NDArray[np.uint8]
+    settings: Settings
+    video: bool
+    held: bool  # out of the fit
+
+
+def photo_jobs(folder: Path, copies: int, rng: np.random.Generator) -> list[Job]:
+    """Each photograph at QPs that are spread over PHOTO_QPS, mostly as video, and without loop filters."""
+    jobs = []
+    for number, rgb in enumerate(pictures(folder, screen=False)):
+        for copy in range(copies):
+            qp = round(np.interp((copy + rng.random()) / copies, (0, 1), PHOTO_QPS))
+            settings = Settings(
+                qp=qp, wavefronts=True, content="photo", restoration=False, filter_search=False
+            )
+            own = turned(rgb.swapaxes(0, 1) if rng.random() < 0.3 else rgb, rng)
+            jobs.append(Job(own, settings, video=rng.random() < 0.7, held=number % 4 == 0))
+    return jobs
 
 
 def code(

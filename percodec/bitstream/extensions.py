@@ -132,6 +132,8 @@ class Extensions:
     optical_flow: bool = False
     template_merge: bool = False
     deep_restoration: DeepRestoration | None = None
+    secondary_transforms: bool = False
+    cross_plane: bool = False
 
     @property
     def restores(self) -> bool:

@@ -104,6 +104,10 @@ def check_sequence(sequence: Sequence) -> None:
         raise StreamError("the jnd and template tools need the viewing conditions (vision)")
     if sequence.extensions.trellis and not sequence.extensions.entropy:
         raise StreamError("the trellis needs the learned entropy model")
+    if extensions.secondary_transforms and not (extensions.entropy and extensions.sine_transforms):
+        raise StreamError("secondary transforms need the learned entropy model and the sine transforms")
+    if extensions.cross_plane and not extensions.chroma_from_luma:
+        raise StreamError("prediction across planes needs chroma from luma")
     check_parameters(extensions)
     _check_blocks(sequence)
     if extensions.lossless:

@@ -27,6 +27,9 @@ class Effort(Struct):
     split_bits: float  # a CU whose levels take no more bits than this is not split
     tu_split_bits: float  # likewise a transform block
     transform_bits: float  # other luma transforms are tried for a block whose levels take this many bits
+    pairs: int  # with secondary transforms: the pairs of a mode and a transform that go from a guess to RDO
+    pair_bits: float  # but only those within this of the best guess
+    exact: bool  # luma's trials are compared by their reconstructions, and not by the quantiser's estimates
     half_angles: bool
     skips_always: bool  # try transform skip with every mode, and not only with one that takes the lead
     copies: int  # finalists of the thin template, and as many of block copy
@@ -74,6 +77,7 @@ class Objective(Struct):
     highest_qp: int
     rounding: Ptr[F32]  # added before a QP is rounded down, for each CTU
     repeats: Ptr[I32]  # for each luma position, the latest before it whose 8x8 source block is the same
+    rotations: Ptr[I16]  # `secondary.paired_matrices`, for the way there
     force_bypass: bool
     ws_norm: int
     effort: Effort

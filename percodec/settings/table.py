@@ -292,6 +292,12 @@ class Table:
         "ChromaFromLuma", Flag(), False, "Predict chroma from luma.", extension=True)
     sine_transforms: bool = native(
         "SineTransforms", Flag(), False, "A choice of DCT and DST-7 pairs for luma.", extension=True)
+    secondary_transforms: bool = native(
+        "SecondaryTransforms", Flag(), False,
+        "Trained rotations of luma's coefficients; only with SineTransforms and LearnedEntropy.",
+        extension=True)
+    cross_plane: bool = native(
+        "CrossPlane", Flag(), False, "Two more chroma models; only with ChromaFromLuma.", extension=True)
     thin_template: bool = native(
         "ThinTemplate", Flag(), False, "Template matching on two lines, with a choice.", extension=True)
     block_copy: bool = native(

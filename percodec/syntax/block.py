@@ -1,25 +1,34 @@
 """A block that has levels: its transform, then the levels in the syntax of the entropy model."""
 
-from percodec.bitstream.entropy.cabac import Cabac, code_hinted
-from percodec.bitstream.entropy.contexts import TRANSFORM_BIN, TRANSFORM_SKIP
+from percodec.bitstream.entropy.cabac import Cabac, code_hinted, hinted_logit
+from percodec.bitstream.entropy.contexts import SECONDARY_BIN, TRANSFORM_BIN, TRANSFORM_SKIP
 from percodec.bitstream.entropy.logits import (
     ACTIVITIES,
+    ALL_MODES,
     DIRECTIONS,
     NEAR_COUNTS,
+    SECONDARY_BY_ACTIVITY,
+    SECONDARY_BY_MODE,
     SKIP_BY_MODE,
     SKIP_BY_NEIGHBOURS,
     TRANSFORM_ACTIVITIES,
     TRANSFORM_BY_MODE,
     TRANSFORM_BY_SIZE,
+    TRANSFORM_NODES,
     TU_SIZES,
+    logit_bits,
 )
-from percodec.jit import inline, kernel
-from percodec.syntax.learned_residual import CHROMA, LUMA, SINE_LUMA, SKIPPED, code_levels
-from percodec.syntax.neighbourhood import activity_near, direction_class, neighbours
+from percodec.jit import F32, Ptr, inline, kernel, stack
+from percodec.jit.vector import copy
+from percodec.syntax.learned_residual import CHROMA, LUMA, ROTATED_LUMA, SINE_LUMA, SKIPPED, code_levels
+from percodec.syntax.neighbourhood import Hints, activity_near, direction_class, neighbours
 from percodec.syntax.residual import Residual, code_residual
 from percodec.syntax.scans import scan_for
-from percodec.tools.frame import LUMA_BIT, Frame, Unit, block_bit
-from percodec.tools.reconstruct import LUMA_TRANSFORM_COUNT, block_mode
+from percodec.tools.frame import LUMA_BIT, Frame, Unit, block_bit, is_inter
+from percodec.tools.reconstruct import block_mode
+from percodec.tools.secondary import PRIMARIES, TRANSFORMS
+
+_TRANSFORM_BITS, _TREE = TRANSFORMS.bit_length() - 1, 2 * TRANSFORMS
 
 
 @inline
@@ -46,6 +55,38 @@ def describe_residual(block: Residual, frame: Frame, unit: Unit, x: int, y: int)
         block.blue, block.blue_stride = frame.layers[min(block.plane, 1)].levels + offset, layer.stride
 
 
+@inline
+def _node_hints(unit: Unit, log2: int, activity: int) -> Hints:
+    mode = ALL_MODES - 1 if is_inter(unit) else unit.mode
+    by_mode = SECONDARY_BY_MODE + ((log2 - 2) * ALL_MODES + mode) * TRANSFORM_NODES
+    return by_mode, SECONDARY_BY_ACTIVITY + ((log2 - 2) * ACTIVITIES + activity) * TRANSFORM_NODES
+
+
+@kernel
+def transform_bits(bits: Ptr[F32], cabac: Cabac, unit: Unit, log2: int, activity: int) -> None:
+    """What `_code_luma_transform` would count, for all of them at once."""
+    (by_mode, by_activity), paths = _node_hints(unit, log2, activity), stack(F32, _TREE)
+    paths[1] = 0
+    for node in range(1, TRANSFORMS):
+        logit = hinted_logit(cabac, SECONDARY_BIN, by_mode + node, by_activity + node)
+        paths[2 * node], paths[2 * node + 1] = (
+            paths[node] + logit_bits(logit, 0),
+            paths[node] + logit_bits(logit, 1),
+        )
+    copy(bits, paths + TRANSFORMS, TRANSFORMS)
+
+
+@inline
+def _code_luma_transform(cabac: Cabac, unit: Unit, block: Residual, transform: int) -> int:
+    """One of `secondary.TRANSFORMS`, from its highest bit down."""
+    (by_mode, by_activity), node = _node_hints(unit, block.log2, block.activity), 1
+    for bit in range(_TRANSFORM_BITS - 1, -1, -1):
+        node += node + code_hinted(
+            cabac, SECONDARY_BIN, by_mode + node, by_activity + node, transform >> bit & 1
+        )
+    return node - TRANSFORMS
+
+
 @kernel
 def code_transform(cabac: Cabac, frame: Frame, unit: Unit, block: Residual) -> None:
     """Also sets the block's family, which depends on it."""
@@ -59,9 +100,13 @@ def code_transform(cabac: Cabac, frame: Frame, unit: Unit, block: Residual) -> N
             unit.transform_skip |= bit
     block.family = SKIPPED if unit.bypass or unit.transform_skip & bit else CHROMA if chroma else LUMA
     block.transform = 0
-    if frame.tools.sine_transforms and block.family == LUMA:
+    if frame.tools.secondary_transforms and block.family == LUMA:
+        unit.transform = _code_luma_transform(cabac, unit, block, unit.transform)
+        block.transform = unit.transform % PRIMARIES
+        block.family = ROTATED_LUMA if unit.transform >= PRIMARIES else SINE_LUMA if block.transform else LUMA
+    elif frame.tools.sine_transforms and block.family == LUMA:
         index, activity = 0, block.activity * TRANSFORM_ACTIVITIES // ACTIVITIES
-        while index < LUMA_TRANSFORM_COUNT - 1:
+        while index < PRIMARIES - 1:
             by_mode = TRANSFORM_BY_MODE + index * DIRECTIONS + block.direction
             by_size = TRANSFORM_BY_SIZE + (index * TU_SIZES + size) * TRANSFORM_ACTIVITIES + activity
             if not code_hinted(cabac, TRANSFORM_BIN + index, by_mode, by_size, unit.transform > index):

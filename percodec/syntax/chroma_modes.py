@@ -1,7 +1,7 @@
 """Chroma prediction modes (7.3.8.5, 8.4.3), and chroma from luma."""
 
 from percodec.bitstream.entropy.cabac import Cabac, code_bits, code_hinted
-from percodec.bitstream.entropy.contexts import CHROMA_BIN, CHROMA_MODE
+from percodec.bitstream.entropy.contexts import CHROMA_BIN, CHROMA_MODE, CROSS_PLANE_BIN
 from percodec.bitstream.entropy.logits import (
     CHROMA_KINDS,
     CHROMA_MODE_BY_LUMA,
@@ -15,6 +15,7 @@ from percodec.tools.frame import (
     FROM_LUMA,
     HORIZONTAL,
     LAST_ANGLE,
+    LINE_MODELS,
     LUMA_MODELS,
     PLANAR,
     TEMPLATE,
@@ -26,12 +27,20 @@ from percodec.tools.frame import (
 AS_LUMA = 4  # choices below it are intra_chroma_pred_mode, and those above it the models from luma
 MAX_CHOICES = AS_LUMA + 1 + LUMA_MODELS
 _CHROMA_MODES = table(U8, [PLANAR, VERTICAL, HORIZONTAL, DC])
-_MODEL_BIN, _OTHER_BIN, _WHICH_BIN = 0, LUMA_MODELS, LUMA_MODELS + 1
+_OTHER_BIN, _WHICH_BIN, _CROSS_BIN = LINE_MODELS, LINE_MODELS + 1, LINE_MODELS + 4
+_MODEL_BIN = table(U8, [*range(LINE_MODELS), _CROSS_BIN, _CROSS_BIN + 1])
+_CONTEXT = table(
+    U8,
+    [CHROMA_MODE if n == _OTHER_BIN else CHROMA_BIN + n for n in range(_CROSS_BIN)]
+    + [CROSS_PLANE_BIN, CROSS_PLANE_BIN + 1],
+)
 
 
 @inline
 def chroma_choices(frame: Frame) -> int:
-    return MAX_CHOICES if frame.tools.chroma_from_luma else AS_LUMA + 1
+    if not frame.tools.chroma_from_luma:
+        return AS_LUMA + 1
+    return MAX_CHOICES if frame.tools.cross_plane else AS_LUMA + 1 + LINE_MODELS
 
 
 @inline
@@ -53,9 +62,8 @@ def _kind(unit: Unit) -> int:
 
 @inline
 def _code(cabac: Cabac, which: int, hints: tuple[int, int], value: int) -> int:
-    context = CHROMA_MODE if which == _OTHER_BIN else CHROMA_BIN + which
     by_neighbours, by_luma = hints[0] + which * CHROMA_KINDS * CHROMA_KINDS, hints[1] + which * DIRECTIONS
-    return code_hinted(cabac, context, by_neighbours, by_luma, value)
+    return code_hinted(cabac, _CONTEXT[which], by_neighbours, by_luma, value)
 
 
 @kernel
@@ -70,7 +78,7 @@ def code_chroma_mode(cabac: Cabac, frame: Frame, x: int, y: int, unit: Unit) -> 
     )
     choice = AS_LUMA
     while choice < chroma_choices(frame) - 1 and _code(
-        cabac, _MODEL_BIN + choice - AS_LUMA, hints, wanted > choice
+        cabac, _MODEL_BIN[choice - AS_LUMA], hints, wanted > choice
     ):
         choice += 1
     if choice == AS_LUMA and _code(cabac, _OTHER_BIN, hints, wanted != AS_LUMA):

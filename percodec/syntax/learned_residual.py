@@ -54,7 +54,7 @@ from percodec.tools.transform import COEFFICIENT_MAX
 
 Logits = Annotated[Vec, I32, ROW]
 
-LUMA, CHROMA, SKIPPED, SINE_LUMA = range(FAMILIES)
+LUMA, CHROMA, SKIPPED, SINE_LUMA, ROTATED_LUMA = range(FAMILIES)
 
 # Trellis-coded quantisation: the next state, by state and parity. Odd states use the second quantiser.
 STATES = 8
@@ -127,7 +127,7 @@ def start_levels(model: Levels, last: int) -> None:
 
 @inline
 def _kind(block: Residual) -> int:
-    return LUMA if block.family == SINE_LUMA else block.family
+    return LUMA if block.family >= SINE_LUMA else block.family
 
 
 @inline

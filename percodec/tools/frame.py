@@ -29,7 +29,7 @@ PLANAR, DC, HORIZONTAL, DIAGONAL, VERTICAL, LAST_ANGLE = 0, 1, 10, 18, 26, 34
 HEVC_MODES = 35
 TEMPLATE, MATCH, COPY = 35, 36, 37  # Jin's template matching, the thin one, and block copy
 FROM_LUMA = 38  # chroma only; the first of LUMA_MODELS
-LUMA_MODELS = 3
+LINE_MODELS, LUMA_MODELS = 3, 5  # straight lines come first, then those of `cross_plane.py`
 
 LUMA_BIT, CHROMA_BITS = 0b1, 0b11110  # as `block_bit` gives them
 
@@ -48,7 +48,7 @@ class Unit(Struct):
     qp: I8
     coded: U8  # the coded block flags, one `block_bit` each
     transform_skip: U8  # the transform skip flags, likewise
-    transform: U8  # luma's, as an index of `reconstruct.LUMA_TRANSFORMS`
+    transform: U8  # luma's, as one of `secondary.TRANSFORMS`
     variant: U8  # of an angle: 1 for half way to the next; of MATCH: which candidate
     activity: U8  # how much luma's levels hold, for the contexts of later blocks
     dx: I16  # where MATCH and COPY take their samples from
@@ -198,6 +198,9 @@ class ToolsPart(Struct):
     bilateral: bool
     optical_flow: bool
     template_merge: bool
+    secondary_transforms: bool
+    rotations: Ptr[I16]  # `secondary.paired_matrices`, for the way back
+    cross_plane: bool
 
 
 class SlicePart(Struct):

@@ -9,6 +9,7 @@ from percodec.tools.blocks import add_residual, copy_rows
 from percodec.tools.frame import (
     FROM_LUMA,
     HEVC_MODES,
+    LINE_MODELS,
     MATCH,
     MAX_AREA,
     PLANAR,
@@ -21,18 +22,19 @@ from percodec.tools.frame import (
 )
 from percodec.tools.jnd import Masker, add_masker, clear_masker, jnd_steps
 from percodec.tools.predict.copying import copy_chroma, find_thin_matches, predict_match
+from percodec.tools.predict.cross_plane import predict_across
 from percodec.tools.predict.from_luma import predict_from_luma
 from percodec.tools.predict.intra import Border, gather_border, predict_finely, predict_intra
 from percodec.tools.predict.matching import Ranking
 from percodec.tools.predict.template import add_neighbours, combine, find_matches
 from percodec.tools.quantise import LOWEST_QP, dequantise, flat_step, qp_steps
+from percodec.tools.secondary import PRIMARIES, scale_support
 from percodec.tools.transform import BASES, DCT, DST, SINE, SKIP, inverse
 
 MASKINGS = ("candidates", "neighbours", "both")  # where E(|X|) comes from
 CANDIDATES, NEIGHBOURS, BOTH = range(len(MASKINGS))
 
 LUMA_TRANSFORMS = table(U8, [DCT, DST, SINE, BASES * SINE])
-LUMA_TRANSFORM_COUNT = BASES * BASES
 TRELLIS_STEP_BITS = 6
 
 _MODE_IN_422 = table(U8, [  # Table 8-3
@@ -98,8 +100,13 @@ def transform_kind(frame: Frame, block: Block, unit: Unit) -> int:
     if block.plane:
         return DCT
     if frame.tools.sine_transforms:
-        return LUMA_TRANSFORMS[unit.transform]
+        return LUMA_TRANSFORMS[unit.transform % PRIMARIES]
     return DST if block.size == 4 and not is_inter(unit) else DCT
+
+
+@inline
+def is_rotated(frame: Frame, block: Block, unit: Unit) -> bool:
+    return block.plane == 0 and unit.transform >= PRIMARIES and transform_kind(frame, block, unit) != SKIP
 
 
 @kernel
@@ -140,6 +147,10 @@ def predict(target: Ptr[I16], frame: Frame, block: Block, unit: Unit) -> None:
         search_once(block, frame)
         combine(
             target, frame, block.matches, frame.layers[0].samples + block.offset, block.changes, block.size
+        )
+    elif mode >= FROM_LUMA + LINE_MODELS:
+        predict_across(
+            target, frame, block.plane, block.x, block.y, mode - FROM_LUMA - LINE_MODELS, block.size
         )
     elif mode >= FROM_LUMA:
         predict_from_luma(target, frame, block.plane, block.x, block.y, mode - FROM_LUMA, block.size)
@@ -205,5 +216,8 @@ def add_levels(
             store(residual + i, load(scaled + i, LANES))
     else:
         extent = dequantise(scaled, levels, stride, block.steps, size, frame.sequence.bit_depth)
+        if is_rotated(frame, block, unit):
+            side = scale_support(scaled, frame, unit, levels, stride, block.steps, block.log2)
+            extent = max(extent[0], side), max(extent[1], side)
         inverse(residual, scaled, size, transform_kind(frame, block, unit), extent, frame.sequence.bit_depth)
     add_residual(samples, samples, residual, size * size, frame.sequence.bit_depth)

@@ -30,6 +30,7 @@ from percodec.tools.loop.network import NETWORKS
 from percodec.tools.planes import new_planes, stride_of
 from percodec.tools.quantise import FLAT_FACTOR, LOWEST_QP, curve_factors, flat_step
 from percodec.tools.references import Motion
+from percodec.tools.secondary import paired_matrices
 from percodec.tools.slices import start_slice
 
 _COPIED = (
@@ -45,6 +46,8 @@ _FLAGS = (
     "bilateral",
     "optical_flow",
     "template_merge",
+    "secondary_transforms",
+    "cross_plane",
 )
 
 
@@ -118,6 +121,8 @@ def _add_native_tools(frame: Frame, extensions: Extensions) -> None:
     if extensions.deep_restoration:
         frame.tools.assign(restoration=True, network=list(NETWORKS).index("light"))
         frame.tools.deep_from = extensions.deep_restoration.deep_from
+    if extensions.secondary_transforms:
+        frame.tools.assign(rotations=paired_matrices(forward=False))
     if extensions.trellis:
         frame.tools.trellis_step = extensions.trellis.step
     if thin := extensions.thin_template:

@@ -21,13 +21,14 @@ _FIRST_CLASS_QP, _QPS_A_CLASS = 12, 5
 
 
 @cache
-def initial_contexts(screen: bool, inter: bool = False) -> Contexts:
+def initial_contexts(screen: bool, inter: bool = False, secondary: bool = False) -> Contexts:
     """Tables, and ends of tables, that the trained files lack start at 0. So a later tool can add its own.
 
     P and B pictures of a screen take all that the screens' table has, and the rest from the inter table.
     """
     contexts = Contexts()
-    names = ["inter_logits"] * inter + (["screen_logits"] if screen else ["photo_logits"] * (not inter))
+    still = "screen_logits" if screen else "secondary_logits" if secondary else "photo_logits"
+    names = [still, *["inter_logits"] * inter, *[still] * (inter and screen)]
     for title, values in (table for name in names for table in trained.read_tables(name).items()):
         start, shape = LAYOUT[title]
         table = array_of(contexts.logits)[start : start + math.prod(shape)].reshape(shape)
@@ -39,8 +40,8 @@ def _learning_rate(half_octaves: int) -> int:
     return (2 + half_octaves % 2) << (half_octaves // 2) << 2
 
 
-def _set_entropy(frame: Frame, entropy: LearnedEntropy, header: SliceHeader) -> None:
-    frame.slice.assign(initial=initial_contexts(bool(entropy.screen), header.type != I_SLICE))
+def _set_entropy(frame: Frame, entropy: LearnedEntropy, secondary: bool, header: SliceHeader) -> None:
+    frame.slice.assign(initial=initial_contexts(bool(entropy.screen), header.type != I_SLICE, secondary))
     frame.slice.model = Model(
         learned=True,
         qp_class=min(max(header.qp - _FIRST_CLASS_QP, 0) // _QPS_A_CLASS, QP_CLASSES - 1),
@@ -65,7 +66,7 @@ def start_slice(frame: Frame, sequence: Sequence, header: SliceHeader, number: i
         layer.qp_offset = layer.deblock_qp_offset + (0, header.cb_qp_offset, header.cr_qp_offset)[plane]
         layer.sao = header.sao_chroma if plane else header.sao_luma
     if sequence.extensions.entropy:
-        _set_entropy(frame, sequence.extensions.entropy, header)
+        _set_entropy(frame, sequence.extensions.entropy, sequence.extensions.secondary_transforms, header)
 
 
 def set_references(frame: Frame, position: Position, references: Mapping[int, StoredPicture]) -> None:

@@ -31,3 +31,9 @@ def read_tables(name: str) -> dict[str, NDArray[np.int32]]:
     return {
         title: _numbers([body]).reshape([int(n) for n in shape.split("x")]) for title, shape, body in found
     }
+
+
+@cache
+def read_array(name: str) -> NDArray[np.int16]:
+    """A table that is too long for text."""
+    return np.asarray(np.load(FOLDER / f"{name}.npy"), np.int16)

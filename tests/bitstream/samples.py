@@ -136,7 +136,11 @@ def extensions(draw):
             )
     if "jnd" in values or "template" in values:
         values.setdefault("vision", Viewing())
-    if "trellis" in values:
+    if "cross_plane" in values:
+        values["chroma_from_luma"] = True
+    if "secondary_transforms" in values:
+        values["sine_transforms"] = True
+    if "trellis" in values or "secondary_transforms" in values:
         values.setdefault("entropy", LearnedEntropy())
     return Extensions(**values)
 

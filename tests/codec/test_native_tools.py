@@ -13,7 +13,7 @@ from percodec.encoder.control.effort import PRESETS
 from percodec.encoder.control.headers import is_screen, plan_sequence
 from percodec.encoder.picture import encode_picture
 from percodec.jit import array_of
-from percodec.tools.frame import COPY, FROM_LUMA, HEVC_MODES, MATCH
+from percodec.tools.frame import COPY, FROM_LUMA, HEVC_MODES, LINE_MODELS, MATCH
 
 QPS = range(22, 35, 3)
 
@@ -49,7 +49,13 @@ TOOLS = {
     "trellis": ("grain", {}, lambda frame, _: frame.tools.trellis_step),
     "fine_prediction": ("brick", {}, lambda _, units: units["variant"][units["mode"] < HEVC_MODES].any()),
     "chroma_from_luma": ("photo", {}, lambda _, units: (units["chroma_mode"] >= FROM_LUMA).any()),
-    "sine_transforms": ("gravel", {}, lambda _, units: set(coded_luma(units)["transform"]) == {0, 1, 2, 3}),
+    "cross_plane": ("photo", {}, lambda _, units: (units["chroma_mode"] >= FROM_LUMA + LINE_MODELS).any()),
+    "secondary_transforms": ("photo", {}, lambda _, units: len(set(coded_luma(units)["transform"])) > 12),
+    "sine_transforms": (
+        "gravel",
+        {"secondary_transforms": False},
+        lambda _, units: set(coded_luma(units)["transform"]) == {0, 1, 2, 3},
+    ),
     "restoration": ("photo", {}, lambda frame, _: array_of(frame.work.strengths).any()),
     "thin_template": ("text", {"block_copy": False}, lambda _, units: (units["mode"] == MATCH).any()),
     "block_copy": ("text", {"thin_template": False}, lambda _, units: (units["mode"] == COPY).any()),

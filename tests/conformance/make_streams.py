@@ -112,7 +112,7 @@ def uneven_lists():
 def encode(*pictures, config=None, tools=None, sequence=None, header=None, **settings):
     """`tools`, `sequence` and `header` set fields of the headers that no setting reaches."""
     source = pictures[0].format
-    settings.setdefault("keyint", 1)
+    settings = {"keyint": 1, "secondary_transforms": False, "cross_plane": False} | settings
     if 8 <= source.bit_depth <= 12 and not source.rgb and "lossless" not in settings:
         settings.setdefault("internal_bit_depth", source.bit_depth)
     plan_sequence, plan_slice = encoding.plan_sequence, picture_encoder.plan_slice

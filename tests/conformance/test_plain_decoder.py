@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+import skimage.data
 from conformance import plain_decoder, stored
 from conformance.plain_decoder import bins
 
@@ -86,6 +87,20 @@ def test_what_the_encoder_writes_today(config, preset):
     assert np.abs(np.dstack(planes) - pixels).mean() < 8
 
 
+@pytest.mark.parametrize(("chroma", "depth", "qp"), [("444", 10, 24), ("420", 8, 30), ("422", 12, 8)])
+def test_secondary_transforms_and_prediction_across_planes(chroma, depth, qp):
+    pixels, seen = skimage.data.astronaut()[320:416, 96:224], set()
+    data = percodec.encode(pixels, qp=qp, chroma_format=chroma, internal_bit_depth=depth, restoration=False)
+    ((planes, _),) = plain_decoder.decode(data, seen)
+    np.testing.assert_array_equal(np.dstack(planes), percodec.decode(data))
+    assert {mode for name, mode, _ in filter(lambda each: len(each) == 3, seen) if name == "chroma mode"} >= {
+        41,
+        42,
+    }
+    assert seen >= {("rotation", n, mirrored) for n in (2, 3) for mirrored in BOTH}
+    assert qp < 10 or ("rotation", 4, False) in seen
+
+
 def test_the_slices_use_everything():
     assert WANTED - set().union(*(decoded(name)[1] for name in HASHES)) == set()
 
@@ -129,7 +144,7 @@ def test_the_pages_list_the_contexts_and_tables(root):
     page = (root / "docs/format/bins.md").read_text("utf-8")
     firsts = re.findall(r"\| (\d+)(?:, (\d+))? \| \d+(?: each)? \| `", page)
     assert sorted(int(first) for pair in firsts for first in pair if first) == list(bins.FIRST.values())
-    last_indices = {title: tuple(index) for title, *index in bins.trained_logits(0)}
+    last_indices = {title: tuple(index) for title, *index in bins.trained_logits("photo")}
     listed = re.findall(r"`([^`]+ by [^`]+)` \| ([\d, ]+) \|", page)
     shapes = {title: tuple(int(side) - 1 for side in shape.split(",")) for title, shape in listed}
     assert shapes | {"context": (214,), "context by QP": (7, 214)} == last_indices

@@ -12,7 +12,7 @@ from percodec.bitstream.params import B_SLICE, SliceHeader
 from percodec.jit import array_of
 from percodec.picture import Chroma
 from percodec.tools.frame import MODE_INTER
-from percodec.tools.loop import filters
+from percodec.tools.loop import filters, network
 from percodec.tools.loop.network import NETWORKS, layers
 
 WIDTH, HEIGHT = 280, 72  # two tiles across
@@ -156,3 +156,17 @@ def test_corrections_and_strengths(chroma, bit_depth, qp, ctu_log2, name):
         halves = strengths[y << layer.shift_y >> ctu_log2, x << layer.shift_x >> ctu_log2, plane]
         restored = np.floor(before[plane] + expected[plane] / 4 * halves / 2 + 0.5)
         np.testing.assert_array_equal(samples, np.clip(restored, 0, (1 << bit_depth) - 1))
+
+
+@pytest.mark.parametrize("peak", [300, 8191, 32767])
+def test_inputs_too_large_for_winograds_way_give_the_same_integers(peak):
+    net, side, count = network.network("light"), 12, network.ALL_INPUTS
+    inputs = np.zeros((side - 2 * net.halo,) * 2 + (count,), int)
+    inputs[..., :4] = np.random.default_rng(peak).choice((-peak, peak), (*inputs.shape[:2], 1))
+    padded = np.pad(inputs, ((net.halo, net.halo),) * 2 + ((0, 0),), "edge")
+    tile = network.Tile(inputs=count, pitch=side, rows=side)
+    array_of(tile.narrow)[count:][: padded.size] = padded.ravel()
+    network.run_network(net, tile)
+    lanes, inner = network.OUTPUT_LANES, np.s_[net.halo : -net.halo]
+    outputs = array_of(tile.narrow)[lanes:][: side * side * lanes].reshape(side, side, lanes)
+    np.testing.assert_array_equal(outputs[inner, inner, : network.OUTPUTS], plain_network("light", inputs))

@@ -11,9 +11,9 @@ from percodec.tools import slices
 SHIFT = LOGIT_BITS - STORED_BITS
 
 
-@pytest.mark.parametrize("kind", ["photo", "screen"])
+@pytest.mark.parametrize("kind", ["photo", "screen", "secondary"])
 def test_every_trained_number_reaches_its_logit(kind):
-    logits = array_of(slices.initial_contexts(kind == "screen").logits)
+    logits = array_of(slices.initial_contexts(kind == "screen", secondary=kind == "secondary").logits)
     assert np.array_equal(logits[logits != 0] >> SHIFT, [n for n in trained.read(f"{kind}_logits") if n])
 
 

@@ -259,14 +259,19 @@ def code_bin(cabac: Cabac, context: int, value: int) -> int:
 
 
 @inline
+def hinted_logit(cabac: Cabac, context: int, first_hint: int, second_hint: int) -> int:
+    logits = cabac.contexts.logits
+    return _context_logit(cabac, context) + logits[first_hint] + logits[second_hint]
+
+
+@inline
 def code_hinted(cabac: Cabac, context: int, first_hint: int, second_hint: int, value: int) -> int:
     """As `code_bin`, with two more logits that only the learned model uses."""
     if not cabac.model.learned:
         return code_bin(cabac, context, value)
     if cabac.direction != COUNT:
         return _code_learned(cabac, context, first_hint, second_hint, value)
-    logits = cabac.contexts.logits
-    cabac.bits += logit_bits(_context_logit(cabac, context) + logits[first_hint] + logits[second_hint], value)
+    cabac.bits += logit_bits(hinted_logit(cabac, context, first_hint, second_hint), value)
     return value
 
 

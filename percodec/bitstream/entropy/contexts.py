@@ -94,5 +94,8 @@ MVD_GREATER = _inter((140, 198), (169, 198))
 MVD_LENGTHS = 6
 MVD_LENGTH = _even(MVD_LENGTHS)  # for the learned model
 
+SECONDARY_BIN = _even(1)
+CROSS_PLANE_BIN = _even(2)
+
 CONTEXTS = len(_values[0])
 INITIAL_VALUES = table(U8, _values)

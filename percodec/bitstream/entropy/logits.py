@@ -29,11 +29,13 @@ MODE_ACTIVITIES, TRANSFORM_ACTIVITIES = 4, 3  # the same, in coarser steps
 DIRECTIONS = 13  # planar, DC, nine fans of angles, copies of any kind, and chroma from luma
 MODE_KINDS = 5  # planar or DC, an angle, a half angle, the thin template, block copy
 MODE_NODES = 34  # two for the index of a probable mode, then a binary tree over the others
+ALL_MODES = 39  # of luma, and one for inter CUs
+TRANSFORM_NODES = 16  # of a binary tree, counted from 1
 CHROMA_KINDS = 3  # luma's mode, another, or a line of luma
 SIGNS = 3  # zero, positive, negative
 VECTOR_NODES = 1024
-FAMILIES = 4  # of blocks with levels
-LEVEL_KINDS = 3  # the families, with luma's two as one
+FAMILIES = 5  # of blocks with levels
+LEVEL_KINDS = 3  # the families, with luma's three as one
 END_CLASSES, DIAGONAL_CLASSES, COARSE_CLASSES = 24, 12, 8  # three ways to group diagonals
 SIDES = 6  # where in a block a place lies, from its first column round to its first row
 COMPANIONS = 8
@@ -69,8 +71,8 @@ CLASS_BY_SIZE = _logits("mode flag by size and activity", 4, PART_SIZES, MODE_AC
 CLASS_BY_NEIGHBOURS = _logits("mode flag by neighbours' kinds", 4, MODE_KINDS, MODE_KINDS)
 MODE_BY_FIRST = _logits("mode bin by first probable mode", 35, MODE_NODES)
 MODE_BY_SECOND = _logits("mode bin by second probable mode", 35, MODE_NODES)
-CHROMA_MODE_BY_NEIGHBOURS = _logits("chroma mode bin by neighbours", 7, CHROMA_KINDS, CHROMA_KINDS)
-CHROMA_MODE_BY_LUMA = _logits("chroma mode bin by direction", 7, DIRECTIONS)
+CHROMA_MODE_BY_NEIGHBOURS = _logits("chroma mode bin by neighbours", 9, CHROMA_KINDS, CHROMA_KINDS)
+CHROMA_MODE_BY_LUMA = _logits("chroma mode bin by direction", 9, DIRECTIONS)
 SKIP_BY_NEIGHBOURS = _logits("skip by plane, size and skips nearby", PLANE_KINDS, TU_SIZES, NEAR_COUNTS)
 SKIP_BY_MODE = _logits("skip by plane and direction", PLANE_KINDS, DIRECTIONS)
 TRANSFORM_BY_MODE = _logits("transform bin by direction", 3, DIRECTIONS)
@@ -96,6 +98,8 @@ INTER_BY_NEIGHBOURS = _logits("inter bin by neighbours' kinds", INTER_BINS, CU_K
 INTER_SPLIT_BY_NEIGHBOURS = _logits(
     "inter split by size and neighbours' kinds", SPLIT_SIZES, CU_KINDS, CU_KINDS
 )
+SECONDARY_BY_MODE = _logits("transform node by size and mode", TU_SIZES, ALL_MODES, TRANSFORM_NODES)
+SECONDARY_BY_ACTIVITY = _logits("transform node by size and activity", TU_SIZES, ACTIVITIES, TRANSFORM_NODES)
 
 LOGITS = _used()
 

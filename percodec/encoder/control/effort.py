@@ -17,6 +17,9 @@ class Preset(NamedTuple):
     split_bits: float
     tu_split_bits: float
     transform_bits: float
+    pairs: int
+    pair_bits: float
+    exact: bool
     half_angles: bool
     skips_always: bool
     qp_tries: int
@@ -36,23 +39,23 @@ class Preset(NamedTuple):
 PRESETS = {
     "fast": Preset(
         finalists=(1, 1, 1, 1, 1), rough_margin=1.0, refined=1, chroma_finalists=2,
-        split_bits=70, tu_split_bits=NO_COST, transform_bits=NO_COST,
+        split_bits=70, tu_split_bits=NO_COST, transform_bits=NO_COST, pairs=1, pair_bits=0, exact=False,
         half_angles=False, skips_always=False, qp_tries=0, filter_search=False,
         copies=1, copy_bits=30, copy_reach=16, template_bits=100,
         thin_template=ThinTemplate(reach=1, choices=2, smallest=4, blended=3), match_bits=4,
         network_bits=64, deep_from=7,
     ),
     "medium": Preset(
-        finalists=(3, 3, 3, 2, 1), rough_margin=1.2, refined=2, chroma_finalists=2,
-        split_bits=6, tu_split_bits=0, transform_bits=20,
+        finalists=(2, 3, 4, 3, 1), rough_margin=1.25, refined=1, chroma_finalists=2,
+        split_bits=24, tu_split_bits=0, transform_bits=20, pairs=4, pair_bits=3, exact=True,
         half_angles=True, skips_always=False, qp_tries=0, filter_search=True,
         copies=1, copy_bits=15, copy_reach=64, template_bits=60,
         thin_template=ThinTemplate(reach=1, choices=4, blended=3), match_bits=1.5,
-        network_bits=48, deep_from=2,
+        network_bits=128, deep_from=2,
     ),
     "slow": Preset(
-        finalists=(6, 6, 5, 5, 2), rough_margin=1.5, refined=3, chroma_finalists=4,
-        split_bits=0, tu_split_bits=0, transform_bits=20,
+        finalists=(6, 8, 8, 6, 2), rough_margin=1.6, refined=3, chroma_finalists=5,
+        split_bits=0, tu_split_bits=0, transform_bits=20, pairs=12, pair_bits=8, exact=True,
         half_angles=True, skips_always=True, qp_tries=2, filter_search=True,
         copies=1, copy_bits=10, copy_reach=160, template_bits=0,
         thin_template=ThinTemplate(reach=2, choices=4, blended=4), match_bits=0,
@@ -63,14 +66,20 @@ PRESETS = {
 # What differs on screen content, which repeats itself exactly, and from further off.
 ON_SCREENS: dict[str, dict[str, Any]] = {
     "fast": {"split_bits": 6, "thin_template": ThinTemplate(reach=6, choices=8, blended=1, likeness=1)},
-    "medium": {"copies": 2, "thin_template": ThinTemplate(reach=6, choices=16, blended=1, likeness=1)},
+    "medium": {
+        "finalists": (3, 3, 3, 2, 1), "rough_margin": 1.2, "refined": 2, "split_bits": 6, "network_bits": 48,
+        "copies": 2, "thin_template": ThinTemplate(reach=6, choices=16, blended=1, likeness=1),
+    },
     "slow": {"copies": 4, "thin_template": ThinTemplate(reach=8, choices=16, blended=1, likeness=1)},
 }
 
 # What differs without LearnedEntropy: medium has to keep up with x265, and in slow more trials still pay.
 WITH_HEVC_ENTROPY: dict[str, dict[str, Any]] = {
     "fast": {},
-    "medium": {"finalists": (3, 3, 2, 2, 1), "split_bits": 40, "tu_split_bits": 20},
+    "medium": {
+        "finalists": (3, 3, 2, 2, 1), "rough_margin": 1.2, "refined": 2, "split_bits": 40, "tu_split_bits": 20,
+        "exact": False,
+    },
     "slow": {
         "finalists": (10, 10, 8, 8, 4), "rough_margin": 2, "refined": 5, "chroma_finalists": 5,
         "split_bits": -1, "qp_tries": 4,

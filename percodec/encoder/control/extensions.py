@@ -23,6 +23,7 @@ from percodec.tools.predict.template import COMBINERS, METRICS
 from percodec.tools.reconstruct import MASKINGS
 
 _INTER_TOOLS = ("bilateral", "optical_flow", "template_merge")
+_PHOTO_ENTROPY = LearnedEntropy(flag_rate=8)
 _SCREEN_ENTROPY = LearnedEntropy(screen=1, flag_rate=9)  # screens differ more than photographs do
 
 
@@ -50,9 +51,10 @@ def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool)
     inter_tools: dict[str, Any] = {name: inter and getattr(settings, name) for name in _INTER_TOOLS}
     preset = preset_for(settings, screen=screen)
     curved = settings.native and settings.scaling_list == "curve" and settings.tune != "psnr"
+    learns_photos = settings.learned_entropy and not screen
     return replace(
         _paper_tools(settings, coded),
-        entropy=(_SCREEN_ENTROPY if screen else LearnedEntropy()) if settings.learned_entropy else None,
+        entropy=(_SCREEN_ENTROPY if screen else _PHOTO_ENTROPY) if settings.learned_entropy else None,
         trellis=Trellis() if settings.trellis and settings.learned_entropy else None,
         curve=curve_header(settings, coded) if curved else None,
         fine_prediction=settings.fine_prediction,
@@ -63,5 +65,7 @@ def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool)
         large_skip=settings.large_skip and screen,
         deep_restoration=DeepRestoration(deep_from=preset.deep_from) if settings.restoration else None,
         inter=InterPictures(jnd_qp=round(quality(settings, coded).qp)) if inter else None,
+        secondary_transforms=settings.secondary_transforms and settings.sine_transforms and learns_photos,
+        cross_plane=settings.cross_plane and settings.chroma_from_luma and not screen,
         **inter_tools,
     )

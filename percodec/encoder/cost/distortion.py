@@ -61,6 +61,16 @@ def weigh_coefficients(weights: Ptr[F32], objective: Objective, target: Target, 
         )
 
 
+@inline
+def weights_for(room: Ptr[F32], search: Search, kind: int) -> Ptr[F32]:
+    """The target's own are for the DCT. A measure that weighs each block has no others, but flat ones."""
+    target = search.target
+    if target.flat or kind == DCT or (kind != SKIP and search.objective.weighs):
+        return target.weights
+    weigh_coefficients(room, search.objective, target, kind)
+    return room
+
+
 @kernel
 def _weigh_roughly(target: Target) -> None:
     """The Hadamard weights of a measure that weighs each block in its own way."""

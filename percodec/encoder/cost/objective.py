@@ -25,6 +25,7 @@ from percodec.settings import Settings
 from percodec.tools.frame import BLOCK_SIZES, MAX_PLANES, Frame
 from percodec.tools.planes import padded
 from percodec.tools.quantise import plane_qp
+from percodec.tools.secondary import paired_matrices
 from percodec.tools.setup import fill_vision
 from percodec.tools.transform import DCT, KINDS
 
@@ -134,6 +135,8 @@ def new_objective(
         _set_weights(original, partial(curve, settings, sequence.format, index) if curve else _flat_steps)
     if frame.tools.block_copy:
         objective.assign(repeats=find_repeats(sources[0]))
+    if frame.tools.secondary_transforms:
+        objective.assign(rotations=paired_matrices(forward=True))
     _set_measures(objective, measure, settings, sequence)
     objective.weigh_scale /= factor * 2 ** ((objective.qp - clip_qp) / 3)
     objective.varies = settings.masking > 0 or plan.importance is not None

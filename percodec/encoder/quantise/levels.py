@@ -1,7 +1,7 @@
 """From a residual to levels, by whichever search suits the entropy model."""
 
 from percodec.bitstream.entropy.cabac import take_bits
-from percodec.encoder.cost.distortion import weigh_coefficients, weighted_energy
+from percodec.encoder.cost.distortion import weighted_energy, weights_for
 from percodec.encoder.quantise.rdoq import (
     DEAD_ZONE,
     NEAREST,
@@ -12,6 +12,7 @@ from percodec.encoder.quantise.rdoq import (
     optimise_levels,
     round_levels,
 )
+from percodec.encoder.quantise.rotation import rotate_coefficients
 from percodec.encoder.quantise.trellis import search_levels
 from percodec.encoder.state import Search, Trial
 from percodec.jit import F32, I16, Ptr, inline, kernel, stack
@@ -20,8 +21,8 @@ from percodec.syntax.block import code_block, code_transform
 from percodec.syntax.residual import Residual
 from percodec.syntax.transform_tree import code_chroma_flag, code_luma_flag
 from percodec.tools.frame import MAX_AREA, Frame, Unit, block_bit
-from percodec.tools.reconstruct import derive_steps, transform_kind
-from percodec.tools.transform import DCT, SKIP, forward
+from percodec.tools.reconstruct import derive_steps, is_rotated, transform_kind
+from percodec.tools.transform import SKIP, forward
 
 
 @kernel
@@ -44,16 +45,6 @@ def _keep_exactly(levels: Ptr[I16], residual: Ptr[I16], area: int) -> bool:
         store(levels + i, load(residual + i, LANES))
         used |= mask_bits(load(residual + i, LANES) != 0)
     return used != 0
-
-
-@inline
-def _weights_for(room: Ptr[F32], search: Search, kind: int) -> Ptr[F32]:
-    """The target's own are for the DCT. A measure that weighs each block has no others, but flat ones."""
-    target = search.target
-    if target.flat or kind == DCT or (kind != SKIP and search.objective.weighs):
-        return target.weights
-    weigh_coefficients(room, search.objective, target, kind)
-    return room
 
 
 @kernel
@@ -84,9 +75,11 @@ def quantise(
         if not _keep_exactly(trial.levels, residual, area):
             return False, 0.0
     else:
-        weights = _weights_for(stack(F32, MAX_AREA), search, kind)
+        weights = weights_for(stack(F32, MAX_AREA), search, kind)
         derive_steps(block, frame, unit)
         forward(work.coefficients, residual, block.size, kind, frame.sequence.bit_depth)
+        if is_rotated(frame, block, unit):
+            rotate_coefficients(work.coefficients, search, unit)
         optimising = frame.tools.trellis_step > 0 or (effort.rdoq and (kind != SKIP or effort.rdoq_skip))
         if not round_levels(work, coded, block.steps, weights, NEAREST if optimising else DEAD_ZONE):
             return False, weighted_energy(work.coefficients, weights, area)

@@ -9,6 +9,7 @@ from percodec.encoder.state import NO_COST, Search
 from percodec.jit import F32, I16, Ptr, kernel, stack
 from percodec.syntax.chroma_modes import AS_LUMA, MAX_CHOICES, chroma_choice, chroma_choices, code_chroma_mode
 from percodec.syntax.transform_tree import code_chroma_flags, is_chroma_leaf
+from percodec.tools.blocks import copy_rows
 from percodec.tools.frame import CHROMA_BITS, MAX_AREA, MAX_TU_LOG2, Frame, Unit, block_bit, quadrant, unit_at
 from percodec.tools.reconstruct import predict
 
@@ -72,6 +73,12 @@ def _rough_costs(costs: Ptr[F32], search: Search, frame: Frame, x: int, y: int, 
             costs[choice] += rough_distortion(
                 search.objective, search.target, prediction, frame.sequence.bit_depth
             )
+        if (
+            plane == 1 and frame.tools.cross_plane
+        ):  # the source stands in for the Cb that Cr is predicted from
+            block = search.target.block
+            own = frame.layers[1].samples + block.offset
+            copy_rows(own, block.stride, search.target.source, block.size, block.size, block.size)
 
 
 @kernel

@@ -2,13 +2,20 @@
 
 from percodec.bitstream.entropy.cabac import take_bits
 from percodec.encoder.cost.distortion import open_target
-from percodec.encoder.search.shortlist import Shortlist, mode_bits, shortlist_modes, take_choice
+from percodec.encoder.search.likeliest import may_rotate, try_likeliest, try_likeliest_transforms
+from percodec.encoder.search.shortlist import (
+    Shortlist,
+    add_half_angles,
+    mode_bits,
+    shortlist_modes,
+    take_choice,
+)
 from percodec.encoder.search.snapshots import LUMA, RESTORE, SAVE, move_area
 from percodec.encoder.search.trials import best_trial, commit, start_trials, try_mode, try_transforms
 from percodec.encoder.state import NO_COST, Search
 from percodec.jit import inline, kernel, stack
 from percodec.syntax.transform_tree import ALWAYS, NEVER, code_tu_split, tu_split_rule
-from percodec.tools.frame import DC, LAST_ANGLE, Frame, Unit, quadrant, unit_at
+from percodec.tools.frame import Frame, Unit, quadrant, unit_at
 
 _SINE = 1  # of `reconstruct.LUMA_TRANSFORMS`: the better first guess for a 4x4 block
 
@@ -41,9 +48,13 @@ def code_luma_tree(
     """With the unit's mode. Splits where it must, and where that pays with `explore` or a clipped level."""
     if tu_split_rule(frame, unit, log2) == ALWAYS:
         return _code_quarters(search, frame, unit, x, y, log2, explore, NO_COST)
-    try_mode(search, frame, unit, _open(search, frame, unit, x, y, log2))
-    if search.is_inter and explore:
-        try_transforms(search, frame)
+    bits = _open(search, frame, unit, x, y, log2)
+    if may_rotate(frame, unit) and (explore or not search.is_inter):
+        try_likeliest_transforms(search, frame, unit, bits)
+    else:
+        try_mode(search, frame, unit, bits)
+        if search.is_inter and explore:
+            try_transforms(search, frame)
     whole = commit(search, frame)
     if explore or best_trial(search).clipped:
         return _split_if_better(search, frame, unit, x, y, log2, whole)
@@ -94,13 +105,15 @@ def _search_large(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2
 
 
 @kernel
-def _try_half_angles(search: Search, frame: Frame, unit: Unit, found: Shortlist, whole_bits: float) -> None:
-    """On either side of the best mode."""
-    best = best_trial(search).unit.mode
-    if frame.tools.fine_prediction and search.objective.effort.half_angles and DC < best <= LAST_ANGLE:
-        for mode in range(max(best - 1, DC + 1), min(best + 1, LAST_ANGLE)):
-            unit.mode, unit.variant = mode, 1
-            try_mode(search, frame, unit, mode_bits(search, frame, found, unit) + whole_bits)
+def _try_all(search: Search, frame: Frame, unit: Unit, found: Shortlist, whole_bits: float) -> None:
+    """Each mode, then the half angles beside the best, then the other transforms."""
+    listed = found.count
+    for index in range(listed):
+        try_mode(search, frame, unit, take_choice(unit, found.choices[index]) + whole_bits)
+    add_half_angles(found, search, frame, unit, best_trial(search).unit.mode)
+    for index in range(listed, found.count):
+        try_mode(search, frame, unit, take_choice(unit, found.choices[index]) + whole_bits)
+    try_transforms(search, frame)
 
 
 @kernel
@@ -110,10 +123,10 @@ def search_luma(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: 
         return _search_large(search, frame, unit, x, y, log2)
     found, whole_bits = stack(Shortlist, 1)[0], _open(search, frame, unit, x, y, log2)
     shortlist_modes(found, search, frame, unit, x, y)
-    for index in range(found.count):
-        try_mode(search, frame, unit, take_choice(unit, found.choices[index]) + whole_bits)
-    _try_half_angles(search, frame, unit, found, whole_bits)
-    try_transforms(search, frame)
+    if may_rotate(frame, unit):
+        try_likeliest(search, frame, unit, found, whole_bits)
+    else:
+        _try_all(search, frame, unit, found, whole_bits)
     cost = commit(search, frame)
     if _is_plain(search):
         return cost

@@ -17,7 +17,7 @@ from percodec.tools.reconstruct import match_once, predict
 _SLOTS = 64  # a power of two that holds all modes
 _FIRST_ANGLE = 2
 _COARSE_STEP = 4
-_MAX_CHOICES = 24
+MAX_CHOICES = 24
 _VECTOR_ROOM = 2 * MAX_VECTORS
 
 
@@ -40,7 +40,7 @@ class Shortlist(Struct):
     costs: Annotated[Ptr[F32], _SLOTS]  # by mode
     bits: Annotated[Ptr[F32], _SLOTS]
     count: int
-    choices: Annotated[Ptr[Choice], _MAX_CHOICES]
+    choices: Annotated[Ptr[Choice], MAX_CHOICES]
 
 
 @inline
@@ -56,6 +56,12 @@ def take_choice(unit: Unit, choice: Choice) -> float:
     """Returns its bits."""
     unit.mode, unit.variant, unit.dx, unit.dy = choice.mode, choice.variant, choice.dx, choice.dy
     return choice.bits
+
+
+@inline
+def keep_choice(choice: Choice, unit: Unit, bits: float, cost: float) -> None:
+    choice.mode, choice.variant, choice.dx, choice.dy = unit.mode, unit.variant, unit.dx, unit.dy
+    choice.bits, choice.cost = bits, cost
 
 
 @inline
@@ -133,9 +139,16 @@ def _add(found: Shortlist, unit: Unit, bits: float, cost: float, first: int, roo
             return
     else:
         found.count += 1
-    choice = found.choices[place]
-    choice.mode, choice.variant, choice.dx, choice.dy = unit.mode, unit.variant, unit.dx, unit.dy
-    choice.bits, choice.cost = bits, cost
+    keep_choice(found.choices[place], unit, bits, cost)
+
+
+@kernel
+def add_half_angles(found: Shortlist, search: Search, frame: Frame, unit: Unit, mode: int) -> None:
+    """On either side of a mode."""
+    if frame.tools.fine_prediction and search.objective.effort.half_angles and DC < mode <= LAST_ANGLE:
+        for below in range(max(mode - 1, DC + 1), min(mode + 1, LAST_ANGLE)):
+            unit.mode, unit.variant = below, 1
+            _add(found, unit, mode_bits(search, frame, found, unit), 0.0, 0, MAX_CHOICES)
 
 
 @kernel
@@ -159,7 +172,7 @@ def _add_angles(found: Shortlist, search: Search, frame: Frame, unit: Unit) -> N
         if mode >= 0 and not taken >> mode & 1:
             taken |= 1 << mode
             unit.mode = mode
-            _add(found, unit, found.bits[mode], found.costs[mode], 0, _MAX_CHOICES)
+            _add(found, unit, found.bits[mode], found.costs[mode], 0, MAX_CHOICES)
 
 
 @kernel
@@ -216,4 +229,4 @@ def shortlist_modes(found: Shortlist, search: Search, frame: Frame, unit: Unit, 
         frame.tools.matching.on and _best_angle(found) >= search.objective.effort.template_bits
     ):
         unit.mode, unit.variant = TEMPLATE, 0
-        _add(found, unit, mode_bits(search, frame, found, unit), 0.0, 0, _MAX_CHOICES)
+        _add(found, unit, mode_bits(search, frame, found, unit), 0.0, 0, MAX_CHOICES)

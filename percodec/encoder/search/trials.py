@@ -14,7 +14,8 @@ from percodec.syntax.residual import Residual
 from percodec.syntax.transform_tree import has_weight_changes
 from percodec.tools.blocks import copy_rows, subtract
 from percodec.tools.frame import MAX_AREA, Frame, Unit, block_bit, paint
-from percodec.tools.reconstruct import LUMA_TRANSFORM_COUNT, add_levels, derive_steps, predict
+from percodec.tools.reconstruct import add_levels, derive_steps, predict
+from percodec.tools.secondary import PRIMARIES
 
 
 @inline
@@ -61,7 +62,9 @@ def _try_transform(search: Search, frame: Frame, unit: Unit, prediction: Ptr[I16
     trial.unit = unit
     _describe(coded, search, frame, trial)
     skipped = unit.transform_skip & bit != 0
-    exact = (objective.compares and block.plane == 0) or (skipped and not target.flat)
+    exact = ((objective.compares or objective.effort.exact) and block.plane == 0) or (
+        skipped and not target.flat
+    )
     room = NO_COST if exact else best_trial(search).cost - bits
     used, error = quantise(search, frame, trial, coded, residual, room)
     if skipped and not used:
@@ -126,7 +129,7 @@ def try_transforms(search: Search, frame: Frame) -> None:
     unit.transform_skip = unit.activity = 0
     copy(block.changes, best.changes, MAX_CANDIDATES)
     predict(prediction, frame, block, unit)
-    for transform in range(LUMA_TRANSFORM_COUNT):
+    for transform in range(PRIMARIES):
         unit.transform = transform
         if transform != tried:
             _try_transform(search, frame, unit, prediction, bits)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from percodec.bitstream import extensions
 from percodec.perception.display import display_of
 from percodec.perception.measures import Measure, register
-from percodec.picture import Format
+from percodec.picture import Chroma, Format
 from percodec.settings import Settings
 from percodec.tools.quantise import BOOST_BELOW_KNEE
 from percodec.tools.transform import BASES, SKIP, basis
@@ -34,6 +34,8 @@ class Shape(NamedTuple):
 
 LUMA = Shape(knee=2.4, steepness=0.38, floor=0.8125, boost=1.0, oblique=1.0, by_size=1.028)
 CHROMA = Shape(knee=2.4, steepness=0.0, floor=0.9375, boost=0.0, oblique=0.0, by_size=1.0)
+# 4:4:4 has four times the chroma samples, and the finest detail among them is hardly seen.
+FULL_CHROMA = Shape(knee=2.4, steepness=0.5, floor=1.25, boost=1.0, oblique=1.0, by_size=1.0)
 
 _SPECTRUM = 128  # frequencies on which a basis function is weighed
 
@@ -66,15 +68,19 @@ def _steps(size: int, kind: int, degrees: tuple[float, float], shape: Shape) -> 
     return np.asarray(weights**-0.5 * shape.by_size ** math.log2(size / 16))
 
 
+def _chroma_shape(picture: Format) -> Shape:
+    return FULL_CHROMA if picture.chroma is Chroma.YUV444 and not picture.rgb else CHROMA
+
+
 def curve(settings: Settings, picture: Format, plane: int, size: int, kind: int) -> NDArray[np.float64]:
     wide, high = display_of(settings).pixel_angles(picture.height)
     if plane:
         wide, high = wide * 2**picture.chroma.shift_x, high * 2**picture.chroma.shift_y
-    return _steps(size, kind, (wide, high), CHROMA if plane else LUMA)
+    return _steps(size, kind, (wide, high), _chroma_shape(picture) if plane else LUMA)
 
 
 def curve_header(settings: Settings, picture: Format) -> extensions.Curve:
-    """The same curve, as a native stream sends it."""
+    """The same curve, as a native stream sends it. Chroma's steps are flat, whatever its weights are."""
     wide, high = display_of(settings).pixel_angles(picture.height)
     return extensions.Curve(
         knee=min(max(round(-16 * math.log2(LUMA.knee * math.sqrt(wide * high))), 0), 255),
@@ -82,7 +88,7 @@ def curve_header(settings: Settings, picture: Format) -> extensions.Curve:
         oblique=round(8 * LUMA.oblique),
         boost=round(4 * LUMA.boost),
         luma_floor=round(16 * LUMA.floor),
-        chroma_floor=round(16 * CHROMA.floor),
+        chroma_floor=round(16 * _chroma_shape(picture).floor),
     )
 
 

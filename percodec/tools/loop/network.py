@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec import trained
-from percodec.jit import I16, I32, OneOf, Ptr, Struct, inline, kernel
+from percodec.jit import I16, I32, OneOf, Ptr, Struct, inline, kernel, stack
 from percodec.jit.vector import cast, load, load_pairs, pair_dot, repeat_pair, store
+from percodec.tools.loop.winograd import NARROW, TRUNK, Patch, convolve_patches, is_within, new_patch
 
-INTRA_INPUTS, ALL_INPUTS, TRUNK, NARROW = 10, 14, 32, 16
+INTRA_INPUTS, ALL_INPUTS = 10, 14
 # Their inputs and blocks. The first two are `Restoration`'s, and the others `DeepRestoration`'s.
 NETWORKS = {
     "small": (INTRA_INPUTS, 1), "large": (INTRA_INPUTS, 2), "light": (ALL_INPUTS, 1), "deep": (ALL_INPUTS, 5),
@@ -30,6 +31,7 @@ _CELLS = (TILE_COLUMNS + 2 * _MAX_HALO) * (TILE_ROWS + 2 * _MAX_HALO + 1)
 _MAX_WEIGHTS = 3 * 3 * NARROW * TRUNK
 _GROUP = 4  # cells that share each load of weights
 _LIMIT = 32767
+_PAIR_SUMS = 2 * 4 * TRUNK
 
 
 class Convolution(Struct):
@@ -38,6 +40,7 @@ class Convolution(Struct):
     # By row, column, pair of inputs, output, and which of the pair.
     weights: Annotated[Ptr[I16], _MAX_WEIGHTS]
     biases: Annotated[Ptr[I32], TRUNK]
+    patch: Patch  # the same weights, for a 3x3 layer
 
 
 class Network(Struct):
@@ -83,6 +86,8 @@ def network(name: str) -> Network:
             biases=np.resize(rows[:, 0], TRUNK),
             weights=np.resize(paired, _MAX_WEIGHTS),
         )
+        if side == 3:
+            result.layers[index].patch = new_patch(rows[:, 1:].reshape(outputs, side, side, inputs))
     return result
 
 
@@ -127,8 +132,30 @@ def _convolve(
 
 
 @kernel
+def _widen(tile: Tile, layer: Convolution, inset: int) -> None:
+    """A 3x3 layer, by the faster way unless that could overflow."""
+    pitch, inputs = tile.pitch, layer.inputs
+    first, rows = 1 + inset * pitch, tile.rows - 2 * inset
+    if not is_within(tile.narrow + (first - pitch) * inputs, (rows + 2) * pitch * inputs, layer.patch.limit):
+        _convolve(tile, layer, inset, TRUNK)
+        return
+    sums, end = stack(I32, _PAIR_SUMS), pitch - (inset & -2)
+    for start in range(first, first + rows * pitch, 2 * pitch):
+        for column in range(inset & -2, end, 4):
+            convolve_patches(
+                sums, tile.narrow + (start + column) * inputs, inputs, pitch * inputs, layer.patch
+            )
+            for cell in range(2 * min(end - column, 4)):
+                own = tile.trunk + (start + column + (cell >> 1) + (cell & 1) * pitch) * TRUNK
+                value = (load(sums + cell * TRUNK, TRUNK) + load(layer.biases, TRUNK)) >> WEIGHT_BITS
+                if inputs == NARROW:
+                    value += cast(load(own, TRUNK), I32)
+                store(own, min(max(value, 0), _LIMIT))
+
+
+@kernel
 def run_network(net: Network, tile: Tile) -> None:
     """Garbage from the ends of the tile's rows gets no further in than its halo."""
     for inset in range(1, net.halo + 1):
-        _convolve(tile, net.layers[2 * inset - 2], inset, TRUNK)
+        _widen(tile, net.layers[2 * inset - 2], inset)
         _convolve(tile, net.layers[2 * inset - 1], inset, NARROW if inset < net.halo else OUTPUT_LANES)

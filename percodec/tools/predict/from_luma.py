@@ -8,8 +8,8 @@ BOTH_SIDES, ABOVE_ONLY, LEFT_ONLY = range(3)
 
 _LINES = 2  # of samples on each side
 _SLOPE_BITS = 12
-_LUMA_BITS = 2  # luma is taken as the sum of four samples, however few a chroma sample covers
-_MAX_SLOPE = 4 << _SLOPE_BITS >> _LUMA_BITS
+LUMA_BITS = 2  # luma is taken as the sum of four samples, however few a chroma sample covers
+_MAX_SLOPE = 4 << _SLOPE_BITS >> LUMA_BITS
 
 
 class _Moments(Struct):
@@ -21,7 +21,15 @@ class _Moments(Struct):
 
 
 @inline
-def _luma_row(target: Ptr[I32], frame: Frame, layer: Layer, x: int, y: int, size: Size) -> None:
+def luma_at(frame: Frame, layer: Layer, x: int, y: int) -> int:
+    """Under a chroma sample."""
+    right, below = layer.shift_x, layer.shift_y * frame.layers[0].stride
+    at = frame.layers[0].samples + (y << layer.shift_y) * frame.layers[0].stride + (x << right)
+    return at[0] + at[right] + at[below] + at[below + right]
+
+
+@inline
+def luma_row(target: Ptr[I32], frame: Frame, layer: Layer, x: int, y: int, size: Size) -> None:
     stride = frame.layers[0].stride
     upper = frame.layers[0].samples + (y << layer.shift_y) * stride + (x << layer.shift_x)
     if layer.shift_x:
@@ -30,7 +38,7 @@ def _luma_row(target: Ptr[I32], frame: Frame, layer: Layer, x: int, y: int, size
         both = load_pairs(upper, size) + load_pairs(upper + layer.shift_y * stride, size)
         store(target, pair_dot(both, repeat_pair(ones, size)))
     else:
-        store(target, cast(load(upper, size), I32) << _LUMA_BITS)
+        store(target, cast(load(upper, size), I32) << LUMA_BITS)
 
 
 @inline
@@ -46,16 +54,14 @@ def _add_line(moments: _Moments, luma: Ptr[I32], chroma: Ptr[I16], size: Size) -
 @kernel
 def _gather(moments: _Moments, frame: Frame, layer: Layer, x: int, y: int, sides: int, size: int) -> None:
     """A side that the picture lacks gives way to the other."""
-    luma, chroma, stride = stack(I32, MAX_TU), stack(I16, MAX_TU), frame.layers[0].stride
+    luma, chroma = stack(I32, MAX_TU), stack(I16, MAX_TU)
     for line in range(1, _LINES + 1):
         if y > 0 and (sides != LEFT_ONLY or x == 0):
-            _luma_row(luma, frame, layer, x, y - line, size)
+            luma_row(luma, frame, layer, x, y - line, size)
             _add_line(moments, luma, layer.samples + (y - line) * layer.stride + x, size)
         if x > 0 and (sides != ABOVE_ONLY or y == 0):
-            right, below = layer.shift_x, layer.shift_y * stride
             for row in range(size):
-                at = frame.layers[0].samples + ((y + row) << layer.shift_y) * stride + ((x - line) << right)
-                luma[row] = at[0] + at[right] + at[below] + at[below + right]
+                luma[row] = luma_at(frame, layer, x - line, y + row)
                 chroma[row] = layer.samples[(y + row) * layer.stride + x - line]
             _add_line(moments, luma, chroma, size)
 
@@ -71,12 +77,12 @@ def predict_from_luma(
     count = moments.count
     slope, offset = 0, 1 << (frame.sequence.bit_depth - 1 + _SLOPE_BITS)
     if count:
-        noise = count * count << 2 * (frame.sequence.bit_depth - 8 + _LUMA_BITS)  # one 8-bit grey level
+        noise = count * count << 2 * (frame.sequence.bit_depth - 8 + LUMA_BITS)  # one 8-bit grey level
         variance = count * moments.squares - moments.luma * moments.luma + noise
         covariance = count * moments.products - moments.luma * moments.chroma
         slope = min(max((covariance << _SLOPE_BITS) // variance, -_MAX_SLOPE), _MAX_SLOPE)
         offset = ((moments.chroma << _SLOPE_BITS) - slope * moments.luma) // count
     for row in range(size):
-        _luma_row(luma, frame, layer, x, y + row, size)
+        luma_row(luma, frame, layer, x, y + row, size)
         value = (load(luma, size) * slope + (offset + (1 << (_SLOPE_BITS - 1)))) >> _SLOPE_BITS
         store(target + row * size, min(max(value, 0), (1 << frame.sequence.bit_depth) - 1))

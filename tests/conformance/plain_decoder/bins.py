@@ -1,6 +1,7 @@
 """docs/format/bins.md, and the arithmetic decoder of 9.3."""
 
 import re
+from collections import defaultdict
 from functools import cache
 
 import numpy as np
@@ -24,6 +25,7 @@ _ADDED = {
     "vector": 5, "mode_bin": 3, "half_angle": 3, "chroma_bin": 7, "transform_bin": 3, "end_bin": 3, "sign": 1,
     "strength": 24,
 }  # fmt: skip
+CONTEXTS = 247  # with those of tools that are not yet frozen
 FIRST, INITIAL = {}, []
 for _name, _values in (_STANDARD | {name: "154 " * count for name, count in _ADDED.items()}).items():
     FIRST[_name] = len(INITIAL)
@@ -58,10 +60,10 @@ def rate(code):
 
 
 @cache
-def trained_logits(screen):
+def trained_logits(name):
     """By title and indices."""
-    logits = {}
-    for section in (TRAINED / f"{'screen' if screen else 'photo'}_logits.txt").read_text().split("# ")[1:]:
+    logits = defaultdict(int)
+    for section in (TRAINED / f"{name}_logits.txt").read_text().split("# ")[1:]:
         heading, numbers = section.split("\n", 1)
         title, shape = heading.split(": ")
         indices = np.ndindex(*map(int, re.findall(r"\d+", shape)))
@@ -79,14 +81,17 @@ def initial_state(value, qp):
 class Bins:
     """One substream. `model` holds the logits or the states; a hint is a title followed by indices."""
 
-    def __init__(self, data, entropy, qp, stored=None):
+    def __init__(self, data, tools, qp, stored=None):
+        entropy = tools.entropy
         self.entropy, self.q = entropy, min(max(qp - 12, 0) // 5, 7)
         if stored:
             self.model = stored.copy()
         elif entropy:
-            self.model = trained_logits(entropy.screen).copy()
+            self.model = trained_logits(
+                "screen" if entropy.screen else "secondary" if tools.secondary_transforms else "photo"
+            ).copy()
         else:
-            self.model = [initial_state(value, qp) for value in INITIAL]
+            self.model = [initial_state(value, qp) for value in INITIAL + [154] * (CONTEXTS - len(INITIAL))]
         self.bits = iter(np.unpackbits(np.frombuffer(data, np.uint8)).tolist())
         self.width, self.offset = 17 if entropy else 9, 0
         self.range = (1 << self.width) - 2
@@ -120,7 +125,9 @@ class Bins:
             self.model[name] = wrapped(self.model[name] + step)
 
     def bin(self, element, increment=0, *hints):
-        context = FIRST[element] + increment
+        return self.numbered(FIRST[element] + increment, *hints)
+
+    def numbered(self, context, *hints):
         if self.entropy:
             own = ("context", context), ("context by QP", self.q, context)
             logit = sum(self.model[name] for name in own + hints)

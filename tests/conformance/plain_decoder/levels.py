@@ -66,7 +66,7 @@ def _is_negative(bins, block, levels, x, y):
 
 def learned_levels(bins, block, trellis):
     """The levels that are not 0, by (x, y), and the sum of their magnitudes."""
-    levels, m, state, kind = {}, defaultdict(int), 0, block.family % 3
+    levels, m, state, kind = {}, defaultdict(int), 0, block.family if block.family < 3 else 0
     for d in range(_last_diagonal(bins, block), -1, -1):
         shared_rows = [
             ("level by family and QP", block.family, bins.q),

@@ -92,9 +92,12 @@ def chroma_mode(bins, picture, x, y):
             ("chroma mode bin by neighbours", w, *kinds),
             ("chroma mode bin by direction", w, direction(luma)),
         )
+        if w > 6:
+            return bins.numbered(245 + w - 7, *hints)
         return bins.bin("chroma_mode", 0, *hints) if w == 3 else bins.bin("chroma_bin", w, *hints)
 
-    if picture.tools.chroma_from_luma and (model := bins.unary(3, chroma_bin)):
+    models = 5 if picture.tools.cross_plane else 3 if picture.tools.chroma_from_luma else 0
+    if model := bins.unary(models, lambda i: chroma_bin((0, 1, 2, 7, 8)[i])):
         return FROM_LUMA - 1 + model
     inherited = PLANAR if luma == TEMPLATE else luma
     if not chroma_bin(3):

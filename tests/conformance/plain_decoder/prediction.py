@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from . import jin, searches
+from . import cross_plane, jin, searches
 from .picture import COPY, DC, FROM_LUMA, MATCH, PLANAR, TEMPLATE, clip
 
 ANGLES = (
@@ -105,6 +105,8 @@ def _directional(picture, block):
 def _from_luma(picture, block):
     x, y, size, sx, sy = block.x, block.y, block.size, picture.sx, picture.sy
     luma = picture.planes[0].reshape(picture.height >> sy, 1 + sy, -1, 1 + sx).sum((1, 3)) << 2 - sx - sy
+    if block.mode > FROM_LUMA + 2:
+        return cross_plane.predict(picture, block, luma)
     sides = []
     if y > 0 and (block.mode != FROM_LUMA + 2 or x == 0):
         sides.append(np.s_[y - 2 : y, x : x + size])

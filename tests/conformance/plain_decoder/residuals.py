@@ -4,7 +4,7 @@ import numpy as np
 
 from .arithmetic import LEVEL_SCALE, cosine_matrix, exp2_singles, log2_singles, sine_matrix, single
 from .jin import jnd_steps
-from .picture import clip
+from .picture import TRAINED, class_of, clip
 
 
 def _curve(curve, n):
@@ -44,6 +44,20 @@ def _steps(picture, block, qp):
     return _factors(picture, block) * LEVEL_SCALE[qp % 6] << qp // 6
 
 
+def _rotation(picture, block):
+    """docs/format/secondary.md: the rows and columns of the support, and the matrix."""
+    mirrored, group = 19 <= block.mode <= 34, min(block.n - 2, 2)
+    places = sorted(np.ndindex(block.size, block.size), key=lambda p: (sum(p), p[0]))[:48]
+    x, y = np.transpose(places)
+    mode = 36 - block.mode if mirrored else block.mode
+    primary = (0, 1, 3, 2)[block.transform] if mirrored else block.transform
+    numbers = np.load(TRAINED / "secondary_transforms.npy")
+    table = np.split(numbers, [144 * 16**2, 144 * (16**2 + 48**2)])[group].reshape(12, 4, 3, len(x), len(x))
+    own_set = class_of(mode, (0, 1, 2, 4, 6, 8, 10, 11, 13, 15, 17, 35))
+    picture.seen.add(("rotation", block.n, mirrored))
+    return (x, y) if mirrored else (y, x), table[own_set, primary, block.rotation - 1]
+
+
 def residual(picture, block, levels, qp):
     tools, size = picture.tools, block.size
     values = np.zeros((size, size), np.int64)
@@ -54,7 +68,13 @@ def residual(picture, block, levels, qp):
     steps, s = _steps(picture, block, qp), picture.depth + block.n - 5
     if tools.trellis:
         steps = steps * tools.trellis.step >> 6
-    values = np.clip(values * steps + (1 << s - 1) >> s, -32768, 32767)
+    scaled = values * steps + (1 << s - 1) >> s
+    if block.rotation:
+        places, matrix = _rotation(picture, block)
+        scaled[places] = (
+            values[places] @ matrix * np.broadcast_to(steps, values.shape)[places] + (1 << s + 9) >> s + 10
+        )
+    values = np.clip(scaled, -32768, 32767)
     if block.skipped:
         values <<= 5 + block.n
         picture.seen.add(("skip", block.n))

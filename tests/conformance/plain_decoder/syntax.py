@@ -34,6 +34,7 @@ class Block:
     matches: list = field(default_factory=list)
     skipped: int = 0
     transform: int = 0
+    rotation: int = 0
 
     @property
     def size(self):
@@ -41,6 +42,8 @@ class Block:
 
     @property
     def family(self):
+        if self.rotation:
+            return 4
         return 2 if self.skipped or self.home.bypass else 1 if self.plane else 3 if self.transform else 0
 
 
@@ -58,7 +61,7 @@ class SliceReader:
         columns, rows, stored = -(-picture.width >> n), -(-picture.height >> n), None
         for row in range(rows):
             if row == 0 or wavefronts:
-                self.bins = Bins(substreams[row], self.tools.entropy, picture.header.qp, stored)
+                self.bins = Bins(substreams[row], self.tools, picture.header.qp, stored)
                 self.qp = picture.header.qp
                 self.seen.add(("stored contexts", bool(stored), bool(self.tools.entropy)))
             for column in range(columns):
@@ -243,7 +246,15 @@ class SliceReader:
             by_size = "transform bin by size and activity", i, n - 2, block.a >> 2
             return bins.bin("transform_bin", i, ("transform bin by direction", i, way), by_size)
 
-        if tools.sine_transforms and block.family == 0:
+        if tools.secondary_transforms and block.family == 0:
+            node = 1
+            for _ in range(4):
+                by_mode = "transform node by size and mode", n - 2, block.mode, node
+                node += node + bins.numbered(
+                    244, by_mode, ("transform node by size and activity", n - 2, block.a, node)
+                )
+            block.rotation, block.transform = divmod(node - 16, 4)
+        elif tools.sine_transforms and block.family == 0:
             block.transform = bins.unary(3, transform_bin)
         if tools.entropy:
             levels, total = learned_levels(bins, block, tools.trellis and not bypass)
