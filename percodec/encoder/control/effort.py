@@ -77,8 +77,8 @@ ON_SCREENS: dict[str, dict[str, Any]] = {
 WITH_HEVC_ENTROPY: dict[str, dict[str, Any]] = {
     "fast": {},
     "medium": {
-        "finalists": (3, 3, 2, 2, 1), "rough_margin": 1.2, "refined": 2, "split_bits": 40, "tu_split_bits": 20,
-        "exact": False,
+        "finalists": (3, 3, 2, 2, 1), "rough_margin": 1.2, "refined": 2, "split_bits": 40,
+        "tu_split_bits": 20, "exact": False,
     },
     "slow": {
         "finalists": (10, 10, 8, 8, 4), "rough_margin": 2, "refined": 5, "chroma_finalists": 5,
