@@ -100,15 +100,19 @@ def clip_pictures(clip: Path, frames: int, rng: np.random.Generator | None = Non
     ]
 
 
-def code_clip(pictures: list[Picture], settings: Settings) -> Iterator[ClipPicture]:
-    """In coding order."""
-    sequence, stored = Encoder(pictures, settings).sequence, {}
+def code_clip(
+    pictures: list[Picture], settings: Settings, amend: Callable[[Plan, Sequence], Plan] = lambda plan, _: plan
+) -> Iterator[ClipPicture]:
+    """In coding order, with each plan as `amend` returns it."""
+    encoder, stored = Encoder(pictures, settings), {}
+    sequence, screen = encoder.sequence, encoder.coder.setup.screen
     sources = [convert(picture, sequence.format).planes for picture in pictures]
     for plan, around in plan_pictures(sources, settings, sequence):
         planes = sources[plan.index]
         planes = filtered(Source(planes, sequence.format), around) if around else planes
         references = {order: stored[order] for order in plan.references}
-        encoded = encode_picture(planes, sequence, settings, plan, references, inspect=True)
+        amended = amend(replace(plan, screen=screen), sequence)
+        encoded = encode_picture(planes, sequence, settings, amended, references, inspect=True)
         stored[plan.position.order] = encoded.stored
         yield ClipPicture(planes, sequence, encoded, references)
 

@@ -13,9 +13,11 @@ from percodec.encoder import report
 from percodec.encoder.control.effort import inter_effort_for
 from percodec.encoder.control.headers import plan_slice
 from percodec.encoder.control.plan import ALONE, Plan
+from percodec.encoder.control.quality import quality
 from percodec.encoder.cost.objective import new_objective
+from percodec.encoder.inter.gains import networks
 from percodec.encoder.inter.partition import search_inter_ctus
-from percodec.encoder.inter.state import InterObjective, InterSearch
+from percodec.encoder.inter.state import InterEffort, InterObjective, InterSearch
 from percodec.encoder.lookahead.planner import LOOKAHEAD_KERNELS
 from percodec.encoder.loop.filters import row_distortion, run_filters
 from percodec.encoder.loop.restoration import choose_strengths, weigh_corrections
@@ -93,11 +95,17 @@ def _search(
 
 
 def _start_inter(
-    frame: Frame, header: SliceHeader, settings: Settings, plan: Plan, references: Mapping[int, StoredPicture]
+    frame: Frame,
+    header: SliceHeader,
+    effort: InterEffort,
+    plan: Plan,
+    references: Mapping[int, StoredPicture],
 ) -> InterObjective:
     set_references(frame, plan.position, references)
     set_lists(frame, header, plan.position, list(references))
-    inter = InterObjective(effort=inter_effort_for(settings))
+    inter = InterObjective(effort=effort, networks=networks())
+    if plan.lessons is not None:
+        inter.assign(lessons=plan.lessons, has_lessons=True)
     if plan.seeds is not None:
         rows, columns, _, entries = plan.seeds.shape
         inter.assign(seeds=plan.seeds, seed_rows=rows, seed_columns=columns, seed_entries=entries)
@@ -120,7 +128,12 @@ def encode_picture(
     header = plan_slice(settings, sequence, plan)
     frame = new_frame(sequence, header)
     objective = new_objective(planes, frame, sequence, settings, plan)
-    inter = None if plan.type == I_SLICE else _start_inter(frame, header, settings, plan, references or {})
+    inter = None
+    if plan.type != I_SLICE:
+        effort = inter_effort_for(
+            settings, quality(settings, sequence.format).qp + plan.steered, screen=plan.screen
+        )
+        inter = _start_inter(frame, header, effort, plan, references or {})
     _search(frame, objective, inter, threads, progress)
     if needs_higher_qp(frame):
         coarser = replace(plan, qp_offset=plan.qp_offset + 3)

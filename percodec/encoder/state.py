@@ -27,6 +27,8 @@ class Effort(Struct):
     split_bits: float  # a CU whose levels take no more bits than this is not split
     tu_split_bits: float  # likewise a transform block
     transform_bits: float  # other luma transforms are tried for a block whose levels take this many bits
+    end_bits: float  # the last level of a block must lower its distortion by this much
+    recounts: bool  # whether the levels that the trellis chose are counted again, exactly
     pairs: int  # with secondary transforms: the pairs of a mode and a transform that go from a guess to RDO
     pair_bits: float  # but only those within this of the best guess
     exact: bool  # luma's trials are compared by their reconstructions, and not by the quantiser's estimates
@@ -149,7 +151,7 @@ class Search(Struct):
     group_snapshot: Snapshot
     qp_change: int  # from what masking gives
     is_inter: bool  # whether the CU in hand is predicted by motion
-    compensated: Annotated[Ptr[I16], COMPENSATED_AREA]  # if so its prediction, where `compensated_at` says
+    compensated: Ptr[I16]  # if so its prediction, where `compensated_at` says
 
 
 @inline

@@ -46,7 +46,20 @@ from percodec.bitstream.entropy.logits import (
     WIDE_CLASSES,
 )
 from percodec.jit import I16, I32, U8, Ptr, Size, Struct, inline, kernel, stack, table
-from percodec.jit.vector import Vec, bit_length, clear, load, mask_bits, ramp, splat, store, where
+from percodec.jit.vector import (
+    LANES,
+    Vec,
+    bit_length,
+    cast,
+    clear,
+    load,
+    mask_bits,
+    ramp,
+    splat,
+    store,
+    total,
+    where,
+)
 from percodec.syntax.neighbourhood import BY_LUMA
 from percodec.syntax.residual import Residual
 from percodec.tools.frame import MAX_TU
@@ -266,6 +279,15 @@ def _last_diagonal(levels: Ptr[I16], stride: int, size: Size) -> int:
 def _activity_of(summed: int, log2: int) -> int:
     """From the sum of a block's magnitudes."""
     return min(bit_length(summed << 8 >> 2 * log2) + (summed > 0), ACTIVITIES - 1)
+
+
+@kernel
+def levels_activity(levels: Ptr[I16], log2: int, trellis: int) -> int:
+    """What `code_levels` returns for a flat block."""
+    sums = splat(0, I32, LANES)
+    for i in range(0, 1 << 2 * log2, LANES):
+        sums += (abs(cast(load(levels + i, LANES), I32)) + trellis) >> trellis
+    return _activity_of(total(sums), log2)
 
 
 @kernel

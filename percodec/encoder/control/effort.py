@@ -17,6 +17,8 @@ class Preset(NamedTuple):
     split_bits: float
     tu_split_bits: float
     transform_bits: float
+    end_bits: float
+    recounts: bool
     pairs: int
     pair_bits: float
     exact: bool
@@ -40,6 +42,7 @@ PRESETS = {
     "fast": Preset(
         finalists=(1, 1, 1, 1, 1), rough_margin=1.0, refined=1, chroma_finalists=2,
         split_bits=70, tu_split_bits=NO_COST, transform_bits=NO_COST, pairs=1, pair_bits=0, exact=False,
+        end_bits=2, recounts=True,
         half_angles=False, skips_always=False, qp_tries=0, filter_search=False,
         copies=1, copy_bits=30, copy_reach=16, template_bits=100,
         thin_template=ThinTemplate(reach=1, choices=2, smallest=4, blended=3), match_bits=4,
@@ -48,6 +51,7 @@ PRESETS = {
     "medium": Preset(
         finalists=(2, 3, 4, 3, 1), rough_margin=1.25, refined=1, chroma_finalists=2,
         split_bits=24, tu_split_bits=0, transform_bits=20, pairs=4, pair_bits=3, exact=True,
+        end_bits=2, recounts=True,
         half_angles=True, skips_always=False, qp_tries=0, filter_search=True,
         copies=1, copy_bits=15, copy_reach=64, template_bits=60,
         thin_template=ThinTemplate(reach=1, choices=4, blended=3), match_bits=1.5,
@@ -56,6 +60,7 @@ PRESETS = {
     "slow": Preset(
         finalists=(6, 8, 8, 6, 2), rough_margin=1.6, refined=3, chroma_finalists=5,
         split_bits=0, tu_split_bits=0, transform_bits=20, pairs=12, pair_bits=8, exact=True,
+        end_bits=2, recounts=True,
         half_angles=True, skips_always=True, qp_tries=2, filter_search=True,
         copies=1, copy_bits=10, copy_reach=160, template_bits=0,
         thin_template=ThinTemplate(reach=2, choices=4, blended=4), match_bits=0,
@@ -86,27 +91,33 @@ WITH_HEVC_ENTROPY: dict[str, dict[str, Any]] = {
     },
 }
 
-# In P and B pictures. `inter.state.InterEffort` explains the fields.
+# What differs in P and B pictures.
+WHEN_PREDICTED: dict[str, dict[str, Any]] = {
+    "fast": {},
+    "medium": {},
+    "slow": {},
+}
+
+# `inter.state.InterEffort` explains the fields.
 INTER_PRESETS: dict[str, dict[str, Any]] = {
     "fast": {
-        "merges": 1, "residual_merges": 1, "margin": 1.0, "shape_margin": 1.0,
-        "settled_bits": NO_COST, "whole_bits": NO_COST, "split_bits": NO_COST,
-        "patience": 1, "reference_margin": 1.0, "bi_rounds": 0, "shapes": 1,
+        "price": 60, "merges": 1, "rivals": 0, "margin": 1.0, "shape_margin": 1.0,
+        "patience": 1, "reference_margin": 1.0, "fractions": 0, "bi_rounds": 0, "shapes": 1,
         "intra_margin": 1.0, "explores": False,
     },
     "medium": {
-        "merges": 2, "residual_merges": 1, "margin": 1.1, "shape_margin": 1.0,
-        "settled_bits": 16, "whole_bits": NO_COST, "split_bits": 32,
-        "patience": 1, "reference_margin": 1.1, "bi_rounds": 1, "shapes": 3,
+        "price": 8, "merges": 2, "rivals": 1, "margin": 1.1, "shape_margin": 1.0,
+        "patience": 1, "reference_margin": 1.1, "fractions": 0, "bi_rounds": 1, "shapes": 3,
         "intra_margin": 1.2, "explores": False,
     },
     "slow": {
-        "merges": 4, "residual_merges": 2, "margin": 1.2, "shape_margin": 1.05,
-        "settled_bits": 2, "whole_bits": 6, "split_bits": 4,
-        "patience": 2, "reference_margin": 1.25, "bi_rounds": 2, "shapes": 8,
+        "price": 0.5, "merges": 3, "rivals": 4, "margin": 1.2, "shape_margin": 1.05,
+        "patience": 2, "reference_margin": 1.25, "fractions": 2, "bi_rounds": 2, "shapes": 8,
         "intra_margin": 1.5, "explores": True,
     },
 }
+PRICE_QP, PRICE_HALVING = 27, 12  # the price halves in so many QPs, since a bit counts for more among fewer
+SCREEN_PRICE = 0.25  # of the preset's: a screen takes few bits, and its repeats are hard to foresee
 REFERENCES = {"fast": 1, "medium": 2, "slow": 3}  # in each list
 SCREEN_REFERENCES = {"fast": 2, "medium": 4, "slow": 4}  # people scroll back
 # fmt: on
@@ -121,15 +132,19 @@ def preset_for(settings: Settings, *, screen: bool) -> Preset:
     return preset if settings.learned_entropy else preset._replace(**WITH_HEVC_ENTROPY[settings.preset])
 
 
-def effort_for(settings: Settings, *, screen: bool) -> Effort:
+def effort_for(settings: Settings, *, screen: bool, predicted: bool) -> Effort:
     preset = preset_for(settings, screen=screen)
+    if predicted and not screen:
+        preset = preset._replace(**WHEN_PREDICTED[settings.preset])
     values = {name: value for name, value in preset._asdict().items() if name in Effort.fields}
     values["finalists"] = (0, 0, *preset.finalists)  # by log2 of the size
     return Effort(**values, rdoq=settings.rdoq, rdoq_skip=settings.rdoq_ts)
 
 
-def inter_effort_for(settings: Settings) -> InterEffort:
-    return InterEffort(**INTER_PRESETS[settings.preset], search_range=settings.search_range)
+def inter_effort_for(settings: Settings, clip_qp: float, *, screen: bool) -> InterEffort:
+    effort = InterEffort(**INTER_PRESETS[settings.preset], search_range=settings.search_range)
+    effort.price *= 2 ** ((PRICE_QP - clip_qp) / PRICE_HALVING) * (SCREEN_PRICE if screen else 1)
+    return effort
 
 
 def references_for(settings: Settings, *, screen: bool) -> int:

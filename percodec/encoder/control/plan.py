@@ -36,6 +36,7 @@ class Plan:
     seeds: NDArray[Any] | None = None  # vectors by row, column, list, and its first entries
     weights: Weights | None = None
     spectrum: Spectrum | None = None
+    lessons: NDArray[Any] | None = None  # for the search to fill, as `scripts/fit_gains.py` asks
 
     @property
     def references(self) -> tuple[int, ...]:

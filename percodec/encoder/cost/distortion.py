@@ -147,6 +147,31 @@ def _weigh_by_place(
             store(error + at, cast(value + (limit + 0.5), I32) - limit)
 
 
+@inline
+def _transform_error(
+    coefficients: Ptr[F32], objective: Objective, target: Target, samples: Ptr[I16], bit_depth: int
+) -> float:
+    """Returns the factor that their squares still need."""
+    size, error, gained = target.block.size, stack(I16, MAX_AREA), 0
+    subtract(error, target.source, samples, size * size)
+    if objective.varies and size << objective.planes[target.block.plane].shift_x > AREA:
+        _weigh_by_place(error, objective, target, bit_depth, size)
+        gained = _PLACE_BITS
+    forward(coefficients, error, size, DCT, bit_depth + gained)
+    return 1 / (1 << 2 * gained)
+
+
+@inline
+def error_spectrum(
+    errors: Ptr[F32], objective: Objective, target: Target, samples: Ptr[I16], bit_depth: int
+) -> None:
+    """What each coefficient of a reconstruction's error costs."""
+    factor = _transform_error(errors, objective, target, samples, bit_depth)
+    for i in range(0, 1 << 2 * target.block.log2, LANES):
+        value = load(errors + i, LANES)
+        store(errors + i, value * value * load(target.weights + i, LANES) * factor)
+
+
 @kernel
 def distortion(objective: Objective, target: Target, samples: Ptr[I16], bit_depth: int) -> float:
     """Of a reconstruction. A comparing measure is scaled to the range of SSE, as in Naser's experiment 2."""
@@ -157,14 +182,9 @@ def distortion(objective: Objective, target: Target, samples: Ptr[I16], bit_dept
         return unlike * (peak * peak * size * size) * target.scale * objective.compare_scale
     if target.flat:
         return block_ssd(target.source, size, samples, size, size) * target.scale
-    error, coefficients = stack(I16, MAX_AREA), stack(F32, MAX_AREA)
-    subtract(error, target.source, samples, size * size)
-    gained = 0
-    if objective.varies and size << objective.planes[target.block.plane].shift_x > AREA:
-        _weigh_by_place(error, objective, target, bit_depth, size)
-        gained = _PLACE_BITS
-    forward(coefficients, error, size, DCT, bit_depth + gained)
-    return weighted_energy(coefficients, target.weights, size * size) / (1 << 2 * gained)
+    coefficients = stack(F32, MAX_AREA)
+    factor = _transform_error(coefficients, objective, target, samples, bit_depth)
+    return weighted_energy(coefficients, target.weights, size * size) * factor
 
 
 @inline

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from percodec.bitstream.params import Sequence
+from percodec.bitstream.params import I_SLICE, Sequence
 from percodec.encoder.control.effort import effort_for
 from percodec.encoder.control.ffmpeg_limits import highest_block_qp
 from percodec.encoder.control.headers import picture_qp
@@ -27,6 +27,7 @@ from percodec.tools.planes import padded
 from percodec.tools.quantise import plane_qp
 from percodec.tools.secondary import paired_matrices
 from percodec.tools.setup import fill_vision
+from percodec.tools.store import fill_margins
 from percodec.tools.transform import DCT, KINDS
 
 
@@ -113,7 +114,7 @@ def new_objective(
         highest_qp=highest_block_qp(sequence),
         force_bypass=settings.lossless or (settings.transquant_bypass and settings.force_bypass),
         ws_norm=settings.ws_norm,
-        effort=effort_for(settings, screen=plan.screen),
+        effort=effort_for(settings, screen=plan.screen, predicted=plan.type != I_SLICE),
     )
     sources, factor = [], plan.lambda_factor
     clip_qp = quality(settings, sequence.format).qp
@@ -133,6 +134,10 @@ def new_objective(
         original.rough_scale = original.scale**0.5
         curve = measure.curve if settings.tune != "psnr" else None
         _set_weights(original, partial(curve, settings, sequence.format, index) if curve else _flat_steps)
+    if plan.type != I_SLICE:  # the motion search takes gradients
+        fill_margins(
+            objective.planes[0].samples, frame.layers[0].stride, frame.layers[0].width, frame.layers[0].height
+        )
     if frame.tools.block_copy:
         objective.assign(repeats=find_repeats(sources[0]))
     if frame.tools.secondary_transforms:

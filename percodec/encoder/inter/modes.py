@@ -1,19 +1,43 @@
-"""Chooses how a CU of a P or B picture is predicted: skipped, merged, by vectors, in two parts, or intra."""
+"""Chooses how a CU of a P or B picture is coded: skipped, merged, by vectors, in two parts, or intra."""
 
 from percodec.bitstream.entropy.cabac import take_bits
 from percodec.encoder.cost.distortion import mean_importance, open_target, rough_distortion
-from percodec.encoder.inter.motion import Merges, cheapest_merge, search_motion, search_part, weigh_merges
-from percodec.encoder.inter.state import Candidate, InterSearch
-from percodec.encoder.inter.trials import Cu, commit_best, explore_best, try_candidate
+from percodec.encoder.inter.clues import FIRST_OUTLOOK, OTHER_MERGES, note_merge, note_surroundings
+from percodec.encoder.inter.gains import is_worth
+from percodec.encoder.inter.judge import judge
+from percodec.encoder.inter.motion import (
+    Merges,
+    cheapest_merge,
+    list_merges,
+    motion_bits,
+    search_motion,
+    search_part,
+    weigh_merges,
+)
+from percodec.encoder.inter.state import (
+    INTRA,
+    MERGES,
+    RESIDUAL,
+    RIVAL,
+    SHAPES,
+    TRANSFORMS,
+    VECTORS,
+    Cu,
+    InterSearch,
+    Partition,
+    whole_cost,
+)
+from percodec.encoder.inter.trials import commit_best, move_quarters, try_residual
+from percodec.encoder.inter.vectors import source_of, weighted_satd
 from percodec.encoder.search.partition import search_intra_cu
-from percodec.encoder.state import NO_COST, Search
+from percodec.encoder.search.snapshots import RESTORE, SAVE
+from percodec.encoder.state import NO_COST, Search, compensated_at
 from percodec.jit import F32, I16, U8, inline, kernel, stack, table
 from percodec.syntax.motion import code_shape
 from percodec.tools.floats import exp2, log2
-from percodec.tools.frame import DC, HORIZONTAL, MAX_AREA, MODE_INTER, MODE_SKIP, PLANAR, VERTICAL, Frame
+from percodec.tools.frame import DC, HORIZONTAL, MAX_AREA, MAX_CTU, PLANAR, VERTICAL, Frame
 from percodec.tools.predict.intra import predict_intra
 from percodec.tools.predict.parts import (
-    SHAPES,
     Part,
     PART_2Nx2N,
     PART_2NxN,
@@ -34,126 +58,184 @@ def _shape_bits(search: Search, frame: Frame, cu: Cu, shape: int) -> float:
     return take_bits(search.stream.cabac)
 
 
-@inline
-def is_cheap_skip(inter: InterSearch, cu: Cu, bits: float) -> bool:
-    """Whether the best is a skip that costs at most so many `bits` for each 8x8 area."""
-    return inter.best.unit.pred_mode == MODE_SKIP and inter.best.cost <= bits * (1 << 2 * (cu.log2 - 3))
-
-
-@inline
-def _try_whole(
-    search: Search, inter: InterSearch, frame: Frame, cu: Cu, motion: Motion, with_residual: bool
-) -> None:
-    candidate = stack(Candidate, 1)[0]
-    candidate.shape, candidate.motions[0] = PART_2Nx2N, motion
-    try_candidate(search, inter, frame, cu, candidate, with_residual)
+@kernel
+def _judge_whole(search: Search, frame: Frame, cu: Cu, motion: Motion) -> None:
+    partition = stack(Partition, 1)[0]
+    partition.shape, partition.motions[0] = PART_2Nx2N, motion
+    judge(search, frame, cu, partition)
 
 
 @kernel
-def _try_merges(search: Search, inter: InterSearch, frame: Frame, cu: Cu, merges: Merges) -> float:
-    """Returns the best rough cost."""
-    untried, effort = stack(Merges, 1), inter.objective.effort
-    untried[0] = merges
-    lowest: float = merges.costs[cheapest_merge(merges, frame)]
-    for rank in range(effort.merges):
-        index = cheapest_merge(untried[0], frame)
-        if rank == 0 or untried[0].costs[index] <= lowest * effort.margin:
-            _try_whole(search, inter, frame, cu, merges.motions[index], rank < effort.residual_merges)
-        untried[0].costs[index] = NO_COST
-    return lowest
+def _judge_merges(search: Search, inter: InterSearch, frame: Frame, cu: Cu, part: Part) -> None:
+    """The first of the list; and of the others, if they are looked at, those with the lowest rough costs."""
+    merges, effort = stack(Merges, 1)[0], inter.objective.effort
+    list_merges(merges, frame, part)
+    first = merges.motions[0]
+    _judge_whole(search, frame, cu, first)
+    prediction = compensated_at(cu.candidates[0].samples, frame, 0, cu.x, cu.y), MAX_CTU
+    error = weighted_satd(search, frame, source_of(search, frame, part), prediction, part)
+    cu.rough, merges.costs[0] = error * inter.rough_scale + motion_bits(search, frame, part, first), NO_COST
+    cu.clues[FIRST_OUTLOOK] = cu.outlook
+    for index in range(1, frame.slice.merge_candidates):
+        if merges.costs[index] < NO_COST:
+            note_merge(cu, first, merges.motions[index])
+    if not cu.clues[OTHER_MERGES] or not is_worth(MERGES, search, inter, frame, cu, cu.candidates[0]):
+        return
+    weigh_merges(merges, search, inter, frame, part)
+    for _ in range(effort.merges):
+        index = cheapest_merge(merges, frame)
+        if merges.costs[index] <= cu.rough * effort.margin:
+            _judge_whole(search, frame, cu, merges.motions[index])
+        cu.rough, merges.costs[index] = min(cu.rough, merges.costs[index]), NO_COST
+
+
+@inline
+def _is_new(cu: Cu, motion: Motion) -> bool:
+    for index in range(cu.count):
+        if same_motion(motion, cu.candidates[index].partition.motions[0]):
+            return False
+    return True
 
 
 @kernel
-def _try_vectors(
-    search: Search, inter: InterSearch, frame: Frame, cu: Cu, part: Part, lowest: float
-) -> float:
-    """From one picture and from two. Takes and returns the best rough cost."""
+def _judge_vectors(search: Search, inter: InterSearch, frame: Frame, cu: Cu, part: Part) -> None:
+    """From one picture and from two."""
     found, costs = stack(Motion, 2), stack(F32, 2)
     search_motion(found, costs, search, inter, frame, part)
     better, effort = int(costs[1] < costs[0]), inter.objective.effort
-    lowest = min(lowest, costs[better])
+    cu.rough = min(cu.rough, costs[better])
     for rank in range(2):
-        which, best = better ^ rank, inter.best.candidate
-        is_new = inter.best.cost >= NO_COST or not same_motion(found[which], best.motions[0])
-        if is_new and costs[which] <= lowest * (effort.shape_margin if rank else effort.margin):
-            _try_whole(search, inter, frame, cu, found[which], True)
-    return lowest
+        which = better ^ rank
+        if costs[which] <= cu.rough * (effort.shape_margin if rank else effort.margin) and _is_new(
+            cu, found[which]
+        ):
+            _judge_whole(search, frame, cu, found[which])
 
 
 @kernel
 def _search_shape(
-    candidate: Candidate, search: Search, inter: InterSearch, frame: Frame, cu: Cu, limit: float
+    partition: Partition, search: Search, inter: InterSearch, frame: Frame, cu: Cu, limit: float
 ) -> None:
     """Gives up once the rough cost passes `limit`."""
     part = stack(Part, 1)[0]
-    candidate.rough = _shape_bits(search, frame, cu, candidate.shape) - _shape_bits(
-        search, frame, cu, PART_2Nx2N
-    )
+    partition.rough = _shape_bits(search, frame, cu, partition.shape)
+    partition.rough -= _shape_bits(search, frame, cu, PART_2Nx2N)
     for index in range(2):
-        if candidate.rough <= limit:
-            place_part(part, cu.x, cu.y, cu.log2, candidate.shape, index)
-            candidate.rough += search_part(candidate.motions + index, search, inter, frame, part)
-            paint_motion(frame, part, candidate.motions[index])  # the second part's candidates come from it
-    if candidate.rough <= limit and same_motion(candidate.motions[0], candidate.motions[1]):
-        candidate.rough = NO_COST
+        if partition.rough <= limit:
+            place_part(part, cu.x, cu.y, cu.log2, partition.shape, index)
+            partition.rough += search_part(partition.motions + index, search, inter, frame, part)
+            paint_motion(frame, part, partition.motions[index])  # the second part's candidates come from it
+    if partition.rough <= limit and same_motion(partition.motions[0], partition.motions[1]):
+        partition.rough = NO_COST
 
 
 @kernel
-def _try_shapes(search: Search, inter: InterSearch, frame: Frame, cu: Cu, lowest: float) -> float:
-    """Halves; then quarters, in a direction whose halves did well. Takes and returns the best rough cost."""
-    candidate, halves, effort = stack(Candidate, 1)[0], stack(F32, SHAPES), inter.objective.effort
+def _judge_shapes(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> None:
+    """Halves; then quarters, in a direction whose halves did well."""
+    partition, halves, effort = stack(Partition, 1)[0], stack(F32, PART_NxN), inter.objective.effort
     has_quarters = frame.sequence.amp and cu.log2 > frame.sequence.min_cu_log2
     for shape in range(PART_2NxN, effort.shapes if has_quarters else min(effort.shapes, PART_NxN)):
         half = PART_2NxN if is_stacked(shape) else PART_Nx2N
-        if shape < PART_NxN or (shape > PART_NxN and halves[half] <= lowest * effort.shape_margin):
-            candidate.shape = shape
-            _search_shape(candidate, search, inter, frame, cu, lowest * effort.shape_margin)
-            halves[shape], lowest = candidate.rough, min(lowest, candidate.rough)
-            if candidate.rough <= lowest * effort.shape_margin:
-                try_candidate(search, inter, frame, cu, candidate, True)
-    return lowest
+        if shape < PART_NxN or (shape > PART_NxN and halves[half] <= cu.rough * effort.shape_margin):
+            partition.shape = shape
+            _search_shape(partition, search, inter, frame, cu, cu.rough * effort.shape_margin)
+            cu.rough = min(cu.rough, partition.rough)
+            if shape < PART_NxN:
+                halves[shape] = partition.rough
+            if partition.rough <= cu.rough * effort.shape_margin:
+                judge(search, frame, cu, partition)
+
+
+@inline
+def _take_up(search: Search, inter: InterSearch, cu: Cu) -> None:
+    importance = mean_importance(search.objective, 0, cu.x, cu.y, cu.log2)
+    inter.rough_scale = search.objective.planes[0].rough_scale * exp2(log2(importance) / 2)
+    search.is_inter = True
 
 
 @kernel
-def _intra_may_win(search: Search, inter: InterSearch, frame: Frame, cu: Cu, lowest: float) -> bool:
+def predict_cu(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> None:
+    """Gathers its candidates."""
+    part = stack(Part, 1)[0]
+    _take_up(search, inter, cu)
+    note_surroundings(cu, frame)
+    cu.count, cu.plain, cu.coded_cost, cu.level_bits, cu.is_put_aside = 0, 0, NO_COST, 0.0, False
+    place_part(part, cu.x, cu.y, cu.log2, PART_2Nx2N, 0)
+    _judge_merges(search, inter, frame, cu, part)
+    if is_worth(VECTORS, search, inter, frame, cu, cu.candidates[cu.leader]):
+        _judge_vectors(search, inter, frame, cu, part)
+        if inter.objective.effort.shapes > 1 and is_worth(
+            SHAPES, search, inter, frame, cu, cu.candidates[cu.leader]
+        ):
+            _judge_shapes(search, inter, frame, cu)
+
+
+@inline
+def _likeliest_untried(cu: Cu) -> int:
+    best = -1
+    for index in range(cu.count):
+        candidate = cu.candidates[index]
+        if not candidate.is_tried and (best < 0 or candidate.hoped < cu.candidates[best].hoped):
+            best = index
+    return best
+
+
+@kernel
+def _try_residuals(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> None:
+    effort = inter.objective.effort
+    for rank in range(1 + effort.rivals):
+        index = _likeliest_untried(cu)
+        if index < 0 or not is_worth(
+            RIVAL if rank else RESIDUAL, search, inter, frame, cu, cu.candidates[index]
+        ):
+            break
+        try_residual(search, inter, frame, cu, index, effort.explores)
+    may_explore = cu.coded_cost < NO_COST and not effort.explores and frame.sequence.max_inter_tu_depth > 0
+    if may_explore and is_worth(TRANSFORMS, search, inter, frame, cu, cu.candidates[cu.coded]):
+        try_residual(search, inter, frame, cu, cu.coded, True)
+
+
+@kernel
+def _intra_may_win(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> bool:
     """By the rough costs of a few modes."""
-    if cu.log2 > frame.sequence.max_tu_log2 or inter.best.unit.pred_mode == MODE_SKIP:
-        return False
     if frame.tools.block_copy:  # no probe says what a copy would give
         return True
-    prediction, depth = stack(I16, MAX_AREA), frame.sequence.bit_depth
+    prediction, limit = stack(I16, MAX_AREA), cu.rough * inter.objective.effort.intra_margin
     open_target(search, frame, 0, 0, cu.x, cu.y, cu.log2)
     for probe in range(_PROBE_COUNT):
         predict_intra(prediction, frame, search.target.block.border, _INTRA_PROBES[probe], 1 << cu.log2)
-        if (
-            rough_distortion(search.objective, search.target, prediction, depth)
-            < lowest * inter.objective.effort.intra_margin
-        ):
+        if rough_distortion(search.objective, search.target, prediction, frame.sequence.bit_depth) < limit:
             return True
     return False
 
 
 @kernel
-def search_cu(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> float:
-    """Leaves the best choice in the frame, and returns its cost."""
-    part, merges, effort = stack(Part, 1)[0], stack(Merges, 1)[0], inter.objective.effort
-    importance = mean_importance(search.objective, 0, cu.x, cu.y, cu.log2)
-    inter.rough_scale = search.objective.planes[0].rough_scale * exp2(log2(importance) / 2)
-    inter.best.cost, inter.best.unit.pred_mode, search.is_inter = NO_COST, MODE_INTER, True
-    place_part(part, cu.x, cu.y, cu.log2, PART_2Nx2N, 0)
-    weigh_merges(merges, search, inter, frame, part)
-    lowest = _try_merges(search, inter, frame, cu, merges)
-    if not is_cheap_skip(inter, cu, effort.settled_bits):
-        lowest = _try_vectors(search, inter, frame, cu, part, lowest)
-        if not is_cheap_skip(inter, cu, effort.whole_bits):
-            lowest = _try_shapes(search, inter, frame, cu, lowest)
-    if inter.best.unit.pred_mode == MODE_INTER and not effort.explores and frame.sequence.max_inter_tu_depth:
-        explore_best(search, inter, frame, cu)
+def _try_intra(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> float:
     search.is_inter = False
-    if _intra_may_win(search, inter, frame, cu, lowest):
-        cost = cu.qp_bits + search_intra_cu(search, frame, cu.x, cu.y, cu.log2, cu.qp, inter.best.cost)
-        if cost < inter.best.cost:
-            inter.best.unit.pred_mode = MODE_INTER  # so that it is not taken for a skip
-            return cost
-    commit_best(search, inter, frame, cu)
-    return inter.best.cost
+    if (
+        cu.log2 > frame.sequence.max_tu_log2
+        or not is_worth(INTRA, search, inter, frame, cu, cu.candidates[cu.leader])
+        or not _intra_may_win(search, inter, frame, cu)
+    ):
+        return NO_COST
+    move_quarters(inter, frame, cu, SAVE)
+    bound = min(whole_cost(cu), cu.split)
+    cost = cu.qp_bits + search_intra_cu(search, frame, cu.x, cu.y, cu.log2, cu.qp, bound)
+    return cost if cost < bound else NO_COST
+
+
+@kernel
+def finish_cu(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> float:
+    """Returns the cost of the CU as a whole. Leaves that in the frame, unless its quarters cost less."""
+    _take_up(search, inter, cu)
+    _try_residuals(search, inter, frame, cu)
+    by_motion = whole_cost(cu)
+    whole = min(by_motion, _try_intra(search, inter, frame, cu))
+    if cu.split < whole:
+        move_quarters(inter, frame, cu, RESTORE)
+    elif whole == by_motion:
+        commit_best(inter, frame, cu)
+    if cu.lesson >= 0:
+        lesson = inter.objective.lessons[cu.lesson]
+        lesson.outlook, lesson.by_motion, lesson.whole, lesson.split = cu.outlook, by_motion, whole, cu.split
+    return whole

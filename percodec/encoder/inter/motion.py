@@ -4,14 +4,16 @@ from typing import Annotated
 
 from percodec.bitstream.entropy.cabac import take_bits
 from percodec.bitstream.params import B_SLICE, MAX_REFERENCES
-from percodec.encoder.inter.state import SEED_LOG2, InterSearch, Vector
+from percodec.encoder.inter.state import InterSearch, Vector, seed_at
 from percodec.encoder.inter.vectors import (
     CTU_AREA,
     Hunt,
     cheaper_predictor,
     descend,
+    follow_flow,
     refine,
     rough_error,
+    source_of,
     step_round,
     try_exactly,
     try_whole,
@@ -32,9 +34,7 @@ from percodec.tools.references import LISTS, Motion, drop_side, same_motion, set
 
 MAX_SEARCHED = 4  # entries of a list
 _HUNTS = LISTS * MAX_SEARCHED
-_BI_MARGIN = (
-    1.5  # a picture is tried as the second of two only if it alone is about as good as its list's best
-)
+_BI_MARGIN = 1.5  # a picture is tried as the second of two only if it alone is nearly its list's best
 
 
 class Merges(Struct):
@@ -45,28 +45,28 @@ class Merges(Struct):
 
 
 @inline
-def source_of(search: Search, frame: Frame, part: Part) -> tuple[Ptr[I16], int]:
-    stride = frame.layers[0].stride
-    return search.objective.planes[0].samples + part.y * stride + part.x, stride
-
-
-@inline
-def _motion_bits(search: Search, frame: Frame, part: Part, motion: Motion) -> float:
+def motion_bits(search: Search, frame: Frame, part: Part, motion: Motion) -> float:
     code_prediction_unit(search.stream.cabac, frame, part, motion)
     return take_bits(search.stream.cabac)
 
 
 @kernel
-def weigh_merges(merges: Merges, search: Search, inter: InterSearch, frame: Frame, part: Part) -> None:
+def list_merges(merges: Merges, frame: Frame, part: Part) -> None:
     merge_list(merges.motions, frame, part, frame.slice.merge_candidates)
     for index in range(frame.slice.merge_candidates):
         motion, repeated = merges.motions[index], False
         for earlier in range(index):
             repeated |= same_motion(merges.motions[earlier], motion)
-        merges.costs[index] = NO_COST
-        if not repeated:
+        merges.costs[index] = NO_COST if repeated else 0.0
+
+
+@kernel
+def weigh_merges(merges: Merges, search: Search, inter: InterSearch, frame: Frame, part: Part) -> None:
+    for index in range(frame.slice.merge_candidates):
+        motion = merges.motions[index]
+        if merges.costs[index] < NO_COST:
             error = rough_error(search, frame, source_of(search, frame, part), part, motion)
-            merges.costs[index] = error * inter.rough_scale + _motion_bits(search, frame, part, motion)
+            merges.costs[index] = error * inter.rough_scale + motion_bits(search, frame, part, motion)
 
 
 @inline
@@ -109,12 +109,8 @@ def _search_whole_samples(hunt: Hunt, search: Search, inter: InterSearch, frame:
     larger = _remembered(inter, frame, hunt, part.cu_log2 + (part.shape == PART_2Nx2N))
     try_whole(hunt, search, frame, larger.x, larger.y)
     if objective.seed_columns:
-        row, column = (part.y + part.height // 2) >> SEED_LOG2, (part.x + part.width // 2) >> SEED_LOG2
-        row, column = min(row, objective.seed_rows - 1), min(column, objective.seed_columns - 1)
         entry = hunt.index if hunt.index < objective.seed_entries else 0
-        seed = objective.seeds[
-            (LISTS * (row * objective.seed_columns + column) + hunt.side) * objective.seed_entries + entry
-        ]
+        seed = seed_at(objective, part.x + part.width // 2, part.y + part.height // 2, hunt.side, entry)
         first, own = reference_of(frame, hunt.side, entry), reference_of(frame, hunt.side, hunt.index)
         x, y = scale_vector(seed.x, seed.y, first.distance, own.distance)
         try_whole(hunt, search, frame, x, y)
@@ -163,7 +159,7 @@ def _search_list(
         if twin >= 0:
             hunt.x, hunt.y, hunt.error = hunts[twin].x, hunts[twin].y, hunts[twin].error
         elif hunt.cost <= limit:
-            refine(hunt, search, frame)
+            refine(hunt, search, frame, inter.objective.effort.fractions)
         else:
             hunt.error = NO_COST
         _, bits = cheaper_predictor(search.stream.cabac, hunt.predictors, hunt.x, hunt.y)
@@ -217,6 +213,7 @@ def _refine_side(
         stack(I16, CTU_AREA),
     )
     part, present, best_cost = own[0].part, motion.index[side], NO_COST
+    fractions = inter.objective.effort.fractions
     _complement(wanted, search, frame, part, motion, side)
     start_x, start_y, limit = motion.x[side], motion.y[side], own[present].cost * _BI_MARGIN
     for index in range(min(frame.slice.lists[side].count, MAX_SEARCHED)):
@@ -228,13 +225,13 @@ def _refine_side(
             try_whole(hunt, search, frame, x, y)
             descend(hunt, search, frame)
             if max(abs(hunt.x - x), abs(hunt.y - y)) > 3:
-                refine(hunt, search, frame)
+                refine(hunt, search, frame, fractions)
             else:
                 hunt.cost = NO_COST
-            try_exactly(hunt, search, frame, x, y)
+            follow_flow(hunt, search, frame, x, y)
             for which in range(PREDICTORS if first_round else 0):
                 try_exactly(hunt, search, frame, hunt.predictors.x[which], hunt.predictors.y[which])
-            if step_round(hunt, search, frame, 1):
+            if fractions and step_round(hunt, search, frame, 1) and fractions > 1:
                 step_round(hunt, search, frame, 1)
             cost = hunt.cost + _index_bits(search, frame, hunt)
             if cost < best_cost:
@@ -255,7 +252,7 @@ def search_motion(
         _take(found[1], search, hunt)
         alone[0] = found[1]
         drop_side(alone[0], 1 - side)
-        cost = hunt.error + _motion_bits(search, frame, part, alone[0])
+        cost = hunt.error + motion_bits(search, frame, part, alone[0])
         if cost < costs[0]:
             found[0], costs[0] = alone[0], cost
     if sides == LISTS and allows_bidirectional(part):
@@ -263,13 +260,14 @@ def search_motion(
         for turn in range(inter.objective.effort.bi_rounds):
             _refine_side(found[1], hunts, search, inter, frame, side ^ (turn & 1), turn == 0)
         error = rough_error(search, frame, source_of(search, frame, part), part, found[1])
-        costs[1] = error * inter.rough_scale + _motion_bits(search, frame, part, found[1])
+        costs[1] = error * inter.rough_scale + motion_bits(search, frame, part, found[1])
 
 
 @kernel
 def search_part(best: Ptr[Motion], search: Search, inter: InterSearch, frame: Frame, part: Part) -> float:
     """The cheapest motion of all, merged or sent. Returns its rough cost."""
     merges, found, costs = stack(Merges, 1)[0], stack(Motion, 2), stack(F32, 2)
+    list_merges(merges, frame, part)
     weigh_merges(merges, search, inter, frame, part)
     search_motion(found, costs, search, inter, frame, part)
     merged, sent = cheapest_merge(merges, frame), int(costs[1] < costs[0])

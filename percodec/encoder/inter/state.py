@@ -4,32 +4,38 @@ from typing import Annotated
 
 from percodec.bitstream.params import MAX_REFERENCES
 from percodec.encoder.state import COMPENSATED_AREA, SIZES, Snapshot
-from percodec.jit import I16, Ptr, Struct
+from percodec.jit import F32, I16, Ptr, Struct, inline
 from percodec.syntax.qp import QpGroup
 from percodec.tools.frame import MAX_CTU, Unit
-from percodec.tools.references import Motion
+from percodec.tools.references import LISTS, Motion
 
 MAX_PARTS = 2  # four 8x8 parts are never tried: four 8x8 CUs do as well
+MAX_CANDIDATES = 6
 SEED_LOG2 = 4
+SMALLEST_LOG2, CU_SIZES = 3, 4
+
+# The steps in the search of a CU that may be left out, in their order. `gains.py` decides.
+STEPS = 8
+MERGES, VECTORS, SHAPES, SPLIT, RESIDUAL, RIVAL, TRANSFORMS, INTRA = range(STEPS)
+CLUES = 32
 
 
 class InterEffort(Struct):
     """How hard to look; `control/effort.py` has the presets. A margin is a factor on the best rough cost."""
 
-    merges: int  # merge candidates that get a full trial as a skip
-    residual_merges: int  # and how many of those with a residual too
-    margin: float  # for any full trial
-    shape_margin: float  # for that of a CU in two parts
-    settled_bits: float  # a skip that costs no more than this for each 8x8 area ends the search of its CU
-    whole_bits: float  # after the search for vectors, likewise for the search of shapes
-    split_bits: float  # and for that of smaller CUs
+    price: float  # of time: the bits that a millisecond of search must be expected to save
+    merges: int  # further merge candidates that are judged, after the first of the list
+    rivals: int  # further candidates that may be tried with a residual, after the likeliest
+    margin: float  # for a candidate to be judged
+    shape_margin: float  # for a CU in two parts
     search_range: int  # in samples
     patience: int  # rounds of the widening search that may find nothing better
     reference_margin: float  # for a reference picture to be searched in fractions of a sample
+    fractions: int  # after the flow has been followed: 1 tries the quarter samples round it, 2 the halves too
     bi_rounds: int  # of refining one vector while the other stays
     shapes: int  # how many of H.265's are open: 1 is whole CUs, 3 adds halves, and 8 quarters too
     intra_margin: float  # for intra prediction to be tried
-    explores: bool  # whether every full trial splits transforms, and not only the winner's
+    explores: bool  # whether every trial with a residual splits transforms, and not only the winner's
 
 
 class Vector(Struct):
@@ -37,7 +43,7 @@ class Vector(Struct):
     y: I16
 
 
-class Candidate(Struct):
+class Partition(Struct):
     """One way to predict a CU."""
 
     shape: int
@@ -45,24 +51,67 @@ class Candidate(Struct):
     rough: float  # its bits, and its weighted SATD in bits
 
 
-class Choice(Struct):
-    """The best way to code a CU that has been found so far."""
+class Candidate(Struct):
+    """A partition that has been predicted and judged."""
 
-    candidate: Candidate
-    unit: Unit
-    cost: float
-    samples: Annotated[Ptr[I16], COMPENSATED_AREA]  # of a CU without a residual; another is in `snapshot`
-    snapshot: Snapshot
+    partition: Partition
+    bits: float  # of its header
+    unsent: float  # its cost without a residual
+    hoped: float  # a guess at its cost with one
+    peak: float  # what its largest coefficient costs if it is not sent
+    is_tried: bool  # with a residual
+    unit: Unit  # without one
+    samples: Annotated[Ptr[I16], COMPENSATED_AREA]
+
+
+class Lesson(Struct):
+    """What came of the steps of one CU, for `scripts/fit_gains.py`."""
+
+    is_wanted: bool  # then every step is taken
+    asked: Annotated[Ptr[I16], STEPS]
+    clues: Annotated[Ptr[F32], STEPS * CLUES]
+    before: Annotated[Ptr[F32], STEPS]  # the cost that the step set out to lower
+    outlook: F32
+    by_motion: F32
+    whole: F32
+    split: F32
+
+
+class Cu(Struct):
+    """A coding unit under search."""
+
+    x: int
+    y: int
+    log2: int
+    qp: int
+    qp_bits: float  # what sending it would take, if the CU gets a residual
+    rough: float  # the lowest rough cost
+    count: int
+    candidates: Annotated[Ptr[Candidate], MAX_CANDIDATES]
+    leader: int  # the candidate with the lowest cost, known or hoped
+    outlook: float  # that cost
+    plain: int  # the best candidate without a residual
+    coded: int  # the best with one, which is in `InterSearch.coded`
+    coded_cost: float
+    level_bits: float  # its share of that
+    split: float  # the cost of four smaller CUs, which are in the frame
+    is_put_aside: bool  # or else in `InterSearch.aside`
+    described: int  # the candidate that the clues tell of
+    clues: Annotated[Ptr[F32], CLUES]
+    lesson: int  # its place in `InterObjective.lessons`, or -1
 
 
 class InterObjective(Struct):
     """What is the same for the whole picture."""
 
     effort: InterEffort
+    networks: Ptr[F32]  # `gains.networks`
     seeds: Ptr[Vector]  # the lookahead's vectors, by 16x16 area, list and entry
     seed_entries: int  # the others' are scaled from the first's
     seed_columns: int  # 0 if there are none
     seed_rows: int
+    lessons: Ptr[Lesson]  # by 8x8 area and size
+    has_lessons: bool
 
 
 class InterSearch(Struct):
@@ -73,5 +122,23 @@ class InterSearch(Struct):
     rough_scale: float  # bits for a unit of SATD, in the CU in hand
     # What each size of CU found in each reference picture. It starts the search of its parts and children.
     vectors: Annotated[Ptr[Vector], SIZES * MAX_REFERENCES]
-    best: Choice
-    motions: Annotated[Ptr[Motion], SIZES * MAX_CTU * MAX_CTU // 16]  # put aside with `Search.cu_snapshots`
+    cus: Annotated[Ptr[Cu], CU_SIZES]  # the one in hand, and those that it is part of
+    coded: Snapshot
+    aside: Snapshot
+    aside_motions: Annotated[Ptr[Motion], MAX_CTU * MAX_CTU // 16]
+
+
+@inline
+def whole_cost(cu: Cu) -> float:
+    """The lowest that is known, in one CU predicted by motion."""
+    return min(cu.candidates[cu.plain].unsent, cu.coded_cost)
+
+
+@inline
+def seed_at(objective: InterObjective, x: int, y: int, side: int, entry: int) -> Vector:
+    row, column = (
+        min(y >> SEED_LOG2, objective.seed_rows - 1),
+        min(x >> SEED_LOG2, objective.seed_columns - 1),
+    )
+    area = row * objective.seed_columns + column
+    return objective.seeds[(LISTS * area + side) * objective.seed_entries + entry]

@@ -1,25 +1,21 @@
-"""Full trials of a CU's candidates, without a residual and with one. The best stays in `InterSearch.best`."""
+"""Tries a CU's candidates with a residual, and leaves the best choice in the frame."""
 
 from percodec.bitstream.entropy.cabac import take_bits
-from percodec.encoder.cost.distortion import distortion, open_target
-from percodec.encoder.inter.state import Candidate, InterSearch
+from percodec.encoder.inter.judge import header_bits
+from percodec.encoder.inter.state import Cu, InterSearch, whole_cost
 from percodec.encoder.search.chroma import code_chroma_tree
 from percodec.encoder.search.luma import code_luma_tree
 from percodec.encoder.search.snapshots import ALL_PLANES, RESTORE, SAVE, move_area
 from percodec.encoder.state import NO_COST, Search, compensated_at
-from percodec.jit import I16, Ptr, Struct, inline, kernel, stack
-from percodec.jit.vector import clear
-from percodec.syntax.coding_tree import code_cu_flags, code_motions
+from percodec.jit import I16, Ptr, inline, kernel, stack
+from percodec.jit.vector import copy
 from percodec.syntax.transform_tree import code_luma_flag
-from percodec.tools.blocks import block_ssd, copy_rows
+from percodec.tools.blocks import copy_rows
 from percodec.tools.frame import (
     CHROMA_BITS,
     DC,
-    MAX_AREA,
     MAX_CTU,
     MODE_INTER,
-    MODE_NO_RESIDUAL,
-    MODE_SKIP,
     MONO,
     Frame,
     Unit,
@@ -27,22 +23,7 @@ from percodec.tools.frame import (
     quadrant,
     unit_at,
 )
-from percodec.tools.planes import Planes
-from percodec.tools.predict.inter import predict_part
-from percodec.tools.predict.parts import Part, PART_2Nx2N, paint_motion, part_count, place_part
-
-# A prediction is judged in blocks of one size. Else a CU would be split merely to have it judged otherwise.
-_JUDGED_LOG2 = 4
-
-
-class Cu(Struct):
-    """The coding unit in hand."""
-
-    x: int
-    y: int
-    log2: int
-    qp: int
-    qp_bits: float  # what sending it would take, if the CU gets a residual
+from percodec.tools.predict.parts import Part, paint_motion, part_count, place_part
 
 
 @kernel
@@ -56,53 +37,16 @@ def has_levels(frame: Frame, x: int, y: int, log2: int) -> bool:
 
 
 @kernel
-def _apply(search: Search, frame: Frame, cu: Cu, candidate: Candidate, predicts: bool) -> None:
-    """Puts its motion in the frame, and its prediction in `Search.compensated` if asked."""
-    part, targets = stack(Part, 1)[0], stack(Planes, 1)[0]
-    for index in range(part_count(candidate.shape)):
-        place_part(part, cu.x, cu.y, cu.log2, candidate.shape, index)
-        paint_motion(frame, part, candidate.motions[index])
-        targets.luma = compensated_at(search.compensated, frame, 0, part.x, part.y)
-        targets.blue = compensated_at(search.compensated, frame, 1, part.x, part.y)
-        targets.red = compensated_at(search.compensated, frame, 2, part.x, part.y)
-        if predicts:
-            predict_part(
-                targets, (MAX_CTU, MAX_CTU), frame, part, candidate.motions[index], frame.sequence.planes
-            )
-
-
-@kernel
-def _prediction_cost(search: Search, frame: Frame, cu: Cu, bound: float) -> float:
-    """The distortion without a residual. Gives up once it passes `bound`."""
-    target, block, samples = search.target, search.target.block, stack(I16, MAX_AREA)
-    log2, cost = max(min(min(cu.log2, frame.sequence.max_tu_log2), _JUDGED_LOG2), 3), 0.0
-    for plane in range(frame.sequence.planes):
-        for y in range(cu.y, cu.y + (1 << cu.log2), 1 << log2):
-            for x in range(cu.x, cu.x + (1 << cu.log2), 1 << log2):
-                for half in range(1 + frame.layers[plane].shift_x - frame.layers[plane].shift_y):
-                    if cost >= bound:
-                        return NO_COST
-                    open_target(search, frame, plane, half, x, y, log2)
-                    copy_rows(samples, block.size, block.compensated, MAX_CTU, block.size, block.size)
-                    if not search.objective.force_bypass:
-                        cost += distortion(search.objective, target, samples, frame.sequence.bit_depth)
-                    elif block_ssd(target.source, block.size, samples, block.size, block.size):
-                        return NO_COST
-    return cost
-
-
-@kernel
-def _header_bits(
-    unit: Ptr[Unit], search: Search, frame: Frame, cu: Cu, candidate: Candidate, pred_mode: int
-) -> float:
-    """Sets the unit, too."""
-    clear(unit, 1)
-    own = unit[0]
-    own.cu_log2, own.tu_log2, own.pred_mode, own.shape = cu.log2, cu.log2, pred_mode, candidate.shape
-    own.mode, own.chroma_mode, own.qp, own.bypass = DC, DC, cu.qp, search.objective.force_bypass
-    code_cu_flags(search.stream.cabac, frame, cu.x, cu.y, own)
-    code_motions(search.stream.cabac, frame, cu.x, cu.y, own)
-    return take_bits(search.stream.cabac)
+def move_quarters(inter: InterSearch, frame: Frame, cu: Cu, restore: bool) -> None:
+    """The four smaller CUs make way before the first trial of the whole one, and come back if they win."""
+    if cu.split >= NO_COST or cu.is_put_aside != restore:
+        return
+    move_area(inter.aside, frame, cu.x, cu.y, cu.log2, ALL_PLANES, restore)
+    count, cu.is_put_aside = 1 << (cu.log2 - 2), not restore
+    for row in range(count):
+        saved = inter.aside_motions + row * count
+        live = frame.work.motion + ((cu.y >> 2) + row) * frame.work.unit_stride + (cu.x >> 2)
+        copy(live if restore else saved, saved if restore else live, count)
 
 
 @kernel
@@ -121,65 +65,35 @@ def _residual_cost(search: Search, frame: Frame, cu: Cu, unit: Unit, explore: bo
 
 
 @kernel
-def _copy_prediction(target: Ptr[I16], source: Ptr[I16], frame: Frame, cu: Cu, to_picture: bool) -> None:
-    for plane in range(frame.sequence.planes):
-        layer, own = frame.layers[plane], compensated_at(source, frame, plane, cu.x, cu.y)
-        width, rows = 1 << (cu.log2 - layer.shift_x), 1 << (cu.log2 - layer.shift_y)
-        if to_picture:
-            offset = (cu.y >> layer.shift_y) * layer.stride + (cu.x >> layer.shift_x)
-            copy_rows(layer.samples + offset, layer.stride, own, MAX_CTU, width, rows)
-        else:
-            copy_rows(compensated_at(target, frame, plane, cu.x, cu.y), MAX_CTU, own, MAX_CTU, width, rows)
+def try_residual(search: Search, inter: InterSearch, frame: Frame, cu: Cu, index: int, explore: bool) -> None:
+    """`explore` tries smaller transforms too."""
+    move_quarters(inter, frame, cu, SAVE)
+    candidate, unit, before = cu.candidates[index], stack(Unit, 1), search.level_bits
+    candidate.is_tried, search.compensated = True, candidate.samples
+    bits = header_bits(unit, search, frame, cu, candidate.partition, MODE_INTER) + cu.qp_bits
+    cost = bits + _residual_cost(search, frame, cu, unit[0], explore, whole_cost(cu) - bits)
+    if cost < whole_cost(cu):
+        cu.coded, cu.coded_cost, cu.level_bits = index, cost, search.level_bits - before
+        move_area(inter.coded, frame, cu.x, cu.y, cu.log2, ALL_PLANES, SAVE)
 
 
 @inline
-def _keep(inter: InterSearch, candidate: Candidate, unit: Unit, cost: float) -> None:
-    inter.best.candidate, inter.best.unit, inter.best.cost = candidate, unit, cost
+def _show_prediction(samples: Ptr[I16], frame: Frame, cu: Cu) -> None:
+    for plane in range(frame.sequence.planes):
+        layer, own = frame.layers[plane], compensated_at(samples, frame, plane, cu.x, cu.y)
+        width, rows = 1 << (cu.log2 - layer.shift_x), 1 << (cu.log2 - layer.shift_y)
+        offset = (cu.y >> layer.shift_y) * layer.stride + (cu.x >> layer.shift_x)
+        copy_rows(layer.samples + offset, layer.stride, own, MAX_CTU, width, rows)
 
 
 @kernel
-def try_residual(
-    search: Search, inter: InterSearch, frame: Frame, cu: Cu, candidate: Candidate, explore: bool
-) -> None:
-    """The candidate's prediction is in place. `explore` tries smaller transforms too."""
-    unit = stack(Unit, 1)
-    bits = _header_bits(unit, search, frame, cu, candidate, MODE_INTER) + cu.qp_bits
-    cost = bits + _residual_cost(search, frame, cu, unit[0], explore, inter.best.cost - bits)
-    if cost < inter.best.cost:
-        _keep(inter, candidate, unit[0], cost)
-        move_area(inter.best.snapshot, frame, cu.x, cu.y, cu.log2, ALL_PLANES, SAVE)
-
-
-@kernel
-def try_candidate(
-    search: Search, inter: InterSearch, frame: Frame, cu: Cu, candidate: Candidate, with_residual: bool
-) -> None:
-    _apply(search, frame, cu, candidate, True)
-    unit, merges = stack(Unit, 1), candidate.shape == PART_2Nx2N and candidate.motions[0].merge > 0
-    bits = _header_bits(unit, search, frame, cu, candidate, MODE_SKIP if merges else MODE_NO_RESIDUAL)
-    cost = bits + _prediction_cost(search, frame, cu, inter.best.cost - bits)
-    if cost < inter.best.cost:
-        _keep(inter, candidate, unit[0], cost)
-        _copy_prediction(inter.best.samples, search.compensated, frame, cu, False)
-    if with_residual:
-        try_residual(search, inter, frame, cu, candidate, inter.objective.effort.explores)
-
-
-@kernel
-def explore_best(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> None:
-    """Tries smaller transforms for the winner alone."""
-    candidate = stack(Candidate, 1)
-    candidate[0] = inter.best.candidate
-    _apply(search, frame, cu, candidate[0], True)
-    try_residual(search, inter, frame, cu, candidate[0], True)
-
-
-@kernel
-def commit_best(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> None:
-    best = inter.best
-    _apply(search, frame, cu, best.candidate, False)
-    if best.unit.pred_mode == MODE_INTER:
-        move_area(best.snapshot, frame, cu.x, cu.y, cu.log2, ALL_PLANES, RESTORE)
+def commit_best(inter: InterSearch, frame: Frame, cu: Cu) -> None:
+    best, part = cu.candidates[cu.coded if cu.coded_cost < NO_COST else cu.plain], stack(Part, 1)[0]
+    for index in range(part_count(best.partition.shape)):
+        place_part(part, cu.x, cu.y, cu.log2, best.partition.shape, index)
+        paint_motion(frame, part, best.partition.motions[index])
+    if cu.coded_cost < NO_COST:
+        move_area(inter.coded, frame, cu.x, cu.y, cu.log2, ALL_PLANES, RESTORE)
     else:
-        _copy_prediction(best.samples, best.samples, frame, cu, True)
+        _show_prediction(best.samples, frame, cu)
         paint(frame, cu.x, cu.y, cu.log2, best.unit)

@@ -2,21 +2,22 @@
 
 from percodec.bitstream.entropy.cabac import Cabac, bin_cost
 from percodec.bitstream.entropy.contexts import MVD_GREATER, PREDICTOR_FLAG
-from percodec.encoder.cost.differences import area_sad, area_satd
+from percodec.encoder.cost.differences import Samples, area_sad, area_satd
+from percodec.encoder.inter.flow import SUMS, flow_of, sum_products
 from percodec.encoder.inter.state import InterEffort
 from percodec.encoder.state import HADAMARD_AREA, NO_COST, Search
-from percodec.jit import I8, I16, Ptr, Struct, inline, kernel, stack, table
+from percodec.jit import F32, I8, I16, Ptr, Struct, inline, kernel, stack, table
 from percodec.jit.vector import bit_length
 from percodec.tools.frame import MAX_CTU, Frame, reference_of
 from percodec.tools.planes import MARGIN
 from percodec.tools.predict.amvp import PREDICTORS, Predictors
-from percodec.tools.predict.inter import predict_part_luma
+from percodec.tools.predict.inter import predict_motion, predict_part_luma
 from percodec.tools.predict.parts import Part
 from percodec.tools.references import Motion, drop_side, set_vector
 
 CTU_AREA = MAX_CTU * MAX_CTU
 _LONGEST = 4095  # samples, so that any two vectors have a difference that can be sent
-_MAX_MOVES = 16
+_MAX_MOVES, _MAX_FLOWS = 16, 2
 _ROUND_X, _ROUND_Y = (
     table(I8, [0, -2, 2, 0, -1, 1, -1, 1]),
     table(I8, [-2, 0, 0, 2, -1, -1, 1, 1]),
@@ -130,30 +131,64 @@ def widen(hunt: Hunt, search: Search, frame: Frame, effort: InterEffort, patienc
             return
 
 
-@kernel
-def rough_error(
-    search: Search, frame: Frame, wanted: tuple[Ptr[I16], int], part: Part, motion: Motion
-) -> float:
-    """The weighted SATD of a part's luma."""
-    prediction, weights = stack(I16, CTU_AREA), search.objective.planes[0].rough_weights
-    predict_part_luma(prediction, part.width, frame, part, motion)
+@inline
+def source_of(search: Search, frame: Frame, part: Part) -> Samples:
+    stride = frame.layers[0].stride
+    return search.objective.planes[0].samples + part.y * stride + part.x, stride
+
+
+@inline
+def weighted_satd(search: Search, frame: Frame, wanted: Samples, prediction: Samples, part: Part) -> float:
+    weights = search.objective.planes[0].rough_weights
     both = weights + 2 * HADAMARD_AREA, weights + 3 * HADAMARD_AREA
-    return area_satd(
-        wanted, (prediction, part.width), part.width, part.height, both, frame.sequence.bit_depth
-    )
+    return area_satd(wanted, prediction, part.width, part.height, both, frame.sequence.bit_depth)
 
 
 @kernel
-def try_exactly(hunt: Hunt, search: Search, frame: Frame, x: int, y: int) -> float:
-    """By SATD. Returns the cost."""
-    _, bits = cheaper_predictor(search.stream.cabac, hunt.predictors, x, y)
+def rough_error(search: Search, frame: Frame, wanted: Samples, part: Part, motion: Motion) -> float:
+    """The weighted SATD of a part's luma."""
+    prediction = stack(I16, CTU_AREA)
+    predict_part_luma(prediction, part.width, frame, part, motion)
+    return weighted_satd(search, frame, wanted, (prediction, part.width), part)
+
+
+@kernel
+def _try_predicted(prediction: Ptr[I16], hunt: Hunt, search: Search, frame: Frame, x: int, y: int) -> float:
+    """By SATD. Returns the cost; if there is one, it leaves the prediction."""
+    (_, bits), part = cheaper_predictor(search.stream.cabac, hunt.predictors, x, y), hunt.part
     if bits >= hunt.cost or max(abs(x), abs(y)) > 4 * _LONGEST + 3:
         return NO_COST
     motion = stack(Motion, 1)[0]
     set_vector(motion, hunt.side, hunt.index, x, y)
     drop_side(motion, 1 - hunt.side)
-    error = rough_error(search, frame, (hunt.wanted, hunt.stride), hunt.part, motion)
+    predict_motion(prediction, part.width, frame, 0, part, motion)
+    error = weighted_satd(search, frame, (hunt.wanted, hunt.stride), (prediction, part.width), part)
     return _keep_if_better(hunt, x, y, error * hunt.scale, bits)
+
+
+@kernel
+def try_exactly(hunt: Hunt, search: Search, frame: Frame, x: int, y: int) -> float:
+    if hunt.cost < NO_COST and x == hunt.x and y == hunt.y:
+        return hunt.cost
+    return _try_predicted(stack(I16, CTU_AREA), hunt, search, frame, x, y)
+
+
+@kernel
+def follow_flow(hunt: Hunt, search: Search, frame: Frame, x: int, y: int) -> None:
+    """Tries a vector, and then the one that its errors point to, for as long as that helps."""
+    prediction, sums, part, before = stack(I16, CTU_AREA), stack(F32, SUMS), hunt.part, NO_COST
+    for moves in range(_MAX_FLOWS + 1):
+        cost = _try_predicted(prediction, hunt, search, frame, x, y)
+        if cost >= before or moves == _MAX_FLOWS:
+            return
+        sum_products(
+            sums, source_of(search, frame, part), (hunt.wanted, hunt.stride), (prediction, part.width),
+            (part.width, part.height), frame.sequence.bit_depth,
+        )  # fmt: skip
+        across, down = flow_of(sums)
+        if not across and not down:
+            return
+        x, y, before = x + across, y + down, cost
 
 
 @kernel
@@ -169,14 +204,13 @@ def step_round(hunt: Hunt, search: Search, frame: Frame, step: int) -> bool:
 
 
 @kernel
-def refine(hunt: Hunt, search: Search, frame: Frame) -> None:
+def refine(hunt: Hunt, search: Search, frame: Frame, fractions: int) -> None:
     """From the best whole sample to the best quarter. A predictor itself is cheap, so it is tried too."""
-    x, y = hunt.x, hunt.y
     hunt.cost = NO_COST
-    try_exactly(hunt, search, frame, x, y)
-    step_round(hunt, search, frame, 2)
+    follow_flow(hunt, search, frame, hunt.x, hunt.y)
+    if fractions > 1:
+        step_round(hunt, search, frame, 2)
     for which in range(PREDICTORS):
-        other_x, other_y = hunt.predictors.x[which], hunt.predictors.y[which]
-        if (other_x | other_y) & 1 or max(abs(other_x - x), abs(other_y - y)) > 2:
-            try_exactly(hunt, search, frame, other_x, other_y)
-    step_round(hunt, search, frame, 1)
+        try_exactly(hunt, search, frame, hunt.predictors.x[which], hunt.predictors.y[which])
+    if fractions:
+        step_round(hunt, search, frame, 1)

@@ -1,14 +1,29 @@
 """A field of vectors between two source pictures, found from coarse to fine."""
 
-from percodec.encoder.cost.differences import area_sad
+from typing import Annotated
+
+from percodec.encoder.cost.differences import Samples, area_sad
+from percodec.encoder.inter.flow import SUMS, flow_of, sum_products
 from percodec.encoder.inter.state import Vector
 from percodec.jit import F32, I16, I32, Ptr, Struct, inline, kernel, stack
-from percodec.jit.vector import cast, load, load_pairs, pair_dot, splat, store, total
+from percodec.jit.vector import (
+    cast,
+    clear,
+    load,
+    load_pairs,
+    mask_bits,
+    pair_dot,
+    ramp,
+    splat,
+    store,
+    total,
+    where,
+)
 from percodec.tools.frame import Layer
 from percodec.tools.predict.inter import average
 from percodec.tools.predict.interpolate import CHROMA_TAPS, LUMA_TAPS, TILE_AREA, interpolate, tile_origin
 
-_MAX_MOVES = 8
+_MAX_MOVES, _MAX_FLOWS, _REMEMBERED = 8, 2, 16
 _STRAY_COST = 1 / 64  # in grey levels a sample, for each quarter sample that a vector is from its neighbour's
 
 
@@ -29,6 +44,8 @@ class _Hunt(Struct):
     near: Vector  # the neighbour's
     best: Vector
     cost: float
+    tries: int
+    tried: Annotated[Ptr[I32], _REMEMBERED]
 
 
 @kernel
@@ -58,40 +75,65 @@ def fetch(
     average(block, area[2], tile, tile, depth, area[2], area[3])
 
 
+@inline
+def _block_at(plane: Layer, hunt: _Hunt, x: int, y: int) -> Samples:
+    """The block that a vector of whole samples points at."""
+    return plane.samples + tile_origin(plane, hunt.x + (x >> 2), hunt.y + (y >> 2)), plane.stride
+
+
+@inline
+def _keep_if_better(hunt: _Hunt, own: Layer, there: Samples, x: int, y: int) -> bool:
+    size, stray = hunt.size, min(abs(x - hunt.near.x) + abs(y - hunt.near.y), 32) * _STRAY_COST
+    cost = area_sad(_block_at(own, hunt, 0, 0), there, size, size) + stray * (size * size << (hunt.depth - 8))
+    is_better = cost < hunt.cost
+    if is_better:
+        hunt.best.x, hunt.best.y, hunt.cost = x, y, cost
+    return is_better
+
+
 @kernel
 def _try(hunt: _Hunt, own: Layer, other: Layer, x: int, y: int) -> None:
-    size, vector, block = hunt.size, stack(Vector, 1)[0], stack(I16, TILE_AREA)
-    vector.x, vector.y = x, y
-    there = other.samples + tile_origin(other, hunt.x + (x >> 2), hunt.y + (y >> 2)), other.stride
-    if (x | y) & 3:
-        fetch(block, other, (hunt.x, hunt.y, size, size), vector, False, hunt.depth)
-        there = block, size
-    stray = (
-        min(abs(x - hunt.near.x) + abs(y - hunt.near.y), 32) * _STRAY_COST * (size * size << (hunt.depth - 8))
-    )
-    cost = area_sad((own.samples + hunt.y * own.stride + hunt.x, own.stride), there, size, size) + stray
-    if cost < hunt.cost:
-        hunt.best, hunt.cost = vector, cost
+    _keep_if_better(hunt, own, _block_at(other, hunt, x, y), x, y)
 
 
 @inline
 def _try_whole(hunt: _Hunt, own: Layer, other: Layer, x: int, y: int) -> None:
+    """The nearest whole sample, unless it was among the latest tries."""
     x, y = (x + 2) & -4, (y + 2) & -4
-    if x != hunt.best.x or y != hunt.best.y:
+    key, tried = x * (1 << 16) + y, load(hunt.tried, _REMEMBERED)
+    if not mask_bits(tried == key):
+        store(hunt.tried, where(ramp(I32, _REMEMBERED) == hunt.tries % _REMEMBERED, key, tried))
+        hunt.tries += 1
         _try(hunt, own, other, x, y)
 
 
 @kernel
-def _descend(hunt: _Hunt, own: Layer, other: Layer, step: int, moves: int) -> None:
-    for _ in range(moves):
+def _descend(hunt: _Hunt, own: Layer, other: Layer) -> None:
+    for _ in range(_MAX_MOVES):
         before = hunt.cost
         x, y = hunt.best.x, hunt.best.y
-        _try(hunt, own, other, x - step, y)
-        _try(hunt, own, other, x + step, y)
+        _try_whole(hunt, own, other, x - 4, y)
+        _try_whole(hunt, own, other, x + 4, y)
         x = hunt.best.x
-        _try(hunt, own, other, x, y - step)
-        _try(hunt, own, other, x, y + step)
+        _try_whole(hunt, own, other, x, y - 4)
+        _try_whole(hunt, own, other, x, y + 4)
         if hunt.cost == before:
+            return
+
+
+@kernel
+def _follow_flow(hunt: _Hunt, own: Layer, other: Layer) -> None:
+    """From the best whole sample to a quarter."""
+    sums, block, vector, size = stack(F32, SUMS), stack(I16, TILE_AREA), stack(Vector, 1)[0], hunt.size
+    source, there = _block_at(own, hunt, 0, 0), _block_at(other, hunt, hunt.best.x, hunt.best.y)
+    for _ in range(_MAX_FLOWS):
+        sum_products(sums, source, source, there, (size, size), hunt.depth)
+        across, down = flow_of(sums)
+        if not across and not down:
+            return
+        vector.x, vector.y, there = hunt.best.x + across, hunt.best.y + down, (block, size)
+        fetch(block, other, (hunt.x, hunt.y, size, size), vector, False, hunt.depth)
+        if not _keep_if_better(hunt, own, there, vector.x, vector.y):
             return
 
 
@@ -125,6 +167,8 @@ def search_field(
             hunt.x, hunt.y, hunt.cost = column * field.size, row * field.size, 1e30
             if row or column:
                 hunt.near = at[-1 if column else -field.columns]
+            hunt.tries = 1
+            clear(hunt.tried, _REMEMBERED)
             _try(hunt, own, other, 0, 0)
             _try_whole(hunt, own, other, hunt.near.x, hunt.near.y)
             if row:
@@ -133,10 +177,9 @@ def search_field(
             for y in range(-reach, reach + 1):
                 for x in range(-reach, reach + 1):
                     _try_whole(hunt, own, other, 4 * x, 4 * y)
-            _descend(hunt, own, other, 4, _MAX_MOVES)
+            _descend(hunt, own, other)
             if fractions:
-                _descend(hunt, own, other, 2, 1)
-                _descend(hunt, own, other, 1, 1)
+                _follow_flow(hunt, own, other)
             at[0] = hunt.best
             summed += hunt.cost
     return summed

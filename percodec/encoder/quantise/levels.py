@@ -7,8 +7,10 @@ from percodec.encoder.quantise.rdoq import (
     NEAREST,
     Quantising,
     apply_signs,
+    clear_beyond,
     forget_rates,
     hide_signs,
+    last_worth_trying,
     optimise_levels,
     round_levels,
 )
@@ -83,12 +85,18 @@ def quantise(
         optimising = frame.tools.trellis_step > 0 or (effort.rdoq and (kind != SKIP or effort.rdoq_skip))
         if not round_levels(work, coded, block.steps, weights, NEAREST if optimising else DEAD_ZONE):
             return False, weighted_energy(work.coefficients, weights, area)
-        trial.clipped = work.clipped
+        trial.clipped, last = work.clipped, 2 * block.size - 2
+        if optimising:
+            point = 2.0 if frame.slice.model.learned and coded.trellis else 1.0
+            last = last_worth_trying(work, point, effort.end_bits, block.size)
+            clear_beyond(trial.levels, last, block.size)
+            if last < 0:
+                return False, weighted_energy(work.coefficients, weights, area)
         flag = flag_bits(search, frame, unit, 1) - flag_bits(search, frame, unit, 0)
         if frame.slice.model.learned and optimising:
             code_transform(cabac, frame, unit, coded)
             side_bits = take_bits(cabac)
-            change = search_levels(work, coded, cabac, flag + side_bits)
+            change = search_levels(work, coded, cabac, last, flag + side_bits)
             unsent = weighted_energy(work.coefficients, weights, area)
             if change == 0:
                 clear(trial.levels, area)

@@ -5,8 +5,21 @@ from typing import Annotated
 from percodec.bitstream.entropy.cabac import Cabac, bin_cost, take_bits
 from percodec.bitstream.entropy.contexts import LAST_X, LAST_Y
 from percodec.encoder.state import NO_COST, SIZES
-from percodec.jit import F32, I16, I32, Ptr, Struct, inline, kernel, stack
-from percodec.jit.vector import LANES, bit_length, cast, clear, load, mask_bits, splat, store, total, where
+from percodec.jit import F32, I16, I32, Ptr, Size, Struct, inline, kernel, stack
+from percodec.jit.vector import (
+    LANES,
+    bit_length,
+    cast,
+    clear,
+    load,
+    mask_bits,
+    ramp,
+    splat,
+    store,
+    total,
+    where,
+)
+from percodec.syntax.learned_residual import furthest_diagonal
 from percodec.syntax.residual import (
     HIDING_DISTANCE,
     MAX_GREATER_1_FLAGS,
@@ -92,6 +105,22 @@ def round_levels(
         used |= mask_bits(levels != 0)
     work.clipped = mask_bits(largest == MAX_IDEAL) != 0
     return used != 0
+
+
+@kernel
+def last_worth_trying(work: Quantising, point: float, end_bits: float, size: Size) -> int:
+    """The furthest diagonal on which the smallest level, at so many steps, would save `end_bits`; or -1."""
+    last = -1
+    for y in range(size):
+        ideal, price = load(work.ideal + y * size, size), load(work.prices + y * size, size)
+        last = furthest_diagonal(last, y, mask_bits((ideal * 2 - point) * price * point > end_bits))
+    return last
+
+
+@kernel
+def clear_beyond(levels: Ptr[I16], diagonal: int, size: Size) -> None:
+    for y in range(size):
+        store(levels + y * size, where(ramp(I16, size) > diagonal - y, 0, load(levels + y * size, size)))
 
 
 @inline

@@ -11,7 +11,7 @@ from percodec.bitstream.entropy.cabac import Cabac, take_bits
 from percodec.bitstream.entropy.logits import FAR_SUMS, LOGIT_BITS, NEAR_LIMIT, ROW, logit_bits
 from percodec.encoder.quantise.rdoq import Quantising
 from percodec.encoder.state import NO_COST
-from percodec.jit import F32, I16, I32, U8, U64, Ptr, Size, Struct, inline, kernel, stack, table
+from percodec.jit import F32, I16, I32, U8, U64, Ptr, Struct, inline, kernel, stack, table
 from percodec.jit.vector import (
     Vec,
     bit_length,
@@ -37,7 +37,6 @@ from percodec.syntax.learned_residual import (
     code_end_bin,
     diagonal_of,
     first_level_row,
-    furthest_diagonal,
     magnitude_class,
     neighbour_rows,
     place_logits,
@@ -71,14 +70,6 @@ class _Paths(Struct):
     steps: int
     places: Annotated[Ptr[I16], MAX_AREA]
     chosen: Annotated[Ptr[I16], MAX_AREA * STATES]  # the magnitude that led to a state; negative if the first
-
-
-@kernel
-def _last_worth_trying(ideal: Ptr[F32], threshold: float, size: Size) -> int:
-    last = -1
-    for y in range(size):
-        last = furthest_diagonal(last, y, mask_bits(load(ideal + y * size, size) > threshold))
-    return last
 
 
 @inline
@@ -217,15 +208,12 @@ def _trace_back(paths: _Paths, block: Residual, state: int) -> None:
 
 
 @kernel
-def search_levels(work: Quantising, block: Residual, cabac: Cabac, flag_bits: float) -> float:
+def search_levels(work: Quantising, block: Residual, cabac: Cabac, last: int, flag_bits: float) -> float:
     """Sets the magnitudes, and returns their cost over that of no levels; or 0, if they are no gain.
 
-    `flag_bits` is what having levels at all costs.
+    None lies beyond the diagonal `last`. `flag_bits` is what having levels at all costs.
     """
     size = 1 << block.log2
-    last = _last_worth_trying(work.ideal, _WORTH_STARTING if block.trellis else _WORTH_STARTING / 2, size)
-    if last < 0:
-        return 0.0
     paths, model, ends = stack(_Paths, 1)[0], stack(Levels, 1)[0], stack(F32, _DIAGONALS)
     passed = 0.0
     for diagonal in range(last + 1):

@@ -9,6 +9,7 @@ from percodec.encoder.state import NO_COST, Search, Trial
 from percodec.jit import I16, Ptr, inline, kernel, stack
 from percodec.jit.vector import clear, copy
 from percodec.syntax.block import code_block, describe_residual, may_skip
+from percodec.syntax.learned_residual import levels_activity
 from percodec.syntax.modes import code_weight_changes
 from percodec.syntax.residual import Residual
 from percodec.syntax.transform_tree import has_weight_changes
@@ -43,10 +44,13 @@ def _build(search: Search, frame: Frame, trial: Trial) -> None:
     if trial.unit.coded & block_bit(block.plane, block.half):
         derive_steps(block, frame, trial.unit)
         add_levels(trial.samples, frame, block, trial.unit, trial.levels, block.size)
-        if frame.slice.model.learned:
+        if frame.slice.model.learned and search.objective.effort.recounts:
             _describe(coded, search, frame, trial)
             code_block(search.stream.cabac, frame, trial.unit, coded)
             trial.level_bits = take_bits(search.stream.cabac)
+        elif frame.slice.model.learned and block.plane == 0:
+            trellis = frame.tools.trellis_step > 0 and not trial.unit.bypass
+            trial.unit.activity = levels_activity(trial.levels, block.log2, int(trellis))
     error = distortion(search.objective, search.target, trial.samples, frame.sequence.bit_depth)
     trial.cost, trial.built = trial.bits + trial.level_bits + error, True
 
