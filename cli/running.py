@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 import signal
 import sys
@@ -24,6 +25,8 @@ HEVC_SUFFIXES = (".hevc", ".265", ".h265")
 HEIF_SUFFIXES = (".heic", ".heif")
 MOVIE_SUFFIXES = (".mp4", ".m4v", ".mov", ".mkv")
 STREAM_SUFFIXES = (".pcv", ".bin", ".bit", *HEVC_SUFFIXES, *HEIF_SUFFIXES)
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of malloc.h
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -96,9 +99,17 @@ def _terminate(number: int, _frame: object) -> NoReturn:
     raise _Terminated(number)
 
 
+def _keep_freed_memory() -> None:
+    """glibc hands a frame's planes back to the system, and the next frame then pays for fresh pages."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 1 << 25)
+        mallopt(_M_TRIM_THRESHOLD, 1 << 27)
+
+
 def main(command: click.Command) -> NoReturn:
     # The codec uses its own threads. A BLAS pool would only slow the start, and spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _keep_freed_memory()
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), _terminate)

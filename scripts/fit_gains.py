@@ -97,7 +97,9 @@ def fit_step(name: str, clues: NDArray[Any], saved: NDArray[Any]) -> NDArray[Any
     layers = fit(clues, saved)
     ranked = np.cumsum(saved[np.argsort(-forward(layers, clues)[1])]) / saved.sum()
     shares = ", ".join(f"{ranked[len(ranked) // part]:.0%}" for part in (10, 4, 2))
-    click.echo(f"{name}: {len(saved)} CUs save {saved.mean():.2f} bits; the likeliest 10, 25, 50% have {shares}")
+    click.echo(
+        f"{name}: {len(saved)} CUs save {saved.mean():.2f} bits; the likeliest 10, 25, 50% have {shares}"
+    )
     return np.concatenate([layer.ravel() for layer in layers])
 
 
@@ -105,12 +107,17 @@ def fit_step(name: str, clues: NDArray[Any], saved: NDArray[Any]) -> NDArray[Any
 @click.argument("clips", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 @click.option("--copies", type=click.IntRange(1), default=4, show_default=True, help="Of each clip, by QP.")
 @click.option("--frames", type=click.IntRange(2), default=33, show_default=True)
-@click.option("--keep", type=click.Path(path_type=Path), help="A file that keeps the lessons for a later run.")
+@click.option(
+    "--keep", type=click.Path(path_type=Path), help="A file that keeps the lessons for a later run."
+)
 def main(clips: tuple[Path, ...], copies: int, frames: int, keep: Path | None) -> None:
     rng, jobs = np.random.default_rng(0), []
     for clip in clips:
         for copy in range(copies):
-            config, preset = ("default", "hevc_perceptual")[len(jobs) % 3 == 2], ("medium", "fast")[len(jobs) % 5 > 2]
+            config, preset = (
+                ("default", "hevc_perceptual")[len(jobs) % 3 == 2],
+                ("medium", "fast")[len(jobs) % 5 > 2],
+            )
             qp = round(np.interp((copy + rng.random()) / copies, (0, 1), QPS))
             jobs.append(Job(clip, frames, len(jobs), Settings.from_config(config, preset=preset, qp=qp)))
     with ProcessPoolExecutor() as pool:

@@ -101,7 +101,9 @@ def clip_pictures(clip: Path, frames: int, rng: np.random.Generator | None = Non
 
 
 def code_clip(
-    pictures: list[Picture], settings: Settings, amend: Callable[[Plan, Sequence], Plan] = lambda plan, _: plan
+    pictures: list[Picture],
+    settings: Settings,
+    amend: Callable[[Plan, Sequence], Plan] = lambda plan, _: plan,
 ) -> Iterator[ClipPicture]:
     """In coding order, with each plan as `amend` returns it."""
     encoder, stored = Encoder(pictures, settings), {}

@@ -34,7 +34,7 @@ def prepare_encoder(sequence: Sequence, settings: Settings, *, scores: bool) -> 
         rest += lossless.KERNELS
         rest += SEARCH_KERNELS if sequence.extensions.inter else ()
     if not sequence.extensions.lossless:
-        encoder.compile_all()  # the kernels that this sequence lacks compile while the search is optimised
+        encoder.compile_all(inter=sequence.inter.buffers > 1)
         rest += _measures(settings)
     prepare(*rest)
 

@@ -20,7 +20,7 @@ from percodec.encoder.inter.partition import search_inter_ctus
 from percodec.encoder.inter.state import InterEffort, InterObjective, InterSearch
 from percodec.encoder.lookahead.planner import LOOKAHEAD_KERNELS
 from percodec.encoder.loop.filters import row_distortion, run_filters
-from percodec.encoder.loop.restoration import choose_strengths, weigh_corrections
+from percodec.encoder.loop.restoration import choose_strengths, mark_ctus, weigh_corrections
 from percodec.encoder.loop.sao import choose_sao, gather_sao_errors
 from percodec.encoder.search.clipping import needs_higher_qp
 from percodec.encoder.search.copy_search import link_repeats
@@ -42,7 +42,7 @@ from percodec.tools.planes import new_plane
 from percodec.tools.quantise import curve_factors, plane_qp
 from percodec.tools.setup import new_frame
 from percodec.tools.slices import set_lists, set_references
-from percodec.tools.store import STORE_KERNELS, StoredPicture, store_picture
+from percodec.tools.store import STORE_KERNELS, StoredPicture, fill_margins, store_picture
 from percodec.tools.wavefront import each_ctu
 
 
@@ -57,29 +57,19 @@ class EncodedPicture:
     frame: Frame | None = None  # every choice, for the scripts that fit tables
 
 
-def compile_all(sequence: Sequence | None = None) -> None:
-    """The kernels that a sequence needs, or all."""
-    kernels: list[Any] = [search_ctus, write_ctus, deblock_rows, plane_qp]
-    if sequence is None or sequence.inter.buffers > 1:
-        kernels += [search_inter_ctus, *STORE_KERNELS, *LOOKAHEAD_KERNELS]
-    if sequence is None or sequence.sao:
-        kernels += [sao_rows, gather_sao_errors, choose_sao]
-    if sequence is None or sequence.extensions.restores:
-        kernels += [estimate_rows, restore_rows, weigh_corrections, choose_strengths]
-    if sequence is None:
-        kernels += [
-            row_distortion,
-            *MASKING_KERNELS,
-            add_detail,
-            link_repeats,
-            curve_factors,
-            set_up_vision,
-            thresholds,
-            update_crc,
-            report.predict_picture,
-            report.predict_inter_cus,
-        ]
-    prepare(*kernels)
+_ALWAYS = (search_ctus, write_ctus, deblock_rows, plane_qp)
+_FOR_SAO = (sao_rows, gather_sao_errors, choose_sao)
+_FOR_RESTORATION = (mark_ctus, estimate_rows, restore_rows, weigh_corrections, choose_strengths)
+_FOR_INTER = (search_inter_ctus, *STORE_KERNELS, *LOOKAHEAD_KERNELS, report.predict_inter_cus)
+_FOR_SOME = (
+    row_distortion, *MASKING_KERNELS, add_detail, fill_margins, link_repeats, curve_factors, set_up_vision,
+    thresholds, update_crc, report.predict_picture,
+)  # fmt: skip
+
+
+def compile_all(*, inter: bool = True) -> None:
+    """In one batch, in which the small kernels compile while the search is optimised."""
+    prepare(*_ALWAYS, *_FOR_SAO, *_FOR_RESTORATION, *_FOR_SOME, *(_FOR_INTER if inter else ()))
 
 
 def _search(
@@ -124,7 +114,7 @@ def encode_picture(
     inspect: bool = False,
 ) -> EncodedPicture:
     """`planes` are in the sequence's coded format, at the visible size. `references` go by order."""
-    compile_all(sequence)
+    compile_all(inter=sequence.inter.buffers > 1)
     header = plan_slice(settings, sequence, plan)
     frame = new_frame(sequence, header)
     objective = new_objective(planes, frame, sequence, settings, plan)

@@ -257,7 +257,8 @@ def cast(_typing: Any, value: Any, element: Any) -> Any:
 
 @intrinsic
 def reinterpret(_typing: Any, value: Any, element: Any) -> Any:
-    vector = VectorType(element.instance_type, value.lanes)
+    lanes = value.lanes * value.element.bitwidth // element.instance_type.bitwidth
+    vector = VectorType(element.instance_type, lanes)
     goal = ir.VectorType(llvm_number(vector.element), vector.lanes)
     return _returns(vector, (value, element), lambda b, x, _: b.bitcast(x, goal))
 

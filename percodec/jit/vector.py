@@ -60,7 +60,7 @@ def cast(value: Vec, element: Any) -> Vec:
 
 
 def reinterpret(value: Vec, element: Any) -> Vec:
-    """The same bits, as another type of the same width."""
+    """The same bits, as another type. A wider lane takes two narrower ones, the first in its low half."""
     return kernel_only()
 
 

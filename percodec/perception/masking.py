@@ -11,8 +11,8 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from percodec.jit import F32, I16, I32, OneOf, Ptr, kernel
-from percodec.jit.vector import cast, load, load_rows, permute, splat, store, swap, total
+from percodec.jit import F32, I16, I32, OneOf, Ptr, inline, kernel
+from percodec.jit.vector import LANES, cast, load, load_rows, permute, splat, store, swap, total
 from percodec.picture import Format, Plane
 from percodec.tools.planes import stride_of
 
@@ -66,15 +66,48 @@ def chroma_moments(
         moments[2 * index], moments[2 * index + 1] = mean, total(squares) / (width * height) - mean * mean
 
 
-MASKING_KERNELS = (luma_moments, chroma_moments)
+@inline
+def _blur_line(target: Ptr[F32], before: Ptr[F32], own: Ptr[F32], after: Ptr[F32], count: int) -> None:
+    for i in range(0, count, LANES):
+        store(
+            target + i, (load(own + i, LANES) * 2 + load(before + i, LANES) + load(after + i, LANES)) * 0.25
+        )
+
+
+@kernel
+def blur_map(target: Ptr[F32], values: Ptr[F32], line: Ptr[F32], rows: int, columns: int) -> None:
+    """By 1 2 1 each way, with the edges repeated. Each array has LANES to spare, and `line` two more."""
+    for y in range(rows):
+        above, below = values + max(y - 1, 0) * columns, values + min(y + 1, rows - 1) * columns
+        _blur_line(line + 1, above, values + y * columns, below, columns)
+        line[0], line[columns + 1] = line[1], line[columns]
+        _blur_line(target + y * columns, line, line + 1, line + 2, columns)
+
+
+@kernel
+def mix_maps(
+    target: Ptr[F32], layer: Ptr[F32], inputs: int, values: Ptr[F32], area: int, floor: float
+) -> None:
+    """One output of a layer. `area` is a multiple of LANES."""
+    for i in range(0, area, LANES):
+        summed = splat(layer[0], F32, LANES)
+        for index in range(inputs):
+            summed += load(values + index * area + i, LANES) * layer[1 + index]
+        store(target + i, max(summed, floor))
+
+
+MASKING_KERNELS = (luma_moments, chroma_moments, blur_map, mix_maps)
 
 
 def _blur(values: NDArray[Any], times: int = 1) -> NDArray[Any]:
+    both: Any = np.zeros((2, values.size + LANES), np.float32)
+    source, target = both
+    source[: values.size] = values.ravel()
+    line: Any = np.zeros(values.shape[1] + LANES + 2, np.float32)
     for _ in range(times):
-        rows = 2 * values + np.vstack([values[:1], values[:-1]]) + np.vstack([values[1:], values[-1:]])
-        values = 2 * rows + np.hstack([rows[:, :1], rows[:, :-1]]) + np.hstack([rows[:, 1:], rows[:, -1:]])
-        values /= 16
-    return values
+        blur_map(target, source, line, *values.shape)
+        source, target = target, source
+    return np.asarray(source[: values.size].reshape(values.shape))
 
 
 def _contrast(variance: NDArray[Any], quiet: float = 10) -> NDArray[Any]:
@@ -123,15 +156,21 @@ def _layers() -> list[NDArray[np.float32]]:
     return [first.reshape(HIDDEN, -1), second.reshape(len(KINDS), -1)]
 
 
-def _apply(layer: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
+def _apply(layer: NDArray[Any], values: Any, floor: float) -> NDArray[Any]:
     """Not by a matrix product, whose sums may depend on the number of threads."""
-    return np.asarray(np.einsum("oi,iyx->oyx", layer[:, 1:], values) + layer[:, :1, None])
+    outputs = np.empty((len(layer), values.shape[1]), np.float32)
+    for target, weights in zip(outputs, layer, strict=True):
+        mix_maps(target, weights, len(values), values, values.shape[1], floor)
+    return outputs
 
 
 def importance_maps(planes: tuple[Plane, ...], format: Format, strength: float) -> NDArray[np.float32]:
     """For each of KINDS, a factor on squared error in each 8x8 area."""
     if not strength:
         return np.ones((len(KINDS), planes[0].shape[0] // AREA, planes[0].shape[1] // AREA), np.float32)
-    first, second = _layers()
-    octaves = _apply(second, np.maximum(_apply(first, features(planes, format)), 0))
-    return np.asarray(np.exp2(octaves.clip(-_MOST_OCTAVES, _MOST_OCTAVES) * (strength / FITTED_STRENGTH)))
+    (first, second), maps = _layers(), features(planes, format)
+    inputs = np.zeros((FEATURES, -(-maps[0].size // LANES) * LANES), np.float32)
+    inputs[:, : maps[0].size] = maps.reshape(FEATURES, -1)
+    octaves = _apply(second, _apply(first, inputs, 0), -_MOST_OCTAVES)[:, : maps[0].size]
+    factors = np.exp2(np.minimum(octaves, _MOST_OCTAVES) * (strength / FITTED_STRENGTH))
+    return np.asarray(factors.reshape(len(KINDS), *maps[0].shape))

@@ -42,7 +42,7 @@ def padded(plane: Plane, height: int, width: int) -> Plane:
     """At a larger size, with the last row and column repeated."""
     result = new_plane(height, width)
     rows, columns = plane.shape
-    result[:rows, :columns] = plane
+    result[:rows, :columns] = plane.view(np.int16) if plane.dtype == np.uint16 else plane  # spares a cast
     result[:rows, columns:] = plane[:, -1:]
     result[rows:] = result[rows - 1]
     return result

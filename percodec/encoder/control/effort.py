@@ -30,11 +30,19 @@ class Preset(NamedTuple):
     copy_bits: float
     copy_reach: int
     template_bits: float
+    filters_from: int  # the least span, as in `DeepRestoration`, at which the loop filters are searched
+    coded_share: float  # in a CTU with levels in less of its area, the network is not tried
     # These cost the decoder time too.
     thin_template: ThinTemplate
     match_bits: float
     network_bits: float
     deep_from: int  # as in `DeepRestoration`
+
+
+class Lookahead(NamedTuple):
+    filter_span: int  # the least distance from its references at which a picture gets the temporal filter
+    filter_radius: int  # in frames
+    fine_field: bool  # whether that filter has a vector for each 8x8 block, and not only for each 16x16
 
 
 # fmt: off
@@ -44,7 +52,7 @@ PRESETS = {
         split_bits=70, tu_split_bits=NO_COST, transform_bits=NO_COST, pairs=1, pair_bits=0, exact=False,
         end_bits=2, recounts=True,
         half_angles=False, skips_always=False, qp_tries=0, filter_search=False,
-        copies=1, copy_bits=30, copy_reach=16, template_bits=100,
+        copies=1, copy_bits=30, copy_reach=16, template_bits=100, filters_from=0, coded_share=0,
         thin_template=ThinTemplate(reach=1, choices=2, smallest=4, blended=3), match_bits=4,
         network_bits=64, deep_from=7,
     ),
@@ -53,7 +61,7 @@ PRESETS = {
         split_bits=24, tu_split_bits=0, transform_bits=20, pairs=4, pair_bits=3, exact=True,
         end_bits=2, recounts=True,
         half_angles=True, skips_always=False, qp_tries=0, filter_search=True,
-        copies=1, copy_bits=15, copy_reach=64, template_bits=60,
+        copies=1, copy_bits=15, copy_reach=64, template_bits=60, filters_from=0, coded_share=0,
         thin_template=ThinTemplate(reach=1, choices=4, blended=3), match_bits=1.5,
         network_bits=128, deep_from=2,
     ),
@@ -62,7 +70,7 @@ PRESETS = {
         split_bits=0, tu_split_bits=0, transform_bits=20, pairs=12, pair_bits=8, exact=True,
         end_bits=2, recounts=True,
         half_angles=True, skips_always=True, qp_tries=2, filter_search=True,
-        copies=1, copy_bits=10, copy_reach=160, template_bits=0,
+        copies=1, copy_bits=10, copy_reach=160, template_bits=0, filters_from=0, coded_share=0,
         thin_template=ThinTemplate(reach=2, choices=4, blended=4), match_bits=0,
         network_bits=0, deep_from=0,
     ),
@@ -91,9 +99,15 @@ WITH_HEVC_ENTROPY: dict[str, dict[str, Any]] = {
     },
 }
 
+LOOKAHEAD_PRESETS = {
+    "fast": Lookahead(filter_span=4, filter_radius=2, fine_field=False),
+    "medium": Lookahead(filter_span=4, filter_radius=5, fine_field=True),
+    "slow": Lookahead(filter_span=4, filter_radius=5, fine_field=True),
+}
+
 # What differs in P and B pictures.
 WHEN_PREDICTED: dict[str, dict[str, Any]] = {
-    "fast": {},
+    "fast": {"end_bits": 6, "recounts": False, "coded_share": 0.2, "filters_from": 2},
     "medium": {},
     "slow": {},
 }
@@ -101,17 +115,20 @@ WHEN_PREDICTED: dict[str, dict[str, Any]] = {
 # `inter.state.InterEffort` explains the fields.
 INTER_PRESETS: dict[str, dict[str, Any]] = {
     "fast": {
-        "price": 60, "merges": 1, "rivals": 0, "margin": 1.0, "shape_margin": 1.0,
+        "price": 200, "listed": 3, "refines": False,
+        "merges": 1, "rivals": 0, "margin": 1.0, "shape_margin": 1.0,
         "patience": 1, "reference_margin": 1.0, "fractions": 0, "bi_rounds": 0, "shapes": 1,
         "intra_margin": 1.0, "explores": False,
     },
     "medium": {
-        "price": 8, "merges": 2, "rivals": 1, "margin": 1.1, "shape_margin": 1.0,
+        "price": 20, "listed": 5, "refines": True,
+        "merges": 2, "rivals": 1, "margin": 1.1, "shape_margin": 1.0,
         "patience": 1, "reference_margin": 1.1, "fractions": 0, "bi_rounds": 1, "shapes": 3,
         "intra_margin": 1.2, "explores": False,
     },
     "slow": {
-        "price": 0.5, "merges": 3, "rivals": 4, "margin": 1.2, "shape_margin": 1.05,
+        "price": 0.5, "listed": 5, "refines": True,
+        "merges": 3, "rivals": 4, "margin": 1.2, "shape_margin": 1.05,
         "patience": 2, "reference_margin": 1.25, "fractions": 2, "bi_rounds": 2, "shapes": 8,
         "intra_margin": 1.5, "explores": True,
     },
@@ -123,7 +140,12 @@ SCREEN_REFERENCES = {"fast": 2, "medium": 4, "slow": 4}  # people scroll back
 # fmt: on
 
 
-def preset_for(settings: Settings, *, screen: bool) -> Preset:
+def preset_for(settings: Settings, *, screen: bool, predicted: bool = False) -> Preset:
+    preset = _intra_preset(settings, screen)
+    return preset._replace(**WHEN_PREDICTED[settings.preset]) if predicted and not screen else preset
+
+
+def _intra_preset(settings: Settings, screen: bool) -> Preset:
     preset = PRESETS[settings.preset]
     if screen:
         preset = preset._replace(**ON_SCREENS[settings.preset], skips_always=True)
@@ -133,9 +155,7 @@ def preset_for(settings: Settings, *, screen: bool) -> Preset:
 
 
 def effort_for(settings: Settings, *, screen: bool, predicted: bool) -> Effort:
-    preset = preset_for(settings, screen=screen)
-    if predicted and not screen:
-        preset = preset._replace(**WHEN_PREDICTED[settings.preset])
+    preset = preset_for(settings, screen=screen, predicted=predicted)
     values = {name: value for name, value in preset._asdict().items() if name in Effort.fields}
     values["finalists"] = (0, 0, *preset.finalists)  # by log2 of the size
     return Effort(**values, rdoq=settings.rdoq, rdoq_skip=settings.rdoq_ts)

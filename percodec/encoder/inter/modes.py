@@ -28,7 +28,7 @@ from percodec.encoder.inter.state import (
     whole_cost,
 )
 from percodec.encoder.inter.trials import commit_best, move_quarters, try_residual
-from percodec.encoder.inter.vectors import source_of, weighted_satd
+from percodec.encoder.inter.vectors import rough_error, source_of, weighted_satd
 from percodec.encoder.search.partition import search_intra_cu
 from percodec.encoder.search.snapshots import RESTORE, SAVE
 from percodec.encoder.state import NO_COST, Search, compensated_at
@@ -36,6 +36,7 @@ from percodec.jit import F32, I16, U8, inline, kernel, stack, table
 from percodec.syntax.motion import code_shape
 from percodec.tools.floats import exp2, log2
 from percodec.tools.frame import DC, HORIZONTAL, MAX_AREA, MAX_CTU, PLANAR, VERTICAL, Frame
+from percodec.tools.predict.bilateral import straddles
 from percodec.tools.predict.intra import predict_intra
 from percodec.tools.predict.parts import (
     Part,
@@ -69,7 +70,7 @@ def _judge_whole(search: Search, frame: Frame, cu: Cu, motion: Motion) -> None:
 def _judge_merges(search: Search, inter: InterSearch, frame: Frame, cu: Cu, part: Part) -> None:
     """The first of the list; and of the others, if they are looked at, those with the lowest rough costs."""
     merges, effort = stack(Merges, 1)[0], inter.objective.effort
-    list_merges(merges, frame, part)
+    list_merges(merges, frame, part, effort.listed)
     first = merges.motions[0]
     _judge_whole(search, frame, cu, first)
     prediction = compensated_at(cu.candidates[0].samples, frame, 0, cu.x, cu.y), MAX_CTU
@@ -81,6 +82,8 @@ def _judge_merges(search: Search, inter: InterSearch, frame: Frame, cu: Cu, part
             note_merge(cu, first, merges.motions[index])
     if not cu.clues[OTHER_MERGES] or not is_worth(MERGES, search, inter, frame, cu, cu.candidates[0]):
         return
+    if not effort.refines and straddles(frame, first):  # to be on a par with the others
+        cu.rough += (rough_error(search, frame, part, first, False) - error) * inter.rough_scale
     weigh_merges(merges, search, inter, frame, part)
     for _ in range(effort.merges):
         index = cheapest_merge(merges, frame)

@@ -51,10 +51,11 @@ def motion_bits(search: Search, frame: Frame, part: Part, motion: Motion) -> flo
 
 
 @kernel
-def list_merges(merges: Merges, frame: Frame, part: Part) -> None:
+def list_merges(merges: Merges, frame: Frame, part: Part, wanted: int) -> None:
+    """Those after the first `wanted` count as repeated."""
     merge_list(merges.motions, frame, part, frame.slice.merge_candidates)
     for index in range(frame.slice.merge_candidates):
-        motion, repeated = merges.motions[index], False
+        motion, repeated = merges.motions[index], index >= wanted
         for earlier in range(index):
             repeated |= same_motion(merges.motions[earlier], motion)
         merges.costs[index] = NO_COST if repeated else 0.0
@@ -65,7 +66,7 @@ def weigh_merges(merges: Merges, search: Search, inter: InterSearch, frame: Fram
     for index in range(frame.slice.merge_candidates):
         motion = merges.motions[index]
         if merges.costs[index] < NO_COST:
-            error = rough_error(search, frame, source_of(search, frame, part), part, motion)
+            error = rough_error(search, frame, part, motion, inter.objective.effort.refines)
             merges.costs[index] = error * inter.rough_scale + motion_bits(search, frame, part, motion)
 
 
@@ -259,7 +260,7 @@ def search_motion(
         side = int(found[0].index[0] >= 0)  # the worse one
         for turn in range(inter.objective.effort.bi_rounds):
             _refine_side(found[1], hunts, search, inter, frame, side ^ (turn & 1), turn == 0)
-        error = rough_error(search, frame, source_of(search, frame, part), part, found[1])
+        error = rough_error(search, frame, part, found[1], inter.objective.effort.refines)
         costs[1] = error * inter.rough_scale + motion_bits(search, frame, part, found[1])
 
 
@@ -267,7 +268,7 @@ def search_motion(
 def search_part(best: Ptr[Motion], search: Search, inter: InterSearch, frame: Frame, part: Part) -> float:
     """The cheapest motion of all, merged or sent. Returns its rough cost."""
     merges, found, costs = stack(Merges, 1)[0], stack(Motion, 2), stack(F32, 2)
-    list_merges(merges, frame, part)
+    list_merges(merges, frame, part, inter.objective.effort.listed)
     weigh_merges(merges, search, inter, frame, part)
     search_motion(found, costs, search, inter, frame, part)
     merged, sent = cheapest_merge(merges, frame), int(costs[1] < costs[0])

@@ -24,6 +24,8 @@ class InterEffort(Struct):
     """How hard to look; `control/effort.py` has the presets. A margin is a factor on the best rough cost."""
 
     price: float  # of time: the bits that a millisecond of search must be expected to save
+    listed: int  # merge candidates that are looked at
+    refines: bool  # whether rough costs are of predictions with bilateral matching and optical flow
     merges: int  # further merge candidates that are judged, after the first of the list
     rivals: int  # further candidates that may be tried with a residual, after the likeliest
     margin: float  # for a candidate to be judged

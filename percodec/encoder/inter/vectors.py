@@ -145,11 +145,14 @@ def weighted_satd(search: Search, frame: Frame, wanted: Samples, prediction: Sam
 
 
 @kernel
-def rough_error(search: Search, frame: Frame, wanted: Samples, part: Part, motion: Motion) -> float:
-    """The weighted SATD of a part's luma."""
+def rough_error(search: Search, frame: Frame, part: Part, motion: Motion, refines: bool) -> float:
+    """The weighted SATD of a part's luma. `refines` lets bilateral matching and optical flow act."""
     prediction = stack(I16, CTU_AREA)
-    predict_part_luma(prediction, part.width, frame, part, motion)
-    return weighted_satd(search, frame, wanted, (prediction, part.width), part)
+    if refines:
+        predict_part_luma(prediction, part.width, frame, part, motion)
+    else:
+        predict_motion(prediction, part.width, frame, 0, part, motion)
+    return weighted_satd(search, frame, source_of(search, frame, part), (prediction, part.width), part)
 
 
 @kernel

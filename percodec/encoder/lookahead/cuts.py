@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from percodec.encoder.lookahead.rates import unpredicted_share
+from percodec.encoder.lookahead.rates import is_alike, unpredicted_share
 from percodec.encoder.lookahead.source import Source
 
 CUT_SHARE = 0.7  # a picture may be a cut if prediction leaves more than this share of its bits
@@ -30,24 +30,24 @@ class Runs:
 
     def _run(self) -> Iterator[Source]:
         """Looks at nothing before its key frame, nor past the next one that the interval sets."""
-        past, usual = deque([self._coming.popleft()], LONGEST_FLASH + 1), 1.0
+        past = deque([self._coming.popleft()], LONGEST_FLASH + 1)
         yield past[0]
         for room in range(self._interval - 1, 0, -1):
             if not self._peek(1):
                 return
-            if self._cuts:
+            if self._cuts and not is_alike(self._coming[0], past[-1]):
                 share = unpredicted_share(self._coming[0], past[-1])
                 if share > CUT_SHARE and self._is_cut(
-                    share, usual, list(past), self._peek(min(1 + self._ahead, room))
+                    share, list(past), self._peek(min(1 + self._ahead, room))
                 ):
                     return
-                usual = share
             past.append(self._coming.popleft())
             yield past[-1]
 
-    def _is_cut(self, share: float, usual: float, past: list[Source], coming: list[Source]) -> bool:
+    def _is_cut(self, share: float, past: list[Source], coming: list[Source]) -> bool:
         """After a flash the scene comes back, so some picture on one side still predicts one on the other."""
         own, *later = coming
+        usual = unpredicted_share(past[-1], past[-2]) if len(past) > 1 else 1.0
         if share < CUT_JUMP * min([usual, *(unpredicted_share(other, own) for other in later[:1])]):
             return False
         across = [*((other, past[-1]) for other in later), *((own, other) for other in past[:-1])]

@@ -187,12 +187,12 @@ def search_field(
 
 @kernel
 def moments(plane: Layer) -> tuple[float, float]:
-    """The mean and the variance, of a plane whose width is a multiple of 4."""
+    """The mean and the variance, of a plane whose width is a multiple of 8."""
     summed = squares = 0.0
     for y in range(plane.height):
-        sums, products = splat(0, I32, 4), splat(0, F32, 4)
-        for x in range(0, plane.width, 4):
-            value = cast(load(plane.samples + y * plane.stride + x, 4), I32)
+        sums, products = splat(0, I32, 8), splat(0, F32, 8)
+        for x in range(0, plane.width, 8):
+            value = cast(load(plane.samples + y * plane.stride + x, 8), I32)
             sums += value
             products += cast(value * value, F32)
         summed += total(sums)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.bitstream.params import B_SLICE, MAX_QP, P_SLICE, Sequence, Weights
+from percodec.encoder.control.effort import LOOKAHEAD_PRESETS
 from percodec.encoder.control.headers import is_screen
 from percodec.encoder.control.plan import Plan
 from percodec.encoder.control.quality import quality
@@ -31,13 +32,21 @@ from percodec.encoder.lookahead.source import (
     match,
 )
 from percodec.encoder.lookahead.spectra import count_coefficients, spectrum_of
-from percodec.encoder.lookahead.temporal_filter import Neighbourhood, add_neighbour
+from percodec.encoder.lookahead.temporal_filter import Neighbourhood, add_neighbour, settle_blend
 from percodec.jit import array_of
 from percodec.picture import Plane
 from percodec.settings import Settings
 from percodec.threads import share
 
-LOOKAHEAD_KERNELS = (halve, moments, search_field, block_rates, add_neighbour, count_coefficients)
+LOOKAHEAD_KERNELS = (
+    halve,
+    moments,
+    search_field,
+    block_rates,
+    add_neighbour,
+    settle_blend,
+    count_coefficients,
+)
 
 # docs/video.md says how these were chosen.
 QP_PER_DOUBLING = 2.7  # of importance, at Propagation 1
@@ -46,8 +55,7 @@ KEY_SHARE = 0.7  # of the QP that a key frame's importance would take off, which
 RATE_QP = -6.0  # bits are estimated at this much over the QP that a fixed cascade would give
 LAST_GOP = 16  # the longest before a key frame, where nothing reuses its last picture
 SHORTEST_GOP, LONGEST_SHARE = 8, 0.85  # a longer GOP is halved if prediction leaves more of its last picture
-FILTER_RADIUS = 5  # frames
-FILTER_SPAN = 4  # the least distance from its references at which a picture is filtered
+FILTER_RADIUS = max(effort.filter_radius for effort in LOOKAHEAD_PRESETS.values())
 
 Planned = tuple[Plan, Neighbourhood | None]
 
@@ -109,7 +117,7 @@ class RunPlanner:
     ) -> None:
         self._run, self._settings, self._sequence = run, settings, sequence
         self._spectra, self._threads = spectra, threads
-        self._structure = structure_for(settings, sequence)
+        self._structure, self._effort = structure_for(settings, sequence), LOOKAHEAD_PRESETS[settings.preset]
         self._qp = quality(settings, sequence.format).qp
         self._sources: dict[int, Source] = {}
         self._raised: float | None = None  # the QP offset of a block that nothing reuses
@@ -244,11 +252,15 @@ class RunPlanner:
 
     def _around(self, plan: Plan) -> Neighbourhood | None:
         """As far as the pictures that lean on it reach."""
-        order, settings = plan.position.order, self._settings
+        order, settings, effort = plan.position.order, self._settings, self._effort
         span = min((abs(order - other) for other in plan.references), default=NO_LIMIT)
-        if not (settings.looks_ahead and settings.temporal_filter) or settings.lossless or span < FILTER_SPAN:
+        if (
+            not (settings.looks_ahead and settings.temporal_filter)
+            or settings.lossless
+            or span < effort.filter_span
+        ):
             return None
-        radius = min(span // 2, FILTER_RADIUS)
+        radius = min(span // 2, effort.filter_radius)
         near = [
             other
             for other in range(order - radius, order + radius + 1)
@@ -256,5 +268,7 @@ class RunPlanner:
         ]
         neighbours = {other - order: self._sources[other].bare() for other in near}
         return (
-            Neighbourhood(neighbours, settings.temporal_filter, min(self._qp, MAX_QP)) if neighbours else None
+            Neighbourhood(neighbours, settings.temporal_filter, min(self._qp, MAX_QP), effort.fine_field)
+            if neighbours
+            else None
         )

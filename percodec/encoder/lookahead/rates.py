@@ -20,6 +20,7 @@ ALONE, FROM_FIRST, FROM_SECOND, FROM_BOTH = range(4)
 _WAYS = 4
 _ROUGH_LEVEL, _ROUGH_QP = 1, 24  # of the pyramid, and the step at which whole pictures are compared there
 _DOUBTFUL_SHARE = 0.5
+_GLANCE_LEVEL, _ALIKE_SHARE = 2, 0.45
 _GAIN = 64  # of the Hadamard transform, in energy
 
 
@@ -92,6 +93,14 @@ def unpredicted_share(own: Source, other: Source) -> float:
         take_repeats(found := match(own, other, fades=False), own)
         share = min(share, _share(rates_of(own, [found], _ROUGH_QP)))
     return share
+
+
+def is_alike(own: Source, other: Source) -> bool:
+    """Whether a glance at small copies shows that there is no cut between two pictures."""
+    if len(own.pyramid) <= _GLANCE_LEVEL + 1:
+        return False
+    found = match(own, other, fades=False, finest=_GLANCE_LEVEL)
+    return _share(rates_of(own, [found], _ROUGH_QP, _GLANCE_LEVEL)) < _ALIKE_SHARE
 
 
 def _share(rates: NDArray[Any]) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from percodec.bitstream.weights import MAX_WEIGHT_CHANGE
 from percodec.encoder.inter.state import SEED_LOG2, Vector
 from percodec.encoder.lookahead.motion import Field, halve, moments, search_field
+from percodec.jit import array_of
 from percodec.picture import Format, Plane
 from percodec.tools.frame import Layer
 from percodec.tools.planes import new_plane, padded, stride_of
@@ -24,7 +25,10 @@ Fade = tuple[tuple[int, int], ...]  # a weight and an offset for each plane
 
 _SMALLEST_SIDE = 32  # of the longer side of the pyramid's top
 _TOP_REACH = 7  # samples that are searched in full there
-_FADE_GAIN = 0.95  # weights must bring the error of the match down to this share
+_FADE_GAIN, _FADE_LEVEL = (
+    0.95,
+    2,
+)  # weights must bring the error of the match down to this share, at that level
 
 
 def _layer(samples: Plane, shifts: tuple[int, int] = (0, 0)) -> Layer:
@@ -84,13 +88,18 @@ class Source:
         return bare
 
     def faded(self, fade: Fade) -> Source:
-        samples = np.arange(1 << self.depth)
-        curves = (((samples * weight + PLAIN[0] // 2) >> WEIGHT_LOG2) + offset for weight, offset in fade)
-        planes = (
-            curve.clip(0, samples[-1]).astype(np.int16)[plane]
-            for curve, plane in zip(curves, self.planes, strict=True)
-        )
+        planes = (_faded(plane, *own, self.depth) for plane, own in zip(self.planes, fade, strict=True))
         return Source(tuple(planes), self.format)
+
+
+def _faded(plane: Plane, weight: int, offset: int, depth: int) -> Plane:
+    curve = ((np.arange(1 << depth) * weight + PLAIN[0] // 2) >> WEIGHT_LOG2) + offset
+    return np.asarray(curve.clip(0, (1 << depth) - 1).astype(np.int16).take(plane))
+
+
+def _faded_layer(layer: Layer, weight: int, offset: int, depth: int) -> Layer:
+    samples = _faded(array_of(layer.samples), weight, offset, depth)
+    return _with_margins(_layer(padded(samples, layer.height, layer.width)))
 
 
 def fade_between(own: Source, other: Source) -> Fade:
@@ -114,20 +123,28 @@ class Match:
     cost: float
 
 
-def _search(own: Source, other: Source, finest: int, fade: Fade | None) -> Match:
+def _search(own: Source, others: list[Layer]) -> tuple[Field, float]:
+    """`others` are the upper levels of a pyramid, down to the finest that is wanted."""
     field, cost, top = Field(size=1), 0.0, len(own.pyramid) - 1
-    for level in range(top, finest - 1, -1):
+    for level, other in zip(range(top, -1, -1), reversed(others), strict=False):
         coarser, field = field, new_field(own.pyramid[level], COARSE_BLOCK if level else BLOCK)
-        layers, reach = (own.pyramid[level], other.pyramid[level]), _TOP_REACH if level == top else 0
-        cost = search_field(field, *layers, coarser, 2, reach, level == finest, own.depth)
-    return Match(field, other, fade, cost)
+        reach, is_finest = _TOP_REACH if level == top else 0, other is others[0]
+        cost = search_field(field, own.pyramid[level], other, coarser, 2, reach, is_finest, own.depth)
+    return field, cost
+
+
+def _clear_fade(own: Source, other: Source) -> Fade | None:
+    """Weights, if they make the match of small copies clearly better."""
+    fade, small = fade_between(own, other), other.pyramid[min(_FADE_LEVEL, len(own.pyramid) - 1) :]
+    if fade[0] == PLAIN:
+        return None
+    faded = [_faded_layer(layer, *fade[0], own.depth) for layer in small]
+    return fade if _search(own, faded)[1] < _FADE_GAIN * _search(own, small)[1] else None
 
 
 def match(own: Source, other: Source, *, fades: bool, finest: int = 0) -> Match:
-    """Down to a level of the pyramid. With `fades`, through weights if those make it clearly better."""
-    if fades and (fade := fade_between(own, other))[0] != PLAIN:
-        faded = other.faded(fade)
-        rough = max(finest, min(2, len(own.pyramid) - 1))
-        if _search(own, faded, rough, fade).cost < _FADE_GAIN * _search(own, other, rough, None).cost:
-            return _search(own, faded, finest, fade)
-    return _search(own, other, finest, None)
+    """Down to a level of the pyramid. With `fades`, through weights where those help."""
+    fade = _clear_fade(own, other) if fades else None
+    other = other.faded(fade) if fade else other
+    field, cost = _search(own, other.pyramid[finest:])
+    return Match(field, other, fade, cost)

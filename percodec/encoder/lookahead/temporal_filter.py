@@ -4,24 +4,24 @@ Noise in a reference picture costs bits there, and predicts nothing in the pictu
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from percodec.encoder.lookahead.motion import Field, fetch, search_field
-from percodec.encoder.lookahead.source import COARSE_BLOCK, Source, match, new_field
+from percodec.encoder.lookahead.source import BLOCK, COARSE_BLOCK, Source, match, new_field
 from percodec.jit import F32, I16, Ptr, Struct, kernel, stack
 from percodec.jit.vector import LANES, cast, load, splat, store, total
 from percodec.picture import Plane
 from percodec.tools.blocks import copy_rows
 from percodec.tools.floats import exp2, exp2_lanes
 from percodec.tools.frame import Layer
+from percodec.tools.planes import new_plane
 
 WEIGHT = 1.0  # of a perfect match in the next picture, beside the picture's own 1
 FALL = 0.85  # for each further frame
 BLOCK_ERROR = 0.15  # the mean squared error of a block that halves its weight, in squared steps
 SAMPLE_ERROR = 0.7  # likewise the squared error of one sample
-_AREA = COARSE_BLOCK * COARSE_BLOCK
+_AREA = BLOCK * BLOCK
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,7 @@ class Neighbourhood:
     neighbours: dict[int, Source]  # by their distance from it
     strength: float
     qp: float  # whose step tells noise from change
+    fine_field: bool = True  # as in `effort.Lookahead`
 
 
 class Blend(Struct):
@@ -63,32 +64,44 @@ def add_neighbour(blend: Blend, own: Layer, other: Layer, field: Field, chroma: 
             store(blend.weights + at, load(blend.weights + at, LANES) + weights)
 
 
+@kernel
+def settle_blend(target: Layer, blend: Blend, own: Layer, field: Field) -> None:
+    width, height, block = field.size >> own.shift_x, field.size >> own.shift_y, stack(I16, _AREA)
+    for index in range(field.rows * field.columns):
+        offset = index // field.columns * height * own.stride + index % field.columns * width
+        copy_rows(block, width, own.samples + offset, own.stride, width, height)
+        for i in range(0, width * height, LANES):
+            at = index * width * height + i
+            change = load(blend.changes + at, LANES) / (load(blend.weights + at, LANES) + 1)
+            store(block + i, cast(load(block + i, LANES), F32) + change + 0.5)
+        copy_rows(target.samples + offset, own.stride, block, width, width, height)
+
+
+def _new_blend(layer: Layer, squared_step: float) -> Blend:
+    changes, weights = np.zeros((2, layer.height * layer.width), np.float32)
+    return Blend(
+        changes=changes,
+        weights=weights,
+        block_scale=1 / (BLOCK_ERROR * squared_step),
+        sample_scale=1 / (SAMPLE_ERROR * squared_step),
+    )
+
+
 def filtered(own: Source, around: Neighbourhood) -> tuple[Plane, ...]:
-    squared_step = 2 ** ((around.qp - 4) / 3) * 4 ** (own.depth - 8)
     layers = [own.pyramid[0], *map(own.layer, range(1, len(own.planes)))]
-    sums: list[Any] = [np.zeros((2, layer.height * layer.width), np.float32) for layer in layers]
-    scales = {
-        "block_scale": 1 / (BLOCK_ERROR * squared_step),
-        "sample_scale": 1 / (SAMPLE_ERROR * squared_step),
-    }
-    field = new_field(layers[0], COARSE_BLOCK)
+    blends = [_new_blend(layer, 2 ** ((around.qp - 4) / 3) * 4 ** (own.depth - 8)) for layer in layers]
     for distance, neighbour in around.neighbours.items():
         found = match(own, neighbour.bare(), fades=True)
-        search_field(field, layers[0], found.other.pyramid[0], found.field, 1, 0, True, own.depth)
-        weight = around.strength * WEIGHT * FALL ** (abs(distance) - 1)
-        for plane, (layer, (changes, weights)) in enumerate(zip(layers, sums, strict=True)):
+        field = new_field(layers[0], COARSE_BLOCK) if around.fine_field else found.field
+        if around.fine_field:
+            search_field(field, layers[0], found.other.pyramid[0], found.field, 1, 0, True, own.depth)
+        for plane, (layer, blend) in enumerate(zip(layers, blends, strict=True)):
             other = found.other.layer(plane) if plane else found.other.pyramid[0]
-            blend = Blend(changes=changes, weights=weights, weight=weight, **scales)
+            blend.weight = around.strength * WEIGHT * FALL ** (abs(distance) - 1)
             add_neighbour(blend, layer, other, field, plane > 0, own.depth)
-    planes = []
-    for samples, layer, (changes, weights) in zip(own.planes, layers, sums, strict=True):
-        blocks = (
-            np.rint(changes / (1 + weights))
-            .astype(np.int16)
-            .reshape(field.rows, field.columns, layer.height // field.rows, -1)
-        )
-        planes.append(
-            samples.astype(np.int16)
-            + blocks.swapaxes(1, 2).reshape(layer.height, -1)[: len(samples), : samples.shape[1]]
-        )
-    return tuple(planes)
+    planes = [new_plane(layer.height, layer.width) for layer in layers]
+    for samples, layer, blend in zip(planes, layers, blends, strict=True):
+        settle_blend(Layer(samples=samples), blend, layer, field)
+    return tuple(
+        plane[: len(given), : given.shape[1]] for plane, given in zip(planes, own.planes, strict=True)
+    )

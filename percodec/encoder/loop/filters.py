@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 
 from percodec.bitstream.entropy.cabac import Cabac
-from percodec.bitstream.params import I_SLICE, MAX_FILTER_OFFSET, Sequence, SliceHeader
-from percodec.encoder.control.effort import PRESETS
+from percodec.bitstream.params import B_SLICE, I_SLICE, MAX_FILTER_OFFSET, Sequence, SliceHeader
+from percodec.encoder.control.effort import preset_for
 from percodec.encoder.control.ffmpeg_limits import allows_chroma_sao
 from percodec.encoder.control.plan import Plan
 from percodec.encoder.cost.distortion import distortion, open_target
-from percodec.encoder.loop.restoration import Worth, choose_strengths, weigh_corrections
+from percodec.encoder.loop.restoration import Worth, choose_strengths, mark_ctus, weigh_corrections
 from percodec.encoder.loop.sao import Errors, choose_sao, gather_sao_errors
 from percodec.encoder.state import Objective, Search
 from percodec.jit import I16, array_of, kernel, stack
 from percodec.settings import Settings
-from percodec.syntax.restoration import WHOLE
 from percodec.threads import share
 from percodec.tools.blocks import copy_rows
 from percodec.tools.frame import MAX_AREA, Frame, ctu_area
@@ -117,9 +116,10 @@ def _sao(frame: Frame, objective: Objective, threads: int, *, check: bool, chrom
             return
 
 
-def _restore(frame: Frame, objective: Objective, threads: int) -> None:
+def _restore(frame: Frame, objective: Objective, coded_share: float, threads: int) -> None:
+    if not mark_ctus(frame, coded_share):
+        return
     restorer, strengths = filters.Restorer(frame, threads), array_of(frame.work.strengths)
-    strengths[..., : frame.sequence.planes] = WHOLE  # so that every CTU is estimated
     restorer.estimate()
     worths: Any = np.zeros(strengths.shape, Worth.dtype)
     share(
@@ -141,15 +141,17 @@ def run_filters(
     threads: int,
 ) -> SliceHeader:
     """Returns the header that says what was done."""
-    searching = settings.filter_search and PRESETS[settings.preset].filter_search
+    preset = preset_for(settings, screen=plan.screen, predicted=plan.type != I_SLICE)
+    matters = plan.type != B_SLICE or frame.slice.span >= preset.filters_from
+    searching = settings.filter_search and preset.filter_search and matters
     if searching and header.deblock:
         header = _search_deblocking(frame, objective, header, threads)
     _deblock(frame, header, threads)
     is_still = plan.type == I_SLICE and not plan.referenced
-    if sequence.sao and (settings.sao or plan.screen or not is_still):
+    if sequence.sao and (settings.sao or plan.screen or (matters and not is_still)):
         lossless_cus = sequence.transquant_bypass and bool(array_of(frame.work.units)["bypass"].any())
         chroma = allows_chroma_sao(sequence, deblock=header.deblock, lossless_cus=lossless_cus)
         _sao(frame, objective, threads, check=searching, chroma=chroma)
     if frame.tools.restoration:
-        _restore(frame, objective, threads)
+        _restore(frame, objective, preset.coded_share, threads)
     return replace(header, sao_luma=frame.layers[0].sao, sao_chroma=frame.layers[1].sao)

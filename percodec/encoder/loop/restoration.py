@@ -5,8 +5,8 @@ from percodec.encoder.cost.distortion import mean_importance
 from percodec.encoder.state import NO_COST, Objective
 from percodec.jit import F32, I16, Ptr, Struct, inline, kernel
 from percodec.jit.vector import LANES, Floats, cast, clear, load, ramp, splat, total, where
-from percodec.syntax.restoration import STRENGTHS, code_strength, code_strengths
-from percodec.tools.frame import MAX_CTU, Frame, ctu_area, ctu_entry
+from percodec.syntax.restoration import STRENGTHS, WHOLE, code_strength, code_strengths
+from percodec.tools.frame import MAX_CTU, Frame, ctu_area, ctu_entry, is_inter, unit_at
 from percodec.tools.loop.restoration import CORRECTION_BITS
 from percodec.tools.planes import Planes, plane_of
 
@@ -16,6 +16,26 @@ class Worth(Struct):
 
     energy: float
     useful: float
+
+
+@kernel
+def mark_ctus(frame: Frame, coded_share: float) -> int:
+    """Gives a strength to each CTU with so much of its area coded anew, and counts them.
+
+    What was only copied has been restored in its reference picture.
+    """
+    marked = 0
+    for row in range(frame.sequence.rows):
+        for column in range(frame.sequence.columns):
+            (left, top, right, bottom), coded = ctu_area(frame, frame.layers[0], column, row), 0
+            for y in range(top, bottom, 8):
+                for x in range(left, right, 8):
+                    coded += unit_at(frame, x, y).coded != 0 or not is_inter(unit_at(frame, x, y))
+            if 64 * coded >= coded_share * (right - left) * (bottom - top):
+                marked += 1
+                for plane in range(frame.sequence.planes):
+                    frame.work.strengths[ctu_entry(frame, column, row) + plane] = WHOLE
+    return marked
 
 
 @inline
@@ -59,8 +79,9 @@ def weigh_corrections(
 ) -> None:
     for column in range(frame.sequence.columns):
         for plane in range(frame.sequence.planes):
-            worth = worths[ctu_entry(frame, column, row) + plane]
-            _weigh(worth, plane_of(corrections, plane), objective, frame, plane, column, row)
+            entry = ctu_entry(frame, column, row) + plane
+            if frame.work.strengths[entry]:
+                _weigh(worths[entry], plane_of(corrections, plane), objective, frame, plane, column, row)
 
 
 @kernel

@@ -31,7 +31,8 @@ Wholes = Annotated[Vec, I32, BLOCK]
 SEARCH = 2  # samples each way
 _BORDER = 2  # of the 8x8 samples that give a 4x4 block its flow
 REACH = SEARCH + _BORDER + 1
-WINDOW_AREA = TILE * (BLOCK + 2 * REACH + 1)
+WINDOW_ROWS = 2 * BLOCK  # two blocks, one above the other, share their windows
+WINDOW_AREA = TILE * (WINDOW_ROWS + 2 * REACH + 1)
 
 _COARSE_BITS = PRECISION - 10  # matching and flow work on 10 bits, so that sums fit
 _ALIKE = 4  # a mean difference, in those 10 bits, below which the vectors stay

@@ -5,7 +5,15 @@ from percodec.jit.vector import cast, load, store
 from percodec.tools.blocks import copy_rows
 from percodec.tools.frame import MAX_PLANES, Frame
 from percodec.tools.planes import Planes, plane_of
-from percodec.tools.predict.bilateral import BLOCK, REACH, WINDOW_AREA, blend_sides, match_sides, straddles
+from percodec.tools.predict.bilateral import (
+    BLOCK,
+    REACH,
+    WINDOW_AREA,
+    WINDOW_ROWS,
+    blend_sides,
+    match_sides,
+    straddles,
+)
 from percodec.tools.predict.interpolate import (
     BIAS,
     CHROMA_TAPS,
@@ -134,16 +142,12 @@ def predict_motion(
 
 
 @kernel
-def _refine_block(target: Ptr[I16], stride: int, frame: Frame, area: Area, motion: Motion) -> tuple[int, int]:
+def _refine_block(
+    target: Ptr[I16], stride: int, frame: Frame, area: Area, windows: tuple[Ptr[I16], Ptr[I16]], matches: bool
+) -> tuple[int, int]:
     """Predicts the luma of one block. Returns how far bilateral matching moved the first vector."""
-    left, top, width, height = area
-    first, second, block = stack(I16, WINDOW_AREA), stack(I16, WINDOW_AREA), stack(I16, _BLOCK_AREA)
-    window = left - REACH, top - REACH, TILE, height + 2 * REACH
-    fetch_tile(first, frame, 0, window, motion, 0)
-    fetch_tile(second, frame, 0, window, motion, 1)
-    first, second, x, y = first + REACH * (TILE + 1), second + REACH * (TILE + 1), 0, 0
-    if frame.tools.bilateral and motion.merge:
-        x, y = match_sides(first, second, width, height)
+    (first, second), width, height, block = windows, area[2], area[3], stack(I16, _BLOCK_AREA)
+    x, y = match_sides(first, second, width, height) if matches else (0, 0)
     shift = y * TILE + x
     blend_sides(
         block, first + shift, second - shift, height, frame.tools.optical_flow, frame.sequence.bit_depth
@@ -153,6 +157,35 @@ def _refine_block(target: Ptr[I16], stride: int, frame: Frame, area: Area, motio
         width -= strip
         copy_rows(target + width, stride, block + width, BLOCK, strip, height)
     return x, y
+
+
+@kernel
+def _refine_column(
+    targets: Planes, strides: tuple[int, int], frame: Frame, part: Part, motion: Motion, planes: int,
+    corner: tuple[int, int],
+) -> None:  # fmt: skip
+    """The one or two blocks from a `corner` within the part."""
+    (x, top), moved, chroma = corner, stack(Motion, 1), frame.layers[1]
+    first, second, rows = (
+        stack(I16, WINDOW_AREA),
+        stack(I16, WINDOW_AREA),
+        min(part.height - top, WINDOW_ROWS),
+    )
+    window = part.x + x - REACH, part.y + top - REACH, TILE, rows + 2 * REACH
+    fetch_tile(first, frame, 0, window, motion, 0)
+    fetch_tile(second, frame, 0, window, motion, 1)
+    for y in range(top, top + rows, BLOCK):
+        area = part.x + x, part.y + y, min(part.width - x, BLOCK), min(part.height - y, BLOCK)
+        at, matches = (y - top + REACH) * TILE + REACH, frame.tools.bilateral and motion.merge > 0
+        luma = targets.luma + y * strides[0] + x
+        across, down = _refine_block(luma, strides[0], frame, area, (first + at, second + at), matches)
+        moved[0] = motion
+        for side in range(LISTS):
+            moved[0].x[side] += -4 * across if side else 4 * across
+            moved[0].y[side] += -4 * down if side else 4 * down
+        for plane in range(1, planes):
+            target = plane_of(targets, plane) + (y >> chroma.shift_y) * strides[1] + (x >> chroma.shift_x)
+            predict_area(target, strides[1], frame, plane, area, moved[0])
 
 
 @kernel
@@ -167,18 +200,9 @@ def predict_part(
                 plane_of(targets, plane), strides[1] if plane else strides[0], frame, plane, part, motion
             )
         return
-    moved, chroma = stack(Motion, 1), frame.layers[1]
-    for y in range(0, part.height, BLOCK):
+    for y in range(0, part.height, WINDOW_ROWS):
         for x in range(0, part.width, BLOCK):
-            area = part.x + x, part.y + y, min(part.width - x, BLOCK), min(part.height - y, BLOCK)
-            across, down = _refine_block(targets.luma + y * strides[0] + x, strides[0], frame, area, motion)
-            moved[0] = motion
-            for side in range(LISTS):
-                moved[0].x[side] += -4 * across if side else 4 * across
-                moved[0].y[side] += -4 * down if side else 4 * down
-            for plane in range(1, planes):
-                target = plane_of(targets, plane) + (y >> chroma.shift_y) * strides[1] + (x >> chroma.shift_x)
-                predict_area(target, strides[1], frame, plane, area, moved[0])
+            _refine_column(targets, strides, frame, part, motion, planes, (x, y))
 
 
 @inline

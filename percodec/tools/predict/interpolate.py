@@ -6,7 +6,7 @@ A tile is flat. It holds samples scaled to 14 bits, less BIAS so that the extrem
 from typing import Annotated
 
 from percodec.jit import I16, I32, OneOf, Ptr, inline, kernel, stack, table
-from percodec.jit.vector import cast, interleave, load, pair_dot, repeat_pair, splat, store
+from percodec.jit.vector import load, pair_dot, ramp, reinterpret, splat, store, where
 from percodec.tools.frame import Layer
 
 TILE = 32
@@ -17,7 +17,11 @@ TileWidth = Annotated[int, OneOf(2, 4, 8, 16, 32)]
 
 LUMA_TAPS, CHROMA_TAPS = 8, 4
 _GAIN_BITS = 6
-_BETWEEN_AREA = TILE * (TILE + LUMA_TAPS)
+MAX_ROWS = 48  # of a window, which is a tile with rows to spare
+_BETWEEN_AREA = TILE * (MAX_ROWS + LUMA_TAPS)
+_FEWEST_LANES = 8  # a narrower row spills into the next, which then overwrites that
+_Lanes = Annotated[int, OneOf(_FEWEST_LANES, 16, TILE)]
+_Steps = tuple[int, int, int]  # to the tile's next row, to the source's, and to its next tap
 
 _LUMA = table(I16, [  # Table 8-8, by quarters
     (0, 0, 0, 64, 0, 0, 0, 0), (-1, 4, -10, 58, 17, -5, 1, 0),
@@ -37,42 +41,69 @@ def tile_width(remaining: int) -> int:
 
 @inline
 def _filter(
-    tile: Ptr[I16], source: Ptr[I16], strides: tuple[int, int], taps: Ptr[I16], count: int,
-    scaling: tuple[int, int], width: TileWidth, rows: int,
+    tile: Ptr[I16], source: Ptr[I16], steps: _Steps, taps: Ptr[I16], count: int, scaling: tuple[int, int],
+    lanes: _Lanes, rows: int,
 ) -> None:  # fmt: skip
-    """`strides` lead to the next row and to the next tap. `scaling` is a shift, and a bias to take off."""
-    (stride, step), (shift, bias) = strides, scaling
+    """`scaling` is a shift, and a bias to take off.
+
+    Wide sums are kept apart for even and odd columns, since their pairs of samples then need no shuffling.
+    """
+    (pitch, stride, step), (shift, bias) = steps, scaling
     source -= (count // 2 - 1) * step
-    if shift == 0:  # sums of 8-bit samples fit 16 bits, which is twice as fast
+    if shift == 0:  # sums of 8-bit samples fit 16 bits
         for row in range(rows):
-            narrow = splat(-bias, I16, width)
+            narrow = splat(-bias, I16, lanes)
             for tap in range(count):
-                narrow += load(source + row * stride + tap * step, width) * taps[tap]
-            store(tile + row * width, narrow)
+                narrow += load(source + row * stride + tap * step, lanes) * taps[tap]
+            store(tile + row * pitch, narrow)
         return
+    is_second, nothing = ramp(I16, lanes) & 1 != 0, reinterpret(splat(0, I16, lanes), I32)
     for row in range(rows):
-        wide = splat(0, I32, width)
+        even = odd = nothing - (bias << shift)
         for tap in range(0, count, 2):
-            at = source + row * stride + tap * step
-            wide += pair_dot(
-                interleave(load(at, width), load(at + step, width)), repeat_pair(taps + tap, width)
+            at, pair = (
+                source + row * stride + tap * step,
+                where(is_second, taps[tap + 1], splat(taps[tap], I16, lanes)),
             )
-        store(tile + row * width, cast((wide >> shift) - bias, I16))
+            a, b = load(at, lanes), load(at + step, lanes)
+            if step > 1:
+                raised, lowered = (
+                    reinterpret(reinterpret(b, I32) << 16, I16),
+                    reinterpret(reinterpret(a, I32) >> 16, I16),
+                )
+                a, b = where(is_second, raised, a), where(is_second, b, lowered)
+            even += pair_dot(a, pair)
+            odd += pair_dot(b, pair)
+        store(
+            tile + row * pitch,
+            where(is_second, reinterpret(odd << (16 - shift), I16), reinterpret(even >> shift, I16)),
+        )
+
+
+@inline
+def _filter_way(
+    tile: Ptr[I16], source: Ptr[I16], steps: _Steps, taps: Ptr[I16], count: int, scaling: tuple[int, int],
+    lanes: _Lanes, rows: int,
+) -> None:  # fmt: skip
+    if steps[2] > 1:
+        _filter(tile, source, steps, taps, count, scaling, lanes, rows)
+    else:
+        _filter(tile, source, (steps[0], steps[1], 1), taps, count, scaling, lanes, rows)
 
 
 @kernel
 def _filter_phase(
-    tile: Ptr[I16], source: Ptr[I16], strides: tuple[int, int], count: int, phase: int,
-    scaling: tuple[int, int], width: TileWidth, rows: int,
+    tile: Ptr[I16], source: Ptr[I16], steps: _Steps, count: int, phase: int, scaling: tuple[int, int],
+    lanes: _Lanes, rows: int,
 ) -> None:  # fmt: skip
-    """Each filter gets its own code, with its taps in registers."""
+    """Each filter and each direction gets its own code, with the taps in registers."""
     taps = stack(I16, LUMA_TAPS)
     if count == LUMA_TAPS:
         store(taps, load(_LUMA + phase * LUMA_TAPS, LUMA_TAPS))
-        _filter(tile, source, strides, taps, LUMA_TAPS, scaling, width, rows)
+        _filter_way(tile, source, steps, taps, LUMA_TAPS, scaling, lanes, rows)
     else:
         store(taps, load(_CHROMA + phase * CHROMA_TAPS, CHROMA_TAPS))
-        _filter(tile, source, strides, taps, CHROMA_TAPS, scaling, width, rows)
+        _filter_way(tile, source, steps, taps, CHROMA_TAPS, scaling, lanes, rows)
 
 
 @kernel
@@ -85,7 +116,10 @@ def _scale_up(tile: Ptr[I16], source: Ptr[I16], stride: int, shift: int, width: 
 def tile_origin(layer: Layer, x: int, y: int) -> int:
     """A tile's offset in a reference plane. Beyond an edge all are alike, so it stays in the margin."""
     reach = LUMA_TAPS // 2
-    x, y = min(max(x, -TILE - reach), layer.width + reach), min(max(y, -TILE - reach), layer.height + reach)
+    x, y = (
+        min(max(x, -TILE - reach), layer.width + reach),
+        min(max(y, -MAX_ROWS - reach), layer.height + reach),
+    )
     return y * layer.stride + x
 
 
@@ -95,16 +129,19 @@ def interpolate(
     depth: int,
 ) -> None:  # fmt: skip
     """`source` is the whole sample above and left of the tile's first; `phases` go right and down from it."""
-    (across, down), first = phases, (depth - 8, BIAS)
+    (across, down), first, lanes = phases, (depth - 8, BIAS), max(width, _FEWEST_LANES)
     if across and down:
         between, above = stack(I16, _BETWEEN_AREA), taps // 2 - 1
         _filter_phase(
-            between, source - above * stride, (stride, 1), taps, across, first, width, rows + taps - 1
+            between, source - above * stride, (width, stride, 1), taps, across, first, lanes, rows + taps - 1
         )
-        _filter_phase(tile, between + above * width, (width, width), taps, down, (_GAIN_BITS, 0), width, rows)
+        runs = (width * rows + TILE - 1) // TILE  # both are flat, so a vector may take several rows
+        _filter_phase(
+            tile, between + above * width, (TILE, TILE, width), taps, down, (_GAIN_BITS, 0), TILE, runs
+        )
     elif across or down:
         _filter_phase(
-            tile, source, (stride, 1 if across else stride), taps, across + down, first, width, rows
+            tile, source, (width, stride, 1 if across else stride), taps, across + down, first, lanes, rows
         )
     else:
         _scale_up(tile, source, stride, PRECISION - depth, width, rows)
