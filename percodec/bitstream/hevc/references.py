@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 from percodec.bitstream.bits import BitReader, BitWriter
 from percodec.bitstream.params import MAX_REFERENCES, Position, ReferenceSet
@@ -103,27 +104,26 @@ def _read_set(bits: BitReader, earlier: tuple[ReferenceSet, ...], *, in_slice: b
 def write_sets(bits: BitWriter, sets: tuple[ReferenceSet, ...]) -> None:
     bits.ue(len(sets))
     for index, own in enumerate(sets):
-        _write_set(bits, own, sets[:index], in_slice=False)
+        bits.extend(_shortest(own, sets[:index], in_slice=False))
 
 
 def write_slice_set(bits: BitWriter, own: ReferenceSet, sets: tuple[ReferenceSet, ...]) -> None:
     if bits.flag(own in sets):
         bits.u((len(sets) - 1).bit_length(), sets.index(own))
     else:
-        _write_set(bits, own, sets, in_slice=True)
+        bits.extend(_shortest(own, sets, in_slice=True))
 
 
-def _write_set(
-    bits: BitWriter, own: ReferenceSet, earlier: tuple[ReferenceSet, ...], *, in_slice: bool
-) -> None:
-    """In the shortest way: whole, or predicted from an earlier set."""
+@lru_cache(maxsize=256)
+def _shortest(own: ReferenceSet, earlier: tuple[ReferenceSet, ...], *, in_slice: bool) -> BitWriter:
+    """A set's bits: whole, or predicted from an earlier set."""
     ways = [_whole(own, bool(earlier))]
     for back, base in enumerate(earlier[::-1] if in_slice else earlier[-1:]):
         deltas = [*(delta for delta, _ in base), 0]
         for shift in sorted({own[0][0] - delta for delta in deltas} - {0}) if own else ():
             if all(delta - shift in deltas for delta, _ in own):
                 ways.append(_predicted(own, deltas, shift, back if in_slice else None))
-    bits.extend(min(ways, key=len))
+    return min(ways, key=len)
 
 
 def _whole(own: ReferenceSet, may_predict: bool) -> BitWriter:

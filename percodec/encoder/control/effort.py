@@ -39,12 +39,6 @@ class Preset(NamedTuple):
     deep_from: int  # as in `DeepRestoration`
 
 
-class Lookahead(NamedTuple):
-    filter_span: int  # the least distance from its references at which a picture gets the temporal filter
-    filter_radius: int  # in frames
-    fine_field: bool  # whether that filter has a vector for each 8x8 block, and not only for each 16x16
-
-
 # fmt: off
 PRESETS = {
     "fast": Preset(
@@ -99,16 +93,10 @@ WITH_HEVC_ENTROPY: dict[str, dict[str, Any]] = {
     },
 }
 
-LOOKAHEAD_PRESETS = {
-    "fast": Lookahead(filter_span=4, filter_radius=2, fine_field=False),
-    "medium": Lookahead(filter_span=4, filter_radius=5, fine_field=True),
-    "slow": Lookahead(filter_span=4, filter_radius=5, fine_field=True),
-}
-
 # What differs in P and B pictures.
 WHEN_PREDICTED: dict[str, dict[str, Any]] = {
     "fast": {"end_bits": 6, "recounts": False, "coded_share": 0.2, "filters_from": 2},
-    "medium": {},
+    "medium": {"end_bits": 5, "recounts": False, "exact": False, "coded_share": 0.1, "filters_from": 2},
     "slow": {},
 }
 
@@ -133,8 +121,10 @@ INTER_PRESETS: dict[str, dict[str, Any]] = {
         "intra_margin": 1.5, "explores": True,
     },
 }
+INTER_WITH_HEVC_ENTROPY: dict[str, dict[str, Any]] = {"fast": {}, "medium": {}, "slow": {}}
 PRICE_QP, PRICE_HALVING = 27, 12  # the price halves in so many QPs, since a bit counts for more among fewer
 SCREEN_PRICE = 0.25  # of the preset's: a screen takes few bits, and its repeats are hard to foresee
+FILTER_RADII = {"fast": 2, "medium": 3, "slow": 5}  # of the temporal filter, in frames
 REFERENCES = {"fast": 1, "medium": 2, "slow": 3}  # in each list
 SCREEN_REFERENCES = {"fast": 2, "medium": 4, "slow": 4}  # people scroll back
 # fmt: on
@@ -163,6 +153,8 @@ def effort_for(settings: Settings, *, screen: bool, predicted: bool) -> Effort:
 
 def inter_effort_for(settings: Settings, clip_qp: float, *, screen: bool) -> InterEffort:
     effort = InterEffort(**INTER_PRESETS[settings.preset], search_range=settings.search_range)
+    if not settings.learned_entropy:
+        effort.assign(**INTER_WITH_HEVC_ENTROPY[settings.preset])
     effort.price *= 2 ** ((PRICE_QP - clip_qp) / PRICE_HALVING) * (SCREEN_PRICE if screen else 1)
     return effort
 

@@ -1,7 +1,8 @@
 """From the settings and a source picture to what the search minimises."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +21,7 @@ from percodec.jit import array_of
 from percodec.perception import measures
 from percodec.perception.contrast import aimed_luma
 from percodec.perception.masking import BLUE, COARSE, FINE, RED, importance_maps
-from percodec.picture import Plane
+from percodec.picture import Format, Plane
 from percodec.settings import Settings
 from percodec.tools.frame import BLOCK_SIZES, MAX_PLANES, Frame
 from percodec.tools.planes import padded
@@ -31,9 +32,11 @@ from percodec.tools.store import fill_margins
 from percodec.tools.transform import DCT, KINDS
 
 
-def _set_weights(original: Original, steps_for: Callable[[int, int], NDArray[np.float64]]) -> None:
-    """`steps_for` takes a block size and a kind of transform, and gives steps relative to the QP's."""
-    rough = np.zeros((SIZES, HADAMARD_AREA))
+@lru_cache(maxsize=2 * MAX_PLANES)
+def _weighted(curve: Callable[..., Any] | None, settings: Settings, format: Format, plane: int) -> Original:
+    """With only its weights set."""
+    steps_for = partial(curve, settings, format, plane) if curve else _flat_steps
+    original, rough = Original(), np.zeros((SIZES, HADAMARD_AREA))
     for log2, size in enumerate(BLOCK_SIZES, 2):
         side = min(size, 8)
         places = array_of(SEQUENCY)[side // 8, :side].astype(int) * size // side
@@ -47,6 +50,7 @@ def _set_weights(original: Original, steps_for: Callable[[int, int], NDArray[np.
     original.assign(
         weights=weights, rough_weights=np.rint(rough * HADAMARD_ONE).ravel(), flat=(weights == 1).all()
     )
+    return original
 
 
 def _flat_steps(size: int, _kind: int) -> NDArray[np.float64]:
@@ -119,10 +123,12 @@ def new_objective(
     sources, factor = [], plan.lambda_factor
     clip_qp = quality(settings, sequence.format).qp
     keeps_contrast = settings.masking > 0 and not (plan.screen or objective.force_bypass)
+    curve = measure.curve if settings.tune != "psnr" else None
     if plan.rises_with_qp:
         factor *= min(max((objective.qp - 12) / 6, 2), 4)
     for index, plane in enumerate(planes):
         original, layer = objective.planes[index], frame.layers[index]
+        original.record[:] = _weighted(curve, settings, sequence.format, index).record
         sources.append(padded(plane, layer.height, layer.width))
         if index == 0 and keeps_contrast:
             sources[0] = aimed_luma(sources[0], frame.sequence.bit_depth, clip_qp + plan.steered)
@@ -132,8 +138,6 @@ def new_objective(
         original.assign(samples=sources[-1], scale=1 / (LAMBDA * factor * scale * step**2))
         original.assign(shift_x=layer.shift_x, shift_y=layer.shift_y)
         original.rough_scale = original.scale**0.5
-        curve = measure.curve if settings.tune != "psnr" else None
-        _set_weights(original, partial(curve, settings, sequence.format, index) if curve else _flat_steps)
     if plan.type != I_SLICE:  # the motion search takes gradients
         fill_margins(
             objective.planes[0].samples, frame.layers[0].stride, frame.layers[0].width, frame.layers[0].height

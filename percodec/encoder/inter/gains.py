@@ -35,7 +35,7 @@ WEIGHTS_FILE = Path(__file__).with_suffix(".txt")
 
 # About what each step takes in a CU of each size. Only the ratios matter, since the presets set the price.
 _MICROSECONDS = table(F32, [
-    (2, 4, 12, 40), (4, 8, 20, 60), (12, 25, 70, 220), (0, 30, 75, 200),
+    (2, 4, 12, 45), (4.5, 9, 27, 100), (18, 30, 75, 250), (0, 28, 55, 140),
     (3, 7, 22, 80), (3, 7, 22, 80), (10, 35, 130, 450), (15, 35, 90, 90),
 ])  # fmt: skip
 

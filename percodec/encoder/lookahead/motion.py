@@ -138,13 +138,13 @@ def _follow_flow(hunt: _Hunt, own: Layer, other: Layer) -> None:
 
 
 @kernel
-def _try_coarser(hunt: _Hunt, own: Layer, other: Layer, coarser: Field, scale: int) -> None:
-    """The vectors of the nine blocks round this place, in a field of a picture `scale` times smaller."""
-    row, column = hunt.y // (scale * coarser.size), hunt.x // (scale * coarser.size)
+def _try_coarser(hunt: _Hunt, own: Layer, other: Layer, coarser: Field) -> None:
+    """The vectors of the nine blocks round this place, in a field of a picture of half the size."""
+    row, column = hunt.y // (2 * coarser.size), hunt.x // (2 * coarser.size)
     for other_row in range(max(row - 1, 0), min(row + 2, coarser.rows)):
         for other_column in range(max(column - 1, 0), min(column + 2, coarser.columns)):
             vector = coarser.vectors[other_row * coarser.columns + other_column]
-            _try_whole(hunt, own, other, scale * vector.x, scale * vector.y)
+            _try_whole(hunt, own, other, 2 * vector.x, 2 * vector.y)
 
 
 @kernel
@@ -153,7 +153,6 @@ def search_field(
     own: Layer,
     other: Layer,
     coarser: Field,
-    scale: int,
     reach: int,
     fractions: bool,
     depth: int,
@@ -173,7 +172,7 @@ def search_field(
             _try_whole(hunt, own, other, hunt.near.x, hunt.near.y)
             if row:
                 _try_whole(hunt, own, other, at[-field.columns].x, at[-field.columns].y)
-            _try_coarser(hunt, own, other, coarser, scale)
+            _try_coarser(hunt, own, other, coarser)
             for y in range(-reach, reach + 1):
                 for x in range(-reach, reach + 1):
                     _try_whole(hunt, own, other, 4 * x, 4 * y)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.bitstream.params import B_SLICE, MAX_QP, P_SLICE, Sequence, Weights
-from percodec.encoder.control.effort import LOOKAHEAD_PRESETS
+from percodec.encoder.control.effort import FILTER_RADII
 from percodec.encoder.control.headers import is_screen
 from percodec.encoder.control.plan import Plan
 from percodec.encoder.control.quality import quality
@@ -55,7 +55,8 @@ KEY_SHARE = 0.7  # of the QP that a key frame's importance would take off, which
 RATE_QP = -6.0  # bits are estimated at this much over the QP that a fixed cascade would give
 LAST_GOP = 16  # the longest before a key frame, where nothing reuses its last picture
 SHORTEST_GOP, LONGEST_SHARE = 8, 0.85  # a longer GOP is halved if prediction leaves more of its last picture
-FILTER_RADIUS = max(effort.filter_radius for effort in LOOKAHEAD_PRESETS.values())
+FILTER_RADIUS = max(FILTER_RADII.values())
+FILTER_SPAN = 4  # the least distance from its references at which a picture is filtered
 
 Planned = tuple[Plan, Neighbourhood | None]
 
@@ -117,7 +118,7 @@ class RunPlanner:
     ) -> None:
         self._run, self._settings, self._sequence = run, settings, sequence
         self._spectra, self._threads = spectra, threads
-        self._structure, self._effort = structure_for(settings, sequence), LOOKAHEAD_PRESETS[settings.preset]
+        self._structure = structure_for(settings, sequence)
         self._qp = quality(settings, sequence.format).qp
         self._sources: dict[int, Source] = {}
         self._raised: float | None = None  # the QP offset of a block that nothing reuses
@@ -252,23 +253,13 @@ class RunPlanner:
 
     def _around(self, plan: Plan) -> Neighbourhood | None:
         """As far as the pictures that lean on it reach."""
-        order, settings, effort = plan.position.order, self._settings, self._effort
+        order, settings = plan.position.order, self._settings
         span = min((abs(order - other) for other in plan.references), default=NO_LIMIT)
-        if (
-            not (settings.looks_ahead and settings.temporal_filter)
-            or settings.lossless
-            or span < effort.filter_span
-        ):
+        if not (settings.looks_ahead and settings.temporal_filter) or settings.lossless or span < FILTER_SPAN:
             return None
-        radius = min(span // 2, effort.filter_radius)
-        near = [
-            other
-            for other in range(order - radius, order + radius + 1)
-            if other in self._sources and other != order
-        ]
-        neighbours = {other - order: self._sources[other].bare() for other in near}
+        radius = min(span // 2, FILTER_RADII[settings.preset])
+        near = [other for other in range(order - radius, order + radius + 1) if other != order]
+        neighbours = {other - order: self._sources[other].bare() for other in near if other in self._sources}
         return (
-            Neighbourhood(neighbours, settings.temporal_filter, min(self._qp, MAX_QP), effort.fine_field)
-            if neighbours
-            else None
+            Neighbourhood(neighbours, settings.temporal_filter, min(self._qp, MAX_QP)) if neighbours else None
         )

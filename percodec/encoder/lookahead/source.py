@@ -129,7 +129,7 @@ def _search(own: Source, others: list[Layer]) -> tuple[Field, float]:
     for level, other in zip(range(top, -1, -1), reversed(others), strict=False):
         coarser, field = field, new_field(own.pyramid[level], COARSE_BLOCK if level else BLOCK)
         reach, is_finest = _TOP_REACH if level == top else 0, other is others[0]
-        cost = search_field(field, own.pyramid[level], other, coarser, 2, reach, is_finest, own.depth)
+        cost = search_field(field, own.pyramid[level], other, coarser, reach, is_finest, own.depth)
     return field, cost
 
 

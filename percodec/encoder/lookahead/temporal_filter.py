@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from percodec.encoder.lookahead.motion import Field, fetch, search_field
-from percodec.encoder.lookahead.source import BLOCK, COARSE_BLOCK, Source, match, new_field
+from percodec.encoder.lookahead.motion import Field, fetch
+from percodec.encoder.lookahead.source import BLOCK, Source, match
 from percodec.jit import F32, I16, Ptr, Struct, kernel, stack
 from percodec.jit.vector import LANES, cast, load, splat, store, total
 from percodec.picture import Plane
@@ -31,7 +31,6 @@ class Neighbourhood:
     neighbours: dict[int, Source]  # by their distance from it
     strength: float
     qp: float  # whose step tells noise from change
-    fine_field: bool = True  # as in `effort.Lookahead`
 
 
 class Blend(Struct):
@@ -92,16 +91,13 @@ def filtered(own: Source, around: Neighbourhood) -> tuple[Plane, ...]:
     blends = [_new_blend(layer, 2 ** ((around.qp - 4) / 3) * 4 ** (own.depth - 8)) for layer in layers]
     for distance, neighbour in around.neighbours.items():
         found = match(own, neighbour.bare(), fades=True)
-        field = new_field(layers[0], COARSE_BLOCK) if around.fine_field else found.field
-        if around.fine_field:
-            search_field(field, layers[0], found.other.pyramid[0], found.field, 1, 0, True, own.depth)
         for plane, (layer, blend) in enumerate(zip(layers, blends, strict=True)):
             other = found.other.layer(plane) if plane else found.other.pyramid[0]
             blend.weight = around.strength * WEIGHT * FALL ** (abs(distance) - 1)
-            add_neighbour(blend, layer, other, field, plane > 0, own.depth)
+            add_neighbour(blend, layer, other, found.field, plane > 0, own.depth)
     planes = [new_plane(layer.height, layer.width) for layer in layers]
     for samples, layer, blend in zip(planes, layers, blends, strict=True):
-        settle_blend(Layer(samples=samples), blend, layer, field)
+        settle_blend(Layer(samples=samples), blend, layer, found.field)
     return tuple(
         plane[: len(given), : given.shape[1]] for plane, given in zip(planes, own.planes, strict=True)
     )
