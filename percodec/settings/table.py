@@ -306,8 +306,10 @@ class Table:
         "LargeSkip", Flag(), False, "On screen content, TransformSkip at all sizes.", extension=True)
     restoration: bool = native(
         "Restoration", Flag(), False, "A trained network as the last filter.", extension=True)
-    template_merge: bool = native(
-        "TemplateMerge", Flag(), False, "More merge candidates, ordered by their templates.", extension=True)
+    template_merge: bool | None = native(
+        "TemplateMerge", Auto(Flag()), False,
+        "More merge candidates, ordered by their templates; auto is on, except at the fast preset.",
+        extension=True)
     bilateral: bool = native(
         "Bilateral", Flag(), False, "The decoder refines a merged pair of vectors.", extension=True)
     optical_flow: bool = native(

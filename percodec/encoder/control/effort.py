@@ -95,23 +95,23 @@ WITH_HEVC_ENTROPY: dict[str, dict[str, Any]] = {
 
 # What differs in P and B pictures.
 WHEN_PREDICTED: dict[str, dict[str, Any]] = {
-    "fast": {"end_bits": 6, "recounts": False, "coded_share": 0.2, "filters_from": 2},
-    "medium": {"end_bits": 5, "recounts": False, "exact": False, "coded_share": 0.1, "filters_from": 2},
+    "fast": {"end_bits": 6, "recounts": False, "coded_share": 0.5, "filters_from": 2},
+    "medium": {"end_bits": 5, "recounts": False, "exact": False, "coded_share": 0.2, "filters_from": 2},
     "slow": {},
 }
 
 # `inter.state.InterEffort` explains the fields.
 INTER_PRESETS: dict[str, dict[str, Any]] = {
     "fast": {
-        "price": 200, "listed": 3, "refines": False,
+        "price": 120, "listed": 4, "refines": False,
         "merges": 1, "rivals": 0, "margin": 1.0, "shape_margin": 1.0,
-        "patience": 1, "reference_margin": 1.0, "fractions": 0, "bi_rounds": 0, "shapes": 1,
+        "patience": 0, "reference_margin": 1.0, "fractions": 0, "bi_rounds": 0, "shapes": 1,
         "intra_margin": 1.0, "explores": False,
     },
     "medium": {
-        "price": 20, "listed": 5, "refines": True,
+        "price": 25, "listed": 5, "refines": True,
         "merges": 2, "rivals": 1, "margin": 1.1, "shape_margin": 1.0,
-        "patience": 1, "reference_margin": 1.1, "fractions": 0, "bi_rounds": 1, "shapes": 3,
+        "patience": 0, "reference_margin": 1.1, "fractions": 0, "bi_rounds": 1, "shapes": 3,
         "intra_margin": 1.2, "explores": False,
     },
     "slow": {
@@ -121,7 +121,7 @@ INTER_PRESETS: dict[str, dict[str, Any]] = {
         "intra_margin": 1.5, "explores": True,
     },
 }
-INTER_WITH_HEVC_ENTROPY: dict[str, dict[str, Any]] = {"fast": {}, "medium": {}, "slow": {}}
+INTER_WITH_HEVC_ENTROPY: dict[str, dict[str, Any]] = {"fast": {"price": 250}, "medium": {}, "slow": {}}
 PRICE_QP, PRICE_HALVING = 27, 12  # the price halves in so many QPs, since a bit counts for more among fewer
 SCREEN_PRICE = 0.25  # of the preset's: a screen takes few bits, and its repeats are hard to foresee
 FILTER_RADII = {"fast": 2, "medium": 3, "slow": 5}  # of the temporal filter, in frames

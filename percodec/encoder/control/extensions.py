@@ -1,7 +1,6 @@
 """From the settings to the tools of a native stream."""
 
 from dataclasses import replace
-from typing import Any
 
 from percodec.bitstream.extensions import (
     MAX_FINE_VALUE,
@@ -22,7 +21,6 @@ from percodec.settings import Settings
 from percodec.tools.predict.template import COMBINERS, METRICS
 from percodec.tools.reconstruct import MASKINGS
 
-_INTER_TOOLS = ("bilateral", "optical_flow", "template_merge")
 _PHOTO_ENTROPY = LearnedEntropy(flag_rate=8)
 _SCREEN_ENTROPY = LearnedEntropy(screen=1, flag_rate=9)  # screens differ more than photographs do
 
@@ -48,7 +46,7 @@ def _paper_tools(settings: Settings, coded: Format) -> Extensions:
 
 
 def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool) -> Extensions:
-    inter_tools: dict[str, Any] = {name: inter and getattr(settings, name) for name in _INTER_TOOLS}
+    orders_merges = settings.preset != "fast" if settings.template_merge is None else settings.template_merge
     preset = preset_for(settings, screen=screen)
     curved = settings.native and settings.scaling_list == "curve" and settings.tune != "psnr"
     learns_photos = settings.learned_entropy and not screen
@@ -67,5 +65,7 @@ def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool)
         inter=InterPictures(jnd_qp=round(quality(settings, coded).qp)) if inter else None,
         secondary_transforms=settings.secondary_transforms and settings.sine_transforms and learns_photos,
         cross_plane=settings.cross_plane and settings.chroma_from_luma and not screen,
-        **inter_tools,
+        bilateral=inter and settings.bilateral,
+        optical_flow=inter and settings.optical_flow,
+        template_merge=inter and orders_merges,
     )

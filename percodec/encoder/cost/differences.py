@@ -105,6 +105,8 @@ def _strip_sad(first: Samples, second: Samples, width: _Strip, height: int) -> i
 @inline
 def area_sad(first: Samples, second: Samples, width: int, height: int) -> int:
     """Of any rectangle of 4x4 blocks."""
+    if not width & (width - 1):
+        return _strip_sad(first, second, width, height)
     summed = 0
     while width:
         strip = width & -width

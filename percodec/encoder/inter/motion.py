@@ -5,6 +5,7 @@ from typing import Annotated
 from percodec.bitstream.entropy.cabac import take_bits
 from percodec.bitstream.params import B_SLICE, MAX_REFERENCES
 from percodec.encoder.inter.state import InterSearch, Vector, seed_at
+from percodec.encoder.inter.tried import forget
 from percodec.encoder.inter.vectors import (
     CTU_AREA,
     Hunt,
@@ -83,6 +84,7 @@ def _aim(hunt: Hunt, frame: Frame, wanted: tuple[Ptr[I16], int], room: Ptr[I16],
     """The search by whole samples reads the reference as it is, so what it looks for is weighted back."""
     hunt.wanted, hunt.stride = hunt.unweighted, hunt.unweighted_stride = wanted
     hunt.scale, hunt.cost = scale, NO_COST
+    forget(hunt.tried)
     own, part = frame.slice.lists[hunt.side], hunt.part
     if frame.slice.weighted and own.weights[MAX_PLANES * hunt.index] > 0:
         gain = (1 << frame.slice.weight_log2[0]) / own.weights[MAX_PLANES * hunt.index]

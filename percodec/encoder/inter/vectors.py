@@ -5,6 +5,7 @@ from percodec.bitstream.entropy.contexts import MVD_GREATER, PREDICTOR_FLAG
 from percodec.encoder.cost.differences import Samples, area_sad, area_satd
 from percodec.encoder.inter.flow import SUMS, flow_of, sum_products
 from percodec.encoder.inter.state import InterEffort
+from percodec.encoder.inter.tried import Tried, is_untried
 from percodec.encoder.state import HADAMARD_AREA, NO_COST, Search
 from percodec.jit import F32, I8, I16, Ptr, Struct, inline, kernel, stack, table
 from percodec.jit.vector import bit_length
@@ -17,6 +18,7 @@ from percodec.tools.references import Motion, drop_side, set_vector
 
 CTU_AREA = MAX_CTU * MAX_CTU
 _LONGEST = 4095  # samples, so that any two vectors have a difference that can be sent
+_FEWEST_BITS = 1.0  # of a vector
 _MAX_MOVES, _MAX_FLOWS = 16, 2
 _ROUND_X, _ROUND_Y = (
     table(I8, [0, -2, 2, 0, -1, 1, -1, 1]),
@@ -36,6 +38,7 @@ class Hunt(Struct):
     unweighted: Ptr[I16]  # the same, as they would be in the reference picture before it is weighted
     unweighted_stride: int
     scale: float  # bits for a unit of error
+    tried: Tried  # whole samples
     # The best so far.
     x: int
     y: int
@@ -86,28 +89,24 @@ def try_whole(hunt: Hunt, search: Search, frame: Frame, x: int, y: int) -> None:
         max((y + 2) >> 2, max(-MARGIN - part.y, -_LONGEST)),
         min(frame.sequence.height + MARGIN - part.height - part.y, _LONGEST),
     )
-    if hunt.cost < NO_COST and 4 * x == hunt.x and 4 * y == hunt.y:
+    if not is_untried(hunt.tried, x, y):
         return
-    _, bits = cheaper_predictor(search.stream.cabac, hunt.predictors, 4 * x, 4 * y)
-    if bits < hunt.cost:
-        there = reference_of(frame, hunt.side, hunt.index).planes.luma + (part.y + y) * stride + part.x + x
-        error = area_sad((hunt.unweighted, hunt.unweighted_stride), (there, stride), part.width, part.height)
+    there = reference_of(frame, hunt.side, hunt.index).planes.luma + (part.y + y) * stride + part.x + x
+    error = area_sad((hunt.unweighted, hunt.unweighted_stride), (there, stride), part.width, part.height)
+    if error * hunt.scale + _FEWEST_BITS < hunt.cost:
+        _, bits = cheaper_predictor(search.stream.cabac, hunt.predictors, 4 * x, 4 * y)
         _keep_if_better(hunt, 4 * x, 4 * y, error * hunt.scale, bits)
 
 
 @kernel
 def descend(hunt: Hunt, search: Search, frame: Frame) -> None:
     """A sample at a time, to the nearest dip."""
-    from_x = from_y = 1  # not a whole sample
     for _ in range(_MAX_MOVES):
         x, y = hunt.x, hunt.y
         for point in range(4):
-            other_x, other_y = x + 2 * _ROUND_X[point], y + 2 * _ROUND_Y[point]
-            if other_x != from_x or other_y != from_y:
-                try_whole(hunt, search, frame, other_x, other_y)
+            try_whole(hunt, search, frame, x + 2 * _ROUND_X[point], y + 2 * _ROUND_Y[point])
         if hunt.x == x and hunt.y == y:
             return
-        from_x, from_y = x, y
 
 
 @kernel

@@ -1,29 +1,24 @@
 """A field of vectors between two source pictures, found from coarse to fine."""
 
-from typing import Annotated
-
 from percodec.encoder.cost.differences import Samples, area_sad
 from percodec.encoder.inter.flow import SUMS, flow_of, sum_products
 from percodec.encoder.inter.state import Vector
+from percodec.encoder.inter.tried import Tried, forget, is_untried
 from percodec.jit import F32, I16, I32, Ptr, Struct, inline, kernel, stack
 from percodec.jit.vector import (
     cast,
-    clear,
     load,
     load_pairs,
-    mask_bits,
     pair_dot,
-    ramp,
     splat,
     store,
     total,
-    where,
 )
 from percodec.tools.frame import Layer
 from percodec.tools.predict.inter import average
 from percodec.tools.predict.interpolate import CHROMA_TAPS, LUMA_TAPS, TILE_AREA, interpolate, tile_origin
 
-_MAX_MOVES, _MAX_FLOWS, _REMEMBERED = 8, 2, 16
+_MAX_MOVES, _MAX_FLOWS = 8, 2
 _STRAY_COST = 1 / 64  # in grey levels a sample, for each quarter sample that a vector is from its neighbour's
 
 
@@ -44,8 +39,7 @@ class _Hunt(Struct):
     near: Vector  # the neighbour's
     best: Vector
     cost: float
-    tries: int
-    tried: Annotated[Ptr[I32], _REMEMBERED]
+    tried: Tried
 
 
 @kernel
@@ -98,12 +92,9 @@ def _try(hunt: _Hunt, own: Layer, other: Layer, x: int, y: int) -> None:
 
 @inline
 def _try_whole(hunt: _Hunt, own: Layer, other: Layer, x: int, y: int) -> None:
-    """The nearest whole sample, unless it was among the latest tries."""
+    """The nearest whole sample."""
     x, y = (x + 2) & -4, (y + 2) & -4
-    key, tried = x * (1 << 16) + y, load(hunt.tried, _REMEMBERED)
-    if not mask_bits(tried == key):
-        store(hunt.tried, where(ramp(I32, _REMEMBERED) == hunt.tries % _REMEMBERED, key, tried))
-        hunt.tries += 1
+    if is_untried(hunt.tried, x >> 2, y >> 2):
         _try(hunt, own, other, x, y)
 
 
@@ -166,9 +157,8 @@ def search_field(
             hunt.x, hunt.y, hunt.cost = column * field.size, row * field.size, 1e30
             if row or column:
                 hunt.near = at[-1 if column else -field.columns]
-            hunt.tries = 1
-            clear(hunt.tried, _REMEMBERED)
-            _try(hunt, own, other, 0, 0)
+            forget(hunt.tried)
+            _try_whole(hunt, own, other, 0, 0)
             _try_whole(hunt, own, other, hunt.near.x, hunt.near.y)
             if row:
                 _try_whole(hunt, own, other, at[-field.columns].x, at[-field.columns].y)
