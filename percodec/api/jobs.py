@@ -180,8 +180,7 @@ class JobMaker:
     def _plans(self, run: Iterator[Source], first: int) -> Iterator[Planned]:
         if self.kept and first in self.kept:
             return self.kept.plans(first, run)
-        threads = self.threads if self.is_survey else 1  # else the workers have them
-        setup, spectra = self.setup, self.spectra
+        setup, spectra, threads = self.setup, self.spectra, self.threads
         plans = RunPlanner(run, setup.planning, setup.sequence, spectra=spectra, threads=threads).plans()
         return self.kept.keeping(first, plans) if self.kept and self.is_survey else plans
 

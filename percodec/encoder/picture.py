@@ -1,8 +1,7 @@
 """Encodes one picture: the search, then the loop filters, then the slice data."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 from numpy.typing import NDArray
@@ -17,15 +16,15 @@ from percodec.encoder.control.quality import quality
 from percodec.encoder.cost.objective import new_objective
 from percodec.encoder.inter.gains import networks
 from percodec.encoder.inter.partition import search_inter_ctus
-from percodec.encoder.inter.state import InterEffort, InterObjective, InterSearch
+from percodec.encoder.inter.state import InterEffort, InterObjective
 from percodec.encoder.lookahead.planner import LOOKAHEAD_KERNELS
 from percodec.encoder.loop.filters import row_distortion, run_filters
 from percodec.encoder.loop.restoration import choose_strengths, mark_ctus, weigh_corrections
 from percodec.encoder.loop.sao import choose_sao, gather_sao_errors
+from percodec.encoder.rows import search_rows
 from percodec.encoder.search.clipping import needs_higher_qp
 from percodec.encoder.search.copy_search import link_repeats
 from percodec.encoder.search.partition import search_ctus
-from percodec.encoder.state import Objective, Search
 from percodec.encoder.write import write_ctus, write_slice
 from percodec.jit import prepare
 from percodec.perception.contrast import add_detail
@@ -43,7 +42,6 @@ from percodec.tools.quantise import curve_factors, plane_qp
 from percodec.tools.setup import new_frame
 from percodec.tools.slices import set_lists, set_references
 from percodec.tools.store import STORE_KERNELS, StoredPicture, fill_margins, store_picture
-from percodec.tools.wavefront import each_ctu
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,18 +68,6 @@ _FOR_SOME = (
 def compile_all(*, inter: bool = True) -> None:
     """In one batch, in which the small kernels compile while the search is optimised."""
     prepare(*_ALWAYS, *_FOR_SAO, *_FOR_RESTORATION, *_FOR_SOME, *(_FOR_INTER if inter else ()))
-
-
-def _search(
-    frame: Frame, objective: Objective, inter: InterObjective | None, threads: int, progress: Progress | None
-) -> None:
-    def new_coder() -> Callable[[int, int, int], None]:
-        if inter is None:
-            return partial(search_ctus, Search(objective=objective), frame)
-        return partial(search_inter_ctus, Search(objective=objective), InterSearch(objective=inter), frame)
-
-    whole = None if frame.sequence.wavefronts else new_coder()
-    each_ctu(frame, threads, lambda row: partial(whole or new_coder(), row), progress)
 
 
 def _start_inter(
@@ -124,7 +110,7 @@ def encode_picture(
             settings, quality(settings, sequence.format).qp + plan.steered, screen=plan.screen
         )
         inter = _start_inter(frame, header, effort, plan, references or {})
-    _search(frame, objective, inter, threads, progress)
+    search_rows(frame, sequence, plan, objective, inter, threads, progress)
     if needs_higher_qp(frame):
         coarser = replace(plan, qp_offset=plan.qp_offset + 3)
         return encode_picture(

@@ -119,7 +119,7 @@ def _describe(value: Any) -> str:
     if isinstance(value, Kernel):
         return value.prototype
     if isinstance(value, Table):
-        return f"{value.values.dtype} {hashlib.sha256(value.values.tobytes()).hexdigest()}"
+        return f"{value.values.dtype.str} {hashlib.sha256(value.values.tobytes()).hexdigest()}"
     if isinstance(value, type) and issubclass(value, Struct):
         return value.fingerprint
     if isinstance(value, int | float | tuple | np.generic) or get_args(value):

@@ -5,9 +5,11 @@ The names I8 to F32 say how a number is stored. Once loaded it is a 64-bit int o
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Annotated, Any, ClassVar, Generic, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -62,7 +64,7 @@ class Layout:
     of: Any = None  # a dtype, a Struct class, a Layout, or a tuple of Layouts (the result last)
     count: int = 0
 
-    @property
+    @cached_property
     def dtype(self) -> np.dtype[Any]:
         """How it is stored."""
         if self.kind == "array":
@@ -78,6 +80,7 @@ class Layout:
         return f"{self.kind}({self.of.fingerprint if self.kind == 'struct' else inner},{self.count})"
 
 
+@cache
 def layout_of(hint: Any) -> Layout:
     origin, parts = get_origin(hint), get_args(hint)
     if hint is None or hint is type(None):
@@ -133,7 +136,8 @@ class Struct:
         hints = get_type_hints(cls, include_extras=True)
         cls.fields = {name: layout_of(hints[name]) for name in hints if name not in Struct.__annotations__}
         cls.dtype = np.dtype([(name, field.dtype) for name, field in cls.fields.items()], align=True)
-        cls.fingerprint = cls.__name__ + "".join(f" {name}:{field}" for name, field in cls.fields.items())
+        described = "".join(f" {name}:{field}" for name, field in cls.fields.items())
+        cls.fingerprint = f"{cls.__name__} {hashlib.sha256(described.encode()).hexdigest()}"
 
     def __init__(self, record: NDArray[Any] | None = None, /, **values: Any) -> None:
         record = np.zeros(1, self.dtype) if record is None else record
@@ -187,7 +191,7 @@ class Table:
 
 def table(element: type[T], values: ArrayLike) -> Ptr[T]:
     """A constant table, flattened row by row."""
-    return Table(np.ascontiguousarray(values, layout_of(element).dtype))  # type: ignore[return-value]
+    return Table(np.ascontiguousarray(values, layout_of(element).dtype))  # type: ignore[arg-type,return-value]
 
 
 def array_of(source: Ptr[Any]) -> NDArray[Any]:

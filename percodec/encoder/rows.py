@@ -1,0 +1,60 @@
+"""Runs the search over a picture's rows of CTUs, on as many threads as the picture allows."""
+
+from dataclasses import replace
+from functools import partial
+
+from percodec.bitstream.params import Sequence
+from percodec.encoder.control.plan import Plan
+from percodec.encoder.inter.partition import search_inter_ctus
+from percodec.encoder.inter.state import InterObjective, InterSearch
+from percodec.encoder.search.partition import search_ctus
+from percodec.encoder.state import Objective, Search
+from percodec.encoder.write import write_slice
+from percodec.threads import Progress
+from percodec.tools.frame import MAX_CTU, Frame
+from percodec.tools.layout import layout_of
+from percodec.tools.wavefront import RowCoder, each_ctu
+
+_LEAD = 2  # CTUs of 64x64, which is as far right as a merge candidate or a photograph's thin template looks
+_FEWEST_COLUMNS = 8
+
+
+def _is_searched_in_waves(sequence: Sequence, plan: Plan) -> bool:
+    """In a stream without wavefronts, the pictures that all later ones wait for are still searched so.
+
+    Only the estimates of bits differ, which costs far less than real wavefronts do.
+    """
+    is_awaited = plan.referenced and all(order < plan.position.order for order in plan.references)
+    looks_far = plan.screen or sequence.extensions.template or 1 << sequence.ctu_log2 < MAX_CTU
+    return is_awaited and not (sequence.wavefronts or looks_far) and sequence.ctu_grid[0] >= _FEWEST_COLUMNS
+
+
+def search_rows(
+    frame: Frame,
+    sequence: Sequence,
+    plan: Plan,
+    objective: Objective,
+    inter: InterObjective | None,
+    threads: int,
+    progress: Progress | None,
+) -> None:
+    """Leaves every choice in the frame."""
+
+    def new_coder() -> partial[None]:
+        if inter is None:
+            return partial(search_ctus, Search(objective=objective), frame)
+        return partial(search_inter_ctus, Search(objective=objective), InterSearch(objective=inter), frame)
+
+    in_waves = _is_searched_in_waves(sequence, plan)
+    whole = None if sequence.wavefronts or in_waves else new_coder()
+
+    def start_row(row: int) -> RowCoder:
+        return partial(whole or new_coder(), row)
+
+    if not in_waves:
+        each_ctu(frame, threads, start_row, progress)
+        return
+    frame.work.assign(ctus=layout_of(replace(sequence, wavefronts=True)).ctus)
+    each_ctu(frame, threads, start_row, progress, _LEAD)
+    frame.work.assign(ctus=layout_of(sequence).ctus)
+    write_slice(frame, 1)  # gives CUs without levels the QPs that a decoder derives, which the filters need
