@@ -30,6 +30,7 @@ check-package: | $(VENV)/created
 
 bench: $(VENV)/installed-test
 	"$(BIN)/python" scripts/bench_speed.py $(BENCH_ARGS)
+	"$(BIN)/python" scripts/bench_video.py run $(VIDEO_BENCH_ARGS)
 
 MINUTES ?= 20
 fuzz: $(VENV)/installed-test

@@ -67,6 +67,21 @@ def test_a_first_run_compiles_in_two_batches(inputs, stream):
     assert batches(f"pcdec {stream} out.png")[0] <= 2
 
 
+def test_a_picture_needs_no_inter_kernel(photo):
+    script = """
+import sys
+from percodec.cli import pcdec, pcenc, running
+from percodec.jit import programs
+
+assert running.run(pcenc.pcenc, ["photo.png", "out.pcv", "--quiet"]) == 0
+assert running.run(pcdec.pcdec, ["out.pcv", "out.png", "--quiet"]) == 0
+print(*(program._name for program in programs._loaded.values()))
+"""
+    names = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert "search_ctus" in names and "decode_ctus" in names
+    assert "inter" not in names and "lookahead" not in names
+
+
 def seconds_to_stop(command, cue, **env):
     """Sends Ctrl-C a moment after a line that starts with `cue`."""
     before = sorted(os.listdir())

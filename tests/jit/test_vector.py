@@ -255,3 +255,18 @@ def test_an_unlisted_size_runs_nothing_and_is_an_error():
     assert not target.any()
     _fill_twice(target, 4)
     assert target.tolist() == [1] * 8 + [0] * 16
+
+
+@kernel
+def regroup(wide: Ptr[I32], narrow: Ptr[I16], source: Ptr[I16]) -> None:
+    pairs = reinterpret(load(source, 16), I32)
+    store(wide, pairs)
+    store(narrow, reinterpret(pairs >> 16, I16))
+
+
+def test_a_wider_lane_takes_two_narrower_ones():
+    source = np.arange(-8, 8, dtype=np.int16) * 1001
+    wide, narrow = np.zeros(8, np.int32), np.zeros(16, np.int16)
+    regroup(wide, narrow, source)
+    np.testing.assert_array_equal(wide, source[1::2].astype(int) * 65536 + source[::2].astype(np.uint16))
+    np.testing.assert_array_equal(narrow[::2], source[1::2])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from percodec.bitstream.entropy.cabac import COUNT, Cabac, Model, take_bits
-from percodec.encoder.quantise.rdoq import Quantising
+from percodec.encoder.quantise.rdoq import Quantising, last_worth_trying
 from percodec.encoder.quantise.trellis import search_levels
 from percodec.syntax.learned_residual import TRANSITIONS, code_levels
 from percodec.syntax.residual import Residual
@@ -46,7 +46,8 @@ def costs_of_a_block(rng, trellis):
     def near(index, quantiser):
         return (ideal[PLACES[index]] + quantiser) / (1 + trellis)
 
-    found = cost(levels.copy()) if search_levels(work, block, cabac, 0.0) else 0
+    last = last_worth_trying(work, 1 + trellis, 2.0, 4)
+    found = cost(levels.copy()) if last >= 0 and search_levels(work, block, cabac, last, 0.0) else 0
     every = (
         walk(lambda i, q, moves=moves: max(int(near(i, q)) + moves[i], 0), trellis)
         for moves in itertools.product((-1, 0, 1), repeat=len(PLACES))

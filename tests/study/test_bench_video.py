@@ -1,0 +1,43 @@
+"""That the video benchmark runs and reckons rightly. No speed is asserted."""
+
+import importlib
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+
+@pytest.fixture
+def script(root, monkeypatch):
+    monkeypatch.syspath_prepend(root / "scripts")
+    return importlib.import_module("bench_video")
+
+
+def test_it_runs_on_its_own_clip(script):
+    options = ["run", "--size", "96", "64", "--frames", "3", "--repeats", "1"]
+    done = CliRunner().invoke(script.main, [*options, "--coder", "x265 medium", "--coder", "default fast"])
+    assert done.exit_code == 0, done.output
+    assert "96x64, 3 frames" in done.stdout
+    assert done.stdout.count("| default fast |") == 2 and done.stdout.count("| x265 medium |") == 1
+
+
+def test_start_up_is_kept_out_of_the_time_of_a_frame(script, tmp_path):
+    times = {("encode", "tiny"): 1, ("encode", "long"): 11, ("decode", "tiny"): 0.5, ("decode", "long"): 2.5}
+    (tmp_path / "long.bin").write_bytes(b"abc")
+    bench = SimpleNamespace(
+        folder=tmp_path, frames=5, run=lambda *_: None, median=lambda step, clip: times[step.__name__, clip]
+    )
+    assert script.measure(bench, "default fast", 30, 1) == (3, 2, 2 / (5 * script.COPIES))
+
+
+def test_the_longest_chain_follows_the_references(script):
+    pictures = [(0, 4, ()), (4, 3, (0,)), (2, 1, (0, 4)), (1, 0.5, (0, 2)), (8, 2, (4,)), (6, 0.25, (4, 8))]
+    frames = [SimpleNamespace(index=i, seconds=seconds, lists=(own, ())) for i, seconds, own in pictures]
+    assert script.longest_chain(frames) == 4 + 3 + 2 + 0.25
+
+
+def test_the_clip_pans(script):
+    first, *_, last = (picture.planes[0].astype(int) for picture in script.panning(script.mosaic(192, 96), 5))
+    down, across = (round(4 * speed) for speed in script.PAN)
+    assert np.std((np.roll(first, (down, across), (0, 1)) - last)[:30]) < 2 * script.NOISE
