@@ -73,7 +73,7 @@ def test_a_gain_is_the_networks_output(step):
         np.random.default_rng(step).random(CLUES, np.float32),
     )
     wanted = np.maximum(rows[0] + clues @ rows[1:-1], 0) @ rows[-1] + weights[-1]
-    assert np.log2(gains.foresee(weights, clues)) == pytest.approx(wanted, abs=1e-3)
+    assert np.log2(gains.foresee(weights, clues)) == pytest.approx(max(wanted, -100), abs=1e-3)
 
 
 def test_only_the_latest_vectors_are_remembered():

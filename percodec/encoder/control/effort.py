@@ -30,8 +30,8 @@ class Preset(NamedTuple):
     copy_bits: float
     copy_reach: int
     template_bits: float
-    filters_from: int  # the least span, as in `DeepRestoration`, at which the loop filters are searched
-    coded_share: float  # in a CTU with levels in less of its area, the network is not tried
+    filters_from: int  # the least span, as in `DeepRestoration`, of a B picture with SAO and FilterSearch
+    coded_share: float  # the network is not tried in a CTU that has levels in less of its area
     # These cost the decoder time too.
     thin_template: ThinTemplate
     match_bits: float
@@ -93,35 +93,34 @@ WITH_HEVC_ENTROPY: dict[str, dict[str, Any]] = {
     },
 }
 
-# What differs in P and B pictures.
+# What differs in P and B pictures, unless they show a screen.
 WHEN_PREDICTED: dict[str, dict[str, Any]] = {
     "fast": {"end_bits": 6, "recounts": False, "coded_share": 0.5, "filters_from": 2},
     "medium": {"end_bits": 5, "recounts": False, "exact": False, "coded_share": 0.2, "filters_from": 2},
-    "slow": {},
+    "slow": {"end_bits": 5, "pairs": 6},
 }
 
 # `inter.state.InterEffort` explains the fields.
 INTER_PRESETS: dict[str, dict[str, Any]] = {
     "fast": {
-        "price": 120, "listed": 4, "refines": False,
-        "merges": 1, "rivals": 0, "margin": 1.0, "shape_margin": 1.0,
-        "patience": 0, "reference_margin": 1.0, "fractions": 0, "bi_rounds": 0, "shapes": 1,
-        "intra_margin": 1.0, "explores": False,
+        "price": 120, "listed": 4, "refines": False, "merges": 1, "rivals": 0,
+        "margin": 1.0, "shape_margin": 1.0, "reference_margin": 1.0, "intra_margin": 1.0,
+        "patience": 0, "fractions": 0, "bi_rounds": 0, "shapes": 1,
     },
     "medium": {
-        "price": 25, "listed": 5, "refines": True,
-        "merges": 2, "rivals": 1, "margin": 1.1, "shape_margin": 1.0,
-        "patience": 0, "reference_margin": 1.1, "fractions": 0, "bi_rounds": 1, "shapes": 3,
-        "intra_margin": 1.2, "explores": False,
+        "price": 25, "listed": 5, "refines": True, "merges": 2, "rivals": 1,
+        "margin": 1.1, "shape_margin": 1.0, "reference_margin": 1.1, "intra_margin": 1.2,
+        "patience": 0, "fractions": 0, "bi_rounds": 1, "shapes": 3,
     },
     "slow": {
-        "price": 0.5, "listed": 5, "refines": True,
-        "merges": 3, "rivals": 4, "margin": 1.2, "shape_margin": 1.05,
-        "patience": 2, "reference_margin": 1.25, "fractions": 2, "bi_rounds": 2, "shapes": 8,
-        "intra_margin": 1.5, "explores": True,
+        "price": 1, "listed": 5, "refines": True, "merges": 3, "rivals": 4,
+        "margin": 1.2, "shape_margin": 1.05, "reference_margin": 1.25, "intra_margin": 1.5,
+        "patience": 2, "fractions": 2, "bi_rounds": 2, "shapes": 8,
     },
 }
-INTER_WITH_HEVC_ENTROPY: dict[str, dict[str, Any]] = {"fast": {"price": 250}, "medium": {}, "slow": {}}
+INTER_WITH_HEVC_ENTROPY: dict[str, dict[str, Any]] = {
+    "fast": {"price": 250}, "medium": {"price": 15, "fractions": 1}, "slow": {},
+}
 PRICE_QP, PRICE_HALVING = 27, 12  # the price halves in so many QPs, since a bit counts for more among fewer
 SCREEN_PRICE = 0.25  # of the preset's: a screen takes few bits, and its repeats are hard to foresee
 FILTER_RADII = {"fast": 2, "medium": 3, "slow": 5}  # of the temporal filter, in frames

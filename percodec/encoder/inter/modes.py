@@ -185,15 +185,14 @@ def _likeliest_untried(cu: Cu) -> int:
 
 @kernel
 def _try_residuals(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> None:
-    effort = inter.objective.effort
-    for rank in range(1 + effort.rivals):
+    for rank in range(1 + inter.objective.effort.rivals):
         index = _likeliest_untried(cu)
         if index < 0 or not is_worth(
             RIVAL if rank else RESIDUAL, search, inter, frame, cu, cu.candidates[index]
         ):
             break
-        try_residual(search, inter, frame, cu, index, effort.explores)
-    may_explore = cu.coded_cost < NO_COST and not effort.explores and frame.sequence.max_inter_tu_depth > 0
+        try_residual(search, inter, frame, cu, index, False)
+    may_explore = cu.coded_cost < NO_COST and frame.sequence.max_inter_tu_depth > 0
     if may_explore and is_worth(TRANSFORMS, search, inter, frame, cu, cu.candidates[cu.coded]):
         try_residual(search, inter, frame, cu, cu.coded, True)
 

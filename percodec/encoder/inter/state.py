@@ -37,7 +37,6 @@ class InterEffort(Struct):
     bi_rounds: int  # of refining one vector while the other stays
     shapes: int  # how many of H.265's are open: 1 is whole CUs, 3 adds halves, and 8 quarters too
     intra_margin: float  # for intra prediction to be tried
-    explores: bool  # whether every trial with a residual splits transforms, and not only the winner's
 
 
 class Vector(Struct):
