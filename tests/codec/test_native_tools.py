@@ -18,10 +18,11 @@ from percodec.tools.frame import COPY, FROM_LUMA, HEVC_MODES, LINE_MODELS, MATCH
 QPS = range(22, 35, 3)
 
 
-def photograph():
+def photograph(chroma=Chroma.YUV420):
     colours = skimage.color.rgb2ycbcr(skimage.data.astronaut()[288:416, 96:256]).round().astype(np.uint8)
-    planes = (colours[..., 0], colours[::2, ::2, 1], colours[::2, ::2, 2])
-    return Picture(Format(width=160, height=128), tuple(plane.copy() for plane in planes))
+    step = 1 << chroma.shift_x
+    planes = (colours[..., 0], colours[::step, ::step, 1], colours[::step, ::step, 2])
+    return Picture(Format(width=160, height=128, chroma=chroma), tuple(plane.copy() for plane in planes))
 
 
 def strokes(rng, shape):
@@ -31,6 +32,7 @@ def strokes(rng, shape):
 
 PICTURES = {
     "photo": photograph(),
+    "full colour": photograph(Chroma.YUV444),
     "grain": sweep.make_picture(lambda rng, shape: rng.normal(0.5, 0.08, shape), 96, 96, Chroma.MONO),
     "brick": sweep.make_picture(lambda *_: skimage.data.brick()[:160, :160] / 255, 160, 160, Chroma.MONO),
     "gravel": sweep.make_picture(lambda *_: skimage.data.gravel()[:128, :128] / 255, 128, 128, Chroma.MONO),
@@ -49,7 +51,11 @@ TOOLS = {
     "trellis": ("grain", {}, lambda frame, _: frame.tools.trellis_step),
     "fine_prediction": ("brick", {}, lambda _, units: units["variant"][units["mode"] < HEVC_MODES].any()),
     "chroma_from_luma": ("photo", {}, lambda _, units: (units["chroma_mode"] >= FROM_LUMA).any()),
-    "cross_plane": ("photo", {}, lambda _, units: (units["chroma_mode"] >= FROM_LUMA + LINE_MODELS).any()),
+    "cross_plane": (
+        "full colour",
+        {},
+        lambda _, units: (units["chroma_mode"] >= FROM_LUMA + LINE_MODELS).any(),
+    ),
     "secondary_transforms": ("photo", {}, lambda _, units: len(set(coded_luma(units)["transform"])) > 12),
     "sine_transforms": (
         "gravel",

@@ -87,7 +87,7 @@ def test_what_the_encoder_writes_today(config, preset):
     assert np.abs(np.dstack(planes) - pixels).mean() < 8
 
 
-@pytest.mark.parametrize(("chroma", "depth", "qp"), [("444", 10, 24), ("420", 8, 30), ("422", 12, 8)])
+@pytest.mark.parametrize(("chroma", "depth", "qp"), [("444", 10, 29), ("420", 8, 30), ("422", 12, 8)])
 def test_secondary_transforms_and_prediction_across_planes(chroma, depth, qp):
     pixels, seen = skimage.data.astronaut()[320:416, 96:224], set()
     data = percodec.encode(pixels, qp=qp, chroma_format=chroma, internal_bit_depth=depth, restoration=False)

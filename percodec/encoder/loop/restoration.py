@@ -105,12 +105,14 @@ def choose_strengths(worths: Ptr[Worth], objective: Objective, frame: Frame, cab
     for row in range(frame.sequence.rows):
         for column in range(frame.sequence.columns):
             cabac.direction, entry, saved = COUNT, ctu_entry(frame, column, row), 0.0
+            is_marked = frame.work.strengths[entry] > 0
             refresh_costs(cabac)
             take_bits(cabac)
             for plane in range(frame.sequence.planes):
                 saved += _choose_strength(worths[entry + plane], cabac, frame, plane, column, row)
             left, top, right, bottom = ctu_area(frame, frame.layers[0], column, row)
-            if saved < objective.effort.network_bits * (right - left) * (bottom - top) / (MAX_CTU * MAX_CTU):
+            needed = objective.effort.network_bits * (right - left) * (bottom - top) / (MAX_CTU * MAX_CTU)
+            if saved < needed or not is_marked:
                 clear(frame.work.strengths + entry, frame.sequence.planes)
             cabac.direction = ADAPT
             code_strengths(cabac, frame, column, row)
