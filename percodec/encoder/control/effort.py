@@ -44,7 +44,7 @@ PRESETS = {
     "fast": Preset(
         finalists=(1, 1, 1, 1, 1), rough_margin=1.0, refined=1, chroma_finalists=2,
         split_bits=70, tu_split_bits=NO_COST, transform_bits=NO_COST, pairs=1, pair_bits=0, exact=False,
-        end_bits=2, recounts=True,
+        end_bits=5, recounts=False,
         half_angles=False, skips_always=False, qp_tries=0, filter_search=False,
         copies=1, copy_bits=30, copy_reach=16, template_bits=100, filters_from=0, coded_share=0,
         thin_template=ThinTemplate(reach=1, choices=2, smallest=4, blended=3), match_bits=4,
@@ -95,7 +95,7 @@ WITH_HEVC_ENTROPY: dict[str, dict[str, Any]] = {
 
 # What differs in P and B pictures, unless they show a screen.
 WHEN_PREDICTED: dict[str, dict[str, Any]] = {
-    "fast": {"end_bits": 6, "recounts": False, "coded_share": 0.5, "filters_from": 2},
+    "fast": {"end_bits": 6, "coded_share": 0.75, "filters_from": 2},
     "medium": {"end_bits": 5, "recounts": False, "exact": False, "coded_share": 0.2, "filters_from": 2},
     "slow": {"end_bits": 5, "pairs": 6},
 }
@@ -103,7 +103,7 @@ WHEN_PREDICTED: dict[str, dict[str, Any]] = {
 # `inter.state.InterEffort` explains the fields.
 INTER_PRESETS: dict[str, dict[str, Any]] = {
     "fast": {
-        "price": 120, "listed": 4, "refines": False, "merges": 1, "rivals": 0,
+        "price": 140, "listed": 4, "refines": False, "merges": 1, "rivals": 0,
         "margin": 1.0, "shape_margin": 1.0, "reference_margin": 1.0, "intra_margin": 1.0,
         "patience": 0, "fractions": 0, "bi_rounds": 0, "shapes": 1,
     },
@@ -118,9 +118,7 @@ INTER_PRESETS: dict[str, dict[str, Any]] = {
         "patience": 2, "fractions": 2, "bi_rounds": 2, "shapes": 8,
     },
 }
-INTER_WITH_HEVC_ENTROPY: dict[str, dict[str, Any]] = {
-    "fast": {"price": 250}, "medium": {"price": 15, "fractions": 1}, "slow": {},
-}
+HEVC_FAST_PRICE = 300  # without LearnedEntropy, fast has to keep up with SVT-AV1's preset 6
 PRICE_QP, PRICE_HALVING = 27, 12  # the price halves in so many QPs, since a bit counts for more among fewer
 SCREEN_PRICE = 0.25  # of the preset's: a screen takes few bits, and its repeats are hard to foresee
 FILTER_RADII = {"fast": 2, "medium": 3, "slow": 5}  # of the temporal filter, in frames
@@ -152,8 +150,8 @@ def effort_for(settings: Settings, *, screen: bool, predicted: bool) -> Effort:
 
 def inter_effort_for(settings: Settings, clip_qp: float, *, screen: bool) -> InterEffort:
     effort = InterEffort(**INTER_PRESETS[settings.preset], search_range=settings.search_range)
-    if not settings.learned_entropy:
-        effort.assign(**INTER_WITH_HEVC_ENTROPY[settings.preset])
+    if settings.preset == "fast" and not settings.learned_entropy:
+        effort.price = HEVC_FAST_PRICE
     effort.price *= 2 ** ((PRICE_QP - clip_qp) / PRICE_HALVING) * (SCREEN_PRICE if screen else 1)
     return effort
 
