@@ -26,7 +26,7 @@ HEIF_SUFFIXES = (".heic", ".heif")
 MOVIE_SUFFIXES = (".mp4", ".m4v", ".mov", ".mkv")
 STREAM_SUFFIXES = (".pcv", ".bin", ".bit", *HEVC_SUFFIXES, *HEIF_SUFFIXES)
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of malloc.h
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # of malloc.h
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -104,6 +104,7 @@ def _keep_freed_memory() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 1 << 25)
         mallopt(_M_TRIM_THRESHOLD, 1 << 27)
+        mallopt(_M_ARENA_MAX, 1)  # so that what one thread has freed serves the others
 
 
 def main(command: click.Command) -> NoReturn:
