@@ -97,7 +97,7 @@ WITH_HEVC_ENTROPY: dict[str, dict[str, Any]] = {
 WHEN_PREDICTED: dict[str, dict[str, Any]] = {
     "fast": {"end_bits": 6, "coded_share": 0.75, "filters_from": 2},
     "medium": {"end_bits": 5, "recounts": False, "exact": False, "coded_share": 0.2, "filters_from": 2},
-    "slow": {"end_bits": 5, "pairs": 6},
+    "slow": {"end_bits": 5, "pairs": 6, "coded_share": 0.1},
 }
 
 # `inter.state.InterEffort` explains the fields.
