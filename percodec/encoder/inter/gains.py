@@ -33,6 +33,10 @@ NETWORK_SIZE = (
 ) * HIDDEN + 1  # the hidden biases, a row for each clue, the output's weights and bias
 WEIGHTS_FILE = Path(__file__).with_suffix(".txt")
 
+# A network may answer anything for clues far from those that it was fitted on, so it is not asked then.
+_MOST_BITS = 4096  # a sample
+_SURE_GAIN = 4  # a residual that is hoped to divide the cost by this is always tried
+
 # About what each step takes in a CU of each size. Only the ratios matter, since the presets set the price.
 _MICROSECONDS = table(F32, [
     (2, 4, 12, 45), (4.5, 9, 27, 100), (18, 30, 75, 250), (0, 28, 55, 140),
@@ -72,6 +76,9 @@ def is_worth(
     needed = objective.effort.price * _MICROSECONDS[CU_SIZES * step + cu.log2 - SMALLEST_LOG2] / 1000
     if search.objective.force_bypass or (cost <= needed and cu.lesson < 0):
         return cost > needed
+    is_strange = cost > _MOST_BITS * (1 << 2 * cu.log2)
+    if cu.lesson < 0 and (is_strange or (step == RESIDUAL and candidate.hoped * _SURE_GAIN + needed < cost)):
+        return True
     update_clues(cu, search, inter, frame, candidate)
     _compress(inputs, cu.clues)
     if cu.lesson < 0:
