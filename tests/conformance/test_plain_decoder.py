@@ -8,7 +8,6 @@ from itertools import product
 
 import numpy as np
 import pytest
-import skimage.data
 from conformance import plain_decoder, stored
 from conformance.plain_decoder import bins
 
@@ -89,7 +88,7 @@ def test_what_the_encoder_writes_today(config, preset):
 
 @pytest.mark.parametrize(("chroma", "depth", "qp"), [("444", 10, 29), ("420", 8, 30), ("422", 12, 8)])
 def test_secondary_transforms_and_prediction_across_planes(chroma, depth, qp):
-    pixels, seen = skimage.data.astronaut()[320:416, 96:224], set()
+    pixels, seen = pytest.importorskip("skimage.data").astronaut()[320:416, 96:224], set()
     data = percodec.encode(pixels, qp=qp, chroma_format=chroma, internal_bit_depth=depth, restoration=False)
     ((planes, _),) = plain_decoder.decode(data, seen)
     np.testing.assert_array_equal(np.dstack(planes), percodec.decode(data))
