@@ -5,15 +5,7 @@ from percodec.encoder.inter.flow import SUMS, flow_of, sum_products
 from percodec.encoder.inter.state import Vector
 from percodec.encoder.inter.tried import Tried, forget, is_untried
 from percodec.jit import F32, I16, I32, Ptr, Struct, inline, kernel, stack
-from percodec.jit.vector import (
-    cast,
-    load,
-    load_pairs,
-    pair_dot,
-    splat,
-    store,
-    total,
-)
+from percodec.jit.vector import cast, load, load_pairs, pair_dot, splat, store, total
 from percodec.tools.frame import Layer
 from percodec.tools.predict.inter import average
 from percodec.tools.predict.interpolate import CHROMA_TAPS, LUMA_TAPS, TILE_AREA, interpolate, tile_origin
