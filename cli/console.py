@@ -10,7 +10,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, TextIO
 
-_BAR = "{desc}{percentage:3.0f}%|{bar}| {n:.1f}/{total} [{elapsed}<{remaining}, {rate_noinv_fmt}{postfix}]"
+_BAR = (
+    "{desc}{percentage:3.0f}%|{bar}| {n:.1f}/{total}{unit} [{elapsed}<{remaining}, {rate_noinv_fmt}{postfix}]"
+)
 _COUNTER = "{desc}{n:.1f}{unit} [{elapsed}, {rate_noinv_fmt}{postfix}]"
 
 

@@ -10,6 +10,7 @@ from fractions import Fraction
 from typing import Any
 
 from percodec import __version__
+from percodec.bitstream.native.tool_flags import listed_tools
 from percodec.bitstream.params import Sequence
 from percodec.media import Output, hdr
 from percodec.media.common import describe
@@ -94,7 +95,7 @@ def _colours(sequence: Sequence) -> str:
 def sequence_lines(sequence: Sequence) -> list[tuple[str, str]]:
     """A label and a text for each line that describes how a stream is coded."""
     lines = [("Coded as", describe(sequence.format)), ("Colours", _colours(sequence))]
-    tools = [name for name, value in vars(sequence.extensions).items() if value]
+    tools = list(listed_tools(sequence.extensions))
     if not sequence.extensions.lossless:
         lines.append(("CU sizes", _sizes(sequence.ctu_log2, sequence.min_cu_log2)))
         lines.append(("TU sizes", _sizes(sequence.max_tu_log2, sequence.min_tu_log2)))

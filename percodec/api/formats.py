@@ -21,8 +21,8 @@ from percodec.media.reader import Input
 from percodec.media.suffixes import is_movie
 from percodec.picture import CHROMAS, Chroma, Format, Picture
 from percodec.settings import Settings
+from percodec.settings.profiles import limits_of
 from percodec.settings.rules import depth_conflicts
-from percodec.settings.table import PROFILES
 
 
 def _chroma(label: str | None) -> Chroma | None:
@@ -89,7 +89,7 @@ def format_to_code(settings: Settings, source: Format) -> Format:
     depth, chroma = settings.internal_bit_depth, _chroma(settings.chroma_format)
     if not settings.native and not settings.lossless:
         # RGB and grey have no YCbCr format of their own, so they take the best that the profile has.
-        deepest, formats = PROFILES[settings.profile]
+        deepest, formats = limits_of(settings.profile)
         if is_rgb(source) or source.chroma is Chroma.MONO:
             if chroma is None and source.chroma.label not in formats:
                 chroma = CHROMAS[formats[-1] if is_rgb(source) else formats[0]]
@@ -132,7 +132,7 @@ def _with_colours(settings: Settings, source: Format, coded: Format) -> Format:
 
 
 def _check_profile(profile: str, coded: Format) -> None:
-    deepest, formats = PROFILES[profile]
+    deepest, formats = limits_of(profile)
     if coded.bit_depth > deepest:
         raise SettingsError(
             f"Profile {profile} allows {deepest} bits, and the input has {coded.bit_depth}; "

@@ -9,6 +9,7 @@ MAX_CANDIDATES = 16
 MAX_FINE_VALUE = (1 << 20) - 1  # of an angle, a luminance or zeta
 ZETA_ONE = 1024
 THIN_REACH_UNIT = 16  # samples
+NO_SPAN = 7  # above that of any picture
 
 
 def _coded(default: int, low: int, high: int) -> Any:
@@ -98,8 +99,8 @@ class Restoration:
 class DeepRestoration:
     """In place of `Restoration`: a light network and a deep one, which know inter CUs too."""
 
-    # The least span of a picture that takes the deep one. An intra picture counts as 6, so 7 is none.
-    deep_from: int = _coded(0, 0, 7)
+    # The least span of a picture that takes the deep one. An intra picture counts as 6.
+    deep_from: int = _coded(0, 0, NO_SPAN)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""A Format, coded as its differences from another. See docs/container.md."""
+"""A Format, coded as its differences from another. See docs/format/container.md."""
 
 from __future__ import annotations
 

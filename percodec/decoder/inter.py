@@ -29,14 +29,14 @@ def _compensate(frame: Frame, x: int, y: int, unit: Unit) -> None:
 
 
 @kernel
-def _build_cus(frame: Frame, block: Block, x: int, y: int, log2: int) -> None:
+def build_cus(frame: Frame, block: Block, x: int, y: int, log2: int) -> None:
     if x >= frame.sequence.width or y >= frame.sequence.height:
         return
     unit = unit_at(frame, x, y)
     if unit.cu_log2 < log2:
         for index in range(4):
             part_x, part_y = quadrant(x, y, log2, index)
-            _build_cus(frame, block, part_x, part_y, log2 - 1)
+            build_cus(frame, block, part_x, part_y, log2 - 1)
         return
     if is_inter(unit):
         _compensate(frame, x, y, unit)
@@ -51,5 +51,5 @@ def decode_inter_ctus(stream: Substream, frame: Frame, row: int, first: int, end
     for column in range(first, end):
         if not parse_ctu(stream, frame, column, row):
             break
-        _build_cus(frame, block, column << log2, row << log2, log2)
+        build_cus(frame, block, column << log2, row << log2, log2)
     return stream.cabac.fault

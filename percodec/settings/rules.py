@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from percodec.settings.profiles import limits_of
 from percodec.settings.resolve import is_extension
-from percodec.settings.table import PROFILES, SPECS
+from percodec.settings.table import SPECS
 
 if TYPE_CHECKING:
     from percodec.settings.settings import Settings
@@ -76,7 +77,7 @@ def _stream(settings: Settings) -> Iterator[str]:
                 f"{spec.key} is an extension, which a standard stream (Profile {profile}) cannot have; "
                 f"use --Profile=native and a .pcv file, or --{spec.key}={off}"
             )
-    deepest, formats = PROFILES[profile]
+    deepest, formats = limits_of(profile)
     if depth is not None and depth > deepest:
         yield f"Profile {profile} allows {deepest} bits, not InternalBitDepth {depth}; use --Profile=hevc"
     if chroma is not None and chroma not in formats:

@@ -9,31 +9,17 @@ from __future__ import annotations
 from dataclasses import dataclass, fields
 from fractions import Fraction
 
-from percodec.settings import colours
+from percodec.settings import colours, profiles
 from percodec.settings.colours import LightLevels, MasteringDisplay, Numbers, named
 from percodec.settings.declare import Group, Spec
 from percodec.settings.gop_table import MAX_ROWS, Rows
 from percodec.settings.kinds import Amount, Auto, Choice, File, Files, Flag, Name, Rate, Real, Strength, Whole
 
-# The deepest samples and the chroma formats that each HEVC profile allows (H.265 A.3).
-PROFILES: dict[str, tuple[int, tuple[str, ...]]] = {
-    "hevc": (12, ("400", "420", "422", "444")),
-    "main": (8, ("420",)),
-    "main10": (10, ("420",)),
-    "main-still-picture": (8, ("420",)),
-    "main-rext": (12, ("400", "420", "422", "444")),
-    "monochrome": (8, ("400",)),
-    "monochrome12": (12, ("400",)),
-    "main12": (12, ("400", "420")),
-    "main-422-10": (10, ("400", "420", "422")),
-    "main-422-12": (12, ("400", "420", "422")),
-    "main-444": (8, ("400", "420", "422", "444")),
-    "main-444-10": (10, ("400", "420", "422", "444")),
-    "main-444-12": (12, ("400", "420", "422", "444")),
-}
-_INTRA_PROFILES = {f"{name}-intra": name for name in PROFILES if name.startswith("main")}
-_PROFILE = Choice("native", *PROFILES, also={"none": "hevc", "msp": "main-still-picture", **_INTRA_PROFILES})
-_CHROMA = Auto(Choice("400", "420", "422", "444"), "0")
+_INTRA_PROFILES = {f"{name}-intra": name for name in profiles.CHOICES if name.startswith("main")}
+_PROFILE = Choice(
+    "native", *profiles.CHOICES, also={"none": "hevc", "msp": "main-still-picture", **_INTRA_PROFILES}
+)
+_CHROMA = Auto(Choice(*profiles.CHROMA_LABELS), "0")
 _LEVEL = Auto(Choice(1.0, 2.0, 2.1, 3.0, 3.1, 4.0, 4.1, 5.0, 5.1, 5.2, 6.0, 6.1, 6.2, 8.5), "0")
 _SIDE = Auto(Whole(1, 32768), "0")
 _DEPTH = Auto(Whole(8, 16), "0")

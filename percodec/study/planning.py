@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, fields, replace
 
 from percodec.api.plugins import load_plugins
@@ -30,10 +31,11 @@ class Input:
 
 def inspect(clip: Clip, warn: Warn) -> Input:
     with clip.open(warn) as source:
-        if source.count is None:
+        if source.count is None and not os.path.isfile(clip.path):
             raise MediaError(f"{clip.path} can be read only once; save it as a file")
+        count = source.count or sum(1 for _ in source)  # a container does not say
         skip = clip.input_settings.get("frame_skip", 0)
-        return Input(source.format, source.count, identity.content(clip.files), skip)
+        return Input(source.format, count, identity.content(clip.files), skip)
 
 
 def check_names(points: list[Point]) -> None:

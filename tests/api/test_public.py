@@ -12,8 +12,6 @@ from skimage.metrics import peak_signal_noise_ratio
 import percodec
 from percodec import Chroma, Format, Picture, Settings
 from percodec.api.statistics import psnr
-from percodec.bitstream.hevc import profiles
-from percodec.settings.table import PROFILES
 
 
 @pytest.fixture(scope="module")
@@ -147,12 +145,6 @@ def test_psnr_has_hms_peak():
     assert psnr(1, 8) == pytest.approx(48.1308, abs=1e-4)
     assert psnr(16, 10) == psnr(1, 8)
     assert psnr(0, 8) == 999.99
-
-
-def test_settings_and_the_stream_writer_agree_on_profiles():
-    for name, profile in profiles.PROFILES.items():
-        admitted = [c.label for c in Chroma if profile.admits(Format(width=8, height=8, chroma=c))]
-        assert PROFILES[name] == (profile.bit_depth, tuple(admitted))
 
 
 def test_every_package_is_installed(root):

@@ -90,7 +90,7 @@ def test_the_log_and_info_name_the_native_tools(pcenc, pcdec, photo):
     assert (
         logged
         == listed
-        >= {*native.split(), "block_copy", "large_skip", "deep_restoration", "transform_skip"}
+        >= {*native.split(), "block_copy", "large_skip", "restoration", "deep_restoration", "transform_skip"}
     )
     assert "from 750 mm" in log
 

@@ -162,7 +162,7 @@ def test_a_bar_shows_on_a_terminal(installed, clip):
     command, always = [installed["pcenc"], "clip.y4m", "out.pcv"], {"TQDM_MININTERVAL": "0"}
     subprocess.run(command, stderr=terminal, stdout=subprocess.PIPE, check=True, env=os.environ | always)
     bars = re.findall(
-        r"3.0/3 \[.*?<.*?, +[\d.]+ frames/s, (\d+) kbit/s, ~([\d.]+) (k?)B]",
+        r"3.0/3 frames \[.*?<.*?, +[\d.]+ frames/s, (\d+) kbit/s, ~([\d.]+) (k?)B]",
         os.read(master, 1 << 16).decode(),
     )
     kbps, size, kilo = bars[-1]

@@ -54,7 +54,7 @@ def test_the_fit_learns_a_known_gain(fitting):
 def test_a_higher_price_of_time_costs_bytes_and_quality(monkeypatch):
     pictures, results = clips.make_clip("moving", 9, 128, 96, seed=3), []
     for price in (0, 1e4):
-        monkeypatch.setitem(effort.INTER_PRESETS["medium"], "price", price)
+        monkeypatch.setitem(effort.PRESETS["medium"], "price", price)
         frames = clips.round_trip(pictures, {"qp": 30, "content": "photo"})[1][1:]
         errors = [f.reconstruction.planes[0] - pictures[f.index].planes[0].astype(float) for f in frames]
         small = sum(frame.counts["cu_sizes"].get("8", 0) for frame in frames)

@@ -129,7 +129,7 @@ def test_tune_psnr_gives_the_higher_psnr_at_equal_size(config):
 def test_a_charge_for_the_decoders_time_spares_it_work(charge, count, monkeypatch):
     picture, settings, counts = PICTURES["photo"], Settings(qp=30, max_cu_size=16), []
     for bits in (0, {"match_bits": 3, "network_bits": 100}[charge], 1e6):
-        monkeypatch.setitem(PRESETS, "medium", PRESETS["medium"]._replace(**{charge: bits}))
+        monkeypatch.setitem(PRESETS["medium"], charge, bits)
         sequence = plan_sequence(
             settings,
             picture.format,

@@ -129,3 +129,11 @@ def test_each_frame_is_plotted_at_the_nearest_size(tmp_path, make_clip, run, pcb
     assert "100" in texts and not any("$" in text for text in texts)
     with pytest.raises(SettingsError, match="no chosen clip has ssim"):
         study.plot(rows, "ssim", tmp_path / "other.svg", by_frame=True)
+
+
+def test_a_container_gives_the_same_points_as_its_frames(tmp_path, make_clip, run, ffmpeg_exe):
+    frames, movie = make_clip(tmp_path / "a.y4m", frames=5), tmp_path / "a.mkv"
+    subprocess.run([ffmpeg_exe, "-v", "error", "-i", frames, "-c:v", "ffv1", movie], check=True)
+    first, second = run([frames, movie], [study.variant("hevc")], frames_per_run=2)
+    assert (second.error, second.frames) == ("", 5)
+    assert second.frame_metrics == first.frame_metrics

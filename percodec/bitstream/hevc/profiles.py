@@ -1,62 +1,26 @@
-"""Profiles (A.3), and profile_tier_level() (7.3.3)."""
+"""Chooses a profile, and codes profile_tier_level() (7.3.3)."""
 
 from __future__ import annotations
-
-from dataclasses import dataclass
 
 from percodec.bitstream.bits import BitReader, BitWriter
 from percodec.bitstream.hevc.levels import Level
 from percodec.errors import SettingsError
-from percodec.picture import Chroma, Format
+from percodec.picture import Format
+from percodec.settings.profiles import CHOICES, MAIN, MAIN_10, MAIN_STILL, PROFILES, RANGE_EXTENSIONS, Profile
 
-_MAIN, _MAIN_10, _MAIN_STILL, _RANGE_EXTENSIONS = 1, 2, 3, 4
 _OTHER_PROFILES = {5: "High Throughput", 9: "Screen Content Coding", 11: "High Throughput Screen Content"}
 _PROFILE_BITS = 88  # from profile_space to inbld_flag
 _RESERVED_BITS = 35  # those of them after lower_bit_rate_constraint_flag
 
 
-@dataclass(frozen=True)
-class Profile:
-    title: str
-    idc: int
-    bit_depth: int
-    chroma: Chroma
-    rate_factor: int = 1000  # CpbVclFactor
-    still: bool = False
-
-    def admits(self, format: Format) -> bool:
-        lowest = Chroma.MONO if self.idc == _RANGE_EXTENSIONS else Chroma.YUV420
-        return format.bit_depth <= self.bit_depth and lowest <= format.chroma <= self.chroma
-
-
-# The first that admits a format is the one that most decoders have.
-PROFILES = {
-    "main-still-picture": Profile("Main Still Picture", _MAIN_STILL, 8, Chroma.YUV420, still=True),
-    "main": Profile("Main", _MAIN, 8, Chroma.YUV420),
-    "main10": Profile("Main 10", _MAIN_10, 10, Chroma.YUV420),
-    "monochrome": Profile("Monochrome", _RANGE_EXTENSIONS, 8, Chroma.MONO, 667),
-    "monochrome12": Profile("Monochrome 12", _RANGE_EXTENSIONS, 12, Chroma.MONO),
-    "main12": Profile("Main 12", _RANGE_EXTENSIONS, 12, Chroma.YUV420, 1500),
-    "main-422-10": Profile("Main 4:2:2 10", _RANGE_EXTENSIONS, 10, Chroma.YUV422, 1667),
-    "main-422-12": Profile("Main 4:2:2 12", _RANGE_EXTENSIONS, 12, Chroma.YUV422, 2000),
-    "main-444": Profile("Main 4:4:4", _RANGE_EXTENSIONS, 8, Chroma.YUV444, 2000),
-    "main-444-10": Profile("Main 4:4:4 10", _RANGE_EXTENSIONS, 10, Chroma.YUV444, 2500),
-    "main-444-12": Profile("Main 4:4:4 12", _RANGE_EXTENSIONS, 12, Chroma.YUV444, 3000),
-}
-
-
 def choose_profile(format: Format, name: str | None, still: bool) -> Profile:
-    """None and "hevc" mean whichever fits; "main-rext" whichever range-extension profile fits."""
-    if name is None or name == "hevc":
-        choices = [profile for profile in PROFILES.values() if still or not profile.still]
-    elif name == "main-rext":
-        choices = [profile for profile in PROFILES.values() if profile.idc == _RANGE_EXTENSIONS]
-    elif name in PROFILES:
-        choices = [PROFILES[name]]
-    else:
-        raise SettingsError(f"unknown profile {name!r}: use hevc, main-rext, {', '.join(PROFILES)}")
-    for profile in choices:
-        if profile.admits(format):
+    """None means whichever fits."""
+    name = name or "hevc"
+    if name not in CHOICES:
+        raise SettingsError(f"unknown profile {name!r}: use {', '.join(CHOICES)}")
+    for profile in CHOICES[name]:
+        fits = format.bit_depth <= profile.bit_depth and format.chroma.label in profile.chromas
+        if fits and (still or not profile.still or name != "hevc"):
             return profile
     raise SettingsError(
         f"the profile {name} does not admit {format.bit_depth}-bit {format.chroma.label} pictures: "
@@ -68,16 +32,16 @@ def write_profile_tier_level(bits: BitWriter, profile: Profile, level: Level, in
     bits.u(2, 0)  # general_profile_space
     bits.flag(level.high)
     bits.u(5, profile.idc)
-    compatible = {_MAIN: (_MAIN_10,), _MAIN_STILL: (_MAIN, _MAIN_10)}.get(profile.idc, ())
+    compatible = {MAIN: (MAIN_10,), MAIN_STILL: (MAIN, MAIN_10)}.get(profile.idc, ())
     bits.u(32, sum(1 << (31 - idc) for idc in (profile.idc, *compatible)))
     bits.flag(interlace == "p")  # general_progressive_source_flag
     bits.flag(interlace in ("t", "b"))  # general_interlaced_source_flag
     bits.u(2, 0b11)  # no frame packing, no field pictures
-    extended = profile.idc == _RANGE_EXTENSIONS
+    extended = profile.idc == RANGE_EXTENSIONS
     for bit_depth in (12, 10, 8):  # Table A.2
         bits.flag(extended and profile.bit_depth <= bit_depth)
-    for chroma in (Chroma.YUV422, Chroma.YUV420, Chroma.MONO):
-        bits.flag(extended and profile.chroma <= chroma)
+    for chroma in ("422", "420", "400"):
+        bits.flag(extended and profile.chromas[-1] <= chroma)
     bits.flag(False)  # general_intra_constraint_flag
     bits.flag(profile.still)  # general_one_picture_only_constraint_flag
     bits.flag(extended)  # general_lower_bit_rate_constraint_flag
@@ -103,7 +67,7 @@ def read_profile_tier_level(bits: BitReader, sub_layers: int) -> tuple[str, str,
 
 
 def _profile_name(idc: int, constraints: list[bool]) -> str:
-    if idc != _RANGE_EXTENSIONS:
+    if idc != RANGE_EXTENSIONS:
         names = {profile.idc: profile.title for profile in PROFILES.values()} | _OTHER_PROFILES
         return names.get(idc, f"profile {idc}")
     max_12, max_10, max_8, max_422, max_420, mono, intra, still, _ = constraints

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from percodec.bitstream.bits import BitReader, BitWriter
 from percodec.bitstream.hevc.hrd import Buffer
 from percodec.bitstream.hevc.levels import Level
-from percodec.bitstream.hevc.profiles import Profile, read_profile_tier_level, write_profile_tier_level
+from percodec.bitstream.hevc.profiles import read_profile_tier_level, write_profile_tier_level
 from percodec.bitstream.hevc.references import LongTerm, read_long_term, read_sets, write_sets
 from percodec.bitstream.hevc.vui import read_vui, write_vui
 from percodec.bitstream.params import Inter, Pcm, Sequence
@@ -16,6 +16,7 @@ from percodec.bitstream.records import StreamInfo
 from percodec.bitstream.scaling import DEFAULT_SCALING_LISTS, read_scaling_lists, write_scaling_lists
 from percodec.errors import StreamError, UnsupportedError
 from percodec.picture import Chroma, Format
+from percodec.settings.profiles import Profile
 
 _WHAT = "sequence parameter set"
 _EXPLICIT_RDPCM, _PRECISE_OFFSETS = "explicit RDPCM", "high-precision offsets"

@@ -1,4 +1,4 @@
-"""The unit that says more of the picture after it. docs/container.md is the specification."""
+"""The unit that says more of the picture after it. docs/format/container.md is the specification."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Check the units of a native stream, and their order. docs/container.md is the specification."""
+"""Check the units of a native stream, and their order. docs/format/container.md is the specification."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from itertools import islice
 from percodec.bitstream import nal
 from percodec.bitstream.native import units as native
 from percodec.bitstream.native.annex import EXACT_ALPHA, LOSSY_ALPHA, Annex, read_annex
-from percodec.bitstream.native.tool_flags import tool_names
+from percodec.bitstream.native.tool_flags import listed_tools
 from percodec.bitstream.numbering import Numbering
 from percodec.bitstream.params import Sequence
 from percodec.bitstream.records import Damage, StreamInfo, StreamPicture
@@ -112,7 +112,7 @@ class NativeReader:
             raise StreamError("the picture's alpha is of no known kind: the stream is damaged")
         mask = self._lossy_alpha(rest, sequence.source) if kind == LOSSY_ALPHA else None
         run.expected += 1
-        info = StreamInfo(version=native.VERSION, tools=tool_names(sequence.extensions))
+        info = StreamInfo(version=native.VERSION, tools=listed_tools(sequence.extensions))
         picture = self._numbering.picture(sequence, replace(coded, alpha=b"" if mask else rest), info, digest)
         yield replace(picture, duration=duration, lossy_alpha=mask)
 

@@ -1,4 +1,4 @@
-"""Extensions in a native header, coded from the declarations of its fields. See docs/container.md."""
+"""Extensions in a native header, coded from their declarations. See docs/format/container.md."""
 
 from __future__ import annotations
 
@@ -30,6 +30,12 @@ def _parameters(tool: Any) -> Iterator[tuple[str, int, int]]:
 
 def tool_names(extensions: Extensions) -> tuple[str, ...]:
     return tuple(name for name in _TOOLS if getattr(extensions, name))
+
+
+def listed_tools(extensions: Extensions) -> tuple[str, ...]:
+    """For logs, where `restoration` says that the filter is on, whichever network it has."""
+    names = set(tool_names(extensions)) | ({"restoration"} if extensions.restores else set())
+    return tuple(name for name in _TOOLS if name in names)
 
 
 def check_parameters(extensions: Extensions) -> None:

@@ -1,4 +1,4 @@
-"""The payloads of a native stream's units. docs/container.md is the specification."""
+"""The payloads of a native stream's units. docs/format/container.md is the specification."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Write a native stream. docs/container.md is the specification."""
+"""Write a native stream. docs/format/container.md is the specification."""
 
 from __future__ import annotations
 

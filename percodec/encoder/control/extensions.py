@@ -46,8 +46,8 @@ def _paper_tools(settings: Settings, coded: Format) -> Extensions:
 
 
 def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool) -> Extensions:
-    orders_merges = settings.preset != "fast" if settings.template_merge is None else settings.template_merge
     preset = preset_for(settings, screen=screen)
+    orders_merges = preset.template_merge if settings.template_merge is None else settings.template_merge
     curved = settings.native and settings.scaling_list == "curve" and settings.tune != "psnr"
     learns_photos = settings.learned_entropy and not screen
     return replace(

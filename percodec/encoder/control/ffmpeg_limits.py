@@ -1,4 +1,4 @@
-"""Keeps standard streams out of the corners where ffmpeg departs from H.265. docs/container.md lists them."""
+"""Keeps standard streams out of the corners where ffmpeg departs from H.265. docs/decoding.md lists them."""
 
 from percodec.bitstream.params import MAX_QP, Sequence
 from percodec.picture import Chroma, Format

@@ -7,7 +7,7 @@ from typing import TypeGuard
 from percodec.bitstream.hevc.levels import roomy_buffers
 from percodec.bitstream.hevc.references import MAX_SETS, reference_set
 from percodec.bitstream.params import B_SLICE, MAX_REFERENCES, P_SLICE, Inter, Sequence
-from percodec.encoder.control.effort import references_for
+from percodec.encoder.control.effort import preset_for
 from percodec.encoder.control.gop import (
     NOT_A_KEY,
     OPEN_KEY,
@@ -64,7 +64,7 @@ def may_chain(structure: Structure, sequence: Sequence) -> TypeGuard[Pyramid]:
 
 
 def structure_for(settings: Settings, sequence: Sequence) -> Structure:
-    references = settings.references or references_for(settings, screen=sequence.extensions.block_copy)
+    references = settings.references or preset_for(settings, screen=sequence.extensions.block_copy).references
     if settings.gop_rows:
         return Tabled(settings.gop_rows)
     if settings.low_delay:

@@ -11,7 +11,8 @@ from dataclasses import replace
 from itertools import islice
 from typing import IO
 
-from percodec.encoder.lookahead.planner import FILTER_RADIUS, Planned
+from percodec.encoder.control.effort import LONGEST_FILTER_RADIUS
+from percodec.encoder.lookahead.planner import Planned
 from percodec.encoder.lookahead.source import Source
 
 MOST_BYTES = 1 << 30  # some minutes of 1080p
@@ -64,4 +65,6 @@ class KeptPlans:
             yield plan, around and replace(around, neighbours=neighbours)
             latest = max(latest, plan.position.order)
             if latest == place:  # a GOP ends
-                sources = {order: each for order, each in sources.items() if order > place - FILTER_RADIUS}
+                sources = {
+                    order: each for order, each in sources.items() if order > place - LONGEST_FILTER_RADIUS
+                }

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.bitstream.params import B_SLICE, MAX_QP, P_SLICE, Sequence, Weights
-from percodec.encoder.control.effort import FILTER_RADII
+from percodec.encoder.control.effort import LONGEST_FILTER_RADIUS, preset_for
 from percodec.encoder.control.headers import is_screen
 from percodec.encoder.control.plan import Plan
 from percodec.encoder.control.quality import quality
@@ -55,7 +55,6 @@ KEY_SHARE = 0.7  # of the QP that a key frame's importance would take off, which
 RATE_QP = -6.0  # bits are estimated at this much over the QP that a fixed cascade would give
 LAST_GOP = 16  # the longest before a key frame, where nothing reuses its last picture
 SHORTEST_GOP, LONGEST_SHARE = 8, 0.85  # a longer GOP is halved if prediction leaves more of its last picture
-FILTER_RADIUS = max(FILTER_RADII.values())
 FILTER_SPAN = 4  # the least distance from its references at which a picture is filtered
 
 Planned = tuple[Plan, Neighbourhood | None]
@@ -233,7 +232,7 @@ class RunPlanner:
         last = max(picture.plan.position.order for picture in done)
         kept = done[-1].plan.position.kept
         for order in [
-            order for order in self._sources if order <= last - FILTER_RADIUS and order not in kept
+            order for order in self._sources if order <= last - LONGEST_FILTER_RADIUS and order not in kept
         ]:
             del self._sources[order]
 
@@ -257,7 +256,7 @@ class RunPlanner:
         span = min((abs(order - other) for other in plan.references), default=NO_LIMIT)
         if not (settings.looks_ahead and settings.temporal_filter) or settings.lossless or span < FILTER_SPAN:
             return None
-        radius = min(span // 2, FILTER_RADII[settings.preset])
+        radius = min(span // 2, preset_for(settings, screen=self._is_screen).filter_radius)
         near = [other for other in range(order - radius, order + radius + 1) if other != order]
         neighbours = {other - order: self._sources[other].bare() for other in near if other in self._sources}
         return (

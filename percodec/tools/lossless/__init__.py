@@ -1,4 +1,4 @@
-"""Codes planes exactly: those of a lossless native stream, and alpha. See docs/lossless.md."""
+"""Codes planes exactly: those of a lossless native stream, and alpha. See docs/format/lossless.md."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
