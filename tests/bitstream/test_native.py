@@ -1,4 +1,4 @@
-"""The native container, and its agreement with docs/container.md."""
+"""The native container, and its agreement with docs/format/container.md."""
 
 import re
 import zlib
@@ -94,7 +94,7 @@ def test_bad_extensions_are_neither_written_nor_read(monkeypatch, extensions, ca
 
 
 def test_the_documented_example(root):
-    text = (root / "docs" / "container.md").read_text(encoding="utf-8").split("## Example")[1]
+    text = (root / "docs/format/container.md").read_text(encoding="utf-8").split("## Example")[1]
     data = bytes.fromhex("".join(re.findall(r"^    ((?:[0-9a-f]{2} )+)", text, re.MULTILINE)))
     sequence = sequence_of(8, 8, native=True, format={"chroma": Chroma.MONO, "frame_rate": Fraction(25)})
     coded = CodedPicture(SliceHeader(qp=30, sao_luma=True), (b"\x12\x80",))
@@ -115,6 +115,6 @@ def test_every_tool_is_documented(root):
         ]
         rows.append(f"| {number} | `{name}` | {', '.join(ranges) or 'none'} |")
     table = "\n".join(rows)
-    assert table in (root / "docs" / "container.md").read_text(encoding="utf-8"), (
+    assert table in (root / "docs/format/container.md").read_text(encoding="utf-8"), (
         f"the table is now:\n{table}"
     )

@@ -11,9 +11,9 @@ FOLDER = Path(__file__).parent / "streams"
 HASHES = FOLDER / "samples.sha256"
 
 
-def hashes():
-    """By the stream's name."""
-    return dict(line.split()[::-1] for line in HASHES.read_text("ascii").splitlines())
+def hashes(path=HASHES):
+    """By the file's name."""
+    return dict(line.split()[::-1] for line in path.read_text("ascii").splitlines())
 
 
 def stream(name):

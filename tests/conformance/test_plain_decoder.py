@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from conformance import plain_decoder, stored
 from conformance.plain_decoder import bins
+from conformance.plain_decoder.inter_syntax import SHAPES
 
 import percodec
 from percodec.bitstream.extensions import Extensions
@@ -28,7 +29,7 @@ COMBINATIONS = {
     "QP delta": [range(6)],
     "SAO": [BOTH, (1, 2)],
     "luma mode": [(35, 36, 37), SIZES],
-    "chroma mode": [range(36, 41), COLOURED],
+    "chroma mode": [range(36, 43), COLOURED],
     "chroma between samples": [BOTH, BOTH],
     "long vector": [BOTH],
     "match": [("none", "one", "blend")],
@@ -44,7 +45,27 @@ COMBINATIONS = {
     "hidden sign": [BOTH],
     "escape": [BOTH],
     "strength": [range(4)],
-    "network": [("small", "large"), range(3)],
+    "network": [("small", "large", "light", "deep"), range(3)],
+    "restored slice": [("small", "light", "deep"), BOTH],
+    "rotation": [SIZES, BOTH],
+    "rotation set": [range(12)],
+    "rotation of inter": [BOTH],
+    "inter CU": [(1, 3, 5), BOTH],
+    "shape": [SHAPES],
+    "span": [range(6)],
+    "inherited logits": [BOTH, BOTH],
+    "intra mode among inter CUs": [range(34, 38)],
+    "merge index": [range(5), BOTH],
+    "pool": [("one", "some", "full")],
+    "reference": [range(2), range(3)],
+    "long difference": [BOTH],
+    "zero difference": [BOTH],
+    "lists": [BOTH, BOTH],
+    "shift": [range(-2, 3), range(-2, 3)],
+    "matched in": [range(4)],
+    "flow at its limit": [BOTH],
+    "after another": [(1, 2, 3)],
+    "alpha": [("exact", "lossy", "opaque"), BOTH],
     "restored format": [range(4)],
 }
 WANTED = {
@@ -52,6 +73,7 @@ WANTED = {
     *(("heading", heading, True) for heading in (0, 2, *range(4, 69))),
     *(("heading", 2 * mode, False) for mode in range(35)),
     *("SAO merge", "chroma left planar", "known vector", "strong smoothing", "template without matches"),
+    *("split with the parts", "inter scaling list", "masked by its prediction"),
 }
 
 
@@ -86,29 +108,20 @@ def test_what_the_encoder_writes_today(config, preset):
     assert np.abs(np.dstack(planes) - pixels).mean() < 8
 
 
-@pytest.mark.parametrize(("chroma", "depth", "qp"), [("444", 10, 29), ("420", 8, 30), ("422", 12, 8)])
-def test_secondary_transforms_and_prediction_across_planes(chroma, depth, qp):
-    pixels, seen = pytest.importorskip("skimage.data").astronaut()[320:416, 96:224], set()
-    data = percodec.encode(pixels, qp=qp, chroma_format=chroma, internal_bit_depth=depth, restoration=False)
-    ((planes, _),) = plain_decoder.decode(data, seen)
-    np.testing.assert_array_equal(np.dstack(planes), percodec.decode(data))
-    assert {mode for name, mode, _ in filter(lambda each: len(each) == 3, seen) if name == "chroma mode"} >= {
-        41,
-        42,
-    }
-    assert seen >= {("rotation", n, mirrored) for n in (2, 3) for mirrored in BOTH}
-    assert qp < 10 or ("rotation", 4, False) in seen
+@pytest.mark.parametrize("preset", ["fast", "medium", "slow"])
+def test_what_the_encoder_writes_today_of_a_clip(preset):
+    pictures = list(percodec.decode_frames(stored.stream("inter-420-8-fast.pcv")))[:5]
+    data = b"".join(percodec.encode_frames(pictures, qp=30, preset=preset, content="photo"))
+    seen = set()
+    assert stored.digest(plain_decoder.decode(data, seen)) == stored.decoded_digest(data)
+    assert ("lists", True, False) in seen
 
 
 def test_the_slices_use_everything():
     assert WANTED - set().union(*(decoded(name)[1] for name in HASHES)) == set()
 
 
-TOOLS = [field.name for field in fields(Extensions)]
-FROZEN_TOOLS = TOOLS[: TOOLS.index("restoration") + 1]  # those of release 1.0; later ones may still change
-
-
-@pytest.mark.parametrize("tool", FROZEN_TOOLS)
+@pytest.mark.parametrize("tool", [field.name for field in fields(Extensions)])
 def test_each_tool_is_off_and_on_with_varied_parameters(pictures, tool):
     """A parameter with up to four values takes them all, and any other at least two."""
     found = values((picture.sequence.extensions for picture in pictures), tool)
@@ -135,6 +148,14 @@ def test_the_headers_cover_every_format_and_switch(pictures):
     switches = "cb_qp_offset cr_qp_offset sao_luma sao_chroma deblock beta_offset_div2 tc_offset_div2"
     for name in switches.split():
         assert set(map(bool, values(headers, name))) == set(BOTH), name
+    inters = [picture.sequence.inter for picture in lossy if picture.coded.references]
+    for name in ("amp", "temporal_motion", "weighted_p", "weighted_b", "max_tu_depth", "reorder"):
+        assert set(map(bool, values(inters, name))) == set(BOTH), name
+    assert values(inters, "merge_log2") >= {2, 3, 4}
+    assert {(header.type, bool(header.weights)) for header in headers} >= set(product((0, 1), BOTH))
+    assert {header.collocated[0] for header in headers if header.collocated} == {0, 1}
+    assert any(picture.coded.position.open for picture in lossy)
+    assert {picture.hash is None for picture in lossy} == set(BOTH)
     assert any(all(margins) for margins in values(sequences, "margins"))
     assert max(values(pictures, "index")) >= 2
 
@@ -143,7 +164,8 @@ def test_the_pages_list_the_contexts_and_tables(root):
     page = (root / "docs/format/bins.md").read_text("utf-8")
     firsts = re.findall(r"\| (\d+)(?:, (\d+))? \| \d+(?: each)? \| `", page)
     assert sorted(int(first) for pair in firsts for first in pair if first) == list(bins.FIRST.values())
-    last_indices = {title: tuple(index) for title, *index in bins.trained_logits("photo")}
     listed = re.findall(r"`([^`]+ by [^`]+)` \| ([\d, ]+) \|", page)
     shapes = {title: tuple(int(side) - 1 for side in shape.split(",")) for title, shape in listed}
-    assert shapes | {"context": (214,), "context by QP": (7, 214)} == last_indices
+    last = len(bins.INITIAL[0]) - 1
+    last_indices = {title: tuple(index) for title, *index in bins.trained_logits("inter")}
+    assert shapes | {"context": (last,), "context by QP": (7, last)} == last_indices

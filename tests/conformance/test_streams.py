@@ -1,5 +1,7 @@
 """percodec decodes the stored streams to the stored hashes."""
 
+import hashlib
+import io
 import os
 import subprocess
 import sys
@@ -9,6 +11,8 @@ import pytest
 from conformance import stored
 
 import percodec
+from percodec import trained
+from percodec.bitstream import nal
 
 HASHES = stored.hashes()
 
@@ -46,3 +50,22 @@ def test_what_is_passed_on():
     *_, last = percodec.decode_frames(stored.stream("three-frames.pcv"))
     assert (last.format.frame_rate, last.format.aspect) == (Fraction(30000, 1001), Fraction(12, 11))
     assert (last.format.interlace, last.format.matrix) == ("t", 1)
+    durations = [each.duration for each in percodec.decode_frames(stored.stream("animation-alpha.pcv"))]
+    assert durations == [Fraction(time, 50) for time in (1, 3, 2, 2, 7)]
+
+
+def test_every_kind_of_unit_is_there():
+    units = (unit for name in HASHES for unit in nal.split(io.BytesIO(stored.stream(name)), 1 << 20))
+    assert {unit.type for unit in units} == set(nal.NATIVE_TYPES)
+
+
+def test_the_trained_files_are_those_that_were_frozen():
+    """A stream reaches only a part of them, so its samples cannot vouch for the rest."""
+    found = {
+        path.name: hashlib.sha256(
+            path.read_bytes() if path.suffix == ".npy" else path.read_text().encode()
+        ).hexdigest()
+        for path in trained.FOLDER.iterdir()
+        if path.suffix in (".txt", ".npy")
+    }
+    assert found == stored.hashes(stored.FOLDER.parent / "trained.sha256")

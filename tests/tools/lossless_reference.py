@@ -1,4 +1,4 @@
-"""A slow decoder written from docs/lossless.md. It shares nothing with the kernels."""
+"""A slow decoder written from docs/format/lossless.md. It shares nothing with the kernels."""
 
 from bisect import bisect_right
 from collections import defaultdict

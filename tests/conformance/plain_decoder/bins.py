@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from functools import cache
+from itertools import accumulate
 
 import numpy as np
 
@@ -25,11 +26,40 @@ _ADDED = {
     "vector": 5, "mode_bin": 3, "half_angle": 3, "chroma_bin": 7, "transform_bin": 3, "end_bin": 3, "sign": 1,
     "strength": 24,
 }  # fmt: skip
-CONTEXTS = 247  # with those of tools that are not yet frozen
-FIRST, INITIAL = {}, []
-for _name, _values in (_STANDARD | {name: "154 " * count for name, count in _ADDED.items()}).items():
-    FIRST[_name] = len(INITIAL)
-    INITIAL += map(int, _values.split())
+_LATER = {
+    "cu_skip": 3, "pred_mode": 1, "part_shape": 3, "root_cbf": 1, "merge_flag": 1, "merge_idx": 4,
+    "inter_pred_idc": 5, "ref_idx": 2, "mvp_flag": 1, "mvd_greater": 2, "mvd_length": 6, "transform_node": 1,
+    "cross_plane_bin": 2,
+}  # fmt: skip
+_P_LAST = "125 110 94 110 95 79 125 111 110 78 110 111 111 95 94 108 123 108"
+_B_LAST = "125 110 124 110 95 94 125 111 111 79 125 126 111 111 79 108 123 93"
+_IN_P = {
+    "sao_type": "185", "split_cu": "107 139 126", "part_mode": "154", "probable": "154", "chroma_mode": "152",
+    "split_tu": "124 138 94", "cbf_luma": "153 111", "cbf_chroma": "149 107 167 154 154",
+    "last_x": _P_LAST, "last_y": _P_LAST, "sub_block": "121 140 61 154",
+    "significant": "155 154 139 153 139 123 123 63 153" + " 166 183 140 136 153 154" * 3
+    + " 170 153 123 123 107 121 107 121 167" + " 151 183 140" * 2,
+    "greater1": "154 196 196 167 154 152 167 182 182 134 149 136 153 121 136 137 169 194 166 167 154 167 137"
+    " 182",
+    "greater2": "107 167 91 122 107 167",
+    "cu_skip": "197 185 201", "pred_mode": "149", "part_shape": "139 154 154", "root_cbf": "79",
+    "merge_flag": "110", "merge_idx": "122 154 154 154", "inter_pred_idc": "95 79 63 31 31",
+    "ref_idx": "153 153", "mvp_flag": "168", "mvd_greater": "140 198",
+}  # fmt: skip
+_IN_B = _IN_P | {
+    "sao_type": "160", "probable": "183", "split_tu": "224 167 122", "cbf_chroma": "149 92 167 154 154",
+    "last_x": _B_LAST, "last_y": _B_LAST,
+    "significant": "170 154 139 153 139 123 123 63 124" + " 166 183 140 136 153 154" * 3
+    + " 170 153 138 138 122 121 122 121 167" + " 151 183 140" * 2,
+    "greater1": "154 196 167 167 154 152 167 182 182 134 149 136 153 121 136 122 169 208 166 167 154 152 167"
+    " 182",
+    "greater2": "107 167 91 107 107 167",
+    "pred_mode": "134", "merge_flag": "154", "merge_idx": "137 154 154 154", "mvd_greater": "169 198",
+}  # fmt: skip
+_IN_I = _STANDARD | {name: "154 " * count for name, count in (_ADDED | _LATER).items()}
+FIRST = dict(zip(_IN_I, accumulate((len(each.split()) for each in _IN_I.values()), initial=0), strict=False))
+# By slice_type.
+INITIAL = [list(map(int, " ".join((_IN_I | changes).values()).split())) for changes in (_IN_B, _IN_P, {})]
 
 # rangeTabLps by qRangeIdx and pStateIdx (Table 9-46), and transIdxLps (Table 9-47).
 *RANGE_LPS, AFTER_LPS = (
@@ -78,20 +108,29 @@ def initial_state(value, qp):
     return (state - 64, 1) if state > 63 else (63 - state, 0)
 
 
+def starting_model(picture):
+    tools, header, entropy = picture.tools, picture.header, picture.tools.entropy
+    if not entropy:
+        return [initial_state(value, header.qp) for value in INITIAL[header.type]]
+    own = trained_logits(
+        "screen" if entropy.screen else "secondary" if tools.secondary_transforms else "photo"
+    )
+    if not picture.is_predicted:
+        return own
+    inherits = bool(picture.collocated and picture.collocated.is_predicted)
+    picture.seen.add(("inherited logits", inherits, entropy.screen))
+    return (
+        picture.collocated.logits
+        if inherits
+        else own | trained_logits("inter") | (own if entropy.screen else {})
+    )
+
+
 class Bins:
     """One substream. `model` holds the logits or the states; a hint is a title followed by indices."""
 
-    def __init__(self, data, tools, qp, stored=None):
-        entropy = tools.entropy
-        self.entropy, self.q = entropy, min(max(qp - 12, 0) // 5, 7)
-        if stored:
-            self.model = stored.copy()
-        elif entropy:
-            self.model = trained_logits(
-                "screen" if entropy.screen else "secondary" if tools.secondary_transforms else "photo"
-            ).copy()
-        else:
-            self.model = [initial_state(value, qp) for value in INITIAL + [154] * (CONTEXTS - len(INITIAL))]
+    def __init__(self, data, entropy, qp, model):
+        self.entropy, self.q, self.model = entropy, min(max(qp - 12, 0) // 5, 7), model.copy()
         self.bits = iter(np.unpackbits(np.frombuffer(data, np.uint8)).tolist())
         self.width, self.offset = 17 if entropy else 9, 0
         self.range = (1 << self.width) - 2
@@ -125,9 +164,7 @@ class Bins:
             self.model[name] = wrapped(self.model[name] + step)
 
     def bin(self, element, increment=0, *hints):
-        return self.numbered(FIRST[element] + increment, *hints)
-
-    def numbered(self, context, *hints):
+        context = FIRST[element] + increment
         if self.entropy:
             own = ("context", context), ("context by QP", self.q, context)
             logit = sum(self.model[name] for name in own + hints)

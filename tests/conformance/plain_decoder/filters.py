@@ -62,20 +62,44 @@ def _chroma_edge(p, q, tc):
     return p, q
 
 
+def _targets(picture, motion):
+    return [(picture.distance(side, own[0]), *own[1:]) for side, own in enumerate(motion) if own]
+
+
+def strength(picture, x, y, vertical):
+    """bS (8.7.2.4) of the edge before a luma position. Within a part, the motions are the same."""
+    p, q = picture.at(x - vertical, y - (not vertical)), picture.at(x, y)
+    is_transform_edge = (x if vertical else y) % (1 << q.tu) == 0
+    if not (p.inter and q.inter):
+        return 2 * is_transform_edge
+    if is_transform_edge and (p.has_levels or q.has_levels):
+        return 1
+    first, second = _targets(picture, p.motion), _targets(picture, q.motion)
+
+    def are_near(own, other):
+        return own[0] == other[0] and abs(own[1] - other[1]) < 4 and abs(own[2] - other[2]) < 4
+
+    return int(
+        len(first) != len(second) or not any(all(map(are_near, first, s)) for s in (second, second[::-1]))
+    )
+
+
 def deblock(picture, plane):
     header, sequence, scale = picture.header, picture.sequence, 1 << picture.depth - 8
-    arrays = [picture.planes[plane], *(_by_sample(picture, name, plane) for name in ("tu", "qp", "bypass"))]
-    for shift in picture.shifts[plane]:
+    arrays = [picture.planes[plane], *(_by_sample(picture, name, plane) for name in ("qp", "bypass"))]
+    sx, sy = picture.shifts[plane]
+    for vertical in (True, False):
         arrays = [array.T for array in arrays]  # so that the edge lies between two rows
-        samples, tu, qps, bypass = arrays
+        samples, qps, bypass = arrays
         for edge in range(8, len(samples), 8):
             for line in range(0, samples.shape[1], 4):
-                if (edge << shift) % (1 << tu[edge, line]):
+                x, y = (edge, line) if vertical else (line, edge)
+                if (bs := strength(picture, x << sx, y << sy, vertical)) <= (plane > 0):
                     continue
                 qp = qps[edge - 1, line] + qps[edge, line] + 1 >> 1
                 if plane:
                     qp = picture.chroma_qp(qp + (sequence.cb_qp_offset, sequence.cr_qp_offset)[plane - 1])
-                tc = TC[clip(qp + 2 + 2 * header.tc_offset_div2, 0, 53)] * scale
+                tc = TC[clip(qp + 2 * (bs - 1) + 2 * header.tc_offset_div2, 0, 53)] * scale
                 beta = BETA[clip(qp + 2 * header.beta_offset_div2, 0, 51)] * scale
                 lines = samples[:, line : line + 4]
                 sides = lines[edge - 1 : edge - 5 : -1], lines[edge : edge + 4]
@@ -129,12 +153,20 @@ def _inputs(picture, gain):
     y, x = 2 * np.indices(tu.shape)
     inputs += [64 * np.clip(qp - picture.header.qp, -12, 12), 64 * activity]
     inputs += [256 * (x % (1 << tu) == 0), 256 * (y % (1 << tu) == 0)]
-    return np.stack(inputs + ([128 * (tu - 3), *[0 * tu] * 3] if picture.tools.deep_restoration else []), 2)
+    if picture.tools.deep_restoration:
+        inter, both = _by_sample(picture, "inter")[::2, ::2] > 0, 0 * tu
+        for j, i in zip(*np.nonzero(inter), strict=True):
+            u, v = 2 * int(i), 2 * int(j)
+            both[j, i] = all(picture.at(u, v).motion)
+            inputs[8][j, i] = 256 * (u > 0 and u % 4 == 0 and strength(picture, u, v, True) > 0)
+            inputs[9][j, i] = 256 * (v > 0 and v % 4 == 0 and strength(picture, u, v, False) > 0)
+        inputs += [128 * (tu - 3), 256 * inter, 256 * both, 64 * picture.span * inter]
+    return np.stack(inputs, 2)
 
 
 def restore(picture):
     if picture.tools.deep_restoration:
-        name = "deep" if picture.tools.deep_restoration.deep_from <= 6 else "light"
+        name = "deep" if picture.tools.deep_restoration.deep_from <= picture.span else "light"
     else:
         name = "large" if picture.tools.restoration.large else "small"
     (first, *middle, last), qp = _layers(name), max(picture.header.qp, 10) + 6 * (picture.depth - 8)
@@ -158,4 +190,8 @@ def restore(picture):
         change = corrections[plane][area] * strength + 4 >> 3
         samples[area] = picture.clipped(samples[area] + change)
         if change.any():
-            picture.seen |= {("network", name, plane), ("restored format", picture.chroma)}
+            picture.seen |= {
+                ("network", name, plane),
+                ("restored format", picture.chroma),
+                ("restored slice", name, picture.is_predicted),
+            }

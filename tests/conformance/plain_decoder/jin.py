@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from .arithmetic import LN2, cosine_matrix, exp2, exp2_singles, log2, log2_singles, single, total
+from .arithmetic import LEVEL_SCALE, LN2, cosine_matrix, exp2, exp2_singles, log2, log2_singles, single, total
 from .picture import TEMPLATE
 from .searches import candidates, rank
 
@@ -61,14 +61,22 @@ def _thresholds(picture, size, maskers):
     return thresholds
 
 
-def jnd_steps(picture, block):
+def _step(qp):
+    return LEVEL_SCALE[qp % 6] << (qp + 24) // 6
+
+
+def jnd_steps(picture, block, qp):
     masking, g = picture.tools.jnd.masking, 1 << picture.depth - 8
     maskers = block.matches if masking != 1 else []
     if not maskers or masking == 2:
         maskers = maskers + _neighbours(block)
+    if block.home.inter:
+        maskers = [(block.x, block.y)]
+        picture.seen.add("masked by its prediction")
+    gain = _step(qp) / _step(picture.tools.inter.jnd_qp) if picture.tools.inter else 1
     picture.seen.add(("masking", masking, block.mode == TEMPLATE))
     picture.seen.add(("local luminance", picture.tools.vision.local_luminance))
-    steps = _thresholds(picture, block.size, maskers) * 2
+    steps = _thresholds(picture, block.size, maskers) * (2 * gain)
     return (np.clip(steps, np.float32(0.625 * g), np.float32(32768 * g)) * 1024 + 0.5).astype(np.int64)
 
 

@@ -93,7 +93,7 @@ def chroma_mode(bins, picture, x, y):
             ("chroma mode bin by direction", w, direction(luma)),
         )
         if w > 6:
-            return bins.numbered(245 + w - 7, *hints)
+            return bins.bin("cross_plane_bin", w - 7, *hints)
         return bins.bin("chroma_mode", 0, *hints) if w == 3 else bins.bin("chroma_bin", w, *hints)
 
     models = 5 if picture.tools.cross_plane else 3 if picture.tools.chroma_from_luma else 0

@@ -9,6 +9,7 @@ import numpy as np
 
 TRAINED = files("percodec") / "trained"
 PLANAR, DC, TEMPLATE, MATCH, COPY, FROM_LUMA = 0, 1, 35, 36, 37, 38
+WITH_RESIDUAL, NO_RESIDUAL, SKIPPED = 1, 3, 5  # the kinds of inter CU
 
 
 def clip(value, low, high):
@@ -45,11 +46,19 @@ class Place:
     chroma_flags: tuple = (0, 0)
     skipped: int = 0
     activity: int = 0
+    has_levels: int = 0  # in luma
+    inter: int = 0  # the kind
+    motion: tuple | None = None
 
 
 class Picture:
-    def __init__(self, sequence, header, seen):
-        self.sequence, self.header, self.tools, self.seen = sequence, header, sequence.extensions, seen
+    def __init__(self, sequence, coded, references, seen):
+        self.sequence, self.header, self.tools, self.seen = sequence, coded.header, sequence.extensions, seen
+        self.order, self.references, lists = coded.position.order, references, coded.header.lists
+        self.is_predicted, self.logits = bool(lists[0]), None  # as they are at its end
+        self.collocated = coded.header.collocated and self.reference(*coded.header.collocated)
+        distances = [abs(self.order - entries[0]) for entries in lists if entries]
+        self.span = min(min(distances).bit_length() - 1, 5) if distances else 6
         self.width, self.height = sequence.coded_width, sequence.coded_height
         self.chroma, self.depth = int(sequence.format.chroma), sequence.format.bit_depth
         self.sx, self.sy = int(self.chroma in (1, 2)), int(self.chroma == 1)
@@ -57,6 +66,12 @@ class Picture:
         self.planes = [np.zeros((self.height >> sy, self.width >> sx), np.int64) for sx, sy in self.shifts]
         self.places = [[Place() for _ in range(self.width // 4)] for _ in range(self.height // 4)]
         self.sao, self.strengths = {}, {}  # by the CTU's column and row, and the plane
+
+    def reference(self, side, index):
+        return self.references[self.header.lists[side][index]]
+
+    def distance(self, side, index):
+        return self.order - self.header.lists[side][index]
 
     def at(self, x, y):
         return self.places[y >> 2][x >> 2]

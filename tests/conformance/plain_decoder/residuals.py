@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from percodec.bitstream.scaling import inter_lists
+
 from .arithmetic import LEVEL_SCALE, cosine_matrix, exp2_singles, log2_singles, sine_matrix, single
 from .jin import jnd_steps
 from .picture import TRAINED, class_of, clip
@@ -24,17 +26,17 @@ def _factors(picture, block):
         return curve.chroma_floor if block.plane else _curve(curve, block.n)
     if not lists:
         return 16
-    side = min(block.size, 8)
+    lists, side = inter_lists(lists) if block.home.inter else lists, min(block.size, 8)
     y, x = np.indices((block.size, block.size)) * side // block.size
     factors = np.array(lists.factors[block.n - 2][block.plane], np.int64)[side * y + x]
     factors[0, 0] = lists.dc[block.n - 2][block.plane]
-    picture.seen.add(("scaling list", block.n))
+    picture.seen.add("inter scaling list" if block.home.inter else ("scaling list", block.n))
     return factors
 
 
 def _steps(picture, block, qp):
     if picture.tools.jnd and block.plane == 0 and not block.skipped:
-        return jnd_steps(picture, block)
+        return jnd_steps(picture, block, qp)
     offset = 6 * (picture.depth - 8)
     if block.plane:
         name = "cb_qp_offset" if block.plane == 1 else "cr_qp_offset"
@@ -53,8 +55,12 @@ def _rotation(picture, block):
     primary = (0, 1, 3, 2)[block.transform] if mirrored else block.transform
     numbers = np.load(TRAINED / "secondary_transforms.npy")
     table = np.split(numbers, [144 * 16**2, 144 * (16**2 + 48**2)])[group].reshape(12, 4, 3, len(x), len(x))
-    own_set = class_of(mode, (0, 1, 2, 4, 6, 8, 10, 11, 13, 15, 17, 35))
-    picture.seen.add(("rotation", block.n, mirrored))
+    own_set = 11 if block.home.inter else class_of(mode, (0, 1, 2, 4, 6, 8, 10, 11, 13, 15, 17, 35))
+    picture.seen |= {
+        ("rotation", block.n, mirrored),
+        ("rotation set", own_set),
+        ("rotation of inter", bool(block.home.inter)),
+    }
     return (x, y) if mirrored else (y, x), table[own_set, primary, block.rotation - 1]
 
 
@@ -79,7 +85,9 @@ def residual(picture, block, levels, qp):
         values <<= 5 + block.n
         picture.seen.add(("skip", block.n))
     else:
-        transform = block.transform if tools.sine_transforms else int(block.plane == 0 and size == 4)
+        transform = block.transform
+        if not tools.sine_transforms:
+            transform = int(block.plane == 0 and size == 4 and not block.home.inter)
         columns = (sine_matrix if transform in (1, 3) else cosine_matrix)(size)
         rows = (sine_matrix if transform in (1, 2) else cosine_matrix)(size)
         values = np.clip(columns.T @ values + 64 >> 7, -32768, 32767) @ rows

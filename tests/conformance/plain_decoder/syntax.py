@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from percodec.bitstream.extensions import Extensions
 
 from . import modes
-from .bins import Bins
+from .bins import Bins, starting_model
+from .inter_syntax import InterReader
 from .levels import learned_levels, standard_levels
-from .picture import COPY, TEMPLATE, direction
+from .picture import COPY, TEMPLATE, WITH_RESIDUAL, direction
 from .prediction import predict
 from .residuals import residual
 
@@ -61,7 +64,9 @@ class SliceReader:
         columns, rows, stored = -(-picture.width >> n), -(-picture.height >> n), None
         for row in range(rows):
             if row == 0 or wavefronts:
-                self.bins = Bins(substreams[row], self.tools, picture.header.qp, stored)
+                self.bins = Bins(
+                    substreams[row], self.tools.entropy, picture.header.qp, stored or starting_model(picture)
+                )
                 self.qp = picture.header.qp
                 self.seen.add(("stored contexts", bool(stored), bool(self.tools.entropy)))
             for column in range(columns):
@@ -74,6 +79,7 @@ class SliceReader:
                 self.bins.terminate((column, row) == (columns - 1, rows - 1))
             if wavefronts and row < rows - 1:
                 self.bins.terminate(True)
+        picture.logits = self.bins.model
 
     def sao(self, column, row):
         """7.3.8.3. Keeps the type, the band position or edge class, and the offsets."""
@@ -116,7 +122,10 @@ class SliceReader:
         split = n > self.sequence.min_cu_log2
         if split and x + (1 << n) <= picture.width and y + (1 << n) <= picture.height:
             deeper = (x > 0 and picture.at(x - 1, y).cu < n) + (y > 0 and picture.at(x, y - 1).cu < n)
-            split = self.bins.bin("split_cu", deeper, *self.split_hints(x, y, 0, n - 3))
+            hints = self.split_hints(x, y, 0, n - 3)
+            if picture.is_predicted:
+                hints = InterReader(self.bins, picture, x, y, n).split_hints()
+            split = self.bins.bin("split_cu", deeper, *hints)
         if group and (n == group or (n > group and not split)):  # 8.6.1
             ctu = 1 << self.sequence.ctu_log2
             left = picture.at(x - 1, y).qp if x % ctu else self.qp
@@ -132,9 +141,20 @@ class SliceReader:
     def coding_unit(self, x, y, n):
         picture, bins, sequence = self.picture, self.bins, self.sequence
         bypass = sequence.transquant_bypass and bins.bin("bypass")
+        self.shape = picture.is_predicted and InterReader(bins, picture, x, y, n).read()
+        picture.set(x, y, n, cu=n, bypass=bypass)
+        if not self.shape:
+            self.intra_modes(x, y, n)
+        if picture.at(x, y).inter <= WITH_RESIDUAL:
+            self.transform_tree(x, y, n, [[1], [1]] if picture.chroma else [[], []])
+        picture.set(x, y, n, qp=self.qp)
+        self.seen |= {("CU", n), ("bypass", bypass, bool(bins.entropy))}
+
+    def intra_modes(self, x, y, n):
+        picture, bins, sequence = self.picture, self.bins, self.sequence
         four = n == sequence.min_cu_log2 and not bins.bin("part_mode", 0, *self.split_hints(x, y, 0, 0))
         parts, part, near = quarters(x, y, n) if four else [(x, y)], n - four, picture.near(x, y)
-        picture.set(x, y, n, cu=n, part=part, bypass=bypass)
+        picture.set(x, y, n, part=part)
         if self.tools == Extensions():
             for (u, v), flag in [(place, bins.bin("probable")) for place in parts]:
                 picture.set(u, v, part, mode=modes.listed_mode(bins, picture, u, v, flag))
@@ -146,9 +166,9 @@ class SliceReader:
                 picture.set(u, v, part, chroma_mode=modes.chroma_mode(bins, picture, u, v))
         elif picture.chroma:
             picture.set(x, y, n, chroma_mode=modes.chroma_mode(bins, picture, x, y))
-        self.transform_tree(x, y, n, [[1], [1]] if picture.chroma else [[], []])
-        picture.set(x, y, n, qp=self.qp)
-        self.seen |= {("CU", n), ("four parts", four, picture.chroma), ("bypass", bypass, bool(bins.entropy))}
+        self.seen.add(("four parts", four, picture.chroma))
+        if picture.is_predicted:
+            self.seen.add(("intra mode among inter CUs", max(picture.at(x, y).mode, 34)))
 
     def chroma_flags(self, x, y, n, split, parent):
         """For Cb and Cr, a list with the flag of each block."""
@@ -169,8 +189,12 @@ class SliceReader:
 
     def transform_tree(self, x, y, n, flags):
         picture, sequence, place = self.picture, self.sequence, self.picture.at(x, y)
+        deepest = sequence.inter.max_tu_depth if place.inter else sequence.max_tu_depth
         split = n > sequence.max_tu_log2 or n > place.part
-        if not split and n > sequence.min_tu_log2 and place.part - n < sequence.max_tu_depth:
+        if place.inter and self.shape != "2Nx2N" and deepest == 0 and n == place.cu:
+            split = True
+            self.seen.add("split with the parts")
+        if not split and n > sequence.min_tu_log2 and place.part - n < deepest:
             split = self.bins.bin("split_tu", 5 - n, *self.split_hints(x, y, 1, n - 3))
             self.seen.add(("TU split", split, bool(self.tools.entropy)))
         if picture.chroma == 3 or (picture.chroma and n > 2):
@@ -204,9 +228,10 @@ class SliceReader:
         picture, place, near = self.picture, self.picture.at(x, y), self.picture.near(x, y)
         picture.set(x, y, n, tu=n)
         by_mode = "cbf_luma by size and direction", n - 2, direction(place.mode)
-        coded = self.bins.bin(
+        coded = (place.inter and n == place.cu and not has_chroma) or self.bins.bin(
             "cbf_luma", n == place.cu, ("cbf_luma by size and activity", n - 2, near), by_mode
         )
+        picture.set(x, y, n, has_levels=coded)
         block = Block(0, x, y, n, place.mode, place, near, sum(p.skipped for p in picture.neighbours(x, y)))
         if place.mode == TEMPLATE and self.tools.template.combiner == 1:
             block.changes = self.weight_changes()
@@ -229,10 +254,11 @@ class SliceReader:
     def block(self, block, coded):
         picture = self.picture
         levels = self.levels(block) if coded else {}
-        samples = predict(picture, block)
+        area = np.s_[block.y : block.y + block.size, block.x : block.x + block.size]
+        samples = picture.planes[block.plane][area] if block.home.inter else predict(picture, block)
         if coded:
             samples = picture.clipped(samples + residual(picture, block, levels, self.qp))
-        picture.planes[block.plane][block.y : block.y + block.size, block.x : block.x + block.size] = samples
+        picture.planes[block.plane][area] = samples
         return levels
 
     def levels(self, block):
@@ -249,9 +275,17 @@ class SliceReader:
         if tools.secondary_transforms and block.family == 0:
             node = 1
             for _ in range(4):
-                by_mode = "transform node by size and mode", n - 2, block.mode, node
-                node += node + bins.numbered(
-                    244, by_mode, ("transform node by size and activity", n - 2, block.a, node)
+                by_mode = (
+                    "transform node by size and mode",
+                    n - 2,
+                    38 if block.home.inter else block.mode,
+                    node,
+                )
+                node += node + bins.bin(
+                    "transform_node",
+                    0,
+                    by_mode,
+                    ("transform node by size and activity", n - 2, block.a, node),
                 )
             block.rotation, block.transform = divmod(node - 16, 4)
         elif tools.sine_transforms and block.family == 0:
