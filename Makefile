@@ -3,13 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test test-oldest check-package paper fuzz bench lint docs clean
+.PHONY: demo test test-oldest test-arm check-package paper fuzz bench lint docs clean
 
 demo: $(VENV)/installed
-	"$(BIN)/python" -c "import os; os.makedirs('build/demo', exist_ok=True)"
-	"$(BIN)/pcenc" docs/sample/coffee.png build/demo/coffee.pcv
-	"$(BIN)/pcdec" build/demo/coffee.pcv build/demo/coffee.png
-	@echo "Compare docs/sample/coffee.png with build/demo/coffee.png."
+	"$(BIN)/python" scripts/demo.py build/demo
 
 test: $(VENV)/installed-test
 	"$(BIN)/pcenc" --compile
@@ -25,7 +22,11 @@ test-oldest:
 	"$(OLDEST_PYTHON)" -m pip install --quiet --disable-pip-version-check --editable . $(OLDEST_PINS) hypothesis pytest
 	"$(OLDEST_PYTHON)" -m pytest tests/conformance $(PYTEST_ARGS)
 
-check-package: | $(VENV)/created
+ARM ?= build/arm
+test-arm: | $(VENV)/created
+	PYTHON="$(abspath $(BIN))/python" sh tests/conformance/on_arm.sh "$(ARM)" $(PYTEST_ARGS)
+
+check-package: | $(VENV)/created/created
 	"$(BIN)/python" tests/package/check.py
 
 bench: $(VENV)/installed-test
@@ -45,8 +46,9 @@ lint: $(VENV)/installed-lint
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports"
 
-docs: $(VENV)/installed
+docs: $(VENV)/installed-test
 	"$(BIN)/python" -m percodec.settings.reference > docs/settings.md
+	"$(BIN)/python" scripts/results write
 
 clean:
 	rm -rf "$(VENV)" build
