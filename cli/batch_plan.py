@@ -33,7 +33,7 @@ def batch_options(default_suffix: str) -> Callable[[Command], Command]:
                 "--skip-existing", is_flag=True, help="With --out-dir, keep the outputs that exist."
             ),
             click.option(
-                "--suffix", metavar=".EXT", help=f"With --out-dir, of the outputs. [{default_suffix}]"
+                "--suffix", metavar=".EXT", help=f"With --out-dir, the outputs' suffix. [{default_suffix}]"
             ),
             click.option(
                 "--out-dir",

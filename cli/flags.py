@@ -22,6 +22,15 @@ from .running import FILE
 
 ENTRIES = "percodec.entries"  # the key in Context.meta
 _CONFIG_FLAGS = ("-c", "--config")
+_SHOW_ALL = "percodec.show_all"
+# What --help shows: the command's own flags, and the keys of settings.
+_COMMON = {
+    "Quality and speed": ("QP", "TargetSize", "Bitrate", "MaxRate", "Lossless", "Preset", "Tune", "--config"),
+    "Video": ("KeyInt", "LowDelay", "FramesToBeEncoded", "FrameSkip", "--resume"),
+    "Raw YUV input": ("SourceWidth", "SourceHeight", "FrameRate", "InputBitDepth"),
+    "Many files": ("--out-dir", "--suffix", "--skip-existing"),
+    "Running": ("--threads", "--json", "--quiet", "--force", "--help-all"),
+}
 _SHORT_FLAGS = {flag: spec.key for spec in SPECS.values() for flag in spec.flags if flag[1] != "-"}
 
 
@@ -41,6 +50,13 @@ def _option(name: str, spec: Spec) -> click.Option:
     return click.Option(flags, type=FILE if kind.metavar.startswith("FILE") else str, expose_value=False)
 
 
+def _show_all(context: click.Context, _option: click.Parameter, is_given: bool) -> None:
+    if is_given and not context.resilient_parsing:
+        context.meta[_SHOW_ALL] = True
+        click.echo(context.get_help())
+        context.exit()
+
+
 class SettingsCommand(click.Command):
     """A command that also takes -c and every setting, and leaves them in order in Context.meta."""
 
@@ -53,8 +69,16 @@ class SettingsCommand(click.Command):
             shell_complete=_complete_config,
             help=f"Apply a config file here, or one of: {', '.join(shipped_names())}.",
         )
+        show_all = click.Option(
+            ["--help-all"],
+            is_flag=True,
+            is_eager=True,
+            expose_value=False,
+            callback=_show_all,
+            help="Show every option, with its config key.",
+        )
         completing = [_option(*item) for item in SPECS.items()] if ctx.resilient_parsing else []
-        return [config, *super().get_params(ctx), *completing]
+        return [config, *super().get_params(ctx), show_all, *completing]
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         if not ctx.resilient_parsing:
@@ -64,17 +88,35 @@ class SettingsCommand(click.Command):
         return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        super().format_options(ctx, formatter)
         defaults = shown(Settings())
-        for title, members in groups():
+        if ctx.meta.get(_SHOW_ALL):
+            super().format_options(ctx, formatter)
+            sections = {
+                title: [_full_row(spec, defaults[spec.key]) for _, spec in members]
+                for title, members in groups()
+            }
+        else:
+            rows = {spec.key: _short_row(spec, defaults[spec.key]) for spec in SPECS.values()}
+            for option in self.get_params(ctx):
+                rows[option.opts[-1]] = option.get_help_record(ctx) or ("", "")
+            sections = {title: [rows[name] for name in names] for title, names in _COMMON.items()}
+        for title, own in sections.items():
             with formatter.section(title):
-                formatter.write_dl([_help_row(spec, defaults[spec.key]) for _, spec in members], col_max=36)
+                formatter.write_dl(own, col_max=36)
 
 
-def _help_row(spec: Spec, default: str) -> tuple[str, str]:
+def _full_row(spec: Spec, default: str) -> tuple[str, str]:
     flags = ", ".join([*spec.flags, f"--{spec.key}"])
     value = f"[={spec.kind.metavar}]" if spec.kind.bare else f"={spec.kind.metavar}"
     return flags + value, f"{spec.help} [{default}]" if default else spec.help
+
+
+def _short_row(spec: Spec, default: str) -> tuple[str, str]:
+    """Without the config key where there is a long flag, and without a default that says nothing."""
+    has_long_flag = any(flag.startswith("--") for flag in spec.flags)
+    flags = ", ".join(spec.flags if has_long_flag else [*spec.flags, f"--{spec.key}"])
+    value = "" if spec.kind.bare else f" {spec.kind.metavar}"
+    return flags + value, spec.help if default in ("auto", "0") else f"{spec.help} [{default}]"
 
 
 def _split(arguments: Iterable[str], own: dict[str, bool]) -> tuple[list[Entry], list[str]]:

@@ -39,7 +39,7 @@ _NAMING_OPTIONS = {
 @running.common_options
 @batch_options(_SUFFIX)
 @click.option("--write-config", type=FILE, metavar="FILE", help="Write settings that reproduce the stream.")
-@click.option("--resume", is_flag=True, help="Keep finished runs beside the stream, and go on from them.")
+@click.option("--resume", is_flag=True, help="Save progress, so that a stopped encode can go on.")
 @click.option("--scheduler", metavar="ADDRESS", help="Code on the workers of this Dask scheduler.")
 @click.option("--prediction", type=FILE, metavar="PNG", help="Write the luma prediction picture.")
 @click.option("--block-map", type=FILE, metavar="PNG", help="Write a map of block sizes and modes.")
@@ -49,13 +49,14 @@ def pcenc(context: click.Context, /, paths: tuple[str, ...], **options: Any) -> 
     """Encode video or pictures. Options apply left to right, and the last one wins.
 
     \b
-      pcenc photo.png photo.pcv
-      pcenc holiday.mov holiday.mp4
-      pcenc --out-dir small --suffix .heic photos
-      pcenc -c hevc -q 32 clip.y4m clip.hevc
-      pcenc -c paper_wq -i in.yuv -wdt 832 -hgt 480 -fr 30 -b str.bin -o rec.yuv
+      pcenc holiday.mov holiday.mp4          HEVC that any player plays
+      pcenc -q 27 clip.y4m clip.pcv          the smallest stream; pcdec reads it
+      pcenc --bitrate 800 clip.mkv out.mkv   800 kbit/s, in two passes
+      pcenc photo.png photo.pcv              a picture; .heic works too
+      pcenc --out-dir small photos           a folder of them
+      pcenc -c hevc -i in.yuv -wdt 832 -hgt 480 -fr 30 -b str.bin -o rec.yuv
 
-    Any config key is also --Key=value. Defaults are in [brackets].
+    The last has HM's flags. Any config key is also --Key=value. Defaults are in [brackets].
     """
     console: Console = context.obj
     console.quiet = options["quiet"]

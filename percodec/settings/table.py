@@ -71,10 +71,11 @@ class Table:
         "OutputBitDepth -d", _DEPTH, None, "Bit depth of the reconstruction file; auto is what pcdec gives.")
 
     qp: float = rate(
-        "QP -q --qp", Real(-24, 51), 32, "Lower is better and larger. Below 0 needs more than 8 bits.")
+        "QP -q --qp", Real(-24, 51), 32,
+        "The quality: a lower QP looks better and takes more bytes. Below 0 needs more than 8 bits.")
     zeta: float | None = rate(
         "Zeta --zeta", Auto(Real(0.001, 1000)), None,
-        "Quality as a multiple of the JND step. The later of QP and Zeta wins.")
+        "The quality as in Jin 2012: a factor on the JND thresholds. The later of QP and Zeta wins.")
     target_size: float | None = rate(
         "TargetSize --target-size", Auto(Amount("bytes", "b|bytes"), "0"), None,
         "Land just under this many bytes, such as 50k.")
@@ -85,14 +86,16 @@ class Table:
         "Passes --passes", Choice(1, 2), 2, "For Bitrate: 1 reads the input once, and codes it as it comes.")
     max_rate: float | None = rate(
         "MaxRate --max-rate", Auto(Amount("kbit/s", "bps|bit/s|b/s", bare_multiple=1000), "0"), None,
-        "The rate at which a player's buffer fills. QPs rise where that buffer would run dry.")
+        "Cap the bitrate: QPs rise where a player's buffer that fills at this rate would run dry.")
     buffer_size: float | None = rate(
         "BufferSize --buffer-size", Auto(Amount("kbit", "bits?", bare_multiple=1000), "0"), None,
         "The size of that buffer; auto is one second at MaxRate.")
     lossless: bool = rate("Lossless --lossless", Flag(), False, "Give back the very same samples.")
-    preset: str = rate("Preset --preset", Choice("fast", "medium", "slow"), "medium", "Encoder effort.")
+    preset: str = rate(
+        "Preset --preset", Choice("fast", "medium", "slow"), "medium", "A slower preset takes fewer bytes.")
     tune: str = rate(
-        "Tune --tune", Choice("perceptual", "psnr"), "perceptual", "psnr weighs all errors alike.")
+        "Tune --tune", Choice("perceptual", "psnr"), "perceptual",
+        "What to aim at: perceptual weighs errors by how much they show, and psnr weighs all alike.")
     chroma_qp: int | None = rate("ChromaQP", Auto(Whole(-24, 51)), None, "Chroma's QP; auto follows luma.")
     alpha_qp: float | None = rate(
         "AlphaQP --alpha-qp", Auto(Real(0, 51)), None, "Code alpha lossily, at this QP; auto keeps it exact.")
@@ -141,22 +144,25 @@ class Table:
         "The mastering display: x and y in units of 0.00002, and luminance in 0.0001 cd/m2.")
     mastering_primaries: tuple[int, ...] | None = colour(
         "SEIMasteringDisplayPrimaries", Auto(Numbers("GX,GY,BX,BY,RX,RY", *[16] * 6)), None,
-        "G, B and R of MasteringDisplay.")
+        "The G, B and R parts of MasteringDisplay.")
     mastering_white_point: tuple[int, ...] | None = colour(
-        "SEIMasteringDisplayWhitePoint", Auto(Numbers("X,Y", 16, 16)), None, "WP of MasteringDisplay.")
+        "SEIMasteringDisplayWhitePoint", Auto(Numbers("X,Y", 16, 16)), None,
+        "The WP part of MasteringDisplay.")
     mastering_max_luminance: int | None = colour(
-        "SEIMasteringDisplayMaxLuminance", Auto(Whole(0, 2**32 - 1)), None, "max of MasteringDisplay.")
+        "SEIMasteringDisplayMaxLuminance", Auto(Whole(0, 2**32 - 1)), None,
+        "The greatest luminance of MasteringDisplay.")
     mastering_min_luminance: int | None = colour(
-        "SEIMasteringDisplayMinLuminance", Auto(Whole(0, 2**32 - 1)), None, "min of MasteringDisplay.")
+        "SEIMasteringDisplayMinLuminance", Auto(Whole(0, 2**32 - 1)), None,
+        "The least luminance of MasteringDisplay.")
     keep_mastering_display: bool = colour(
         "SEIMasteringDisplayColourVolume", Flag(), True, "Carry the mastering display, if one is known.")
     max_cll: tuple[int, ...] | None = colour(
         "MaxCLL --max-cll", Auto(LightLevels()), None,
         "The light levels of the brightest pixel and of the brightest frame, in cd/m2.")
     max_content_light: int | None = colour(
-        "SEICLLMaxContentLightLevel", Auto(Whole(0, 65535)), None, "CLL of MaxCLL.")
+        "SEICLLMaxContentLightLevel", Auto(Whole(0, 65535)), None, "The first number of MaxCLL.")
     max_average_light: int | None = colour(
-        "SEICLLMaxPicAvgLightLevel MaxFALL", Auto(Whole(0, 65535)), None, "FALL of MaxCLL.")
+        "SEICLLMaxPicAvgLightLevel MaxFALL", Auto(Whole(0, 65535)), None, "The second number of MaxCLL.")
     keep_light_levels: bool = colour(
         "SEICLLEnabled", Flag(), True, "Carry the light levels, if they are known.")
 
@@ -185,9 +191,10 @@ class Table:
     refresh_type: int = video(
         "DecodingRefreshType", Whole(0, 3), 2,
         "With a GOPTable, what later intra pictures are: 1 is CRA, 2 is IDR, and others are no key frames.")
-    search_range: int = video("SearchRange -sr", Whole(0, 4096), 64, "Of the motion search, in samples.")
-    amp: bool = video("AMP", Flag(), True, "Let CUs be cut at a quarter.")
-    temporal_motion: int = video("TMVPMode", Whole(0, 2), 1, "0 takes no vectors from reference pictures.")
+    search_range: int = video(
+        "SearchRange -sr", Whole(0, 4096), 64, "How far the motion search reaches, in samples.")
+    amp: bool = video("AMP", Flag(), True, "Asymmetric motion partitions, which cut a CU at a quarter.")
+    temporal_motion: int = video("TMVPMode", Whole(0, 2), 1, "Temporal vector prediction; 0 is off.")
     merge_candidates: int = video("MaxNumMergeCand", Whole(1, 5), 5, "The length of the merge list.")
     merge_log2: int = video("Log2ParallelMergeLevel", Whole(2, 6), 2, "Log2 of the merge estimation region.")
     inter_tu_levels: int = video(
@@ -224,7 +231,7 @@ class Table:
         "Deblock less, and drop luma SAO, where the distortion measure prefers that. Not in preset fast.")
     scaling_list: str = tools(
         "ScalingList", _numbered("off", "default", "file", "curve"), "off",
-        "Steps by frequency: flat, H.265's, from ScalingListFile, or from the display's curve.")
+        "Steps by frequency: flat, H.265's, from ScalingListFile, or by how visible each is on the display.")
     scaling_list_file: str | None = tools("ScalingListFile", _FILE, None, "Scaling lists in HM's layout.")
     adaptive_qp: float = tools(
         "AdaptiveQP -aq", Strength(0, 4), 0, "How strongly masking weighs errors and sets QPs; 0 is off.")
@@ -269,23 +276,26 @@ class Table:
         "Content --content", Choice("auto", "photo", "screen"), "auto",
         "Screen content gets other tools and tables; auto looks at the first picture.")
     learned_entropy: bool = native(
-        "LearnedEntropy", Flag(), False, "Code bins by sums of trained logits.", extension=True)
+        "LearnedEntropy", Flag(), False, "A trained entropy model in place of H.265's.", extension=True)
     trellis: bool = native(
         "Trellis", Flag(), False, "Trellis-coded quantisation; only with LearnedEntropy.", extension=True)
     fine_prediction: bool = native(
-        "FinePrediction", Flag(), False, "Half angles, cubic interpolation, blending.", extension=True)
+        "FinePrediction", Flag(), False,
+        "Intra prediction with 65 angles, cubic interpolation and blending at the borders.", extension=True)
     chroma_from_luma: bool = native(
         "ChromaFromLuma", Flag(), False, "Predict chroma from luma.", extension=True)
     sine_transforms: bool = native(
         "SineTransforms", Flag(), False, "A choice of DCT and DST-7 pairs for luma.", extension=True)
     secondary_transforms: bool = native(
         "SecondaryTransforms", Flag(), False,
-        "Trained rotations of luma's coefficients; only with SineTransforms and LearnedEntropy.",
+        "A trained second transform of luma's coefficients; only with SineTransforms and LearnedEntropy.",
         extension=True)
     cross_plane: bool = native(
-        "CrossPlane", Flag(), False, "Two more chroma models; only with ChromaFromLuma.", extension=True)
+        "CrossPlane", Flag(), False,
+        "Two more ways to predict chroma from other planes; only with ChromaFromLuma.", extension=True)
     thin_template: bool = native(
-        "ThinTemplate", Flag(), False, "Template matching on two lines, with a choice.", extension=True)
+        "ThinTemplate", Flag(), False,
+        "Intra template matching on two lines of samples, with a choice among the matches.", extension=True)
     block_copy: bool = native(
         "BlockCopy", Flag(), False, "On screen content, copy blocks by a vector.", extension=True)
     large_skip: bool = native(
@@ -299,14 +309,16 @@ class Table:
     bilateral: bool = native(
         "Bilateral", Flag(), False, "The decoder refines a merged pair of vectors.", extension=True)
     optical_flow: bool = native(
-        "OpticalFlow", Flag(), False, "Correct the mean of two predictions by their flow.", extension=True)
+        "OpticalFlow", Flag(), False,
+        "Correct bi-prediction by the optical flow between its two halves.", extension=True)
 
-    display_width: int = display("DisplayWidth", Whole(1, 65535), 1680, "In pixels.")
-    display_height: int = display("DisplayHeight", Whole(1, 65535), 1050, "In pixels.")
-    screen_width: float = display("ScreenWidth", Real(1, 100000), 472, "In mm.")
-    screen_height: float = display("ScreenHeight", Real(1, 100000), 292, "In mm.")
+    display_width: int = display("DisplayWidth", Whole(1, 65535), 1680, "The display's width in pixels.")
+    display_height: int = display("DisplayHeight", Whole(1, 65535), 1050, "Its height in pixels.")
+    screen_width: float = display("ScreenWidth", Real(1, 100000), 472, "Its width in mm.")
+    screen_height: float = display("ScreenHeight", Real(1, 100000), 292, "Its height in mm.")
     viewing_distance: float | None = display(
-        "ViewingDistance", Auto(Real(10, 1000000)), None, "In mm; auto goes by the picture's height.")
+        "ViewingDistance", Auto(Real(10, 1000000)), None,
+        "The viewer's distance in mm; auto goes by the picture's height.")
     l_min: float = display("Lmin", Real(0, 131), 0.3, "Luminance of black, in cd/m2.")
     l_max: float = display("Lmax", Real(1, 10000), 150, "Luminance of white, in cd/m2.")
     # fmt: on

@@ -1,6 +1,7 @@
 """Flags, their order, and mistakes in them."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -168,8 +169,18 @@ def test_a_config_cannot_be_overwritten_by_an_output(pcenc, clip):
     pcenc("-c my.cfg clip.y4m my.cfg", check=False).fails(2, "same file")
 
 
-def test_help_and_version(pcenc, pcdec):
+def test_help_shows_what_most_people_need(pcenc):
     text = pcenc("--help").out
+    flags = re.findall(r"^  (?:-\w+, )?(--[\w-]+)", text, re.M)
+    assert len(flags) == 25 and len(text.splitlines()) < 80
+    assert {"--qp", "--preset", "--keyint", "--config", "--help-all"} <= set(flags)
+    assert "pcenc holiday.mov holiday.mp4" in text
+    everything = pcenc("--help-all").out
+    assert [flag for flag in flags if flag not in everything] == []
+
+
+def test_help_and_version(pcenc, pcdec):
+    text = pcenc("--help-all").out
     assert [spec.key for spec in SPECS.values() if f"--{spec.key}" not in text] == []
     assert "--keep-going" in pcdec("-h").out
     assert percodec.__version__ in pcenc("--version").out
@@ -177,7 +188,7 @@ def test_help_and_version(pcenc, pcdec):
 
 
 @pytest.mark.parametrize("name", ["pcenc", "pcdec"])
-@pytest.mark.parametrize("argument", ["--help", "--QP=99"])
+@pytest.mark.parametrize("argument", ["--help", "--help-all", "--QP=99"])
 def test_help_and_mistakes_need_no_numpy(name, argument):
     code = (
         f"import sys; from percodec.cli import running, {name}; running.run({name}.{name}, [{argument!r}]); "
