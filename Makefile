@@ -31,7 +31,7 @@ check-package: | $(VENV)/created/created
 
 bench: $(VENV)/installed-test
 	"$(BIN)/python" scripts/bench_speed.py $(BENCH_ARGS)
-	"$(BIN)/python" scripts/bench_video.py run $(VIDEO_BENCH_ARGS)
+	"$(BIN)/python" scripts/bench_video.py $(VIDEO_BENCH_ARGS)
 
 MINUTES ?= 20
 fuzz: $(VENV)/installed-test

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from percodec.picture import Chroma, Format, Picture
     from percodec.settings import Settings
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "Chroma",
     "Display",

@@ -23,13 +23,13 @@ from percodec.media import open_sink
 from percodec.study import ffmpeg
 from percodec.study.coding import resized
 
-DOCS = Path(__file__).resolve().parents[1] / "docs"
 COPIES = 4  # of a stream, joined, since decoding it once is too quick to time
 PAN, DRIFT = (0.5, 2.25), (-1.75, -3.5)  # samples a frame, down and right: of the ground, and of a pane on it
 NOISE = 1.5  # grey levels
 
 _X265 = "-c:v libx265 -f hevc -crf 26 -x265-params log-level=error:keyint=-1:pools=none:frame-threads=1"
-_SVT = "-c:v libsvtav1 -f obu -pix_fmt yuv420p10le -crf 36 -svtav1-params keyint=1000:lp=1"
+_SVT = "-c:v libsvtav1 -f obu -pix_fmt yuv420p10le -crf 36"
+_SVT += " -svtav1-params keyint=1000:tune=2:enable-qm=1:qm-min=4:lp=1"
 PEERS = {  # the first is the reference
     "x265 veryslow": f"{_X265} -preset veryslow",
     "x265 medium": f"{_X265} -preset medium",
@@ -121,12 +121,18 @@ def speed_table(timings: dict[str, Timing]) -> str:
     return table(["One thread", "Bytes", "Encode, s/frame", "/ first", "Decode, s/frame", "/ first"], lines)
 
 
-@click.group(help=__doc__)
-def main() -> None:
-    pass
+def save(timings: dict[str, Timing], path: Path) -> None:
+    """Adds a run to the file. Times compare only within a run."""
+    old = list(csv.reader(path.read_text("utf-8").splitlines()))[1:] if path.exists() else []
+    run = 1 + max((int(line[0]) for line in old), default=0)
+    new = [[run, name, own.size, f"{own.encode:.4g}", f"{own.decode:.4g}"] for name, own in timings.items()]
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows(
+            [["run", "coder", "bytes", "encode", "decode"], *old, *new]
+        )
 
 
-@main.command()
+@click.command(help=__doc__)
 @click.option("--clip", type=click.Path(exists=True, dir_okay=False), help="Default: a pan over photographs.")
 @click.option("--size", type=(click.IntRange(TINY), click.IntRange(TINY)), default=(1280, 720), metavar="W H")
 @click.option("--frames", type=click.IntRange(3), default=33, show_default=True)
@@ -136,8 +142,8 @@ def main() -> None:
     "--coder", "coders", type=click.Choice([*PEERS, *OURS, SLOW]), multiple=True, default=[*PEERS, *OURS]
 )
 @click.option("--threads", type=click.IntRange(1), default=2, show_default=True, help="To compare with one.")
-def run(**options: Any) -> None:
-    """Times each coder."""
+@click.option("--csv", "csv_path", type=click.Path(path_type=Path), help="Add the times to this file.")
+def main(**options: Any) -> None:
     try:
         benchmark(**options)
     except PercodecError as error:
@@ -153,6 +159,7 @@ def benchmark(
     repeats: int,
     coders: tuple[str, ...],
     threads: int,
+    csv_path: Path | None,
 ) -> None:
     if clip:
         with study.clip(clip, frames=frames).open() as source:
@@ -179,34 +186,11 @@ def benchmark(
     format = pictures[0].format
     click.echo(f"{format.width}x{format.height}, {len(pictures)} frames, QP {qp:g}, median of {repeats}\n")
     click.echo(speed_table(timings))
+    if csv_path:
+        save(timings, csv_path)
     if gains:
         header = [f"{threads} threads over one", "Encode", "Decode", "Lookahead", "Longest chain of pictures"]
         click.echo("\n" + table(header, gains))
-
-
-@main.command()
-def plot() -> None:
-    """Draws bytes against time, from docs/results/video_speed.csv."""
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
-    with (DOCS / "results" / "video_speed.csv").open(newline="") as file:
-        rows = list(csv.DictReader(file))
-    figure = Figure((7, 4.2), layout="constrained")
-    axes = figure.subplots()
-    for coder in dict.fromkeys(row["coder"] for row in rows):
-        own = [row for row in rows if row["coder"] == coder]
-        times, sizes = ([float(row[key]) for row in own] for key in ("encode_ratio", "perceptual_bd_rate"))
-        axes.plot(times, sizes, "o-" if coder.startswith("percodec") else "s--", label=coder)
-        for row, *point in zip(own, times, sizes, strict=True):
-            axes.annotate(row["preset"], point, xytext=(5, 4), textcoords="offset points", fontsize=8)
-    axes.set(xscale="log", xlabel="Time to encode, over x265 veryslow's", ylabel="Bytes at equal quality, %")
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.margins(x=0.1)
-    axes.grid(alpha=0.3, which="both")
-    axes.legend()
-    with rc_context({"svg.hashsalt": "percodec", "svg.fonttype": "none"}):
-        figure.savefig(DOCS / "figures" / "video_speed.svg", metadata={"Date": None})
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
-"""The measurements and figures of docs/compression.md that pcbench does not give by itself."""
+"""What each tool gives, for docs/compression.md, and the README's picture."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -11,12 +10,10 @@ from training import middle
 
 import percodec
 from percodec import study
-from percodec.media import convert, from_array, open_sink, open_source, to_array
+from percodec.media import open_sink, open_source, to_array
 
-FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"
-QPS, TOOL_QPS = (22, 28, 34, 40), (23, 30, 37)
+TOOL_QPS = (23, 30, 37)
 METRICS = ("perceptual", "psnr_yuv")
-ALONE = {"keyint": 1, "repeat_headers": False}  # each frame coded by itself, and the headers sent once
 
 SWITCHES = {
     "the curve and masking": {"tune": "psnr"},
@@ -29,14 +26,14 @@ SWITCHES = {
     "the thin template": {"thin_template": False},
     "fine prediction": {"fine_prediction": False},
     "secondary transforms": {"secondary_transforms": False},
-    "those and the sine transforms": {"sine_transforms": False},
-    "ten bits inside": {"internal_bit_depth": 8},
+    "secondary and sine transforms": {"sine_transforms": False},
+    "coding 8-bit samples at 10 bits": {"internal_bit_depth": 8},
 }
 SCREEN_SWITCHES = {
     "the thin template": {"thin_template": False},
     "block copy": {"block_copy": False},
     "transform skip above 4x4": {"large_skip": False},
-    "all that is for screens": {"content": "photo"},
+    "every tool for screens": {"content": "photo"},
 }
 
 out_option = click.option("--out", type=click.Path(path_type=Path), default="build/compression")
@@ -121,57 +118,6 @@ def beside(
     avif = f"AVIF, {row.bytes} bytes", to_array(next(study.decoded(point, row, out)))
     panels = [("original", original), ours("hevc", "HEVC"), avif, ours("default", "percodec")]
     strip(panels, box, zoom).save(figure, optimize=True)
-
-
-@main.command()
-@click.option("--jobs", type=int)
-@out_option
-def curves(jobs: int | None, out: Path) -> None:
-    """Plots quality against rate for two of scikit-image's free pictures, as 4:2:0."""
-    from skimage import data
-
-    (out / "inputs").mkdir(parents=True, exist_ok=True)
-    paths = [out / "inputs" / f"{name}.y4m" for name in ("coffee", "chelsea")]
-    for path in paths:
-        picture = from_array(getattr(data, path.stem)()[:296, :448])
-        video = replace(picture.format, rgb=False, chroma=percodec.Chroma.YUV420, matrix=1, full_range=False)
-        with open_sink(path, video) as sink:
-            sink.write(convert(picture, video))
-    variants = [
-        study.variant(name, label=name, preset="slow") for name in ("hevc", "hevc_perceptual", "default")
-    ]
-    variants += [study.peer(name) for name in ("x265", "libaom", "vvenc")]
-    rows = study.run(study.grid(study.find_clips(paths), variants, QPS), out, metrics=METRICS, jobs=jobs)
-    study.plot(rows, ["ssimulacra2", "vmaf_neg", "psnr_yuv"], FIGURES / "rate_quality.svg")
-    click.echo(study.bd_table(rows).markdown())
-
-
-def flicker_of(source: np.ndarray, decoded: np.ndarray) -> float:
-    """How much the mean error of flat, still 8x8 areas changes between frames: its RMS in grey levels."""
-    _, height, width = source.shape
-
-    def areas(values: np.ndarray) -> np.ndarray:
-        return values[:, : height // 8 * 8, : width // 8 * 8].reshape(-1, height // 8, 8, width // 8, 8)
-
-    flat = areas(source).std((2, 4))[1:] < 4
-    still = np.abs(areas(np.diff(source, axis=0))).mean((2, 4)) < 3
-    return float(np.sqrt(np.mean(np.diff(areas(decoded - source).mean((2, 4)), axis=0)[flat & still] ** 2)))
-
-
-@main.command()
-@click.argument("clip", type=click.Path(exists=True, dir_okay=False))
-def flicker(clip: str) -> None:
-    """Compares the flicker of flat areas with plain HEVC's, at equal size and with each frame coded alone."""
-    with open_source(clip) as opened:
-        pictures = list(opened)
-    source = np.array([picture.planes[0] for picture in pictures], float)
-    for qp in (27, 37):
-        size = len(b"".join(percodec.encode_frames(pictures, "hevc", qp=qp, **ALONE)))
-        for config in ("hevc", "hevc_perceptual", "default"):
-            quality = {"qp": qp} if config == "hevc" else {"target_size": size}
-            stream = b"".join(percodec.encode_frames(pictures, config, **quality, **ALONE))
-            decoded = np.array([picture.planes[0] for picture in percodec.decode_frames(stream)], float)
-            click.echo(f"as QP {qp}: {config:16} {len(stream):7} bytes  {flicker_of(source, decoded):.3f}")
 
 
 if __name__ == "__main__":

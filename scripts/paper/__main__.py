@@ -71,7 +71,7 @@ def reproduce(data: Path, out: Path, whole: bool, docs: bool, jobs: int | None) 
     "--out", default="build/paper", show_default=True, type=click.Path(file_okay=False, path_type=Path)
 )
 @click.option("--whole", is_flag=True, help="Run the ablation and the textures uncropped, which is slower.")
-@click.option("--docs", is_flag=True, help="Also refresh docs/papers.md, with its results and figures.")
+@click.option("--docs", is_flag=True, help="Also refresh the papers' pages, results and figures.")
 @click.option("--jobs", type=click.IntRange(1), help="Processes to use. [default: all cores]")
 def main(data: Path, out: Path, whole: bool, docs: bool, jobs: int | None) -> None:
     try:

@@ -1,4 +1,4 @@
-"""Refreshes docs/papers.md. Its pictures come from scikit-image's CC0 samples, never from the data."""
+"""Refreshes the papers' pages. Their pictures come from scikit-image's CC0 samples, never from the data."""
 
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from tables import refreshed
 from percodec import study
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
+PAGES = (DOCS / "jin.md", DOCS / "naser.md")
 RESULTS = DOCS / "results" / "papers.csv"
 
 _TEXTURE_SIDE = 192
@@ -38,8 +39,8 @@ def _draw_samples(out: Path) -> None:
 
 
 def refresh_docs(results: Results, out: Path) -> None:
-    page = DOCS / "papers.md"
     save_results(results, RESULTS)
-    page.write_text(refreshed(page.read_text("utf-8"), load_results(RESULTS)), "utf-8", newline="\n")
+    for page in PAGES:
+        page.write_text(refreshed(page.read_text("utf-8"), load_results(RESULTS)), "utf-8", newline="\n")
     figures.block_sizes(results["naser"], DOCS / "figures" / "naser_block_sizes.png")
     _draw_samples(out)

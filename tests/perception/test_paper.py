@@ -1,4 +1,4 @@
-"""scripts/paper, and the page that it fills."""
+"""scripts/paper, and the pages that it fills."""
 
 import csv
 import pkgutil
@@ -18,14 +18,14 @@ def run_paper(root, data, out, *more):
 
 def test_the_page_has_the_tables_of_the_stored_results(root):
     code = (
-        "from documents import *; page = (DOCS / 'papers.md').read_text('utf-8');"
+        "from documents import *; page = ''.join(each.read_text('utf-8') for each in PAGES);"
         "assert '<!-- table' in page and refreshed(page, load_results(RESULTS)) == page"
     )
     subprocess.run([sys.executable, "-c", code], cwd=root / "scripts" / "paper", check=True)
 
 
 def test_the_page_names_functions_that_exist(root):
-    page = (root / "docs" / "papers.md").read_text("utf-8")
+    page = "".join((root / "docs" / name).read_text("utf-8") for name in ("jin.md", "naser.md"))
     names = re.findall(r"`((?:tools|encoder|perception)\.[\w.]+)`", page)
     assert len(names) > 15
     for name in names:

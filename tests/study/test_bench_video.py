@@ -14,12 +14,16 @@ def script(root, monkeypatch):
     return importlib.import_module("bench_video")
 
 
-def test_it_runs_on_its_own_clip(script):
-    options = ["run", "--size", "96", "64", "--frames", "3", "--repeats", "1"]
+def test_it_runs_on_its_own_clip(script, tmp_path):
+    times = tmp_path / "times.csv"
+    times.write_text("run,coder,bytes,encode,decode\n1,old,1,1,1\n")
+    options = ["--csv", str(times), "--size", "96", "64", "--frames", "3", "--repeats", "1"]
     done = CliRunner().invoke(script.main, [*options, "--coder", "x265 medium", "--coder", "default fast"])
     assert done.exit_code == 0, done.output
     assert "96x64, 3 frames" in done.stdout
     assert done.stdout.count("| default fast |") == 2 and done.stdout.count("| x265 medium |") == 1
+    runs = [line.split(",")[:2] for line in times.read_text().splitlines()[1:]]
+    assert runs == [["1", "old"], ["2", "x265 medium"], ["2", "default fast"]]
 
 
 def test_start_up_is_kept_out_of_the_time_of_a_frame(script, tmp_path):

@@ -48,7 +48,7 @@ LOOKAHEAD_KERNELS = (
     count_coefficients,
 )
 
-# docs/video.md says how these were chosen.
+# docs/training.md says how these were chosen.
 QP_PER_DOUBLING = 2.7  # of importance, at Propagation 1
 LOCAL_SHARE = 0.7  # of that, for the differences within a picture, which are less sure
 KEY_SHARE = 0.7  # of the QP that a key frame's importance would take off, which the whole run gets back

@@ -1,6 +1,6 @@
 """Jin's StD with a gentler, fitted curve: about flat up to a knee, then the paper's parabola in log-log.
 
-The constants were fitted on training pictures; docs/compression.md has the recipe.
+The constants were fitted on training pictures; docs/training.md has the recipe.
 """
 
 import math
