@@ -168,10 +168,8 @@ def benchmark(
         pictures = list(panning(mosaic(*size), frames))
     timings, gains = {}, []
     with tempfile.TemporaryDirectory(prefix="percodec-") as scratch:
-        bench, tiny = (
-            Bench(Path(scratch), len(pictures), repeats),
-            [resized(p, TINY, TINY) for p in pictures[:3]],
-        )
+        bench = Bench(Path(scratch), len(pictures), repeats)
+        tiny = [resized(p, TINY, TINY) for p in pictures[:3]]
         for stem, own in (("tiny", tiny), ("long", pictures)):
             with open_sink(bench.folder / f"{stem}.y4m", own[0].format) as sink:
                 for picture in own:

@@ -114,10 +114,8 @@ def main(clips: tuple[Path, ...], copies: int, frames: int, keep: Path | None) -
     rng, jobs = np.random.default_rng(0), []
     for clip in clips:
         for copy in range(copies):
-            config, preset = (
-                ("default", "hevc_perceptual")[len(jobs) % 3 == 2],
-                ("medium", "fast")[len(jobs) % 5 > 2],
-            )
+            config = ("default", "hevc_perceptual")[len(jobs) % 3 == 2]
+            preset = ("medium", "fast")[len(jobs) % 5 > 2]
             qp = round(np.interp((copy + rng.random()) / copies, (0, 1), QPS))
             jobs.append(Job(clip, frames, len(jobs), Settings.from_config(config, preset=preset, qp=qp)))
     with ProcessPoolExecutor() as pool:

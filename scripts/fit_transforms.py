@@ -54,11 +54,9 @@ def guessed_cost(values: NDArray[Any], slope: NDArray[Any]) -> NDArray[np.float3
 def luma_blocks(source: Plane, encoded: EncodedPicture, size: int, held: bool) -> Blocks:
     """Those of one size that have levels."""
     assert encoded.frame is not None and encoded.prediction is not None
-    frame, (rows, columns), log2 = (
-        encoded.frame,
-        (side // size for side in source.shape),
-        size.bit_length() - 1,
-    )
+    frame = encoded.frame
+    rows, columns = (side // size for side in source.shape)
+    log2 = size.bit_length() - 1
     units = array_of(frame.work.units)[:: size // 4, :: size // 4][:rows, :columns]
     chosen = (units["tu_log2"] == log2) & (units["coded"] & ~units["transform_skip"] & LUMA_BIT > 0)
     area, units = np.s_[: rows * size, : columns * size], units[chosen]

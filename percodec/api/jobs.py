@@ -142,10 +142,8 @@ class JobMaker:
         """A frame decodes to its source, so none need wait for the one before."""
         interval, planes, alpha = key_interval(self.setup.settings, self.setup.sequence.format), None, None
         for index, given in enumerate(pictures, first):
-            plan, (picture, converted) = (
-                chained_plan(index, interval),
-                self.setup.converted(given, self.threads),
-            )
+            plan = chained_plan(index, interval)
+            picture, converted = self.setup.converted(given, self.threads)
             if plan.position.key:
                 planes, alpha = None, None
             job = Job(plan, Given(picture, converted), previous=planes, previous_alpha=alpha)

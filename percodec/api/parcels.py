@@ -70,11 +70,9 @@ def parcels(
     coder: Coder, given: Iterable[Given], part: Part, threads: int, *, steered: bool
 ) -> Iterator[Parcel]:
     """If they are `steered` by rate control, each is a stretch, or what `part` has of one."""
-    pictures, parcel, stretch = (
-        Peekable(given),
-        Parcel(part.start.frame, part.start.last_key),
-        part.start.stretch,
-    )
+    pictures = Peekable(given)
+    parcel = Parcel(part.start.frame, part.start.last_key)
+    stretch = part.start.stretch
     for run in _runs(coder, pictures, part, threads):
         key = parcel.first + sum(parcel.lengths)
         if steered and coder.terms:

@@ -81,10 +81,8 @@ def check_area(sequence: Sequence, max_pixels: int) -> None:
 
 def check_held(sequence: Sequence, held: int, max_pixels: int) -> None:
     """Before a picture is added to the `held` ones, which are references or wait to be shown."""
-    limit, needed = (
-        max(max_pixels, DEFAULT_MAX_PIXELS),
-        (held + 1) * sequence.coded_width * sequence.coded_height,
-    )
+    limit = max(max_pixels, DEFAULT_MAX_PIXELS)
+    needed = (held + 1) * sequence.coded_width * sequence.coded_height
     if held and needed > limit:
         raise StreamError(
             f"the stream keeps {held + 1} pictures at once, past the limit of {limit} pixels: "

@@ -6,7 +6,17 @@ from percodec.bitstream.extensions import MAX_CANDIDATES
 from percodec.jit import F32, I16, I32, Ptr, Struct, inline
 from percodec.perception.measures import Compare, Weigh
 from percodec.syntax.coding_tree import Substream
-from percodec.tools.frame import ALL_SIZES_AREA, MAX_AREA, MAX_CTU, MAX_PLANES, MAX_TU, Frame, Unit, Vision
+from percodec.tools.frame import (
+    ALL_SIZES_AREA,
+    CTU_AREA,
+    MAX_AREA,
+    MAX_CTU,
+    MAX_PLANES,
+    MAX_TU,
+    Frame,
+    Unit,
+    Vision,
+)
 from percodec.tools.reconstruct import Block
 from percodec.tools.transform import KINDS
 
@@ -14,11 +24,11 @@ NO_COST = 1e30  # of a choice that is not open
 SIZES = 7  # entries in a table by log2 of the block size
 HADAMARD_AREA = 64
 HADAMARD_ONE = 64  # a weight of 1
-COMPENSATED_AREA = MAX_PLANES * MAX_CTU * MAX_CTU
+COMPENSATED_AREA = MAX_PLANES * CTU_AREA
 
 
 class Effort(Struct):
-    """How hard to look; `effort.py` has the presets."""
+    """How hard to look; `control/effort.py` has the presets."""
 
     finalists: Annotated[Ptr[I16], SIZES]  # modes that go from the rough search to full RDO
     rough_margin: float  # but only those within this factor of the best rough cost
@@ -128,10 +138,10 @@ class Trial(Struct):
 class Snapshot(Struct):
     """Part of a frame, put aside while another way to code it is tried."""
 
-    samples: Annotated[Ptr[I16], MAX_PLANES * MAX_CTU * MAX_CTU]
-    levels: Annotated[Ptr[I16], MAX_PLANES * MAX_CTU * MAX_CTU]
-    extras: Annotated[Ptr[I16], MAX_CTU * MAX_CTU]
-    units: Annotated[Ptr[Unit], MAX_CTU * MAX_CTU // 16]
+    samples: Annotated[Ptr[I16], MAX_PLANES * CTU_AREA]
+    levels: Annotated[Ptr[I16], MAX_PLANES * CTU_AREA]
+    extras: Annotated[Ptr[I16], CTU_AREA]
+    units: Annotated[Ptr[Unit], CTU_AREA // 16]
 
 
 class Search(Struct):

@@ -126,10 +126,8 @@ def features(planes: tuple[Plane, ...], format: Format) -> NDArray[np.float32]:
     shape, unit = (planes[0].shape[0] // AREA, planes[0].shape[1] // AREA), 1 << (format.bit_depth - 8)
     luma: Any = np.zeros((*shape, _LUMA_MOMENTS), np.float32)
     luma_moments(luma, planes[0], stride_of(planes[0]), *shape)  # type: ignore[arg-type]
-    mean, (variance, finest, *quarters) = (
-        luma[..., 0] / unit - 128,
-        np.moveaxis(luma[..., 1:], 2, 0) / unit**2,
-    )
+    mean = luma[..., 0] / unit - 128
+    variance, finest, *quarters = np.moveaxis(luma[..., 1:], 2, 0) / unit**2
     # A mean of logarithms leans to the quietest quarter, which tells an edge on a plain ground from texture.
     local = sum(map(_contrast, quarters[1:]), _contrast(quarters[0])) / 4
     own = [_contrast(variance), _contrast(finest, 3), local, _blur(local, 4)]
@@ -174,3 +172,8 @@ def importance_maps(planes: tuple[Plane, ...], format: Format, strength: float) 
     octaves = _apply(second, _apply(first, inputs, 0), -_MOST_OCTAVES)[:, : maps[0].size]
     factors = np.exp2(np.minimum(octaves, _MOST_OCTAVES) * (strength / FITTED_STRENGTH))
     return np.asarray(factors.reshape(len(KINDS), *maps[0].shape))
+
+
+def luma_importance(maps: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Of what `importance_maps` gives, the mean over luma's two kinds of error."""
+    return np.asarray((maps[COARSE] + maps[FINE]) / 2)

@@ -69,10 +69,8 @@ def transform_bits(bits: Ptr[F32], cabac: Cabac, unit: Unit, log2: int, activity
     paths[1] = 0
     for node in range(1, TRANSFORMS):
         logit = hinted_logit(cabac, SECONDARY_BIN, by_mode + node, by_activity + node)
-        paths[2 * node], paths[2 * node + 1] = (
-            paths[node] + logit_bits(logit, 0),
-            paths[node] + logit_bits(logit, 1),
-        )
+        paths[2 * node] = paths[node] + logit_bits(logit, 0)
+        paths[2 * node + 1] = paths[node] + logit_bits(logit, 1)
     copy(bits, paths + TRANSFORMS, TRANSFORMS)
 
 

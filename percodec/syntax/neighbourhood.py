@@ -74,9 +74,8 @@ def inter_hints(frame: Frame, x: int, y: int, log2: int) -> Hints:
     """For the first bin of the header of a CU in a P or B slice; `code_inter_bin` finds the others'."""
     if not frame.slice.model.learned:
         return 0, 0
-    return INTER_BY_SIZE + (log2 - 3) * SPANS + frame.slice.span, INTER_BY_NEIGHBOURS + _kinds_near(
-        frame, x, y, log2
-    )
+    by_size = INTER_BY_SIZE + (log2 - 3) * SPANS + frame.slice.span
+    return by_size, INTER_BY_NEIGHBOURS + _kinds_near(frame, x, y, log2)
 
 
 @inline

@@ -18,10 +18,8 @@ def code_pcm(cabac: Cabac, frame: Frame, x: int, y: int, log2: int) -> bool:
         return False
     value = bits = 0
     for plane in range(frame.sequence.planes):
-        layer, depth = (
-            frame.layers[plane],
-            frame.sequence.pcm.chroma_depth if plane else frame.sequence.pcm.luma_depth,
-        )
+        layer = frame.layers[plane]
+        depth = frame.sequence.pcm.chroma_depth if plane else frame.sequence.pcm.luma_depth
         for row in range(y >> layer.shift_y, (y + (1 << log2)) >> layer.shift_y):
             for column in range(x >> layer.shift_x, (x + (1 << log2)) >> layer.shift_x):
                 while bits < depth:

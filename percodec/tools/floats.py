@@ -5,6 +5,8 @@ from percodec.jit.vector import LANES, Floats, cast, lowest, reinterpret, splat
 
 LN_2 = 0.6931471805599453
 _MANTISSA_BITS = 23
+FLOAT_OCTAVE = 1 << _MANTISSA_BITS  # as an integer, a float32 rises by this each time it doubles
+FLOAT_ONE = 127 * FLOAT_OCTAVE
 _ROOT_HALF = 0x3F3504F3  # as the bits of a float32
 _ROUNDING_BIAS = 128
 

@@ -12,6 +12,7 @@ MAX_TU = 1 << MAX_TU_LOG2
 BLOCK_SIZES = (4, 8, 16, 32)
 MAX_AREA = MAX_TU * MAX_TU
 MAX_CTU = 64
+CTU_AREA = MAX_CTU * MAX_CTU
 MAX_PLANES = 3
 
 
@@ -258,10 +259,8 @@ def ctu_entry(frame: Frame, column: int, row: int) -> int:
 @inline
 def ctu_area(frame: Frame, layer: Layer, column: int, row: int) -> tuple[int, int, int, int]:
     """Left, top, right and bottom, in the plane's samples."""
-    width, height = (
-        1 << (frame.sequence.ctu_log2 - layer.shift_x),
-        1 << (frame.sequence.ctu_log2 - layer.shift_y),
-    )
+    width = 1 << (frame.sequence.ctu_log2 - layer.shift_x)
+    height = 1 << (frame.sequence.ctu_log2 - layer.shift_y)
     left, top = column * width, row * height
     return left, top, min(left + width, layer.width), min(top + height, layer.height)
 

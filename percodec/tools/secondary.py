@@ -21,10 +21,8 @@ PRIMARIES = 4  # as in `reconstruct.LUMA_TRANSFORMS`
 ROTATIONS = 3
 TRANSFORMS = PRIMARIES * (1 + ROTATIONS)  # a unit's transform is its primary + PRIMARIES * its rotation
 MATRIX_BITS = 10
-SMALL_SUPPORT, SUPPORT = (
-    LANES,
-    3 * LANES,
-)  # how many coefficients are rotated: in a 4x4 block, and in any other
+# How many coefficients are rotated: in a 4x4 block, and in any other.
+SMALL_SUPPORT, SUPPORT = LANES, 3 * LANES
 SUPPORTS = (SMALL_SUPPORT, SUPPORT, SUPPORT)  # of each group of sizes: 4, 8, and larger
 Support = Annotated[int, OneOf(SMALL_SUPPORT, SUPPORT)]
 _SUPPORT_SIDE = 10  # rows and columns that hold it

@@ -1,5 +1,6 @@
 """From a picture's headers to its empty Frame."""
 
+from dataclasses import fields
 from functools import lru_cache
 
 import numpy as np
@@ -21,6 +22,7 @@ from percodec.tools.frame import (
     Sao,
     SliceFilters,
     Thin,
+    ToolsPart,
     Unit,
     Vision,
 )
@@ -38,17 +40,8 @@ _COPIED = (
     "strong_smoothing", "sign_hiding", "transform_skip", "transquant_bypass", "wavefronts",
     "constrained_intra",
 )  # fmt: skip
-_FLAGS = (
-    "fine_prediction",
-    "chroma_from_luma",
-    "sine_transforms",
-    "block_copy",
-    "bilateral",
-    "optical_flow",
-    "template_merge",
-    "secondary_transforms",
-    "cross_plane",
-)
+# A tool without parameters reaches the kernels through a field of its name.
+_FLAGS = [each.name for each in fields(Extensions) if each.default is False and each.name in ToolsPart.fields]
 
 
 def scaling_factors(lists: ScalingLists | None, plane: int) -> Plane:

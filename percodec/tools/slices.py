@@ -75,9 +75,7 @@ def set_references(frame: Frame, position: Position, references: Mapping[int, St
         frame.references[slot].assign(
             planes=Planes(**dict(zip(Planes.fields, stored.planes, strict=False))),
             motion=stored.motion,
-            distance=1
-            if order in position.long_term
-            else position.order - order,  # a long-term one is never scaled
+            distance=1 if order in position.long_term else position.order - order,  # 1 is never scaled
             long_term=order in position.long_term,
         )
         if stored.contexts is not None:

@@ -20,9 +20,7 @@ from percodec.tools.references import STORED_LOG2, StoredMotion
 class StoredPicture:
     planes: tuple[Plane, ...]  # at the coded size
     motion: NDArray[Any]
-    contexts: NDArray[Any] | None = (
-        None  # of a P or B picture with the learned model, as they were at its end
-    )
+    contexts: NDArray[Any] | None = None  # the learned model's, at the end of a P or B picture
 
 
 @kernel

@@ -149,9 +149,8 @@ def read_picture(body: bytes, sequence: Sequence) -> tuple[CodedPicture, Picture
     if starts[-1] >= len(body):
         raise StreamError("the picture is shorter than its header says: the stream is damaged")
     crc, alpha, *substreams = (body[start:end] for start, end in pairwise((*starts, len(body))))
-    return CodedPicture(header, tuple(substreams), alpha, position), PictureHash(
-        "crc32", crc
-    ) if has_crc else None
+    digest = PictureHash("crc32", crc) if has_crc else None
+    return CodedPicture(header, tuple(substreams), alpha, position), digest
 
 
 def write_end(count: int) -> bytes:

@@ -5,11 +5,10 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
 from percodec.bitstream.params import B_SLICE, I_SLICE, MAX_REFERENCES, P_SLICE, Position
-from percodec.encoder.control.plan import Plan
+from percodec.encoder.control.plan import HM_INTRA_FACTOR, Plan
 from percodec.settings.gop_table import GopRow
 
 NOT_A_KEY, OPEN_KEY, CLOSED_KEY = range(3)  # HM's DecodingRefreshType
-_HM_INTRA_FACTOR = 0.57  # of lambda, which `distortion.LAMBDA` has in it
 
 # The QP of each layer where no lookahead sets it, from the GOP's last picture up; and a key frame's.
 _CASCADE, _KEY_OFFSET = (-1, 2, 3, 5, 7, 8), -3
@@ -188,7 +187,7 @@ class Tabled(Structure):
             lists=_lists(order, usable, row.references, kind),
             referenced=True,
             qp_offset=row.qp_offset,
-            lambda_factor=row.qp_factor / _HM_INTRA_FACTOR,
+            lambda_factor=row.qp_factor / HM_INTRA_FACTOR,
             rises_with_qp=self._hm_lambda and row.order != self.size,
             filter_offsets=(row.beta_offset_div2, row.tc_offset_div2),
         )

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from percodec.bitstream.params import I_SLICE, Position, Weights
 
+HM_INTRA_FACTOR = 0.57  # HM's factor on lambda in an intra picture, which a `lambda_factor` of 1 stands for
+
 
 class Spectrum(NamedTuple):
     """What rate control foresees a picture's bits from."""

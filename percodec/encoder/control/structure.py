@@ -9,6 +9,7 @@ from percodec.bitstream.hevc.references import MAX_SETS, reference_set
 from percodec.bitstream.params import B_SLICE, MAX_REFERENCES, P_SLICE, Inter, Sequence
 from percodec.encoder.control.effort import preset_for
 from percodec.encoder.control.gop import (
+    CLOSED_KEY,
     NOT_A_KEY,
     OPEN_KEY,
     Pyramid,
@@ -17,7 +18,7 @@ from percodec.encoder.control.gop import (
     buffers_and_reordering,
     timed_buffers,
 )
-from percodec.encoder.control.plan import Plan
+from percodec.encoder.control.plan import HM_INTRA_FACTOR, Plan
 from percodec.errors import SettingsError
 from percodec.picture import Format
 from percodec.settings import Settings
@@ -37,19 +38,18 @@ def key_interval(settings: Settings, format: Format) -> int:
 
 def refresh_of(settings: Settings) -> int | None:
     """The kind of the intra pictures after the first, unless they are closed key frames."""
-    if not settings.gop_rows or settings.refresh_type == 2:
+    if not settings.gop_rows or settings.refresh_type == CLOSED_KEY:
         return None
-    return OPEN_KEY if settings.refresh_type == 1 else NOT_A_KEY
+    return OPEN_KEY if settings.refresh_type == OPEN_KEY else NOT_A_KEY
 
 
 def _low_delay_rows(references: int) -> tuple[GopRow, ...]:
     """Each picture refers to the one before, and to the latest of the finer ones that end a GOP."""
     size, rows = len(_LOW_DELAY_OFFSETS), []
     for order, offset in enumerate(_LOW_DELAY_OFFSETS, 1):
-        deltas = tuple(dict.fromkeys((-1, *(-order - size * back for back in range(references)))))[
-            :references
-        ]
-        rows.append(GopRow("B", order, offset, 0.57, 0, 0, 0, references, deltas))
+        older = (-order - size * back for back in range(references))
+        deltas = tuple(dict.fromkeys((-1, *older)))[:references]
+        rows.append(GopRow("B", order, offset, HM_INTRA_FACTOR, 0, 0, 0, references, deltas))
     return tuple(rows)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from percodec.encoder.control.plan import HM_INTRA_FACTOR
 from percodec.encoder.cost.differences import satd
 from percodec.encoder.state import HADAMARD_AREA, HADAMARD_ONE, Objective, Search, Target, compensated_at
 from percodec.jit import F32, I16, I32, U8, Ptr, Size, inline, kernel, stack, table
@@ -14,7 +15,7 @@ from percodec.tools.frame import ALL_SIZES_AREA, BLOCK_SIZES, MAX_AREA, MAX_CTU,
 from percodec.tools.reconstruct import open_block, place_block
 from percodec.tools.transform import DCT, SKIP, forward
 
-LAMBDA = 0.57 / 2 ** (8 / 3)  # HM's lambda for intra pictures, over the squared step
+LAMBDA = HM_INTRA_FACTOR / 2 ** (8 / 3)  # HM's lambda for intra pictures, over the squared step
 
 # Of each Hadamard output, for 4 and 8.
 SEQUENCY = table(U8, [(0, 3, 1, 2, 0, 0, 0, 0), (0, 7, 3, 4, 1, 6, 2, 5)])

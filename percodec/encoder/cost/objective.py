@@ -20,7 +20,7 @@ from percodec.errors import SettingsError
 from percodec.jit import array_of
 from percodec.perception import measures
 from percodec.perception.contrast import aimed_luma
-from percodec.perception.masking import BLUE, COARSE, FINE, RED, importance_maps
+from percodec.perception.masking import BLUE, FINE, RED, importance_maps, luma_importance
 from percodec.picture import Format, Plane
 from percodec.settings import Settings
 from percodec.tools.frame import BLOCK_SIZES, MAX_PLANES, Frame
@@ -85,7 +85,7 @@ def _set_measures(
 
 def _set_importance(objective: Objective, frame: Frame, masked: NDArray[np.float32], plan: Plan) -> None:
     """`masked` is as `importance_maps` gives it."""
-    across, luma = 1 << (frame.sequence.ctu_log2 - 3), (masked[COARSE] + masked[FINE]) / 2
+    across, luma = 1 << (frame.sequence.ctu_log2 - 3), luma_importance(masked)
     importance = np.stack([luma, masked[BLUE], masked[RED], masked[FINE] - luma], -1)
     if plan.importance is not None:
         rows, columns = (

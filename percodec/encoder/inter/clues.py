@@ -34,6 +34,7 @@ from percodec.tools.references import LISTS, UNUSED, Motion, is_bidirectional
 ) = range(CLUES)  # fmt: skip
 
 _FAR = 64  # quarter samples, beyond which all differences of vectors are alike
+_NO_SEED_GAP = 4.0  # a usual one, for a picture without the lookahead's vectors
 
 
 @kernel
@@ -101,7 +102,9 @@ def _note_leader(cu: Cu, search: Search, inter: InterSearch, frame: Frame) -> No
     motion = leader.partition.motions[0]
     clues[HEADER], clues[IS_MERGED] = leader.bits, int(motion.merge > 0)
     clues[IS_BIDIRECTIONAL], clues[HAS_PARTS] = int(is_bidirectional(motion)), int(leader.partition.shape > 0)
-    clues[SEED_GAP] = _seed_gap(cu, inter.objective, frame, motion) if inter.objective.seed_columns else 4.0
+    clues[SEED_GAP] = (
+        _seed_gap(cu, inter.objective, frame, motion) if inter.objective.seed_columns else _NO_SEED_GAP
+    )
     _note_errors(cu, search, frame, leader, inter.rough_scale * inter.rough_scale)
     cu.described = cu.leader
 

@@ -28,9 +28,8 @@ from percodec.tools.floats import exp2, log2_lanes
 from percodec.tools.frame import Frame
 
 HIDDEN = 32
-NETWORK_SIZE = (
-    CLUES + 2
-) * HIDDEN + 1  # the hidden biases, a row for each clue, the output's weights and bias
+# The hidden biases, a row for each clue, and the output's weights and bias.
+NETWORK_SIZE = (CLUES + 2) * HIDDEN + 1
 WEIGHTS_FILE = Path(__file__).with_suffix(".txt")
 
 # A network may answer anything for clues far from those that it was fitted on, so it is not asked then.

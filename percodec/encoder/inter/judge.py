@@ -2,12 +2,13 @@
 
 from percodec.bitstream.entropy.cabac import take_bits
 from percodec.encoder.cost.distortion import distortion, error_spectrum, open_target
-from percodec.encoder.inter.state import MAX_CANDIDATES, Candidate, Cu, Partition
+from percodec.encoder.inter.state import KEPT_CANDIDATES, Candidate, Cu, Partition
 from percodec.encoder.state import NO_COST, Search, compensated_at
 from percodec.jit import F32, I16, I32, Ptr, inline, kernel, stack
 from percodec.jit.vector import LANES, cast, clear, load, lowest, reinterpret, splat, total
 from percodec.syntax.coding_tree import code_cu_flags, code_motions
 from percodec.tools.blocks import block_ssd, copy_rows
+from percodec.tools.floats import FLOAT_OCTAVE, FLOAT_ONE
 from percodec.tools.frame import DC, MAX_AREA, MAX_CTU, MODE_NO_RESIDUAL, MODE_SKIP, Frame, Unit
 from percodec.tools.planes import Planes
 from percodec.tools.predict.inter import predict_part
@@ -18,7 +19,6 @@ _JUDGED_LOG2 = 4
 _LEVEL_BITS, _BITS_PER_DOUBLING = 6.0, 0.9  # about what a coefficient costs once it is sent, error included
 _RESIDUAL_BITS = 2.0  # of saying that there is one
 _HOPELESS = 1.25  # times the outlook
-_MANTISSA, _ONE = 1 << 23, 0x3F800000  # of a float32, whose bits rise almost as its logarithm does
 
 
 @kernel
@@ -57,7 +57,7 @@ def guess_block(errors: Ptr[F32], area: int) -> tuple[float, float, float]:
     unsent = hoped = peak = splat(0, F32, LANES)
     for i in range(0, area, LANES):
         error = load(errors + i, LANES)
-        doublings = cast(reinterpret(error * (1 / _LEVEL_BITS), I32) - _ONE, F32) * (1 / _MANTISSA)
+        doublings = cast(reinterpret(error * (1 / _LEVEL_BITS), I32) - FLOAT_ONE, F32) * (1 / FLOAT_OCTAVE)
         unsent += error
         hoped += min(error, max(doublings, 0) * _BITS_PER_DOUBLING + _LEVEL_BITS)
         peak = max(peak, error)
@@ -66,12 +66,10 @@ def guess_block(errors: Ptr[F32], area: int) -> tuple[float, float, float]:
 
 @kernel
 def _judge_block(candidate: Candidate, search: Search, frame: Frame) -> None:
-    objective, target, size, depth = (
-        search.objective,
-        search.target,
-        search.target.block.size,
-        frame.sequence.bit_depth,
-    )
+    objective = search.objective
+    target = search.target
+    size = search.target.block.size
+    depth = frame.sequence.bit_depth
     samples, errors = stack(I16, MAX_AREA), stack(F32, MAX_AREA)
     copy_rows(samples, size, target.block.compensated, MAX_CTU, size, size)
     error_spectrum(errors, objective, target, samples, depth)
@@ -103,10 +101,10 @@ def _judge_blocks(candidate: Candidate, search: Search, frame: Frame, cu: Cu, bo
 @inline
 def _free_place(cu: Cu) -> int:
     """When all are taken, the least hopeful candidate gives way."""
-    if cu.count < MAX_CANDIDATES:
+    if cu.count < KEPT_CANDIDATES:
         return cu.count
     worst = -1
-    for index in range(MAX_CANDIDATES):
+    for index in range(KEPT_CANDIDATES):
         is_needed = index == cu.leader or index == cu.plain
         if not is_needed and (worst < 0 or cu.candidates[index].hoped > cu.candidates[worst].hoped):
             worst = index

@@ -108,28 +108,24 @@ def _judge_vectors(search: Search, inter: InterSearch, frame: Frame, cu: Cu, par
     better, effort = int(costs[1] < costs[0]), inter.objective.effort
     cu.rough = min(cu.rough, costs[better])
     for rank in range(2):
-        which = better ^ rank
-        if costs[which] <= cu.rough * (effort.shape_margin if rank else effort.margin) and _is_new(
-            cu, found[which]
-        ):
+        which, margin = better ^ rank, effort.shape_margin if rank else effort.margin
+        if costs[which] <= cu.rough * margin and _is_new(cu, found[which]):
             _judge_whole(search, frame, cu, found[which])
 
 
 @kernel
 def _search_shape(
     partition: Partition, search: Search, inter: InterSearch, frame: Frame, cu: Cu, limit: float
-) -> None:
-    """Gives up once the rough cost passes `limit`."""
+) -> float:
+    """Returns its rough cost. Gives up once that passes `limit`."""
     part = stack(Part, 1)[0]
-    partition.rough = _shape_bits(search, frame, cu, partition.shape)
-    partition.rough -= _shape_bits(search, frame, cu, PART_2Nx2N)
+    rough = _shape_bits(search, frame, cu, partition.shape) - _shape_bits(search, frame, cu, PART_2Nx2N)
     for index in range(2):
-        if partition.rough <= limit:
+        if rough <= limit:
             place_part(part, cu.x, cu.y, cu.log2, partition.shape, index)
-            partition.rough += search_part(partition.motions + index, search, inter, frame, part)
+            rough += search_part(partition.motions + index, search, inter, frame, part)
             paint_motion(frame, part, partition.motions[index])  # the second part's candidates come from it
-    if partition.rough <= limit and same_motion(partition.motions[0], partition.motions[1]):
-        partition.rough = NO_COST
+    return NO_COST if rough <= limit and same_motion(partition.motions[0], partition.motions[1]) else rough
 
 
 @kernel
@@ -141,11 +137,11 @@ def _judge_shapes(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> N
         half = PART_2NxN if is_stacked(shape) else PART_Nx2N
         if shape < PART_NxN or (shape > PART_NxN and halves[half] <= cu.rough * effort.shape_margin):
             partition.shape = shape
-            _search_shape(partition, search, inter, frame, cu, cu.rough * effort.shape_margin)
-            cu.rough = min(cu.rough, partition.rough)
+            rough = _search_shape(partition, search, inter, frame, cu, cu.rough * effort.shape_margin)
+            cu.rough = min(cu.rough, rough)
             if shape < PART_NxN:
-                halves[shape] = partition.rough
-            if partition.rough <= cu.rough * effort.shape_margin:
+                halves[shape] = rough
+            if rough <= cu.rough * effort.shape_margin:
                 judge(search, frame, cu, partition)
 
 
@@ -167,9 +163,8 @@ def predict_cu(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> None
     _judge_merges(search, inter, frame, cu, part)
     if is_worth(VECTORS, search, inter, frame, cu, cu.candidates[cu.leader]):
         _judge_vectors(search, inter, frame, cu, part)
-        if inter.objective.effort.shapes > 1 and is_worth(
-            SHAPES, search, inter, frame, cu, cu.candidates[cu.leader]
-        ):
+        may_part = inter.objective.effort.shapes > 1
+        if may_part and is_worth(SHAPES, search, inter, frame, cu, cu.candidates[cu.leader]):
             _judge_shapes(search, inter, frame, cu)
 
 
@@ -186,10 +181,8 @@ def _likeliest_untried(cu: Cu) -> int:
 @kernel
 def _try_residuals(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> None:
     for rank in range(1 + inter.objective.effort.rivals):
-        index = _likeliest_untried(cu)
-        if index < 0 or not is_worth(
-            RIVAL if rank else RESIDUAL, search, inter, frame, cu, cu.candidates[index]
-        ):
+        index, step = _likeliest_untried(cu), RIVAL if rank else RESIDUAL
+        if index < 0 or not is_worth(step, search, inter, frame, cu, cu.candidates[index]):
             break
         try_residual(search, inter, frame, cu, index, False)
     may_explore = cu.coded_cost < NO_COST and frame.sequence.max_inter_tu_depth > 0

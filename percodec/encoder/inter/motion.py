@@ -7,7 +7,6 @@ from percodec.bitstream.params import B_SLICE, MAX_REFERENCES
 from percodec.encoder.inter.state import InterSearch, Vector, seed_at
 from percodec.encoder.inter.tried import forget
 from percodec.encoder.inter.vectors import (
-    CTU_AREA,
     Hunt,
     cheaper_predictor,
     descend,
@@ -24,7 +23,7 @@ from percodec.encoder.state import NO_COST, SIZES, Search
 from percodec.jit import F32, I16, I32, Ptr, Struct, inline, kernel, stack
 from percodec.jit.vector import cast, clear, load, store
 from percodec.syntax.motion import code_prediction_unit, code_reference_index
-from percodec.tools.frame import MAX_PLANES, Frame, reference_of
+from percodec.tools.frame import CTU_AREA, MAX_PLANES, Frame, reference_of
 from percodec.tools.predict.amvp import PREDICTORS, vector_predictors
 from percodec.tools.predict.derive import merge_list
 from percodec.tools.predict.inter import predict_part_luma
@@ -35,6 +34,7 @@ from percodec.tools.references import LISTS, Motion, drop_side, same_motion, set
 
 MAX_SEARCHED = 4  # entries of a list
 _HUNTS = LISTS * MAX_SEARCHED
+_FAR_PATIENCE = 8  # as `InterEffort.patience`, where there is no lookahead to find far motion
 _BI_MARGIN = 1.5  # a picture is tried as the second of two only if it alone is nearly its list's best
 
 
@@ -122,7 +122,9 @@ def _search_whole_samples(hunt: Hunt, search: Search, inter: InterSearch, frame:
     # Without the lookahead, large blocks must find far motion by themselves.
     far = part.shape == PART_2Nx2N and part.cu_log2 > 3 and not objective.seed_columns
     is_wide = part.shape == PART_2Nx2N and hunt.index == 0
-    patience = _HUNTS if far and is_wide else objective.effort.patience - (not is_wide) - (part.cu_log2 == 3)
+    patience = (
+        _FAR_PATIENCE if far and is_wide else objective.effort.patience - (not is_wide) - (part.cu_log2 == 3)
+    )
     widen(hunt, search, frame, objective.effort, patience)
 
 
@@ -209,12 +211,10 @@ def _refine_side(
     first_round: bool,
 ) -> None:
     """One side of a pair, while the other stays. Later rounds keep to its picture."""
-    own, trial, wanted, room = (
-        hunts + side * MAX_SEARCHED,
-        stack(Hunt, 1),
-        stack(I16, CTU_AREA),
-        stack(I16, CTU_AREA),
-    )
+    own = hunts + side * MAX_SEARCHED
+    trial = stack(Hunt, 1)
+    wanted = stack(I16, CTU_AREA)
+    room = stack(I16, CTU_AREA)
     part, present, best_cost = own[0].part, motion.index[side], NO_COST
     fractions = inter.objective.effort.fractions
     _complement(wanted, search, frame, part, motion, side)

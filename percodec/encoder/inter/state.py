@@ -6,12 +6,13 @@ from percodec.bitstream.params import MAX_REFERENCES
 from percodec.encoder.state import COMPENSATED_AREA, SIZES, Snapshot
 from percodec.jit import F32, I16, Ptr, Struct, inline
 from percodec.syntax.qp import QpGroup
-from percodec.tools.frame import MAX_CTU, Unit
+from percodec.tools.frame import CTU_AREA, Unit
 from percodec.tools.references import LISTS, Motion
 
 MAX_PARTS = 2  # four 8x8 parts are never tried: four 8x8 CUs do as well
-MAX_CANDIDATES = 6
-SEED_LOG2 = 4
+KEPT_CANDIDATES = 6  # of one CU
+SEED_LOG2 = 4  # the lookahead has a vector for each 16x16 area
+LONGEST_VECTOR = 4095  # samples, so that any two vectors have a difference that can be sent
 SMALLEST_LOG2, CU_SIZES = 3, 4
 
 # The steps in the search of a CU that may be left out, in their order. `gains.py` decides.
@@ -49,7 +50,6 @@ class Partition(Struct):
 
     shape: int
     motions: Annotated[Ptr[Motion], MAX_PARTS]
-    rough: float  # its bits, and its weighted SATD in bits
 
 
 class Candidate(Struct):
@@ -88,7 +88,7 @@ class Cu(Struct):
     qp_bits: float  # what sending it would take, if the CU gets a residual
     rough: float  # the lowest rough cost
     count: int
-    candidates: Annotated[Ptr[Candidate], MAX_CANDIDATES]
+    candidates: Annotated[Ptr[Candidate], KEPT_CANDIDATES]
     leader: int  # the candidate with the lowest cost, known or hoped
     outlook: float  # that cost
     plain: int  # the best candidate without a residual
@@ -126,7 +126,7 @@ class InterSearch(Struct):
     cus: Annotated[Ptr[Cu], CU_SIZES]  # the one in hand, and those that it is part of
     coded: Snapshot
     aside: Snapshot
-    aside_motions: Annotated[Ptr[Motion], MAX_CTU * MAX_CTU // 16]
+    aside_motions: Annotated[Ptr[Motion], CTU_AREA // 16]
 
 
 @inline
@@ -137,9 +137,7 @@ def whole_cost(cu: Cu) -> float:
 
 @inline
 def seed_at(objective: InterObjective, x: int, y: int, side: int, entry: int) -> Vector:
-    row, column = (
-        min(y >> SEED_LOG2, objective.seed_rows - 1),
-        min(x >> SEED_LOG2, objective.seed_columns - 1),
-    )
+    row = min(y >> SEED_LOG2, objective.seed_rows - 1)
+    column = min(x >> SEED_LOG2, objective.seed_columns - 1)
     area = row * objective.seed_columns + column
     return objective.seeds[(LISTS * area + side) * objective.seed_entries + entry]

@@ -4,30 +4,26 @@ from percodec.bitstream.entropy.cabac import Cabac, bin_cost
 from percodec.bitstream.entropy.contexts import MVD_GREATER, PREDICTOR_FLAG
 from percodec.encoder.cost.differences import Samples, area_sad, area_satd
 from percodec.encoder.inter.flow import SUMS, flow_of, sum_products
-from percodec.encoder.inter.state import InterEffort
+from percodec.encoder.inter.state import LONGEST_VECTOR, InterEffort
 from percodec.encoder.inter.tried import Tried, is_untried
 from percodec.encoder.state import HADAMARD_AREA, NO_COST, Search
 from percodec.jit import F32, I8, I16, Ptr, Struct, inline, kernel, stack, table
 from percodec.jit.vector import bit_length
-from percodec.tools.frame import MAX_CTU, Frame, reference_of
+from percodec.tools.frame import CTU_AREA, Frame, reference_of
 from percodec.tools.planes import MARGIN
 from percodec.tools.predict.amvp import PREDICTORS, Predictors
 from percodec.tools.predict.inter import predict_motion, predict_part_luma
 from percodec.tools.predict.parts import Part
 from percodec.tools.references import Motion, drop_side, set_vector
 
-CTU_AREA = MAX_CTU * MAX_CTU
-_LONGEST = 4095  # samples, so that any two vectors have a difference that can be sent
 _FEWEST_BITS = 1.0  # of a vector
 _MAX_MOVES, _MAX_FLOWS = 16, 2
-_ROUND_X, _ROUND_Y = (
-    table(I8, [0, -2, 2, 0, -1, 1, -1, 1]),
-    table(I8, [-2, 0, 0, 2, -1, -1, 1, 1]),
-)  # in halves
+# Eight points round a vector, in halves of their distance from it.
+_ROUND_X, _ROUND_Y = table(I8, [0, -2, 2, 0, -1, 1, -1, 1]), table(I8, [-2, 0, 0, 2, -1, -1, 1, 1])
 
 
 class Hunt(Struct):
-    """One search under way."""
+    """One motion search under way: for one part, in one reference picture."""
 
     part: Part
     side: int
@@ -56,10 +52,8 @@ def _component_bits(cabac: Cabac, value: int) -> float:
 
 @inline
 def _vector_bits(cabac: Cabac, predictors: Predictors, which: int, x: int, y: int) -> float:
-    across, down = (
-        _component_bits(cabac, x - predictors.x[which]),
-        _component_bits(cabac, y - predictors.y[which]),
-    )
+    across = _component_bits(cabac, x - predictors.x[which])
+    down = _component_bits(cabac, y - predictors.y[which])
     return across + down + bin_cost(cabac, PREDICTOR_FLAG, which)
 
 
@@ -77,18 +71,19 @@ def _keep_if_better(hunt: Hunt, x: int, y: int, error: float, bits: float) -> fl
     return error + bits
 
 
+@inline
+def _within_margins(quarters: int, start: int, last: int) -> int:
+    """One component, in whole samples, for a block at `start`. At `last` it would end with the picture."""
+    whole = min(max((quarters + 2) >> 2, -MARGIN - start), last + MARGIN - start)
+    return min(max(whole, -LONGEST_VECTOR), LONGEST_VECTOR)
+
+
 @kernel
 def try_whole(hunt: Hunt, search: Search, frame: Frame, x: int, y: int) -> None:
     """By SAD, at the whole sample nearest to a vector that keeps the block within the margins."""
     part, stride = hunt.part, frame.layers[0].stride
-    x = min(
-        max((x + 2) >> 2, max(-MARGIN - part.x, -_LONGEST)),
-        min(frame.sequence.width + MARGIN - part.width - part.x, _LONGEST),
-    )
-    y = min(
-        max((y + 2) >> 2, max(-MARGIN - part.y, -_LONGEST)),
-        min(frame.sequence.height + MARGIN - part.height - part.y, _LONGEST),
-    )
+    x = _within_margins(x, part.x, frame.sequence.width - part.width)
+    y = _within_margins(y, part.y, frame.sequence.height - part.height)
     if not is_untried(hunt.tried, x, y):
         return
     there = reference_of(frame, hunt.side, hunt.index).planes.luma + (part.y + y) * stride + part.x + x
@@ -158,7 +153,7 @@ def rough_error(search: Search, frame: Frame, part: Part, motion: Motion, refine
 def _try_predicted(prediction: Ptr[I16], hunt: Hunt, search: Search, frame: Frame, x: int, y: int) -> float:
     """By SATD. Returns the cost; if there is one, it leaves the prediction."""
     (_, bits), part = cheaper_predictor(search.stream.cabac, hunt.predictors, x, y), hunt.part
-    if bits >= hunt.cost or max(abs(x), abs(y)) > 4 * _LONGEST + 3:
+    if bits >= hunt.cost or max(abs(x), abs(y)) > 4 * LONGEST_VECTOR + 3:
         return NO_COST
     motion = stack(Motion, 1)[0]
     set_vector(motion, hunt.side, hunt.index, x, y)

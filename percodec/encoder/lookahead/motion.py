@@ -4,14 +4,23 @@ from percodec.encoder.cost.differences import Samples, area_sad
 from percodec.encoder.inter.flow import SUMS, flow_of, sum_products
 from percodec.encoder.inter.state import Vector
 from percodec.encoder.inter.tried import Tried, forget, is_untried
+from percodec.encoder.state import NO_COST
 from percodec.jit import F32, I16, I32, Ptr, Struct, inline, kernel, stack
 from percodec.jit.vector import cast, load, load_pairs, pair_dot, splat, store, total
 from percodec.tools.frame import Layer
 from percodec.tools.predict.inter import average
-from percodec.tools.predict.interpolate import CHROMA_TAPS, LUMA_TAPS, TILE_AREA, interpolate, tile_origin
+from percodec.tools.predict.interpolate import (
+    CHROMA_TAPS,
+    LUMA_TAPS,
+    TILE_AREA,
+    interpolate,
+    locate,
+    tile_origin,
+)
 
 _MAX_MOVES, _MAX_FLOWS = 8, 2
 _STRAY_COST = 1 / 64  # in grey levels a sample, for each quarter sample that a vector is from its neighbour's
+_FAR = 32  # quarter samples, beyond which that cost grows no more
 
 
 class Field(Struct):
@@ -50,14 +59,9 @@ def fetch(
     block: Ptr[I16], plane: Layer, area: tuple[int, int, int, int], vector: Vector, chroma: bool, depth: int
 ) -> None:
     """The flat block that a vector points at. `area` is its left, top, width and height."""
-    x, y, bits, tile = vector.x, vector.y, 2, stack(I16, TILE_AREA)
-    if chroma:
-        x, y, bits = 2 * x >> plane.shift_x, 2 * y >> plane.shift_y, 3
-    source = plane.samples + tile_origin(plane, area[0] + (x >> bits), area[1] + (y >> bits))
-    phases = x & ((1 << bits) - 1), y & ((1 << bits) - 1)
-    interpolate(
-        tile, source, plane.stride, CHROMA_TAPS if chroma else LUMA_TAPS, phases, area[2], area[3], depth
-    )
+    tile, taps = stack(I16, TILE_AREA), CHROMA_TAPS if chroma else LUMA_TAPS
+    origin, across, down = locate(plane, (area[0], area[1]), vector.x, vector.y, chroma)
+    interpolate(tile, plane.samples + origin, plane.stride, taps, (across, down), area[2], area[3], depth)
     average(block, area[2], tile, tile, depth, area[2], area[3])
 
 
@@ -69,7 +73,7 @@ def _block_at(plane: Layer, hunt: _Hunt, x: int, y: int) -> Samples:
 
 @inline
 def _keep_if_better(hunt: _Hunt, own: Layer, there: Samples, x: int, y: int) -> bool:
-    size, stray = hunt.size, min(abs(x - hunt.near.x) + abs(y - hunt.near.y), 32) * _STRAY_COST
+    size, stray = hunt.size, min(abs(x - hunt.near.x) + abs(y - hunt.near.y), _FAR) * _STRAY_COST
     cost = area_sad(_block_at(own, hunt, 0, 0), there, size, size) + stray * (size * size << (hunt.depth - 8))
     is_better = cost < hunt.cost
     if is_better:
@@ -146,7 +150,7 @@ def search_field(
     for row in range(field.rows):
         for column in range(field.columns):
             at = field.vectors + row * field.columns + column
-            hunt.x, hunt.y, hunt.cost = column * field.size, row * field.size, 1e30
+            hunt.x, hunt.y, hunt.cost = column * field.size, row * field.size, NO_COST
             if row or column:
                 hunt.near = at[-1 if column else -field.columns]
             forget(hunt.tried)

@@ -57,11 +57,9 @@ def block_rates(
     for i in range(0, size * size, LANES):
         store(zeros + i, splat(0, I16, LANES))
     for index in range(first_field.rows * first_field.columns):
-        x, y, own_rates = (
-            index % first_field.columns * size,
-            index // first_field.columns * size,
-            rates + _WAYS * index,
-        )
+        x = index % first_field.columns * size
+        y = index // first_field.columns * size
+        own_rates = rates + _WAYS * index
         source = own.samples + y * own.stride + x, own.stride
         fetch(a, first, (x, y, size, size), first_field.vectors[index], False, depth)
         own_rates[ALONE] = _bits(source, zeros, size, scale, depth)

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from percodec.encoder.inter.state import LONGEST_VECTOR
 from percodec.encoder.lookahead.source import BLOCK, Match, Source
 from percodec.jit import array_of
 from percodec.picture import Plane
 
 _MOST_PLACES = 64  # a block that is found more often is blank or ruled, and any vector near by will do
-_LONGEST = 4095  # samples
 _FACTORS = np.random.default_rng(0).integers(1 << 31, size=(2, BLOCK), dtype=np.uint32) * 2 + 1
 
 
@@ -40,7 +40,7 @@ def take_repeats(found: Match, own: Source) -> None:
     vectors = np.stack(np.divmod(place, places.shape[1]), 1) - BLOCK * corners
     _, which, votes = np.unique(vectors @ (1 << 20, 1), return_inverse=True, return_counts=True)
     order = np.lexsort((-np.abs(vectors).sum(1), votes[which]))  # the best comes last, and so stays
-    order = order[np.abs(vectors[order]).max(1, initial=0) <= _LONGEST]
+    order = order[np.abs(vectors[order]).max(1, initial=0) <= LONGEST_VECTOR]
     field = array_of(found.field.vectors)
     for axis, name in enumerate("yx"):
         field[name][tuple(corners[order].T)] = 4 * vectors[order, axis]

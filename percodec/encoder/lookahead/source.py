@@ -25,10 +25,8 @@ Fade = tuple[tuple[int, int], ...]  # a weight and an offset for each plane
 
 _SMALLEST_SIDE = 32  # of the longer side of the pyramid's top
 _TOP_REACH = 7  # samples that are searched in full there
-_FADE_GAIN, _FADE_LEVEL = (
-    0.95,
-    2,
-)  # weights must bring the error of the match down to this share, at that level
+_FADE_GAIN = 0.95  # weights must bring the error of the match down to this share
+_FADE_LEVEL = 2  # of the pyramid, at which that is judged
 
 
 def _layer(samples: Plane, shifts: tuple[int, int] = (0, 0)) -> Layer:

@@ -16,7 +16,7 @@ from percodec.encoder.lookahead.source import BLOCK, Match, Source, new_field
 from percodec.jit import F32, I16, I32, U8, Ptr, Struct, array_of, kernel, stack
 from percodec.jit.vector import LANES, cast, clear, load, load_rows, store
 from percodec.perception import measures
-from percodec.perception.masking import AREA, COARSE, FINE, importance_maps
+from percodec.perception.masking import AREA, importance_maps, luma_importance
 from percodec.settings import Settings
 from percodec.tools.floats import log2_lanes
 from percodec.tools.frame import Layer
@@ -96,7 +96,7 @@ def spectrum_of(
         counts=counts,
         ways=(np.full(blocks, ALONE) if rates is None else rates.argmin(-1)).astype(np.uint8),
         by_frequency=_by_frequency(settings, own),
-        by_area=np.log2((masked[COARSE] + masked[FINE]) / 2),
+        by_area=np.log2(luma_importance(masked)),
         step=step,
         depth=own.depth,
     )

@@ -21,7 +21,7 @@ from percodec.jit.vector import (
     where,
 )
 from percodec.syntax.sao import code_sao, code_sao_plane
-from percodec.tools.frame import MAX_CTU, MAX_PLANES, Frame, Layer, Sao, ctu_area, ctu_entry
+from percodec.tools.frame import CTU_AREA, MAX_CTU, MAX_PLANES, Frame, Layer, Sao, ctu_area, ctu_entry
 from percodec.tools.loop.sao import (
     BAND,
     BAND_BITS,
@@ -39,7 +39,6 @@ from percodec.tools.loop.sao import (
 
 _CLASSES = BANDS + 4 * EDGE_CLASSES  # the bands, then four shapes for each edge class
 _HALF_RUN = RUN // 2
-_CTU_AREA = MAX_CTU * MAX_CTU
 _SEEN_ONE = 8
 
 Area = tuple[int, int, int, int]
@@ -113,7 +112,7 @@ def _gather_bands(errors: Errors, layer: Layer, seen: Ptr[I16], area: Area, bit_
 
 @kernel
 def gather_sao_errors(errors: Ptr[Errors], objective: Objective, frame: Frame, row: int) -> None:
-    seen, log2 = stack(I16, _CTU_AREA), frame.sequence.ctu_log2
+    seen, log2 = stack(I16, CTU_AREA), frame.sequence.ctu_log2
     for column in range(frame.sequence.columns):
         for plane in range(frame.sequence.planes):
             layer, original = frame.layers[plane], objective.planes[plane]

@@ -9,10 +9,8 @@ from percodec.encoder.rate.terms import Outlook, Terms
 _CAUTION = 1.05  # on foreseen bits
 _LOW_LEVEL, _USUAL_LEVEL = 0.1, 0.5  # planned for after any picture, and after all that are in sight
 _REFILL_SHARE, _REFILL_FRAMES = 0.4, 16  # of the inflow, is planned to be saved before a stretch may end
-_MARGIN, _MARGIN_BITS = (
-    0.005,
-    64,
-)  # of the buffer; key frames round its level, and say it in a byte or so more
+# Kept free in the buffer, since key frames round its level, and say it in a byte or so more.
+_MARGIN, _MARGIN_BITS = 0.005, 64
 
 
 def _refills(terms: Terms, outlook: Outlook) -> bool:

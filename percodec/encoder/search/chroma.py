@@ -73,9 +73,8 @@ def _rough_costs(costs: Ptr[F32], search: Search, frame: Frame, x: int, y: int, 
             costs[choice] += rough_distortion(
                 search.objective, search.target, prediction, frame.sequence.bit_depth
             )
-        if (
-            plane == 1 and frame.tools.cross_plane
-        ):  # the source stands in for the Cb that Cr is predicted from
+        if plane == 1 and frame.tools.cross_plane:
+            # The source stands in for the Cb that Cr is predicted from.
             block = search.target.block
             own = frame.layers[1].samples + block.offset
             copy_rows(own, block.stride, search.target.source, block.size, block.size, block.size)

@@ -13,13 +13,13 @@ from percodec.jit.vector import LANES, Floats, cast, load, lowest, reinterpret, 
 from percodec.syntax.block import transform_bits
 from percodec.syntax.neighbourhood import activity_near
 from percodec.tools.blocks import subtract
+from percodec.tools.floats import FLOAT_OCTAVE, FLOAT_ONE
 from percodec.tools.frame import BLOCK_SIZES, MAX_AREA, SIZE_START, Frame, Unit
 from percodec.tools.quantise import STEP_ONE
 from percodec.tools.reconstruct import LUMA_TRANSFORMS, derive_steps
 from percodec.tools.secondary import MATRIX_BITS, PRIMARIES, SUPPORT, TRANSFORMS, places_for, support_of
 from percodec.tools.transform import forward
 
-_ONE, _OCTAVE = 127 << 23, 1 << 23  # in the bits of a float
 _LEVEL_PAYS = 4  # the energy, in slopes, that some coefficient must have for other transforms to be guessed
 _ALL_AREAS, _ALL_SUPPORTS = PRIMARIES * MAX_AREA, PRIMARIES * SUPPORT
 
@@ -68,8 +68,8 @@ def open_guesser(guesser: Guesser, search: Search, frame: Frame, unit: Unit) -> 
 
 @inline
 def _octaves(energy: Floats) -> Floats:
-    """log2(1 + energy) in straight pieces, times _OCTAVE. Up to 1 it is the energy: the cost of no level."""
-    return cast(reinterpret(energy + 1, I32) - _ONE, F32)
+    """log2(1 + energy) in straight pieces, times FLOAT_OCTAVE. Up to 1 it is the cost of no level."""
+    return cast(reinterpret(energy + 1, I32) - FLOAT_ONE, F32)
 
 
 @inline
@@ -79,7 +79,7 @@ def _support_cost(guesser: Guesser, primary: int, values: Ptr[I32], unit_size: f
         value = cast(load(values + i, LANES), F32) * unit_size
         energy = value * value * load(guesser.support_gains + primary * SUPPORT + i, LANES)
         sums += _octaves(energy) * load(guesser.support_slopes + i, LANES)
-    return float(total(sums)) / _OCTAVE
+    return float(total(sums)) / FLOAT_OCTAVE
 
 
 @kernel
@@ -87,12 +87,10 @@ def _guess_rotations(
     costs: Ptr[F32], guesser: Guesser, search: Search, unit: Unit, coefficients: Ptr[F32], primary: int
 ) -> None:
     """From the cost of their primary."""
-    log2, own, values, rotated = (
-        search.target.block.log2,
-        stack(F32, SUPPORT),
-        stack(I16, SUPPORT),
-        stack(I32, SUPPORT),
-    )
+    log2 = search.target.block.log2
+    own = stack(F32, SUPPORT)
+    values = stack(I16, SUPPORT)
+    rotated = stack(I32, SUPPORT)
     places, count, largest = places_for(unit, log2), support_of(log2), splat(0, F32, LANES)
     for i in range(count):
         own[i] = coefficients[places[i]]
@@ -125,7 +123,7 @@ def guess_costs(
             energy = value * value * load(guesser.gains + primary * area + i, LANES)
             sums += _octaves(energy) * load(guesser.slopes + i, LANES)
             largest = max(largest, energy)
-        costs[primary] = total(sums) / _OCTAVE
+        costs[primary] = total(sums) / FLOAT_OCTAVE
         if primary == 0 and lowest(_LEVEL_PAYS - largest) > 0:
             return
         _guess_rotations(costs, guesser, search, unit, coefficients, primary)

@@ -4,7 +4,7 @@ from percodec.encoder.state import Snapshot
 from percodec.jit import I16, Ptr, inline, kernel
 from percodec.jit.vector import copy
 from percodec.tools.blocks import copy_rows
-from percodec.tools.frame import MAX_CTU, Frame
+from percodec.tools.frame import CTU_AREA, Frame
 
 LUMA, CHROMA, ALL_PLANES = 0b001, 0b110, 0b111
 SAVE, RESTORE = False, True
@@ -25,7 +25,7 @@ def move_area(
     size = 1 << log2
     for plane in range(frame.sequence.planes):
         if planes >> plane & 1:
-            layer, start = frame.layers[plane], plane * MAX_CTU * MAX_CTU
+            layer, start = frame.layers[plane], plane * CTU_AREA
             offset = (y >> layer.shift_y) * layer.stride + (x >> layer.shift_x)
             width, rows = size >> layer.shift_x, size >> layer.shift_y
             _move(snapshot.samples + start, layer.samples + offset, layer.stride, width, rows, restore)

@@ -25,6 +25,7 @@ _TC = table(U8, [0] * 18 + [1] * 9 + [2] * 4 + [3] * 4 + [4] * 3 + _HIGH_TC)
 _GRID = 8
 _RUN = 4  # samples along an edge that share a decision
 _INTRA_STRENGTH = 2
+_WHOLE_SAMPLE = 4  # in a vector
 
 
 @inline
@@ -144,7 +145,7 @@ def _moves_alike(first: Motion, second: Motion, crossed: int) -> bool:
     for side in range(2):
         other = side ^ crossed
         apart = max(abs(first.x[side] - second.x[other]), abs(first.y[side] - second.y[other]))
-        alike &= first.slot[side] == second.slot[other] and apart < 4
+        alike &= first.slot[side] == second.slot[other] and apart < _WHOLE_SAMPLE
     return alike
 
 

@@ -58,10 +58,8 @@ def _add_inter_inputs(cell: Ptr[I16], frame: Frame, x: int, y: int) -> None:
 @kernel
 def gather_inputs(target: Ptr[I16], inputs: int, frame: Frame, left: int, row: int, count: int) -> None:
     """A run of cells, with so many `inputs` each. Outside the picture, those at its edge repeat."""
-    gain, middle = (
-        (STEP_ONE << (VALUE_BITS + _GAIN_BITS)) // unit_step(frame),
-        1 << (frame.sequence.bit_depth - 1),
-    )
+    gain = (STEP_ONE << (VALUE_BITS + _GAIN_BITS)) // unit_step(frame)
+    middle = 1 << (frame.sequence.bit_depth - 1)
     y, last = min(max(2 * row, 0), frame.sequence.height - 2), frame.sequence.width - 2
     stride, qp = frame.layers[0].stride, frame.slice.qp
     luma, units = frame.layers[0].samples + y * stride, frame.work.units + (y >> 2) * frame.work.unit_stride
@@ -90,10 +88,8 @@ def gather_inputs(target: Ptr[I16], inputs: int, frame: Frame, left: int, row: i
 def _scatter(corrections: Planes, frame: Frame, cells: Ptr[I16], left: int, row: int, count: int) -> None:
     """All chroma samples of a cell get the same. Lossless CUs get none."""
     chroma, stride, step = frame.layers[1], frame.layers[0].stride, unit_step(frame)
-    shift, limit = (
-        VALUE_BITS + STEP_BITS - CORRECTION_BITS,
-        1 << (frame.sequence.bit_depth + CORRECTION_BITS - 1),
-    )
+    shift = VALUE_BITS + STEP_BITS - CORRECTION_BITS
+    limit = 1 << (frame.sequence.bit_depth + CORRECTION_BITS - 1)
     luma, bypass = corrections.luma + 2 * (row * stride + left), frame.sequence.transquant_bypass
     for index in range(count):
         cell = cells + index * OUTPUT_LANES
@@ -129,10 +125,8 @@ def _estimate_row(corrections: Planes, frame: Frame, net: Network, tile: Tile, c
         while end < furthest and _is_restored(frame, end, ctu_row):
             end += 1
         if end > first:
-            left, count = (
-                first * ctu_cells,
-                min(end * ctu_cells, frame.sequence.width >> 1) - first * ctu_cells,
-            )
+            left = first * ctu_cells
+            count = min(end * ctu_cells, frame.sequence.width >> 1) - first * ctu_cells
             tile.inputs, tile.pitch, tile.rows = net.layers[0].inputs, count + 2 * halo, rows + 2 * halo
             for row in range(tile.rows):
                 gather_inputs(

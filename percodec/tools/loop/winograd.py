@@ -16,6 +16,7 @@ TRUNK, NARROW = 32, 16  # the outputs of a cell, and its inputs at most
 _TERMS = 16
 _TAPS = np.array([(2, 0, 0), (1, 1, 1), (1, -1, 1), (0, 0, 2)])  # twice Winograd's G, so that they are whole
 _GAIN_BITS = 2
+_MAX_I16 = 32767
 _SPREAD, _PRODUCTS = _TERMS * NARROW, _TERMS * TRUNK
 _BOTH_SPREADS, _BOTH_PRODUCTS = 2 * _SPREAD, 2 * _PRODUCTS
 
@@ -31,10 +32,10 @@ def new_patch(weights: NDArray[np.int32]) -> Patch:
     terms = np.einsum("ay,bx,oyxi->abio", _TAPS, _TAPS, weights).reshape(_TERMS, -1, TRUNK)
     terms = np.pad(terms, ((0, 0), (0, NARROW - terms.shape[1]), (0, 0)))
     largest_sum = int(np.abs(weights).sum((1, 2, 3)).max())
-    limit = min(32767 // 4, ((1 << 31 - _GAIN_BITS) - 1) // max(largest_sum, 1))
+    limit = min(_MAX_I16 // 4, ((1 << 31 - _GAIN_BITS) - 1) // max(largest_sum, 1))
     return Patch(
         weights=terms.reshape(_TERMS, -1, 2, TRUNK).swapaxes(2, 3).ravel(),
-        limit=limit if np.abs(terms).max() <= 32767 else -1,
+        limit=limit if np.abs(terms).max() <= _MAX_I16 else -1,
     )
 
 

@@ -37,10 +37,8 @@ def find_thin_matches(matches: Ranking, frame: Frame, x: int, y: int, size: int)
     stride, pattern, window = frame.layers[0].stride, stack(Pattern, 1)[0], stack(Window, 1)[0]
     origin, reach = frame.layers[0].samples + y * stride + x, frame.tools.thin.reach
     matches.count, matches.capacity = 0, max(frame.tools.thin.choices - 1, frame.tools.thin.blended)
-    pattern.count, pattern.likeness = (
-        0,
-        frame.tools.thin.likeness * size * size << (frame.sequence.bit_depth - 8),
-    )
+    pattern.count = 0
+    pattern.likeness = frame.tools.thin.likeness * size * size << (frame.sequence.bit_depth - 8)
     for line in range(1, THICKNESS + 1):
         for along in range(size):
             if y > 0:

@@ -26,11 +26,9 @@ def derive_motion(motion: Motion, frame: Frame, part: Part) -> None:
         merge_list(found, frame, part, motion.merge)
         for side in range(LISTS):
             chosen = found[motion.merge - 1]
-            motion.x[side], motion.y[side], motion.index[side] = (
-                chosen.x[side],
-                chosen.y[side],
-                chosen.index[side],
-            )
+            motion.x[side] = chosen.x[side]
+            motion.y[side] = chosen.y[side]
+            motion.index[side] = chosen.index[side]
         return
     predictors = stack(Predictors, 1)[0]
     for side in range(LISTS):

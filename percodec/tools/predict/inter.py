@@ -23,7 +23,7 @@ from percodec.tools.predict.interpolate import (
     TILE_AREA,
     TileWidth,
     interpolate,
-    tile_origin,
+    locate,
     tile_width,
 )
 from percodec.tools.predict.parts import Part
@@ -31,21 +31,15 @@ from percodec.tools.references import LISTS, UNUSED, Motion, is_bidirectional
 
 Area = tuple[int, int, int, int]  # left, top, width and height, in a plane's own samples
 _BLOCK_AREA = BLOCK * BLOCK
+_SMALLEST_REFINED = 8  # samples a side
 
 
 @inline
 def _locate(frame: Frame, plane: int, area: Area, motion: Motion, side: int) -> tuple[Ptr[I16], int, int]:
     """A tile's first whole sample in its reference picture, and the two phases."""
     layer, slot = frame.layers[plane], frame.slice.lists[side].slots[motion.index[side]]
-    x, y, bits = motion.x[side], motion.y[side], 2
-    if plane:
-        x, y, bits = 2 * x >> layer.shift_x, 2 * y >> layer.shift_y, 3
-    origin = tile_origin(layer, area[0] + (x >> bits), area[1] + (y >> bits))
-    return (
-        plane_of(frame.references[slot].planes, plane) + origin,
-        x & ((1 << bits) - 1),
-        y & ((1 << bits) - 1),
-    )
+    origin, across, down = locate(layer, (area[0], area[1]), motion.x[side], motion.y[side], plane > 0)
+    return plane_of(frame.references[slot].planes, plane) + origin, across, down
 
 
 @kernel
@@ -166,11 +160,9 @@ def _refine_column(
 ) -> None:  # fmt: skip
     """The one or two blocks from a `corner` within the part."""
     (x, top), moved, chroma = corner, stack(Motion, 1), frame.layers[1]
-    first, second, rows = (
-        stack(I16, WINDOW_AREA),
-        stack(I16, WINDOW_AREA),
-        min(part.height - top, WINDOW_ROWS),
-    )
+    first = stack(I16, WINDOW_AREA)
+    second = stack(I16, WINDOW_AREA)
+    rows = min(part.height - top, WINDOW_ROWS)
     window = part.x + x - REACH, part.y + top - REACH, TILE, rows + 2 * REACH
     fetch_tile(first, frame, 0, window, motion, 0)
     fetch_tile(second, frame, 0, window, motion, 1)
@@ -194,7 +186,7 @@ def predict_part(
 ) -> None:
     """So many planes. `targets` are where the part's first samples go, with luma's and chroma's `strides`."""
     refines = frame.tools.optical_flow or (frame.tools.bilateral and motion.merge > 0)
-    if not (refines and min(part.width, part.height) >= 8 and straddles(frame, motion)):
+    if not (refines and min(part.width, part.height) >= _SMALLEST_REFINED and straddles(frame, motion)):
         for plane in range(planes):
             predict_motion(
                 plane_of(targets, plane), strides[1] if plane else strides[0], frame, plane, part, motion

@@ -61,16 +61,12 @@ def _filter(
     for row in range(rows):
         even = odd = nothing - (bias << shift)
         for tap in range(0, count, 2):
-            at, pair = (
-                source + row * stride + tap * step,
-                where(is_second, taps[tap + 1], splat(taps[tap], I16, lanes)),
-            )
+            at = source + row * stride + tap * step
+            pair = where(is_second, taps[tap + 1], splat(taps[tap], I16, lanes))
             a, b = load(at, lanes), load(at + step, lanes)
             if step > 1:
-                raised, lowered = (
-                    reinterpret(reinterpret(b, I32) << 16, I16),
-                    reinterpret(reinterpret(a, I32) >> 16, I16),
-                )
+                raised = reinterpret(reinterpret(b, I32) << 16, I16)
+                lowered = reinterpret(reinterpret(a, I32) >> 16, I16)
                 a, b = where(is_second, raised, a), where(is_second, b, lowered)
             even += pair_dot(a, pair)
             odd += pair_dot(b, pair)
@@ -116,11 +112,19 @@ def _scale_up(tile: Ptr[I16], source: Ptr[I16], stride: int, shift: int, width: 
 def tile_origin(layer: Layer, x: int, y: int) -> int:
     """A tile's offset in a reference plane. Beyond an edge all are alike, so it stays in the margin."""
     reach = LUMA_TAPS // 2
-    x, y = (
-        min(max(x, -TILE - reach), layer.width + reach),
-        min(max(y, -MAX_ROWS - reach), layer.height + reach),
-    )
+    x = min(max(x, -TILE - reach), layer.width + reach)
+    y = min(max(y, -MAX_ROWS - reach), layer.height + reach)
     return y * layer.stride + x
+
+
+@inline
+def locate(layer: Layer, corner: tuple[int, int], x: int, y: int, chroma: bool) -> tuple[int, int, int]:
+    """Where a luma vector leads from a corner in this plane: the `tile_origin`, and the two phases."""
+    bits = 3 if chroma else 2
+    if chroma:
+        x, y = 2 * x >> layer.shift_x, 2 * y >> layer.shift_y
+    origin = tile_origin(layer, corner[0] + (x >> bits), corner[1] + (y >> bits))
+    return origin, x & ((1 << bits) - 1), y & ((1 << bits) - 1)
 
 
 @kernel

@@ -268,11 +268,9 @@ def predict_finely(target: Ptr[I16], frame: Frame, border: Border, direction: in
             _flat(target, above, left, False, size)
         _blend_borders(target, above, left, size)
         return
-    upright, blended, peak = (
-        direction >= 2 * DIAGONAL,
-        _SLOPE[direction] >= 0,
-        (1 << frame.sequence.bit_depth) - 1,
-    )
+    upright = direction >= 2 * DIAGONAL
+    blended = _SLOPE[direction] >= 0
+    peak = (1 << frame.sequence.bit_depth) - 1
     main, side = (above, left) if upright else (left, above)
     other = stack(I16, MAX_AREA)
     block, turned = (target, other) if upright else (other, target)

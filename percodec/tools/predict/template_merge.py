@@ -25,6 +25,7 @@ from percodec.tools.references import (
 MAX_POOL = 10
 THICKNESS = 2
 _TEMPLATE_AREA = THICKNESS * MAX_CTU
+_TAKEN = 1 << 30  # above any cost
 _STANDARD = 5  # H.265's candidates, which come first
 
 # Further neighbours: so many half widths right and half heights down, from the sample above left of the part.
@@ -61,10 +62,8 @@ def _add_mean(pool: _Pool, part: Part) -> None:
         if own.index[side] == UNUSED:
             set_vector(own, side, second.index[side], second.x[side], second.y[side])
         elif own.index[side] == second.index[side]:
-            own.x[side], own.y[side] = (
-                (own.x[side] + second.x[side]) >> 1,
-                (own.y[side] + second.y[side]) >> 1,
-            )
+            own.x[side] = (own.x[side] + second.x[side]) >> 1
+            own.y[side] = (own.y[side] + second.y[side]) >> 1
     _add(pool, part, own)
 
 
@@ -123,4 +122,4 @@ def ordered_candidates(found: Ptr[Motion], frame: Frame, part: Part) -> None:
         for index in range(pool.count if place < pool.count else 0):
             best = index if index == 0 or costs[index] < costs[best] else best
         found[place] = pool.motions[best]
-        found[place].merge, costs[best] = 1 + place, 1 << 30
+        found[place].merge, costs[best] = 1 + place, _TAKEN
