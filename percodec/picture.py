@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 Plane = NDArray[np.integer[Any]]
 
+ASSUMED_RATE = Fraction(25)  # frames a second, where one is needed and the source gave none; as in ffmpeg
 MAX_SIDE = 32768
 MAX_PIXELS = 16384 * 16384
 CENTRE = 1  # a chroma siting, and the one that HEIF readers take for granted

@@ -33,7 +33,7 @@ from percodec.threads import Progress
 
 __all__ = ["EncodedFrame", "Encoder", "Wanted"]
 
-_TOLERANCE, _SINGLE_PASS_TOLERANCE = 0.02, 0.05  # of a size, beyond which there is a warning
+SIZE_TOLERANCE, _SINGLE_PASS_TOLERANCE = 0.02, 0.05  # beyond which there is a warning
 
 
 class Encoder:
@@ -171,7 +171,7 @@ class Encoder:
     def _size_warnings(self) -> list[str]:
         terms, size = self.coder.terms, self._size + len(self.finish())
         if self._schedule:
-            target, tolerance = self._schedule.target, _TOLERANCE
+            target, tolerance = self._schedule.target, SIZE_TOLERANCE
         elif terms and terms.frame_bits and self._frames >= terms.stretch:
             target, tolerance = terms.frame_bits * self._frames / 8, _SINGLE_PASS_TOLERANCE
         else:

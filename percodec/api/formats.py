@@ -17,7 +17,7 @@ from percodec.media import Source, Warn, coded_format, open_source, semiplanar
 from percodec.media.magic import identify
 from percodec.media.matrices import IDENTITY, is_convertible, is_full_range
 from percodec.media.png import is_rgb
-from percodec.media.reader import Input
+from percodec.media.reader import Input, Purpose
 from percodec.media.suffixes import is_movie
 from percodec.picture import CHROMAS, Chroma, Format, Picture
 from percodec.settings import Settings
@@ -33,6 +33,7 @@ def open_input(settings: Settings, warn: Warn) -> Source:
     """The frames that the input settings ask for."""
     if settings.input_file is None:
         raise SettingsError("there is no input; give InputFile")
+    purpose: Purpose = "movie" if is_movie(settings.bitstream_file) else "stream"
     opened = partial(
         open_source,
         settings.input_file,
@@ -45,11 +46,7 @@ def open_input(settings: Settings, warn: Warn) -> Source:
         warn=warn,
         layout=settings.input_layout,
         decode_heif=partial(_decode_heif, warn=warn),
-        purpose="picture"
-        if settings.container == "heif"
-        else "movie"
-        if is_movie(settings.bitstream_file)
-        else "stream",
+        purpose="picture" if settings.container == "heif" else purpose,
     )
     given, coded = _chroma(settings.input_chroma_format), _chroma(settings.chroma_format)
     given = Chroma.YUV420 if settings.input_layout in semiplanar.DEPTHS and given is None else given

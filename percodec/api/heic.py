@@ -29,9 +29,10 @@ from percodec.perception import display_of
 from percodec.picture import CENTRE, Chroma, Format, Picture
 from percodec.settings import Settings
 from percodec.threads import Progress
+from percodec.tools.frame import MAX_CTU
 
 _LONGEST_SIDE, _LARGEST_AREA = 4096, 8_912_896  # what phones decode in one piece; the area is level 5's
-_TILE_SIDE, _CTU = 2048, 64
+_TILE_SIDE = 2048
 
 
 def new_encoder(
@@ -109,7 +110,7 @@ class HeicEncoder(Encoder):
         bits["other"] += 8 * len(data) - sum(bits.values())
         shown = None
         if wanted.reconstruction:
-            depth, area = self._given.output_bit_depth, (format.width + _CTU) * (format.height + _CTU)
+            depth, area = self._given.output_bit_depth, (format.width + MAX_CTU) * (format.height + MAX_CTU)
             (decoded,) = decode_stream(
                 io.BytesIO(data), threads=self.threads, bit_depth=depth, max_pixels=area
             )
@@ -175,16 +176,16 @@ def _tile_size(format: Format) -> tuple[int, int]:
     width, height = format.width, format.height
     if max(width, height) <= _LONGEST_SIDE and width * height <= _LARGEST_AREA:
         return width + (width & format.chroma.shift_x), height + (height & format.chroma.shift_y)
-    across, down = (math.ceil(side / math.ceil(side / _TILE_SIDE) / _CTU) * _CTU for side in (width, height))
+    across, down = (
+        math.ceil(side / math.ceil(side / _TILE_SIDE) / MAX_CTU) * MAX_CTU for side in (width, height)
+    )
     return across, down
 
 
 def _tile_settings(settings: Settings, shown: Picture) -> Settings:
     """What goes by the picture must go by all of it, or the tiles would differ from it and each other."""
     format = shown.format
-    distance = (
-        settings.viewing_distance or 4 * format.height * settings.screen_height / settings.display_height
-    )
+    distance = display_of(settings).distance_for(format.height)
     content = "screen" if is_screen(settings, shown.planes[0], format.bit_depth) else "photo"
     # A still-picture stream holds one tile; Main is the same but for that.
     profile = "main" if settings.profile == "main-still-picture" else settings.profile

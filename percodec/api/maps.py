@@ -15,13 +15,13 @@ from percodec.api.samples import grey
 from percodec.encoder.picture import EncodedPicture
 from percodec.errors import SettingsError
 from percodec.media import from_array, to_array
+from percodec.perception.suprathreshold import STD_BLOCK
 from percodec.picture import Format, Picture, Plane
 
 FROM_THE_CORE = ("prediction", "blocks")
 NAMES = (*FROM_THE_CORE, "std")
 
 _UNIT = 4  # samples to a side of an entry in EncodedPicture.blocks
-_STD_BLOCK = 16
 _STD_TOP = 256  # white; the scale is fixed so that the maps of two encodes compare
 _HEAT = ((0, 0, 0), (80, 20, 120), (220, 60, 60), (255, 190, 40), (255, 255, 255))
 _ANGULAR_MODES = 33
@@ -52,7 +52,7 @@ def draw(
         level = np.log1p(values) / np.log1p(_STD_TOP)
         stops = np.linspace(0, 1, len(_HEAT))
         colours = np.stack([np.interp(level, stops, channel) for channel in zip(*_HEAT, strict=True)], -1)
-        picture = from_array(_enlarged(colours.round().astype(np.uint8), _STD_BLOCK, coded))
+        picture = from_array(_enlarged(colours.round().astype(np.uint8), STD_BLOCK, coded))
     elif core is None or core.prediction is None or core.blocks is None:
         raise SettingsError(f"a lossless native stream has no {name} to draw; drop that option or --lossless")
     elif name == "prediction":

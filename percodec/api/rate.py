@@ -12,7 +12,7 @@ from functools import partial
 from itertools import islice
 from typing import IO
 
-from percodec.api.encoding import Encoder
+from percodec.api.encoding import SIZE_TOLERANCE, Encoder
 from percodec.api.formats import format_to_code
 from percodec.api.heic import heic_format, new_encoder
 from percodec.api.terms import frame_rate_of, guessed_qp
@@ -28,7 +28,6 @@ from percodec.threads import Progress
 Replay = Callable[[], Iterable[Picture]]  # gives the same pictures at each call
 
 SHORTEST_CLIP = 16  # frames; fewer cannot make up for one another, so they are searched
-TOLERANCE = 0.02
 _SLACK = 0.015  # the search ends this far under the target or nearer, since a size is often a limit
 _SLOPE = -0.11  # of ln(size) against QP: sizes halve about every 6
 _FIRST_QP = 32.0
@@ -70,9 +69,8 @@ def prepare(
         count = count or sum(1 for _ in whole_frames(replay))
         target = settings.target_size or frame_bytes * count
         if is_searched:
-            return _Search(replay, count, formats[0], threads, on_trial, progress).fit(
-                settings, target, warn
-            ), None
+            searching = _Search(replay, count, formats[0], threads, on_trial, progress)
+            return searching.fit(settings, target, warn), None
         frame_bytes = target / count
     first = new_encoder(
         whole_frames(replay), replace(settings, qp=guessed_qp(8 * frame_bytes, formats[0])), threads
@@ -142,13 +140,13 @@ class _Search:
         for step in (count // _SAMPLE_FRAMES, 1) if count >= 3 * _SAMPLE_FRAMES else (1,):
             sizes = search(partial(size_at, step=step), target, best, lowest_qp(coded.bit_depth))
             best = _best(sizes, target)
-        if abs(sizes[best] / target - 1) > TOLERANCE:
+        if abs(sizes[best] / target - 1) > SIZE_TOLERANCE:
             warn(_why_not(sizes, best, target))
         return fitted[best]
 
 
 def _best(sizes: dict[float, float], target: float) -> float:
-    under = [qp for qp, size in sizes.items() if target * (1 - TOLERANCE) <= size <= target]
+    under = [qp for qp, size in sizes.items() if target * (1 - SIZE_TOLERANCE) <= size <= target]
     return min(under or sizes, key=lambda qp: abs(sizes[qp] - target))
 
 

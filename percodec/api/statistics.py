@@ -11,11 +11,10 @@ from functools import partial
 import numpy as np
 
 from percodec import perception
-from percodec.picture import Picture, Plane
+from percodec.picture import ASSUMED_RATE, Picture, Plane
 from percodec.threads import share
 
 PERFECT_PSNR = 999.99
-ASSUMED_RATE = Fraction(25)  # for the log's bitrate, when the source has no frame rate
 
 _STRIP_ROWS = 64  # keeps the differences in the cache
 

@@ -8,7 +8,6 @@ from fractions import Fraction
 import numpy as np
 
 from percodec.api.jobs import Setup
-from percodec.api.statistics import ASSUMED_RATE
 from percodec.bitstream.hevc.hrd import RATE_UNIT, SIZE_UNIT, Buffer, Timing
 from percodec.bitstream.hevc.vui import as_signalled
 from percodec.bitstream.params import CodedPicture, Position, Sequence, lowest_qp
@@ -21,12 +20,15 @@ from percodec.encoder.control.quality import quality
 from percodec.encoder.control.structure import NO_LIMIT, key_interval, refresh_of
 from percodec.encoder.rate.terms import Terms
 from percodec.errors import SettingsError
-from percodec.picture import Format
+from percodec.picture import ASSUMED_RATE, Format
 from percodec.settings import Settings
 
 STRETCH_SECONDS, STRETCH_BUFFERS = 10, 3  # a stretch lasts at least as long as either
 
 _TYPICAL_BITS = 0.06  # a pixel, in a predicted clip at QP 32
+# At most, in a blank intra picture and in a predicted one: for the picture, and for each CTU.
+_BLANK_BITS, _SUBSTREAM_BITS = ((48, 8), (16, 2)), 24
+_SPARE = 1.2  # times what blank pictures need
 
 
 def frame_rate_of(settings: Settings, format: Format) -> Fraction:
@@ -73,6 +75,7 @@ def terms_for(setup: Setup, writer: StreamWriter, buffer: Buffer | None, *, stil
     first, key = header_bits(0, Position()), header_bits(not still, Position())
     ctus, rows = math.prod(sequence.ctu_grid), substream_count(sequence)
     seconds = max(STRETCH_SECONDS, STRETCH_BUFFERS * buffer.size / buffer.rate if buffer else 0)
+    intra, predicted = (own + each * ctus + _SUBSTREAM_BITS * rows for own, each in _BLANK_BITS)
     terms = Terms(
         qp=quality(settings, sequence.format).qp,
         lowest_qp=lowest_qp(sequence.format.bit_depth),
@@ -84,7 +87,7 @@ def terms_for(setup: Setup, writer: StreamWriter, buffer: Buffer | None, *, stil
         predicts=predicts,
         preamble=max(first - key, 0),
         headers=(key, header_bits(1, Position(order=1, key=False)) if predicts else key),
-        blanks=(48 + 8 * ctus + 24 * rows, 16 + 2 * ctus + 24 * rows),
+        blanks=(intra, predicted),
     )
     if buffer:
         _check_room(terms, buffer)
@@ -93,7 +96,7 @@ def terms_for(setup: Setup, writer: StreamWriter, buffer: Buffer | None, *, stil
 
 def _check_room(terms: Terms, buffer: Buffer) -> None:
     """Blank pictures must fit, with a little to spare."""
-    key, other = (1.2 * bits for bits in terms.least_bits(np.arange(2), 1))
+    key, other = (_SPARE * bits for bits in terms.least_bits(np.arange(2), 1))
     rate = terms.frame_rate * (other + (key - other) / min(buffer.key_interval, terms.stretch))
     size = terms.preamble + 2 * key
     if buffer.rate < rate or buffer.size < size:

@@ -36,9 +36,8 @@ def read_weights(bits: BitReader, format: Format, sizes: tuple[int, ...], *, pre
 
     def chroma() -> tuple[int, int]:
         own = weight(chroma_log2)
-        offset = _expected_offset(own, chroma_log2, half) + bits.se(
-            "delta_chroma_offset", -4 * half, 4 * half - 1
-        )
+        change = bits.se("delta_chroma_offset", -4 * half, 4 * half - 1)
+        offset = _expected_offset(own, chroma_log2, half) + change
         return own, min(max(offset, -half), half - 1) << shift
 
     lists = []

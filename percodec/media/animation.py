@@ -7,8 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from percodec.media.common import ASSUMED_RATE
-from percodec.picture import Format, Picture
+from percodec.picture import ASSUMED_RATE, Format, Picture
 
 CONTROL = struct.Struct(">II")  # the number of frames, which a Format leaves at 0; and the loop count
 _UNSTATED = Fraction(1, 10)  # how long browsers show a frame whose duration is 0

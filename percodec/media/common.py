@@ -6,7 +6,6 @@ import importlib.util
 import os
 import warnings
 from collections.abc import Callable
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,6 @@ from percodec.picture import MAX_PIXELS, MAX_SIDE, Format
 
 Warn = Callable[[str], None]
 PathName = str | os.PathLike[str]
-
-ASSUMED_RATE = Fraction(25)  # frames a second, where one is needed and the source gave none
 
 
 class CutInputError(MediaError):

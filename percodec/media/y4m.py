@@ -11,14 +11,13 @@ from percodec.errors import MediaError
 from percodec.media import planar
 from percodec.media.common import check_size, ffmpeg_pipe
 from percodec.media.reader import Clip, Input, Request
-from percodec.picture import Chroma, Format, Picture
+from percodec.picture import ASSUMED_RATE, Chroma, Format, Picture
 
 MAGIC = b"YUV4MPEG2"
 FRAME_LINE = b"FRAME\n"
 MAX_LINE = 4096
 
 _MAX_TERM = (1 << 32) - 1  # of a ratio, as in H.265's timing information
-_DEFAULT_RATE = Fraction(25)  # many readers need a rate, and ffmpeg assumes this one
 _SITINGS = {"420mpeg2": 0, "420jpeg": 1, "420paldv": 2, "420": 1}
 _CHROMAS = {"mono": Chroma.MONO, "420": Chroma.YUV420, "422": Chroma.YUV422, "444": Chroma.YUV444}
 
@@ -37,7 +36,7 @@ def header(format: Format) -> bytes:
         colour = {1: "420jpeg", 2: "420paldv"}.get(format.siting or 0, "420mpeg2")
     else:
         colour = format.chroma.label + "alpha" * format.alpha
-    rate = format.frame_rate or _DEFAULT_RATE
+    rate = format.frame_rate or ASSUMED_RATE
     aspect = f"{format.aspect.numerator}:{format.aspect.denominator}" if format.aspect else "0:0"
     tags = f" W{format.width} H{format.height} F{rate.numerator}:{rate.denominator}"
     tags += f" I{format.interlace} A{aspect} C{colour}"

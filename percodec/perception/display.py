@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from percodec.errors import SettingsError
 from percodec.settings import Settings
 
+_PICTURE_HEIGHTS = 4  # the viewer's distance, unless it is given
+
 
 @dataclass(frozen=True, kw_only=True)
 class Display:
@@ -29,10 +31,14 @@ class Display:
         if not 0 <= self.l_min < self.l_max:
             raise SettingsError(f"the display's l_min is {self.l_min!r}; give a number from 0 to below l_max")
 
+    def distance_for(self, picture_height: int) -> float:
+        """From the viewer, in mm."""
+        return self.viewing_distance or _PICTURE_HEIGHTS * picture_height * (self.screen_height / self.height)
+
     def pixel_angles(self, picture_height: int) -> tuple[float, float]:
         """The width and height of a pixel, in degrees of visual angle."""
         pitch_x, pitch_y = self.screen_width / self.width, self.screen_height / self.height
-        distance = self.viewing_distance or 4 * picture_height * pitch_y
+        distance = self.distance_for(picture_height)
         wide, high = (math.degrees(2 * math.atan(pitch / (2 * distance))) for pitch in (pitch_x, pitch_y))
         return wide, high
 

@@ -108,9 +108,8 @@ def _save(image: Image.Image, file: IO[bytes], _name: str | bytes, *, every_fram
     profile = options.get("icc_profile", info.get("icc_profile"))
     images = [image, *(options.get("append_images") or ())]
     own = list(map(_own_duration, _every_frame(images))) if every_frame else [None]
-    is_played_once = image.format == "GIF" and getattr(
-        image, "is_animated", False
-    )  # unless it says otherwise
+    # Unless it says otherwise.
+    is_played_once = image.format == "GIF" and getattr(image, "is_animated", False)
     timing = timing_of(options, own, info.get("loop", 1 if is_played_once else None))
     frames = _every_frame(images) if every_frame else [image]
     pictures = timed((_picture(frame, profile, options) for frame in frames), *timing)

@@ -60,9 +60,8 @@ def in_processes(tasks: Iterable[Task], jobs: int) -> Generator[tuple[str, Outco
                     worker.pipe.send(task)
             if not busy:
                 return
-            ready = wait(
-                [worker.pipe for worker in busy], timeout=0.2
-            )  # Windows cannot break an endless wait
+            # With a timeout, since Ctrl-C cannot break an endless wait on Windows.
+            ready = wait([worker.pipe for worker in busy], timeout=0.2)
             for worker in [worker for worker in busy if worker.pipe in ready]:
                 try:
                     outcome: Outcome = worker.pipe.recv()

@@ -15,15 +15,13 @@ from percodec.media.exif import PREFIX, exif_of
 from percodec.media.matrices import is_full_range
 from percodec.media.png import icc_profile
 from percodec.picture import UNSPECIFIED, Format
+from percodec.settings.profiles import MAIN, MAIN_STILL
 
 _PRIMARY = 1  # items are numbered from here
 _PARAMETER_SETS = (nal.VPS, nal.SPS, nal.PPS)
 _LENGTH_BYTES = 4  # in front of each NAL unit
 _ESSENTIAL = 0x80  # a reader that does not know this property must not show the picture
-_HEIC_PROFILES = (
-    1,
-    3,
-)  # general_profile_idc of Main and Main Still Picture; the others are of the brand heix
+_HEIC_PROFILES = (MAIN, MAIN_STILL)  # the others are of the brand heix
 _MAX_FILE_BYTES = (1 << 32) - 1
 
 _Property = tuple[bytes, bool]  # with whether it is essential

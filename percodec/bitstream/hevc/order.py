@@ -40,9 +40,8 @@ class OrderCounter:
 
     def is_skipped(self, nal_type: int) -> bool:
         """A leading picture that refers to what came before the start."""
-        is_late = (
-            self._trailing > 1
-        )  # its own key frame is lost: at most a second field comes first (7.4.2.2)
+        # Then its own key frame is lost: at most a second field comes first (7.4.2.2).
+        is_late = self._trailing > 1
         return nal_type in (nal.RASL_N, nal.RASL_R) and self._skips_leading and not is_late
 
     def order(self, nal_type: int, low: int, bits: int) -> int:

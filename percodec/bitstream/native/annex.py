@@ -14,6 +14,7 @@ from percodec.bitstream.native.writer import sealed
 from percodec.errors import UnsupportedError
 
 EXACT_ALPHA, LOSSY_ALPHA = b"\0", b"\1"
+_TIMED, _MARKED = 1, 2  # its flags
 
 
 class Annex(NamedTuple):
@@ -24,9 +25,9 @@ class Annex(NamedTuple):
 def read_annex(payload: bytes) -> Annex:
     bits = BitReader(payload, "annex")
     flags = bits.ue("the annex's flags")
-    if flags > 3:
+    if flags & ~(_TIMED | _MARKED):
         raise UnsupportedError("a picture's annex has a flag that this release lacks: upgrade percodec")
-    annex = Annex(read_ratio(bits) if flags & 1 else None, bool(flags & 2))
+    annex = Annex(read_ratio(bits) if flags & _TIMED else None, bool(flags & _MARKED))
     bits.finish()
     return annex
 
@@ -36,7 +37,7 @@ def annexed(data: bytes, annex: Annex, header: bytes) -> bytes:
     if annex == Annex():
         return data
     bits = BitWriter()
-    bits.ue(bool(annex.duration) | annex.marks_alpha << 1)
+    bits.ue(_TIMED * bool(annex.duration) | _MARKED * annex.marks_alpha)
     if annex.duration:
         write_ratio(bits, annex.duration)
     payload = bits.finish()

@@ -20,19 +20,19 @@ from percodec.encoder.control.gop import (
 )
 from percodec.encoder.control.plan import HM_INTRA_FACTOR, Plan
 from percodec.errors import SettingsError
-from percodec.picture import Format
+from percodec.picture import ASSUMED_RATE, Format
 from percodec.settings import Settings
 from percodec.settings.gop_table import GopRow
 
 NO_LIMIT = 1 << 62
-_KEY_SECONDS, _ASSUMED_RATE = 10, 25
+_KEY_SECONDS = 10
 _SETTLED_GOP = 4  # from which on a structure repeats itself
 _LOW_DELAY_OFFSETS = (5, 4, 5, 1)
 
 
 def key_interval(settings: Settings, format: Format) -> int:
     if settings.keyint is None:
-        return max(int(_KEY_SECONDS * (format.frame_rate or _ASSUMED_RATE)), 2)
+        return max(int(_KEY_SECONDS * (format.frame_rate or ASSUMED_RATE)), 2)
     return settings.keyint if settings.keyint > 0 else NO_LIMIT
 
 

@@ -16,11 +16,11 @@ from av.bitstream import BitStreamFilterContext
 from av.container import InputContainer
 
 from percodec.errors import StreamError, UnsupportedError
-from percodec.media.common import ASSUMED_RATE, Warn
+from percodec.media.common import Warn
 from percodec.media.movie import frames, opening
 from percodec.media.movie.reader import warn_of_losses
 from percodec.media.movie.timing import Clock, rate_of, tick_of
-from percodec.picture import Picture
+from percodec.picture import ASSUMED_RATE, Picture
 
 _RASL = re.compile(rb"\0\0\x01[\x10\x12]")  # a slice that needs pictures from before its key frame
 

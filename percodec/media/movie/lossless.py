@@ -9,13 +9,13 @@ import av
 
 from percodec.errors import MediaError
 from percodec.media.colour import convert
-from percodec.media.common import ASSUMED_RATE, Warn, describe
+from percodec.media.common import Warn, describe
 from percodec.media.matrices import IDENTITY, is_full_range
 from percodec.media.movie import frames
 from percodec.media.movie.writing import MovieFile
 from percodec.media.policy import titles
 from percodec.media.sink import Sink
-from percodec.picture import Chroma, Format, Picture
+from percodec.picture import ASSUMED_RATE, Chroma, Format, Picture
 
 _TICK = Fraction(1, 1000)  # Matroska's
 _PACKED_RGB = {"gbrp": "bgr0", "gbrap": "bgra"}  # FFV1 takes 8-bit RGB in these layouts

@@ -10,12 +10,12 @@ from typing import Any
 
 import av
 
-from percodec.media.common import ASSUMED_RATE, Warn
+from percodec.media.common import Warn
 from percodec.media.movie import opening
 from percodec.media.movie.sound import Sound
 from percodec.media.movie.writing import SIGNATURE, MovieFile
 from percodec.media.reader import Origin
-from percodec.picture import Format
+from percodec.picture import ASSUMED_RATE, Format
 
 _MAX_TIMESCALE, _USUAL_TIMESCALE = 240_000, 90_000
 

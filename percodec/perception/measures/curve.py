@@ -27,9 +27,7 @@ class Shape(NamedTuple):
     floor: float  # relative to the QP's step
     boost: float  # of the lowest frequencies, whose errors show over the widest area
     oblique: float  # how much higher a diagonal frequency seems, as r does in Jin eq. 5
-    by_size: (
-        float  # T grows by this for each doubling of a block: small blocks' errors line up into larger ones
-    )
+    by_size: float  # T's growth each time a block doubles, since small blocks' errors line up
 
 
 LUMA = Shape(knee=2.4, steepness=0.38, floor=0.8125, boost=1.0, oblique=1.0, by_size=1.028)
