@@ -40,7 +40,7 @@ def _complete_config(_context: click.Context, _option: click.Parameter, start: s
 
 
 def _option(name: str, spec: Spec) -> click.Option:
-    """For --help and completion only."""
+    """For help and completion only."""
     kind = spec.kind.kind if isinstance(spec.kind, Auto) else spec.kind
     flags = [f"setting_{name}", *spec.flags, f"--{spec.key}"]
     if isinstance(kind, Flag):

@@ -8,7 +8,7 @@ from PIL import Image
 from percodec.media import blocks
 from percodec.media.arrays import from_array
 from percodec.media.common import Warn
-from percodec.media.pillow import _to_rgb, tagged
+from percodec.media.pillow import tagged, to_rgb
 from percodec.picture import Picture
 
 _OTHER_SPACES = ("CMYK", "LAB")
@@ -17,7 +17,7 @@ _OTHER_SPACES = ("CMYK", "LAB")
 def samples_of(image: Image.Image, *, bit_depth: int | None = None) -> Picture:
     """Grey or RGB with any alpha, as the image looks, and without its metadata."""
     if image.mode in _OTHER_SPACES:
-        image = _to_rgb(image, image.info.get("icc_profile"))
+        image = to_rgb(image, image.info.get("icc_profile"))
     elif not image.mode.startswith(("I", "F")):  # converting these would clip them to 8 bits
         mode = "L" if image.mode in ("1", "L", "LA", "La") else "RGB"
         mode += "A" * image.has_transparency_data

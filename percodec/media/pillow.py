@@ -69,14 +69,14 @@ def _shallow(name: str, image: Image.Image, warn: Warn, more: list[Entry]) -> Pi
     profile, exif_data = image.info.get("icc_profile"), image.info.get("exif")
     if image.mode in ("CMYK", "LAB"):
         warn(f"{name} is {image.mode}, and is converted to RGB")
-        return tagged(from_array(np.asarray(_to_rgb(image, profile))), None, exif_data, more)
+        return tagged(from_array(np.asarray(to_rgb(image, profile))), None, exif_data, more)
     mode = "L" if Image.getmodebase(image.mode) == "L" else "RGB"
     mode += "A" * image.has_transparency_data
     samples = np.asarray(image if image.mode == mode else image.convert(mode))
     return tagged(from_array(samples), profile, exif_data, more)
 
 
-def _to_rgb(image: Image.Image, profile: bytes | None) -> Image.Image:
+def to_rgb(image: Image.Image, profile: bytes | None) -> Image.Image:
     if profile and image.mode == "CMYK":
         srgb = ImageCms.createProfile("sRGB")
         image = ImageCms.profileToProfile(image, io.BytesIO(profile), srgb, outputMode="RGB") or image

@@ -12,7 +12,8 @@ from percodec.media.reader import Input
 from percodec.picture import Format, Picture
 
 
-def _shapes(format: Format) -> tuple[tuple[int, int], ...]:
+def stored_shapes(format: Format) -> tuple[tuple[int, int], ...]:
+    """Of every plane, with alpha last."""
     return format.plane_shapes + format.plane_shapes[: format.alpha]
 
 
@@ -21,7 +22,7 @@ def _stored_type(format: Format) -> str:
 
 
 def frame_bytes(format: Format) -> int:
-    return sum(rows * columns for rows, columns in _shapes(format)) * (2 if format.bit_depth > 8 else 1)
+    return sum(rows * columns for rows, columns in stored_shapes(format)) * (2 if format.bit_depth > 8 else 1)
 
 
 def read_bytes(file: Input, format: Format) -> NDArray[np.uint8]:
@@ -39,7 +40,7 @@ def unpack(data: NDArray[np.uint8], format: Format, where: str, advice: str) -> 
             + advice
         )
     planes = []
-    for rows, columns in _shapes(format):
+    for rows, columns in stored_shapes(format):
         planes.append(samples[: rows * columns].reshape(rows, columns))
         samples = samples[rows * columns :]
     alpha = planes.pop() if format.alpha else None

@@ -7,15 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from percodec.media.planar import stored_shapes
 from percodec.picture import Format, Picture, Plane
 
 
 def _planes(picture: Picture) -> tuple[Plane, ...]:
     return picture.planes if picture.alpha is None else (*picture.planes, picture.alpha)
-
-
-def _shapes(format: Format) -> tuple[tuple[int, int], ...]:
-    return format.plane_shapes + format.plane_shapes[: format.alpha]
 
 
 def _with_planes(like: Picture, format: Format, planes: list[Plane]) -> Picture:
@@ -30,7 +27,7 @@ def padded(picture: Picture, width: int, height: int) -> Picture:
         return picture
     planes = [
         np.pad(plane, [(0, rows - plane.shape[0]), (0, columns - plane.shape[1])], "edge")
-        for plane, (rows, columns) in zip(_planes(picture), _shapes(format), strict=True)
+        for plane, (rows, columns) in zip(_planes(picture), stored_shapes(format), strict=True)
     ]
     return _with_planes(picture, format, planes)
 
@@ -38,7 +35,7 @@ def padded(picture: Picture, width: int, height: int) -> Picture:
 def tiles(picture: Picture, width: int, height: int) -> Iterator[Picture]:
     """Row by row, and padded at the right and the bottom. The size is in whole chroma samples."""
     whole = picture.format
-    shapes = _shapes(replace(whole, width=width, height=height))
+    shapes = stored_shapes(replace(whole, width=width, height=height))
     for row, top in enumerate(range(0, whole.height, height)):
         for column, left in enumerate(range(0, whole.width, width)):
             part = replace(
@@ -56,7 +53,7 @@ def joined(parts: Sequence[Picture], width: int, height: int, columns: int | Non
     columns = columns or -(-width // parts[0].format.width)
     format = replace(parts[0].format, width=width, height=height)
     planes = []
-    for own, shape in zip(zip(*map(_planes, parts), strict=True), _shapes(format), strict=True):
+    for own, shape in zip(zip(*map(_planes, parts), strict=True), stored_shapes(format), strict=True):
         rows = [list(own[start : start + columns]) for start in range(0, len(own), columns)]
         planes.append((np.block(rows) if len(own) > 1 else own[0])[: shape[0], : shape[1]])
     return _with_planes(parts[0], format, planes)

@@ -78,16 +78,14 @@ class Frames:
 def info(format: Format, duration: Fraction | None) -> dict[str, Any]:
     """Under the names that Pillow uses."""
     exif = exif_of(format)
+    duration = duration or (format.frame_rate and 1 / format.frame_rate)
     found = {
         "bit_depth": format.bit_depth,
         "icc_profile": icc_profile(format),
         "exif": exif and PREFIX + exif,
         "xmp": xmp_of(format.metadata),
-        "duration": float(1000 * duration)
-        if duration
-        else format.frame_rate and float(1000 / format.frame_rate),
+        "duration": duration and float(1000 * duration),
     }
+    known: dict[str, Any] = {name: value for name, value in found.items() if value}
     loops = loop_count(format)
-    return {name: value for name, value in found.items() if value} | (
-        {} if loops is None else {"loop": loops}
-    )
+    return known if loops is None else known | {"loop": loops}

@@ -47,7 +47,7 @@ class Spec:
 
 @dataclass(frozen=True)
 class Group:
-    """A heading in --help and the reference. Calling it declares a setting under that heading."""
+    """A heading in --help-all and the reference. Calling it declares a setting under that heading."""
 
     title: str
 

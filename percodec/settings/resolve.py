@@ -44,7 +44,7 @@ def find_key(key: str) -> tuple[str, str | None]:
     import difflib  # only a mistake pays for the import
 
     near = difflib.get_close_matches(_fold(key)[:60], _INDEX, n=1, cutoff=0.5)
-    remedy = f"did you mean {_INDEX[near[0]][0]}?" if near else "pcenc --help lists the settings"
+    remedy = f"did you mean {_INDEX[near[0]][0]}?" if near else "pcenc --help-all lists the settings"
     raise SettingsError(f"unknown setting {excerpt(key)}; {remedy}")
 
 

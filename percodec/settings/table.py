@@ -1,4 +1,4 @@
-"""Every setting, declared once. The config reader, the flags, --help and docs/settings.md come from here.
+"""Every setting, declared once. The config reader, the flags, their help and docs/settings.md come from it.
 
 A row is: names, kind, value in plain HEVC, help. Add extension=True when any other value needs a
 native stream. The defaults are configs/default.cfg, on top of the plain values.

@@ -27,10 +27,13 @@ INPUT_SETTINGS = (
     "frames",
     "input_bit_depth",
     "input_chroma_format",
+    "input_layout",
 )
 SUFFIXES = frozenset(
     {".y4m", ".yuv", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".ppm", ".pgm", ".webp", ".gif"}
 )
+# Beside the files above, these are likelier to be coded copies of them than sources.
+_CONTAINERS = frozenset({".mkv", ".mp4", ".m4v", ".mov", ".webm", ".avi"})
 
 
 def ignore(_message: str) -> None:
@@ -113,8 +116,9 @@ def _inputs_in(folder: Path) -> list[Path]:
         for file in files
         if file in configs or (file.suffix.lower() in SUFFIXES and os.path.realpath(file) not in described)
     ]
+    inputs = inputs or [file for file in files if file.suffix.lower() in _CONTAINERS]
     if not inputs:
-        raise MediaError(f"{folder} holds no picture, Y4M, YUV or per-sequence config; name the files")
+        raise MediaError(f"{folder} holds no picture, video or per-sequence config; name the files")
     return inputs
 
 

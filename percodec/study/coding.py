@@ -150,14 +150,8 @@ class PeerCodec:
         with (self._scratch / "source").open("wb") as file:
             for picture in pictures:
                 file.write(_raw(resized(convert(picture, self._visible), format.width, format.height)))
-        layout = (
-            "-f",
-            "rawvideo",
-            "-pix_fmt",
-            _pixel_format(format),
-            "-s",
-            f"{format.width}x{format.height}",
-        )
+        size = f"{format.width}x{format.height}"
+        layout = ("-f", "rawvideo", "-pix_fmt", _pixel_format(format), "-s", size)
         frame_rate = format.frame_rate or ASSUMED_RATE
         source = (*layout, "-framerate", frame_rate, "-i", "source")
         output = ["-stats_enc_post", "packets", "-stats_enc_post_fmt", "{pts} {size}"]

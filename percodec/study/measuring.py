@@ -80,13 +80,13 @@ def like(decoded: Picture, format: Format) -> Picture:
     return convert(decoded, target)
 
 
-def _is_rgb(format: Format) -> bool:
+def _holds_rgb(format: Format) -> bool:
     return format.rgb or (format.matrix == IDENTITY and format.chroma is Chroma.YUV444)
 
 
 def _ycbcr(format: Format) -> Format:
     format = replace(format, alpha=False, bit_depth=max(format.bit_depth, 8))
-    return replace(format, rgb=False, matrix=BT709, full_range=False) if _is_rgb(format) else format
+    return replace(format, rgb=False, matrix=BT709, full_range=False) if _holds_rgb(format) else format
 
 
 def _own(original: Picture, decoded: Picture, names: tuple[str, ...], display: Display) -> Scores:
@@ -109,7 +109,7 @@ def to_rgb(pictures: Iterable[Picture]) -> list[Plane]:
     pictures = [Picture(replace(picture.format, alpha=False), picture.planes) for picture in pictures]
     format = pictures[0].format
     shape = (format.height, format.width, 3)
-    if _is_rgb(format) or format.chroma is Chroma.MONO:
+    if _holds_rgb(format) or format.chroma is Chroma.MONO:
         return [np.broadcast_to(np.atleast_3d(to_array(picture, bit_depth=8)), shape) for picture in pictures]
     scale = (
         f"scale=in_color_matrix={_MATRICES.get(format.matrix, 'bt709')}"

@@ -8,7 +8,7 @@ from tables import bd_rates, is_ours, time_ratios
 from percodec.study.bdrate import MEAN, title
 
 _FAMILIES = {"default": "percodec", "hevc_perceptual": "percodec as standard HEVC"}
-_PICTURE = "kodim19"
+_PICTURE = "kodim19.y4m"
 _CURVES = ("default slow", "hevc_perceptual slow", "VVenC slow", "libaom", "x265 veryslow")
 
 

@@ -57,7 +57,7 @@ def test_measuring_replaces_one_coders_points(root, copy):
     lines = lines_of(path)
     assert [line for line in lines if line["coder"] != "default fast"] == others
     own = [line for line in lines if line["coder"] == "default fast"]
-    assert [line["input"] for line in own] == ["cup"] * 4
+    assert [line["input"] for line in own] == ["cup.png"] * 4
     for column in ("bytes", "ssimulacra2", "psnr_y"):
         values = [float(line[column]) for line in own]
         assert values == sorted(set(values), reverse=True)

@@ -137,3 +137,21 @@ def test_a_container_gives_the_same_points_as_its_frames(tmp_path, make_clip, ru
     first, second = run([frames, movie], [study.variant("hevc")], frames_per_run=2)
     assert (second.error, second.frames) == ("", 5)
     assert second.frame_metrics == first.frame_metrics
+
+
+def test_a_folder_gives_its_containers_unless_it_has_plainer_sources(tmp_path, make_clip):
+    make_clip(tmp_path / "b.mkv", frames=2)
+    assert [clip.name for clip in study.find_clips([tmp_path])] == ["b.mkv"]
+    make_clip(tmp_path / "a.y4m", frames=2)
+    assert [clip.name for clip in study.find_clips([tmp_path])] == ["a.y4m"]
+
+
+def test_a_stated_layout_holds_for_coding_and_for_measuring(tmp_path, make_clip):
+    make_clip(tmp_path / "a.nv12", frames=2).rename(tmp_path / "a_64x48.yuv")
+    clips = [
+        study.clip(tmp_path / "a_64x48.yuv", input_layout="nv12"),
+        study.clip(make_clip(tmp_path / "b_64x48.yuv", frames=2)),
+    ]
+    points = study.grid(clips, [study.variant("hevc")], [32])
+    interleaved, planar = study.run(points, tmp_path / "study", metrics=["psnr"], in_process=True)
+    assert (interleaved.bytes, interleaved.metrics) == (planar.bytes, planar.metrics)
