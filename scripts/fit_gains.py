@@ -6,6 +6,7 @@ it. So the CUs are those that the encoder really meets, and a second run improve
 
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -118,7 +119,7 @@ def main(clips: tuple[Path, ...], copies: int, frames: int, keep: Path | None) -
             preset = ("medium", "fast")[len(jobs) % 5 > 2]
             qp = round(np.interp((copy + rng.random()) / copies, (0, 1), QPS))
             jobs.append(Job(clip, frames, len(jobs), Settings.from_config(config, preset=preset, qp=qp)))
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         lessons = kept(keep, lambda: np.concatenate(list(pool.map(lessons_of, jobs))))
     lessons, networks = lessons[lessons["whole"] < MOST_BITS], []
     for step in range(STEPS):

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ProcessPoolExecutor
 from itertools import repeat
+from multiprocessing import get_context
 from pathlib import Path
 
 import click
@@ -40,7 +41,7 @@ def measure(paths: list[Path], coder: study.Variant, out: Path, jobs: int | None
     rows = study.run(points, out, metrics=_PER_FRAME, jobs=jobs, frames_per_run=0)
     if failed := [row for row in rows if row.error]:
         raise click.ClickException(f"{failed[0].clip}, {coder.label}: {failed[0].error}")
-    with ProcessPoolExecutor(jobs) as pool:
+    with ProcessPoolExecutor(jobs, get_context("spawn")) as pool:
         sampled = list(pool.map(_ssimulacra2, points, rows, repeat(out)))
     lines = []
     for row, ssimulacra2 in zip(rows, sampled, strict=True):

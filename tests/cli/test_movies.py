@@ -228,3 +228,19 @@ def test_a_phones_video(pcenc, pcdec, hashes, ffmpeg_exe, shared_data):
     assert all(fact in log for fact in ("arib-std-b67", "rotation of -90", "Audio: aac"))
     pcdec("-f 2", source, "out.y4m")
     assert hashes("out.y4m") == hashes(source, "-an")[:2]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
+def test_closed_files_leave_no_thread_that_a_forked_process_would_wait_for(ff):
+    ff("-f lavfi -i testsrc2=s=256x256:r=10:d=1 -c:v ffv1 -level 3 -pix_fmt bgr0 a.mkv")
+    program = """
+import gc, os
+from percodec.media import open_sink, open_source
+gc.disable()
+before = os.listdir("/proc/self/task")
+with open_source("a.mkv") as source, open_sink("b.mkv", source.format) as sink:
+    sink.write(next(iter(source)))
+del sink  # the coder of FFV1 keeps its threads, but only while it is referred to
+print(len(os.listdir("/proc/self/task")) - len(before))
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "0\n"

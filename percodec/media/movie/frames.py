@@ -18,6 +18,8 @@ from percodec.media.common import Warn, sample_type
 from percodec.media.matrices import IDENTITY
 from percodec.picture import UNSPECIFIED, Chroma, Format, Picture, Plane
 
+# PyAV's threads would outlive the file until garbage is collected, and hang a process forked before then.
+THREADS = 1
 _PLANAR = re.compile(r"(?:gray|gbra?p|yuv[aj]?(420|422|444)p)(?:(9|10|12|14|16)le)?")
 _CHROMAS = {"420": Chroma.YUV420, "422": Chroma.YUV422, "444": Chroma.YUV444}
 RANGES = {1: False, 2: True}  # by ffmpeg's AVColorRange
@@ -66,7 +68,7 @@ def _planar(frame: av.VideoFrame) -> av.VideoFrame:
     )
     depth = next((depth for depth in (8, 10) if bits <= depth), 16)
     wanted = Format(width=1, height=1, chroma=chroma, bit_depth=depth, rgb=rgb, alpha=alpha)
-    return frame.reformat(format=layout_name(wanted))
+    return frame.reformat(format=layout_name(wanted), threads=THREADS)
 
 
 def _view(plane: Any, bit_depth: int) -> Plane:

@@ -65,7 +65,8 @@ class MkvSink(Sink):
                 f"{self._file.name}: frame {self.count} is {describe(picture.format)}, and a track cannot "
                 "change size; write .yuv or frame_%04d.png"
             )
-        frame = frames.frame_of(convert(picture, self._format)).reformat(format=self._layout)
+        frame = frames.frame_of(convert(picture, self._format))
+        frame = frame.reformat(format=self._layout, threads=frames.THREADS)
         frame.pts, frame.time_base = round(self._time / _TICK), _TICK
         self._time = max(self._time + (picture.duration or 1 / self._rate), (frame.pts + 1) * _TICK)
         with self._file.reporting():

@@ -16,6 +16,7 @@ from av.container import InputContainer
 from av.stream import Disposition, Stream
 
 from percodec.errors import MediaError
+from percodec.media.movie import frames
 from percodec.picture import MAX_PIXELS
 
 # None of these is a playlist.
@@ -79,6 +80,7 @@ def video_track(container: InputContainer, name: str) -> av.VideoStream:
     if track.codec_context is None:
         raise MediaError(f"{name} has video of a codec that PyAV cannot decode; convert it to Y4M first")
     track.codec_context.options = {"max_pixels": str(MAX_PIXELS)}
+    track.codec_context.thread_count = frames.THREADS
     return track
 
 
