@@ -29,15 +29,12 @@ def _ours(config: str, preset: str, levels: tuple[int, ...]) -> study.Variant:
 
 
 _CLIP_QPS, _PICTURE_QPS, _STILL_QPS = (20, 27, 34, 41), (21, 29, 37, 45), (16, 24, 32, 40)
-_SVT_CRFS, _X265_CRFS, _AOM_CRFS = (22, 36, 49, 61), (24, 30, 36, 42), (20, 32, 44, 56)
+_SVT_CRFS, _X265_CRFS = (22, 36, 49, 61), (24, 30, 36, 42)
 _X265 = study.peer("x265-inter", label="x265 veryslow", levels=(21, 26, 31, 36))
 _VVENC = study.peer("vvenc-inter", label="VVenC slow", levels=(22, 28, 34, 41))
 _SVT = study.peer("svt-av1-inter", label="SVT-AV1 preset 2", levels=_SVT_CRFS)
 _X265_INTRA = study.peer("x265-ssim", label="x265 veryslow", levels=_X265_CRFS)
-_INTRA_PEERS = [
-    study.peer("libaom", label="libaom", levels=_AOM_CRFS),
-    study.peer("vvenc", label="VVenC slow", levels=(28, 37, 46)),
-]
+_VVENC_INTRA = study.peer("vvenc", label="VVenC slow", levels=(28, 37, 46))
 
 # The first coder of each set is its anchor.
 SETS = {
@@ -57,9 +54,15 @@ SETS = {
         _X265_INTRA,
         *(_ours("default", preset, _PICTURE_QPS) for preset in ("slow", "medium", "fast")),
         _ours("hevc_perceptual", "slow", _PICTURE_QPS),
-        *_INTRA_PEERS,
+        study.peer("libaom", label="libaom", levels=(20, 32, 44, 56)),
+        _VVENC_INTRA,
     ],
-    "screenshots": [_X265_INTRA, _ours("default", "slow", _PICTURE_QPS), *_INTRA_PEERS],
+    "screenshots": [
+        _X265_INTRA,
+        _ours("default", "slow", _PICTURE_QPS),
+        study.peer("libaom", label="libaom", levels=(20, 32, 44, 56, 63)),  # its quality falls slowly here
+        _VVENC_INTRA,
+    ],
     "stills": [
         study.peer("avif", label="AVIF", levels=(14, 25, 36, 47)),
         _ours("default", "slow", _STILL_QPS),

@@ -59,7 +59,7 @@ def bd_rates(name: str) -> dict[str, dict[str, float]]:
     table = {}
     for coder in coders:
         rates = {
-            score: mean_rate(_bd_rate(points(anchor, each), points(coder, each), score) for each in inputs)
+            score: mean_rate([_bd_rate(points(anchor, each), points(coder, each), score) for each in inputs])
             for score in scores
         }
         table[coder] = {MEAN: mean_rate(rates[score] for score in study.PERCEPTUAL)} | rates
