@@ -26,7 +26,7 @@ ARM ?= build/arm
 test-arm: | $(VENV)/created
 	PYTHON="$(abspath $(BIN))/python" sh tests/conformance/on_arm.sh "$(ARM)" $(PYTEST_ARGS)
 
-check-package: | $(VENV)/created/created
+check-package: | $(VENV)/created
 	"$(BIN)/python" tests/package/check.py
 
 bench: $(VENV)/installed-test
