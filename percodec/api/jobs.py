@@ -185,7 +185,7 @@ class JobMaker:
     def _runs(self, pictures: Iterator[tuple[Plane, ...]]) -> Iterable[Iterator[Source]]:
         sequence = self.setup.sequence
         if self.lengths is None:
-            return runs_of(pictures, self.setup.settings, sequence)
+            return runs_of(pictures, self.setup.settings, sequence, self.threads)
         sources = Peekable(Source(planes, sequence.format) for planes in pictures)
         lengths = chain(self.lengths, [1])  # a frame too many shows that the input has grown
         return (islice(sources, length) for length in takewhile(lambda _: sources.has(1), lengths))

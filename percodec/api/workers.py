@@ -18,7 +18,9 @@ Result = TypeVar("Result")
 
 MAX_THREADS = 1024
 PIXELS_AT_ONCE = 3 << 22  # six 1080p frames, which take under 500 MB; further threads go to wavefronts
-_DEPENDENT_JOBS = 8  # in the window, for each thread
+# Where jobs need others, the window reaches into the next GOP, whose first pictures would else run alone.
+_DEPENDENT_JOBS = 20  # for each thread
+_DEPENDENT_PIXELS = 3 * PIXELS_AT_ONCE
 
 
 class _CancelledError(Exception):
@@ -184,7 +186,7 @@ def _has_room(
         return not window
     area = sum(job.pixels for job in window) + window[-1].pixels
     if any(needs(job.item) for job in window):
-        return len(window) < _DEPENDENT_JOBS * threads and area <= 2 * PIXELS_AT_ONCE
+        return len(window) < _DEPENDENT_JOBS * threads and area <= _DEPENDENT_PIXELS
     return len(window) < 2 * threads and area <= PIXELS_AT_ONCE
 
 

@@ -37,6 +37,20 @@ def test_few_items_are_held(area, most):
     assert max(len(read) - done for done in run(lambda item, *_: item, items, 4, area)) == most
 
 
+def test_the_next_gops_first_picture_does_not_wait_for_the_whole_of_this_one():
+    started = threading.Event()
+
+    def work(item, *_):
+        if item == 33:
+            started.set()
+        return item != 2 or started.wait(10)
+
+    def needs(item):
+        return () if item == 0 else (0,) if item == 1 else (33,) if item > 33 else (1,)
+
+    assert all(in_parallel(work, range(65), threads=2, pixels=lambda _: 1280 * 720, needs=needs))
+
+
 def test_frames_run_at_once():
     barrier = threading.Barrier(3, timeout=10)
     assert sorted(run(lambda *_: barrier.wait(), range(3), 3)) == [0, 1, 2]

@@ -2,10 +2,11 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import islice, pairwise
 
 from percodec.encoder.lookahead.rates import is_alike, unpredicted_share
 from percodec.encoder.lookahead.source import Source
+from percodec.threads import share
 
 CUT_SHARE = 0.7  # a picture may be a cut if prediction leaves more than this share of its bits
 CUT_JUMP = 1.3  # and this many times what it leaves of the picture before or after
@@ -15,8 +16,10 @@ LONGEST_FLASH = 3  # frames
 class Runs:
     """Each run is an iterator, which must be used up before the next is taken."""
 
-    def __init__(self, sources: Iterable[Source], interval: int, *, cuts: bool, looks_ahead: bool) -> None:
-        self._sources, self._interval, self._cuts = iter(sources), interval, cuts
+    def __init__(
+        self, sources: Iterable[Source], interval: int, *, cuts: bool, looks_ahead: bool, threads: int = 1
+    ) -> None:
+        self._sources, self._interval, self._cuts, self._threads = iter(sources), interval, cuts, threads
         self._ahead = LONGEST_FLASH if looks_ahead else 0
         self._coming: deque[Source] = deque()
 
@@ -31,24 +34,28 @@ class Runs:
     def _run(self) -> Iterator[Source]:
         """Looks at nothing before its key frame, nor past the next one that the interval sets."""
         past = deque([self._coming.popleft()], LONGEST_FLASH + 1)
+        alike: deque[bool] = deque()  # for each coming picture, whether it is like the one before
         yield past[0]
         for room in range(self._interval - 1, 0, -1):
             if not self._peek(1):
                 return
-            if self._cuts and not is_alike(self._coming[0], past[-1]):
-                share = unpredicted_share(self._coming[0], past[-1])
-                if share > CUT_SHARE and self._is_cut(
-                    share, list(past), self._peek(min(1 + self._ahead, room))
-                ):
-                    return
+            reach = min(1 + self._ahead, room)
+            if self._cuts and not alike:
+                pairs = list(pairwise([past[-1], *self._peek(reach)]))
+                alike += share(lambda pair: is_alike(pair[1], pair[0]), pairs, self._threads)
+            if self._cuts and not alike.popleft() and self._is_cut(list(past), reach):
+                return
             past.append(self._coming.popleft())
             yield past[-1]
 
-    def _is_cut(self, share: float, past: list[Source], coming: list[Source]) -> bool:
+    def _is_cut(self, past: list[Source], reach: int) -> bool:
         """After a flash the scene comes back, so some picture on one side still predicts one on the other."""
-        own, *later = coming
+        left = unpredicted_share(self._coming[0], past[-1])
+        if left <= CUT_SHARE:
+            return False
+        own, *later = self._peek(reach)
         usual = unpredicted_share(past[-1], past[-2]) if len(past) > 1 else 1.0
-        if share < CUT_JUMP * min([usual, *(unpredicted_share(other, own) for other in later[:1])]):
+        if left < CUT_JUMP * min([usual, *(unpredicted_share(other, own) for other in later[:1])]):
             return False
         across = [*((other, past[-1]) for other in later), *((own, other) for other in past[:-1])]
-        return all(unpredicted_share(*pair) > max(CUT_SHARE, share / CUT_JUMP) for pair in across)
+        return all(unpredicted_share(*pair) > max(CUT_SHARE, left / CUT_JUMP) for pair in across)

@@ -82,12 +82,15 @@ def has_cuts(settings: Settings, sequence: Sequence) -> bool:
     return settings.scene_cuts and is_planned
 
 
-def runs_of(pictures: Iterable[tuple[Plane, ...]], settings: Settings, sequence: Sequence) -> Runs:
+def runs_of(
+    pictures: Iterable[tuple[Plane, ...]], settings: Settings, sequence: Sequence, threads: int = 1
+) -> Runs:
     return Runs(
         (Source(planes, sequence.format) for planes in pictures),
         longest_run(settings, sequence),
         cuts=has_cuts(settings, sequence),
         looks_ahead=settings.looks_ahead,
+        threads=threads,
     )
 
 

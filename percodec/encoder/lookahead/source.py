@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -46,6 +46,15 @@ def _with_margins(layer: Layer) -> Layer:
     return layer
 
 
+def _pyramid_over(base: Layer) -> list[Layer]:
+    levels = [base]
+    while len(levels) < 2 or max(levels[-1].width, levels[-1].height) >= 2 * _SMALLEST_SIDE:
+        half = _layer(new_plane(-(-levels[-1].height // 2), -(-levels[-1].width // 2)))
+        halve(half, levels[-1])
+        levels.append(_with_margins(half))
+    return levels
+
+
 def new_field(layer: Layer, size: int) -> Field:
     rows, columns = -(-layer.height // size), -(-layer.width // size)
     return Field(vectors=np.zeros((rows, columns), Vector.dtype), rows=rows, columns=columns, size=size)
@@ -56,6 +65,9 @@ class Source:
 
     def __init__(self, planes: tuple[Plane, ...], format: Format) -> None:
         self.planes, self.format, self.depth = planes, format, format.bit_depth
+        self._pyramid: list[Layer] = []
+        self._moments: list[tuple[float, float]] = []
+        self._lock = threading.RLock()  # before Python 3.12, cached_property has one for all pictures
 
     def layer(self, plane: int) -> Layer:
         """In whole blocks, with margins."""
@@ -65,24 +77,25 @@ class Source:
             _layer(padded(self.planes[plane], height >> shifts[1], width >> shifts[0]), shifts)
         )
 
-    @cached_property
+    @property
     def pyramid(self) -> list[Layer]:
         """Luma, and then its halves."""
-        levels = [self.layer(0)]
-        while len(levels) < 2 or max(levels[-1].width, levels[-1].height) >= 2 * _SMALLEST_SIDE:
-            half = _layer(new_plane(-(-levels[-1].height // 2), -(-levels[-1].width // 2)))
-            halve(half, levels[-1])
-            levels.append(_with_margins(half))
-        return levels
+        with self._lock:
+            self._pyramid = self._pyramid or _pyramid_over(self.layer(0))
+            return self._pyramid
 
-    @cached_property
+    @property
     def moments(self) -> list[tuple[float, float]]:
-        return [moments(self.layer(plane) if plane else self.pyramid[0]) for plane in range(len(self.planes))]
+        with self._lock:
+            if not self._moments:
+                layers = [self.pyramid[0], *map(self.layer, range(1, len(self.planes)))]
+                self._moments = [moments(layer) for layer in layers]
+            return self._moments
 
     def bare(self) -> Source:
         """The same picture, without the memory that its pyramid takes."""
         bare = Source(self.planes, self.format)
-        vars(bare).update({name: value for name, value in vars(self).items() if name != "pyramid"})
+        bare._moments = self._moments
         return bare
 
     def faded(self, fade: Fade) -> Source:
