@@ -12,7 +12,7 @@ from typing import Annotated, Any, TypeVar, cast, get_args
 import numpy as np
 
 from percodec.jit import programs
-from percodec.jit.memory import Layout, Struct, Table, layout_of, pointer_words
+from percodec.jit.memory import POINTER_WORDS, Layout, Struct, Table, layout_of, pointer_words
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -93,26 +93,37 @@ class Kernel:
     def address(self) -> int:
         return self.program.address
 
-    def __call__(self, *arguments: Any) -> Any:
+    @cached_property
+    def _packers(self) -> tuple[struct.Struct, struct.Struct]:
+        """For the arguments and for the results."""
         *inputs, output = self.layouts
-        words = b"".join(_pack(value, layout) for value, layout in zip(arguments, inputs, strict=True))
         results = output.of if output.kind == "tuple" else () if output.kind == "none" else (output,)
-        answer = ctypes.create_string_buffer(8 * len(results))
-        self.program.run(words, answer)
-        values = struct.unpack("".join("d" if part.dtype.kind == "f" else "q" for part in results), answer)
-        return values if output.kind == "tuple" else values[0] if values else None
+        return struct.Struct("".join(map(_words, inputs))), struct.Struct("".join(map(_words, results)))
+
+    def __call__(self, *arguments: Any) -> Any:
+        (given, returned), words = self._packers, list[Any]()
+        for value, layout in zip(arguments, self.layouts[:-1], strict=True):
+            if layout.kind == "number":
+                words.append(value if layout.of.kind == "f" else int(value))
+            elif layout.kind == "pointer":
+                words += pointer_words(value.values if isinstance(value, Table) else value, layout.of)
+            elif isinstance(value, layout.of):
+                words.append(value.location)
+            else:
+                raise TypeError(
+                    f"a kernel needs a {layout.of.__name__}, and was given {type(value).__name__}"
+                )
+        answer = (ctypes.c_char * returned.size)()
+        self.program.run(given.pack(*words), answer)
+        values = returned.unpack(answer)
+        return values if self.layouts[-1].kind == "tuple" else values[0] if values else None
 
 
-def _pack(value: Any, layout: Layout) -> bytes:
-    """One 64-bit word for each number, struct or unchecked pointer."""
-    if layout.kind == "pointer":
-        words = pointer_words(value.values if isinstance(value, Table) else value, layout.of)
-        return struct.pack(f"{len(words)}Q", *words)
-    if layout.kind == "struct":
-        if not isinstance(value, layout.of):
-            raise TypeError(f"a kernel needs a {layout.of.__name__}, and was given {type(value).__name__}")
-        return struct.pack("Q", value.location)
-    return struct.pack("d", value) if layout.dtype.kind == "f" else struct.pack("q", int(value))
+def _words(layout: Layout) -> str:
+    """One 64-bit word for each number, struct or unchecked pointer, in `struct`'s notation."""
+    if layout.kind == "number":
+        return "d" if layout.of.kind == "f" else "q"
+    return "Q" * (POINTER_WORDS if layout.kind == "pointer" else 1)
 
 
 def _describe(value: Any) -> str:

@@ -14,12 +14,11 @@ from numba.core.imputils import lower_constant, lower_getattr_generic, lower_set
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model, typeof_impl
 
-from percodec.jit.memory import CHECKED, POINTER_WORDS, Layout, Table
+from percodec.jit.memory import CACHE_LINE, CHECKED, POINTER_WORDS, Layout, Table
 from percodec.jit.target import FAULT
 
 BYTE, WORD = ir.IntType(8), ir.IntType(64)
 ADDRESS = BYTE.as_pointer()
-_ALIGNMENT = 64
 _SPARE_BYTES = 1 << 18  # more than any one access: where checked accesses that fail are sent
 
 
@@ -94,7 +93,7 @@ def shared_variable(module: Any, name: str, value: Any, constant: bool = False) 
     if name not in module.globals:
         variable = ir.GlobalVariable(module, value.type, name)
         variable.initializer, variable.linkage, variable.global_constant = value, "weak_odr", constant
-        variable.align = _ALIGNMENT
+        variable.align = CACHE_LINE
     return module.globals[name].bitcast(ADDRESS)
 
 
@@ -264,7 +263,7 @@ def stack(_typing: Any, element: Any, count: Any) -> Any:
     def lower(_context: Any, builder: Any, _signature: Any, _values: Any) -> Any:
         with builder.goto_entry_block():
             room = builder.alloca(ir.ArrayType(BYTE, size))
-        room.align = _ALIGNMENT if size >= _ALIGNMENT else 8
+        room.align = CACHE_LINE if size >= CACHE_LINE else 8
         return make_pointer(builder, builder.bitcast(room, ADDRESS), size)
 
     return PointerType(layout)(element, count), lower
@@ -298,3 +297,16 @@ def clear(_typing: Any, target: Any, count: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(target, types.int64), lower
+
+
+@intrinsic
+def prefetch(_typing: Any, source: Any) -> Any:
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        address = builder.extract_value(values[0], 0) if CHECKED else values[0]
+        hints = [ir.IntType(32)(value) for value in (0, 3, 1)]  # to read, into every level, as data
+        kind = ir.FunctionType(ir.VoidType(), [ADDRESS, *(hint.type for hint in hints)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *hints])
+        return context.get_dummy_value()
+
+    return types.none(source), lower

@@ -1,4 +1,4 @@
-"""The primitives of vector.py, as LLVM IR that names no processor."""
+"""The primitives of vector.py, as LLVM IR. Only `pair_dot` names a processor's own instructions."""
 
 from __future__ import annotations
 
@@ -13,8 +13,14 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin
 
 from percodec.jit.lower_memory import WORD, VectorType, address_of, advance, llvm_number, typing_rule
+from percodec.jit.target import has
 
 _INT32 = ir.IntType(32)
+_PAIR_DOTS = {  # by lanes: the feature that x86 needs, and its instruction
+    8: ("sse2", "llvm.x86.sse2.pmadd.wd"),
+    16: ("avx2", "llvm.x86.avx2.pmadd.wd"),
+    32: ("avx512bw", "llvm.x86.avx512.pmaddw.d.512"),
+}
 _primitive = intrinsic(prefer_literal=True)
 
 
@@ -31,6 +37,14 @@ def _returns(result: Any, arguments: Iterable[Any], emit: Callable[..., Any]) ->
 def _shuffle(builder: Any, first: Any, order: Iterable[int], second: Any = None) -> Any:
     lanes = list(order)
     return builder.shuffle_vector(first, second or first, ir.VectorType(_INT32, len(lanes))(lanes))
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    """Vectors of one length, and a power of two of them, end to end."""
+    while len(parts) > 1:
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        parts = [_shuffle(builder, a, range(2 * a.type.count), b) for a, b in pairs]
+    return parts[0]
 
 
 def _convert(builder: Any, value: Any, source: Any, target: Any) -> Any:
@@ -196,10 +210,7 @@ def load_rows(_typing: Any, source: Any, stride: Any, rows: Any, columns: Any) -
         parts = [
             builder.load(at, align=1) for at in _row_addresses(builder, source, pointer, step, count, row)
         ]
-        while len(parts) > 1:
-            pairs = zip(parts[::2], parts[1::2], strict=True)
-            parts = [_shuffle(builder, a, range(2 * a.type.count), b) for a, b in pairs]
-        return parts[0]
+        return _joined(builder, parts)
 
     return _returns(_vector_at(source, count * row.lanes), (source, types.int64, rows, columns), emit)
 
@@ -309,10 +320,24 @@ def mask_bits(_typing: Any, mask: Any) -> Any:
 @intrinsic
 def pair_dot(_typing: Any, first: Any, second: Any) -> Any:
     def emit(builder: Any, a: Any, b: Any) -> Any:
+        widths = [
+            lanes for lanes, (feature, _) in _PAIR_DOTS.items() if has(feature) and lanes <= first.lanes
+        ]
+        if widths and first.lanes.bit_count() == 1:
+            return _pair_dot_on_x86(builder, a, b, max(widths))
         products = builder.mul(*(_convert(builder, x, types.int16, types.int32) for x in (a, b)))
         return builder.add(*(_shuffle(builder, products, range(start, first.lanes, 2)) for start in (0, 1)))
 
     return _returns(VectorType(types.int32, first.lanes // 2), (first, first), emit)
+
+
+def _pair_dot_on_x86(builder: Any, first: Any, second: Any, lanes: int) -> Any:
+    """LLVM would find this instruction itself, but not once it has reordered the sums round it."""
+    kind = ir.FunctionType(ir.VectorType(_INT32, lanes // 2), [ir.VectorType(ir.IntType(16), lanes)] * 2)
+    function = cgutils.get_or_insert_function(builder.module, kind, _PAIR_DOTS[lanes][1])
+    pieces = (range(start, start + lanes) for start in range(0, first.type.count, lanes))
+    parts = [builder.call(function, [_shuffle(builder, x, own) for x in (first, second)]) for own in pieces]
+    return _joined(builder, parts)
 
 
 @_primitive

@@ -5,15 +5,27 @@ The names I8 to F32 say how a number is stored. Once loaded it is a 64-bit int o
 
 from __future__ import annotations
 
+import ctypes
 import hashlib
 import os
+import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Annotated, Any, ClassVar, Generic, TypeVar, get_args, get_origin, get_type_hints
+from typing import (
+    Annotated,
+    Any,
+    ClassVar,
+    Generic,
+    NamedTuple,
+    TypeVar,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 T = TypeVar("T")
 
@@ -29,6 +41,9 @@ F32 = Annotated[float, np.float32]
 # With checks on, a pointer also carries the two ends of its array.
 CHECKED = os.environ.get("NUMBA_BOUNDSCHECK", "0") not in ("", "0")
 POINTER_WORDS = 3 if CHECKED else 1
+
+CACHE_LINE = 64  # bytes; a vector that straddles two takes twice as long to load or store
+_LINED_FROM = 4 * CACHE_LINE  # a field or struct of this size starts on one
 
 
 def kernel_only() -> Any:
@@ -118,6 +133,43 @@ def pointer_words(array: NDArray[Any], element: Layout) -> tuple[int, ...]:
     return address, array.ctypes.data, array.ctypes.data + array.nbytes
 
 
+def aligned_zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
+    """As `np.zeros`, but starting on a cache line."""
+    size = count * np.dtype(dtype).itemsize
+    room = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -room.ctypes.data % CACHE_LINE
+    return np.frombuffer(room.data[start : start + size], dtype)  # so that bounds checks keep to these
+
+
+def _record_type(fields: dict[str, np.dtype[Any]]) -> np.dtype[Any]:
+    """Laid out as in C, but that what is large keeps to whole cache lines."""
+
+    def padded(offset: int, size: int, alignment: int) -> int:
+        return offset + -offset % (CACHE_LINE if size >= _LINED_FROM else alignment)
+
+    offsets, end = [], 0
+    for field in fields.values():
+        offsets.append(padded(end, field.itemsize, field.alignment))
+        end = offsets[-1] + field.itemsize
+    size = padded(end, end, max(field.alignment for field in fields.values()))
+    layout: Any = {"names": [*fields], "formats": [*fields.values()], "offsets": offsets, "itemsize": size}
+    return np.dtype(layout, align=True)  # type: ignore[no-any-return]
+
+
+class _Place(NamedTuple):
+    """How Python reaches a field. numpy would take several times as long, and holds the GIL meanwhile."""
+
+    offset: int
+    packer: struct.Struct
+    convert: Callable[[Any], Any]
+
+
+def _place(field: Layout, offset: int) -> _Place:
+    if field.kind != "number":
+        return _Place(offset, struct.Struct(f"{POINTER_WORDS}Q"), int)
+    return _Place(offset, struct.Struct(field.of.char), {"f": float, "b": bool}.get(field.of.kind, int))
+
+
 class Struct:
     """Named fields at fixed offsets, zero at first, and always passed by reference.
 
@@ -128,53 +180,73 @@ class Struct:
     fields: ClassVar[dict[str, Layout]]
     dtype: ClassVar[np.dtype[Any]]
     fingerprint: ClassVar[str]
-    record: NDArray[Any]  # of one element
-    location: int  # the record's address
-    _targets: dict[str, Any]  # what the fields point at, kept alive
+    _places: ClassVar[dict[str, _Place]]
+    location: int  # its address
+    _memory: memoryview
 
     def __init_subclass__(cls) -> None:
         hints = get_type_hints(cls, include_extras=True)
         cls.fields = {name: layout_of(hints[name]) for name in hints if name not in Struct.__annotations__}
-        cls.dtype = np.dtype([(name, field.dtype) for name, field in cls.fields.items()], align=True)
+        cls.dtype = _record_type({name: field.dtype for name, field in cls.fields.items()})
         described = "".join(f" {name}:{field}" for name, field in cls.fields.items())
         cls.fingerprint = f"{cls.__name__} {hashlib.sha256(described.encode()).hexdigest()}"
+        offsets: Any = cls.dtype.fields
+        cls._places = {name: _place(field, offsets[name][1]) for name, field in cls.fields.items()}
 
     def __init__(self, record: NDArray[Any] | None = None, /, **values: Any) -> None:
-        record = np.zeros(1, self.dtype) if record is None else record
-        self.__dict__.update(record=record, location=record.ctypes.data, _targets={})
+        """With a `record`, which is an array of one element, it is a view of that."""
+        size = self.dtype.itemsize
+        if record is None and size < _LINED_FROM:
+            own = (ctypes.c_char * size)()
+            vars(self).update(_memory=memoryview(own).cast("B"), location=ctypes.addressof(own))
+        else:
+            room = aligned_zeros(size, np.uint8) if record is None else record.view(np.uint8)
+            vars(self).update(_memory=room.data, location=room.ctypes.data)
         self.assign(**values)
+
+    @cached_property
+    def record(self) -> NDArray[Any]:
+        """Itself, as an array of one element."""
+        return np.frombuffer(self._memory, self.dtype)
 
     def assign(self, **values: Any) -> None:
         """Sets fields from Python's side, where arrays stand for pointers."""
         for name, value in values.items():
-            setattr(self, name, value)
+            self.__setattr__(name, value)
+
+    def _part(self, kind: type[Struct], offset: int) -> Struct:
+        part = object.__new__(kind)
+        memory = self._memory[offset : offset + kind.dtype.itemsize]
+        vars(part).update(_memory=memory, location=self.location + offset)
+        return part
 
     def __getattr__(self, name: str) -> Any:
+        """All but numbers are then kept in the instance's dictionary, where Python finds them at once."""
         if name not in self.fields:
             raise AttributeError(name)
-        field = self.fields[name]
+        field, (offset, packer, _) = self.fields[name], self._places[name]
         if field.kind == "number":
-            return self.record[name][0].item()
-        if name not in self._targets:
-            stored = self.record[name]
-            if field.kind == "struct":
-                self._targets[name] = field.of(stored)
-            elif field.kind == "array" and field.of.kind == "struct":
-                self._targets[name] = [field.of.of(stored[0, i : i + 1]) for i in range(field.count)]
-            else:
-                return stored[0]
-        return self._targets[name]
+            return packer.unpack_from(self._memory, offset)[0]
+        if field.kind == "struct":
+            vars(self)[name] = self._part(field.of, offset)
+        elif field.kind == "array" and field.of.kind == "struct":
+            size = field.of.dtype.itemsize
+            vars(self)[name] = [self._part(field.of.of, offset + i * size) for i in range(field.count)]
+        else:
+            return self.record[name][0]
+        return vars(self)[name]
 
     def __setattr__(self, name: str, value: Any) -> None:
-        field = self.fields[name]
-        if field.kind == "pointer":
+        field, (offset, packer, convert) = self.fields[name], self._places[name]
+        if field.kind == "number":
+            packer.pack_into(self._memory, offset, convert(value))
+        elif field.kind == "pointer":
             target = value.record if isinstance(value, Struct) else value
-            self.record[name] = pointer_words(target, field.of)
-            self._targets[name] = value
+            packer.pack_into(self._memory, offset, *pointer_words(target, field.of))
+            vars(self)[name] = value
         elif field.kind == "struct":  # a copy, whose pointers still lead to the same arrays
-            self.record[name] = value.record
-            self._targets[name] = field.of(self.record[name])
-            self._targets[name]._targets["source"] = value
+            part = vars(self)[name] = self._part(field.of, offset)
+            part._memory[:], vars(part)["_source"] = value._memory, value
         else:
             self.record[name] = value.address if field.kind == "function" else value
 

@@ -28,6 +28,11 @@ def processor() -> tuple[str, str]:
     return name or llvm.get_host_cpu_name(), features
 
 
+def has(feature: str) -> bool:
+    """Whether code may use it, by LLVM's name. The generic processor has none."""
+    return f"+{feature}" in processor()[1].split(",")
+
+
 def triple() -> str:
     """The architecture and system. A processor's name, such as "generic", does not tell them."""
     return str(llvm.get_process_triple())

@@ -128,3 +128,8 @@ def copy(target: Ptr[Any], source: Ptr[Any], count: int) -> None:
 
 def clear(target: Ptr[Any], count: int) -> None:
     kernel_only()
+
+
+def prefetch(source: Ptr[Any]) -> None:
+    """Starts to bring its cache line in. Any address will do, since nothing is read."""
+    kernel_only()

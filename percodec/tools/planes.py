@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from percodec.jit import I16, Ptr, Struct, inline
+from percodec.jit import I16, Ptr, Struct, aligned_zeros, inline
 from percodec.picture import Plane
 
 MARGIN = 64  # samples round a plane, so that vectors may overshoot
@@ -26,7 +26,7 @@ def new_planes(shapes: Iterable[tuple[int, ...]]) -> list[Any]:
     They share one allocation, since a large one gets huge pages, and so far fewer page faults.
     """
     sizes = [(height + 2 * MARGIN, _padded_width(width), width) for height, width in shapes]
-    room, planes = np.zeros(sum(rows * stride for rows, stride, _ in sizes), np.int16).data, []
+    room, planes = aligned_zeros(sum(rows * stride for rows, stride, _ in sizes), np.int16).data, []
     for rows, stride, width in sizes:
         own = np.frombuffer(room[: rows * stride], np.int16)  # so that bounds checks keep to this plane
         planes.append(own.reshape(rows, stride)[MARGIN:-MARGIN, MARGIN : MARGIN + width])

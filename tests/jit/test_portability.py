@@ -1,5 +1,6 @@
 """The decoder must give the same samples on every processor."""
 
+import functools
 import math
 import re
 
@@ -17,12 +18,19 @@ from percodec.tools import lossless
 # Intrinsics whose every result IEEE 754 or integer arithmetic fixes. Any other outside call is refused.
 EXACT = re.compile(
     r"llvm\.(mem(cpy|set|move)|ct(lz|tz|pop)|[su](min|max)|abs|[su](add|sub|mul)\.with\.overflow|lifetime"
-    r"|assume|expect|fabs|copysign|floor|ceil|trunc|sqrt)(\.|$)"
+    r"|assume|expect|prefetch|fabs|copysign|floor|ceil|trunc|sqrt|x86\.\w+\.pmaddw?\.w?d)(\.|$)"
 )
 FAST_MATH = re.compile(
     r"\b(fadd|fsub|fmul|fdiv|fneg|fcmp|call|select|phi)( (fast|reassoc|nnan|ninf|nsz|arcp|contract|afn))+ "
 )
 ARM = "aarch64-unknown-linux-gnu"
+
+
+@pytest.fixture
+def generic(monkeypatch):
+    """Kernels are then translated with no processor's own instructions, and cached apart."""
+    monkeypatch.setattr(target, "processor", lambda: ("generic", ""))
+    monkeypatch.setattr(programs, "_toolchain", functools.cache(programs._toolchain.__wrapped__))
 
 
 def bitcode(each):
@@ -136,7 +144,7 @@ def for_arm(kernels):
     return whole, machine
 
 
-def test_the_decoder_compiles_for_arm(decoder_kernels):
+def test_the_decoder_compiles_for_arm(decoder_kernels, generic):
     module, machine = for_arm(decoder_kernels)
     code = machine.emit_object(module)
     assert (code[:4], int.from_bytes(code[18:20], "little")) == (b"\x7fELF", 183)  # EM_AARCH64

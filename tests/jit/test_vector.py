@@ -20,6 +20,7 @@ from percodec.jit.vector import (
     mask_bits,
     pair_dot,
     permute,
+    prefetch,
     ramp,
     reinterpret,
     repeat_pair,
@@ -270,3 +271,14 @@ def test_a_wider_lane_takes_two_narrower_ones():
     regroup(wide, narrow, source)
     np.testing.assert_array_equal(wide, source[1::2].astype(int) * 65536 + source[::2].astype(np.uint16))
     np.testing.assert_array_equal(narrow[::2], source[1::2])
+
+
+@kernel
+def first_after_prefetch(data: Ptr[I16], distance: int) -> int:
+    prefetch(data + distance)
+    return data[0]
+
+
+@pytest.mark.parametrize("distance", [0, -(1 << 40), 1 << 40])
+def test_a_prefetch_may_point_anywhere(distance):
+    assert first_after_prefetch(np.array([7], np.int16), distance) == 7

@@ -1,7 +1,7 @@
 """Motion-compensated prediction (8.5.3.3)."""
 
 from percodec.jit import I16, I32, Ptr, inline, kernel, stack
-from percodec.jit.vector import cast, load, store
+from percodec.jit.vector import cast, load, prefetch, store
 from percodec.tools.blocks import copy_rows
 from percodec.tools.frame import MAX_PLANES, Frame
 from percodec.tools.planes import Planes, plane_of
@@ -32,6 +32,7 @@ from percodec.tools.references import LISTS, UNUSED, Motion, is_bidirectional
 Area = tuple[int, int, int, int]  # left, top, width and height, in a plane's own samples
 _BLOCK_AREA = BLOCK * BLOCK
 _SMALLEST_REFINED = 8  # samples a side
+_AHEAD = 96  # luma samples to the right, where the next CTU is likely to be predicted from
 
 
 @inline
@@ -48,6 +49,8 @@ def fetch_tile(tile: Ptr[I16], frame: Frame, plane: int, area: Area, motion: Mot
     source, across, down = _locate(frame, plane, area, motion, side)
     stride = frame.layers[plane].stride
     taps = CHROMA_TAPS if plane else LUMA_TAPS
+    for row in range(area[3]):  # rows lie too far apart for the processor to foresee
+        prefetch(source + row * stride + (_AHEAD >> frame.layers[plane].shift_x))
     interpolate(tile, source, stride, taps, (across, down), area[2], area[3], frame.sequence.bit_depth)
 
 
