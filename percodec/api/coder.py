@@ -230,7 +230,7 @@ class Coder:
         references = {order: other.stored for order, other in job.references.items() if other.stored}
         if job.around:
             around = replace(job.around, qp=min(ration.qp, MAX_QP)) if ration else job.around
-            planes = filtered(Source(planes, sequence.format), around)
+            planes = filtered(Source(planes, sequence.format), around, threads)
         job.release()
         qp, tries = ration.qp if ration else 0, dict[float, int]()  # the bits at each QP
         while True:

@@ -109,9 +109,7 @@ class _Scheduler(Generic[Item, Result]):
     def _start_ready(self) -> None:
         unfinished = {id(job.item) for job in self._unfinished}
         running = [job for job in self._unfinished if job.started and not job.failed]
-        awaited = {id(item) for job in self._unfinished for item in self._needs(job.item)}
-        # Jobs that nothing waits for are kept back, to fill the time in which a reference picture runs alone.
-        for job in sorted(self._unfinished, key=lambda job: id(job.item) not in awaited):
+        for job in self._unfinished:
             fits = not running or sum(each.pixels for each in (job, *running)) <= self._most_pixels
             if not job.started and len(running) < self._threads and fits:
                 running += [job] * unfinished.isdisjoint(map(id, self._needs(job.item)))

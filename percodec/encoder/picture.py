@@ -21,7 +21,7 @@ from percodec.encoder.lookahead.planner import LOOKAHEAD_KERNELS
 from percodec.encoder.loop.filters import row_distortion, run_filters
 from percodec.encoder.loop.restoration import choose_strengths, mark_ctus, weigh_corrections
 from percodec.encoder.loop.sao import choose_sao, gather_sao_errors
-from percodec.encoder.rows import search_rows
+from percodec.encoder.rows import search_rows, settle_qps
 from percodec.encoder.search.clipping import needs_higher_qp
 from percodec.encoder.search.copy_search import link_repeats
 from percodec.encoder.search.partition import search_ctus
@@ -58,7 +58,7 @@ class EncodedPicture:
 _ALWAYS = (search_ctus, write_ctus, deblock_rows, plane_qp)
 _FOR_SAO = (sao_rows, gather_sao_errors, choose_sao)
 _FOR_RESTORATION = (mark_ctus, estimate_rows, restore_rows, weigh_corrections, choose_strengths)
-_FOR_INTER = (search_inter_ctus, *STORE_KERNELS, *LOOKAHEAD_KERNELS, report.predict_inter_cus)
+_FOR_INTER = (search_inter_ctus, settle_qps, *STORE_KERNELS, *LOOKAHEAD_KERNELS, report.predict_inter_cus)
 _FOR_SOME = (
     row_distortion, *MASKING_KERNELS, add_detail, fill_margins, link_repeats, curve_factors, set_up_vision,
     thresholds, update_crc, report.predict_picture,

@@ -9,9 +9,10 @@ from percodec.encoder.inter.partition import search_inter_ctus
 from percodec.encoder.inter.state import InterObjective, InterSearch
 from percodec.encoder.search.partition import search_ctus
 from percodec.encoder.state import Objective, Search
-from percodec.encoder.write import write_slice
+from percodec.jit import kernel, stack
+from percodec.syntax.qp import QpGroup, has_levels, settle_qp, start_qp_group
 from percodec.threads import Progress
-from percodec.tools.frame import MAX_CTU, Frame
+from percodec.tools.frame import MAX_CTU, Frame, quadrant, unit_at
 from percodec.tools.layout import layout_of
 from percodec.tools.wavefront import RowCoder, each_ctu
 
@@ -27,6 +28,31 @@ def _is_searched_in_waves(sequence: Sequence, plan: Plan) -> bool:
     is_awaited = plan.referenced and all(order < plan.position.order for order in plan.references)
     looks_far = plan.screen or sequence.extensions.template or 1 << sequence.ctu_log2 < MAX_CTU
     return is_awaited and not (sequence.wavefronts or looks_far) and sequence.ctu_grid[0] >= _FEWEST_COLUMNS
+
+
+@kernel
+def _settle_quadtree(group: QpGroup, frame: Frame, x: int, y: int, log2: int) -> None:
+    unit = unit_at(frame, x, y)
+    if log2 == max(frame.sequence.qp_group_log2, unit.cu_log2):
+        start_qp_group(group, frame, x, y)
+    if unit.cu_log2 == log2:
+        if not group.coded and has_levels(frame, x, y, log2):
+            group.qp, group.coded = unit.qp, True
+        settle_qp(frame, x, y, log2, group.qp)
+    for index in range(4 if unit.cu_log2 < log2 else 0):
+        part_x, part_y = quadrant(x, y, log2, index)
+        if part_x < frame.sequence.width and part_y < frame.sequence.height:
+            _settle_quadtree(group, frame, part_x, part_y, log2 - 1)
+
+
+@kernel
+def settle_qps(frame: Frame) -> None:
+    """Gives CUs without levels the QPs that a decoder derives in one substream, which the filters need."""
+    group, log2 = stack(QpGroup, 1)[0], frame.sequence.ctu_log2
+    group.qp = frame.slice.qp
+    for y in range(0, frame.sequence.height, 1 << log2):
+        for x in range(0, frame.sequence.width, 1 << log2):
+            _settle_quadtree(group, frame, x, y, log2)
 
 
 def search_rows(
@@ -57,4 +83,5 @@ def search_rows(
     frame.work.assign(ctus=layout_of(replace(sequence, wavefronts=True)).ctus)
     each_ctu(frame, threads, start_row, progress, _LEAD)
     frame.work.assign(ctus=layout_of(sequence).ctus)
-    write_slice(frame, 1)  # gives CUs without levels the QPs that a decoder derives, which the filters need
+    if frame.sequence.qp_group_log2:
+        settle_qps(frame)

@@ -21,6 +21,7 @@ from percodec.threads import share
 
 _GAIN_BITS = 34  # with 16-bit samples, TAP_BITS and headroom for the sum, this fills an int64
 _STRIP_SAMPLES = 1 << 16  # temporaries of this size stay in the cache
+_MAPPED_SAMPLES = 1 << 19  # more, since each step on a strip may have to wait for the GIL
 
 _affine_map = lru_cache(maxsize=16)(affine_map)
 
@@ -122,15 +123,14 @@ def _map_plane(plane: Plane, row: Row, depth_in: int, depth_out: int) -> Plane:
         return shifted
     result = np.empty(plane.shape, kind)
     table = _table(row, depth_in, depth_out)
-    for strip in _strips(plane.shape, 2 * _STRIP_SAMPLES):
+    for strip in _strips(plane.shape, _MAPPED_SAMPLES):
         if is_shift:
             half = 1 << -shift - 1
             # Clipping first keeps the sum within 16 bits.
             samples = plane[strip].astype(np.uint16)
             samples.clip(np.uint16(0), np.uint16((1 << depth_in) - 1 - half), out=samples)
             samples += half
-            samples >>= -shift
-            result[strip] = samples
+            np.right_shift(samples, -shift, out=result[strip], casting="unsafe")
         else:
             table.take(plane[strip], out=result[strip], mode="clip")
     return result

@@ -4,7 +4,7 @@ from percodec.bitstream.entropy.cabac import BAD_VALUE, Cabac, code_bin, code_go
 from percodec.bitstream.entropy.contexts import QP_DELTA
 from percodec.bitstream.params import MAX_QP
 from percodec.jit import Struct, kernel
-from percodec.tools.frame import Frame, unit_at
+from percodec.tools.frame import Frame, quadrant, unit_at
 
 _UNARY_BINS = 5
 
@@ -36,6 +36,17 @@ def code_qp(cabac: Cabac, frame: Frame, group: QpGroup, qp: int) -> None:
     if not -(span // 2) <= delta < span // 2:
         cabac.fault = BAD_VALUE
     group.qp, group.coded = (group.qp + delta + depth_offset) % span - depth_offset, True
+
+
+@kernel
+def has_levels(frame: Frame, x: int, y: int, log2: int) -> bool:
+    """Of a CU. The first such CU in a group sends the QP."""
+    unit = unit_at(frame, x, y)
+    found = unit.coded != 0
+    for index in range(4 if unit.tu_log2 < log2 else 0):
+        part_x, part_y = quadrant(x, y, log2, index)
+        found = found or has_levels(frame, part_x, part_y, log2 - 1)
+    return found
 
 
 @kernel

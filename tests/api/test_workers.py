@@ -88,19 +88,6 @@ def test_a_job_starts_after_those_that_it_needs(threads):
     assert list(in_parallel(work, range(40), threads=threads, pixels=bool, needs=needs)) == [True] * 40
 
 
-def test_jobs_that_others_need_go_first():
-    needs, started, both = {0: (), 1: (), 2: (), 3: (), 4: (2, 3)}, [], threading.Barrier(2, timeout=10)
-
-    def work(item, *_):
-        started.append(item)
-        if len(started) <= 2:
-            both.wait()
-
-    window = in_parallel(work, range(5), threads=2, pixels=bool, needs=lambda item: needs[item] or (-1,))
-    assert len(list(window)) == 5
-    assert set(started[:2]) == {2, 3}
-
-
 def test_a_later_failure_does_not_hold_up_the_jobs_before_it():
     failed, areas, results = threading.Event(), [1, PIXELS_AT_ONCE - 1, 2], []
 

@@ -18,7 +18,8 @@ def is_screen_content(luma: Plane, bit_depth: int) -> bool:
     areas = areas[:: rows // _MAX_ROWS + 1]
     if not areas.size:
         return False
-    contrasty = np.ptp(areas, axis=(1, 3)) > _CONTRAST << (bit_depth - 8)
+    contrasty = areas.max(1).max(-1) - areas.min(1).min(-1) > _CONTRAST << (bit_depth - 8)
     inner = areas[:, 1:, :, 1:]
-    flat = ((inner == areas[:, 1:, :, :-1]) & (inner == areas[:, :-1, :, 1:])).mean((1, 3)) > _FLAT_SHARE
+    equal = (inner == areas[:, 1:, :, :-1]) & (inner == areas[:, :-1, :, 1:])
+    flat = equal.sum(1, np.uint8).sum(-1) > _FLAT_SHARE * (_AREA - 1) ** 2
     return bool((contrasty & flat).sum() > _SHARP_SHARE * contrasty.sum())

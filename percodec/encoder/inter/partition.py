@@ -8,12 +8,11 @@ from percodec.bitstream.entropy.cabac import take_bits
 from percodec.encoder.inter.gains import is_worth
 from percodec.encoder.inter.modes import finish_cu, predict_cu
 from percodec.encoder.inter.state import CU_SIZES, SMALLEST_LOG2, SPLIT, Cu, InterSearch, whole_cost
-from percodec.encoder.inter.trials import has_levels
 from percodec.encoder.search.partition import close_ctu, ideal_qp, open_ctu, split_bits, whole_qp
 from percodec.encoder.state import NO_COST, Search
 from percodec.jit import inline, kernel, stack
 from percodec.syntax.coding_tree import cu_split_rule
-from percodec.syntax.qp import QpGroup, code_qp, settle_qp, start_qp_group
+from percodec.syntax.qp import QpGroup, code_qp, has_levels, settle_qp, start_qp_group
 from percodec.syntax.transform_tree import ALWAYS, NEVER
 from percodec.tools.frame import Frame, quadrant
 

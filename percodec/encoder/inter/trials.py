@@ -9,6 +9,7 @@ from percodec.encoder.search.snapshots import ALL_PLANES, RESTORE, SAVE, move_ar
 from percodec.encoder.state import NO_COST, Search, compensated_at
 from percodec.jit import I16, Ptr, inline, kernel, stack
 from percodec.jit.vector import copy
+from percodec.syntax.qp import has_levels
 from percodec.syntax.transform_tree import code_luma_flag
 from percodec.tools.blocks import copy_rows
 from percodec.tools.frame import (
@@ -20,20 +21,9 @@ from percodec.tools.frame import (
     Frame,
     Unit,
     paint,
-    quadrant,
     unit_at,
 )
 from percodec.tools.predict.parts import Part, paint_motion, part_count, place_part
-
-
-@kernel
-def has_levels(frame: Frame, x: int, y: int, log2: int) -> bool:
-    unit = unit_at(frame, x, y)
-    found = unit.coded != 0
-    for index in range(4 if unit.tu_log2 < log2 else 0):
-        part_x, part_y = quadrant(x, y, log2, index)
-        found = found or has_levels(frame, part_x, part_y, log2 - 1)
-    return found
 
 
 @kernel

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from percodec.encoder.lookahead.motion import Field, fetch
-from percodec.encoder.lookahead.source import BLOCK, Source, match
+from percodec.encoder.lookahead.source import BLOCK, Match, Source, match
 from percodec.jit import F32, I16, Ptr, Struct, kernel, stack
 from percodec.jit.vector import LANES, cast, load, splat, store, total
 from percodec.picture import Plane
+from percodec.threads import share
 from percodec.tools.blocks import copy_rows
 from percodec.tools.floats import exp2, exp2_lanes
 from percodec.tools.frame import Layer
@@ -86,18 +87,27 @@ def _new_blend(layer: Layer, squared_step: float) -> Blend:
     )
 
 
-def filtered(own: Source, around: Neighbourhood) -> tuple[Plane, ...]:
+def filtered(own: Source, around: Neighbourhood, threads: int = 1) -> tuple[Plane, ...]:
     layers = [own.pyramid[0], *map(own.layer, range(1, len(own.planes)))]
     blends = [_new_blend(layer, 2 ** ((around.qp - 4) / 3) * 4 ** (own.depth - 8)) for layer in layers]
-    for distance, neighbour in around.neighbours.items():
-        found = match(own, neighbour.bare(), fades=True)
-        for plane, (layer, blend) in enumerate(zip(layers, blends, strict=True)):
+    distances, matches = list(around.neighbours), dict[int, Match]()
+
+    def find(distance: int) -> Match:
+        return match(own, around.neighbours[distance].bare(), fades=True)
+
+    def add(plane: int) -> None:
+        for distance, found in matches.items():
             other = found.other.layer(plane) if plane else found.other.pyramid[0]
-            blend.weight = around.strength * WEIGHT * FALL ** (abs(distance) - 1)
-            add_neighbour(blend, layer, other, found.field, plane > 0, own.depth)
+            blends[plane].weight = around.strength * WEIGHT * FALL ** (abs(distance) - 1)
+            add_neighbour(blends[plane], layers[plane], other, found.field, plane > 0, own.depth)
+
+    for first in range(0, len(distances), threads):  # a few at a time, since each match holds a pyramid
+        some = distances[first : first + threads]
+        matches = dict(zip(some, share(find, some, threads), strict=True))
+        share(add, range(len(layers)), threads)
     planes = [new_plane(layer.height, layer.width) for layer in layers]
     for samples, layer, blend in zip(planes, layers, blends, strict=True):
-        settle_blend(Layer(samples=samples), blend, layer, found.field)
+        settle_blend(Layer(samples=samples), blend, layer, matches[distances[-1]].field)
     return tuple(
         plane[: len(given), : given.shape[1]] for plane, given in zip(planes, own.planes, strict=True)
     )
