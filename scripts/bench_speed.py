@@ -99,8 +99,7 @@ def moving(picture: Picture) -> Iterator[Picture]:
         )
 
 
-def write_clips(folder: Path, pictures: list[Picture]) -> None:
-    clips = {"tiny": [resized(pictures[0], TINY, TINY)], "one": pictures[:1], "long": pictures}
+def write_clips(folder: Path, **clips: list[Picture]) -> None:
     for name, frames in clips.items():
         with open_sink(folder / f"{name}.y4m", frames[0].format) as sink:
             for frame in frames:
@@ -233,6 +232,25 @@ def gain_table(gains: dict[str, dict[str, float]], threads: int) -> str:
     return table([f"{threads} threads over one", *next(iter(gains.values()), ())], lines)
 
 
+def timing_options(benchmark: Callable[..., None]) -> Callable[..., None]:
+    """Adds the options that both benchmarks have, and shows their errors without a traceback."""
+
+    @click.option(
+        "--repeats", type=click.IntRange(1), default=3, show_default=True, help="The median counts."
+    )
+    @click.option(
+        "--threads", type=click.IntRange(1), default=2, show_default=True, help="To compare with one."
+    )
+    @click.option("--cold", is_flag=True, help="Also time first runs, which compile. Takes minutes.")
+    def checked(**options: Any) -> None:
+        try:
+            benchmark(**options)
+        except PercodecError as error:
+            raise click.ClickException(str(error)) from error
+
+    return checked
+
+
 @click.command(help=__doc__)
 @click.option(
     "--clip", type=click.Path(exists=True, dir_okay=False), help="Default: a mosaic of photographs."
@@ -241,19 +259,10 @@ def gain_table(gains: dict[str, dict[str, float]], threads: int) -> str:
     "--size", type=(click.IntRange(TINY), click.IntRange(TINY)), default=(1920, 1080), metavar="W H"
 )
 @click.option("--frames", type=click.IntRange(2), default=5, show_default=True)
-@click.option("--repeats", type=click.IntRange(1), default=3, show_default=True, help="The median counts.")
 @click.option("--config", "configs", type=click.Choice(list(CONFIGS)), multiple=True, default=list(CONFIGS))
-@click.option("--threads", type=click.IntRange(1), default=2, show_default=True, help="To compare with one.")
-@click.option("--cold", is_flag=True, help="Also time first runs, which compile. Takes minutes.")
 @click.option("--json", "json_file", type=click.Path(dir_okay=False), help="Also write the times here.")
-def main(**options: Any) -> None:
-    try:
-        benchmark(**options)
-    except PercodecError as error:
-        raise click.ClickException(str(error)) from error
-
-
-def benchmark(
+@timing_options
+def main(
     *,
     clip: str | None,
     size: tuple[int, int],
@@ -267,7 +276,7 @@ def benchmark(
     pictures = read_clip(clip, frames) if clip else list(itertools.islice(moving(mosaic(*size)), frames))
     timings, gains = [], {}
     with tempfile.TemporaryDirectory(prefix="percodec-") as scratch:
-        write_clips(Path(scratch), pictures)
+        write_clips(Path(scratch), tiny=[resized(pictures[0], TINY, TINY)], one=pictures[:1], long=pictures)
         bench = Bench(Path(scratch), frames, repeats)
         for config in (PEER, *configs):
             click.echo(f"timing {config}", err=True)

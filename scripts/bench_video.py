@@ -6,22 +6,23 @@ streams are about as large as x265's, since time grows with the bytes.
 
 import csv
 import os
+import statistics
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import click
 import numpy as np
-from bench_speed import TINY, Bench, mosaic, ratio, table
+from bench_speed import TINY, Bench, Step, mosaic, ratio, seconds, table, timing_options, write_clips
 
-from percodec import PercodecError, Picture, Settings, study
+from percodec import Picture, Settings, study
 from percodec.api.encoding import EncodedFrame, Encoder
-from percodec.media import open_sink
 from percodec.study import ffmpeg
 from percodec.study.coding import resized
+from percodec.threads import share
 
 COPIES = 4  # of a stream, joined, since decoding it once is too quick to time
 PAN, DRIFT = (0.5, 2.25), (-1.75, -3.5)  # samples a frame, down and right: of the ground, and of a pane on it
@@ -66,30 +67,64 @@ def panning(picture: Picture, frames: int) -> Iterator[Picture]:
         yield replace(picture, planes=tuple(planes))
 
 
-def measure(bench: Bench, name: str, qp: float, threads: int) -> Timing:
-    def encode(clip: str) -> None:
-        if name in PEERS:
-            arguments = ("-y", "-i", f"{clip}.y4m", "-threads", 1, *PEERS[name].split(), f"{clip}.bin")
-            ffmpeg.run(ffmpeg.command(*arguments), folder=bench.folder)
-        else:
-            config, preset = name.split()
-            options = ("-c", config, "--preset", preset, "-q", qp, "--threads", threads, "--quiet", "--force")
-            bench.run("pcenc", *options, "-i", f"{clip}.y4m", "-b", f"{clip}.bin")
+def steps(
+    bench: Bench, name: str, qp: float, threads: int = 1, cache: Path | None = None
+) -> tuple[Step, Step]:
+    """Encoding a clip to a stream, and decoding a stream to nowhere."""
+    if name in PEERS:
+        kind, folder = "hevc" if name.startswith("x265") else "obu", bench.folder
+        return (
+            lambda i, o: ffmpeg.run(
+                ffmpeg.command("-y", "-i", i, "-threads", 1, *PEERS[name].split(), o), folder=folder
+            ),
+            lambda i, _: ffmpeg.run(
+                ffmpeg.command("-threads", 1, "-f", kind, "-i", i, "-f", "null", "-"), folder=folder
+            ),
+        )
+    (config, preset), common = name.split(), ("--threads", threads, "--quiet", "--force")
+    options = ("-c", config, "--preset", preset, "-q", qp, *common)
+    return (
+        lambda i, o: bench.run("pcenc", *options, "-i", i, "-b", o, cache=cache),
+        lambda i, o: bench.run("pcdec", *common, "-b", i, "-o", o, cache=cache),
+    )
 
-    def decode(clip: str) -> None:
-        if name in PEERS:
-            source = ("-threads", 1, "-f", "hevc" if name.startswith("x265") else "obu", "-i", f"{clip}.bin")
-            ffmpeg.run(ffmpeg.command(*source, "-f", "null", "-"), folder=bench.folder)
-        else:
-            bench.run("pcdec", "--threads", threads, "--quiet", "-b", f"{clip}.bin", "-o", os.devnull)
 
-    encode("tiny")  # untimed, since these may compile
-    decode("tiny")
-    encoding = bench.median(encode, "long") - bench.median(encode, "tiny")
+def measure(bench: Bench, name: str, qp: float, threads: int = 1) -> Timing:
+    encode, decode = steps(bench, name, qp, threads)
+    encode("tiny.y4m", "tiny.bin")  # untimed, since these may compile
+    decode("tiny.bin", os.devnull)
+    coding = {clip: bench.median(encode, f"{clip}.y4m", f"{clip}.bin") for clip in ("long", "tiny")}
     stream = (bench.folder / "long.bin").read_bytes()
     (bench.folder / "long.bin").write_bytes(stream * COPIES)
-    decoding = bench.median(decode, "long") - bench.median(decode, "tiny")
-    return Timing(len(stream), encoding / bench.frames, decoding / (COPIES * bench.frames))
+    decoding = {clip: bench.median(decode, f"{clip}.bin", os.devnull) for clip in ("long", "tiny")}
+    return Timing(
+        len(stream),
+        (coding["long"] - coding["tiny"]) / bench.frames,
+        (decoding["long"] - decoding["tiny"]) / (COPIES * bench.frames),
+    )
+
+
+def thread_gains(bench: Bench, name: str, qp: float, threads: int) -> list[str]:
+    """Of encoding and decoding; and of decoders that share nothing, which shows what the machine can give.
+
+    Each is the median over pairs of runs, which drifts in the machine's speed hardly move.
+    """
+    once, (_, decode), rounds = Bench(bench.folder, bench.frames, 1), steps(bench, name, qp), []
+    for _ in range(bench.repeats):
+        one, many = measure(once, name, qp), measure(once, name, qp, threads)
+        alone = seconds(decode, "long.bin", os.devnull)
+        apart = seconds(share, lambda _: decode("long.bin", os.devnull), range(threads), threads)
+        rounds.append((one.encode / many.encode, one.decode / many.decode, threads * alone / apart))
+    return [ratio(statistics.median(gains), 1) for gains in zip(*rounds, strict=True)]
+
+
+def start_up(bench: Bench, name: str, qp: float) -> list[str]:
+    """The seconds of each command on the tiny clip: with an empty kernel cache, and then with a full one."""
+    cells = []
+    for index, files in enumerate((("tiny.y4m", "tiny.bin"), ("tiny.bin", os.devnull))):
+        step = steps(bench, name, qp, cache=bench.folder / f"kernels {name} {index}")[index]
+        cells += [f"{seconds(step, *files):.0f}", f"{bench.median(step, *files):.2f}"]
+    return cells
 
 
 def longest_chain(frames: Sequence[EncodedFrame]) -> float:
@@ -137,20 +172,12 @@ def save(timings: dict[str, Timing], path: Path) -> None:
 @click.option("--size", type=(click.IntRange(TINY), click.IntRange(TINY)), default=(1280, 720), metavar="W H")
 @click.option("--frames", type=click.IntRange(3), default=33, show_default=True)
 @click.option("--qp", type=float, default=25.5, show_default=True)
-@click.option("--repeats", type=click.IntRange(1), default=3, show_default=True, help="The median counts.")
 @click.option(
     "--coder", "coders", type=click.Choice([*PEERS, *OURS, SLOW]), multiple=True, default=[*PEERS, *OURS]
 )
-@click.option("--threads", type=click.IntRange(1), default=2, show_default=True, help="To compare with one.")
 @click.option("--csv", "csv_path", type=click.Path(path_type=Path), help="Add the times to this file.")
-def main(**options: Any) -> None:
-    try:
-        benchmark(**options)
-    except PercodecError as error:
-        raise click.ClickException(str(error)) from error
-
-
-def benchmark(
+@timing_options
+def main(
     *,
     clip: str | None,
     size: tuple[int, int],
@@ -159,6 +186,7 @@ def benchmark(
     repeats: int,
     coders: tuple[str, ...],
     threads: int,
+    cold: bool,
     csv_path: Path | None,
 ) -> None:
     if clip:
@@ -166,29 +194,29 @@ def benchmark(
             pictures = list(source)
     else:
         pictures = list(panning(mosaic(*size), frames))
-    timings, gains = {}, []
+    timings, gains, starts = {}, [], []
     with tempfile.TemporaryDirectory(prefix="percodec-") as scratch:
         bench = Bench(Path(scratch), len(pictures), repeats)
-        tiny = [resized(p, TINY, TINY) for p in pictures[:3]]
-        for stem, own in (("tiny", tiny), ("long", pictures)):
-            with open_sink(bench.folder / f"{stem}.y4m", own[0].format) as sink:
-                for picture in own:
-                    sink.write(picture)
+        write_clips(bench.folder, tiny=[resized(each, TINY, TINY) for each in pictures[:3]], long=pictures)
         for name in coders:
             click.echo(f"timing {name}", err=True)
-            timings[name] = one = measure(bench, name, qp, 1)
+            timings[name] = measure(bench, name, qp)
             if name not in PEERS and threads > 1:
-                many = measure(bench, name, qp, threads)
-                ratios = ratio(one.encode, many.encode), ratio(one.decode, many.decode)
-                gains.append([name, *ratios, *work_at_once(pictures, name, qp)])
+                gains.append(
+                    [name, *thread_gains(bench, name, qp, threads), *work_at_once(pictures, name, qp)]
+                )
+            if name not in PEERS and cold:
+                starts.append([name, *start_up(bench, name, qp)])
     format = pictures[0].format
     click.echo(f"{format.width}x{format.height}, {len(pictures)} frames, QP {qp:g}, median of {repeats}\n")
     click.echo(speed_table(timings))
     if csv_path:
         save(timings, csv_path)
     if gains:
-        header = [f"{threads} threads over one", "Encode", "Decode", "Lookahead", "Longest chain of pictures"]
-        click.echo("\n" + table(header, gains))
+        header = ["Encode", "Decode", "Separate decoders", "Lookahead", "Longest chain of pictures"]
+        click.echo("\n" + table([f"{threads} threads over one", *header], gains))
+    if starts:
+        click.echo("\n" + table(["Seconds", "pcenc, first", "later", "pcdec, first", "later"], starts))
 
 
 if __name__ == "__main__":

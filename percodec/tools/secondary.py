@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec import trained
-from percodec.jit import I16, I32, I64, U8, OneOf, Ptr, inline, kernel, stack, table
+from percodec.jit import I16, I32, I64, U8, OneOf, Ptr, aligned_zeros, inline, kernel, stack, table
 from percodec.jit.vector import LANES, cast, load, load_pairs, pair_dot, repeat_pair, splat, store
 from percodec.tools.frame import BLOCK_SIZES, DC, DIAGONAL, FROM_LUMA, HEVC_MODES, Frame, Unit, is_inter
 from percodec.tools.transform import COEFFICIENT_MAX, COEFFICIENT_MIN
@@ -61,7 +61,8 @@ def paired_matrices(*, forward: bool) -> NDArray[np.int16]:
     """With pairs of rows interleaved, as `rotate` takes them."""
     groups = split_groups(trained.read_array("secondary_transforms"))
     groups = [group.swapaxes(-1, -2) if forward else group for group in groups]
-    return np.concatenate([each.reshape(-1, 2, each.shape[-1]).swapaxes(1, 2).ravel() for each in groups])
+    paired = [each.reshape(-1, 2, each.shape[-1]).swapaxes(1, 2).ravel() for each in groups]
+    return np.concatenate(paired, out=aligned_zeros(sum(map(len, paired)), np.int16))
 
 
 @inline

@@ -27,12 +27,33 @@ def test_it_runs_on_its_own_clip(script, tmp_path):
 
 
 def test_start_up_is_kept_out_of_the_time_of_a_frame(script, tmp_path):
-    times = {("encode", "tiny"): 1, ("encode", "long"): 11, ("decode", "tiny"): 0.5, ("decode", "long"): 2.5}
+    times = {"tiny.y4m": 1, "long.y4m": 11, "tiny.bin": 0.5, "long.bin": 2.5}
     (tmp_path / "long.bin").write_bytes(b"abc")
     bench = SimpleNamespace(
-        folder=tmp_path, frames=5, run=lambda *_: None, median=lambda step, clip: times[step.__name__, clip]
+        folder=tmp_path, frames=5, run=lambda *_, **__: None, median=lambda _, read, __: times[read]
     )
     assert script.measure(bench, "default fast", 30, 1) == (3, 2, 2 / (5 * script.COPIES))
+
+
+def test_gains_are_medians_over_pairs_of_runs(script, tmp_path, monkeypatch):
+    pairs = [(9, 4), (3, 2), (8, 6), (4, 4), (2, 9), (2, 5)]  # on one thread and on two, in turn
+    timings, walls = (script.Timing(0, *pair) for pair in pairs), iter([3, 4, 3, 3, 3, 6])
+    monkeypatch.setattr(script, "measure", lambda *_: next(timings))
+    monkeypatch.setattr(script, "seconds", lambda *_: next(walls))
+    assert script.thread_gains(script.Bench(tmp_path, 5, 3), "default fast", 30, 2) == [
+        "2.00",
+        "1.80",
+        "1.50",
+    ]
+
+
+def test_each_commands_first_run_has_an_empty_cache_of_its_own(script, tmp_path):
+    calls = []
+    bench = script.Bench(tmp_path, 5, 1)
+    bench.run = lambda program, *_, cache: calls.append((program, cache))
+    assert len(script.start_up(bench, "default fast", 30)) == 4
+    assert [program for program, _ in calls] == ["pcenc", "pcenc", "pcdec", "pcdec"]
+    assert calls[0][1] == calls[1][1] != calls[2][1] == calls[3][1]
 
 
 def test_the_longest_chain_follows_the_references(script):
