@@ -66,7 +66,8 @@ class AnnexingEncoder(Encoder):
             if picture.duration is not None:
                 picture = replace(picture, duration=_storable(picture.duration))
                 self._is_retimed = not settings.native
-            yield smoothed(picture) if settings.native and not settings.lossless else picture
+            is_kept = settings.lossless or settings.keep_invisible or not settings.native
+            yield picture if is_kept else smoothed(picture)
 
     def final_warnings(self) -> list[str]:
         message = "a bare standard stream has one frame rate; .mp4, .mkv and .pcv keep each frame's duration"

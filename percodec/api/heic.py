@@ -57,10 +57,8 @@ class HeicEncoder(Encoder):
             raise MediaError("there is no picture to code")
         if len(found) > 1:
             raise SettingsError("a HEIC file holds one picture; add -f 1, or write a .hevc or .pcv stream")
-        source = found[0].format
-        self._shown = convert(
-            found[0] if settings.lossless else smoothed(found[0]), heic_format(settings, source)
-        )
+        source, is_kept = found[0].format, settings.lossless or settings.keep_invisible
+        self._shown = convert(found[0] if is_kept else smoothed(found[0]), heic_format(settings, source))
         opaque = Picture(replace(self._shown.format, alpha=False), self._shown.planes)
         parts = list(tiles(opaque, *_tile_size(opaque.format)))
         self._tiles = len(parts)

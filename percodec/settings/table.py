@@ -99,6 +99,9 @@ class Table:
     chroma_qp: int | None = rate("ChromaQP", Auto(Whole(-24, 51)), None, "Chroma's QP; auto follows luma.")
     alpha_qp: float | None = rate(
         "AlphaQP --alpha-qp", Auto(Real(0, 51)), None, "Code alpha lossily, at this QP; auto keeps it exact.")
+    keep_invisible: bool = rate(
+        "KeepInvisible --keep-invisible", Flag(), False,
+        "Code the colours under an alpha of 0, which lossy coding otherwise replaces with cheap ones.")
     cb_qp_offset: int = rate("CbQpOffset ChromaQpOffset -cbqpofs", Whole(-12, 12), 0, "Added to Cb's QP.")
     cr_qp_offset: int = rate("CrQpOffset ChromaQpOffset2nd -crqpofs", Whole(-12, 12), 0, "Added to Cr's QP.")
 

@@ -43,6 +43,13 @@ def test_they_stay_where_they_are_wanted(colour):
         assert np.abs(percodec.decode(percodec.encode(rgba, "hevc", qp=20)) - colour.astype(int)).mean() < 3
 
 
+@both
+def test_kept_ones_are_coded_as_if_they_showed(colour, options):
+    alpha = (RADIUS < 30).astype(np.uint8)[..., None] * 255
+    kept = percodec.decode(percodec.encode(np.dstack([colour, alpha]), keep_invisible=True, **options))
+    assert np.array_equal(kept, np.dstack([percodec.decode(percodec.encode(colour, **options)), alpha]))
+
+
 @pytest.mark.parametrize(("options", "flag_bytes"), [(NATIVE, 1), ({"lossless": True}, 1), (HEIC, 9)])
 def test_opaque_alpha_costs_only_its_flag(colour, options, flag_bytes):
     plain = percodec.encode(colour, **options)
