@@ -1,4 +1,4 @@
-"""What each tool gives, for docs/compression.md, and the README's picture."""
+"""What each tool gives, for docs/compression.md and docs/video.md, and the README's picture."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -35,6 +35,15 @@ SCREEN_SWITCHES = {
     "transform skip above 4x4": {"large_skip": False},
     "every tool for screens": {"content": "photo"},
 }
+VIDEO_SWITCHES = {
+    "importance": {"propagation": 0},
+    "the temporal filter": {"temporal_filter": 0},
+    "weighted prediction": {"weighted_b": False},
+    "the restoration network": {"restoration": False},
+    "optical flow": {"optical_flow": False},
+    "bilateral refinement": {"bilateral": False},
+    "template merge": {"template_merge": False},
+}
 
 out_option = click.option("--out", type=click.Path(path_type=Path), default="build/compression")
 
@@ -59,16 +68,16 @@ def cropped(folder: Path, side: int, out: Path) -> list[study.Clip]:
 @main.command()
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--screen", is_flag=True, help="The tools for screen content.")
+@click.option("--video", is_flag=True, help="The tools between frames, on a folder of whole clips.")
 @click.option("--side", default=256, help="Of the central crops.")
 @click.option("--jobs", type=int)
 @out_option
-def tools(folder: Path, screen: bool, side: int, jobs: int | None, out: Path) -> None:
+def tools(folder: Path, screen: bool, video: bool, side: int, jobs: int | None, out: Path) -> None:
     """What each tool gives and costs, on a folder of 4:2:0 pictures."""
-    switches = SCREEN_SWITCHES if screen else SWITCHES
+    switches = VIDEO_SWITCHES if video else SCREEN_SWITCHES if screen else SWITCHES
     variants = [study.variant(), *(study.variant(label=name, **off) for name, off in switches.items())]
-    rows = study.run(
-        study.grid(cropped(folder, side, out), variants, TOOL_QPS), out, metrics=METRICS, jobs=jobs
-    )
+    clips = study.find_clips([folder]) if video else cropped(folder, side, out)
+    rows = study.run(study.grid(clips, variants, TOOL_QPS), out, metrics=METRICS, jobs=jobs)
     rates = study.bd_table(rows).rates
 
     def typical(name: str, field: str) -> float:

@@ -90,7 +90,7 @@ PEERS = {
         demuxer="obu",
     ),
     "vvenc": Peer(
-        about="VVenC preset slow, frame by frame, 4:2:0 with 10 bits inside",
+        about="VVenC preset slow, frame by frame, coded in 10-bit 4:2:0",
         scale="qp",
         at_qp={0: 6, 51: 57},
         options="-c:v libvvenc -preset slow -qp {level}",
@@ -133,7 +133,7 @@ PEERS = {
         least_side=64,  # it aborts on some clips that are smaller than a CTU
     ),
     "svt-av1-inter": Peer(
-        about="SVT-AV1 preset 2, tune SSIM, quantisation matrices, 4:2:0 with 10 bits inside",
+        about="SVT-AV1 preset 2, tune SSIM, quantisation matrices, coded in 10-bit 4:2:0",
         scale="crf",
         at_qp=_AV1_INTER_AT_QP,
         options="-c:v libsvtav1 -preset 2 -crf {level} -svtav1-params "
@@ -154,7 +154,7 @@ PEERS = {
         predicts=True,
     ),
     "vvenc-inter": Peer(
-        about="VVenC preset slow, random access, 4:2:0 with 10 bits inside",
+        about="VVenC preset slow, random access, coded in 10-bit 4:2:0",
         scale="qp",
         at_qp={0: 4, 22: 26, 32: 38, 51: 56},
         options=f"-c:v libvvenc -preset slow -period {KEY_SECONDS} -qp {{level}}",

@@ -30,7 +30,8 @@ def bytes_against_time() -> Figure:
         times, sizes, presets = zip(*sorted(families[family]), strict=True)
         axes.plot(times, sizes, "o-" if is_ours(family) else "s--", label=_FAMILIES.get(family, family))
         for preset, *point in zip(presets, times, sizes, strict=True):
-            axes.annotate(preset, point, xytext=(5, 4), textcoords="offset points", fontsize=8)
+            offset, side = ((-5, -10), "right") if is_ours(family) else ((5, 4), "left")
+            axes.annotate(preset, point, xytext=offset, ha=side, textcoords="offset points", fontsize=8)
     axes.set(
         xscale="log",
         xlabel="Time to encode, as a multiple of x265 veryslow's",
