@@ -127,6 +127,7 @@ class Coder:
             needs=lambda job: job.references.values(),
             cost=2 if sequence.inter.buffers > 1 else 1,  # for the motion search and the filter
             is_ready=steering.is_ready if steering else lambda: True,
+            awaited_first=True,
         )
         with closing(results):
             for job, frame, coded in results:

@@ -90,8 +90,10 @@ class _Scheduler(Generic[Item, Result]):
         needs: Callable[[Item], Collection[Item]],
         threads: int,
         most_pixels: int,
+        awaited_first: bool,
     ) -> None:
         self._work, self._needs, self._threads, self._most_pixels = work, needs, threads, most_pixels
+        self._awaited_first = awaited_first
         self._unfinished: list[_Job[Item, Result]] = []
         self._lock = threading.Lock()
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix="percodec")
@@ -109,7 +111,9 @@ class _Scheduler(Generic[Item, Result]):
     def _start_ready(self) -> None:
         unfinished = {id(job.item) for job in self._unfinished}
         running = [job for job in self._unfinished if job.started and not job.failed]
-        for job in self._unfinished:
+        waiting = self._unfinished if self._awaited_first else []
+        awaited = {id(item) for job in waiting for item in self._needs(job.item)}
+        for job in sorted(self._unfinished, key=lambda job: id(job.item) not in awaited):
             fits = not running or sum(each.pixels for each in (job, *running)) <= self._most_pixels
             if not job.started and len(running) < self._threads and fits:
                 running += [job] * unfinished.isdisjoint(map(id, self._needs(job.item)))
@@ -139,11 +143,13 @@ def in_parallel(
     needs: Callable[[Item], Collection[Item]] = lambda _: (),
     cost: int = 1,
     is_ready: Callable[[], bool] = lambda: True,
+    awaited_first: bool = False,
 ) -> Generator[Result, None, None]:
     """Yield work(item, threads for it, progress) for each item. Closing this stops the workers.
 
     An item's work starts only after that of the earlier items that it `needs`, and takes `cost` times the
     memory of its `pixels`. While results are outstanding, the next item is taken only if it `is_ready`.
+    With `awaited_first`, items that none needs are kept back to fill idle time, which holds more results.
     """
     cancelled = threading.Event()
 
@@ -156,7 +162,7 @@ def in_parallel(
     ahead = Peekable(items)
     window: deque[_Job[Item, Result]] = deque()
     scheduler = _Scheduler[Item, Result](
-        lambda item, share: work(item, share, report), needs, threads, PIXELS_AT_ONCE // cost
+        lambda item, share: work(item, share, report), needs, threads, PIXELS_AT_ONCE // cost, awaited_first
     )
     try:
         while window or ahead.has(1):

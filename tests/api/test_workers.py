@@ -88,6 +88,20 @@ def test_a_job_starts_after_those_that_it_needs(threads):
     assert list(in_parallel(work, range(40), threads=threads, pixels=bool, needs=needs)) == [True] * 40
 
 
+@pytest.mark.parametrize(("awaited_first", "first"), [(True, {2, 3}), (False, {0, 1})])
+def test_jobs_that_others_need_go_first_if_asked(awaited_first, first):
+    needs, started, both = {4: (2, 3)}, [], threading.Barrier(2, timeout=10)
+
+    def work(item, *_):
+        started.append(item)
+        if len(started) <= 2:
+            both.wait()
+
+    options = {"needs": lambda item: needs.get(item, (-1,)), "awaited_first": awaited_first}
+    assert len(list(in_parallel(work, range(5), threads=2, pixels=bool, **options))) == 5
+    assert set(started[:2]) == first
+
+
 def test_a_later_failure_does_not_hold_up_the_jobs_before_it():
     failed, areas, results = threading.Event(), [1, PIXELS_AT_ONCE - 1, 2], []
 
