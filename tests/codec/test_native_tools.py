@@ -18,11 +18,18 @@ from percodec.tools.frame import COPY, FROM_LUMA, HEVC_MODES, LINE_MODELS, MATCH
 QPS = range(22, 35, 3)
 
 
-def photograph(chroma=Chroma.YUV420):
-    colours = skimage.color.rgb2ycbcr(skimage.data.astronaut()[288:416, 96:256]).round().astype(np.uint8)
+def four_photographs():
+    """Their middles, side by side. A gain of 1% is lost in the search's noise on one small crop."""
+    pictures = (getattr(skimage.data, name)() for name in ("astronaut", "chelsea", "coffee", "rocket"))
+    return np.hstack([rgb[len(rgb) // 2 - 64 :, rgb.shape[1] // 2 - 96 :][:128, :192] for rgb in pictures])
+
+
+def photograph(rgb, chroma):
+    colours = skimage.color.rgb2ycbcr(rgb).round().astype(np.uint8)
     step = 1 << chroma.shift_x
     planes = (colours[..., 0], colours[::step, ::step, 1], colours[::step, ::step, 2])
-    return Picture(Format(width=160, height=128, chroma=chroma), tuple(plane.copy() for plane in planes))
+    format = Format(width=rgb.shape[1], height=len(rgb), chroma=chroma)
+    return Picture(format, tuple(plane.copy() for plane in planes))
 
 
 def strokes(rng, shape):
@@ -31,8 +38,8 @@ def strokes(rng, shape):
 
 
 PICTURES = {
-    "photo": photograph(),
-    "full colour": photograph(Chroma.YUV444),
+    "photo": photograph(skimage.data.astronaut()[288:416, 96:256], Chroma.YUV420),
+    "full colour": photograph(four_photographs(), Chroma.YUV444),
     "grain": sweep.make_picture(lambda rng, shape: rng.normal(0.5, 0.08, shape), 96, 96, Chroma.MONO),
     "brick": sweep.make_picture(lambda *_: skimage.data.brick()[:160, :160] / 255, 160, 160, Chroma.MONO),
     "gravel": sweep.make_picture(lambda *_: skimage.data.gravel()[:128, :128] / 255, 128, 128, Chroma.MONO),
