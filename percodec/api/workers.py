@@ -21,6 +21,7 @@ PIXELS_AT_ONCE = 3 << 22  # six 1080p frames, which take under 500 MB; further t
 # Where jobs need others, the window reaches into the next GOP, whose first pictures would else run alone.
 _DEPENDENT_JOBS = 20  # for each thread
 _DEPENDENT_PIXELS = 3 * PIXELS_AT_ONCE
+_JOBS_A_TURN = 8  # for each thread: it fills by steps, so that the first picture need not wait for all
 
 
 class _CancelledError(Exception):
@@ -167,7 +168,9 @@ def in_parallel(
     try:
         while window or ahead.has(1):
             old = len(window)
-            while _has_room(window, threads, needs) and (not window or is_ready()) and ahead.has(1):
+            for _ in range(_JOBS_A_TURN * threads):
+                if not (_has_room(window, threads, needs) and (not window or is_ready()) and ahead.has(1)):
+                    break
                 item = next(ahead)
                 window.append(_Job(item, pixels(item)))
                 del item
