@@ -7,9 +7,9 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
-from percodec.api.workers import thread_count
 from percodec.media import suffixes
 from percodec.media.numbered import parse_pattern
+from percodec.pipeline.workers import thread_count
 
 from .batch_plan import Batch, Pair
 from .console import Console

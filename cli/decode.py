@@ -12,8 +12,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from percodec import __version__, jit
-from percodec.api.decoding import DecodedFrame, decode_stream, list_stream
-from percodec.api.samples import heif_losses, shown_format
 from percodec.bitstream.params import SLICE_LETTERS
 from percodec.bitstream.reader import StreamPicture
 from percodec.decoder import compile_all
@@ -22,6 +20,8 @@ from percodec.media import Sink, is_stdout, magic, open_output, open_sink
 from percodec.media.common import require_pyav
 from percodec.media.reader import HEAD_BYTES
 from percodec.picture import UNSPECIFIED, Format, Picture
+from percodec.pipeline.decoding import DecodedFrame, decode_stream, list_stream
+from percodec.pipeline.samples import heif_losses, shown_format
 from percodec.tools import lossless
 
 from . import report

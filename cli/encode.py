@@ -6,11 +6,6 @@ import time
 from contextlib import ExitStack, closing
 
 from percodec import __version__, jit
-from percodec.api.compiling import compile_everything
-from percodec.api.encoding import EncodedFrame, Encoder, Wanted
-from percodec.api.formats import open_input
-from percodec.api.statistics import Totals, figures
-from percodec.api.workers import DisplayOrder
 from percodec.bitstream.params import SLICE_LETTERS
 from percodec.encoder.control.quality import quality
 from percodec.encoder.control.structure import NO_LIMIT, key_interval, structure_for
@@ -18,6 +13,11 @@ from percodec.errors import SettingsError
 from percodec.media import CutInputError, Sink, Source, is_stdout, open_output, open_sink
 from percodec.media.numbered import parse_pattern
 from percodec.picture import ASSUMED_RATE, Picture
+from percodec.pipeline.compiling import compile_everything
+from percodec.pipeline.encoding import EncodedFrame, Encoder, Wanted
+from percodec.pipeline.formats import open_input
+from percodec.pipeline.statistics import Totals, figures
+from percodec.pipeline.workers import DisplayOrder
 from percodec.settings import Settings
 from percodec.settings.reference import config_text
 

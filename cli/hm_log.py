@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from percodec.api.encoding import EncodedFrame
-from percodec.api.statistics import Totals, figures
 from percodec.bitstream.params import SLICE_LETTERS
+from percodec.pipeline.encoding import EncodedFrame
+from percodec.pipeline.statistics import Totals, figures
 
 _PLANES = ("psnr_y", "psnr_u", "psnr_v")  # a grey picture prints 0 for U and V
 

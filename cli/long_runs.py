@@ -8,13 +8,6 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cached_property, partial
 
-from percodec.api import identity, rate
-from percodec.api.cluster import Cluster
-from percodec.api.encoding import EncodedFrame, Encoder, Wanted
-from percodec.api.formats import open_input
-from percodec.api.heic import new_encoder
-from percodec.api.jobs import Start
-from percodec.api.pieces import Pieces, marks_of
 from percodec.encoder.control.structure import NO_LIMIT
 from percodec.encoder.lookahead.planner import has_cuts, longest_run
 from percodec.encoder.rate.survey import Survey
@@ -22,6 +15,13 @@ from percodec.errors import SettingsError
 from percodec.media import Source, is_stdout
 from percodec.media.output import remove_drafts
 from percodec.picture import Picture
+from percodec.pipeline import identity, rate
+from percodec.pipeline.cluster import Cluster
+from percodec.pipeline.encoding import EncodedFrame, Encoder, Wanted
+from percodec.pipeline.formats import open_input
+from percodec.pipeline.heic import new_encoder
+from percodec.pipeline.jobs import Start
+from percodec.pipeline.pieces import Pieces, marks_of
 from percodec.settings import Settings
 
 from .console import Console

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 
-from percodec.api.encoding import EncodedFrame, Encoder
 from percodec.bitstream import nal
 from percodec.media import Source, Warn, open_output
 from percodec.media.common import require_pyav
@@ -15,6 +14,7 @@ from percodec.media.png import is_rgb
 from percodec.media.suffixes import is_movie
 from percodec.media.tiling import padded
 from percodec.picture import CHROMAS, Format, Picture
+from percodec.pipeline.encoding import EncodedFrame, Encoder
 from percodec.settings import Settings
 
 _KEY_FRAMES = [nal.START_CODE + nal.header(kind) for kind in range(nal.BLA_W_LP, nal.CRA + 1)]

@@ -19,7 +19,7 @@ import numpy as np
 from bench_speed import TINY, Bench, Step, mosaic, ratio, seconds, table, timing_options, write_clips
 
 from percodec import Picture, Settings, study
-from percodec.api.encoding import EncodedFrame, Encoder
+from percodec.pipeline.encoding import EncodedFrame, Encoder
 from percodec.study import ffmpeg
 from percodec.study.coding import resized
 from percodec.threads import share

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from training import as_video, picture_files, read_picture
 
 from percodec import trained
-from percodec.api.encoding import Encoder
 from percodec.bitstream.params import Sequence
 from percodec.encoder.control.headers import is_screen, plan_sequence
 from percodec.encoder.control.plan import Plan
@@ -21,6 +20,7 @@ from percodec.encoder.lookahead.temporal_filter import filtered
 from percodec.encoder.picture import EncodedPicture, encode_picture
 from percodec.media import coded_format, convert, from_array, open_source, to_array
 from percodec.picture import CENTRE, Picture, Plane
+from percodec.pipeline.encoding import Encoder
 from percodec.settings import Settings
 from percodec.tools.store import StoredPicture
 

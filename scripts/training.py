@@ -6,9 +6,9 @@ from pathlib import Path
 import click
 
 import percodec
-from percodec.api.encoding import Encoder
 from percodec.media import convert, open_source
 from percodec.media.matrices import BT709
+from percodec.pipeline.encoding import Encoder
 
 
 def picture_files(folder: Path, *, screen: bool) -> list[Path]:

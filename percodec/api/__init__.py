@@ -1,1 +1,1 @@
-"""Whole streams and files."""
+"""The public functions."""

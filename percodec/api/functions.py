@@ -15,13 +15,13 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike
 
-from percodec.api import rate
-from percodec.api.decoding import decode_stream
-from percodec.api.heic import new_encoder
 from percodec.errors import MediaError, SettingsError
 from percodec.media import from_array, to_array
 from percodec.media.common import check_size, describe
 from percodec.picture import Picture, Plane
+from percodec.pipeline import rate
+from percodec.pipeline.decoding import decode_stream
+from percodec.pipeline.heic import new_encoder
 from percodec.settings import Settings
 
 Config = Settings | str | os.PathLike[str] | None

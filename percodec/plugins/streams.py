@@ -8,9 +8,6 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
-from percodec.api.decoding import DecodedFrame, decode_stream, decode_unit, list_stream
-from percodec.api.samples import shown_format
-from percodec.api.workers import thread_count
 from percodec.bitstream.records import StreamPicture
 from percodec.errors import StreamError
 from percodec.media.animation import loop_count
@@ -18,6 +15,9 @@ from percodec.media.exif import PREFIX, exif_of
 from percodec.media.png import icc_profile
 from percodec.media.texts import xmp_of
 from percodec.picture import Format, Picture
+from percodec.pipeline.decoding import DecodedFrame, decode_stream, decode_unit, list_stream
+from percodec.pipeline.samples import shown_format
+from percodec.pipeline.workers import thread_count
 
 SUFFIX = ".pcv"
 _START = re.compile(rb"\0{2,3}\x01[\x40\x60]\x01")  # a VPS, or a native header

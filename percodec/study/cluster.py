@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Generator, Iterable
 from functools import cache
 
-from percodec.api.cluster import connect
+from percodec.pipeline.cluster import connect
 from percodec.study.identity import code_digests
 from percodec.study.tasks import Outcome, Task, explain, perform
 

@@ -13,13 +13,13 @@ from pathlib import Path
 
 import numpy as np
 
-from percodec.api import rate
-from percodec.api.decoding import decode_stream
-from percodec.api.encoding import Encoder, Wanted
 from percodec.errors import StreamError
 from percodec.media import Warn, convert
 from percodec.media.common import describe, sample_type
 from percodec.picture import ASSUMED_RATE, Chroma, Format, Picture
+from percodec.pipeline import rate
+from percodec.pipeline.decoding import decode_stream
+from percodec.pipeline.encoding import Encoder, Wanted
 from percodec.settings import Settings
 from percodec.study import ffmpeg
 from percodec.study.clips import Clip

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from importlib import metadata
 
-from percodec.api.identity import code, codec, content, digest
+from percodec.pipeline.identity import code, codec, content, digest
 from percodec.study import ffmpeg
 
 __all__ = ["code_digests", "content", "digest"]
@@ -17,6 +17,6 @@ def code_digests() -> dict[str, str]:
         "codec": codec("study/coding.py"),
         "peers": digest(code("media", "study/coding.py"), ffmpeg.release()),
         "metrics": digest(
-            code("perception", "tools/jnd.py", "api/statistics.py", "study/measuring.py"), tools
+            code("perception", "tools/jnd.py", "pipeline/statistics.py", "study/measuring.py"), tools
         ),
     }

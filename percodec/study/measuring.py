@@ -18,13 +18,13 @@ from PIL import Image
 from ssimulacra2.ssimulacra2 import compute_ssimulacra2
 
 from percodec import perception
-from percodec.api.statistics import PERFECT_PSNR, psnr, squared_error
 from percodec.errors import MediaError
 from percodec.media import Warn, convert, to_array, y4m
 from percodec.media.common import PathName, describe, python_warning
 from percodec.media.matrices import BT709, IDENTITY, is_full_range
 from percodec.perception.display import Display
 from percodec.picture import Chroma, Format, Picture, Plane
+from percodec.pipeline.statistics import PERFECT_PSNR, psnr, squared_error
 from percodec.study import ffmpeg
 from percodec.study.clips import clip
 from percodec.study.metrics import METRICS, PSNRS, select

@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from percodec.api.statistics import PERFECT_PSNR
 from percodec.errors import SettingsError
+from percodec.pipeline.statistics import PERFECT_PSNR
 
 _LEAST_ERROR = 1e-7  # below libvmaf's last digit
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, fields, replace
 
-from percodec.api.plugins import load_plugins
 from percodec.errors import MediaError, SettingsError
 from percodec.media import Warn
 from percodec.perception.display import Display
 from percodec.picture import Format
+from percodec.pipeline.plugins import load_plugins
 from percodec.settings import Settings
 from percodec.study import identity
 from percodec.study.clips import Clip

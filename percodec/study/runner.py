@@ -10,12 +10,12 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from percodec.api.workers import thread_count
 from percodec.errors import MediaError, PercodecError, SettingsError
 from percodec.media import Warn
 from percodec.media.common import PathName, python_warning
 from percodec.perception.display import Display
 from percodec.picture import Picture
+from percodec.pipeline.workers import thread_count
 from percodec.study import identity
 from percodec.study.clips import Clip
 from percodec.study.cluster import on_cluster

@@ -12,9 +12,9 @@ from results import BLOCK_SIZES
 from tables import pick
 
 from percodec import Picture, study
-from percodec.api.encoding import Encoder, Wanted
 from percodec.media import to_array
 from percodec.perception.suprathreshold import STD_BLOCK, std_map
+from percodec.pipeline.encoding import Encoder, Wanted
 from percodec.study.plots import COLOURS
 
 Tile = tuple[str, Image.Image]  # with its caption

@@ -11,7 +11,7 @@ from skimage.metrics import peak_signal_noise_ratio
 
 import percodec
 from percodec import Chroma, Format, Picture, Settings
-from percodec.api.statistics import psnr
+from percodec.pipeline.statistics import psnr
 
 
 @pytest.fixture(scope="module")

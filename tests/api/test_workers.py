@@ -4,8 +4,8 @@ import time
 
 import pytest
 
-from percodec.api.workers import PIXELS_AT_ONCE, in_parallel, thread_count
 from percodec.errors import SettingsError
+from percodec.pipeline.workers import PIXELS_AT_ONCE, in_parallel, thread_count
 
 
 def run(work, items, threads, area=1):

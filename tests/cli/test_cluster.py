@@ -9,7 +9,7 @@ import pytest
 from buffer_model import access_units, check_hrd
 from held_workers import held, holding, plugin, wait_for
 
-from percodec.api import coder, parcels
+from percodec.pipeline import coder, parcels
 
 FAST = "--preset fast --keyint 5"
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from percodec.api import coder
+from percodec.pipeline import coder
 
 FRAME_BYTES = 64 * 48 * 3 // 2
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and devices")

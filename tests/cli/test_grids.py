@@ -11,7 +11,7 @@ from heic_files import PROFILE, distance, exif, libheif, png, theirs
 from PIL import Image
 
 import percodec
-from percodec.api import heic
+from percodec.pipeline import heic
 
 FAST = "--preset fast"
 XMP = b"<x:xmpmeta>a phone</x:xmpmeta>"

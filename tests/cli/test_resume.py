@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from held_workers import wait_for
 
-from percodec.api import coder, identity, pieces
+from percodec.pipeline import coder, identity, pieces
 
 FAST = "--preset fast --keyint 6"
 
@@ -133,7 +133,7 @@ def test_a_full_disk_loses_only_the_run_in_hand(pcenc, clip, coded, monkeypatch)
 def test_a_killed_encode_of_a_pipe_goes_on(pcenc, installed, clip):
     Path("hold.py").write_text(
         "import os, time\n"
-        "from percodec.api import coder\n"
+        "from percodec.pipeline import coder\n"
         "def held(planes, sequence, settings, plan, *rest, real=coder.encode_picture, **more):\n"
         "    while plan.index == 20 and os.path.exists('hold'): open('held', 'w').close(), time.sleep(0.02)\n"
         "    return real(planes, sequence, settings, plan, *rest, **more)\n"

@@ -11,7 +11,7 @@ from codec import sweep
 
 import percodec
 from percodec import Chroma, Format, Picture, Settings
-from percodec.api.encoding import Encoder, Wanted
+from percodec.pipeline.encoding import Encoder, Wanted
 
 STORIES = ("moving", "moving", "fading", "cut", "flashing", "still")
 STRUCTURES = ("pyramid", "table", "pyramid", "low delay", "random access", "table in order", "HM low delay")

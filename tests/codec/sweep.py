@@ -14,10 +14,10 @@ import skimage.data
 
 import percodec
 from percodec import Chroma, Format, Picture, Settings, SettingsError
-from percodec.api.encoding import Encoder, Wanted
 from percodec.bitstream.reader import read_stream
 from percodec.decoder import decode_picture
 from percodec.perception import measures
+from percodec.pipeline.encoding import Encoder, Wanted
 from percodec.settings import kinds
 from percodec.settings.table import SPECS, colour, files
 

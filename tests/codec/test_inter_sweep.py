@@ -8,10 +8,10 @@ from codec import buffers, clips, sweep
 
 import percodec
 from percodec import Settings
-from percodec.api import coder
 from percodec.bitstream.params import B_SLICE, I_SLICE, P_SLICE
 from percodec.encoder.picture import encode_picture
 from percodec.encoder.report import INTER_KINDS
+from percodec.pipeline import coder
 from percodec.tools.predict.parts import SHAPE_NAMES
 
 STANDARD_SEEDS, NATIVE_SEEDS = range(42), range(28)

@@ -9,12 +9,12 @@ from scipy import ndimage
 
 import percodec
 from percodec import Format, Picture, Settings
-from percodec.api.encoding import Encoder, Wanted
 from percodec.encoder.lookahead.importance import Link, propagate
 from percodec.encoder.lookahead.planner import plan_pictures
 from percodec.encoder.lookahead.source import Source, match
 from percodec.encoder.lookahead.temporal_filter import Neighbourhood, filtered
 from percodec.jit import array_of
+from percodec.pipeline.encoding import Encoder, Wanted
 
 FORMAT = Format(width=160, height=128)
 

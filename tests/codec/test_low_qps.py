@@ -7,8 +7,8 @@ import pytest
 from codec import sweep
 
 from percodec import Chroma, Settings
-from percodec.api.encoding import Encoder, Wanted
 from percodec.encoder.control.effort import PRESETS
+from percodec.pipeline.encoding import Encoder, Wanted
 
 KINDS = {
     "standard": ("hevc", {}),

@@ -13,15 +13,15 @@ from codec import clips
 
 import percodec
 from percodec import MediaError, Picture, Settings, SettingsError
-from percodec.api import coder, jobs, rate
-from percodec.api.coder import Wanted
-from percodec.api.heic import new_encoder
 from percodec.bitstream.hevc.levels import admissible_levels
 from percodec.encoder.control.headers import plan_sequence
 from percodec.encoder.control.structure import structure_for, with_inter
 from percodec.encoder.lookahead import kept
 from percodec.encoder.lookahead.source import Source
 from percodec.encoder.lookahead.spectra import BINS, spectrum_of
+from percodec.pipeline import coder, jobs, rate
+from percodec.pipeline.coder import Wanted
+from percodec.pipeline.heic import new_encoder
 
 FPS = 5  # so that 50 frames make a stretch
 

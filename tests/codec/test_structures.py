@@ -8,9 +8,9 @@ from codec import buffers, clips
 
 import percodec
 from percodec import Settings, SettingsError
-from percodec.api.encoding import Encoder
 from percodec.bitstream import nal
 from percodec.bitstream.params import I_SLICE
+from percodec.pipeline.encoding import Encoder
 
 QUICK = {"preset": "fast", "picture_hash": "md5"}
 ROW = "B 1 0 0.5 0 0 0 1 1 -1"

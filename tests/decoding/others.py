@@ -12,9 +12,9 @@ from bitstream.samples import ffmpeg
 from codec import sweep
 
 from percodec import Chroma, Format
-from percodec.api.decoding import decode_stream
 from percodec.bitstream import nal
 from percodec.bitstream.hevc.slices import opens_picture
+from percodec.pipeline.decoding import decode_stream
 
 FORMATS = [(chroma, depth) for depth in (8, 10, 12) for chroma in (Chroma.YUV420, *Chroma)]
 _ROOM = 24  # samples round a scene, for it to move in

@@ -14,9 +14,9 @@ from decoding.others import access_units, digests, joined, units_of, x265
 
 import percodec
 from percodec import StreamError
-from percodec.api.decoding import decode_stream
 from percodec.bitstream import nal
 from percodec.bitstream.params import P_SLICE, Inter, Position
+from percodec.pipeline.decoding import decode_stream
 
 FRAMES = 22
 KEYS = "keyint=8:min-keyint=8:b-adapt=0"

@@ -13,8 +13,8 @@ from decoding.others import access_units, assert_as_in_ffmpeg, digests, joined, 
 from PIL import Image
 
 import percodec.plugins
-from percodec.api import decoding
 from percodec.bitstream import nal
+from percodec.pipeline import decoding
 from percodec.plugins.streams import Frames
 
 PYRAMID = "keyint=8:min-keyint=8:bframes=3:b-adapt=0:b-pyramid=1"

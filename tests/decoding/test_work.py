@@ -11,7 +11,6 @@ from decoding import others
 
 import percodec
 from percodec import Chroma, StreamError
-from percodec.api.decoding import decode_stream
 from percodec.bitstream import nal, validate
 from percodec.bitstream.extensions import Extensions, LearnedEntropy, ThinTemplate
 from percodec.bitstream.hevc import activation
@@ -20,6 +19,7 @@ from percodec.bitstream.validate import DEFAULT_MAX_PIXELS
 from percodec.bitstream.writer import StreamWriter
 from percodec.encoder.write import write_slice
 from percodec.jit import array_of
+from percodec.pipeline.decoding import decode_stream
 from percodec.tools.frame import MATCH
 from percodec.tools.setup import new_frame
 

@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
 @mock.patch("percodec.bitstream.validate.pixel_weight", lambda _: 1)
 def decode(data, keep_going=False, threads=1):
     from percodec import StreamError
-    from percodec.api.decoding import decode_stream
+    from percodec.pipeline.decoding import decode_stream
 
     digest, faults = hashlib.sha256(), []
     try:

@@ -91,7 +91,7 @@ def test_mutations_reach_the_slice_parser_and_pass_it(decoder, native):
 def test_the_harness_reports_each_kind_of_fault(root, kind, statement):
     program = (
         "import os, runpy, sys, time, numpy\n"
-        "from percodec.api import decoding; from percodec.tools import blocks\n"
+        "from percodec.pipeline import decoding; from percodec.tools import blocks\n"
         f"decoding.decode_stream = lambda *_, **__: {statement}\n"
         "runpy.run_path(sys.argv[1], run_name='__main__')"
     )

@@ -6,7 +6,6 @@ import skimage.data
 from scipy import fft, ndimage
 
 from percodec import Chroma, Format, Picture, Settings
-from percodec.api.encoding import Encoder
 from percodec.encoder.control.headers import plan_slice
 from percodec.encoder.control.plan import ALONE
 from percodec.encoder.cost.distortion import distortion, open_target
@@ -14,6 +13,7 @@ from percodec.encoder.cost.objective import new_objective
 from percodec.encoder.state import Search
 from percodec.jit import array_of
 from percodec.perception import contrast, masking
+from percodec.pipeline.encoding import Encoder
 from percodec.tools.planes import padded
 from percodec.tools.setup import new_frame
 

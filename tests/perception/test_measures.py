@@ -8,8 +8,8 @@ import pytest
 from skimage import data
 
 import percodec
-from percodec.api.encoding import Encoder, Wanted
 from percodec.media import from_array
+from percodec.pipeline.encoding import Encoder, Wanted
 
 
 def code(plane, config, bit_depth=None, **settings):

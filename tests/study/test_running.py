@@ -10,8 +10,8 @@ import pytest
 
 import percodec
 from percodec import Chroma, Display, SettingsError, study
-from percodec.api import identity as digests
 from percodec.media import open_source
+from percodec.pipeline import identity as digests
 from percodec.study import coding
 
 

@@ -8,8 +8,8 @@ from skimage import data as pictures
 from tools import lossless_reference
 from tools.test_lossless import KINDS, LAYOUTS, plane_of, split, text
 
-from percodec.api.exact import encode_exactly
 from percodec.errors import MediaError, StreamError
+from percodec.pipeline.exact import encode_exactly
 from percodec.tools import lossless
 from percodec.tools.lossless.blocks import MAX_VECTOR, grid_of
 

@@ -9,10 +9,10 @@ from skimage import data as pictures
 
 import percodec
 from percodec import Chroma, Format, Picture, StreamError
-from percodec.api.decoding import decode_stream, decode_units
 from percodec.bitstream import nal
 from percodec.bitstream.params import I_SLICE, P_SLICE
 from percodec.bitstream.reader import read_stream
+from percodec.pipeline.decoding import decode_stream, decode_units
 
 
 def clip(frames, size=(50, 38), depth=8, chroma=Chroma.YUV420, **more):

@@ -23,8 +23,8 @@ from conformance.recipes.sources import (
 )
 from conformance.recipes.storing import PHOTO, PLAIN, SCREEN, add, encode, store
 
-from percodec.api import encoding
 from percodec.bitstream.extensions import Curve, LearnedEntropy, ThinTemplate, Trellis
+from percodec.pipeline import encoding
 
 
 def native_tools():

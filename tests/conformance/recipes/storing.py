@@ -6,8 +6,8 @@ from unittest import mock
 from conformance import stored
 
 import percodec
-from percodec.api import encoding
 from percodec.encoder import picture as picture_encoder
+from percodec.pipeline import encoding
 
 PLAIN = dict.fromkeys(
     [

@@ -9,12 +9,6 @@ from collections.abc import Generator, Iterable
 from dataclasses import replace
 from itertools import islice
 
-from percodec.api import colours, samples
-from percodec.api.annexes import AnnexingEncoder
-from percodec.api.decoding import decode_stream
-from percodec.api.encoding import EncodedFrame, Encoder, Wanted
-from percodec.api.formats import format_to_code
-from percodec.api.statistics import measure
 from percodec.bitstream.heif.writer import Coded, write_heif
 from percodec.encoder.control.headers import is_screen
 from percodec.encoder.rate.survey import Schedule
@@ -27,6 +21,12 @@ from percodec.media.policy import has_code_points, titles
 from percodec.media.tiling import joined, tiles
 from percodec.perception import display_of
 from percodec.picture import CENTRE, Chroma, Format, Picture
+from percodec.pipeline import colours, samples
+from percodec.pipeline.annexes import AnnexingEncoder
+from percodec.pipeline.decoding import decode_stream
+from percodec.pipeline.encoding import EncodedFrame, Encoder, Wanted
+from percodec.pipeline.formats import format_to_code
+from percodec.pipeline.statistics import measure
 from percodec.settings import Settings
 from percodec.threads import Progress
 from percodec.tools.frame import MAX_CTU

@@ -14,14 +14,14 @@ from itertools import chain, count, islice, pairwise, repeat, takewhile
 from pathlib import Path
 from typing import IO, Any
 
-from percodec.api import identity
-from percodec.api.coder import Coder, Part
-from percodec.api.jobs import Given
-from percodec.api.plugins import load_plugins
-from percodec.api.workers import Peekable
 from percodec.encoder.lookahead.planner import has_cuts, longest_run, runs_of
 from percodec.errors import MediaError, PercodecError
 from percodec.picture import Picture, Plane
+from percodec.pipeline import identity
+from percodec.pipeline.coder import Coder, Part
+from percodec.pipeline.jobs import Given
+from percodec.pipeline.plugins import load_plugins
+from percodec.pipeline.workers import Peekable
 
 _FEWEST_FRAMES = 8  # that are worth sending, where runs are short
 _CHUNK_BYTES = 1 << 24

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from percodec.api import samples
 from percodec.bitstream.reader import DEFAULT_MAX_PIXELS, StreamPicture
 from percodec.errors import StreamError
 from percodec.media.common import sample_type
 from percodec.picture import Format, Picture
+from percodec.pipeline import samples
 
 _FREE_PICTURES = 4  # of the largest size
 _PIXELS_A_BYTE = 1 << 19  # about the most that a byte of a sound standard stream can code

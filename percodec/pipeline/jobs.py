@@ -8,8 +8,6 @@ from fractions import Fraction
 from itertools import chain, count, islice, takewhile
 from typing import NamedTuple
 
-from percodec.api.exact import chained_plan
-from percodec.api.workers import Peekable
 from percodec.bitstream.hevc.hrd import Timing
 from percodec.bitstream.params import Sequence
 from percodec.encoder.control.plan import Plan
@@ -25,6 +23,8 @@ from percodec.errors import MediaError
 from percodec.media import convert
 from percodec.media.common import describe
 from percodec.picture import Format, Picture, Plane
+from percodec.pipeline.exact import chained_plan
+from percodec.pipeline.workers import Peekable
 from percodec.settings import Settings
 from percodec.tools.store import StoredPicture
 

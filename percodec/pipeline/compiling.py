@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from percodec import encoder
-from percodec.api.exact import SEARCH_KERNELS
-from percodec.api.plugins import load_plugins
 from percodec.bitstream.params import Sequence
 from percodec.jit import prepare
 from percodec.perception import measures
 from percodec.perception.structure import strip_loss
 from percodec.perception.suprathreshold import squared_stds
 from percodec.perception.texture import summed_stsim
+from percodec.pipeline.exact import SEARCH_KERNELS
+from percodec.pipeline.plugins import load_plugins
 from percodec.settings import Settings
 from percodec.settings.config_file import shipped_names
 from percodec.tools import lossless

@@ -11,16 +11,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from percodec.api.coder import Coder, EncodedFrame, Part, Wanted
-from percodec.api.encoding import Encoder
-from percodec.api.jobs import Given, Start
-from percodec.api.parcels import Parcel, Work, packed, parcels
-from percodec.api.workers import Peekable
 from percodec.encoder.control.structure import NO_LIMIT
 from percodec.encoder.lookahead.planner import longest_run
 from percodec.encoder.rate.survey import Survey
 from percodec.errors import PercodecError, SettingsError
 from percodec.media import Warn
+from percodec.pipeline.coder import Coder, EncodedFrame, Part, Wanted
+from percodec.pipeline.encoding import Encoder
+from percodec.pipeline.jobs import Given, Start
+from percodec.pipeline.parcels import Parcel, Work, packed, parcels
+from percodec.pipeline.workers import Peekable
 from percodec.threads import Progress
 
 _MOST_TRIES = 4  # of one parcel, which may be what kills its workers

@@ -11,15 +11,15 @@ from typing import BinaryIO
 
 import numpy as np
 
-from percodec.api import samples
-from percodec.api.concealing import DecodedFrame, concealed, within_allowance
-from percodec.api.workers import DisplayOrder, in_parallel, thread_count
 from percodec.bitstream.params import I_SLICE
 from percodec.bitstream.reader import DEFAULT_MAX_PIXELS, Damage, StreamPicture, read_stream
 from percodec.bitstream.records import frame_name
 from percodec.decoder.picture import compile_all, decode_picture
 from percodec.errors import SettingsError, StreamError, UnsupportedError
 from percodec.picture import Format, Picture, Plane
+from percodec.pipeline import samples
+from percodec.pipeline.concealing import DecodedFrame, concealed, within_allowance
+from percodec.pipeline.workers import DisplayOrder, in_parallel, thread_count
 from percodec.threads import Progress, beside, share
 from percodec.tools import lossless
 from percodec.tools.store import StoredPicture

@@ -10,13 +10,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from percodec import perception
-from percodec.api import maps, samples
-from percodec.api.compiling import prepare_encoder
-from percodec.api.exact import encode_exactly
-from percodec.api.jobs import Given, Job, JobMaker, Setup, Start
-from percodec.api.statistics import Quality, measure
-from percodec.api.steering import Spending, Steering
-from percodec.api.workers import in_parallel
 from percodec.bitstream.params import MAX_QP, CodedPicture, SliceHeader
 from percodec.bitstream.writer import StreamWriter
 from percodec.encoder.lookahead.kept import KeptPlans
@@ -30,6 +23,13 @@ from percodec.encoder.rate.terms import Terms
 from percodec.errors import SettingsError
 from percodec.media import convert
 from percodec.picture import Picture, Plane
+from percodec.pipeline import maps, samples
+from percodec.pipeline.compiling import prepare_encoder
+from percodec.pipeline.exact import encode_exactly
+from percodec.pipeline.jobs import Given, Job, JobMaker, Setup, Start
+from percodec.pipeline.statistics import Quality, measure
+from percodec.pipeline.steering import Spending, Steering
+from percodec.pipeline.workers import in_parallel
 from percodec.threads import Progress
 from percodec.tools.store import StoredPicture
 

@@ -7,7 +7,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from percodec.api.jobs import Setup
 from percodec.bitstream.hevc.hrd import RATE_UNIT, SIZE_UNIT, Buffer, Timing
 from percodec.bitstream.hevc.vui import as_signalled
 from percodec.bitstream.params import CodedPicture, Position, Sequence, lowest_qp
@@ -21,6 +20,7 @@ from percodec.encoder.control.structure import NO_LIMIT, key_interval, refresh_o
 from percodec.encoder.rate.terms import Terms
 from percodec.errors import SettingsError
 from percodec.picture import ASSUMED_RATE, Format
+from percodec.pipeline.jobs import Setup
 from percodec.settings import Settings
 
 STRETCH_SECONDS, STRETCH_BUFFERS = 10, 3  # a stretch lasts at least as long as either

@@ -9,14 +9,6 @@ from itertools import islice
 
 import numpy as np
 
-from percodec.api import colours, samples
-from percodec.api.coder import Coder, EncodedFrame, Part, Wanted
-from percodec.api.exact import chained
-from percodec.api.formats import format_to_code
-from percodec.api.jobs import Given, Setup, Start
-from percodec.api.plugins import load_plugins
-from percodec.api.terms import buffer_for, frame_rate_of, guessed_qp, terms_for
-from percodec.api.workers import Peekable, thread_count
 from percodec.bitstream.params import Sequence
 from percodec.bitstream.writer import StreamWriter
 from percodec.encoder.control.ffmpeg_limits import highest_luma_qp
@@ -28,6 +20,14 @@ from percodec.encoder.rate.survey import Schedule
 from percodec.errors import MediaError
 from percodec.media import convert, losses
 from percodec.picture import Format, Picture
+from percodec.pipeline import colours, samples
+from percodec.pipeline.coder import Coder, EncodedFrame, Part, Wanted
+from percodec.pipeline.exact import chained
+from percodec.pipeline.formats import format_to_code
+from percodec.pipeline.jobs import Given, Setup, Start
+from percodec.pipeline.plugins import load_plugins
+from percodec.pipeline.terms import buffer_for, frame_rate_of, guessed_qp, terms_for
+from percodec.pipeline.workers import Peekable, thread_count
 from percodec.settings import Settings
 from percodec.threads import Progress
 

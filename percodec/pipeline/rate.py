@@ -12,16 +12,16 @@ from functools import partial
 from itertools import islice
 from typing import IO
 
-from percodec.api.encoding import SIZE_TOLERANCE, Encoder
-from percodec.api.formats import format_to_code
-from percodec.api.heic import heic_format, new_encoder
-from percodec.api.terms import frame_rate_of, guessed_qp
 from percodec.bitstream.params import MAX_QP, lowest_qp
 from percodec.encoder.lookahead.kept import KeptPlans
 from percodec.encoder.rate.survey import Schedule, Survey, schedule_of
 from percodec.errors import MediaError
 from percodec.media import CutInputError, Warn
 from percodec.picture import Format, Picture
+from percodec.pipeline.encoding import SIZE_TOLERANCE, Encoder
+from percodec.pipeline.formats import format_to_code
+from percodec.pipeline.heic import heic_format, new_encoder
+from percodec.pipeline.terms import frame_rate_of, guessed_qp
 from percodec.settings import Settings
 from percodec.threads import Progress
 

@@ -20,17 +20,17 @@ from typing import Any, Self
 import numpy as np
 from filelock import FileLock, Timeout
 
-from percodec.api import identity
-from percodec.api.coder import EncodedFrame
-from percodec.api.decoding import decode_stream
-from percodec.api.jobs import Start
-from percodec.api.statistics import Quality
 from percodec.encoder.rate.account import Account
 from percodec.encoder.rate.survey import Survey
 from percodec.errors import MediaError
 from percodec.media import Warn, open_output
 from percodec.media.output import remove_drafts
 from percodec.picture import MAX_PIXELS, Picture
+from percodec.pipeline import identity
+from percodec.pipeline.coder import EncodedFrame
+from percodec.pipeline.decoding import decode_stream
+from percodec.pipeline.jobs import Start
+from percodec.pipeline.statistics import Quality
 from percodec.settings import Settings
 from percodec.settings.reference import config_text
 

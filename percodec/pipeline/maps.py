@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec import perception
-from percodec.api.samples import grey
 from percodec.encoder.picture import EncodedPicture
 from percodec.errors import SettingsError
 from percodec.media import from_array, to_array
 from percodec.perception.suprathreshold import STD_BLOCK
 from percodec.picture import Format, Picture, Plane
+from percodec.pipeline.samples import grey
 
 FROM_THE_CORE = ("prediction", "blocks")
 NAMES = (*FROM_THE_CORE, "std")

@@ -6,10 +6,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 
-from percodec.api import samples
-from percodec.api.coder import Coded, Coder, Wanted
-from percodec.api.encoding import Encoder
-from percodec.api.jobs import Job
 from percodec.bitstream.native.annex import EXACT_ALPHA, LOSSY_ALPHA, Annex, annexed
 from percodec.bitstream.native.units import write_header
 from percodec.bitstream.validate import MAX_RATIO_TERM
@@ -17,6 +13,10 @@ from percodec.encoder.rate.survey import Schedule
 from percodec.errors import MediaError
 from percodec.media.invisible import is_opaque, smoothed
 from percodec.picture import Picture, Plane
+from percodec.pipeline import samples
+from percodec.pipeline.coder import Coded, Coder, Wanted
+from percodec.pipeline.encoding import Encoder
+from percodec.pipeline.jobs import Job
 from percodec.settings import Settings
 from percodec.threads import Progress
 

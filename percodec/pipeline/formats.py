@@ -9,9 +9,6 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
-from percodec.api import samples
-from percodec.api.colours import stated
-from percodec.api.decoding import decode_stream
 from percodec.errors import MediaError, SettingsError, StreamError
 from percodec.media import Source, Warn, coded_format, open_source, semiplanar
 from percodec.media.magic import identify
@@ -20,6 +17,9 @@ from percodec.media.png import is_rgb
 from percodec.media.reader import Input, Purpose
 from percodec.media.suffixes import is_movie
 from percodec.picture import CHROMAS, Chroma, Format, Picture
+from percodec.pipeline import samples
+from percodec.pipeline.colours import stated
+from percodec.pipeline.decoding import decode_stream
 from percodec.settings import Settings
 from percodec.settings.profiles import limits_of
 from percodec.settings.rules import depth_conflicts

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from percodec.api.jobs import Job, Start
-from percodec.api.workers import Peekable
 from percodec.bitstream.params import Sequence
 from percodec.encoder.rate.account import Account
 from percodec.encoder.rate.forecast import Forecast, bits_at, foresee
 from percodec.encoder.rate.survey import Allotment
 from percodec.encoder.rate.terms import Outlook, Terms
 from percodec.errors import MediaError
+from percodec.pipeline.jobs import Job, Start
+from percodec.pipeline.workers import Peekable
 
 _AHEAD = 32  # pictures that are in sight without a first pass, and then up to the end of a GOP
 
