@@ -43,19 +43,24 @@ class _File(io.FileIO):
             return -1
 
 
+def _container(file: _File) -> InputContainer:
+    """Tags need not be UTF-8. PyAV 19 takes any; PyAV 18 must be told to, by a keyword that 19 refuses."""
+    limits = {"format_whitelist": _DEMUXERS, "protocol_whitelist": "none"}
+    try:
+        return av.open(file, "r", container_options=limits, io_open=_refuse_other_file)
+    except UnicodeDecodeError:
+        file.seek(0)
+        lenient: dict[str, Any] = {"metadata_errors": "replace"}
+        return av.open(file, "r", container_options=limits, io_open=_refuse_other_file, **lenient)
+
+
 @contextmanager
 def opened(path: str, name: str) -> Iterator[InputContainer]:
     """PyAV gets an open file, since it would take some names for URLs."""
     with _File(path) as file:
         file.name = "movie"  # or its suffix would sway the choice of a demuxer
         try:
-            container = av.open(
-                file,
-                "r",
-                container_options={"format_whitelist": _DEMUXERS, "protocol_whitelist": "none"},
-                metadata_errors="replace",
-                io_open=_refuse_other_file,
-            )
+            container = _container(file)
         except (av.FFmpegError, OSError) as error:
             raise MediaError(f"{damaged(name, error)}, and cannot be opened; copy it again") from error
         with container:
