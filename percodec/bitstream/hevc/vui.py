@@ -8,6 +8,7 @@ from fractions import Fraction
 from percodec.bitstream.bits import BitReader, BitWriter
 from percodec.bitstream.hevc.hrd import Buffer
 from percodec.bitstream.nal import escape
+from percodec.media.matrices import is_full_range
 from percodec.picture import UNSPECIFIED, Chroma, Format
 
 # Table E.1, from aspect_ratio_idc 1.
@@ -32,7 +33,7 @@ def as_signalled(format: Format) -> Format:
     return replace(
         format,
         alpha=False,
-        full_range=format.full_range if _colour(format) == _NO_COLOUR else bool(format.full_range),
+        full_range=format.full_range if _colour(format) == _NO_COLOUR else is_full_range(format),
         siting=format.siting if format.chroma is Chroma.YUV420 else None,
         frame_rate=_fitting(format.frame_rate, 32),
         aspect=_fitting(format.aspect, 16),
