@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
 from percodec import __version__, jit
 from percodec.bitstream.params import SLICE_LETTERS
@@ -13,6 +14,7 @@ from percodec.errors import SettingsError
 from percodec.media import CutInputError, Sink, Source, is_stdout, open_output, open_sink
 from percodec.media.numbered import parse_pattern
 from percodec.picture import ASSUMED_RATE, Picture
+from percodec.pipeline import hm_input
 from percodec.pipeline.compiling import compile_everything
 from percodec.pipeline.encoding import EncodedFrame, Encoder, Wanted
 from percodec.pipeline.formats import open_input
@@ -89,7 +91,7 @@ class _Run:
             )
             self._recon = self._stack.enter_context(sink)
             for picture in self._passes.kept_pictures(encoder):
-                self._recon.write(picture)
+                self._recon.write(hm_input.as_reconstruction(picture, settings))
         console.log(_banner(encoder, source))
         wanted = Wanted(
             quality=not console.quiet or self._json is not None,
@@ -102,7 +104,7 @@ class _Run:
             with console.bar(source.expected, done=self._passes.start.frame), closing(frames):
                 for frame in frames:
                     target.write(frame, encoder)
-                    self._take(frame)
+                    self._take(replace(frame, quality=hm_input.as_reported(frame.quality, settings)))
         except CutInputError as error:
             cut = str(error)
         self._finish(encoder, settings, cut)
@@ -132,7 +134,7 @@ class _Run:
 
     def _show(self, frame: EncodedFrame) -> None:
         if self._recon is not None and frame.reconstruction is not None:
-            self._recon.write(frame.reconstruction)
+            self._recon.write(hm_input.as_reconstruction(frame.reconstruction, self._job.settings))
         for name, picture in frame.maps.items():
             self._draw(self._job.maps[name], picture)
         if self._json is not None and frame.quality is not None:

@@ -19,7 +19,7 @@ from percodec.errors import MediaError, SettingsError
 from percodec.media import from_array, to_array
 from percodec.media.common import check_size, describe
 from percodec.picture import Picture, Plane
-from percodec.pipeline import rate
+from percodec.pipeline import hm_input, rate
 from percodec.pipeline.decoding import decode_stream
 from percodec.pipeline.heic import new_encoder
 from percodec.settings import Settings
@@ -51,7 +51,7 @@ def encode_frames(
         chosen = Settings.from_config(*([] if config is None else [config]), **settings)
     stop = None if chosen.frames is None else chosen.frame_skip + chosen.frames
     frames = (_as_picture(picture, chosen) for picture in islice(pictures, chosen.frame_skip, stop))
-    return _pieces(frames, chosen, threads)
+    return _pieces(hm_input.converted_pictures(frames, chosen), chosen, threads)
 
 
 def _pieces(pictures: Iterable[Picture], settings: Settings, threads: int | None) -> Iterator[bytes]:

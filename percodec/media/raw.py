@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from percodec.errors import MediaError, SettingsError
 from percodec.media import planar, semiplanar, suffixes
 from percodec.media.common import check_size, describe, ffmpeg_pipe
+from percodec.media.matrices import IDENTITY
 from percodec.media.reader import Clip, Input, Request
 from percodec.picture import CHROMAS, Chroma, Format, Picture
 
@@ -79,6 +80,11 @@ def _in_layout(name: str, request: Request, layout: str) -> Request:
     return request._replace(bit_depth=depth, chroma=Chroma.YUV420, layout=layout)
 
 
+def _is_planar_gbr(name: str, request: Request) -> bool:
+    """HM's per-sequence configs name such files, and state their chroma format."""
+    return suffixes.suffix_of(name) == ".gbr" and request.chroma is Chroma.YUV444
+
+
 def _check_layout(name: str, request: Request, named: Request) -> None:
     """Refuses a file whose name says that it is not planar YUV."""
     suffix, words = suffixes.suffix_of(name), _words(name)
@@ -87,7 +93,7 @@ def _check_layout(name: str, request: Request, named: Request) -> None:
             f"{name} is not Y4M or a picture that can be read. Name raw video .yuv; decode anything else:\n"
             f"  {ffmpeg_pipe()}"
         )
-    if request.layout:
+    if request.layout or _is_planar_gbr(name, request):
         return
     other = re.search(rf"\b({suffixes.OTHER_LAYOUTS})\b", words)
     if other is None and (rgb := list(re.finditer(rf"\b({suffixes.RGB_WORDS})\b", words))):
@@ -123,6 +129,8 @@ def _choose_format(name: str, request: Request) -> Format:
     chroma = next(chroma for chroma in (request.chroma, named.chroma, Chroma.YUV420) if chroma is not None)
     rate = request.frame_rate or named.frame_rate
     format = Format(width=width, height=height, chroma=chroma, bit_depth=depth, frame_rate=rate)
+    if _is_planar_gbr(name, request):
+        format = replace(format, matrix=IDENTITY)
     said = (named.width, named.height, named.bit_depth, named.chroma)
     if any(a is not None and a != b for a, b in zip(said, (width, height, depth, chroma), strict=True)):
         request.warn(f"{name} is read as {describe(format)}, as the settings say, though its name disagrees")

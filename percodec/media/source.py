@@ -31,7 +31,7 @@ class Source:
             self.count = len(range(clip.total)[request.skip : request.stop])
             self._check_count(self.count, clip.total)
         self.expected = self.count or len(range(clip.expected or 0)[request.skip : request.stop]) or None
-        self._pictures = self._read(clip)
+        self._pictures = self._read(clip, self.format)
 
     def _check_count(self, count: int, total: int | None) -> None:
         skip, frames = self._request.skip, self._request.frames
@@ -44,16 +44,28 @@ class Source:
             after = f" after the {skip} skipped" if skip else ""
             self._request.warn(f"{frames} frames were asked for, but {self.name} has only {count}{after}")
 
-    def _read(self, clip: Clip) -> Iterator[Picture]:
+    def _read(self, clip: Clip, format: Format) -> Iterator[Picture]:
         count = 0
         try:
             for picture in clip.pictures:
-                yield replace(picture, format=self.format)
+                yield replace(picture, format=format)
                 count += 1
         except MediaError as error:
             raise (CutInputError if count else MediaError)(str(error)) from error
-        if self.count is None:
+        if clip.total is None:
             self._check_count(count, None)
+
+    def convert(
+        self, format: Format, conversion: Callable[[Iterator[Picture]], Iterator[Picture]], ratio: int
+    ) -> None:
+        """Passes the pictures through a conversion, which gives one of `format` for every `ratio`."""
+
+        def fewer(count: int | None) -> int | None:
+            return count and -(-count // ratio)
+
+        self.format, self._pictures = format, conversion(self._pictures)
+        self.count, self.expected = fewer(self.count), fewer(self.expected)
+        self.origin = self.origin and self.origin._replace(frames=fewer(self.origin.frames))
 
     def __iter__(self) -> Iterator[Picture]:
         return self._pictures

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import os
 import re
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 
@@ -17,7 +17,7 @@ from percodec.media.png import is_rgb
 from percodec.media.reader import Input, Purpose
 from percodec.media.suffixes import is_movie
 from percodec.picture import CHROMAS, Chroma, Format, Picture
-from percodec.pipeline import samples
+from percodec.pipeline import hm_input, samples
 from percodec.pipeline.colours import stated
 from percodec.pipeline.decoding import decode_stream
 from percodec.settings import Settings
@@ -31,9 +31,22 @@ def _chroma(label: str | None) -> Chroma | None:
 
 def open_input(settings: Settings, warn: Warn) -> Source:
     """The frames that the input settings ask for."""
+    with ExitStack() as stack:
+        source = stack.enter_context(_open_unconverted(settings, warn))
+        source.convert(
+            hm_input.converted_format(source.format, settings),
+            partial(hm_input.converted_pictures, settings=settings),
+            settings.temporal_subsample_ratio,
+        )
+        stack.pop_all()
+        return source
+
+
+def _open_unconverted(settings: Settings, warn: Warn) -> Source:
     if settings.input_file is None:
         raise SettingsError("there is no input; give InputFile")
     purpose: Purpose = "movie" if is_movie(settings.bitstream_file) else "stream"
+    is_planar_rgb = settings.input_colour_space_convert == "RGBtoGBR"
     opened = partial(
         open_source,
         settings.input_file,
@@ -44,7 +57,7 @@ def open_input(settings: Settings, warn: Warn) -> Source:
         skip=settings.frame_skip,
         frames=settings.frames,
         warn=warn,
-        layout=settings.input_layout,
+        layout=settings.input_layout or ("planar" if is_planar_rgb else None),
         decode_heif=partial(_decode_heif, warn=warn),
         purpose="picture" if settings.container == "heif" else purpose,
     )

@@ -56,7 +56,10 @@ _FIXED = {
         "HorizontalPadding VerticalPadding ConfLeft ConfRight ConfTop ConfBottom ConfWinLeft ConfWinRight "
         "ConfWinTop ConfWinBottom CropLeft CropRight CropTop CropBottom",
     ),
-    "luma and chroma have one bit depth": (0, "InputBitDepthC InternalBitDepthC OutputBitDepthC"),
+    "luma and chroma have one bit depth": (
+        0,
+        "InputBitDepthC InternalBitDepthC OutputBitDepthC MSBExtendedBitDepthC",
+    ),
     "that range extension tool is not implemented": (
         0,
         "ExtendedPrecision CrossComponentPrediction ImplicitResidualDPCM ResidualRotation "
@@ -65,7 +68,6 @@ _FIXED = {
     ),
     "only 4x4 blocks skip the transform": (2, "TransformSkipLog2MaxSize"),
     "reference smoothing is always on": (1, "IntraReferenceSmoothing"),
-    "every frame is coded": (1, "TemporalSubsampleRatio"),
 }
 FIXED = {key: (value, why) for why, (value, keys) in _FIXED.items() for key in keys.split()}
 

@@ -21,6 +21,7 @@ _PROFILE = Choice(
 )
 _CHROMA = Auto(Choice(*profiles.CHROMA_LABELS), "0")
 _LEVEL = Auto(Choice(1.0, 2.0, 2.1, 3.0, 3.1, 4.0, 4.1, 5.0, 5.1, 5.2, 6.0, 6.1, 6.2, 8.5), "0")
+_CONVERSION = Choice("unchanged", "RGBtoGBR", "YCbCrtoYCrCb", "YCbCrtoYYY", also={"": "unchanged"})
 _SIDE = Auto(Whole(1, 32768), "0")
 _DEPTH = Auto(Whole(8, 16), "0")
 _FILE = Auto(File())
@@ -62,11 +63,23 @@ class Table:
     frames: int | None = files(
         "FramesToBeEncoded FrameToBeEncoded -f --frames", Auto(Whole(1, 2**31 - 1), "0"), None,
         "Frames to code; auto is all.")
+    temporal_subsample_ratio: int = files(
+        "TemporalSubsampleRatio -ts", Whole(1, 65535), 1,
+        "Code one frame in this many, at that share of the frame rate; FramesToBeEncoded counts them all.")
     input_bit_depth: int | None = files("InputBitDepth BitDepth", _DEPTH, None, "Bit depth of raw YUV.")
     input_chroma_format: str | None = files("InputChromaFormat", _CHROMA, None, "Chroma format of raw YUV.")
     input_layout: str | None = files(
         "InputLayout --input-layout", Auto(Choice("planar", "nv12", "p010")), None,
         "How raw YUV is stored; auto goes by its name.")
+    msb_extended_bit_depth: int | None = files(
+        "MSBExtendedBitDepth", _DEPTH, None, "Take the input's samples, unscaled, as having this many bits.")
+    input_colour_space_convert: str = files(
+        "InputColourSpaceConvert", _CONVERSION, "unchanged",
+        "Reorder the input's planes; RGBtoGBR reads planar R, G, B and codes G, B, R.")
+    snr_internal_colour_space: bool = files(
+        "SNRInternalColourSpace", Flag(), False, "Give PSNRs in the coded order of planes, not the input's.")
+    output_internal_colour_space: bool = files(
+        "OutputInternalColourSpace", Flag(), False, "Write the reconstruction's planes in the coded order.")
     output_bit_depth: int | None = files(
         "OutputBitDepth -d", _DEPTH, None, "Bit depth of the reconstruction file; auto is what pcdec gives.")
 
@@ -185,7 +198,7 @@ class Table:
         "How strongly QPs fall where later frames reuse a block; 0 gives a fixed QP to each layer.")
     temporal_filter: float = video(
         "TemporalFilter --temporal-filter", Strength(0, 4), 0,
-        "How strongly the source of much-used pictures is averaged with its neighbours; 0 keeps all grain.")
+        "How strongly the source of much-used pictures is averaged with its neighbours; 0 is off.")
     weighted_p: bool = video("WeightedPredP", Flag(), False, "Weighted prediction of fades in P slices.")
     weighted_b: bool = video("WeightedPredB", Flag(), False, "Weighted prediction of fades in B slices.")
     gop_size: int = video("GOPSize", Whole(1, MAX_ROWS), 1, "How many rows of GOPTable make a GOP.")

@@ -28,6 +28,9 @@ INPUT_SETTINGS = (
     "input_bit_depth",
     "input_chroma_format",
     "input_layout",
+    "temporal_subsample_ratio",
+    "msb_extended_bit_depth",
+    "input_colour_space_convert",
 )
 SUFFIXES = frozenset(
     {".y4m", ".yuv", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".ppm", ".pgm", ".webp", ".gif"}
@@ -53,6 +56,17 @@ class Clip:
         return {name: value for name, value in self.settings if name in INPUT_SETTINGS}
 
     @property
+    def ratio(self) -> int:
+        """How many frames of the file each frame of the clip stands for."""
+        return int(self.input_settings.get("temporal_subsample_ratio", 1))
+
+    @property
+    def asked(self) -> int | None:
+        """How many frames the settings ask for, once they are subsampled. None is all."""
+        frames: int | None = self.input_settings.get("frames")
+        return frames and -(-frames // self.ratio)
+
+    @property
     def files(self) -> list[str]:
         pattern = None if os.path.exists(self.path) else parse_pattern(self.path)
         return [pattern.path(number) for number in pattern.existing()] if pattern else [self.path]
@@ -63,7 +77,8 @@ class Clip:
     def part(self, first: int, count: int | None) -> Clip:
         """`count` frames from frame `first` of this clip. None is all that the file has."""
         settings = dict(self.settings)
-        settings |= {"frame_skip": settings.get("frame_skip", 0) + first, "frames": count}
+        skip = settings.get("frame_skip", 0) + first * self.ratio
+        settings |= {"frame_skip": skip, "frames": count and count * self.ratio}
         return replace(self, settings=tuple(settings.items()))
 
 

@@ -171,7 +171,7 @@ def compare(
     with ExitStack() as stack:
         first = stack.enter_context(reference.open(warn))
         format = first.format
-        layout: dict[str, Any] = {"frames": reference.input_settings.get("frames")}
+        layout: dict[str, Any] = {"frames": reference.asked}
         if str(decoded).lower().endswith(".yuv"):
             if format.rgb:
                 raise MediaError(f"{original} is RGB, and raw YUV does not say its colours; decode to .png")

@@ -24,9 +24,10 @@ class Input:
     count: int
     content: str
     skip: int
+    ratio: int
 
     def key(self, first: int, count: int) -> str:
-        return identity.digest(self.content, self.format, self.skip + first, count)
+        return identity.digest(self.content, self.format, self.skip + first * self.ratio, count)
 
 
 def inspect(clip: Clip, warn: Warn) -> Input:
@@ -35,7 +36,9 @@ def inspect(clip: Clip, warn: Warn) -> Input:
             raise MediaError(f"{clip.path} can be read only once; save it as a file")
         count = source.count or sum(1 for _ in source)  # a container does not say
         skip = clip.input_settings.get("frame_skip", 0)
-        return Input(source.format, count, identity.content(clip.files), skip)
+        conversion = clip.input_settings.get("input_colour_space_convert", "unchanged")
+        content = identity.digest(identity.content(clip.files), conversion, clip.ratio)
+        return Input(source.format, count, content, skip, clip.ratio)
 
 
 def check_names(points: list[Point]) -> None:
@@ -91,7 +94,7 @@ class Method:
         for first in range(0, source.count, length):
             count = min(length, source.count - first)
             # The last run reads to the end, so that a cut file is noticed.
-            is_open = first + count == source.count and clip.input_settings.get("frames") != source.count
+            is_open = first + count == source.count and clip.asked != source.count
             task = Task(
                 key=identity.digest(source.key(first, count), codec.digest),
                 clip=clip.part(first, None if is_open else count),

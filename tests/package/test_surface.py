@@ -35,7 +35,7 @@ FOR_PLUGINS = {
 ADOPTED_KEYS = (
     "Tier", "AMP", "ConstrainedIntraPred", "DecodingRefreshType", "GOPSize", "IntraPeriod",
     "Log2ParallelMergeLevel", "MaxNumMergeCand", "QuadtreeTUMaxDepthInter", "SearchRange", "TMVPMode",
-    "WeightedPredB", "WeightedPredP",
+    "WeightedPredB", "WeightedPredP", "TemporalSubsampleRatio",
 )  # fmt: skip
 # Classes that programs are given, and do not construct.
 MEMBERS = {
