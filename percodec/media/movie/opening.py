@@ -51,7 +51,10 @@ def _container(file: _File) -> InputContainer:
     except UnicodeDecodeError:
         file.seek(0)
         lenient: dict[str, Any] = {"metadata_errors": "replace"}
-        return av.open(file, "r", container_options=limits, io_open=_refuse_other_file, **lenient)
+        again: InputContainer = av.open(
+            file, "r", container_options=limits, io_open=_refuse_other_file, **lenient
+        )
+        return again
 
 
 @contextmanager
