@@ -1,4 +1,4 @@
-"""--out-dir: many files in one process, side by side."""
+"""With --out-dir, one process codes many files side by side."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from percodec.media import suffixes
 from percodec.media.numbered import parse_pattern
 from percodec.pipeline.workers import thread_count
 
-from .batch_plan import Batch, Pair
+from .batch_plan import Batch, Pair, Plan
 from .console import Console
 from .running import BAD_DATA, DONE, explanation
 
@@ -22,11 +22,11 @@ _CLEANUP_SECONDS = 5
 
 
 class _StoppedError(BaseException):
-    """Unwinds a file's work after Ctrl-C, which removes its unfinished output."""
+    """This unwinds a file's work after Ctrl-C, which removes its unfinished output."""
 
 
 class _FileConsole(Console):
-    """Passes on only warnings and errors, with the file's name."""
+    """This passes on only warnings and errors, with the file's name."""
 
     def __init__(self, parent: Console, name: str, stopped: threading.Event) -> None:
         super().__init__(parent.program)
@@ -98,9 +98,9 @@ def _is_video(pair: Pair) -> bool:
     return any(suffixes.suffix_of(name) in kinds for name in pair)
 
 
-def run_batch(pairs: list[Pair], batch: Batch, work: Work, threads: int | None, console: Console) -> int:
+def run_batch(planned: Plan, batch: Batch, work: Work, threads: int | None, console: Console) -> int:
     """A video fills the cores by itself, so videos take turns."""
-    due = [pair for pair in pairs if not (batch.skip_existing and _written(pair))]
+    due = [pair for pair in planned.pairs if not (batch.skip_existing and _written(pair))]
     run, count = _Run(work, console), thread_count(threads)
     os.makedirs(batch.folder, exist_ok=True)
     with console.bar(len(due), unit="files"):
@@ -108,7 +108,7 @@ def run_batch(pairs: list[Pair], batch: Batch, work: Work, threads: int | None, 
         for pair in filter(_is_video, due):
             run.one(pair, count)
     failed = len(due) - len(run.sizes)
-    console.log(_summary(run.sizes, len(pairs) - len(due), failed))
+    console.log(_summary(run.sizes, len(planned.pairs) - len(due) + len(planned.passed_over), failed))
     return BAD_DATA if failed else DONE
 
 

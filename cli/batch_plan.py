@@ -1,4 +1,4 @@
-"""--out-dir: from files, globs and folders to the pairs of names, before any work."""
+"""With --out-dir, files, globs and folders become pairs of names before any work starts."""
 
 from __future__ import annotations
 
@@ -16,13 +16,21 @@ from .running import Command
 
 class Batch(NamedTuple):
     folder: str
-    suffix: str
+    suffix: str | None  # None unless --suffix is given
     skip_existing: bool
 
 
 class Pair(NamedTuple):
     source: str
     output: str
+
+
+class Plan(NamedTuple):
+    pairs: list[Pair]
+    passed_over: list[str]
+
+
+SuffixOf = Callable[[str], str | None]  # an input's output suffix; None passes the input over
 
 
 def batch_options(default_suffix: str) -> Callable[[Command], Command]:
@@ -48,19 +56,20 @@ def batch_options(default_suffix: str) -> Callable[[Command], Command]:
     return decorate
 
 
-def take_batch(options: dict[str, Any], default_suffix: str) -> Batch | None:
-    """Takes the three options out."""
+def take_batch(options: dict[str, Any], example_suffix: str) -> Batch | None:
+    """The three options are taken out of `options`."""
     folder, suffix, skip_existing = (options.pop(name) for name in ("out_dir", "suffix", "skip_existing"))
     if folder is None:
         if suffix is not None or skip_existing:
             raise click.UsageError("--suffix and --skip-existing go with --out-dir")
         return None
-    suffix = suffix or default_suffix
-    if os.path.basename(suffix) != suffix:
+    if suffix and os.path.basename(suffix) != suffix:
         raise click.UsageError(
-            f"--suffix is the end of a file's name, such as {default_suffix}, not {suffix}"
+            f"--suffix is the end of a file's name, such as {example_suffix}, not {suffix}"
         )
-    return Batch(folder or os.curdir, suffix if "." in suffix else f".{suffix}", skip_existing)
+    if suffix and "." not in suffix:
+        suffix = f".{suffix}"
+    return Batch(folder or os.curdir, suffix or None, skip_existing)
 
 
 def refuse_single(given: dict[str, object]) -> None:
@@ -69,26 +78,30 @@ def refuse_single(given: dict[str, object]) -> None:
         raise click.UsageError(f"{flag} is for one input, and does not go with --out-dir")
 
 
-def plan(paths: Sequence[str], batch: Batch, wanted: Collection[str]) -> list[Pair]:
+def plan(paths: Sequence[str], batch: Batch, wanted: Collection[str], suffix_of: SuffixOf) -> Plan:
     """From a folder come the files with a `wanted` suffix, and they keep their places below it."""
     if not paths or "-" in paths:
         raise click.UsageError("--out-dir takes files, globs or folders, as in: --out-dir small photos")
-    found: dict[str, Pair] = {}
+    found: dict[str, tuple[str, str]] = {}
     for path in paths:
         for source, name in _files(path, batch.folder, wanted):
-            output = os.path.join(batch.folder, os.path.splitext(name)[0] + batch.suffix)
-            found.setdefault(os.path.abspath(source), Pair(source, output))
+            found.setdefault(os.path.abspath(source), (source, os.path.splitext(name)[0]))
     if not found:
         raise SettingsError(
             f"there is no file of a known kind in {', '.join(paths)}; name the files themselves"
         )
-    pairs = list(found.values())
-    _check_collisions(pairs)
-    return pairs
+    planned = Plan([], [])
+    for source, stem in found.values():
+        if suffix := suffix_of(source):
+            planned.pairs.append(Pair(source, os.path.join(batch.folder, stem + suffix)))
+        else:
+            planned.passed_over.append(source)
+    _check_collisions(planned)
+    return planned
 
 
 def _files(path: str, out_dir: str, wanted: Collection[str]) -> Iterator[tuple[str, str]]:
-    """Each with its name in the output folder. A name that matches nothing fails later, as a bad file."""
+    """Each file comes with its name in the output folder. A name that matches nothing fails later."""
     matches = [] if os.path.exists(path) else sorted(glob.glob(path, recursive=True))
     for match in matches or [path]:
         if not os.path.isdir(match):
@@ -111,11 +124,12 @@ def _raise(error: OSError) -> None:
     raise error
 
 
-def _check_collisions(pairs: list[Pair]) -> None:
+def _check_collisions(planned: Plan) -> None:
     """Case is ignored, as many file systems do."""
-    sources = {os.path.realpath(pair.source).casefold(): pair.source for pair in pairs}
+    inputs = [pair.source for pair in planned.pairs] + planned.passed_over
+    sources = {os.path.realpath(source).casefold(): source for source in inputs}
     taken: dict[str, str] = {}
-    for source, output in pairs:
+    for source, output in planned.pairs:
         key = os.path.realpath(output).casefold()
         if key in sources:
             raise SettingsError(

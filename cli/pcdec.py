@@ -57,7 +57,7 @@ def _bit_depth(_context: click.Context, _option: click.Parameter, value: int | N
     help="Refuse larger pictures. Default: 16384 x 16384.",
 )
 @running.common_options
-@batch_options(_SUFFIX)
+@batch_options(f"{_SUFFIX}; .y4m for video")
 @click.pass_obj
 def pcdec(
     console: Console, /, paths: tuple[str, ...], quiet: bool, force: bool, compile_: bool, **options: Any
@@ -107,20 +107,21 @@ def pcdec(
 def _decode_many(paths: Sequence[str], batch: Batch, job: DecodeJob, force: bool, console: Console) -> int:
     from percodec.media.sink import check_sink_name
 
+    from .batch import run_batch
+    from .batch_kinds import decoded_suffix
+    from .decode import run_job
     from .outputs import check_decoding
 
-    check_sink_name(f"NAME{batch.suffix}")
-    pairs = plan(paths, batch, {*STREAM_SUFFIXES, *MOVIE_SUFFIXES, ".hif", ".ts"})
-
-    from .batch import run_batch
-    from .decode import run_job
+    check_sink_name(f"NAME{batch.suffix or _SUFFIX}")
+    wanted = {*STREAM_SUFFIXES, *MOVIE_SUFFIXES, ".hif", ".ts"}
+    planned = plan(paths, batch, wanted, lambda path: batch.suffix or decoded_suffix(path, job))
 
     def work(pair: Pair, threads: int, own: Console) -> int:
         one = replace(job, stream=pair.source, output=pair.output, threads=threads)
         check_decoding(one, force=force, is_derived=True)
         return run_job(one, own, compile_first=False)
 
-    return run_batch(pairs, batch, work, job.threads, console)
+    return run_batch(planned, batch, work, job.threads, console)
 
 
 def main() -> NoReturn:

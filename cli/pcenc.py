@@ -103,16 +103,20 @@ def _encode_many(
     flagged = {entry.key: entry.value for entry in entries if not entry.file}
     refuse_single({flag: flagged.get(key) for flag, key in _NAMING_KEYS.items()})
     refuse_single({flag: options[name] for flag, name in _NAMING_OPTIONS.items()})
-    named = Entry("BitstreamFile", os.path.join(batch.folder, f"NAME{batch.suffix}"))
+    suffix = batch.suffix or _SUFFIX
+    named = Entry("BitstreamFile", os.path.join(batch.folder, f"NAME{suffix}"))
     job = _job(_settings([*entries, named], console).replace(recon_file=None), entries, options)
 
     from .outputs import INPUT_SUFFIXES, check_encoding, check_stream_name
 
     check_stream_name(named.value, job.settings)
-    pairs = plan(paths, batch, INPUT_SUFFIXES)
 
     from .batch import run_batch
+    from .batch_kinds import report_unsuited, suits
     from .encode import run_job
+
+    planned = plan(paths, batch, INPUT_SUFFIXES, lambda path: suffix if suits(path, job.settings) else None)
+    report_unsuited(planned, job.settings, console)
 
     def work(pair: Pair, threads: int, own: Console) -> int:
         settings = replace(job.settings, input_file=pair.source, bitstream_file=pair.output)
@@ -120,7 +124,7 @@ def _encode_many(
         check_encoding(one, own, force=options["force"], is_derived=True)
         return run_job(one, own, compile_first=False)
 
-    return run_batch(pairs, batch, work, job.threads, console)
+    return run_batch(planned, batch, work, job.threads, console)
 
 
 def _path_entries(paths: Sequence[str], choices: Choices) -> list[Entry]:

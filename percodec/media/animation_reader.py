@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from fractions import Fraction
 from functools import partial
 from itertools import count, islice
@@ -26,6 +27,19 @@ class _Frame(NamedTuple):
     samples: Plane  # (H, W, channels)
     duration: Fraction
     loops: int
+
+
+def is_animated(path: str, kind: str) -> bool:
+    """A picture file that cannot be opened counts as a still."""
+    from PIL import Image
+
+    from percodec.media.pillow import tamed
+
+    if kind not in ("PNG", "GIF", "WEBP"):
+        return False
+    with suppress(Exception), tamed(path, lambda _: None), Image.open(path, formats=[kind]) as image:
+        return bool(getattr(image, "is_animated", False))
+    return False
 
 
 def open_animation(name: str, kind: str, data: bytes, still: Picture, request: Request) -> Clip:

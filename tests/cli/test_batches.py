@@ -6,10 +6,13 @@ import subprocess
 import time
 from pathlib import Path
 
+import imageio.v3 as iio
 import numpy as np
 import pillow_heif
 import pytest
 from PIL import Image
+
+import percodec
 
 FAST = "--preset fast"
 NAMES = ["a.png", "b.JPG", "c.bmp", "trip/a.png"]
@@ -53,6 +56,39 @@ def test_each_file_is_as_a_run_of_its_own_gives_it(pcenc, photos, clip):
     assert Path("out/clip.small.mp4").read_bytes() == Path("alone.mp4").read_bytes()
 
 
+def test_pcdec_gives_each_stream_a_suffix_that_holds_it(pcenc, pcdec, photo, clip, coffee):
+    frames = [coffee[n : n + 16, :16] for n in range(3)]
+    Path("in").mkdir()
+    Path("in/frames.pcv").write_bytes(b"".join(percodec.encode_frames(frames, lossless=True)))
+    iio.imwrite("dance.gif", frames)
+    pcenc("--lossless dance.gif in/dance.pcv")
+    pcenc(f"{FAST} photo.png in/photo.heic")
+    pcenc(f"{FAST} -f 1 clip.y4m in/poster.mp4")
+    for name in ("native.pcv", "bare.hevc", "movie.mp4"):
+        pcenc(f"{FAST} clip.y4m in/{name}")
+    assert "7 written" in pcdec("--out-dir out in").out
+    videos = ["bare.y4m", "movie.y4m", "native.y4m"]
+    assert listing("out") == sorted([*videos, "dance.png", "frames.apng", "photo.png", "poster.png"])
+    pcdec("in/movie.mp4 alone.y4m")
+    assert Path("out/movie.y4m").read_bytes() == Path("alone.y4m").read_bytes()
+    assert np.array_equal(iio.imread("out/frames.apng", index=...), frames)
+    assert "0 written, 7 skipped" in pcdec("--skip-existing --out-dir out in").out
+    pcdec("-f 1 --out-dir first in")
+    pcdec("-fs 2 --out-dir last in/native.pcv in/movie.mp4")
+    assert [Path(name).suffix for name in listing("first") + listing("last")] == [".png"] * 9
+
+
+def test_stills_become_no_movies_and_movies_no_stills(pcenc, photos, clip, coffee):
+    pcenc(f"{FAST} clip.y4m photos/a.mov")  # beside a.png, as a phone's moving photograph is
+    iio.imwrite("photos/dance.gif", [coffee[n : n + 16, :16] for n in range(3)])
+    result = pcenc(f"{FAST} --out-dir movies --suffix .mp4 photos")
+    assert listing("movies") == ["a.mp4", "dance.mp4"] and "2 written, 4 skipped" in result.out
+    assert "photos/a.png and 3 more" in result.err and "--suffix .heic" in result.err
+    result = pcenc(f"{FAST} --out-dir stills --suffix .heic photos/a.*")
+    assert listing("stills") == ["a.heic"] and "photos/a.mov; code videos with --suffix .mp4" in result.err
+    assert "1 written" in pcenc(f"{FAST} -f 1 --out-dir posters --suffix .heic photos/a.mov").out
+
+
 def test_a_bad_file_is_reported_and_a_second_run_resumes(pcenc, photos):
     whole = Path("photos/a.png").read_bytes()
     Path("photos/a.png").write_bytes(whole[:200])
@@ -78,6 +114,7 @@ def test_a_file_of_another_kind_is_not_replaced(pcenc, photos):
         ("--out-dir out photos/c.bmp photos/a.png photos/trip/a.png", "would both become"),
         ("--out-dir . --suffix .mp4 photos/a.png x.mp4", "would replace the input"),
         ("--out-dir out --suffix .jpg photos", "like pictures"),
+        ("--out-dir out --suffix .mp4 photos/b.JPG", "a still picture makes no movie"),
         ("--out-dir out --suffix ../x photos", "--suffix"),
         ("--out-dir out -o rec.png photos", "-o is for one input"),
         ("--out-dir out --json a.json photos", "--json is for one input"),

@@ -1,0 +1,75 @@
+"""With --out-dir, pictures and videos come mixed, and each input's content decides what it may become."""
+
+from __future__ import annotations
+
+import os
+from contextlib import closing, suppress
+from itertools import islice
+
+from percodec.errors import PercodecError, SettingsError
+from percodec.media import magic, open_source, suffixes
+from percodec.media.animation import loop_count
+from percodec.media.animation_reader import is_animated
+from percodec.media.reader import Input
+from percodec.picture import Format
+from percodec.pipeline.decoding import list_stream
+from percodec.pipeline.samples import shown_format
+from percodec.settings import Settings
+
+from .batch_plan import Plan
+from .console import Console
+from .jobs import DecodeJob
+
+
+def _head(path: str) -> bytes:
+    """A pipe gives nothing, since reading would take its data."""
+    if not os.path.isfile(path):
+        return b""
+    with closing(Input(path)) as file:
+        return file.head
+
+
+def suits(path: str, settings: Settings) -> bool:
+    """A still picture makes no movie, and a movie makes a HEIF file only with `-f 1`."""
+    with suppress(PercodecError):  # a bad file is reported in its turn
+        if suffixes.is_movie(settings.bitstream_file):
+            kind = magic.identify(path, _head(path))
+            return kind in (None, "Y4M", magic.MOVIE) or is_animated(path, str(kind))
+        if settings.container == "heif" and settings.frames != 1:
+            return not magic.is_movie(_head(path))
+    return True
+
+
+def report_unsuited(planned: Plan, settings: Settings, console: Console) -> None:
+    """Inputs that are passed over get a warning, or an error if no other is left."""
+    if not planned.passed_over:
+        return
+    first, *others = planned.passed_over
+    names = f"{first} and {len(others)} more" if others else first
+    if settings.container == "heif":
+        message = f"a HEIF file holds no video, so this skips {names}; code videos with --suffix .mp4"
+    else:
+        message = f"a still picture makes no movie, so this skips {names}; code pictures with --suffix .heic"
+    if not planned.pairs:
+        raise SettingsError(message)
+    console.warn(message)
+
+
+def decoded_suffix(path: str, job: DecodeJob) -> str:
+    """PNG holds a picture or an animation, APNG other RGB frames exactly, and Y4M video."""
+    with suppress(PercodecError, OSError):  # a bad file is reported in its turn
+        formats = _first_formats(path, job.skip, min(job.frames or 2, 2))
+        if len(formats) > 1 and loop_count(formats[0]) is None:
+            return ".apng" if formats[0].rgb else ".y4m"
+    return ".png"
+
+
+def _first_formats(path: str, skip: int, count: int) -> list[Format]:
+    """This gives the formats of up to `count` frames. Only a movie's are decoded for it."""
+    if not (head := _head(path)):
+        return []
+    if magic.is_movie(head):
+        with open_source(path, skip=skip, frames=count, warn=lambda _: None) as source:
+            return [picture.format for picture in source]
+    with open(path, "rb") as file, closing(list_stream(file, keep_going=True)) as frames:
+        return list(islice((shown_format(frame.unit) for frame in frames if frame.unit), skip, skip + count))
