@@ -135,6 +135,7 @@ class Extensions:
     deep_restoration: DeepRestoration | None = None
     secondary_transforms: bool = False
     cross_plane: bool = False
+    tied_checks: bool = False  # a picture's check also covers those of its references
 
     @property
     def restores(self) -> bool:

@@ -9,13 +9,15 @@ from percodec.bitstream.hashes import SEI_HASHES, hash_planes
 from percodec.bitstream.hevc.hrd import Buffer, Timing
 from percodec.bitstream.hevc.levels import Level
 from percodec.bitstream.hevc.writer import StandardWriter
+from percodec.bitstream.native.annex import Annex
+from percodec.bitstream.native.checks import ReferenceCrcs
 from percodec.bitstream.native.writer import SMALL, NativeWriter
 from percodec.bitstream.params import CodedPicture, Sequence, SliceHeader
 from percodec.bitstream.validate import check_picture, check_sequence
 from percodec.errors import SettingsError, StreamError
 from percodec.picture import Chroma, Plane
 
-_UNTIMED = Timing()
+_UNTIMED, _NO_ANNEX = Timing(), Annex()
 
 
 class StreamWriter:
@@ -50,7 +52,7 @@ class StreamWriter:
             raise SettingsError(f"cannot write this stream: {error}") from None
         self._sequence = sequence
         self._hash = "crc32" if sequence.native else picture_hash
-        self._count, self._usual = 0, usual
+        self._count, self._usual, self._crcs = 0, usual, ReferenceCrcs()
         self._syntax = (
             NativeWriter(sequence, still)
             if sequence.native
@@ -66,16 +68,28 @@ class StreamWriter:
         )
 
     def picture(self, coded: CodedPicture, planes: Iterable[Plane]) -> bytes:
-        """The next picture, after the headers if it is the first. `planes` is at the coded size."""
+        """Returns the next picture, after the headers if it is the first. `planes` is at the coded size."""
         self._usual = self._usual or coded.header
-        data = self.bytes_of(coded, planes, self._count)
+        data = self.bytes_of(coded, planes, self._count, crcs=self._crcs)
         self.count(len(data))
         return data
 
     def bytes_of(
-        self, coded: CodedPicture, planes: Iterable[Plane], index: int, timing: Timing = _UNTIMED
+        self,
+        coded: CodedPicture,
+        planes: Iterable[Plane],
+        index: int,
+        timing: Timing = _UNTIMED,
+        *,
+        annex: Annex = _NO_ANNEX,
+        crcs: ReferenceCrcs | None = None,
     ) -> bytes:
-        """Of the picture at any place in coding order. Changes nothing; `count` those that are written."""
+        """Returns the bytes of the picture at any place in coding order. `count` those that are written.
+
+        This changes nothing in the writer. `annex` and `crcs` apply to native streams. The pictures from a
+        closed key frame on must share one `crcs`, and come in coding order. Without it, the bytes are good
+        only for their number.
+        """
         if index and self._syntax.still:
             raise SettingsError("a still-picture stream holds one picture: code one, or change the profile")
         if self._sequence.format.chroma is Chroma.MONO:
@@ -87,7 +101,7 @@ class StreamWriter:
             kind = "none"
         digest = None if kind == "none" else hash_planes(kind, planes, self._sequence.format)
         if isinstance(self._syntax, NativeWriter):
-            return self._syntax.picture(coded, digest, index)
+            return self._syntax.picture(coded, digest, index, annex, crcs)
         return self._syntax.picture(coded, digest, index, self._usual or coded.header, timing)
 
     def count(self, size: int) -> None:
@@ -96,18 +110,18 @@ class StreamWriter:
             self._syntax.count(size)
 
     def expect(self, sizes: Iterable[int]) -> None:
-        """Before the first picture: about what sizes they will have, for the choice of a level."""
+        """Takes the rough sizes of the pictures before the first is written, for the choice of a level."""
         if isinstance(self._syntax, StandardWriter):
             self._syntax.expect(sizes)
 
     def finish(self) -> bytes:
-        """What must follow the last picture."""
+        """Returns what must follow the last picture."""
         return self._syntax.finish(self._count) if self._count else b""
 
     def warnings(self) -> list[str]:
-        """Where the pictures so far break the stream's tier and level."""
+        """Says where the pictures so far break the stream's tier and level."""
         return self._syntax.warnings() if isinstance(self._syntax, StandardWriter) else []
 
     def fitting_level(self) -> Level | None:
-        """The level and tier, among those allowed, that the pictures so far need; None if they have it."""
+        """Returns the allowed level and tier that the pictures so far need, or None if they have it."""
         return self._syntax.fitting_level() if isinstance(self._syntax, StandardWriter) else None

@@ -6,8 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 
-from percodec.bitstream.native.annex import EXACT_ALPHA, LOSSY_ALPHA, Annex, annexed
-from percodec.bitstream.native.units import write_header
+from percodec.bitstream.native.annex import EXACT_ALPHA, LOSSY_ALPHA, Annex
 from percodec.bitstream.validate import MAX_RATIO_TERM
 from percodec.encoder.rate.survey import Schedule
 from percodec.errors import MediaError
@@ -22,10 +21,8 @@ from percodec.threads import Progress
 
 
 class _AnnexingCoder(Coder):
-    def _bytes_of(self, job: Job, coded: Coded) -> bytes:
-        data, sequence = super()._bytes_of(job, coded), self.setup.sequence
-        annex = Annex(job.duration, self.setup.settings.alpha_qp is not None and bool(coded.picture.alpha))
-        return annexed(data, annex, write_header(sequence)) if sequence.native and annex != Annex() else data
+    def _annex(self, job: Job, coded: Coded) -> Annex:
+        return Annex(job.duration, self.setup.settings.alpha_qp is not None and bool(coded.picture.alpha))
 
     def _code_alpha(
         self, alpha: Plane, earlier: Plane | None, threads: int, progress: Progress

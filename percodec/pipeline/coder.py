@@ -10,6 +10,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from percodec import perception
+from percodec.bitstream.native.annex import Annex
+from percodec.bitstream.native.checks import ReferenceCrcs
 from percodec.bitstream.params import MAX_QP, CodedPicture, SliceHeader
 from percodec.bitstream.writer import StreamWriter
 from percodec.encoder.lookahead.kept import KeptPlans
@@ -77,7 +79,6 @@ class Coded:
     bits: dict[str, int]
     core: EncodedPicture | None = None
     qp: float = 0  # that rate control gave the clip here
-    data: bytes = b""
 
 
 @dataclass(frozen=True)
@@ -129,11 +130,12 @@ class Coder:
             is_ready=steering.is_ready if steering else lambda: True,
             awaited_first=True,
         )
+        crcs = ReferenceCrcs()
         with closing(results):
             for job, frame, coded in results:
                 if job.starts_run and job.place > part.start.frame:
                     yield state
-                data, state = self._entered(job, coded, state, steering)
+                data, state = self._entered(job, coded, state, steering, crcs)
                 headers = 8 * len(data) - sum(coded.bits.values())
                 yield replace(frame, data=data, bits=coded.bits | {"other": headers})
         if terms and terms.buffer and not (part.is_last or terms.live) and state.level < terms.buffer.start:
@@ -141,14 +143,14 @@ class Coder:
         yield state
 
     def _entered(
-        self, job: Job, coded: Coded, state: Start, steering: Steering | None
+        self, job: Job, coded: Coded, state: Start, steering: Steering | None, crcs: ReferenceCrcs
     ) -> tuple[bytes, Start]:
-        """A picture's bytes, and the state after it."""
+        """Returns a picture's bytes, and the state after it."""
         buffer, key, level = self.terms and self.terms.buffer, job.plan.position.key, state.level
         if buffer and steering and steering.opens_next:
             level = buffer.start
         job.timing = job.timing._replace(level=level)
-        data = self._bytes_of(job, coded) if buffer and key else coded.data  # only now is its level known
+        data = self._bytes_of(job, coded, crcs)  # only now are its level and its references' CRCs known
         state = replace(state, frame=job.place + 1, last_key=job.place if key else state.last_key)
         if buffer:
             is_owed = job.place > 0 and state.level < level  # by the stretch before
@@ -160,14 +162,12 @@ class Coder:
             state = steering.tell(Spending(coded.qp, 8 * len(data), data_bits), state)
         return data, state
 
-    def _written(self, job: Job, coded: Coded, alpha: bytes | None) -> Coded:
-        if alpha is not None:
-            bits = coded.bits | {"alpha": 8 * len(alpha)}
-            coded = replace(coded, picture=replace(coded.picture, alpha=alpha), bits=bits)
-        return replace(coded, data=self._bytes_of(job, coded))
+    def _bytes_of(self, job: Job, coded: Coded, crcs: ReferenceCrcs | None = None) -> bytes:
+        annex, picture = self._annex(job, coded), coded.picture
+        return self.writer.bytes_of(picture, coded.planes, job.place, job.timing, annex=annex, crcs=crcs)
 
-    def _bytes_of(self, job: Job, coded: Coded) -> bytes:
-        return self.writer.bytes_of(coded.picture, coded.planes, job.place, job.timing)
+    def _annex(self, job: Job, coded: Coded) -> Annex:
+        return Annex()
 
     def _code(self, job: Job, wanted: Wanted, threads: int, progress: Progress) -> tuple[EncodedFrame, Coded]:
         start, setup, sequence, plan = time.perf_counter(), self.setup, self.setup.sequence, job.plan
@@ -181,7 +181,7 @@ class Coder:
             data = encode_exactly(original.planes, job.previous, sequence.format.bit_depth, progress)
             header = SliceHeader(qp=0, type=plan.type, lists=plan.lists)
             exact = CodedPicture(header, (data,), position=plan.position)
-            coded = self._written(job, Coded(exact, original.planes, {"lossless": 8 * len(data)}), alpha_data)
+            coded = _with_alpha(Coded(exact, original.planes, {"lossless": 8 * len(data)}), alpha_data)
             job.release()
         else:
             inspect = bool(set(wanted.maps) & set(maps.FROM_THE_CORE))
@@ -245,8 +245,9 @@ class Coder:
                 progress=(lambda _: progress(0)) if tries else progress,
                 inspect=inspect,
             )
-            coded = self._written(job, Coded(core.coded, core.stored.planes, core.bits, core, qp), alpha)
-            tries[qp] = 8 * len(coded.data)
+            coded = _with_alpha(Coded(core.coded, core.stored.planes, core.bits, core, qp), alpha)
+            if ration:
+                tries[qp] = 8 * len(self._bytes_of(job, coded))
             if ration is None or (again := ration.next_qp(tries)) is None:
                 job.stored = core.stored if job.plan.referenced else None
                 return coded
@@ -272,6 +273,13 @@ class Coder:
             return original, decoded
         format = replace(source.format, alpha=False)
         return source if source.planes else convert(original, format), convert(decoded, format)
+
+
+def _with_alpha(coded: Coded, alpha: bytes | None) -> Coded:
+    if alpha is None:
+        return coded
+    bits = coded.bits | {"alpha": 8 * len(alpha)}
+    return replace(coded, picture=replace(coded.picture, alpha=alpha), bits=bits)
 
 
 def _too_low(frame: int) -> SettingsError:

@@ -4,6 +4,7 @@ import io
 import re
 import subprocess
 import zlib
+from contextlib import suppress
 from dataclasses import fields
 from typing import get_args, get_type_hints
 
@@ -13,11 +14,12 @@ from hypothesis import strategies as st
 from percodec.bitstream import nal
 from percodec.bitstream.extensions import Extensions, LearnedEntropy, Viewing
 from percodec.bitstream.native import units as native
-from percodec.bitstream.native.writer import sealed
+from percodec.bitstream.native.checks import ReferenceCrcs, check_bytes, check_size, unit_crc
 from percodec.bitstream.params import CodedPicture, ScalingLists, Sequence, SliceHeader
 from percodec.bitstream.reader import read_stream
-from percodec.bitstream.validate import substream_count
+from percodec.bitstream.validate import check_sequence, substream_count
 from percodec.bitstream.writer import StreamWriter
+from percodec.errors import StreamError
 from percodec.picture import Chroma, Format
 
 
@@ -204,13 +206,23 @@ def repair_checksums(stream):
     """Give each native unit of a mutated stream a right check, so that a fuzzer reaches the parsers."""
     first, *units = stream.split(nal.START_CODE)
     parts = [first]
-    seed = 0
+    header = annex = b""
+    crcs = ReferenceCrcs()
     for data in units:
         unit = nal.NalUnit(data, len(data))
-        if unit.type == nal.NATIVE_HEADER:
-            seed = zlib.crc32(unit.payload)
-        if unit.type in (*nal.NATIVE_PICTURE_TYPES, nal.NATIVE_END):
-            parts.append(sealed(seed, unit.type, unit.payload[: -native.check_size(unit.type)]))
-        else:
+        if unit.type not in (*nal.NATIVE_PICTURE_TYPES, nal.NATIVE_END):
+            header = unit.payload if unit.type == nal.NATIVE_HEADER else header
+            annex = unit.payload if unit.type == nal.NATIVE_ANNEX else b""
             parts.append(nal.START_CODE + data)
+            continue
+        body = unit.payload[: -check_size(unit.type)]
+        crc, annex = unit_crc(zlib.crc32(header), annex, unit.type, body), b""
+        with suppress(StreamError):
+            sequence = native.read_header(header)
+            check_sequence(sequence)
+            if sequence.extensions.tied_checks and unit.type != nal.NATIVE_END:
+                coded, _ = native.read_picture(body, sequence)
+                crc = crc if crcs.missing(coded) else crcs.tied(crc, coded)
+                crcs.add(coded.position, crc)
+        parts.append(nal.pack(unit.type, body + check_bytes(crc, unit.type)))
     return b"".join(parts)

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import zlib
 from fractions import Fraction
 from typing import NamedTuple
 
-from percodec.bitstream import nal
 from percodec.bitstream.bits import BitReader, BitWriter
 from percodec.bitstream.formats import read_ratio, write_ratio
-from percodec.bitstream.native import units as native
-from percodec.bitstream.native.writer import sealed
 from percodec.errors import UnsupportedError
 
 EXACT_ALPHA, LOSSY_ALPHA = b"\0", b"\1"
@@ -32,17 +28,13 @@ def read_annex(payload: bytes) -> Annex:
     return annex
 
 
-def annexed(data: bytes, annex: Annex, header: bytes) -> bytes:
-    """`data` ends in a picture's unit. That gets the annex in front, and a check that covers it."""
-    if annex == Annex():
-        return data
+def write_annex(annex: Annex) -> bytes:
+    """Returns the unit's payload, which is empty for a picture that needs no annex."""
+    flags = (_TIMED if annex.duration else 0) | (_MARKED if annex.marks_alpha else 0)
+    if not flags:
+        return b""
     bits = BitWriter()
-    bits.ue(_TIMED * bool(annex.duration) | _MARKED * annex.marks_alpha)
+    bits.ue(flags)
     if annex.duration:
         write_ratio(bits, annex.duration)
-    payload = bits.finish()
-    before, _, last = data.rpartition(nal.START_CODE)
-    unit = nal.NalUnit(last, len(last))
-    body = unit.payload[: -native.check_size(unit.type)]
-    seed = zlib.crc32(payload, zlib.crc32(header))
-    return before + nal.pack(nal.NATIVE_ANNEX, payload) + sealed(seed, unit.type, body)
+    return bits.finish()

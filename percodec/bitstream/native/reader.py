@@ -5,15 +5,17 @@ from __future__ import annotations
 import io
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 from percodec.bitstream import nal
 from percodec.bitstream.native import units as native
 from percodec.bitstream.native.annex import EXACT_ALPHA, LOSSY_ALPHA, Annex, read_annex
+from percodec.bitstream.native.checks import ReferenceCrcs, check_bytes, check_size, unit_crc
 from percodec.bitstream.native.tool_flags import listed_tools
 from percodec.bitstream.numbering import Numbering
-from percodec.bitstream.params import Sequence
+from percodec.bitstream.params import CodedPicture, Sequence
 from percodec.bitstream.records import Damage, StreamInfo, StreamPicture
 from percodec.bitstream.validate import check_area, check_picture, check_sequence
 from percodec.errors import StreamError
@@ -28,12 +30,25 @@ class _Run:
     """A header, and how far its pictures have come."""
 
     header: bytes
-    seed: int
+    header_crc: int
+    crcs: ReferenceCrcs = field(default_factory=ReferenceCrcs)
     sequence: Sequence | StreamError | None = None  # parsed once a picture's check has vouched for it
     expected: int = 0  # the next index
     unreadable: int = 0  # picture units since the last sound one, all reported already
     ended: bool = False
     annex: bytes = b""  # of the next picture, whose check vouches for it
+
+
+def _tied_picture(run: _Run, nal_type: int, body: bytes) -> CodedPicture | None:
+    """Parses a picture ahead of its check, if that covers the references which its header names."""
+    if (
+        isinstance(run.sequence, Sequence)
+        and run.sequence.extensions.tied_checks
+        and nal_type != nal.NATIVE_END
+    ):
+        with suppress(StreamError):
+            return native.read_picture(body, run.sequence)[0]
+    return None
 
 
 class NativeReader:
@@ -89,9 +104,17 @@ class NativeReader:
         run = self._run
         if not run:
             raise StreamError("the stream's header is missing or damaged")
-        payload, size = unit.payload, native.check_size(unit.type)
+        payload, size = unit.payload, check_size(unit.type)
         body, annex, run.annex = payload[:-size], run.annex, b""
-        if payload[-size:] != native.check_bytes(zlib.crc32(annex, run.seed), unit.type, body):
+        crc = unit_crc(run.header_crc, annex, unit.type, body)
+        if tied := _tied_picture(run, unit.type, body):
+            if missing := run.crcs.missing(tied):
+                run.unreadable += 1
+                cause = f"it is predicted from the picture of POC {missing[0]}, which is missing or damaged"
+                yield self._numbering.damage(cause, lost=True)
+                return
+            crc = run.crcs.tied(crc, tied)
+        if payload[-size:] != check_bytes(crc, unit.type):
             what = "end of the stream" if unit.type == nal.NATIVE_END else "picture"
             what += "" if run.sequence else ", or the header before it,"
             raise StreamError(
@@ -106,6 +129,7 @@ class NativeReader:
         sequence = self._sequence(run)
         coded, digest = native.read_picture(body, sequence)
         check_picture(sequence, coded)
+        run.crcs.add(coded.position, crc)
         duration, marks_alpha = read_annex(annex) if annex else Annex()
         kind, rest = (coded.alpha[:1], coded.alpha[1:]) if marks_alpha else (EXACT_ALPHA, coded.alpha)
         if kind not in (EXACT_ALPHA, LOSSY_ALPHA):

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import zlib
 from itertools import accumulate, pairwise
 from typing import Any
 
-from percodec.bitstream import nal
 from percodec.bitstream.bits import BitReader, BitWriter
 from percodec.bitstream.formats import read_format, write_format
 from percodec.bitstream.hashes import PictureHash
@@ -157,14 +155,3 @@ def write_end(count: int) -> bytes:
     bits = BitWriter()
     bits.ue(count)
     return bits.finish()
-
-
-def check_size(nal_type: int) -> int:
-    """An end unit's count is compared with the pictures read, so it needs less. So does a small picture."""
-    return {nal.NATIVE_END: 1, nal.NATIVE_SMALL_PICTURE: 2}.get(nal_type, 4)
-
-
-def check_bytes(seed: int, nal_type: int, body: bytes) -> bytes:
-    """`seed` is the CRC-32 of the header's payload. The last bit is set, as a unit may not end in 0."""
-    crc = zlib.crc32(body, zlib.crc32(nal.header(nal_type), seed))
-    return (crc | 1).to_bytes(4)[-check_size(nal_type) :]

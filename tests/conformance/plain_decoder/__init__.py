@@ -11,6 +11,7 @@ from tools import lossless_reference
 
 from percodec.bitstream.reader import read_stream
 
+from .checks import verify_checks
 from .filters import deblock, restore, sample_offsets
 from .output import convert
 from .picture import Picture
@@ -82,7 +83,9 @@ def _output(unit, decoded):
 def decode(data, seen):
     """Yields each picture's planes, with alpha last, and their depth. Adds what the slices use to `seen`."""
     runs = []  # from one IDR picture to the next
-    for unit in read_stream(io.BytesIO(data)):
+    units = list(read_stream(io.BytesIO(data)))
+    verify_checks(data, units)
+    for unit in units:
         order = unit.coded.position.order
         if order == 0:
             held = {}
