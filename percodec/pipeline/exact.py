@@ -26,7 +26,7 @@ _SEARCH_DEPTH = 8
 
 def chained(sequence: Sequence) -> Sequence:
     """A lossless sequence in which a picture may refer to the one before it."""
-    extensions = replace(sequence.extensions, inter=InterPictures())
+    extensions = replace(sequence.extensions, inter=InterPictures(), tied_checks=True)
     return replace(sequence, extensions=extensions, inter=Inter(buffers=2, sets=(((-1, True),),)))
 
 

@@ -17,6 +17,7 @@ from percodec.bitstream.extensions import Extensions
 from percodec.bitstream.reader import read_stream
 
 HASHES = stored.hashes()
+UNRELEASED = {"tied_checks"}  # tools whose conformance streams come with the next release
 BOTH, SIZES, COLOURED = (False, True), (2, 3, 4, 5), (1, 2, 3)
 
 # What the plain decoder must meet in the slice data: every combination of the values under each name.
@@ -112,6 +113,7 @@ def test_what_the_encoder_writes_today(config, preset):
 def test_what_the_encoder_writes_today_of_a_clip(preset):
     pictures = list(percodec.decode_frames(stored.stream("inter-420-8-fast.pcv")))[:5]
     data = b"".join(percodec.encode_frames(pictures, qp=30, preset=preset, content="photo"))
+    assert all(unit.sequence.extensions.tied_checks for unit in read_stream(io.BytesIO(data)))
     seen = set()
     assert stored.digest(plain_decoder.decode(data, seen)) == stored.decoded_digest(data)
     assert ("lists", True, False) in seen
@@ -121,7 +123,7 @@ def test_the_slices_use_everything():
     assert WANTED - set().union(*(decoded(name)[1] for name in HASHES)) == set()
 
 
-@pytest.mark.parametrize("tool", [field.name for field in fields(Extensions)])
+@pytest.mark.parametrize("tool", [field.name for field in fields(Extensions) if field.name not in UNRELEASED])
 def test_each_tool_is_off_and_on_with_varied_parameters(pictures, tool):
     """A parameter with up to four values takes them all, and any other at least two."""
     found = values((picture.sequence.extensions for picture in pictures), tool)

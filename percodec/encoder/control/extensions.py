@@ -68,4 +68,5 @@ def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool)
         bilateral=inter and settings.bilateral,
         optical_flow=inter and settings.optical_flow,
         template_merge=inter and orders_merges,
+        tied_checks=inter,
     )
