@@ -1,4 +1,4 @@
-"""Writing APNG and WebP, losslessly. Their headers count the frames, so those wait in a temporary file."""
+"""APNG and WebP are written losslessly. Their headers count the frames, which wait in a temporary file."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from fractions import Fraction
 
 from percodec.errors import MediaError
 from percodec.media import animation, exif, png, texts
+from percodec.media.animation_files import riff_chunk
 from percodec.media.arrays import to_array
 from percodec.media.colour import convert
 from percodec.media.common import Warn, describe
@@ -47,7 +48,7 @@ class _AnimationSink(Sink):
 
     @abstractmethod
     def _ends(self, size: int) -> tuple[bytes, int, bytes]:
-        """Around frames of `size` bytes: the file's start, how many of those bytes to skip, and its end."""
+        """For frames of `size` bytes, this gives the file's start, the bytes to skip, and its end."""
 
     def commit(self) -> None:
         if self.count and not self._frames.closed:
@@ -94,10 +95,6 @@ class ApngSink(_AnimationSink):
         return start + png.chunk("acTL", animation.CONTROL.pack(self.count, self._loops)), 0, end
 
 
-def _riff(kind: bytes, content: bytes) -> bytes:
-    return kind + struct.pack("<I", len(content)) + content + bytes(len(content) % 2)
-
-
 class WebpSink(_AnimationSink):
     """Pillow codes the pixels. Its own animations would merge equal frames, and hold all in memory."""
 
@@ -105,11 +102,18 @@ class WebpSink(_AnimationSink):
         if max(format.width, format.height) > _WEBP_SIDE:
             raise MediaError(f"{name}: WebP holds up to {_WEBP_SIDE} pixels a side; write .png")
         self._profile = b"" if format.chroma is Chroma.MONO else png.icc_profile(format)
-        kept = ("acTL", "eXIf", "sRGB", "cICP", *["iCCP"] * bool(self._profile))
+        kept = ["acTL", "eXIf", "sRGB", "cICP"]
+        if self._profile:
+            kept.append("iCCP")
         others = [e for e in format.metadata if e[0] not in kept and texts.keyword(e) != texts.XMP]
-        is_srgb = not has_code_points(format) or (format.primaries, format.transfer) == png.SRGB
-        lost = ["bits past 8"] * (format.bit_depth > 8) + ["colour description"] * (not is_srgb)
-        if lost := lost + [titles(others)] * bool(others):
+        lost = []
+        if format.bit_depth > 8:
+            lost.append("bits past 8")
+        if has_code_points(format) and (format.primaries, format.transfer) != png.SRGB:
+            lost.append("colour description")
+        if others:
+            lost.append(titles(others))
+        if lost:
             warn(f"{name} leaves out the {', '.join(lost)}; write .png to keep all")
         super().__init__(name, format)
         self._time = Fraction()
@@ -119,23 +123,26 @@ class WebpSink(_AnimationSink):
         from PIL import Image
 
         file = io.BytesIO()
-        image = Image.fromarray(to_array(picture, bit_depth=8)).convert("RGB" + "A" * picture.format.alpha)
+        mode = "RGBA" if picture.format.alpha else "RGB"
+        image = Image.fromarray(to_array(picture, bit_depth=8)).convert(mode)
         image.save(file, "WEBP", lossless=True, exact=True)
         start, self._time = self._time, self._time + 1000 * duration
         milliseconds = min(round(self._time) - round(start), _WEBP_MILLISECONDS).to_bytes(3, "little")
         pixels = file.getvalue()[file.getvalue().index(b"VP8L") :]
-        return _riff(b"ANMF", bytes(6) + self._size + milliseconds + _NO_BLENDING + pixels)
+        return riff_chunk(b"ANMF", bytes(6) + self._size + milliseconds + _NO_BLENDING + pixels)
 
     def _ends(self, size: int) -> tuple[bytes, int, bytes]:
         format, is_animated = self._format, self.count > 1
         blocks = {b"EXIF": exif.exif_of(format), b"XMP ": texts.xmp_of(format.metadata)}
         features = (self._profile, format.alpha, *blocks.values(), is_animated)
         flags = sum(bool(feature) << 5 - place for place, feature in enumerate(features))
-        start = b"WEBP" + _riff(b"VP8X", struct.pack("<I", flags) + self._size)
-        start += _riff(b"ICCP", self._profile) * bool(self._profile)
-        start += _riff(b"ANIM", struct.pack("<IH", 0, min(self._loops, _MAX_SHORT))) * is_animated
-        end = b"".join(_riff(kind, content) for kind, content in blocks.items() if content)
-        skipped = 0 if is_animated else len(_riff(b"ANMF", bytes(16)))
+        start = b"WEBP" + riff_chunk(b"VP8X", struct.pack("<I", flags) + self._size)
+        if self._profile:
+            start += riff_chunk(b"ICCP", self._profile)
+        if is_animated:
+            start += riff_chunk(b"ANIM", struct.pack("<IH", 0, min(self._loops, _MAX_SHORT)))
+        end = b"".join(riff_chunk(kind, content) for kind, content in blocks.items() if content)
+        skipped = 0 if is_animated else len(riff_chunk(b"ANMF", bytes(16)))
         if (total := len(start) + size - skipped + len(end)) > _WEBP_BYTES:
             raise MediaError(f"{self._output.name} would pass WebP's 4 GiB; write .mkv")
         return b"RIFF" + struct.pack("<I", total) + start, skipped, end

@@ -6,7 +6,6 @@ import logging
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
@@ -47,34 +46,32 @@ def chunk(kind: str, content: bytes) -> bytes:
 
 
 def split_chunks(name: str, data: bytes, warn: Warn) -> Iterator[tuple[str, memoryview]]:
-    """Each chunk's kind, and its bytes with their framing."""
+    """Each chunk gives its kind, and its bytes with their framing."""
     view = memoryview(data)
     start, kind = len(SIGNATURE), ""
     while kind != "IEND":
         end = start + 12 + int.from_bytes(view[start : start + 4])
         if end > len(data):
-            raise MediaError(f"{name} is a cut or damaged PNG; copy or make the file again")
+            raise cut(name)
         kind = data[start + 4 : start + 8].decode("latin-1")
-        check = int.from_bytes(view[end - 4 : end])
-        if zlib.crc32(view[start + 4 : end - 4]) == check:
+        if is_intact(name, kind, view[start:end], warn):
             yield kind, view[start:end]
-        elif not _is_dispensable(kind, view[start + 8 : end - 4], check):
-            raise MediaError(f"{name}: the PNG chunk {kind!a} is damaged; copy or make the file again")
-        else:
-            warn(f"{name}: the PNG chunk {kind} is damaged, and is left out")
         start = end
 
 
-def first_picture(data: bytes) -> bytes:
-    """An animation ended after its first picture. Any other file is left as it is."""
-    end, seen = len(SIGNATURE), set[str]()
-    with suppress(MediaError):
-        for kind, framed in split_chunks("", data, lambda _: None):
-            if kind == "fcTL" and {"acTL", "IDAT"} <= seen:
-                return data[:end] + chunk("IEND", b"")
-            end += len(framed)
-            seen.add(kind)
-    return data
+def cut(name: str) -> MediaError:
+    return MediaError(f"{name} is a cut or damaged PNG; copy or make the file again")
+
+
+def is_intact(name: str, kind: str, framed: memoryview, warn: Warn) -> bool:
+    """Damage to a chunk that the pixels need is an error."""
+    check = int.from_bytes(framed[-4:])
+    if zlib.crc32(framed[4:-4]) == check:
+        return True
+    if not _is_dispensable(kind, framed[8:-4], check):
+        raise MediaError(f"{name}: the PNG chunk {kind!a} is damaged; copy or make the file again")
+    warn(f"{name}: the PNG chunk {kind} is damaged, and is left out")
+    return False
 
 
 def _is_dispensable(kind: str, content: memoryview, check: int) -> bool:

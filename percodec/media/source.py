@@ -132,7 +132,7 @@ def _open_file(file: Input, request: Request, files: ExitStack) -> Clip:
 
         clip = open_movie(file, request, files)
     else:
-        clip = y4m.open_y4m(file, request) if kind == "Y4M" else stills.open_still(file, request)
+        clip = y4m.open_y4m(file, request) if kind == "Y4M" else stills.open_still(file, kind, request, files)
     _check_agreement(file.name, clip.format, request)
     return clip
 

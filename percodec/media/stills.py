@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from itertools import pairwise
 
 from percodec.errors import MediaError
-from percodec.media import exif, magic, png
+from percodec.media import animation_files, exif, magic, png
 from percodec.media.animation_reader import open_animation
 from percodec.media.colour import convert
 from percodec.media.common import Warn, describe, ffmpeg_pipe, only_first
@@ -62,26 +62,21 @@ def _read_path(path: str, request: Request) -> Picture:
         return exif.upright(_first(path, *_load(file), request, request.warn))
 
 
-def open_still(file: Input, request: Request) -> Clip:
-    name, (kind, data) = file.name, _load(file)
+def open_still(file: Input, kind: str, request: Request, files: ExitStack) -> Clip:
+    name = file.name
+    stored = animation_files.seekable(file, files) if kind in animation_files.KINDS else None
+    data = file.read_all() if stored is None else animation_files.abridged(name, kind, stored)
     warnings: list[str] = []
-    picture = _first(name, kind, _whole_start(kind, data), request, warnings.append)
-    is_animated = (
-        kind in ("PNG", "GIF", "WEBP") and only_first(name) in warnings and not _is_joined(kind, data)
-    )
+    picture = _first(name, kind, data, request, warnings.append)
+    is_animated = stored is not None and only_first(name) in warnings and not _is_joined(kind, data)
     is_whole = is_animated and (request.purpose != "picture" or bool(request.skip or request.frames))
     for message in warnings:
         if not (is_whole and message == only_first(name)):
             request.warn(message)
-    if is_whole:
-        return open_animation(name, kind, data, picture, request)
+    if is_whole and stored is not None:
+        return open_animation(name, kind, stored, picture, request)
     picture = exif.upright(picture)
     return Clip(picture.format, 1, iter([picture]))
-
-
-def _whole_start(kind: str, data: bytes) -> bytes:
-    """A cut APNG as far as its first picture, so that the whole frames can be kept."""
-    return png.first_picture(data) if kind == "PNG" and b"IEND" not in data[-64:] else data
 
 
 def open_numbered(name: str, pattern: Pattern, request: Request) -> Clip:

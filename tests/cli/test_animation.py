@@ -2,6 +2,7 @@
 
 import io
 import re
+import subprocess
 from fractions import Fraction
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from players import ffmpeg
 import percodec
 import percodec.plugins
 from percodec.bitstream import nal
+from percodec.media import png, texts
 
 DURATIONS = [400, 100, 100, 1000]
 FAST = "--preset fast"
@@ -42,7 +44,8 @@ def animation(coffee):
         for place, frame in enumerate(frames):
             frame[8:16, 8 * place :][:, :8, 3] = 0
         first, *rest = (Image.fromarray(frame if alpha else frame[..., :3]) for frame in frames)
-        usual = {"duration": DURATIONS, "loop": 3, "lossless": True, "disposal": 2 * name.endswith(".gif")}
+        disposal = 2 if name.endswith(".gif") else 0
+        usual = {"duration": DURATIONS, "loop": 3, "lossless": True, "disposal": disposal}
         first.save(name, save_all=True, append_images=rest, **usual | options)
         return name
 
@@ -58,7 +61,7 @@ def test_an_animation_comes_back_whole(pcenc, pcdec, animation, source, alpha):
     for name in ("out.png", "out.webp"):
         assert pcdec(f"a.pcv {name}").err == ""
         assert same(played(name), expected)
-        assert Image.open(name).mode == "RGB" + "A" * alpha
+        assert Image.open(name).mode == ("RGBA" if alpha else "RGB")
 
 
 def test_reordered_lossy_frames_keep_their_durations_and_alpha(pcenc, pcdec, animation):
@@ -98,7 +101,7 @@ def test_a_gif_without_a_loop_count_plays_once(pcenc, pcdec, animation):
 
 @pytest.mark.parametrize("layout", ["rgba", "rgb48be", "gray", "pal8"])
 def test_ffmpegs_apng_with_its_partial_frames(pcenc, pcdec, ffmpeg_exe, layout):
-    palette = "-vf split[a][b];[a]palettegen[p];[b][p]paletteuse" * (layout == "pal8")
+    palette = "-vf split[a][b];[a]palettegen[p];[b][p]paletteuse" if layout == "pal8" else ""
     ffmpeg(ffmpeg_exe, f"-f lavfi -i testsrc=s=64x48:r=3:d=2 {palette} -pix_fmt {layout} in.apng")
     pcenc("--lossless in.apng a.pcv")
     pcdec("a.pcv out.apng")
@@ -107,6 +110,38 @@ def test_ffmpegs_apng_with_its_partial_frames(pcenc, pcdec, ffmpeg_exe, layout):
         ffmpeg(ffmpeg_exe, f"-i {name} {raw}")[0].splitlines()[-6:] for name in ("in.apng", "out.apng")
     )
     assert first == second
+
+
+@pytest.mark.parametrize("options", [{"lossless": True}, {"lossless": False}, {"allow_mixed": True}])
+@pytest.mark.parametrize("ground", [0, 128, 255])
+def test_webp_frames_that_cover_a_part_are_composed_as_libwebp_does(pcenc, coffee, ground, options):
+    frames = [np.dstack([coffee[90:138, :64], np.full((48, 64), ground, np.uint8)]) for _ in range(6)]
+    for time, frame in enumerate(frames):
+        frame[6 * time :, 10 * time :][:9, :9] = 250, 40 * time, 0, 255
+    first, *rest = map(Image.fromarray, frames)
+    first.save("in.webp", save_all=True, append_images=rest, duration=50, minimize_size=True, **options)
+    sizes = re.findall(rb"ANMF.{10}(.{6})", Path("in.webp").read_bytes(), re.DOTALL)
+    assert min(size[0] for size in sizes) < 63  # a frame's width, less 1
+    pcenc("--lossless in.webp a.pcv")
+    assert same(played("a.pcv"), played("in.webp"))
+
+
+@pytest.mark.parametrize("source", ["in.gif", "in.png", "in.webp"])
+def test_an_animation_comes_through_a_pipe(installed, animation, source):
+    data = Path(animation(source)).read_bytes()
+    subprocess.run([installed["pcenc"], "--quiet", "--lossless", "-", "a.pcv"], input=data, check=True)
+    assert same(played("a.pcv"), played(source))
+
+
+def test_metadata_after_the_last_frame_is_kept(pcenc, animation):
+    packet = b"<x:xmpmeta>at the end</x:xmpmeta>"
+    gif, apng = (Path(animation(name)).read_bytes() for name in ("in.gif", "in.png"))
+    trailer = bytes([1, *range(255, -1, -1), 0])
+    Path("in.gif").write_bytes(gif[:-1] + b"!\xff\x0bXMP DataXMP" + packet + trailer + gif[-1:])
+    Path("in.png").write_bytes(apng[:-12] + png.chunk(*texts.xmp_entry(packet)) + apng[-12:])
+    for source in ("in.gif", "in.png", animation("in.webp", xmp=packet)):
+        pcenc(f"--lossless {source} a.pcv")
+        assert iio.immeta("a.pcv")["xmp"] == packet and len(played("a.pcv")[0]) == 4
 
 
 def test_apng_blends_and_disposes(pcenc, animation):
@@ -118,7 +153,7 @@ def test_apng_blends_and_disposes(pcenc, animation):
     assert np.abs(iio.imread("a.pcv").astype(int) - np.array(expected)).max() <= 1
 
 
-@pytest.mark.parametrize("source", ["in.gif", "in.png"])
+@pytest.mark.parametrize("source", ["in.gif", "in.png", "in.webp"])
 def test_a_cut_animation_keeps_its_whole_frames(pcenc, animation, source):
     frames = played(animation(source))[0]
     Path(source).write_bytes(Path(source).read_bytes()[:-300])

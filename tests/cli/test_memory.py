@@ -1,9 +1,15 @@
 """The peak memory of the real commands."""
 
+import os
 import subprocess
 import sys
+import tracemalloc
 
+import numpy as np
 import pytest
+from PIL import Image
+
+from percodec.media import open_source
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's count of peak memory")
 
@@ -38,3 +44,19 @@ def test_memory_does_not_grow_with_the_frames(megabytes, make_clip, keyint, sett
     for line in (f"{encode} --keyint {keyint}", "pcdec {0}.pcv out.y4m --threads 2"):
         few, many = (megabytes(line.format(frames)) for frames in (settled, settled + 270))
         assert many < few + 10
+
+
+@pytest.mark.parametrize("name", ["in.png", "in.gif", "in.webp"])
+def test_an_animation_is_not_held_whole(name):
+    noise = np.random.default_rng(0).integers(0, 256, (300, 64, 64), np.uint8)
+    first, *rest = map(Image.fromarray, noise)
+    first.save(name, save_all=True, append_images=rest, lossless=True, method=0, quality=0)
+    open_source(name, frames=2).close()  # for the imports
+    tracemalloc.start()
+    try:
+        with open_source(name) as source:
+            assert sum(1 for _ in source) == len(noise)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < os.path.getsize(name) / 2
