@@ -1,23 +1,24 @@
-"""imageio's plugin for .pcv. Unlike Pillow's, it keeps deep colour."""
+"""This is imageio's plugin for .pcv. Unlike Pillow's, it keeps deep colour."""
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterator
 from functools import cached_property
 from types import EllipsisType
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 from imageio.config import FileExtension, PluginConfig, extension_list, known_extensions, known_plugins
 from imageio.core.request import URI_BYTES, InitializationError, IOMode, Request
 from imageio.core.v3_plugin_api import ImageProperties, PluginV3
 
-from percodec.api.functions import decode_frames, encode_frames
-from percodec.media import from_array, to_array
-from percodec.media.animation import timed
+from percodec.api.functions import decode_frames
+from percodec.media import to_array
 from percodec.picture import Picture, Plane
 from percodec.plugins import streams
-from percodec.plugins.save_options import timing_of
+from percodec.plugins.writer import Writer
 
 NAME = "percodec"
 Index = int | EllipsisType | None  # None is the only picture, or else them all
@@ -29,6 +30,8 @@ def _array(picture: Picture) -> Plane:
 
 
 class PcvPlugin(PluginV3):
+    _writer: Writer | None = None
+
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         # imageio offers every plugin the files that no other has claimed. Its Pillow plugin claims outputs
@@ -60,24 +63,32 @@ class PcvPlugin(PluginV3):
         return map(_array, decode_frames(self._data, threads=threads))
 
     def write(self, ndimage: Any, *, is_batch: bool | None = None, **options: Any) -> bytes | None:
-        """Takes the options of percodec.encode, `duration` and `loop`.
+        """The options are those of percodec.encode, with `duration` and `loop`.
 
-        Each call adds a stream, and joined streams are one.
+        The frames of successive calls make one stream, which is written when the file is closed.
         """
         if is_batch is None:
             is_batch = isinstance(ndimage, list) or np.ndim(ndimage) > 3
             is_batch = is_batch or (np.ndim(ndimage) == 3 and np.shape(ndimage)[2] > 4)
-        # Coded before the file is opened, so that a mistake does not empty an older one.
-        frames = list(ndimage) if is_batch else [ndimage]
-        if options.keys() & {"duration", "loop"}:
-            durations, loops = timing_of(options, [None] * len(frames), None)
-            options = {name: value for name, value in options.items() if name not in ("duration", "loop")}
-            depth = options.get("input_bit_depth")
-            frames = list(timed((from_array(frame, bit_depth=depth) for frame in frames), durations, loops))
-        data = b"".join(encode_frames(frames, **options))
+        self._writer = self._writer or Writer()
+        _writing.add(self)
+        self._writer.add(list(ndimage) if is_batch else [ndimage], options)
+        if self.request._uri_type != URI_BYTES:
+            return None
+        self._flush()  # each call must return all the bytes so far
         file: Any = self.request.get_file()
-        file.write(data)
-        return file.getvalue() if self.request._uri_type == URI_BYTES else None
+        return bytes(file.getvalue())
+
+    def _flush(self) -> None:
+        writer, self._writer = self._writer, None
+        if writer is not None:
+            writer.close(self.request.get_file)
+
+    def close(self) -> None:
+        try:
+            self._flush()
+        finally:
+            super().close()
 
     def properties(self, index: Index = None) -> ImageProperties:
         index = self._chosen(index)
@@ -93,7 +104,17 @@ class PcvPlugin(PluginV3):
         return self._frames.info(index if isinstance(index, int) else 0)
 
 
+_writing: WeakSet[PcvPlugin] = WeakSet()
+
+
+def _close_all() -> None:
+    for plugin in list(_writing):
+        plugin.close()
+
+
 def register() -> None:
+    # A program may leave its file open. Plain `atexit` would run after thread pools stop taking work.
+    threading._register_atexit(_close_all)  # type: ignore[attr-defined]
     known_plugins[NAME] = PluginConfig(name=NAME, class_name=PcvPlugin.__name__, module_name=__name__)
     extension = FileExtension(extension=streams.SUFFIX, priority=[NAME], name="percodec stream")
     extension_list.append(extension)

@@ -54,7 +54,9 @@ class PcvImageFile(ImageFile.ImageFile):
     def _select(self, index: int) -> None:
         with _as_os_error():
             format = self._frames.format(index)
-        mode = ("L" if format.chroma is Chroma.MONO else "RGB") + "A" * format.alpha
+        mode = "L" if format.chroma is Chroma.MONO else "RGB"
+        if format.alpha:
+            mode += "A"
         self._mode = "I;16" if mode == "L" and format.bit_depth > 8 else mode
         self._size, self.info = (format.width, format.height), dict(self._frames.info(index).items())
         self._index, self._is_loaded = index, False
