@@ -8,7 +8,9 @@ import pytest
 from skimage import data
 
 import percodec
+from percodec.jit import I16, Ptr, kernel
 from percodec.media import from_array
+from percodec.perception.measures import Measure
 from percodec.pipeline.encoding import Encoder, Wanted
 
 
@@ -73,3 +75,28 @@ def test_the_example_in_the_docs(root, tmp_path, gravel):
         return np.abs(np.subtract(*spreads)).mean()
 
     assert lost_contrast(scope["stream"]) < 0.85 * lost_contrast(percodec.encode(plane, "hevc", qp=40))
+
+
+def plain(source: Ptr[I16], other: Ptr[I16], size: int, bit_depth: int) -> float:
+    return abs(source[0] - other[0]) / 255
+
+
+def whole(source: Ptr[I16], other: Ptr[I16], size: int, bit_depth: int) -> int:
+    return abs(source[0] - other[0])
+
+
+@pytest.mark.parametrize(
+    ("functions", "words"),
+    [
+        ({"compare": plain}, "compare function of the measure 'mine' is no kernel; put @kernel"),
+        ({"weigh": plain}, "weigh function of the measure 'mine' is no kernel"),
+        ({"compare": kernel(whole)}, "bit_depth: int) -> float"),
+        ({"compare": kernel(lambda source, other, size, bit_depth: 0.0)}, "(source: Ptr[I16], other"),
+        ({"weigh": kernel(plain)}, "(steps: Ptr[F32], vision"),
+        ({"curve": kernel(plain)}, "plain Python function"),
+        ({"curve": np.ones((4, 4))}, "plain Python function"),
+    ],
+)
+def test_a_function_of_the_wrong_kind_is_refused_by_name(functions, words):
+    with pytest.raises(percodec.SettingsError, match=re.escape(words)):
+        Measure(name="mine", **functions)
