@@ -1,10 +1,8 @@
-"""The pcbench command. Nothing here imports numpy, so help and mistakes are quick."""
+"""This is the pcbench command. Nothing here imports numpy, so help and mistakes are quick."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any, NoReturn
 
@@ -14,47 +12,15 @@ from percodec import __version__
 from percodec.errors import PercodecError
 
 from . import running
+from .bench_options import Study, assignment
 from .console import Console
 from .running import FILE, Command
 
 _EXTRA = ("bjontegaard", "imageio_ffmpeg", "matplotlib", "ssimulacra2")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Study:
-    inputs: tuple[str, ...]
-    configs: tuple[str, ...]
-    peers: tuple[str, ...]
-    sweeps: tuple[str, ...]
-    qp: str | None
-    zeta: str | None
-    changes: dict[str, str]
-    metrics: list[str]
-    out: str
-    jobs: int | None
-    scheduler: str | None
-    frames_per_run: int
-
-
-def assignment(text: str) -> tuple[str, str]:
-    key, sign, value = text.partition("=")
-    if not (key and sign and value):
-        raise click.UsageError(f"{text!r} should be KEY=VALUE, as in LambdaScale=0.8")
-    return key.strip(), value.strip()
-
-
-def numbers(text: str) -> list[float]:
-    try:
-        values = [float(part) for part in text.split(",")]
-    except ValueError:
-        values = [math.nan]
-    if not all(map(math.isfinite, values)):
-        raise click.UsageError(f"{text!r} should be numbers with commas between, as in 27,32,37,42")
-    return values
-
-
 def _prepare(options: dict[str, Any]) -> None:
-    """Checks for the extra, and turns the options that `_measuring` adds into settings."""
+    """This checks for the extra, and turns the options that `_measuring` adds into settings."""
     if missing := [name for name in _EXTRA if find_spec(name) is None]:
         raise PercodecError(f'pcbench needs {missing[0]}; in the checkout, pip install ".[bench]"')
     if "changes" in options:

@@ -1,4 +1,4 @@
-"""pcbench's work: from arguments to points, and from rows to what is printed."""
+"""pcbench turns its arguments into points here, and the rows into what it prints."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from percodec.study.clips import INPUT_SETTINGS
 from percodec.study.measuring import means
 from percodec.study.metrics import select
 
-from .bench import Study, assignment, numbers
+from .bench_options import Study, assignment, numbers
 from .console import Console
 from .running import BAD_DATA, DONE
 
@@ -30,7 +30,7 @@ _PROGRESS_LINES = 20  # in a log, which has no bar
 
 
 def _split(changes: dict[str, str]) -> tuple[dict[str, str], dict[str, str]]:
-    """Those that describe the input, and the others."""
+    """The changes that describe the input come first, and then the others."""
     inputs = {key: value for key, value in changes.items() if find_key(key)[1] in INPUT_SETTINGS}
     return inputs, {key: value for key, value in changes.items() if key not in inputs}
 
@@ -52,7 +52,9 @@ def _swept_values(sweeps: tuple[str, ...]) -> dict[str, list[str]]:
 
 
 def _variants(job: Study, common: dict[str, str]) -> list[study.Variant]:
-    texts = list(dict.fromkeys(job.configs)) or ["default"] * bool(job.sweeps or not job.peers)
+    texts = list(dict.fromkeys(job.configs))
+    if not texts and (job.sweeps or not job.peers):
+        texts = ["default"]
     configs = [_variant(text, common) for text in texts]
     labels = [config.label for config in configs]
     configs = [
@@ -77,9 +79,8 @@ def _progress(console: Console) -> Iterator[Callable[[int, int], None]]:
     def report(done: int, total: int) -> None:
         nonlocal shown
         if shown is None:
-            console.note(
-                f"{total - done} frames to code or score" + f"; {done} are already done" * bool(done)
-            )
+            earlier = f"; {done} are already done" if done else ""
+            console.note(f"{total - done} frames to code or score{earlier}")
             stack.enter_context(console.bar(total))
         elif not sys.stderr.isatty() and _PROGRESS_LINES * done // total > _PROGRESS_LINES * shown // total:
             console.note(f"{done} of {total} frames")
@@ -138,7 +139,8 @@ def _show_failures(rows: list[study.Row], say: Callable[[str], None]) -> bool:
         if row.error:
             causes.setdefault((row.clip, row.error), []).append(f"{row.variant} at {row.setting}")
     for (clip, cause), places in causes.items():
-        say(f"{clip}, {places[0]}{f' and {len(places) - 1} more' * (len(places) > 1)}: {cause}")
+        more = f" and {len(places) - 1} more" if len(places) > 1 else ""
+        say(f"{clip}, {places[0]}{more}: {cause}")
     if causes:
         say(f"{sum(map(len, causes.values()))} of {len(rows)} points failed; another run tries only those")
     return bool(causes)
@@ -188,4 +190,5 @@ def compare_files(
     for name in select(metrics):
         metric = study.METRICS[name]
         value = f"{scores[name]:.{6 if metric.kind == 'similarity' else 4}f}" if name in scores else "n/a"
-        console.show(f"{metric.title:12}{value:>14}" + " dB" * (metric.kind == "db" and name in scores))
+        unit = " dB" if metric.kind == "db" and name in scores else ""
+        console.show(f"{metric.title:12}{value:>14}{unit}")

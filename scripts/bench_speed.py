@@ -294,9 +294,8 @@ def main(
         f"{platform.processor() or platform.machine()} with {usable_cores()} cores"
     )
     commands = table(["Command", "s"], ([name, f"{value:.2f}"] for name, value in others.items()))
-    click.echo(
-        "\n\n".join([setup, speed_table(timings), *[gain_table(gains, threads)] * bool(gains), commands])
-    )
+    parts = [setup, speed_table(timings), gain_table(gains, threads) if gains else "", commands]
+    click.echo("\n\n".join(filter(None, parts)))
     if json_file:
         with open_output(json_file) as output:
             results = {

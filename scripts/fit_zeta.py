@@ -68,7 +68,7 @@ def main(folder: Path, count: int, side: int) -> None:
     for height, local in VIEWS:
         found = try_view(pictures, height, local)
         ratios = "  ".join(f"{trial.size / anchor[qp]:.2f}" for qp, trial in zip(QPS, found, strict=True))
-        click.echo(f"{height:5} rows  {ratios}{'  local luminance' * local}")
+        click.echo(f"{height:5} rows  {ratios}{'  local luminance' if local else ''}")
         trials += found
     sizes = -np.log([trial.size for trial in trials])
     typical, error = fit(trials, np.interp(sizes, -np.log(list(anchor.values())), ANCHOR_QPS))

@@ -47,5 +47,6 @@ def measure(paths: list[Path], coder: study.Variant, out: Path, jobs: int | None
     for row, ssimulacra2 in zip(rows, sampled, strict=True):
         scores = pooled_scores(row) | {"ssimulacra2": ssimulacra2}
         facts = {"coder": row.variant, "input": row.clip, "setting": row.setting, "bytes": str(row.bytes)}
-        lines.append(facts | {name: f"{scores[name]:.6g}" for name in (*SCORES, *[WORST] * (row.frames > 1))})
+        names = (*SCORES, WORST) if row.frames > 1 else SCORES
+        lines.append(facts | {name: f"{scores[name]:.6g}" for name in names})
     return lines

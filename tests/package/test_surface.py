@@ -52,7 +52,7 @@ def parameters(name, function):
         stars = {each.VAR_POSITIONAL: "*", each.VAR_KEYWORD: "**"}.get(each.kind, "")
         is_plain = isinstance(each.default, int | float | str | tuple | None)
         default = "" if each.default is each.empty else f" = {each.default!r}" if is_plain else " = ..."
-        position = f"{place}: " * (each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD))
+        position = f"{place}: " if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD) else ""
         yield f"{name}({position}{stars}{each.name}{default})"
 
 
@@ -92,9 +92,8 @@ def commands():
         inherited = named[name.split()[0]].context_settings  # a subcommand gets its parent's -h
         for option in command.get_params(click.Context(command, **inherited)):
             if isinstance(option, click.Option):
-                yield from (
-                    f"{name} {flag}" + " VALUE" * (not option.is_flag) for flag in sorted(option.opts)
-                )
+                value = "" if option.is_flag else " VALUE"
+                yield from (f"{name} {flag}{value}" for flag in sorted(option.opts))
 
 
 def settings():
