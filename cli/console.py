@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, TextIO
 
+from percodec.pipeline.monitor import Monitor
+
 _BAR = (
     "{desc}{percentage:3.0f}%|{bar}| {n:.1f}/{total}{unit} [{elapsed}<{remaining}, {rate_noinv_fmt}{postfix}]"
 )
@@ -21,7 +23,7 @@ def _printable(text: str) -> str:
     return "".join(char if char.isprintable() or char in "\n\t" else ascii(char)[1:-1] for char in text)
 
 
-class Console:
+class Console(Monitor):
     """The log goes to stdout unless that carries data. Warnings, errors and the bar go to stderr."""
 
     def __init__(self, program: str) -> None:
@@ -100,7 +102,7 @@ class Console:
             self._bar = None
 
     def tell(self, text: Callable[[], str]) -> None:
-        """Puts it at the end of the bar, if there is one."""
+        """Puts the text at the end of the bar, if there is one."""
         with self._lock:
             if self._bar is not None:
                 self._bar.set_postfix_str(text(), refresh=False)

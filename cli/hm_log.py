@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from percodec.bitstream.params import SLICE_LETTERS
 from percodec.pipeline.encoding import EncodedFrame
 from percodec.pipeline.statistics import Totals, figures
 
@@ -19,10 +18,10 @@ def frame_line(frame: EncodedFrame) -> str:
         f"[L{side} {''.join(f'{index} ' for index in own)}] " for side, own in enumerate(frame.lists)
     )
     return (
-        f"POC {frame.index:4d} TId: {frame.layer} ( {SLICE_LETTERS[frame.type]}-SLICE, "
+        f"POC {frame.index:4d} TId: {frame.layer} ( {frame.letter}-SLICE, "
         f"nQP {frame.qp} QP {frame.qp} ) {8 * len(frame.data):10d} bits "
         f"[Y {y:6.4f} dB    U {u:6.4f} dB    V {v:6.4f} dB] [ET {frame.seconds:5.0f} ] "
-        f"{lists * any(frame.lists)}[StD {quality['std']:.1f}] [SSIM {quality['ssim']:.6f}]"
+        f"{lists if any(frame.lists) else ''}[StD {quality['std']:.1f}] [SSIM {quality['ssim']:.6f}]"
     )
 
 
@@ -36,11 +35,12 @@ def _table(title: str, letter: str, totals: Totals) -> str:
     )
 
 
-def summary(totals: Totals, by_type: Mapping[int, Totals], file_size: int, pixels: int) -> str:
+def summary(totals: Totals, by_type: Mapping[str, Totals], file_size: int, pixels: int) -> str:
     """A stream with more than one type of slice gets a table for each."""
     means, tables = totals.means(), _table("SUMMARY ", "a", totals)
-    for kind in sorted(by_type, reverse=True) if len(by_type) > 1 else ():
-        tables += _table(f"{SLICE_LETTERS[kind]} Slices", SLICE_LETTERS[kind].lower(), by_type[kind])
+    for letter in "IPB":
+        if letter in by_type and len(by_type) > 1:
+            tables += _table(f"{letter} Slices", letter.lower(), by_type[letter])
     bits_a_pixel = 8 * file_size / (pixels * totals.frames)
     return (
         f"{tables}\n"

@@ -105,7 +105,7 @@ def pcdec(
 
 
 def _decode_many(paths: Sequence[str], batch: Batch, job: DecodeJob, force: bool, console: Console) -> int:
-    from percodec.media.sink import check_sink_name
+    from percodec.media.writers import check_sink_name
 
     from .batch import run_batch
     from .batch_kinds import decoded_suffix

@@ -1,4 +1,4 @@
-"""The --json file, and the descriptions that it shares with the logs."""
+"""The --json file, and the layout that the logs share."""
 
 from __future__ import annotations
 
@@ -10,13 +10,8 @@ from fractions import Fraction
 from typing import Any
 
 from percodec import __version__
-from percodec.bitstream.native.tool_flags import listed_tools
-from percodec.bitstream.params import Sequence
-from percodec.media import Output, hdr
-from percodec.media.common import describe
-from percodec.media.matrices import is_full_range
-from percodec.picture import UNSPECIFIED, Chroma, Format
-from percodec.settings import colours
+from percodec.media import Output
+from percodec.picture import Chroma, Format
 
 
 class JsonReport:
@@ -56,53 +51,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Fraction):
         return str(value)
     return value.item() if hasattr(value, "item") else value  # numpy's scalars
-
-
-def format_text(format: Format) -> str:
-    rate = f", {float(format.frame_rate):.5g} frames/s" if format.frame_rate else ""
-    return describe(format) + rate
-
-
-def _sizes(high_log2: int, low_log2: int) -> str:
-    return " ".join(str(1 << log2) for log2 in range(high_log2, low_log2 - 1, -1))
-
-
-def _colours(sequence: Sequence) -> str:
-    """What the stream says of them, and what it leaves players to guess."""
-    format, source = sequence.format, sequence.source
-    fields = {
-        "primaries": (colours.PRIMARIES, format.primaries),
-        "transfer": (colours.TRANSFERS, format.transfer),
-    }
-    parts = ["ICC profile"] * ("iCCP" in dict(format.metadata + source.metadata))
-    if parts:
-        fields = {name: field for name, field in fields.items() if field[1] != UNSPECIFIED}
-    if not format.rgb and format.chroma is not Chroma.MONO:
-        fields = {"matrix": (colours.MATRICES, format.matrix)} | fields
-    parts += [
-        f"{name} {colours.name_of(*field)}" for name, field in fields.items() if field[1] != UNSPECIFIED
-    ]
-    unstated = [name for name, (_, code) in fields.items() if code == UNSPECIFIED]
-    if format.full_range is None and not format.rgb:
-        unstated.append("range")
-    else:
-        parts.append("full range" if is_full_range(format) else "limited range")
-    parts += ["mastering display"] * bool(hdr.mastering_display(source))
-    parts += ["light levels"] * bool(hdr.light_levels(source))
-    return "; ".join(filter(None, (", ".join(parts), "unstated " * bool(unstated) + ", ".join(unstated))))
-
-
-def sequence_lines(sequence: Sequence) -> list[tuple[str, str]]:
-    """A label and a text for each line that describes how a stream is coded."""
-    lines = [("Coded as", describe(sequence.format)), ("Colours", _colours(sequence))]
-    tools = list(listed_tools(sequence.extensions))
-    if not sequence.extensions.lossless:
-        lines.append(("CU sizes", _sizes(sequence.ctu_log2, sequence.min_cu_log2)))
-        lines.append(("TU sizes", _sizes(sequence.max_tu_log2, sequence.min_tu_log2)))
-        switches = ("sao", "sign_hiding", "transform_skip", "strong_smoothing", "scaling_lists", "wavefronts")
-        tools += [name for name in (*switches, "transquant_bypass") if getattr(sequence, name)]
-        tools += ["block_qp"] * (sequence.qp_group_log2 is not None)
-    return [*lines, ("Tools", " ".join(tools) or "none")]
 
 
 def labelled(lines: list[tuple[str, str]]) -> str:

@@ -81,3 +81,16 @@ class Picture:
     planes: tuple[Plane, ...]
     alpha: Plane | None = None
     duration: Fraction | None = None  # in seconds, where the frame rate does not give it
+
+
+@dataclass(frozen=True, kw_only=True)
+class Packet:
+    """One coded frame, as a container takes it. Times are in seconds from the first frame."""
+
+    data: bytes  # with the stream's headers, in the first packet
+    index: int  # in display order
+    key: bool  # decoding can start here
+    time: Fraction = Fraction()
+    duration: Fraction = Fraction()
+    tiles: tuple[bytes, ...] = ()  # of a HEIF picture, each a stream of its own; `data` joins them
+    alpha_tiles: tuple[bytes, ...] = ()  # and those of its alpha

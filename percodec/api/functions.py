@@ -15,13 +15,17 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike
 
+from percodec.containers import plain_container
 from percodec.errors import MediaError, SettingsError
 from percodec.media import from_array, to_array
 from percodec.media.common import check_size, describe
+from percodec.media.output import Memory
 from percodec.picture import Picture, Plane
-from percodec.pipeline import hm_input, rate
+from percodec.pipeline import hm_input
 from percodec.pipeline.decoding import decode_stream
-from percodec.pipeline.heic import new_encoder
+from percodec.pipeline.encode import Encoding, Pictures
+from percodec.pipeline.encoding import Wanted
+from percodec.pipeline.monitor import Monitor
 from percodec.settings import Settings
 
 Config = Settings | str | os.PathLike[str] | None
@@ -51,24 +55,20 @@ def encode_frames(
         chosen = Settings.from_config(*([] if config is None else [config]), **settings)
     stop = None if chosen.frames is None else chosen.frame_skip + chosen.frames
     frames = (_as_picture(picture, chosen) for picture in islice(pictures, chosen.frame_skip, stop))
-    return _pieces(hm_input.converted_pictures(frames, chosen), chosen, threads)
+    return _encoded(hm_input.converted_pictures(frames, chosen), chosen, threads)
 
 
-def _pieces(pictures: Iterable[Picture], settings: Settings, threads: int | None) -> Iterator[bytes]:
+def _encoded(pictures: Iterable[Picture], settings: Settings, threads: int | None) -> Iterator[bytes]:
+    output = Memory()
     with ExitStack() as stack:
-        schedule = None
-        if rate.needs_replay(settings):
-            replay = stack.enter_context(rate.spooled(pictures))
-            settings, schedule = rate.prepare(replay, settings, threads=threads, warn=_warn)
-            pictures = replay()
-        encoder = new_encoder(pictures, settings, threads, schedule)
-        for message in encoder.warnings:
-            _warn(message)
-        for frame in stack.enter_context(closing(encoder.frames())):
-            yield frame.data
-        for message in encoder.final_warnings():
-            _warn(message)
-        if ending := encoder.finish():
+        container = plain_container(output, settings, _warn)
+        encoding = Encoding(Pictures(pictures), container, Monitor(_warn), stack, threads=threads)
+        for _ in stack.enter_context(closing(encoding.frames(Wanted()))):
+            yield output.take()
+        if encoding.cut:
+            raise encoding.cut
+        encoding.finish()
+        if ending := output.take():
             yield ending
 
 
@@ -86,12 +86,12 @@ def _from_samples(given: Any, bit_depth: int | None) -> Picture:
 
 
 def _as_picture(given: Picture | ArrayLike, settings: Settings) -> Picture:
-    """A checked copy: frames are read ahead, and a caller may fill one buffer again and again."""
+    """Returns a checked copy, since frames are read ahead and a caller may fill one buffer again."""
     picture = given if isinstance(given, Picture) else _from_samples(given, settings.input_bit_depth)
     format = replace(picture.format, frame_rate=picture.format.frame_rate or settings.frame_rate)
     check_size("the picture", format.width, format.height)
     planes = [np.array(plane, order="C") for plane in (*picture.planes, picture.alpha) if plane is not None]
-    shapes = format.plane_shapes + format.plane_shapes[:1] * format.alpha
+    shapes = format.plane_shapes + (format.plane_shapes[:1] if format.alpha else ())
     if tuple(plane.shape for plane in planes) != shapes or format.alpha != (picture.alpha is not None):
         raise MediaError(f"planes of {[plane.shape for plane in planes]} do not make {describe(format)}")
     for plane in planes:
@@ -107,7 +107,7 @@ def _as_picture(given: Picture | ArrayLike, settings: Settings) -> Picture:
 def decode(
     data: bytes, *, threads: int | None = None, bit_depth: int | None = None, max_pixels: int | None = None
 ) -> Plane:
-    """The one picture of a stream as an array: (H, W) grey, or (H, W, 2 to 4) with RGB and alpha."""
+    """Return the one picture of a stream as an array: (H, W) grey, or (H, W, 2 to 4) with RGB and alpha."""
     pictures = decode_frames(data, threads=threads, bit_depth=bit_depth, max_pixels=max_pixels)
     first, *more = islice(pictures, 2)
     if more:

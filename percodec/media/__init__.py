@@ -13,8 +13,9 @@ from percodec.media.colour import convert
 from percodec.media.common import CutInputError, Warn
 from percodec.media.output import Output, check_distinct, is_stdout, open_output
 from percodec.media.policy import coded_format, losses
-from percodec.media.sink import Sink, open_sink
+from percodec.media.sink import Sink
 from percodec.media.source import Source, open_source
+from percodec.media.writers import open_sink
 
 __all__ = [
     "CutInputError",

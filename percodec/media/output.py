@@ -132,6 +132,26 @@ class Output(Draft):
             self._draft = None
 
 
+class Memory(Draft):
+    """Stands in for an Output, and keeps what is written until it is taken."""
+
+    def __init__(self) -> None:
+        self.size, self._written = 0, list[bytes]()
+
+    def write(self, data: bytes) -> None:
+        self.size += len(data)
+        self._written.append(data)
+
+    def take(self) -> bytes:
+        data, self._written = b"".join(self._written), []
+        return data
+
+    def commit(self) -> None:
+        """Does nothing, since there is no file."""
+
+    discard = commit
+
+
 def _draft_start(final: str) -> str:
     """The name is cut short, so its checksum tells it from others that start alike."""
     folder, name = os.path.split(final)

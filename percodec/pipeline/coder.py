@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from percodec import perception
-from percodec.bitstream.native.annex import Annex
+from percodec.bitstream.native.annex import EXACT_ALPHA, LOSSY_ALPHA, Annex
 from percodec.bitstream.native.checks import ReferenceCrcs
-from percodec.bitstream.params import MAX_QP, CodedPicture, SliceHeader
+from percodec.bitstream.params import MAX_QP, SLICE_LETTERS, CodedPicture, SliceHeader
 from percodec.bitstream.writer import StreamWriter
 from percodec.encoder.lookahead.kept import KeptPlans
 from percodec.encoder.lookahead.source import Source
@@ -24,7 +24,8 @@ from percodec.encoder.rate.survey import Allotment, Survey
 from percodec.encoder.rate.terms import Terms
 from percodec.errors import SettingsError
 from percodec.media import convert
-from percodec.picture import Picture, Plane
+from percodec.media.invisible import is_opaque
+from percodec.picture import Packet, Picture, Plane
 from percodec.pipeline import maps, samples
 from percodec.pipeline.compiling import prepare_encoder
 from percodec.pipeline.exact import encode_exactly
@@ -32,6 +33,7 @@ from percodec.pipeline.jobs import Given, Job, JobMaker, Setup, Start
 from percodec.pipeline.statistics import Quality, measure
 from percodec.pipeline.steering import Spending, Steering
 from percodec.pipeline.workers import in_parallel
+from percodec.settings import Settings
 from percodec.threads import Progress
 from percodec.tools.store import StoredPicture
 
@@ -46,9 +48,9 @@ class Wanted:
 
 
 @dataclass(frozen=True, kw_only=True)
-class EncodedFrame:
-    data: bytes  # with the stream's headers, in the first frame
-    index: int  # in display order
+class EncodedFrame(Packet):
+    """A packet, with what the log and the other outputs need of it."""
+
     type: int  # of its slice
     layer: int
     lists: tuple[tuple[int, ...], ...]  # the indices of its reference pictures
@@ -59,6 +61,10 @@ class EncodedFrame:
     quality: Quality | None = None
     reconstruction: Picture | None = None
     maps: dict[str, Picture] = field(default_factory=dict)
+
+    @property
+    def letter(self) -> str:
+        return SLICE_LETTERS[self.type]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +94,7 @@ class Coder:
     setup: Setup
     writer: StreamWriter
     terms: Terms | None  # of rate control
+    code_mask: Callable[[Picture, Settings, int, Progress], EncodedFrame]  # as a stream of its own
 
     def survey(self, pictures: Iterable[Given], part: Part, threads: int, progress: Progress) -> Survey:
         """The first pass, which is the lookahead alone."""
@@ -163,11 +170,10 @@ class Coder:
         return data, state
 
     def _bytes_of(self, job: Job, coded: Coded, crcs: ReferenceCrcs | None = None) -> bytes:
-        annex, picture = self._annex(job, coded), coded.picture
-        return self.writer.bytes_of(picture, coded.planes, job.place, job.timing, annex=annex, crcs=crcs)
-
-    def _annex(self, job: Job, coded: Coded) -> Annex:
-        return Annex()
+        annex = Annex(job.duration, self.setup.settings.alpha_qp is not None and bool(coded.picture.alpha))
+        return self.writer.bytes_of(
+            coded.picture, coded.planes, job.place, job.timing, annex=annex, crcs=crcs
+        )
 
     def _code(self, job: Job, wanted: Wanted, threads: int, progress: Progress) -> tuple[EncodedFrame, Coded]:
         start, setup, sequence, plan = time.perf_counter(), self.setup, self.setup.sequence, job.plan
@@ -189,6 +195,7 @@ class Coder:
         frame = EncodedFrame(
             data=b"",
             index=plan.index,
+            key=plan.position.key,
             type=plan.type,
             layer=plan.position.layer,
             lists=tuple(
@@ -263,9 +270,19 @@ class Coder:
     def _code_alpha(
         self, alpha: Plane, earlier: Plane | None, threads: int, progress: Progress
     ) -> tuple[bytes, Plane]:
-        """Its data, and what that decodes to. `earlier` is the alpha of the first reference picture."""
-        previous = None if earlier is None else (earlier,)
-        return encode_exactly((alpha,), previous, self.setup.source.bit_depth, progress), alpha
+        """Returns its data, and what that decodes to. `earlier` is the first reference picture's alpha."""
+        source, settings = self.setup.sequence.source, self.setup.settings
+        if is_opaque(alpha, source.bit_depth):
+            return b"", alpha
+        exact = encode_exactly((alpha,), None if earlier is None else (earlier,), source.bit_depth, progress)
+        if settings.alpha_qp is None:
+            return exact, alpha
+        format = replace(samples.grey(source, source.bit_depth, full_range=True), frame_rate=None)
+        own = Settings(qp=settings.alpha_qp, tune="psnr", preset=settings.preset)
+        frame = self.code_mask(Picture(format, (alpha,)), own, threads, progress)
+        if len(exact) <= len(frame.data) or frame.reconstruction is None:  # as with hard edges
+            return EXACT_ALPHA + exact, alpha
+        return LOSSY_ALPHA + frame.data, frame.reconstruction.planes[0]
 
     def _to_compare(self, source: Picture, original: Picture, decoded: Picture) -> tuple[Picture, Picture]:
         """The source and what pcdec gives, if those are YCbCr of one format; else the coded samples."""

@@ -5,25 +5,30 @@ from __future__ import annotations
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from fractions import Fraction
 from itertools import islice
 
 import numpy as np
 
 from percodec.bitstream.params import Sequence
+from percodec.bitstream.validate import MAX_RATIO_TERM
 from percodec.bitstream.writer import StreamWriter
+from percodec.encoder.control import colours
 from percodec.encoder.control.ffmpeg_limits import highest_luma_qp
+from percodec.encoder.control.formats import format_to_code
 from percodec.encoder.control.headers import is_screen, plan_sequence, plan_slice
 from percodec.encoder.control.plan import ALONE
+from percodec.encoder.control.quality import QualityLevel, quality
 from percodec.encoder.control.structure import structure_for, with_inter
 from percodec.encoder.lookahead.kept import KeptPlans
 from percodec.encoder.rate.survey import Schedule
 from percodec.errors import MediaError
 from percodec.media import convert, losses
-from percodec.picture import Format, Picture
-from percodec.pipeline import colours, samples
+from percodec.media.invisible import smoothed
+from percodec.picture import ASSUMED_RATE, Format, Picture
+from percodec.pipeline import samples
 from percodec.pipeline.coder import Coder, EncodedFrame, Part, Wanted
 from percodec.pipeline.exact import chained
-from percodec.pipeline.formats import format_to_code
 from percodec.pipeline.jobs import Given, Setup, Start
 from percodec.pipeline.plugins import load_plugins
 from percodec.pipeline.terms import buffer_for, frame_rate_of, guessed_qp, terms_for
@@ -46,8 +51,6 @@ class Encoder:
     A size needs the `schedule` that `rate.prepare` gives. Without one, a bitrate is met in a single pass.
     """
 
-    _coder_type = Coder
-
     def __init__(
         self,
         pictures: Iterable[Picture],
@@ -58,7 +61,9 @@ class Encoder:
         self.threads, self._schedule = thread_count(threads), schedule
         load_plugins(settings.plugins)
         self.warnings: list[str] = []
-        self._pictures = Peekable(colours.labelled(pictures, settings, self.warnings.append))
+        self._times: dict[int, tuple[Fraction, Fraction]] = {}  # the start and duration of each picture read
+        prepared = self._prepared(pictures, settings)
+        self._pictures = Peekable(colours.labelled(prepared, settings, self.warnings.append))
         first = self._pictures.peek()
         if first is None:
             raise MediaError("there is no picture to code")
@@ -80,6 +85,17 @@ class Encoder:
         )
         self.kept: KeptPlans | None = None  # for a first pass to fill
         self._start, self._frames, self._size = Start(), 0, 0
+
+    def _prepared(self, pictures: Iterable[Picture], settings: Settings) -> Iterator[Picture]:
+        """Notes each picture's time, and smooths what its alpha hides in a native stream."""
+        time = Fraction()
+        for index, picture in enumerate(pictures):
+            if picture.duration is not None:
+                picture = replace(picture, duration=_storable(picture.duration))
+            duration = picture.duration or 1 / (picture.format.frame_rate or ASSUMED_RATE)
+            self._times[index], time = (time, duration), time + duration
+            is_kept = settings.lossless or settings.keep_invisible or not settings.native
+            yield picture if is_kept else smoothed(picture)
 
     def _sequence_for(self, source: Format, coded: Format, screen: bool) -> Sequence:
         settings = self.settings
@@ -115,7 +131,11 @@ class Encoder:
             writer.expect([round(terms.frame_bits / 8)] * 2)
         elif terms and self._schedule and not (buffer or settings.native):
             writer.expect(self._schedule.sizes(terms))
-        return self._coder_type(setup, writer, terms)
+        return Coder(setup, writer, terms, _code_mask)
+
+    @property
+    def quality(self) -> QualityLevel:
+        return quality(self.settings, self.sequence.format)
 
     @property
     def output_format(self) -> Format:
@@ -153,13 +173,14 @@ class Encoder:
     def counted(
         self, coded: Generator[EncodedFrame | Start, None, None]
     ) -> Generator[EncodedFrame, None, None]:
-        """Every frame of the stream must pass through here, wherever it was coded."""
+        """Gives each frame its time. Every frame must pass through here, wherever it was coded."""
         with closing(coded):
             for frame in coded:
                 if isinstance(frame, EncodedFrame):
                     self.coder.writer.count(len(frame.data))
                     self._frames, self._size = self._frames + 1, self._size + len(frame.data)
-                    yield frame
+                    time, duration = self._times.pop(frame.index)
+                    yield replace(frame, time=time, duration=duration)
 
     def finish(self) -> bytes:
         return self.coder.writer.finish()
@@ -190,6 +211,18 @@ class Encoder:
         """The settings, with the lowest level and tier that the coded frames keep to."""
         level = self.coder.writer.fitting_level()
         return self.settings.replace(level=level.number, tier=level.tier) if level else self.settings
+
+
+def _code_mask(mask: Picture, settings: Settings, threads: int, progress: Progress) -> EncodedFrame:
+    (frame,) = Encoder([mask], settings, threads).frames(Wanted(reconstruction=True), progress)
+    return frame
+
+
+def _storable(duration: Fraction) -> Fraction:
+    ratio = Fraction(duration).limit_denominator(1 << 30)
+    if not 0 < ratio.numerator <= MAX_RATIO_TERM:
+        raise MediaError(f"a frame cannot last {duration} seconds; give a positive duration, or None")
+    return ratio
 
 
 def _with_qps(settings: Settings, coded: Format, schedule: Schedule | None) -> tuple[Settings, Settings]:

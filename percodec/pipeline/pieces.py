@@ -190,6 +190,7 @@ class Pieces:
 
 def _line(frame: EncodedFrame) -> bytes:
     facts = asdict(replace(frame, reconstruction=None, maps={})) | {"data": len(frame.data)}
+    del facts["time"], facts["duration"], facts["tiles"], facts["alpha_tiles"]  # they are set later
     return json.dumps(facts, default=lambda number: number.item()).encode() + b"\n"
 
 

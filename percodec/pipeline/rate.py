@@ -17,10 +17,9 @@ from percodec.encoder.lookahead.kept import KeptPlans
 from percodec.encoder.rate.survey import Schedule, Survey, schedule_of
 from percodec.errors import MediaError
 from percodec.media import CutInputError, Warn
-from percodec.picture import Format, Picture
+from percodec.picture import Packet, Picture
 from percodec.pipeline.encoding import SIZE_TOLERANCE, Encoder
-from percodec.pipeline.formats import format_to_code
-from percodec.pipeline.heic import heic_format, new_encoder
+from percodec.pipeline.stills import new_encoder
 from percodec.pipeline.terms import frame_rate_of, guessed_qp
 from percodec.settings import Settings
 from percodec.threads import Progress
@@ -55,6 +54,7 @@ def prepare(
     warn: Warn,
     count: int | None = None,
     survey: Callable[[Encoder], Survey] = survey_here,
+    pack: Callable[[Packet], bytes] = lambda packet: packet.data,
     on_trial: Callable[[float, int], None] | None = None,
     progress: Progress | None = None,
 ) -> tuple[Settings, Schedule | None]:
@@ -69,7 +69,7 @@ def prepare(
         count = count or sum(1 for _ in whole_frames(replay))
         target = settings.target_size or frame_bytes * count
         if is_searched:
-            searching = _Search(replay, count, formats[0], threads, on_trial, progress)
+            searching = _Search(replay, count, pack, threads, on_trial, progress)
             return searching.fit(settings, target, warn), None
         frame_bytes = target / count
     first = new_encoder(
@@ -116,7 +116,7 @@ def _next_qp(sizes: dict[float, float], aim: float) -> float:
 class _Search:
     replay: Replay
     count: int
-    format: Format
+    pack: Callable[[Packet], bytes]
     threads: int | None
     on_trial: Callable[[float, int], None] | None
     progress: Progress | None
@@ -124,13 +124,15 @@ class _Search:
     def fit(self, settings: Settings, target: float, warn: Warn) -> Settings:
         """`settings` with a QP, and a level to suit, in place of its target. Warns if it is 2% off."""
         count, best = self.count, _FIRST_QP
-        coded = (heic_format if settings.container == "heif" else format_to_code)(settings, self.format)
+        coded = new_encoder(
+            whole_frames(self.replay), settings.replace(qp=best), self.threads
+        ).sequence.format
         fitted: dict[float, Settings] = {}  # at each QP, with the level that its rate needs
 
         def size_at(qp: float, step: int) -> float:
             pictures = islice(whole_frames(self.replay), 0, None, step)
             encoder = new_encoder(pictures, settings.replace(qp=qp), self.threads)
-            size = sum(len(frame.data) for frame in encoder.frames(progress=self.progress))
+            size = sum(len(self.pack(frame)) for frame in encoder.frames(progress=self.progress))
             estimate = (size + len(encoder.finish())) * count / len(range(0, count, step))
             fitted[qp] = encoder.fitted_settings()
             if self.on_trial is not None:

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from percodec import perception
-from percodec.picture import ASSUMED_RATE, Picture, Plane
+from percodec.picture import Packet, Picture, Plane
 from percodec.threads import share
 
 PERFECT_PSNR = 999.99
@@ -62,33 +62,34 @@ def measure(reference: Picture, test: Picture, display: perception.Display, thre
 
 @dataclass
 class Totals:
-    """Running sums, so that memory does not grow with the frames."""
+    """Keeps running sums, so that memory does not grow with the frames."""
 
-    frame_rate: Fraction | None
     frames: int = 0
     size: int = 0
+    duration: Fraction = Fraction()
     _bit_depth: int = 8
     _sums: dict[str, float] = field(default_factory=dict)
 
-    def add(self, size: int, quality: Quality | None) -> None:
+    def add(self, packet: Packet, quality: Quality | None) -> None:
         self.frames += 1
-        self.size += size
+        self.size += len(packet.data)
+        self.duration += packet.duration
         if quality is not None:
             self._bit_depth = quality.bit_depth
             for name, value in (figures(quality) | {"psnr_yuv": quality.mse}).items():
                 self._sums[name] = self._sums.get(name, 0.0) + value
 
     def kbps(self, size: int) -> float:
-        return float(8 * size * (self.frame_rate or ASSUMED_RATE) / (1000 * self.frames))
+        return float(8 * size / (1000 * self.duration))
 
     def means(self) -> dict[str, float]:
-        """Means over the frames, except that psnr_yuv comes from the pooled squared error."""
+        """Returns means over the frames, except that psnr_yuv comes from the pooled squared error."""
         means = {name: total / self.frames for name, total in self._sums.items()}
         return means | {"psnr_yuv": psnr(means["psnr_yuv"], self._bit_depth)} if means else {}
 
 
 def figures(quality: Quality) -> dict[str, float]:
-    """One frame's quality by name. A grey picture has no psnr_u and psnr_v."""
+    """Returns one frame's quality by name. A grey picture has no psnr_u and psnr_v."""
     planes = dict(zip(("psnr_y", "psnr_u", "psnr_v"), quality.psnr, strict=False))
     pooled = psnr(quality.mse, quality.bit_depth)
     return planes | {"psnr_yuv": pooled, "ssim": quality.ssim, "std": quality.std}

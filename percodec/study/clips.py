@@ -13,7 +13,7 @@ from percodec.errors import MediaError, SettingsError
 from percodec.media import Source, Warn
 from percodec.media.common import PathName
 from percodec.media.numbered import parse_pattern
-from percodec.pipeline.formats import open_input
+from percodec.pipeline.inputs import open_input
 from percodec.settings import Settings
 from percodec.settings.config_file import Entry, read_config
 from percodec.settings.resolve import Choices

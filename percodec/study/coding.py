@@ -7,19 +7,24 @@ import io
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
+from percodec.containers import plain_container
 from percodec.errors import StreamError
 from percodec.media import Warn, convert
 from percodec.media.common import describe, sample_type
+from percodec.media.output import Memory
 from percodec.picture import ASSUMED_RATE, Chroma, Format, Picture
-from percodec.pipeline import rate
 from percodec.pipeline.decoding import decode_stream
+from percodec.pipeline.encode import Encoding, Pictures
 from percodec.pipeline.encoding import Encoder, Wanted
+from percodec.pipeline.monitor import Monitor
 from percodec.settings import Settings
 from percodec.study import ffmpeg
 from percodec.study.clips import Clip
@@ -74,30 +79,27 @@ class OwnCodec:
         self.decode_seconds = 0.0
 
     def encode(self, warn: Warn) -> tuple[bytes, Coded]:
-        settings, schedule = self._settings, None
-        self._warm_up(settings)
-        start = time.thread_time()
-        if rate.needs_replay(settings):
-            settings, schedule = rate.prepare(lambda: _pictures(self._clip), settings, threads=1, warn=warn)
-        first_pass = time.thread_time() - start if schedule else 0.0  # it does the lookahead's work
-        encoder = Encoder(_pictures(self._clip), settings, 1, schedule)
-        for message in encoder.warnings:
-            warn(message)
-        coded, stream, bits = Coded(seconds=first_pass), bytearray(), Counter[str]()
-        shown, start = {}, time.thread_time()
-        for frame in encoder.frames(Wanted(reconstruction=True)):
-            coded.seconds += time.thread_time() - start
-            assert frame.reconstruction is not None
-            stream += frame.data
-            shown[frame.index] = picture_hash(frame.reconstruction), len(frame.data)
-            bits.update(frame.bits)
-            add_counts(coded.counts, frame.counts)
-            start = time.thread_time()
-        stream += encoder.finish()
-        for message in encoder.final_warnings():
-            warn(message)
+        self._warm_up(self._settings)
+        with ExitStack() as stack:
+            output, start = Memory(), time.thread_time()
+            pictures = Pictures(_pictures(self._clip), partial(_pictures, self._clip))
+            container = plain_container(output, self._settings, warn)
+            encoding = Encoding(pictures, container, Monitor(warn), stack, threads=1)
+            # A first pass does the lookahead's work, so it counts. A search for one QP does not.
+            coded = Coded(seconds=time.thread_time() - start if encoding.schedule else 0.0)
+            shown, bits, start = {}, Counter[str](), time.thread_time()
+            for frame in encoding.frames(Wanted(reconstruction=True)):
+                coded.seconds += time.thread_time() - start
+                assert frame.reconstruction is not None
+                shown[frame.index] = picture_hash(frame.reconstruction), len(frame.data)
+                bits.update(frame.bits)
+                add_counts(coded.counts, frame.counts)
+                start = time.thread_time()
+            if encoding.cut:
+                raise encoding.cut
+            encoding.finish()
         hashes, sizes = zip(*(shown[index] for index in sorted(shown)), strict=True)
-        return bytes(stream), replace(coded, hashes=list(hashes), sizes=list(sizes), bits=dict(bits))
+        return output.take(), replace(coded, hashes=list(hashes), sizes=list(sizes), bits=dict(bits))
 
     def _warm_up(self, settings: Settings) -> None:
         """Keeps the loading and compiling of kernels out of the times."""
@@ -155,7 +157,8 @@ class PeerCodec:
         frame_rate = format.frame_rate or ASSUMED_RATE
         source = (*layout, "-framerate", frame_rate, "-i", "source")
         output = ["-stats_enc_post", "packets", "-stats_enc_post_fmt", "{pts} {size}"]
-        output += ["-g", str(max(int(KEY_SECONDS * frame_rate), 2))] * self._peer.predicts
+        if self._peer.predicts:
+            output += ["-g", str(max(int(KEY_SECONDS * frame_rate), 2))]
         command = self._peer.encode_command(source, "stream", self._level, 1, *output)
         seconds = ffmpeg.run(command, folder=self._scratch).cpu_seconds
         lines = (self._scratch / "packets").read_text("ascii").splitlines()

@@ -11,7 +11,7 @@ from heic_files import PROFILE, distance, exif, libheif, png, theirs
 from PIL import Image
 
 import percodec
-from percodec.pipeline import heic
+from percodec.containers import heif
 
 FAST = "--preset fast"
 XMP = b"<x:xmpmeta>a phone</x:xmpmeta>"
@@ -19,8 +19,8 @@ XMP = b"<x:xmpmeta>a phone</x:xmpmeta>"
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(heic, "_LARGEST_AREA", 128 * 128)
-    monkeypatch.setattr(heic, "_TILE_SIDE", 64)
+    monkeypatch.setattr(heif, "_LARGEST_AREA", 128 * 128)
+    monkeypatch.setattr(heif, "_TILE_SIDE", 64)
 
 
 @pytest.mark.parametrize("orientation", [1, 2, 6, 7])

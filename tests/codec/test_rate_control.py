@@ -21,7 +21,7 @@ from percodec.encoder.lookahead.source import Source
 from percodec.encoder.lookahead.spectra import BINS, spectrum_of
 from percodec.pipeline import coder, jobs, rate
 from percodec.pipeline.coder import Wanted
-from percodec.pipeline.heic import new_encoder
+from percodec.pipeline.stills import new_encoder
 
 FPS = 5  # so that 50 frames make a stretch
 

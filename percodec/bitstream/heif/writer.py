@@ -36,15 +36,15 @@ class _Item:
     content_type: bytes = b""  # of the kind mime
 
 
-class Coded(NamedTuple):
-    """A picture as one stream, or as one for each tile. Only the first needs parameter sets."""
+class Tiles(NamedTuple):
+    """A picture is one stream, or one for each tile. Only the first needs parameter sets."""
 
-    streams: list[bytes]
+    streams: tuple[bytes, ...]
     format: Format  # of each
 
 
 def write_heif(
-    picture: Coded, size: tuple[int, int], *, alpha: Coded | None = None, opaque: bool = False
+    picture: Tiles, size: tuple[int, int], *, alpha: Tiles | None = None, opaque: bool = False
 ) -> bytes:
     """`size` is what to show, from the top left corner. `opaque` stands for an alpha plane."""
     format = picture.format
@@ -92,7 +92,7 @@ def _brand(stream: bytes) -> bytes:
     return b"heic" if sps.payload[1] & 31 in _HEIC_PROFILES else b"heix"
 
 
-def _pictures(coded: Coded, size: tuple[int, int], number: int, more: list[_Property]) -> list[_Item]:
+def _pictures(coded: Tiles, size: tuple[int, int], number: int, more: list[_Property]) -> list[_Item]:
     """The item that is shown, which will have this `number`, and then any tiles of it."""
     format, (width, height) = coded.format, size
     units = [list(nal.split(io.BytesIO(stream), len(stream))) for stream in coded.streams]

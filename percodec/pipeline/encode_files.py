@@ -1,0 +1,123 @@
+"""An encode between the files that its settings name, with the reconstruction and the maps."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
+
+from percodec.containers import open_container
+from percodec.errors import SettingsError
+from percodec.media import Sink, is_stdout, open_sink
+from percodec.media.numbered import parse_pattern
+from percodec.media.output import remove_drafts
+from percodec.picture import Picture
+from percodec.pipeline import hm_input
+from percodec.pipeline.cluster import Cluster
+from percodec.pipeline.encode import Encoding, Pictures
+from percodec.pipeline.encoding import EncodedFrame, Wanted
+from percodec.pipeline.inputs import open_input
+from percodec.pipeline.monitor import Monitor
+from percodec.pipeline.pieces import Pieces
+from percodec.pipeline.workers import DisplayOrder
+from percodec.settings import Settings
+
+
+class FileEncoding:
+    """Every file goes on `stack`, and so appears only if the encode ends well.
+
+    Open further outputs after making this, so that what `resume` keeps goes only once they are whole.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        monitor: Monitor,
+        stack: ExitStack,
+        *,
+        maps: Mapping[str, str],
+        resume: bool = False,
+        scheduler: str | None = None,
+    ) -> None:
+        """`maps` gives a file for each map to draw."""
+        self._settings, self._monitor, self._stack, self._map_files = settings, monitor, stack, maps
+        self._open_input = partial(open_input, settings, monitor.warn)
+        self.source = stack.enter_context(self._open_input())
+        is_clip = settings.container != "heif"
+        self._pieces = stack.enter_context(self._open_pieces()) if resume and is_clip else None
+        self._cluster = None
+        if scheduler and is_clip:
+            self._cluster = stack.enter_context(closing(Cluster(scheduler, monitor.warn)))
+        self._sinks: dict[str, Sink] = {}  # by file
+
+    def _open_pieces(self) -> Pieces:
+        name = str(self._settings.bitstream_file)
+        if is_stdout(name) or (os.path.exists(name) and not os.path.isfile(name)):
+            raise SettingsError(
+                f"--resume keeps its work beside the output, so that must be a file, not {name}"
+            )
+        if self._map_files:
+            raise SettingsError("--resume keeps no maps; drop it, or --prediction, --block-map and --std-map")
+        pieces = Pieces(name, self._monitor.note, self._monitor.warn)
+        for output in filter(None, (name, self._settings.recon_file)):
+            remove_drafts(output)
+        return pieces
+
+    @property
+    def resumed_frames(self) -> int:
+        return self._pieces.start.frame if self._pieces else 0
+
+    def start(self, threads: int | None) -> Encoding:
+        """Opens the stream, and runs any passes before the last."""
+        settings, source, stack, warn = self._settings, self.source, self._stack, self._monitor.warn
+        is_file = settings.input_file != "-" and os.path.isfile(str(settings.input_file))
+        pictures = Pictures(source, self._read_again if is_file else None, source.count, source.expected)
+        container = stack.enter_context(open_container(settings, source, warn))
+        encoding = Encoding(
+            pictures,
+            container,
+            self._monitor,
+            stack,
+            threads=threads,
+            pieces=self._pieces,
+            cluster=self._cluster,
+        )
+        if name := settings.recon_file:
+            sink = open_sink(name, encoding.encoder.output_format, count=source.count, warn=warn)
+            self._sinks[name] = stack.enter_context(sink)
+            if self._pieces and self.resumed_frames:
+                for picture in self._pieces.pictures(settings.output_bit_depth, encoding.encoder.threads):
+                    sink.write(hm_input.as_reconstruction(picture, settings))
+        return encoding
+
+    def _read_again(self) -> Iterator[Picture]:
+        with self._open_input() as source:
+            yield from source
+
+    def frames(self, encoding: Encoding, *, quality: bool) -> Generator[EncodedFrame, None, None]:
+        """Yields the frames in coding order, and writes their pictures in display order."""
+        settings, order = self._settings, DisplayOrder[EncodedFrame]()
+        wanted = Wanted(
+            quality=quality, reconstruction=bool(settings.recon_file), maps=tuple(self._map_files)
+        )
+        with closing(encoding.frames(wanted)) as frames:
+            for frame in frames:
+                reported = hm_input.as_reported(frame.quality, settings)
+                yield replace(frame, quality=reported, reconstruction=None, maps={})
+                for due in order.add(frame.index, frame):
+                    if settings.recon_file and due.reconstruction:
+                        shown = hm_input.as_reconstruction(due.reconstruction, settings)
+                        self._sinks[settings.recon_file].write(shown)
+                    for name, picture in due.maps.items():
+                        self._draw(self._map_files[name], picture)
+
+    def _draw(self, path: str, picture: Picture) -> None:
+        if path not in self._sinks:
+            sink = open_sink(path, picture.format, warn=self._monitor.warn)
+            self._sinks[path] = self._stack.enter_context(sink)
+        elif path.lower().endswith(".png") and parse_pattern(path) is None:
+            self._monitor.warn(f"{path} shows the first frame only; name it like map_%04d.png for them all")
+            return
+        self._sinks[path].write(picture)
