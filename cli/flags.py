@@ -13,9 +13,10 @@ from percodec.errors import SettingsError
 from percodec.settings import Settings
 from percodec.settings.config_file import Entry, read_config, shipped_names
 from percodec.settings.declare import Spec
+from percodec.settings.hm_keys import is_gop_entry
 from percodec.settings.kinds import Auto, Choice, Flag
 from percodec.settings.reference import groups, shown
-from percodec.settings.resolve import find_key
+from percodec.settings.resolve import find_key, is_foreign
 from percodec.settings.table import SPECS
 
 from .running import FILE
@@ -32,6 +33,7 @@ _COMMON = {
     "Running": ("--threads", "--json", "--quiet", "--force", "--help-all"),
 }
 _SHORT_FLAGS = {flag: spec.key for spec in SPECS.values() for flag in spec.flags if flag[1] != "-"}
+_LONG_FLAGS = [flag for spec in SPECS.values() for flag in spec.flags if flag[1] == "-"]
 
 
 def _complete_config(_context: click.Context, _option: click.Parameter, start: str) -> list[CompletionItem]:
@@ -138,7 +140,8 @@ def _split(arguments: Iterable[str], own: dict[str, bool]) -> tuple[list[Entry],
         else:
             key, name = _key(flag, own)
             if value is None:
-                value = "1" if _stands_alone(name, words) else _next_value(flag, words)
+                is_bare = not is_gop_entry(key) and _stands_alone(name, words)
+                value = "1" if is_bare else _next_value(flag, words)
             entries.append(Entry(key, value))
     return entries, rest
 
@@ -152,8 +155,10 @@ def _flag_and_value(word: str) -> tuple[str, str | None]:
 
 
 def _key(flag: str, own: Iterable[str]) -> tuple[str, str | None]:
+    if is_foreign(flag):
+        return find_key(flag)  # which says what to use
     if not flag.startswith("--") and flag not in _SHORT_FLAGS:
-        raise click.NoSuchOption(flag, possibilities=_near(flag, [*_SHORT_FLAGS, *own]))
+        raise click.NoSuchOption(flag, possibilities=_near(flag, [*_SHORT_FLAGS, *_LONG_FLAGS, *own]))
     try:
         return find_key(_SHORT_FLAGS.get(flag, flag[2:]))
     except SettingsError:

@@ -35,6 +35,7 @@ class Entry:
     line: int = 0
     guess: str = ""  # the code page assumed for a value that is not Unicode
     shipped: bool = False
+    fault: str = ""  # why the line cannot be read
 
     @property
     def place(self) -> str:
@@ -78,7 +79,7 @@ def _read(path: str, label: str) -> list[Entry]:
 
 
 def parse_config(data: bytes, label: str) -> list[Entry]:
-    """The entries in a file's content. `label` names the file in messages."""
+    """Returns the entries in a file's content, faulty lines too. `label` names the file in messages."""
     if len(data) > MAX_CONFIG_BYTES:
         raise SettingsError(f"{label} is over 1 MiB, too large for a config file; inputs go after -i, not -c")
     entries = []
@@ -87,12 +88,12 @@ def parse_config(data: bytes, label: str) -> list[Entry]:
         line = text.replace("\ufeff", "").replace("\u200b", "").strip()
         if not line or line.startswith("#"):
             continue
-        place = f"{label}, line {index}"
-        match = re.fullmatch(r"([^:=#]+)[:=](.*)", line)
-        if not match:
-            raise SettingsError(f"{place}: expected 'Key : value' or a # comment, not {excerpt(line)}")
-        value = _value(match[2].strip(), place)
-        entries.append(Entry(match[1].strip(), value, label, index, "" if value.isascii() else page))
+        try:
+            key, value = _assignment(line)
+        except ValueError as error:
+            entries.append(Entry("", "", label, index, fault=str(error)))
+        else:
+            entries.append(Entry(key, value, label, index, "" if value.isascii() else page))
     return entries
 
 
@@ -118,12 +119,19 @@ def _in_code_page(line: str) -> tuple[str, str]:
     return data.decode("latin-1"), "latin-1"
 
 
-def _value(text: str, place: str) -> str:
+def _assignment(line: str) -> tuple[str, str]:
+    match = re.fullmatch(r"([^:=#]+)[:=](.*)", line)
+    if not match:
+        raise ValueError(f"expected 'Key : value' or a # comment, not {excerpt(line)}")
+    return match[1].strip(), _value(match[2].strip())
+
+
+def _value(text: str) -> str:
     """The value without its quotes and comment."""
     closing = _QUOTES.get(text[:1])
     if closing is None:
         return re.split(r"(?:^|\s)#", text, maxsplit=1)[0].strip()
     end = re.search(rf"{closing}\s*(#|$)", text[1:])
     if end is None:
-        raise SettingsError(f"{place}: the value {excerpt(text)} does not end with its closing quote")
+        raise ValueError(f"the value {excerpt(text)} does not end with its closing quote")
     return text[1 : 1 + end.start()]

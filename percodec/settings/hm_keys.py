@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 
-from percodec.errors import SettingsError
+from percodec.settings.config_file import Entry
 from percodec.settings.declare import excerpt
 from percodec.settings.kinds import Flag, number
 
@@ -28,10 +29,19 @@ _IGNORED = """
     VuiParametersPresent IntraConstraintFlag LowerBitRateConstraintFlag OnePictureOnlyConstraintFlag
     MaxBitDepthConstraint MaxChromaFormatConstraint ProgressiveSource InterlacedSource NonPackedSource
     FrameOnly TopFieldFirst MSEBasedSequencePSNR PrintFrameMSE PrintSequenceMSE SummaryVerboseness
-    CabacZeroWordPaddingEnabled ExplicitResidualDPCM LambdaFromQpEnable VideoSignalTypePresent VideoFormat
+    CabacZeroWordPaddingEnabled ExplicitResidualDPCM VideoSignalTypePresent VideoFormat
     ColourDescriptionPresent ChromaLocInfoPresent ChromaSampleLocTypeBottomField
+    PrintHexPSNR PrintMSSSIM xPSNREnableFlag xPSNRYWeight xPSNRCbWeight xPSNRCrWeight WeightedPredMethod
+    ResetEncoderStateAfterIRAP UseBLambdaForNonKeyLowDelayPictures ReconBasedCrossCPredictionEstimate
+    EfficientFieldIRAPEnabled HarmonizeGopFirstFieldCoupleEnabled RCCpbSaturation RCCpbSize
+    RCInitialCpbFullness LumaLevelToDeltaQPMaxValWeight LumaLevelToDeltaQPMappingLuma
+    LumaLevelToDeltaQPMappingDQP WCGPPSCbQpScale WCGPPSCrQpScale WCGPPSChromaQpScale WCGPPSChromaQpOffset
+    SmoothQPReductionThreshold SmoothQPReductionModelScale SmoothQPReductionModelOffset
+    SmoothQPReductionLimit SmoothQPReductionPeriodicity
 """
 IGNORED = tuple(_IGNORED.split())
+
+CHROMA_DEPTHS = ("InputBitDepthC", "InternalBitDepthC", "OutputBitDepthC", "MSBExtendedBitDepthC")
 
 # Why a key cannot change: (the one value that works, the keys).
 _FIXED = {
@@ -42,12 +52,17 @@ _FIXED = {
     ),
     "there is no PCM mode": (0, "PCMEnabledFlag"),
     "that tool of the HEVC drafts is not in the standard": (0, "ALF LMChroma WaveFrontFlush"),
-    "QPs are not searched; AdaptiveQP varies them by block": (
+    "HM's search of QPs is not implemented; AdaptiveQP varies them, and the slow preset then tries others": (
         0,
-        "MaxDeltaQP DeltaQpRD AdaptiveQpSelection IntraQPOffset",
+        "MaxDeltaQP DeltaQpRD AdaptiveQpSelection",
     ),
+    "that rule for the QPs of blocks is not implemented; see AdaptiveQP and Propagation": (
+        0,
+        "BIM SmoothQPReductionEnable",
+    ),
+    "HM's luma and chroma QP rules for HDR are not implemented": (0, "LumaLevelToDeltaQPMode WCGPPSEnable"),
     "the value of AdaptiveQP sets the strength": (6, "MaxQPAdaptationRange"),
-    "deblocking offsets are not searched": (0, "DeblockingFilterMetric"),
+    "FilterSearch is what chooses the deblocking offsets": (0, "DeblockingFilterMetric"),
     "use --bitrate or --target-size": (0, "RateControl RateCtrl"),
     "use InternalBitDepth": (0, "BitIncrement"),
     "fields are not coded apart": (0, "FieldCoding"),
@@ -56,16 +71,18 @@ _FIXED = {
         "HorizontalPadding VerticalPadding ConfLeft ConfRight ConfTop ConfBottom ConfWinLeft ConfWinRight "
         "ConfWinTop ConfWinBottom CropLeft CropRight CropTop CropBottom",
     ),
-    "luma and chroma have one bit depth": (
+    "luma and chroma have one bit depth, so only luma's will do besides": (0, " ".join(CHROMA_DEPTHS)),
+    "samples are not clipped to the limited range": (
         0,
-        "InputBitDepthC InternalBitDepthC OutputBitDepthC MSBExtendedBitDepthC",
+        "ClipInputVideoToRec709Range ClipOutputVideoToRec709Range",
     ),
-    "that range extension tool is not implemented": (
+    "the range extensions' coding tools are not implemented": (
         0,
         "ExtendedPrecision CrossComponentPrediction ImplicitResidualDPCM ResidualRotation "
         "SingleSignificanceMapContext GolombRiceParameterAdaptation AlignCABACBeforeBypass "
         "HighPrecisionPredictionWeighting SaoLumaOffsetBitShift SaoChromaOffsetBitShift",
     ),
+    "CUs have no chroma QP offsets of their own": (-1, "MaxCUChromaQpAdjustmentDepth"),
     "only 4x4 blocks skip the transform": (2, "TransformSkipLog2MaxSize"),
     "reference smoothing is always on": (1, "IntraReferenceSmoothing"),
 }
@@ -82,11 +99,23 @@ def describes_structure(key: str) -> bool:
     return key in ("IntraPeriod", "GOPSize")
 
 
-def check_fixed(key: str, text: str) -> None:
-    value, why = FIXED[key]
+def is_allowed(entry: Entry) -> bool:
+    """Tells whether one of the FIXED keys has its one value."""
+    value, text = FIXED[entry.key][0], str(entry.value)
     try:
-        given = Flag().parse(text) if value in (0, 1) else number(text)
+        return bool((Flag().parse(text) if value in (0, 1) else number(text)) == value)
     except ValueError:
-        given = None
-    if given != value:
-        raise SettingsError(f"{key} must be {value}, not {excerpt(text)}: {why}")
+        return False
+
+
+def refusals(entries: list[Entry]) -> Iterator[str]:
+    """Yields one message for each file and reason, about FIXED keys that have other values."""
+    groups: dict[tuple[str, int, str], list[Entry]] = {}
+    for entry in entries:
+        groups.setdefault((entry.file, *FIXED[entry.key]), []).append(entry)
+    for (file, value, why), group in groups.items():
+        if len(group) == 1:
+            yield f"{group[0].place}{group[0].key} must be {value}, not {excerpt(group[0].value)}: {why}"
+        else:
+            place = f"{file}, lines {', '.join(str(entry.line) for entry in group)}: " if file else ""
+            yield f"{place}{', '.join(entry.key for entry in group)} must be {value}: {why}"

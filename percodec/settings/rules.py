@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from percodec.errors import SettingsError
 from percodec.settings.profiles import limits_of
 from percodec.settings.resolve import is_extension
 from percodec.settings.table import SPECS
@@ -20,8 +21,7 @@ def conflicts(settings: Settings) -> Iterator[str]:
     yield from _stream(settings)
     yield from _blocks(settings)
     yield from _rates(settings)
-    if (rows := settings.gop_rows) and settings.low_delay and rows[0].order != 1:
-        yield "LowDelay reorders nothing, but the GOP table does; drop one, or use -c hevc_low_delay"
+    yield from _table(settings)
     if settings.l_min + 0.01 > settings.l_max:
         yield f"Lmax {settings.l_max:g} must be above Lmin {settings.l_min:g}"
     if settings.scaling_list == "file" and settings.scaling_list_file is None:
@@ -35,6 +35,16 @@ def depth_conflicts(settings: Settings, bit_depth: int) -> Iterator[str]:
     for key, qp in (("QP", settings.qp if settings.zeta is None else None), ("ChromaQP", settings.chroma_qp)):
         if qp is not None and qp < lowest:
             yield f"{key} must be from {lowest} to 51 at {bit_depth} bits, not {qp:g}"
+
+
+def _table(settings: Settings) -> Iterator[str]:
+    try:
+        rows = settings.gop_rows
+    except SettingsError as error:
+        yield str(error)
+        return
+    if rows and settings.low_delay and rows[0].order != 1:
+        yield "LowDelay reorders nothing, but the GOP table does; drop one, or use -c hevc_low_delay"
 
 
 def _rates(settings: Settings) -> Iterator[str]:
@@ -97,7 +107,7 @@ def _blocks(settings: Settings) -> Iterator[str]:
         yield f"QuadtreeTULog2MaxSize must be at most {ctu} with MaxCUSize {size}, not {high}"
     if low > high:
         yield f"QuadtreeTULog2MinSize {low} must not be above QuadtreeTULog2MaxSize {high}"
-    if low >= cu:
+    if low >= cu >= 3:
         yield f"QuadtreeTULog2MinSize must be below {cu}, the log2 of the smallest CU, not {low}"
     if settings.constrained_intra and settings.keyint != 1 and not settings.native and cu > 3:
         yield (

@@ -9,9 +9,10 @@ from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
 
-from percodec.errors import SettingsError
+from percodec.settings import blocks
 from percodec.settings.config_file import Entry, read_config, read_shipped
 from percodec.settings.declare import UNSET
+from percodec.settings.faults import refuse
 from percodec.settings.gop_table import GopRow, parse_table
 from percodec.settings.resolve import Choices
 from percodec.settings.rules import conflicts
@@ -30,29 +31,38 @@ class Settings(Table):
         given = {name: SPECS[name].take(value) for name, value in values.items() if value is not UNSET}
         for name, value in _completed(given, plain=False).items():
             object.__setattr__(self, name, value)
-        for message in conflicts(self):
-            raise SettingsError(message)
+        refuse(conflicts(self))
 
     @classmethod
     def from_config(cls, *configs: str | os.PathLike[str], **changes: Any) -> Settings:
         """Apply shipped configs (by name) or files in order, and then `changes`."""
         entries = [entry for config in configs for entry in read_config(config)]
-        choices = Choices().apply([*entries, *_entries(changes)])
+        choices = Choices().gather([*entries, *_entries(changes)])
         for message in choices.warnings:
             warnings.warn(message, stacklevel=2)
         return cls.from_choices(choices)
 
     @classmethod
     def from_choices(cls, choices: Choices) -> Settings:
+        """Raises SettingsError with the faults of the choices and the conflicts among the rest, at once."""
         given = dict(choices.values)
         # HM 6.1's configs have no Profile, yet mean plain HEVC as much as later ones.
         if choices.from_hm and not choices.extensions:
             given.setdefault("profile", "hevc")
-        return cls(**_completed(given, plain=choices.plain or choices.from_hm))
+        values = _completed(given, plain=choices.plain or choices.from_hm)
+        if choices.faults:
+            unchecked = object.__new__(cls)
+            vars(unchecked).update(values)
+            # A key with a bad value has its default here, which the user is not to be blamed for.
+            found = (text for text in conflicts(unchecked) if not any(key in text for key in choices.refused))
+            refuse([*choices.faults, *found])
+        return cls(**values)
 
     def replace(self, **changes: Any) -> Settings:
-        """A copy with `changes`. Unlike in dataclasses.replace, a new qp displaces zeta and rate targets."""
-        return dataclasses.replace(self, **Choices().apply(_entries(changes)).values)
+        """Returns a copy with `changes`. A new qp displaces zeta and rate targets; block limits give way."""
+        given = Choices().apply(_entries(changes)).values
+        fitted = blocks.shrunk(vars(self) | given, set(blocks.LIMITS) - set(given))
+        return dataclasses.replace(self, **given, **fitted)
 
     @property
     def native(self) -> bool:
@@ -93,15 +103,11 @@ class Settings(Table):
 
     @property
     def min_cu_log2(self) -> int:
-        return _min_cu_log2(self.ctu_log2, self.max_partition_depth)
+        return blocks.min_cu_log2(self.ctu_log2, self.max_partition_depth)
 
 
 def _entries(changes: Mapping[str, Any]) -> Iterable[Entry]:
     return (Entry(key, value) for key, value in changes.items())
-
-
-def _min_cu_log2(ctu_log2: int, sizes: int | None) -> int:
-    return 3 if sizes is None else ctu_log2 + 1 - sizes
 
 
 @cache
@@ -117,16 +123,4 @@ def _completed(given: Mapping[str, Any], *, plain: bool) -> dict[str, Any]:
     if "qp" in given:
         values["zeta"] = None
     values |= given
-
-    def limit(name: str, highest: int) -> None:
-        if name not in given and values[name] is not None:
-            values[name] = min(values[name], highest)
-
-    ctu_log2 = values["max_cu_size"].bit_length() - 1
-    limit("max_partition_depth", ctu_log2 - 2)
-    min_cu_log2 = max(3, _min_cu_log2(ctu_log2, values["max_partition_depth"]))
-    limit("max_tu_log2", ctu_log2)
-    limit("min_tu_log2", min(min_cu_log2 - 1, values["max_tu_log2"]))
-    limit("tu_levels", max(1, ctu_log2 - values["min_tu_log2"] + 1))
-    limit("qp_group_depth", ctu_log2 - min_cu_log2)
-    return values
+    return values | blocks.shrunk(values, set(blocks.LIMITS) - set(given))

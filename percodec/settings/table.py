@@ -14,6 +14,7 @@ from percodec.settings.colours import LightLevels, MasteringDisplay, Numbers, na
 from percodec.settings.declare import Group, Spec
 from percodec.settings.gop_table import MAX_ROWS, Rows
 from percodec.settings.kinds import Amount, Auto, Choice, File, Files, Flag, Name, Rate, Real, Strength, Whole
+from percodec.settings.strengths import StrengthList
 
 _INTRA_PROFILES = {f"{name}-intra": name for name in profiles.CHOICES if name.startswith("main")}
 _PROFILE = Choice(
@@ -25,6 +26,8 @@ _CONVERSION = Choice("unchanged", "RGBtoGBR", "YCbCrtoYCrCb", "YCbCrtoYYY", also
 _SIDE = Auto(Whole(1, 32768), "0")
 _DEPTH = Auto(Whole(8, 16), "0")
 _FILE = Auto(File())
+_REACH = Auto(Whole(0, 16))
+_FRAME = Auto(Whole(0, 2**31 - 1), "-1")
 
 
 def _numbered(*names: str) -> Choice:
@@ -117,6 +120,14 @@ class Table:
         "Code the colours under an alpha of 0, which lossy coding otherwise replaces with cheap ones.")
     cb_qp_offset: int = rate("CbQpOffset ChromaQpOffset -cbqpofs", Whole(-12, 12), 0, "Added to Cb's QP.")
     cr_qp_offset: int = rate("CrQpOffset ChromaQpOffset2nd -crqpofs", Whole(-12, 12), 0, "Added to Cr's QP.")
+    slice_cb_qp_offset: int = rate(
+        "SliceCbQpOffsetIntraOrPeriodic", Whole(-12, 12), 0, "Also added to Cb's QP, in intra pictures.")
+    slice_cr_qp_offset: int = rate(
+        "SliceCrQpOffsetIntraOrPeriodic", Whole(-12, 12), 0, "Also added to Cr's QP, in intra pictures.")
+    slice_chroma_qp_period: int = rate(
+        "SliceChromaQPOffsetPeriodicity", Whole(0, 2**31 - 1), 0,
+        "Every so many frames, a predicted picture takes those two offsets too; 0 is never.")
+    intra_qp_offset: int = rate("IntraQPOffset", Whole(-51, 51), 0, "Added to the QP of intra pictures.")
 
     profile: str = stream(
         "Profile --profile", _PROFILE, "native",
@@ -199,11 +210,27 @@ class Table:
     temporal_filter: float = video(
         "TemporalFilter --temporal-filter", Strength(0, 4), 0,
         "How strongly the source of much-used pictures is averaged with its neighbours; 0 is off.")
+    temporal_filter_strengths: tuple[tuple[int, float], ...] = video(
+        "TemporalFilterStrengths", StrengthList(), (),
+        "HM's TemporalFilterStrengthFrame8 and so on, which then choose the pictures to filter.")
+    temporal_filter_past_refs: int | None = video(
+        "TemporalFilterPastRefs", _REACH, None,
+        "Earlier frames that the filter takes; auto is 2 with strengths, and else goes by the preset.")
+    temporal_filter_future_refs: int | None = video(
+        "TemporalFilterFutureRefs", _REACH, None, "Later frames that the filter takes, likewise.")
+    temporal_filter_future_reference: bool = video(
+        "TemporalFilterFutureReference", Flag(), True, "Let the filter take later frames at all.")
+    first_valid_frame: int | None = video(
+        "FirstValidFrame", _FRAME, None, "The first frame of the input that the filter may take.")
+    last_valid_frame: int | None = video(
+        "LastValidFrame", _FRAME, None, "The last frame of the input that the filter may take.")
     weighted_p: bool = video("WeightedPredP", Flag(), False, "Weighted prediction of fades in P slices.")
     weighted_b: bool = video("WeightedPredB", Flag(), False, "Weighted prediction of fades in B slices.")
     gop_size: int = video("GOPSize", Whole(1, MAX_ROWS), 1, "How many rows of GOPTable make a GOP.")
     gop_table: tuple[str, ...] = video(
         "GOPTable", Rows(), (), "HM's rows Frame1, Frame2 and so on. They take the place of the lookahead.")
+    lambda_from_qp: bool = video(
+        "LambdaFromQpEnable", Flag(), False, "With a GOPTable, lambda follows the QP alone, not QPfactor.")
     refresh_type: int = video(
         "DecodingRefreshType", Whole(0, 3), 2,
         "With a GOPTable, what later intra pictures are: 1 is CRA, 2 is IDR, and others are no key frames.")

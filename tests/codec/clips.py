@@ -73,15 +73,32 @@ def _draw_table(rng, in_order):
     """Rows may name pictures that are not there, as HM's own do after a key frame."""
     size = rng.randint(1, 8)
     orders = range(1, size + 1) if in_order else [size, *rng.sample(range(1, size), size - 1)]
-    rows = []
+    own = random.Random(f"columns {list(orders)}")  # so that the other draws stay as they are
+    rows, columns = [], own.choice([0, 2, 4, 4])  # that later releases of HM added
     for place, order in enumerate(orders):
         known = [other - order for other in (*range(-size, 1), *orders[:place])]
         deltas = rng.sample(known, rng.randint(1, min(len(known), 4)))
         layer = rng.randint(0, 3) if order < size else 0
         offsets = (rng.randint(-3, 6), round(rng.uniform(0.3, 1), 3), rng.randint(-2, 2), rng.randint(-2, 2))
+        added = (
+            round(own.uniform(-8, 0), 2),
+            round(own.uniform(0, 0.3), 3),
+            *own.choices(range(-12, 13), k=2),
+        )
+        offsets = (offsets[0], *added[4 - columns :], *offsets[1:])
         words = (rng.choice("PBB"), order, *offsets, layer, rng.randint(1, 4), len(deltas), *deltas)
         rows.append(" ".join(map(str, words)))
     return {"gop_size": size, "gop_table": tuple(rows)}
+
+
+def _draw_periodic(rng):
+    """Draws HM's keys that go by a frame's number."""
+    choices = {"slice_chroma_qp_period": rng.choice([0, 0, 1, 3])}
+    if rng.random() < 0.4:
+        choices["temporal_filter_strengths"] = {rng.randint(1, 8): rng.uniform(0, 4) for _ in range(2)}
+    if rng.random() < 0.2:
+        choices |= {"first_valid_frame": rng.randint(0, 6), "last_valid_frame": rng.randint(4, 20)}
+    return choices
 
 
 def _draw_structure(rng, name):
@@ -114,6 +131,7 @@ def draw_case(seed, native):
     chroma, bit_depth = Chroma(seed % 4), (8, 10, 12, 8, 9, 8, 11, 8, 10)[seed % 9]
     count = seed + 1 if seed < 4 else rng.choice([rng.randint(2, 9), rng.randint(9, 20), rng.randint(20, 40)])
     fixed = _draw_structure(rng, STRUCTURES[seed % len(STRUCTURES)])
+    fixed |= _draw_periodic(random.Random(f"periodic {seed} {native}"))
     if seed % 11 == 10:
         fixed["lossless"] = True
     if is_thorough := seed % 10 == 5:  # random settings seldom leave the search all its shapes

@@ -35,7 +35,7 @@ FOR_PLUGINS = {
 ADOPTED_KEYS = (
     "Tier", "AMP", "ConstrainedIntraPred", "DecodingRefreshType", "GOPSize", "IntraPeriod",
     "Log2ParallelMergeLevel", "MaxNumMergeCand", "QuadtreeTUMaxDepthInter", "SearchRange", "TMVPMode",
-    "WeightedPredB", "WeightedPredP", "TemporalSubsampleRatio",
+    "WeightedPredB", "WeightedPredP", "TemporalSubsampleRatio", "IntraQPOffset", "LambdaFromQpEnable",
 )  # fmt: skip
 # Classes that programs are given, and do not construct.
 MEMBERS = {

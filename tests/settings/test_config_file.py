@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from percodec.errors import SettingsError
 from percodec.settings import Settings, hm_keys
 from percodec.settings.config_file import MAX_CONFIG_BYTES, parse_config, shipped_names
+from percodec.settings.gop_table import GopRow
 from percodec.settings.reference import config_text
 from percodec.settings.resolve import Choices
 from percodec.settings.table import SPECS
@@ -116,7 +117,7 @@ def test_stock_random_access_config_gives_its_gop(shared_data):
     s = Settings.from_config(shared_data / "hm-configs/hm16_randomaccess_main.cfg")
     assert (s.profile, s.keyint, s.refresh_type) == ("main", 32, 1)
     assert [row.order for row in s.gop_rows] == [8, 4, 2, 1, 3, 6, 5, 7]
-    assert s.gop_rows[2] == ("B", 2, 3, 0.3536, 0, 0, 2, 2, (-2, -6, 2, 6))
+    assert s.gop_rows[2] == GopRow("B", 2, 3, 0.3536, 0, 0, 2, 2, (-2, -6, 2, 6))
 
 
 def test_an_hm_config_with_no_profile_takes_extensions():

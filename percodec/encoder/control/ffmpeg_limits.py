@@ -21,9 +21,10 @@ def highest_chroma_index(coded: Format, *, native: bool) -> int:
     return _HIGHEST_AT_12_BITS if coded.bit_depth == 12 else _NO_LIMIT
 
 
-def highest_block_qp(sequence: Sequence) -> int:
+def highest_block_qp(sequence: Sequence, slice_offsets: tuple[int, int] = (0, 0)) -> int:
     coded, native = sequence.format, sequence.native
-    offset = max(sequence.cb_qp_offset, sequence.cr_qp_offset)
+    blue, red = (max(offset, 0) for offset in slice_offsets)  # deblocking goes by the sequence's alone
+    offset = max(sequence.cb_qp_offset + blue, sequence.cr_qp_offset + red)
     return min(highest_luma_qp(coded, native=native), highest_chroma_index(coded, native=native) - offset)
 
 

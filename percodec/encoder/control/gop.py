@@ -11,7 +11,7 @@ from percodec.settings.gop_table import GopRow
 NOT_A_KEY, OPEN_KEY, CLOSED_KEY = range(3)  # HM's DecodingRefreshType
 
 # The QP of each layer where no lookahead sets it, from the GOP's last picture up; and a key frame's.
-_CASCADE, _KEY_OFFSET = (-1, 2, 3, 5, 7, 8), -3
+_CASCADE, KEY_OFFSET = (-1, 2, 3, 5, 7, 8), -3
 _SPARSEST = 32  # frames between the oldest pictures that a chain keeps
 
 
@@ -67,7 +67,7 @@ class Pyramid(Structure):
         self.size, self._references, self.buffers = size, references, buffers
 
     def _intra(self, position: Position) -> Plan:
-        return Plan(position=position, referenced=True, qp_offset=_KEY_OFFSET)
+        return Plan(position=position, referenced=True, qp_offset=KEY_OFFSET)
 
     def gop(self, start: int, length: int, refresh: int | None = None) -> list[Plan]:
         return [self._picture(start + length, 0, referenced=True), *self._between(start, start + length, 1)]
@@ -120,10 +120,10 @@ class Pyramid(Structure):
 class Tabled(Structure):
     """As the rows of HM's GOP table say."""
 
-    def __init__(self, rows: tuple[GopRow, ...], *, hm_lambda: bool = True) -> None:
-        """Without `hm_lambda`, lambda follows the QP alone, and key frames get a lower QP."""
+    def __init__(self, rows: tuple[GopRow, ...], qp: float, *, lambda_from_qp: bool, key_offset: int) -> None:
+        """Takes the clip's `qp` for the rows' QP model. `key_offset` is added to that of intra pictures."""
         super().__init__()
-        self._hm_lambda = hm_lambda
+        self._qp, self._lambda_from_qp, self._key_offset = qp, lambda_from_qp, key_offset
         self.size, self._rows, self.in_order = len(rows), rows, rows[0].order == 1
         self._key = self._refreshed = 0  # the orders of the last key frame, and of the last intra picture
 
@@ -133,14 +133,13 @@ class Tabled(Structure):
 
     def _intra(self, position: Position) -> Plan:
         """In HM, the more pictures lean on it, the lower its lambda."""
-        if not self._hm_lambda:
-            return Plan(position=position, referenced=True, qp_offset=_KEY_OFFSET)
-        return Plan(position=position, referenced=True, lambda_factor=1 - min(0.05 * (self.size - 1), 0.5))
+        factor = 1 if self._lambda_from_qp else 1 - min(0.05 * (self.size - 1), 0.5)
+        return Plan(position=position, referenced=True, qp_offset=self._key_offset, lambda_factor=factor)
 
     def gop(self, start: int, length: int, refresh: int | None = None) -> list[Plan]:
-        """In a short GOP, the last picture takes the row of a whole one's last."""
+        """A short GOP leaves out the rows past its end, as in HM, but an intra picture still comes first."""
         plans: list[Plan] = []
-        for order, row in self._rows_for(start, length):
+        for order, row in self._rows_for(start, length, refreshes=refresh is not None):
             if order == start + length and refresh is not None:
                 leads = not self.in_order and length > 1
                 plans.append(self._refresh(order, row, key=refresh == OPEN_KEY, leads=leads))
@@ -148,12 +147,13 @@ class Tabled(Structure):
                 plans.append(self._picture(order, row))
         return plans
 
-    def _rows_for(self, start: int, length: int) -> list[tuple[int, GopRow]]:
+    def _rows_for(self, start: int, length: int, *, refreshes: bool) -> list[tuple[int, GopRow]]:
         """Each picture's order and row, in coding order."""
         if self.in_order:
             orders = range(start + 1, start + length + 1)
             return [(order, self._rows[(order - self._refreshed - 1) % self.size]) for order in orders]
-        rows = [row for row in self._rows if row.order < length or row.order == self.size]
+        last = self.size if refreshes else length  # the row of the picture that is shown last
+        rows = [row for row in self._rows if row.order < length or row.order == last]
         return [(start + min(row.order, length), row) for row in rows]
 
     def _kept(self, order: int, row: GopRow) -> list[int]:
@@ -186,9 +186,10 @@ class Tabled(Structure):
             type=kind,
             lists=_lists(order, usable, row.references, kind),
             referenced=True,
-            qp_offset=row.qp_offset,
-            lambda_factor=row.qp_factor / HM_INTRA_FACTOR,
-            rises_with_qp=self._hm_lambda and row.order != self.size,
+            qp_offset=row.offset_at(self._qp),
+            lambda_factor=1 if self._lambda_from_qp else row.qp_factor / HM_INTRA_FACTOR,
+            rises_with_qp=not self._lambda_from_qp and row.order != self.size,
+            chroma_offsets=(row.cb_qp_offset, row.cr_qp_offset),
             filter_offsets=(row.beta_offset_div2, row.tc_offset_div2),
         )
         return self._add(plan, kept)

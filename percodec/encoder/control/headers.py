@@ -150,6 +150,25 @@ def picture_qp(settings: Settings, sequence: Sequence, plan: Plan) -> float:
     return min(max(qp + plan.qp_offset, lowest_qp(sequence.format.bit_depth)), highest)
 
 
+def with_intra_offset(plan: Plan, settings: Settings) -> Plan:
+    is_intra = plan.type == I_SLICE
+    return replace(plan, qp_offset=plan.qp_offset + settings.intra_qp_offset) if is_intra else plan
+
+
+def slice_chroma_offsets(settings: Settings, sequence: Sequence, plan: Plan) -> tuple[int, int]:
+    """Returns those of Cb and Cr, cut so that the sums with the sequence's stay in range (7.4.7.1)."""
+    period, (blue, red) = settings.slice_chroma_qp_period, plan.chroma_offsets
+    if plan.type == I_SLICE or (period and plan.index % period == 0):
+        blue, red = settings.slice_cb_qp_offset, settings.slice_cr_qp_offset
+    qp = math.ceil(picture_qp(settings, sequence, plan))
+    highest = min(highest_chroma_index(sequence.format, native=sequence.native) - qp, MAX_QP_OFFSET)
+
+    def cut(own: int, base: int) -> int:
+        return min(max(own, -MAX_QP_OFFSET - base), max(highest - base, 0))
+
+    return cut(blue, sequence.cb_qp_offset), cut(red, sequence.cr_qp_offset)
+
+
 def plan_slice(settings: Settings, sequence: Sequence, plan: Plan) -> SliceHeader:
     """SAO is turned on later, where it pays."""
     own = settings.beta_offset_div2, settings.tc_offset_div2
@@ -157,8 +176,11 @@ def plan_slice(settings: Settings, sequence: Sequence, plan: Plan) -> SliceHeade
         min(max(a + b, -MAX_FILTER_OFFSET), MAX_FILTER_OFFSET)
         for a, b in zip(own, plan.filter_offsets, strict=True)
     )
+    blue, red = slice_chroma_offsets(settings, sequence, plan)
     return SliceHeader(
         qp=round(picture_qp(settings, sequence, plan)),
+        cb_qp_offset=blue,
+        cr_qp_offset=red,
         deblock=settings.deblock,
         beta_offset_div2=beta,
         tc_offset_div2=tc,

@@ -33,6 +33,7 @@ class Plan:
     lambda_factor: float = 1
     rises_with_qp: bool = False  # HM's further factor on lambda, for all but a GOP's last picture
     filter_offsets: tuple[int, int] = (0, 0)  # added to deblocking's beta and tc
+    chroma_offsets: tuple[int, int] = (0, 0)  # added to the QPs of Cb and Cr
     # The lookahead adds the rest. Its arrays have an entry for each 16x16 area.
     importance: NDArray[Any] | None = None
     seeds: NDArray[Any] | None = None  # vectors by row, column, list, and its first entries

@@ -10,6 +10,7 @@ from percodec.bitstream.params import B_SLICE, MAX_REFERENCES, P_SLICE, Inter, S
 from percodec.encoder.control.effort import preset_for
 from percodec.encoder.control.gop import (
     CLOSED_KEY,
+    KEY_OFFSET,
     NOT_A_KEY,
     OPEN_KEY,
     Pyramid,
@@ -19,6 +20,7 @@ from percodec.encoder.control.gop import (
     timed_buffers,
 )
 from percodec.encoder.control.plan import HM_INTRA_FACTOR, Plan
+from percodec.encoder.control.quality import quality
 from percodec.errors import SettingsError
 from percodec.picture import ASSUMED_RATE, Format
 from percodec.settings import Settings
@@ -66,9 +68,10 @@ def may_chain(structure: Structure, sequence: Sequence) -> TypeGuard[Pyramid]:
 def structure_for(settings: Settings, sequence: Sequence) -> Structure:
     references = settings.references or preset_for(settings, screen=sequence.extensions.block_copy).references
     if settings.gop_rows:
-        return Tabled(settings.gop_rows)
+        qp = quality(settings, sequence.format).qp
+        return Tabled(settings.gop_rows, qp, lambda_from_qp=settings.lambda_from_qp, key_offset=0)
     if settings.low_delay:
-        return Tabled(_low_delay_rows(references), hm_lambda=False)
+        return Tabled(_low_delay_rows(references), settings.qp, lambda_from_qp=True, key_offset=KEY_OFFSET)
     buffers = MAX_REFERENCES if sequence.native else roomy_buffers(sequence, settings.level)
     size = min(
         settings.max_gop, 1 << (buffers - 2), 1 << (key_interval(settings, sequence.format) - 2).bit_length()

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from percodec.bitstream.params import I_SLICE, Sequence
 from percodec.encoder.control.effort import effort_for
 from percodec.encoder.control.ffmpeg_limits import highest_block_qp
-from percodec.encoder.control.headers import picture_qp
+from percodec.encoder.control.headers import picture_qp, slice_chroma_offsets
 from percodec.encoder.control.plan import Plan
 from percodec.encoder.control.quality import quality, vision_of
 from percodec.encoder.cost.distortion import LAMBDA, MAX_ROUGH_WEIGHT, SEQUENCY
@@ -115,7 +115,7 @@ def new_objective(
     measure = measures.find(settings.distortion)
     objective = Objective(
         qp=picture_qp(settings, sequence, plan),
-        highest_qp=highest_block_qp(sequence),
+        highest_qp=highest_block_qp(sequence, slice_chroma_offsets(settings, sequence, plan)),
         force_bypass=settings.lossless or (settings.transquant_bypass and settings.force_bypass),
         ws_norm=settings.ws_norm,
         effort=effort_for(settings, screen=plan.screen, predicted=plan.type != I_SLICE),

@@ -11,7 +11,6 @@ from dataclasses import replace
 from itertools import islice
 from typing import IO
 
-from percodec.encoder.control.effort import LONGEST_FILTER_RADIUS
 from percodec.encoder.lookahead.planner import Planned
 from percodec.encoder.lookahead.source import Source
 
@@ -22,6 +21,7 @@ class KeptPlans:
     def __init__(self) -> None:
         self._file: IO[bytes] | None = None
         self._runs: dict[int, tuple[int, int]] = {}  # by first frame: the place in the file, and the length
+        self._reach = 0  # of the temporal filter, into the past
         self._size = 0
 
     def __contains__(self, first: int) -> bool:
@@ -32,7 +32,7 @@ class KeptPlans:
         for plan, around in run:
             distances = list(around.neighbours) if around else []
             self._write((replace(plan, spectrum=None), around and replace(around, neighbours={}), distances))
-            count += 1
+            count, self._reach = count + 1, max(self._reach, -min(distances, default=0))
             yield plan, around
         if self._size < MOST_BYTES:
             self._runs[first] = start, count
@@ -65,6 +65,4 @@ class KeptPlans:
             yield plan, around and replace(around, neighbours=neighbours)
             latest = max(latest, plan.position.order)
             if latest == place:  # a GOP ends
-                sources = {
-                    order: each for order, each in sources.items() if order > place - LONGEST_FILTER_RADIUS
-                }
+                sources = {order: each for order, each in sources.items() if order > place - self._reach}

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.bitstream.params import B_SLICE, MAX_QP, P_SLICE, Sequence, Weights
-from percodec.encoder.control.effort import LONGEST_FILTER_RADIUS, preset_for
-from percodec.encoder.control.headers import is_screen
+from percodec.encoder.control.effort import LONGEST_FILTER_RADIUS
+from percodec.encoder.control.headers import is_screen, with_intra_offset
 from percodec.encoder.control.plan import Plan
 from percodec.encoder.control.quality import quality
 from percodec.encoder.control.structure import NO_LIMIT, key_interval, may_chain, refresh_of, structure_for
 from percodec.encoder.lookahead.cuts import Runs
+from percodec.encoder.lookahead.filtering import filtering_of
 from percodec.encoder.lookahead.importance import Link, darkness, propagate, shares_of
 from percodec.encoder.lookahead.motion import halve, moments, search_field
 from percodec.encoder.lookahead.rates import block_rates, rates_of, unpredicted_share
@@ -55,7 +56,6 @@ KEY_SHARE = 0.7  # of the QP that a key frame's importance would take off, which
 RATE_QP = -6.0  # bits are estimated at this much over the QP that a fixed cascade would give
 LAST_GOP = 16  # the longest before a key frame, where nothing reuses its last picture
 SHORTEST_GOP, LONGEST_SHARE = 8, 0.85  # a longer GOP is halved if prediction leaves more of its last picture
-FILTER_SPAN = 4  # the least distance from its references at which a picture is filtered
 
 Planned = tuple[Plan, Neighbourhood | None]
 
@@ -100,7 +100,7 @@ def plan_pictures(
     """Nothing crosses a closed key frame, so a clip that is cut there gives the same samples."""
     first = 0
     for run in runs_of(pictures, settings, sequence):
-        planner = RunPlanner(run, settings, sequence)
+        planner = RunPlanner(run, settings, sequence, first=first)
         for plan, around in planner.plans():
             yield replace(plan, index=first + plan.position.order), around
         first += planner.count
@@ -115,10 +115,12 @@ class RunPlanner:
         settings: Settings,
         sequence: Sequence,
         *,
+        first: int = 0,
         spectra: bool = False,
         threads: int = 1,
     ) -> None:
-        self._run, self._settings, self._sequence = run, settings, sequence
+        """Takes the run whose key frame is frame `first` of the clip."""
+        self._run, self._settings, self._sequence, self._first = run, settings, sequence, first
         self._spectra, self._threads = spectra, threads
         self._structure = structure_for(settings, sequence)
         self._qp = quality(settings, sequence.format).qp
@@ -228,15 +230,12 @@ class RunPlanner:
         done = window.popleft()
         for picture in done:
             plan = replace(picture.plan, referenced=False, qp_offset=0) if is_alone else picture.plan
-            yield (
-                self._weighed(plan, importance[plan.position.order]) if importance else plan,
-                self._around(plan),
-            )
+            weighed = self._weighed(plan, importance[plan.position.order]) if importance else plan
+            yield with_intra_offset(weighed, self._settings), self._around(plan)
         last = max(picture.plan.position.order for picture in done)
         kept = done[-1].plan.position.kept
-        for order in [
-            order for order in self._sources if order <= last - LONGEST_FILTER_RADIUS and order not in kept
-        ]:
+        reach = self._settings.temporal_filter_past_refs or LONGEST_FILTER_RADIUS
+        for order in [order for order in self._sources if order <= last - reach and order not in kept]:
             del self._sources[order]
 
     def _own_weight(self, plan: Plan) -> float:
@@ -254,14 +253,12 @@ class RunPlanner:
         )
 
     def _around(self, plan: Plan) -> Neighbourhood | None:
-        """As far as the pictures that lean on it reach."""
-        order, settings = plan.position.order, self._settings
-        span = min((abs(order - other) for other in plan.references), default=NO_LIMIT)
-        if not (settings.looks_ahead and settings.temporal_filter) or settings.lossless or span < FILTER_SPAN:
-            return None
-        radius = min(span // 2, preset_for(settings, screen=self._is_screen).filter_radius)
-        near = [other for other in range(order - radius, order + radius + 1) if other != order]
-        neighbours = {other - order: self._sources[other].bare() for other in near if other in self._sources}
-        return (
-            Neighbourhood(neighbours, settings.temporal_filter, min(self._qp, MAX_QP)) if neighbours else None
+        order = plan.position.order
+        strength, distances = filtering_of(
+            plan, self._first + order, self._settings, self._qp, screen=self._is_screen
         )
+        self._read_to(order + max(distances, default=0))
+        near = [distance for distance in distances if order + distance in self._sources]
+        neighbours = {distance: self._sources[order + distance].bare() for distance in near}
+        as_in_hm = bool(self._settings.temporal_filter_strengths)
+        return Neighbourhood(neighbours, strength, min(self._qp, MAX_QP), as_in_hm) if neighbours else None

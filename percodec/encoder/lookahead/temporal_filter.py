@@ -3,6 +3,7 @@
 Noise in a reference picture costs bits there, and predicts nothing in the pictures that lean on it.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,11 @@ BLOCK_ERROR = 0.15  # the mean squared error of a block that halves its weight, 
 SAMPLE_ERROR = 0.7  # likewise the squared error of one sample
 _AREA = BLOCK * BLOCK
 
+# HM's weights go by a sample's error alone. Its deviations count in 10-bit samples.
+_HM_WEIGHTS = (0.4, 0.55)  # of luma and of chroma, at a strength of 1
+_HM_BOTH_SIDES, _HM_ONE_SIDE = (0.85, 0.57, 0.41, 0.33), (1.13, 0.97, 0.81, 0.57)  # by distance
+_HM_LUMA_SLOPE, _HM_ZERO_QP, _HM_CHROMA_DEVIATION = 3, 10, 30
+
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
@@ -32,6 +38,22 @@ class Neighbourhood:
     neighbours: dict[int, Source]  # by their distance from it
     strength: float
     qp: float  # whose step tells noise from change
+    as_in_hm: bool = False  # whether the weights are HM's, which its strengths are made for
+
+    def weight(self, distance: int, plane: int) -> float:
+        """Returns that of a perfect match."""
+        if not self.as_in_hm:
+            return self.strength * WEIGHT * FALL ** (abs(distance) - 1)
+        falls = _HM_BOTH_SIDES if max(self.neighbours) > 0 else _HM_ONE_SIDE
+        return self.strength * _HM_WEIGHTS[plane > 0] * falls[min(abs(distance), len(falls)) - 1]
+
+    def scales(self, plane: int, depth: int) -> tuple[float, float]:
+        """Returns how often a squared error of 1 halves a weight, in a block's mean and in one sample."""
+        if not self.as_in_hm:
+            squared_step = 2 ** ((self.qp - 4) / 3) * 4 ** (depth - 8)
+            return 1 / (BLOCK_ERROR * squared_step), 1 / (SAMPLE_ERROR * squared_step)
+        deviation = _HM_CHROMA_DEVIATION if plane else _HM_LUMA_SLOPE * max(self.qp - _HM_ZERO_QP, 1)
+        return 0, math.log2(math.e) / (2 * deviation**2 * 4.0 ** (depth - 10))
 
 
 class Blend(Struct):
@@ -77,19 +99,14 @@ def settle_blend(target: Layer, blend: Blend, own: Layer, field: Field) -> None:
         copy_rows(target.samples + offset, own.stride, block, width, width, height)
 
 
-def _new_blend(layer: Layer, squared_step: float) -> Blend:
+def _new_blend(layer: Layer, block_scale: float, sample_scale: float) -> Blend:
     changes, weights = np.zeros((2, layer.height * layer.width), np.float32)
-    return Blend(
-        changes=changes,
-        weights=weights,
-        block_scale=1 / (BLOCK_ERROR * squared_step),
-        sample_scale=1 / (SAMPLE_ERROR * squared_step),
-    )
+    return Blend(changes=changes, weights=weights, block_scale=block_scale, sample_scale=sample_scale)
 
 
 def filtered(own: Source, around: Neighbourhood, threads: int = 1) -> tuple[Plane, ...]:
     layers = [own.pyramid[0], *map(own.layer, range(1, len(own.planes)))]
-    blends = [_new_blend(layer, 2 ** ((around.qp - 4) / 3) * 4 ** (own.depth - 8)) for layer in layers]
+    blends = [_new_blend(layer, *around.scales(plane, own.depth)) for plane, layer in enumerate(layers)]
     distances, matches = list(around.neighbours), dict[int, Match]()
 
     def find(distance: int) -> Match:
@@ -98,7 +115,7 @@ def filtered(own: Source, around: Neighbourhood, threads: int = 1) -> tuple[Plan
     def add(plane: int) -> None:
         for distance, found in matches.items():
             other = found.other.layer(plane) if plane else found.other.pyramid[0]
-            blends[plane].weight = around.strength * WEIGHT * FALL ** (abs(distance) - 1)
+            blends[plane].weight = around.weight(distance, plane)
             add_neighbour(blends[plane], layers[plane], other, found.field, plane > 0, own.depth)
 
     for first in range(0, len(distances), threads):  # a few at a time, since each match holds a pyramid

@@ -1,4 +1,4 @@
-"""HM's keys for the input: subsampling, added bits and the order of planes."""
+"""HM's keys through the commands: subsampling, added bits, the order of planes, and mistakes."""
 
 import json
 import subprocess
@@ -141,3 +141,26 @@ def test_keys_that_do_not_suit_the_input_are_refused(pcenc, make_clip, photo):
     pcenc(deep, "s.hevc --MSBExtendedBitDepth=8", check=False).fails(2, "MSBExtendedBitDepth", "10 bits")
     pcenc(deep, "s.hevc --InputColourSpaceConvert=RGBtoGBR", check=False).fails(2, "needs 4:4:4")
     pcenc(photo, "s.pcv --InputColourSpaceConvert=YCbCrtoYYY", check=False).fails(2, "is RGB")
+
+
+def test_small_ctus_need_no_other_setting(pcenc, clip):
+    assert pcenc(clip, "s.hevc --MaxCUSize=16 --preset fast --threads 1").err == ""
+    assert len(decoded("s.hevc")) == 3
+
+
+@pytest.mark.parametrize("flag", ["--crf 23", "--crf=23", "-crf 23"])
+def test_the_quality_flag_of_other_encoders_points_to_ours(pcenc, clip, flag):
+    pcenc(clip, f"s.hevc {flag}", check=False).fails(2, "crf", "use -q")
+
+
+def test_a_bad_config_and_a_conflict_are_told_together(pcenc, clip):
+    Path("my.cfg").write_text("PCMEnabledFlag : 1\nSAO : 5\n")
+    result = pcenc(clip, "s.hevc -c my.cfg --lossless --bitrate 9", check=False)
+    result.fails(2, "line 1: PCMEnabledFlag", "line 2: SAO", "cannot meet a size")
+
+
+def test_rows_and_strengths_may_follow_their_flags(pcenc):
+    row = Path("B 1 2 -6.5 0.25 0 0 1.0 0 0 0 1 1 -1")  # a Path stays one word
+    pcenc("--write-config w.cfg --Frame1", row, "--TemporalFilterStrengthFrame8 0.95")
+    settings = percodec.Settings.from_config("w.cfg")
+    assert (settings.gop_rows[0].model_scale, settings.temporal_filter_strengths) == (0.25, ((8, 0.95),))
