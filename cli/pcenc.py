@@ -64,7 +64,7 @@ def pcenc(context: click.Context, /, paths: tuple[str, ...], **options: Any) -> 
     if batch := take_batch(options, _SUFFIX):
         return _encode_many(paths, batch, entries, options, console)
     is_more = bool(options["compile_"] or options["write_config"])  # there is work without a stream
-    settings = _settings(entries + _path_entries(paths, Choices().apply(entries)), console)
+    settings = _settings(entries + _path_entries(paths, Choices().gather(entries)), console)
     if settings.input_file is None and (paths or not is_more):
         raise click.UsageError("name an input and a stream, as in: pcenc clip.y4m clip.pcv")
     if settings.input_file is not None:
@@ -142,20 +142,20 @@ def _path_entries(paths: Sequence[str], choices: Choices) -> list[Entry]:
 
 
 def _settings(entries: list[Entry], console: Console) -> Settings:
-    choices = Choices().apply(entries)
+    choices = Choices().gather(entries)
     for message in choices.warnings:
         console.warn(message)
     stream: str = choices.values.get("bitstream_file") or ""
     if stream.lower().endswith(HEIF_SUFFIXES):
         entries = [*entries, Entry("Container", "heif")]
-        choices = Choices().apply(entries)
+        choices = Choices().gather(entries)
     is_standard = (
         stream.lower().endswith(HEVC_SUFFIXES + MOVIE_SUFFIXES) or choices.values.get("container") == "heif"
     )
     if is_standard and "profile" not in choices.values:
         is_whole = choices.plain or choices.from_hm
         start = [Entry("Profile", "hevc")] if is_whole else read_shipped("hevc_perceptual")
-        choices = Choices().apply(start + entries)
+        choices = Choices().gather(start + entries)
     return Settings.from_choices(choices)
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from percodec.bitstream.hevc.hrd import Timing
 from percodec.bitstream.params import Sequence
+from percodec.encoder.control.headers import with_intra_offset
 from percodec.encoder.control.plan import Plan
 from percodec.encoder.control.structure import key_interval
 from percodec.encoder.lookahead.kept import KeptPlans
@@ -131,7 +132,7 @@ class JobMaker:
     def _intra_jobs(self, pictures: Iterable[Given], first: int) -> Iterator[Job]:
         setup = self.setup
         for index, given in enumerate(pictures, first):
-            plan = Plan(index=index, screen=setup.screen)
+            plan = with_intra_offset(Plan(index=index, screen=setup.screen), setup.settings)
             if self.spectra:
                 picture, converted = setup.converted(given, self.threads)
                 spectrum = spectrum_of(Source(converted.planes, converted.format), setup.settings)
@@ -179,7 +180,10 @@ class JobMaker:
         if self.kept and first in self.kept:
             return self.kept.plans(first, run)
         setup, spectra, threads = self.setup, self.spectra, self.threads
-        plans = RunPlanner(run, setup.planning, setup.sequence, spectra=spectra, threads=threads).plans()
+        planner = RunPlanner(
+            run, setup.planning, setup.sequence, first=first, spectra=spectra, threads=threads
+        )
+        plans = planner.plans()
         return self.kept.keeping(first, plans) if self.kept and self.is_survey else plans
 
     def _runs(self, pictures: Iterator[tuple[Plane, ...]]) -> Iterable[Iterator[Source]]:

@@ -58,6 +58,10 @@ class Point:
                     "set it for all, with --set"
                 )
         settings = Settings.from_choices(choices.apply([Entry(variant.axis, self.level)]))
+        if (settings.first_valid_frame, settings.last_valid_frame) != (None, None):  # they count in the file
+            settings = settings.replace(
+                frame_skip=given.get("frame_skip", 0), temporal_subsample_ratio=self.clip.ratio
+            )
         return settings.replace(
             input_file=None,
             bitstream_file=None,
