@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from codec import sweep
 
-from percodec import Chroma, Settings
+from percodec import Chroma, Format, Picture, Settings
 from percodec.encoder.control.effort import PRESETS
+from percodec.media.common import sample_type
 from percodec.pipeline.encoding import Encoder, Wanted
 
 KINDS = {
@@ -51,8 +52,7 @@ def test_a_lower_qp_is_never_much_worse(kind, preset, bit_depth):
     rng, (config, choices) = random.Random(f"{kind} {preset} {bit_depth}"), KINDS[kind]
     coded_depth = max(bit_depth, 10) if kind == "native" else bit_depth
     lowest, count = -6 * (coded_depth - 8), 2 if "hevc_low" in config or choices else 1
-    # H.265's transforms are not quite orthogonal, which leaves this much of an edge from black to white.
-    slack = 1 + (1 << bit_depth) / 500
+    slack = 0.75  # a picture that came out exact by luck may get the rounding of whole samples
     for content in (flat, disc, cells, sweep.noise):
         chroma, side = rng.choice(list(Chroma)), 16 if content is sweep.noise else 32
         pictures = [
@@ -64,6 +64,22 @@ def test_a_lower_qp_is_never_much_worse(kind, preset, bit_depth):
             error = worst_error(pictures, Settings.from_config(config, preset=preset, qp=qp, **choices))
             assert error < 1.5 * best + slack, (content.__name__, chroma, qp)
             best = min(best, error)
+
+
+@pytest.mark.parametrize("bit_depth", [8, 10, 12])
+@pytest.mark.parametrize("config", ["default", "hevc", "hevc_perceptual"])
+def test_a_step_from_black_to_white_is_as_exact_as_the_quantiser_allows(config, bit_depth):
+    """H.265's transforms are not quite orthogonal, and their transposes left errors of 1% of the range."""
+    format = Format(width=64, height=32, chroma=Chroma.MONO, bit_depth=bit_depth)
+    rows, columns = np.indices((32, 64))
+    for qp in range(5, -6 * (bit_depth - 8) - 1, -4):
+        step = 2 ** ((qp - 4) / 6 + bit_depth - 8)
+        for is_white in (columns >= 24, rows >= 13):
+            samples = (np.where(is_white, 1000, 20) << bit_depth >> 10).astype(sample_type(bit_depth))
+            _, frame = sweep.round_trip(
+                Picture(format, (samples,)), Settings.from_config(config, preset="fast", qp=qp)
+            )
+            assert abs(frame.reconstruction.planes[0].astype(int) - samples).max() <= 1 + 2 * step, qp
 
 
 @pytest.mark.parametrize("preset", PRESETS)

@@ -2,6 +2,7 @@
 
 from percodec.bitstream.entropy.cabac import take_bits
 from percodec.encoder.cost.distortion import weighted_energy, weights_for
+from percodec.encoder.quantise.exact_transform import exact_forward, has_fine_steps
 from percodec.encoder.quantise.rdoq import (
     DEAD_ZONE,
     NEAREST,
@@ -79,7 +80,10 @@ def quantise(
     else:
         weights = weights_for(stack(F32, MAX_AREA), search, kind)
         derive_steps(block, frame, unit)
-        forward(work.coefficients, residual, block.size, kind, frame.sequence.bit_depth)
+        if has_fine_steps(unit) and kind != SKIP:
+            exact_forward(work.coefficients, residual, block.log2, kind)
+        else:
+            forward(work.coefficients, residual, block.size, kind, frame.sequence.bit_depth)
         if is_rotated(frame, block, unit):
             rotate_coefficients(work.coefficients, search, unit)
         optimising = frame.tools.trellis_step > 0 or (effort.rdoq and (kind != SKIP or effort.rdoq_skip))

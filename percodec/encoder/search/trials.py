@@ -3,6 +3,7 @@
 from percodec.bitstream.entropy.cabac import take_bits
 from percodec.bitstream.extensions import MAX_CANDIDATES
 from percodec.encoder.cost.distortion import distortion
+from percodec.encoder.quantise.exact_transform import has_fine_steps
 from percodec.encoder.quantise.levels import flag_bits, quantise
 from percodec.encoder.search.weights import fit_weight_changes
 from percodec.encoder.state import NO_COST, Search, Trial
@@ -69,6 +70,7 @@ def _try_transform(search: Search, frame: Frame, unit: Unit, prediction: Ptr[I16
     exact = ((objective.compares or objective.effort.exact) and block.plane == 0) or (
         skipped and not target.flat
     )
+    exact = exact or has_fine_steps(unit)  # the decoder's rounding to 16 bits shows only in the samples
     room = NO_COST if exact else best_trial(search).cost - bits
     used, error = quantise(search, frame, trial, coded, residual, room)
     if skipped and not used:
