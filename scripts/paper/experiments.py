@@ -1,13 +1,18 @@
-"""What is coded, and how."""
+"""This says what is coded, and how."""
 
+import statistics
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from inputs import display_for, sequence_named
 from tqdm import tqdm
 
-from percodec import PercodecError, Picture, study
+from percodec import Display, PercodecError, Picture, jnd_thresholds, study
+from percodec.perception.matrices import dct_matrix
+from percodec.perception.planes import block_row
+from percodec.perception.suprathreshold import STD_BLOCK
 
 ZETA = 2.5
 JIN_QPS = (22, 27, 32, 37)
@@ -129,6 +134,28 @@ def printed_pair(qp: float) -> list[study.Variant]:
     ]
 
 
+def std_at_zeta(original: Picture, decoded: Picture, zeta: float, display: Display) -> float:
+    """This is StD with the thresholds of eq. 18, which at zeta 1 are those of eq. 4."""
+    luma, depth, dct = original.planes[0], original.format.bit_depth, dct_matrix(STD_BLOCK)
+    thresholds = jnd_thresholds(luma, block_size=STD_BLOCK, bit_depth=depth, display=display, zeta=zeta)
+    total = 0.0
+    for index, limits in enumerate(thresholds):
+        top = index * STD_BLOCK
+        source, other = (block_row(each, top, STD_BLOCK, np.float64) for each in (luma, decoded.planes[0]))
+        total += np.linalg.norm(dct @ (source - other) @ dct.T / limits, axis=(1, 2)).sum()
+    return total
+
+
+def _with_std_at_zeta(run: Run) -> Run:
+    """The paper does not say whether WQ's StD has zeta in its thresholds, so that reading is scored too."""
+    point, row = run.find(PRINTED_WQ)
+    with run.clip.open() as source:
+        pairs = zip(source, study.decoded(point, row, run.folder), strict=True)
+        score = statistics.fmean(std_at_zeta(*pair, ZETA, display_for(run.clip)) for pair in pairs)
+    scored = replace(row, metrics={**row.metrics, "std_eq18": score})
+    return replace(run, rows=[scored if each is row else each for each in run.rows])
+
+
 def run_jin(clip: study.Clip, out: Path, jobs: int | None) -> Run:
     """The anchor's curve is the longer, so that WQ's sizes fall inside it."""
     variants = [
@@ -138,7 +165,7 @@ def run_jin(clip: study.Clip, out: Path, jobs: int | None) -> Run:
         study.variant(ANCHOR, label=BARE_ANCHOR, **_BARE),
         study.variant(WQ, label=BARE_WQ, axis="zeta", levels=[ZETA], **_BARE),
     ]
-    return _run(study.grid([clip], variants, JIN_QPS), out / "jin", _OWN, jobs)
+    return _with_std_at_zeta(_run(study.grid([clip], variants, JIN_QPS), out / "jin", _OWN, jobs))
 
 
 def run_ablation(clip: study.Clip, out: Path, jobs: int | None) -> Run:

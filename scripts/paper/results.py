@@ -12,7 +12,7 @@ BLOCK_SIZES = ("4", "8", "16", "32", "64")
 
 _WHOLE = ("width", "height", "frames", "bytes")
 _REAL = ("level", "frame_rate", "encode_seconds", "decode_seconds")
-_METRICS = ("psnr_y", "ssim", "stsim", "std", "ms_ssim", "psnr_hvs")
+_METRICS = ("psnr_y", "ssim", "stsim", "std", "std_eq18", "ms_ssim", "psnr_hvs")
 _COUNTS = {f"blocks_{size}": ("prediction_sizes", size) for size in BLOCK_SIZES}
 _COUNTS["template_blocks"] = ("modes", "template")
 

@@ -66,6 +66,15 @@ def _pair_cells(kbps: Iterable[float], psnr: Iterable[float], std: Iterable[floa
     ]
 
 
+def _ratios_by_eq18(wq: Row, anchor_std: float, curve: list[Row]) -> list[str]:
+    """WQ's StD by eq. 18 is divided by the anchor's: at the paper's QP, and then at equal rate."""
+    if not anchor_std:
+        return ["n/a", "n/a"]
+    score = wq.metrics["std_eq18"]
+    at_equal_rate = _against_curve(wq, curve)[0] * score / wq.metrics["std"]
+    return [f"{score / anchor_std:.2f}", "n/a" if np.isnan(at_equal_rate) else f"{at_equal_rate:.2f}"]
+
+
 def printed_points(rows: list[Row]) -> str:
     lines = []
     for clip in _names(rows, "clip"):
@@ -73,11 +82,12 @@ def printed_points(rows: list[Row]) -> str:
         pair = [pick(rows, clip=clip, variant=label)[0] for label in (PRINTED_ANCHOR, PRINTED_WQ)]
         psnr, std = ([row.metrics[name] for row in pair] for name in ("psnr_y", "std"))
         printed = _pair_cells(paper.kbps, paper.psnr, paper.std)
-        lines.append([f"{paper.names[0]}, paper", str(paper.frames), str(paper.qp), *printed])
+        lines.append([f"{paper.names[0]}, paper", str(paper.frames), str(paper.qp), *printed, "", ""])
         ours = _pair_cells([row.kbps or 0 for row in pair], psnr, std)
-        lines.append([f"{clip}, percodec", str(pair[0].frames), str(paper.qp), *ours])
+        with_zeta = _ratios_by_eq18(pair[1], std[0], pick(rows, clip=clip, variant=ANCHOR))
+        lines.append([f"{clip}, percodec", str(pair[0].frames), str(paper.qp), *ours, *with_zeta])
     header = ("Sequence", "Frames", "QP", "kbit/s", "PSNR-Y", "StD", "Rate ratio", "PSNR change", "StD ratio")
-    return _markdown(header, lines)
+    return _markdown((*header, "By eq. 18", "By eq. 18, equal rate"), lines)
 
 
 def equal_rate(rows: list[Row]) -> str:
@@ -112,10 +122,8 @@ def _time_ratio(rows: list[Row], label: str, anchor: str, field: str) -> str:
 
 def _rate_cells(table: study.BdTable, label: str, metrics: tuple[str, ...]) -> list[str]:
     rates = table.rates[label]
-    return [
-        f"{rates[name]:+.1f}" + "\\*" * table.is_doubtful(label, name) if name in rates else "n/a"
-        for name in metrics
-    ]
+    marks = {name: "\\*" if table.is_doubtful(label, name) else "" for name in rates}
+    return [f"{rates[name]:+.1f}{marks[name]}" if name in rates else "n/a" for name in metrics]
 
 
 def _template_share(rows: list[Row]) -> str:

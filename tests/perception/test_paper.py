@@ -45,7 +45,9 @@ def test_it_uses_what_it_finds(root, tmp_path, gravel):
         rows = {row["variant"]: row for row in csv.DictReader(file)}
     ratio = float(rows["WQ, zeta 2.5"]["std"]) / float(rows["HEVC"]["std"])
     tables = (out / "tables.md").read_text("utf-8")
-    assert re.search(rf"RaceHorses, percodec .* {ratio:.2f} \|", tables)
+    with_zeta = float(rows["WQ, zeta 2.5"]["std_eq18"]) / float(rows["HEVC"]["std"])
+    assert re.search(rf"RaceHorses, percodec .* {ratio:.2f} \| {with_zeta:.2f} \|", tables)
+    assert 2.5**0.4 < ratio / with_zeta < 2.5  # as masked and unmasked thresholds grow with zeta
     assert "STSIM both" in tables
     assert "Cactus" not in tables
     drawn = {path.stem for path in (out / "figures").iterdir()}
