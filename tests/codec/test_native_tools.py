@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import skimage.color
 import skimage.data
-from codec import sweep
+from codec import clips, sweep
+from scipy import ndimage
 
 from percodec import Chroma, Format, Picture, Settings
 from percodec.encoder.control.effort import PRESETS
@@ -116,6 +117,49 @@ def test_each_tool_is_used_and_saves_bytes(tool):
         assert bool(is_used(frame, array_of(frame.work.units))) == (settings is on)
     ratio = np.exp(mean_gap(points(name, off), points(name, on)))
     assert ratio < 0.995
+
+
+def moving_gravel(places):
+    """`places` gives, for a time, where in the photograph each sample comes from."""
+    photo, format = skimage.data.gravel(), Format(width=128, height=128, chroma=Chroma.MONO)
+    grid = np.indices((128, 128)) - 64
+    planes = (ndimage.map_coordinates(photo, places(grid, time) + 256, prefilter=False) for time in range(9))
+    return [Picture(format, (plane,)) for plane in planes]
+
+
+def turning(grid, time):
+    """The motion changes within every block, and goes on evenly from the past to the future."""
+    turned = (grid[1] + 1j * grid[0]) * np.exp(0.025j * time)
+    return np.array([turned.imag, turned.real])
+
+
+def patches(grid, time):
+    """Ragged patches move in four ways, so a block's neighbours offer it different vectors."""
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=grid.shape), (0, 8, 8))
+    return grid + time * np.where(noise > 0, 2, -1)
+
+
+INTER_TOOLS = {"bilateral": turning, "optical_flow": turning, "template_merge": patches}
+
+
+@cache
+def clip_points(motion, tool):
+    """This is as `points`, with no inter tool but `tool`, since they share their gains."""
+    clip, found = moving_gravel(motion), []
+    tools = {name: name == tool for name in INTER_TOOLS}
+    for qp in (36, 31, 26):
+        data, frames = clips.round_trip(clip, Settings(tune="psnr", qp=qp, restoration=False, **tools))
+        pairs = zip(clips.shown(frames), clip, strict=True)
+        error = np.mean([(ours.planes[0] - source.planes[0].astype(float)) ** 2 for ours, source in pairs])
+        found.append((10 * np.log10(255**2 / error), np.log(len(data))))
+    return np.transpose(found)
+
+
+@pytest.mark.parametrize("tool", INTER_TOOLS)
+def test_each_inter_tool_saves_bytes(tool):
+    motion = INTER_TOOLS[tool]
+    ratio = np.exp(mean_gap(clip_points(motion, None), clip_points(motion, tool)))
+    assert ratio < 0.985
 
 
 @pytest.mark.parametrize("config", ["default", "hevc_perceptual"])
