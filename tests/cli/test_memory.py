@@ -32,9 +32,11 @@ def megabytes(installed, pcenc):
     return peak
 
 
-def test_1080p_takes_under_500_mb_however_many_threads(megabytes, make_clip):
+@pytest.mark.parametrize("keyint", ["auto", "1"])
+def test_1080p_takes_under_500_mb_however_many_threads(megabytes, make_clip, keyint):
+    """Frames that are coded alone can all start at once. A longer predicted clip adds its lookahead."""
     make_clip("in.y4m", 16, 1920, 1080)
-    assert megabytes("pcenc in.y4m out.pcv --keyint 1 --threads 16 -q 51 -o rec.yuv") < 500
+    assert megabytes(f"pcenc in.y4m out.pcv --keyint {keyint} --threads 16 -q 51 -o rec.yuv") < 500
 
 
 @pytest.mark.parametrize(("keyint", "settled"), [("1", 30), ("auto", 150)])  # once the lookahead is full

@@ -70,7 +70,7 @@ def coded(pictures, **changes):
 def test_the_field_finds_a_pan_to_a_quarter_of_a_sample(speed):
     own, other = (Source(view("gravel", time, speed).planes, FORMAT) for time in (1, 0))
     vectors = array_of(match(own, other, fades=False).field.vectors)[2:-2, 2:-2]
-    assert np.mean((vectors["x"] == 4 * speed[0]) & (vectors["y"] == 4 * speed[1])) > 0.8
+    assert np.mean((vectors["x"] == 4 * speed[0]) & (vectors["y"] == 4 * speed[1])) > 0.9
 
 
 def test_each_cut_gets_a_key_frame():
@@ -173,7 +173,7 @@ def test_a_qp_gives_about_the_quality_of_frames_coded_alone_in_fewer_bytes():
     clip = pan("astronaut", 17, noise=1)
     (size, error), (alone_size, alone_error) = coded(clip), coded(clip, keyint=1)
     assert size < alone_size / 4
-    assert abs(10 * np.log10(error / alone_error)) < 2
+    assert abs(10 * np.log10(error / alone_error)) < 1.5
 
 
 @pytest.mark.parametrize("scroll", [0, 37, 200])
