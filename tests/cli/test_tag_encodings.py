@@ -15,4 +15,4 @@ def test_a_movie_whose_tags_are_not_utf8_is_coded(pcenc, ffmpeg_exe, name):
     assert data.count(b"cafE") == 3
     Path("in.mkv").write_bytes(data.replace(b"cafE", "café".encode("latin-1")))
     pcenc(f"--preset fast --quiet in.mkv {name}")
-    assert len(frame_hashes(ffmpeg_exe, name, "-an")) == 3
+    assert len(frame_hashes(ffmpeg_exe, name, "-v error -an")) == 3
