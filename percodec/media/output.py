@@ -97,8 +97,7 @@ class Output(Draft):
             with self._reporting():
                 while done < len(view):  # an unbuffered standard output may take only a part
                     done += self._file.write(view[done:])
-                if self._draft is None:  # a reader may be waiting
-                    self._file.flush()
+                self._file.flush()  # a reader may be waiting, and a full disk must show before any commit
         except BaseException:
             self.discard()  # so that a later commit cannot publish half a frame
             raise
