@@ -24,7 +24,7 @@ from percodec.picture import Picture, Plane
 from percodec.pipeline import hm_input
 from percodec.pipeline.decoding import decode_stream
 from percodec.pipeline.encode import Encoding, Pictures
-from percodec.pipeline.encoding import Wanted
+from percodec.pipeline.encoding import Extras
 from percodec.pipeline.monitor import Monitor
 from percodec.settings import Settings
 
@@ -63,7 +63,7 @@ def _encoded(pictures: Iterable[Picture], settings: Settings, threads: int | Non
     with ExitStack() as stack:
         container = plain_container(output, settings, _warn)
         encoding = Encoding(Pictures(pictures), container, Monitor(_warn), stack, threads=threads)
-        for _ in stack.enter_context(closing(encoding.frames(Wanted()))):
+        for _ in stack.enter_context(closing(encoding.frames(Extras()))):
             yield output.take()
         if encoding.cut:
             raise encoding.cut

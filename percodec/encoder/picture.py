@@ -107,7 +107,7 @@ def encode_picture(
     inter = None
     if plan.type != I_SLICE:
         effort = inter_effort_for(
-            settings, quality(settings, sequence.format).qp + plan.steered, screen=plan.screen
+            settings, quality(settings, sequence.format).qp + plan.rate_offset, screen=plan.screen
         )
         inter = _start_inter(frame, header, effort, plan, references or {})
     search_rows(frame, sequence, plan, objective, inter, threads, progress)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 
@@ -18,20 +18,19 @@ from percodec.encoder.lookahead.kept import KeptPlans
 from percodec.encoder.lookahead.source import Source
 from percodec.encoder.lookahead.temporal_filter import filtered
 from percodec.encoder.picture import EncodedPicture, encode_picture
+from percodec.encoder.rate.config import RateConfig
+from percodec.encoder.rate.controller import Checkpoint, RateController, underflow
 from percodec.encoder.rate.forecast import BLANK_QP, Forecast, foresee
-from percodec.encoder.rate.ration import at_qp
-from percodec.encoder.rate.survey import Allotment, Survey
-from percodec.encoder.rate.terms import Terms
-from percodec.errors import SettingsError
+from percodec.encoder.rate.target import at_qp
+from percodec.encoder.rate.two_pass import FirstPassStats, Segment
 from percodec.media import convert
 from percodec.media.invisible import is_opaque
 from percodec.picture import Packet, Picture, Plane
 from percodec.pipeline import maps, samples
 from percodec.pipeline.compiling import prepare_encoder
 from percodec.pipeline.exact import encode_exactly
-from percodec.pipeline.jobs import Given, Job, JobMaker, Setup, Start
+from percodec.pipeline.jobs import InputFrame, Job, JobMaker, Setup
 from percodec.pipeline.statistics import Quality, measure
-from percodec.pipeline.steering import Spending, Steering
 from percodec.pipeline.workers import in_parallel
 from percodec.settings import Settings
 from percodec.threads import Progress
@@ -39,8 +38,8 @@ from percodec.tools.store import StoredPicture
 
 
 @dataclass(frozen=True, kw_only=True)
-class Wanted:
-    """What to work out for each frame besides its bytes."""
+class Extras:
+    """These are worked out for each frame besides its bytes."""
 
     quality: bool = False
     reconstruction: bool = False
@@ -49,7 +48,7 @@ class Wanted:
 
 @dataclass(frozen=True, kw_only=True)
 class EncodedFrame(Packet):
-    """A packet, with what the log and the other outputs need of it."""
+    """It adds to a packet what the log and the other outputs need of it."""
 
     type: int  # of its slice
     layer: int
@@ -68,18 +67,18 @@ class EncodedFrame(Packet):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Part:
-    """A row of whole runs."""
+class Chunk:
+    """A chunk is a row of whole runs that one machine codes."""
 
-    start: Start = field(default_factory=Start)
+    start: Checkpoint = field(default_factory=Checkpoint)
     lengths: list[int] | None = None  # of its runs, if they are known
-    stretches: Mapping[int, Allotment] | None = None  # from a first pass
+    segments: list[Segment] | None = None  # from a first pass
     kept: KeptPlans | None = None
     is_last: bool = True
 
 
 @dataclass(frozen=True)
-class Coded:
+class _Result:
     picture: CodedPicture
     planes: tuple[Plane, ...]
     bits: dict[str, int]
@@ -89,93 +88,93 @@ class Coded:
 
 @dataclass(frozen=True)
 class Coder:
-    """It changes nothing in itself, so it may be pickled and used for several parts at once."""
+    """It changes nothing in itself, so it may be pickled and used for several chunks at once."""
 
     setup: Setup
     writer: StreamWriter
-    terms: Terms | None  # of rate control
+    config: RateConfig | None  # of rate control
     code_mask: Callable[[Picture, Settings, int, Progress], EncodedFrame]  # as a stream of its own
 
-    def survey(self, pictures: Iterable[Given], part: Part, threads: int, progress: Progress) -> Survey:
-        """The first pass, which is the lookahead alone."""
+    def first_pass(
+        self, pictures: Iterable[InputFrame], chunk: Chunk, threads: int, progress: Progress
+    ) -> FirstPassStats:
+        """Runs the lookahead alone, and foresees each picture's bits."""
         settings, sequence = self.setup.settings, self.setup.sequence
         prepare_encoder(sequence, settings, scores=False)
-        maker = JobMaker(self.setup, threads, part.lengths, spectra=True, kept=part.kept, is_survey=True)
+        maker = JobMaker(
+            self.setup, threads, chunk.lengths, spectra=True, kept=chunk.kept, is_first_pass=True
+        )
 
         def forecasts() -> Generator[tuple[Forecast, bool], None, None]:
-            for job in maker.jobs(pictures, part.start):
+            for job in maker.jobs(pictures, chunk.start):
                 yield foresee(job.plan, sequence), job.starts_run
                 job.release()
                 progress(1)
 
-        return Survey.of(forecasts())
+        return FirstPassStats.of(forecasts())
 
     def code(
-        self, pictures: Iterable[Given], part: Part, wanted: Wanted, threads: int, progress: Progress | None
-    ) -> Generator[EncodedFrame | Start, None, None]:
-        """The frames in coding order, and after each run the start of the next."""
-        setup, terms, sequence, state = self.setup, self.terms, self.setup.sequence, part.start
+        self,
+        pictures: Iterable[InputFrame],
+        chunk: Chunk,
+        extras: Extras,
+        threads: int,
+        progress: Progress | None,
+    ) -> Generator[EncodedFrame | Checkpoint, None, None]:
+        """Yields the frames in coding order, and a checkpoint after each run."""
+        setup, config, sequence, checkpoint = self.setup, self.config, self.setup.sequence, chunk.start
         # In this thread, where Ctrl-C can stop it, and before any frame's clock starts.
-        prepare_encoder(sequence, setup.settings, scores=wanted.quality or bool(wanted.maps))
-        maker = JobMaker(
-            setup, threads, part.lengths, spectra=bool(terms and part.stretches is None), kept=part.kept
-        )
-        jobs = maker.jobs(pictures, state)
-        steering = (
-            Steering(sequence, terms, jobs, state, part.stretches, is_last=part.is_last) if terms else None
-        )
+        prepare_encoder(sequence, setup.settings, scores=extras.quality or bool(extras.maps))
+        spectra, controller = bool(config and chunk.segments is None), None
+        jobs = JobMaker(setup, threads, chunk.lengths, spectra, chunk.kept).jobs(pictures, checkpoint)
+        if config:
+            controller = RateController(
+                sequence, config, jobs, checkpoint, chunk.segments, is_last=chunk.is_last
+            )
         # In pixels of 4:2:0, since memory goes by the samples.
         area = sum(rows * columns for rows, columns in sequence.format.plane_shapes) * 2 // 3
         results = in_parallel(
-            lambda job, share, report: (job, *self._code(job, wanted, share, report)),
-            steering or jobs,
+            lambda job, share, report: (job, *self._code(job, extras, share, report)),
+            controller or jobs,
             threads=threads,
             pixels=lambda _: area,
             progress=progress,
             needs=lambda job: job.references.values(),
             cost=2 if sequence.inter.buffers > 1 else 1,  # for the motion search and the filter
-            is_ready=steering.is_ready if steering else lambda: True,
+            is_ready=controller.is_ready if controller else lambda: True,
             awaited_first=True,
         )
         crcs = ReferenceCrcs()
         with closing(results):
             for job, frame, coded in results:
-                if job.starts_run and job.place > part.start.frame:
-                    yield state
-                data, state = self._entered(job, coded, state, steering, crcs)
+                if job.starts_run and job.place > chunk.start.frame:
+                    yield checkpoint
+                if controller:
+                    job.timing = job.timing._replace(level=controller.level(checkpoint))
+                data = self._bytes_of(
+                    job, coded, crcs
+                )  # only now are its level and its references' CRCs known
+                last_key = job.place if frame.key else checkpoint.last_key
+                checkpoint = replace(checkpoint, frame=job.place + 1, last_key=last_key)
+                if controller:
+                    data_bits = sum(coded.core.bits.values()) if coded.core else 0
+                    checkpoint = controller.update(job, checkpoint, coded.qp, 8 * len(data), data_bits)
                 headers = 8 * len(data) - sum(coded.bits.values())
                 yield replace(frame, data=data, bits=coded.bits | {"other": headers})
-        if terms and terms.buffer and not (part.is_last or terms.live) and state.level < terms.buffer.start:
-            raise _too_low(state.frame)
-        yield state
+        buffer = config.buffer if config and not (chunk.is_last or config.live) else None
+        if buffer and checkpoint.level < buffer.start:  # which the next chunk takes for granted
+            raise underflow(checkpoint.frame)
+        yield checkpoint
 
-    def _entered(
-        self, job: Job, coded: Coded, state: Start, steering: Steering | None, crcs: ReferenceCrcs
-    ) -> tuple[bytes, Start]:
-        """Returns a picture's bytes, and the state after it."""
-        buffer, key, level = self.terms and self.terms.buffer, job.plan.position.key, state.level
-        if buffer and steering and steering.opens_next:
-            level = buffer.start
-        job.timing = job.timing._replace(level=level)
-        data = self._bytes_of(job, coded, crcs)  # only now are its level and its references' CRCs known
-        state = replace(state, frame=job.place + 1, last_key=job.place if key else state.last_key)
-        if buffer:
-            is_owed = job.place > 0 and state.level < level  # by the stretch before
-            if is_owed or 8 * len(data) > buffer.room(level, key=key):
-                raise _too_low(job.plan.index)
-            state = replace(state, level=buffer.after(level, 8 * len(data), key=key))
-        if steering:
-            data_bits = sum(coded.core.bits.values()) if coded.core else 0
-            state = steering.tell(Spending(coded.qp, 8 * len(data), data_bits), state)
-        return data, state
-
-    def _bytes_of(self, job: Job, coded: Coded, crcs: ReferenceCrcs | None = None) -> bytes:
+    def _bytes_of(self, job: Job, coded: _Result, crcs: ReferenceCrcs | None = None) -> bytes:
         annex = Annex(job.duration, self.setup.settings.alpha_qp is not None and bool(coded.picture.alpha))
         return self.writer.bytes_of(
             coded.picture, coded.planes, job.place, job.timing, annex=annex, crcs=crcs
         )
 
-    def _code(self, job: Job, wanted: Wanted, threads: int, progress: Progress) -> tuple[EncodedFrame, Coded]:
+    def _code(
+        self, job: Job, extras: Extras, threads: int, progress: Progress
+    ) -> tuple[EncodedFrame, _Result]:
         start, setup, sequence, plan = time.perf_counter(), self.setup, self.setup.sequence, job.plan
         assert job.given is not None
         picture, original = setup.converted(job.given, threads)
@@ -187,10 +186,10 @@ class Coder:
             data = encode_exactly(original.planes, job.previous, sequence.format.bit_depth, progress)
             header = SliceHeader(qp=0, type=plan.type, lists=plan.lists)
             exact = CodedPicture(header, (data,), position=plan.position)
-            coded = _with_alpha(Coded(exact, original.planes, {"lossless": 8 * len(data)}), alpha_data)
+            coded = _with_alpha(_Result(exact, original.planes, {"lossless": 8 * len(data)}), alpha_data)
             job.release()
         else:
-            inspect = bool(set(wanted.maps) & set(maps.FROM_THE_CORE))
+            inspect = bool(set(extras.maps) & set(maps.FROM_THE_CORE))
             coded = self._code_core(job, original.planes, alpha_data, inspect, threads, progress)
         frame = EncodedFrame(
             data=b"",
@@ -207,21 +206,21 @@ class Coder:
             counts=coded.core.counts if coded.core else {},
         )
         decoded = samples.cropped(sequence, coded.planes)
-        if wanted.quality or wanted.maps:
-            frame = self._judged(frame, coded, self._to_compare(picture, original, decoded), wanted, threads)
-        if wanted.reconstruction:
+        if extras.quality or extras.maps:
+            frame = self._judged(frame, coded, self._to_compare(picture, original, decoded), extras, threads)
+        if extras.reconstruction:
             shown = samples.output_picture(sequence, decoded, alpha, setup.settings.output_bit_depth, threads)
             duration = job.duration if sequence.native else None
             frame = replace(frame, reconstruction=replace(shown, duration=duration))
         return frame, coded
 
     def _judged(
-        self, frame: EncodedFrame, coded: Coded, pair: tuple[Picture, Picture], wanted: Wanted, threads: int
+        self, frame: EncodedFrame, coded: _Result, pair: tuple[Picture, Picture], extras: Extras, threads: int
     ) -> EncodedFrame:
         format, display = self.setup.sequence.format, perception.display_of(self.setup.settings)
-        drawn = {name: maps.draw(name, coded.core, format, pair, display) for name in wanted.maps}
+        drawn = {name: maps.draw(name, coded.core, format, pair, display) for name in extras.maps}
         return replace(
-            frame, quality=measure(*pair, display, threads) if wanted.quality else None, maps=drawn
+            frame, quality=measure(*pair, display, threads) if extras.quality else None, maps=drawn
         )
 
     def _code_core(
@@ -232,37 +231,37 @@ class Coder:
         inspect: bool,
         threads: int,
         progress: Progress,
-    ) -> Coded:
-        """As often as the job's ration asks for."""
-        settings, sequence, ration = self.setup.settings, self.setup.sequence, job.ration
+    ) -> _Result:
+        """Codes the picture as often as the job's target asks for."""
+        settings, sequence, target = self.setup.settings, self.setup.sequence, job.target
         references = {order: other.stored for order, other in job.references.items() if other.stored}
         if job.around:
-            around = replace(job.around, qp=min(ration.qp, MAX_QP)) if ration else job.around
+            around = replace(job.around, qp=min(target.qp, MAX_QP)) if target else job.around
             planes = filtered(Source(planes, sequence.format), around, threads)
         job.release()
-        qp, tries = ration.qp if ration else 0, dict[float, int]()  # the bits at each QP
+        qp, tries = target.qp if target else 0, dict[float, int]()  # the bits at each QP
         while True:
             core = encode_picture(
                 planes if qp < BLANK_QP else self._blank(planes, next(iter(references.values()), None)),
                 sequence,
                 settings,
-                at_qp(job.plan, qp, self.terms.qp, sequence) if self.terms else job.plan,
+                at_qp(job.plan, qp, self.config.qp, sequence) if self.config else job.plan,
                 references,
                 threads=threads,
                 progress=(lambda _: progress(0)) if tries else progress,
                 inspect=inspect,
             )
-            coded = _with_alpha(Coded(core.coded, core.stored.planes, core.bits, core, qp), alpha)
-            if ration:
+            coded = _with_alpha(_Result(core.coded, core.stored.planes, core.bits, core, qp), alpha)
+            if target:
                 tries[qp] = 8 * len(self._bytes_of(job, coded))
-            if ration is None or (again := ration.next_qp(tries)) is None:
+            if target is None or (again := target.next_qp(tries)) is None:
                 job.stored = core.stored if job.plan.referenced else None
                 return coded
             qp = again
             tries.pop(qp, None)  # the latest comes last
 
     def _blank(self, planes: tuple[Plane, ...], reference: StoredPicture | None) -> tuple[Plane, ...]:
-        """What costs the fewest bits: a reference picture again, or else grey."""
+        """Returns what costs the fewest bits: a reference picture again, or else grey."""
         if reference:
             return samples.cropped(self.setup.sequence, reference.planes).planes
         return tuple(np.full_like(plane, 1 << (self.setup.sequence.format.bit_depth - 1)) for plane in planes)
@@ -285,22 +284,15 @@ class Coder:
         return LOSSY_ALPHA + frame.data, frame.reconstruction.planes[0]
 
     def _to_compare(self, source: Picture, original: Picture, decoded: Picture) -> tuple[Picture, Picture]:
-        """The source and what pcdec gives, if those are YCbCr of one format; else the coded samples."""
+        """Returns the source and what pcdec gives, if both are YCbCr of one format, or the coded samples."""
         if not self.setup.compares_source:
             return original, decoded
         format = replace(source.format, alpha=False)
         return source if source.planes else convert(original, format), convert(decoded, format)
 
 
-def _with_alpha(coded: Coded, alpha: bytes | None) -> Coded:
+def _with_alpha(coded: _Result, alpha: bytes | None) -> _Result:
     if alpha is None:
         return coded
     bits = coded.bits | {"alpha": 8 * len(alpha)}
     return replace(coded, picture=replace(coded.picture, alpha=alpha), bits=bits)
-
-
-def _too_low(frame: int) -> SettingsError:
-    return SettingsError(
-        f"the buffer runs dry at frame {frame}, even with blank frames; "
-        "raise --max-rate or --buffer-size, or give --alpha-qp if there is alpha"
-    )

@@ -11,15 +11,16 @@ from functools import cached_property, partial
 from percodec.containers import Container
 from percodec.encoder.control.structure import NO_LIMIT
 from percodec.encoder.lookahead.planner import has_cuts, longest_run
-from percodec.encoder.rate.survey import Schedule, Survey
+from percodec.encoder.rate.two_pass import Allocation, FirstPassStats
 from percodec.media import CutInputError
 from percodec.picture import Picture
-from percodec.pipeline import identity, rate
+from percodec.pipeline import identity, passes
 from percodec.pipeline.cluster import Cluster
 from percodec.pipeline.decoding import decode_stream
-from percodec.pipeline.encoding import EncodedFrame, Encoder, Wanted
+from percodec.pipeline.encoding import EncodedFrame, Encoder, Extras
 from percodec.pipeline.monitor import Monitor
-from percodec.pipeline.pieces import Pieces, marks_of
+from percodec.pipeline.resume import ResumeFolder, marks_of
+from percodec.pipeline.spool import Spool
 from percodec.pipeline.stills import new_encoder
 from percodec.tools.frame import MAX_CTU
 
@@ -45,94 +46,94 @@ class Encoding:
         stack: ExitStack,
         *,
         threads: int | None,
-        pieces: Pieces | None = None,
+        resume: ResumeFolder | None = None,
         cluster: Cluster | None = None,
     ) -> None:
-        """`stack` holds the temporary files. `pieces` lets the encode be resumed."""
+        """`stack` holds the temporary files. `resume` lets the encode be resumed."""
         self._pictures, self._container, self._monitor, self._stack = pictures, container, monitor, stack
-        self._threads, self._pieces, self._cluster = threads, pieces, cluster
+        self._threads, self._resume, self._cluster = threads, resume, cluster
         self.settings = container.settings  # they reproduce the stream, once the passes are done
-        self.schedule: Schedule | None = None
+        self.allocation: Allocation | None = None
         self.cut: CutInputError | None = None  # why the input ended early
-        count = self._check_input(pieces) if pieces else pictures.count
-        if is_replayed := rate.needs_replay(self.settings):
+        count = self._check_input(resume) if resume else pictures.count
+        if is_replayed := passes.needs_replay(self.settings):
             self._meet_target(count)
-        given = self._replay() if pieces or is_replayed else pictures.first_reading
-        self.encoder = new_encoder(container.fit(given), self.settings, threads, self.schedule)
-        if pieces:
-            self.encoder.go_on_from(pieces.start)
+        given = self._replay() if resume or is_replayed else pictures.first_reading
+        self.encoder = new_encoder(container.fit(given), self.settings, threads, self.allocation)
+        if resume:
+            self.encoder.go_on_from(resume.start)
         for message in self.encoder.warnings:
             monitor.warn(message)
 
     @cached_property
-    def _replay(self) -> rate.Replay:
+    def _replay(self) -> passes.Replay:
         pictures = self._pictures
-        return pictures.read_again or self._stack.enter_context(rate.spooled(pictures.first_reading))
+        return pictures.read_again or self._stack.enter_context(closing(Spool(pictures.first_reading))).read
 
-    def _check_input(self, pieces: Pieces) -> int:
+    def _check_input(self, resume: ResumeFolder) -> int:
         """Takes up the work that was kept for these very pictures, and returns their count."""
 
         def counted() -> Iterator[Picture]:
-            for picture in rate.whole_frames(self._replay):
+            for picture in passes.whole_frames(self._replay):
                 self._monitor.advance(1)
                 yield picture
 
         with self._monitor.bar(self._pictures.expected, "checking the input"):
             samples, count = identity.samples(counted())
-        pieces.load(marks_of(self.settings, samples))
+        resume.load(marks_of(self.settings, samples))
         return count
 
     def _meet_target(self, count: int | None) -> None:
         monitor = self._monitor
         with monitor.bar(None, "rate control"):
-            self.settings, self.schedule = rate.prepare(
+            self.settings, self.allocation = passes.prepare(
                 lambda: self._container.fit(self._replay()),
                 self.settings,
                 threads=self._threads,
                 warn=monitor.warn,
                 count=count,
-                survey=self._survey,
+                first_pass=self._first_pass,
                 pack=self._container.pack,
                 on_trial=lambda qp, size: monitor.log(f"Rate control: QP {qp:.2f} gives {size} bytes"),
                 progress=monitor.advance,
             )
 
-    def _survey(self, encoder: Encoder) -> Survey:
-        survey = self._cluster.survey if self._cluster else rate.survey_here
-        make = partial(survey, encoder, self._monitor.advance)
+    def _first_pass(self, encoder: Encoder) -> FirstPassStats:
+        first_pass = self._cluster.first_pass if self._cluster else Encoder.first_pass
+        make = partial(first_pass, encoder, self._monitor.advance)
         with self._monitor.bar(self._pictures.expected, "first pass"):
-            return self._pieces.survey(make) if self._pieces else make()
+            return self._resume.first_pass(make) if self._resume else make()
 
-    def frames(self, wanted: Wanted) -> Generator[EncodedFrame, None, None]:
+    def frames(self, extras: Extras) -> Generator[EncodedFrame, None, None]:
         """Writes each frame and yields it, in coding order. A cut input ends them, and sets `cut`."""
         try:
-            with closing(self._coded(wanted)) as frames:
+            with closing(self._coded(extras)) as frames:
                 for frame in frames:
                     data = self._container.write(frame, self.encoder.sequence)
-                    yield self._with_boxes(frame, data, wanted) if frame.tiles else frame
+                    yield self._with_boxes(frame, data, extras) if frame.tiles else frame
         except CutInputError as error:
             self.cut = error
 
-    def _coded(self, wanted: Wanted) -> Generator[EncodedFrame, None, None]:
-        encoder, pieces, progress = self.encoder, self._pieces, self._monitor.advance
-        if pieces is None and self._cluster is None:
-            return encoder.frames(wanted, progress)
-        if pieces:
-            wanted = replace(wanted, quality=True)  # the encode that goes on may want the log
+    def _coded(self, extras: Extras) -> Generator[EncodedFrame, None, None]:
+        encoder, resume, progress = self.encoder, self._resume, self._monitor.advance
+        if resume is None and self._cluster is None:
+            return encoder.frames(extras, progress)
+        if resume:
+            extras = replace(extras, quality=True)  # the encode that goes on may want the log
             settings, sequence = encoder.settings, encoder.sequence
             if longest_run(settings, sequence) == NO_LIMIT and not has_cuts(settings, sequence):
                 self._monitor.warn(
                     "--resume keeps whole runs, and this clip is one; see --keyint and DecodingRefreshType"
                 )
         code = partial(self._cluster.code, encoder) if self._cluster else encoder.code
-        coded = code(wanted, progress)
-        return encoder.counted(pieces.joined(coded) if pieces else coded)
+        coded = code(extras, progress)
+        return encoder.counted(resume.joined(coded) if resume else coded)
 
-    def _with_boxes(self, frame: EncodedFrame, file: bytes, wanted: Wanted) -> EncodedFrame:
+    def _with_boxes(self, frame: EncodedFrame, file: bytes, extras: Extras) -> EncodedFrame:
         """A HEIF file's boxes count towards its picture, and have a say in what is shown."""
         other = frame.bits["other"] + 8 * len(file) - sum(frame.bits.values())
         frame = replace(frame, data=file, bits=frame.bits | {"other": other}, reconstruction=None)
-        if not wanted.reconstruction:
+        if not extras.reconstruction:
             return frame
         format, depth = self.encoder.output_format, self.settings.output_bit_depth
         area = (format.width + MAX_CTU) * (format.height + MAX_CTU)

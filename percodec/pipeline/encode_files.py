@@ -17,10 +17,10 @@ from percodec.picture import Picture
 from percodec.pipeline import hm_input
 from percodec.pipeline.cluster import Cluster
 from percodec.pipeline.encode import Encoding, Pictures
-from percodec.pipeline.encoding import EncodedFrame, Wanted
+from percodec.pipeline.encoding import EncodedFrame, Extras
 from percodec.pipeline.inputs import open_input
 from percodec.pipeline.monitor import Monitor
-from percodec.pipeline.pieces import Pieces
+from percodec.pipeline.resume import ResumeFolder
 from percodec.pipeline.workers import DisplayOrder
 from percodec.settings import Settings
 
@@ -46,13 +46,13 @@ class FileEncoding:
         self._open_input = partial(open_input, settings, monitor.warn)
         self.source = stack.enter_context(self._open_input())
         is_clip = settings.container != "heif"
-        self._pieces = stack.enter_context(self._open_pieces()) if resume and is_clip else None
+        self._resume = stack.enter_context(self._open_resume()) if resume and is_clip else None
         self._cluster = None
         if scheduler and is_clip:
             self._cluster = stack.enter_context(closing(Cluster(scheduler, monitor.warn)))
         self._sinks: dict[str, Sink] = {}  # by file
 
-    def _open_pieces(self) -> Pieces:
+    def _open_resume(self) -> ResumeFolder:
         name = str(self._settings.bitstream_file)
         if is_stdout(name) or (os.path.exists(name) and not os.path.isfile(name)):
             raise SettingsError(
@@ -60,14 +60,14 @@ class FileEncoding:
             )
         if self._map_files:
             raise SettingsError("--resume keeps no maps; drop it, or --prediction, --block-map and --std-map")
-        pieces = Pieces(name, self._monitor.note, self._monitor.warn)
+        folder = ResumeFolder(name, self._monitor.note, self._monitor.warn)
         for output in filter(None, (name, self._settings.recon_file)):
             remove_drafts(output)
-        return pieces
+        return folder
 
     @property
     def resumed_frames(self) -> int:
-        return self._pieces.start.frame if self._pieces else 0
+        return self._resume.start.frame if self._resume else 0
 
     def start(self, threads: int | None) -> Encoding:
         """Opens the stream, and runs any passes before the last."""
@@ -81,14 +81,14 @@ class FileEncoding:
             self._monitor,
             stack,
             threads=threads,
-            pieces=self._pieces,
+            resume=self._resume,
             cluster=self._cluster,
         )
         if name := settings.recon_file:
             sink = open_sink(name, encoding.encoder.output_format, count=source.count, warn=warn)
             self._sinks[name] = stack.enter_context(sink)
-            if self._pieces and self.resumed_frames:
-                for picture in self._pieces.pictures(settings.output_bit_depth, encoding.encoder.threads):
+            if self._resume and self.resumed_frames:
+                for picture in self._resume.pictures(settings.output_bit_depth, encoding.encoder.threads):
                     sink.write(hm_input.as_reconstruction(picture, settings))
         return encoding
 
@@ -99,10 +99,10 @@ class FileEncoding:
     def frames(self, encoding: Encoding, *, quality: bool) -> Generator[EncodedFrame, None, None]:
         """Yields the frames in coding order, and writes their pictures in display order."""
         settings, order = self._settings, DisplayOrder[EncodedFrame]()
-        wanted = Wanted(
+        extras = Extras(
             quality=quality, reconstruction=bool(settings.recon_file), maps=tuple(self._map_files)
         )
-        with closing(encoding.frames(wanted)) as frames:
+        with closing(encoding.frames(extras)) as frames:
             for frame in frames:
                 reported = hm_input.as_reported(frame.quality, settings)
                 yield replace(frame, quality=reported, reconstruction=None, maps={})

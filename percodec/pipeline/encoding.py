@@ -1,4 +1,4 @@
-"""Pictures in, a stream out, frame by frame."""
+"""Turns pictures into a stream, frame by frame."""
 
 from __future__ import annotations
 
@@ -21,24 +21,27 @@ from percodec.encoder.control.plan import ALONE
 from percodec.encoder.control.quality import QualityLevel, quality
 from percodec.encoder.control.structure import structure_for, with_inter
 from percodec.encoder.lookahead.kept import KeptPlans
-from percodec.encoder.rate.survey import Schedule
+from percodec.encoder.rate.config import buffer_for, config_for, frame_rate_of, guessed_qp
+from percodec.encoder.rate.controller import Checkpoint
+from percodec.encoder.rate.search import SIZE_TOLERANCE
+from percodec.encoder.rate.two_pass import Allocation, FirstPassStats
 from percodec.errors import MediaError
 from percodec.media import convert, losses
 from percodec.media.invisible import smoothed
+from percodec.peekable import Peekable
 from percodec.picture import ASSUMED_RATE, Format, Picture
 from percodec.pipeline import samples
-from percodec.pipeline.coder import Coder, EncodedFrame, Part, Wanted
+from percodec.pipeline.coder import Chunk, Coder, EncodedFrame, Extras
 from percodec.pipeline.exact import chained
-from percodec.pipeline.jobs import Given, Setup, Start
+from percodec.pipeline.jobs import InputFrame, Setup
 from percodec.pipeline.plugins import load_plugins
-from percodec.pipeline.terms import buffer_for, frame_rate_of, guessed_qp, terms_for
-from percodec.pipeline.workers import Peekable, thread_count
+from percodec.pipeline.workers import thread_count
 from percodec.settings import Settings
 from percodec.threads import Progress
 
-__all__ = ["EncodedFrame", "Encoder", "Wanted"]
+__all__ = ["EncodedFrame", "Encoder", "Extras"]
 
-SIZE_TOLERANCE, _SINGLE_PASS_TOLERANCE = 0.02, 0.05  # beyond which there is a warning
+_SINGLE_PASS_TOLERANCE = 0.05  # beyond which there is a warning
 
 
 class Encoder:
@@ -48,7 +51,7 @@ class Encoder:
 
     If `pictures` fails, the frames before the failure come first, and `finish()` still ends a valid stream.
 
-    A size needs the `schedule` that `rate.prepare` gives. Without one, a bitrate is met in a single pass.
+    A size needs the `allocation` that `passes.prepare` gives. Without one, a bitrate is met in a single pass.
     """
 
     def __init__(
@@ -56,9 +59,9 @@ class Encoder:
         pictures: Iterable[Picture],
         settings: Settings,
         threads: int | None = None,
-        schedule: Schedule | None = None,
+        allocation: Allocation | None = None,
     ) -> None:
-        self.threads, self._schedule = thread_count(threads), schedule
+        self.threads, self._allocation = thread_count(threads), allocation
         load_plugins(settings.plugins)
         self.warnings: list[str] = []
         self._times: dict[int, tuple[Fraction, Fraction]] = {}  # the start and duration of each picture read
@@ -68,23 +71,15 @@ class Encoder:
         if first is None:
             raise MediaError("there is no picture to code")
         source, coded = first.format, format_to_code(settings, first.format)
-        planning, self.settings = _with_qps(settings, coded, schedule)
+        planning, self.settings = _with_qps(settings, coded, allocation)
         self.warnings += losses(source, coded, native=settings.native) + _qp_warnings(settings, coded)
         converted = convert(first, replace(coded, alpha=False), self.threads)
         self._converted: Picture | None = converted
         screen = is_screen(settings, converted.planes[0], coded.bit_depth)
         self.sequence = self._sequence_for(source, coded, screen)
-        self.coder = self._coder_for(
-            Setup(
-                settings=self.settings,
-                planning=planning,
-                sequence=self.sequence,
-                source=source,
-                screen=screen,
-            )
-        )
+        self.coder = self._coder_for(Setup(self.settings, planning, self.sequence, source, screen))
         self.kept: KeptPlans | None = None  # for a first pass to fill
-        self._start, self._frames, self._size = Start(), 0, 0
+        self._start, self._frames, self._size = Checkpoint(), 0, 0
 
     def _prepared(self, pictures: Iterable[Picture], settings: Settings) -> Iterator[Picture]:
         """Notes each picture's time, and smooths what its alpha hides in a native stream."""
@@ -126,12 +121,14 @@ class Encoder:
             buffer=buffer,
             usual=None if is_single or settings.native else plan_slice(settings, sequence, ALONE),
         )
-        terms = terms_for(setup, writer, buffer, still=is_single)
-        if terms and terms.frame_bits and not (buffer or self._schedule):
-            writer.expect([round(terms.frame_bits / 8)] * 2)
-        elif terms and self._schedule and not (buffer or settings.native):
-            writer.expect(self._schedule.sizes(terms))
-        return Coder(setup, writer, terms, _code_mask)
+        config = None
+        if settings.has_rate_control:
+            config = config_for(settings, sequence, writer, buffer, still=is_single)
+        if config and config.frame_bits and not (buffer or self._allocation):
+            writer.expect([round(config.frame_bits / 8)] * 2)
+        elif config and self._allocation and not (buffer or settings.native):
+            writer.expect(self._allocation.sizes(config))
+        return Coder(setup, writer, config, _code_mask)
 
     @property
     def quality(self) -> QualityLevel:
@@ -139,39 +136,44 @@ class Encoder:
 
     @property
     def output_format(self) -> Format:
-        """That of each reconstruction."""
+        """Returns the format of each reconstruction."""
         return samples.output_format(self.sequence, self.settings.output_bit_depth)
 
     def frames(
-        self, wanted: Wanted | None = None, progress: Progress | None = None
+        self, extras: Extras | None = None, progress: Progress | None = None
     ) -> Generator[EncodedFrame, None, None]:
-        return self.counted(self.code(wanted or Wanted(), progress))
+        return self.counted(self.code(extras or Extras(), progress))
 
-    def go_on_from(self, start: Start) -> None:
+    def first_pass(self, progress: Progress = lambda _: None) -> FirstPassStats:
+        return self.coder.first_pass(self.pictures(), self.chunk(), self.threads, progress)
+
+    def go_on_from(self, start: Checkpoint) -> None:
         """Reads past the pictures before it, which were coded earlier."""
         self._start = start
         for _ in islice(self._pictures, start.frame):
             self._converted = None
 
-    def code(self, wanted: Wanted, progress: Progress | None) -> Generator[EncodedFrame | Start, None, None]:
-        """The frames, and after each run the start of the next."""
-        return self.coder.code(self.pictures(), self.part(), wanted, self.threads, progress)
+    def code(
+        self, extras: Extras, progress: Progress | None
+    ) -> Generator[EncodedFrame | Checkpoint, None, None]:
+        """Yields the frames, and a checkpoint after each run."""
+        return self.coder.code(self.pictures(), self.chunk(), extras, self.threads, progress)
 
-    def pictures(self) -> Iterator[Given]:
-        """As the coder takes them. They come only once."""
+    def pictures(self) -> Iterator[InputFrame]:
+        """Yields the pictures as the coder takes them. They come only once."""
         for picture in self._pictures:
             converted, self._converted = self._converted, None
-            yield Given(picture, converted)
+            yield InputFrame(picture, converted)
 
-    def part(self) -> Part:
-        """What is left to code."""
-        if (schedule := self._schedule) is None:
-            return Part(start=self._start, kept=self.kept)
-        lengths = np.diff(schedule.keys[schedule.keys >= self._start.frame]).tolist()
-        return Part(start=self._start, lengths=lengths, stretches=schedule.stretches, kept=schedule.kept)
+    def chunk(self) -> Chunk:
+        """Returns what is left to code."""
+        if (allocation := self._allocation) is None:
+            return Chunk(start=self._start, kept=self.kept)
+        lengths = np.diff(allocation.keys[allocation.keys >= self._start.frame]).tolist()
+        return Chunk(start=self._start, lengths=lengths, segments=allocation.segments, kept=allocation.kept)
 
     def counted(
-        self, coded: Generator[EncodedFrame | Start, None, None]
+        self, coded: Generator[EncodedFrame | Checkpoint, None, None]
     ) -> Generator[EncodedFrame, None, None]:
         """Gives each frame its time. Every frame must pass through here, wherever it was coded."""
         with closing(coded):
@@ -186,15 +188,15 @@ class Encoder:
         return self.coder.writer.finish()
 
     def final_warnings(self) -> list[str]:
-        """Those that only the coded frames could show. `warnings` has the rest, from the start."""
+        """Returns the warnings that only the coded frames could show. `warnings` has the rest."""
         return self.coder.writer.warnings() + self._size_warnings()
 
     def _size_warnings(self) -> list[str]:
-        terms, size = self.coder.terms, self._size + len(self.finish())
-        if self._schedule:
-            target, tolerance = self._schedule.target, SIZE_TOLERANCE
-        elif terms and terms.frame_bits and self._frames >= terms.stretch:
-            target, tolerance = terms.frame_bits * self._frames / 8, _SINGLE_PASS_TOLERANCE
+        config, size = self.coder.config, self._size + len(self.finish())
+        if self._allocation:
+            target, tolerance = self._allocation.target, SIZE_TOLERANCE
+        elif config and config.frame_bits and self._frames >= config.segment:
+            target, tolerance = config.frame_bits * self._frames / 8, _SINGLE_PASS_TOLERANCE
         else:
             return []
         if abs(size / target - 1) <= tolerance:
@@ -208,13 +210,13 @@ class Encoder:
         ]
 
     def fitted_settings(self) -> Settings:
-        """The settings, with the lowest level and tier that the coded frames keep to."""
+        """Returns the settings with the lowest level and tier that the coded frames keep to."""
         level = self.coder.writer.fitting_level()
         return self.settings.replace(level=level.number, tier=level.tier) if level else self.settings
 
 
 def _code_mask(mask: Picture, settings: Settings, threads: int, progress: Progress) -> EncodedFrame:
-    (frame,) = Encoder([mask], settings, threads).frames(Wanted(reconstruction=True), progress)
+    (frame,) = Encoder([mask], settings, threads).frames(Extras(reconstruction=True), progress)
     return frame
 
 
@@ -225,14 +227,13 @@ def _storable(duration: Fraction) -> Fraction:
     return ratio
 
 
-def _with_qps(settings: Settings, coded: Format, schedule: Schedule | None) -> tuple[Settings, Settings]:
-    """Those to plan by, and those to code by."""
-    if schedule:
-        return replace(settings, qp=schedule.planned_qp), replace(settings, qp=round(schedule.qp))
+def _with_qps(settings: Settings, coded: Format, allocation: Allocation | None) -> tuple[Settings, Settings]:
+    """Returns the settings to plan by, and those to code by."""
+    if allocation:
+        return replace(settings, qp=allocation.planned_qp), replace(settings, qp=round(allocation.qp))
     if settings.bitrate:
-        settings = replace(
-            settings, qp=guessed_qp(1000 * settings.bitrate / frame_rate_of(settings, coded), coded)
-        )
+        frame_bits = 1000 * settings.bitrate / frame_rate_of(settings, coded)
+        settings = replace(settings, qp=guessed_qp(frame_bits, coded))
     return settings, settings
 
 

@@ -1,4 +1,4 @@
-"""What the plane coder needs of the encoder in a clip: headers, the pictures' order, and a motion search."""
+"""Gives the plane coder what it needs in a clip: headers, the pictures' order, and a motion search."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _SEARCH_DEPTH = 8
 
 
 def chained(sequence: Sequence) -> Sequence:
-    """A lossless sequence in which a picture may refer to the one before it."""
+    """Lets each picture of a lossless sequence refer to the one before it."""
     extensions = replace(sequence.extensions, inter=InterPictures(), tied_checks=True)
     return replace(sequence, extensions=extensions, inter=Inter(buffers=2, sets=(((-1, True),),)))
 

@@ -1,4 +1,4 @@
-"""From pictures in display order to the jobs that code them, in coding order."""
+"""Turns pictures in display order into the jobs that code them, in coding order."""
 
 from __future__ import annotations
 
@@ -18,26 +18,26 @@ from percodec.encoder.lookahead.planner import Planned, RunPlanner, runs_of
 from percodec.encoder.lookahead.source import Source
 from percodec.encoder.lookahead.spectra import spectrum_of
 from percodec.encoder.lookahead.temporal_filter import Neighbourhood
-from percodec.encoder.rate.account import Account
-from percodec.encoder.rate.ration import Ration
+from percodec.encoder.rate.controller import Checkpoint
+from percodec.encoder.rate.target import FrameTarget
 from percodec.errors import MediaError
 from percodec.media import convert
 from percodec.media.common import describe
+from percodec.peekable import Peekable
 from percodec.picture import Format, Picture, Plane
 from percodec.pipeline.exact import chained_plan
-from percodec.pipeline.workers import Peekable
 from percodec.settings import Settings
 from percodec.tools.store import StoredPicture
 
 
-class Given(NamedTuple):
+class InputFrame(NamedTuple):
     picture: Picture  # without its planes, once `converted` can give them back
     converted: Picture | None = None  # to the coded format
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Setup:
-    """What is settled for a whole stream."""
+    """This is settled for a whole stream."""
 
     settings: Settings
     planning: Settings  # as the lookahead takes them
@@ -47,11 +47,11 @@ class Setup:
 
     @property
     def compares_source(self) -> bool:
-        """Whether quality is measured on the source, and not on the coded samples."""
+        """Says whether quality is measured on the source, and not on the coded samples."""
         return self.sequence.native and not self.source.rgb and self.source.bit_depth >= 8
 
-    def converted(self, given: Given, threads: int) -> tuple[Picture, Picture]:
-        """The picture, without its planes if nothing needs them any more; and it in the coded format."""
+    def converted(self, given: InputFrame, threads: int) -> tuple[Picture, Picture]:
+        """Returns the picture, without its planes if nothing needs them, and its copy in the coded format."""
         picture, coded = given.picture, replace(self.sequence.format, alpha=False)
         if describe(picture.format) != describe(self.source):
             raise MediaError(
@@ -64,21 +64,10 @@ class Setup:
         return picture if is_needed else replace(picture, planes=()), converted
 
 
-@dataclass(frozen=True, kw_only=True)
-class Start:
-    """All that a run needs to know of those before it."""
-
-    frame: int = 0
-    last_key: int = -1  # its place in coding order
-    stretch: int = 0  # the first frame of the latest one
-    level: float = 0  # of the buffer
-    accounts: dict[int, Account] = field(default_factory=dict)  # by lane
-
-
 @dataclass(eq=False)
 class Job:
     plan: Plan
-    given: Given | None  # until it is coded
+    given: InputFrame | None  # until it is coded
     references: dict[int, Job] = field(default_factory=dict)  # by picture order
     around: Neighbourhood | None = None  # for the temporal filter
     previous: tuple[Plane, ...] | None = None  # the planes that a lossless P picture refers to
@@ -86,7 +75,7 @@ class Job:
     place: int = 0  # in coding order
     timing: Timing = Timing()  # noqa: RUF009
     duration: Fraction | None = None
-    ration: Ration | None = None
+    target: FrameTarget | None = None
     stored: StoredPicture | None = None  # once it is coded, if it may be referred to
     alpha: Plane | None = None  # likewise, as it decodes
 
@@ -96,12 +85,12 @@ class Job:
 
     @property
     def earlier_alpha(self) -> Plane | None:
-        """That of the first reference picture."""
+        """Returns the alpha of the first reference picture."""
         return self.references[self.plan.references[0]].alpha if self.references else self.previous_alpha
 
     def release(self) -> None:
         """A reference keeps nothing else alive."""
-        self.given = self.around = self.previous = self.previous_alpha = self.ration = None
+        self.given = self.around = self.previous = self.previous_alpha = self.target = None
         self.references = {}
 
 
@@ -112,34 +101,34 @@ class JobMaker:
     lengths: Iterable[int] | None = None  # of the runs, if they are known
     spectra: bool = False  # whether the plans need them
     kept: KeptPlans | None = None
-    is_survey: bool = False  # the first pass, which fills those
+    is_first_pass: bool = False  # which fills those
 
-    def jobs(self, pictures: Iterable[Given], start: Start) -> Iterator[Job]:
+    def jobs(self, pictures: Iterable[InputFrame], start: Checkpoint) -> Iterator[Job]:
         """`pictures` are those from `start` on."""
         sequence, last_key = self.setup.sequence, start.last_key
         if sequence.inter.buffers == 1:
             jobs = self._intra_jobs(pictures, start.frame)
+        elif sequence.extensions.lossless:
+            jobs = self._lossless_jobs(pictures, start.frame)
         else:
-            jobs = (self._lossless_jobs if sequence.extensions.lossless else self._inter_jobs)(
-                pictures, start.frame
-            )
+            jobs = self._inter_jobs(pictures, start.frame)
         for place, job in enumerate(jobs, start.frame):
             job.place, job.duration = place, job.given and job.given.picture.duration
             job.timing = Timing(place - last_key, job.plan.index - place + sequence.inter.reorder)
             last_key = place if job.plan.position.key else last_key
             yield job
 
-    def _intra_jobs(self, pictures: Iterable[Given], first: int) -> Iterator[Job]:
+    def _intra_jobs(self, pictures: Iterable[InputFrame], first: int) -> Iterator[Job]:
         setup = self.setup
         for index, given in enumerate(pictures, first):
             plan = with_intra_offset(Plan(index=index, screen=setup.screen), setup.settings)
             if self.spectra:
                 picture, converted = setup.converted(given, self.threads)
                 spectrum = spectrum_of(Source(converted.planes, converted.format), setup.settings)
-                plan, given = replace(plan, spectrum=spectrum), Given(picture, converted)
+                plan, given = replace(plan, spectrum=spectrum), InputFrame(picture, converted)
             yield Job(plan, given)
 
-    def _lossless_jobs(self, pictures: Iterable[Given], first: int) -> Iterator[Job]:
+    def _lossless_jobs(self, pictures: Iterable[InputFrame], first: int) -> Iterator[Job]:
         """A frame decodes to its source, so none need wait for the one before."""
         interval, planes, alpha = key_interval(self.setup.settings, self.setup.sequence.format), None, None
         for index, given in enumerate(pictures, first):
@@ -147,21 +136,21 @@ class JobMaker:
             picture, converted = self.setup.converted(given, self.threads)
             if plan.position.key:
                 planes, alpha = None, None
-            job = Job(plan, Given(picture, converted), previous=planes, previous_alpha=alpha)
+            job = Job(plan, InputFrame(picture, converted), previous=planes, previous_alpha=alpha)
             # Copies, since the caller may draw on a frame that has been coded.
             planes = tuple(plane.copy() for plane in converted.planes)
             alpha = None if picture.alpha is None else picture.alpha.copy()
             yield job
 
-    def _inter_jobs(self, pictures: Iterable[Given], first: int) -> Iterator[Job]:
+    def _inter_jobs(self, pictures: Iterable[InputFrame], first: int) -> Iterator[Job]:
         """A failure of the input waits until the frames before it have been planned."""
-        setup, waiting = self.setup, dict[int, Given]()
+        setup, waiting = self.setup, dict[int, InputFrame]()
         pairs = Peekable(setup.converted(given, self.threads) for given in pictures)
 
         def sources(first: int) -> Iterator[tuple[Plane, ...]]:
             for index in takewhile(lambda _: pairs.has(1), count(first)):
                 picture, converted = next(pairs)
-                waiting[index] = Given(picture, converted)
+                waiting[index] = InputFrame(picture, converted)
                 yield converted.planes
 
         for run in self._runs(sources(first)):
@@ -184,7 +173,7 @@ class JobMaker:
             run, setup.planning, setup.sequence, first=first, spectra=spectra, threads=threads
         )
         plans = planner.plans()
-        return self.kept.keeping(first, plans) if self.kept and self.is_survey else plans
+        return self.kept.keeping(first, plans) if self.kept and self.is_first_pass else plans
 
     def _runs(self, pictures: Iterator[tuple[Plane, ...]]) -> Iterable[Iterator[Source]]:
         sequence = self.setup.sequence

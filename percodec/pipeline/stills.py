@@ -9,12 +9,12 @@ from dataclasses import replace
 from percodec.containers.heif import IN_STREAM, alpha_format, tile_size
 from percodec.encoder.control import colours
 from percodec.encoder.control.headers import is_screen
-from percodec.encoder.rate.survey import Schedule
+from percodec.encoder.rate.two_pass import Allocation
 from percodec.media.invisible import is_opaque
 from percodec.media.tiling import joined, tiles
 from percodec.perception import display_of
 from percodec.picture import Format, Picture
-from percodec.pipeline.encoding import EncodedFrame, Encoder, Wanted
+from percodec.pipeline.encoding import EncodedFrame, Encoder, Extras
 from percodec.pipeline.statistics import measure
 from percodec.settings import Settings
 from percodec.threads import Progress
@@ -24,12 +24,12 @@ def new_encoder(
     pictures: Iterable[Picture],
     settings: Settings,
     threads: int | None = None,
-    schedule: Schedule | None = None,
+    allocation: Allocation | None = None,
 ) -> Encoder:
     """Returns the encoder for pictures that the settings' container has fitted."""
     if settings.container == "heif":
         return StillEncoder(*pictures, settings=settings, threads=threads)
-    return Encoder(pictures, settings, threads, schedule)
+    return Encoder(pictures, settings, threads, allocation)
 
 
 class StillEncoder(Encoder):
@@ -56,12 +56,12 @@ class StillEncoder(Encoder):
         return self._given.replace(level=fitted.level, tier=fitted.tier)
 
     def frames(
-        self, wanted: Wanted | None = None, progress: Progress | None = None
+        self, extras: Extras | None = None, progress: Progress | None = None
     ) -> Generator[EncodedFrame, None, None]:
         """The frame has no reconstruction, since the file's boxes have a say in that."""
-        wanted, report, is_grid = wanted or Wanted(), progress or (lambda _: None), self._tiles > 1
+        extras, report, is_grid = extras or Extras(), progress or (lambda _: None), self._tiles > 1
         own = replace(
-            wanted, quality=wanted.quality and not is_grid, reconstruction=wanted.quality and is_grid
+            extras, quality=extras.quality and not is_grid, reconstruction=extras.quality and is_grid
         )
         frames = list(super().frames(own, lambda part: report(part / self._tiles)))
         frame = self._whole(frames) if is_grid else frames[0]

@@ -11,6 +11,7 @@ from itertools import islice
 from typing import Generic, TypeVar
 
 from percodec.errors import SettingsError
+from percodec.peekable import Peekable
 from percodec.threads import Progress, usable_cores
 
 Item = TypeVar("Item")
@@ -35,42 +36,6 @@ def thread_count(threads: int | None) -> int:
     if not isinstance(threads, int) or not 1 <= threads <= MAX_THREADS:
         raise SettingsError(f"threads must be a whole number from 1 to {MAX_THREADS}, not {threads!r}")
     return threads
-
-
-class Peekable(Generic[Item]):
-    """Reads ahead, but holds a failure back until the items before it have been taken."""
-
-    def __init__(self, items: Iterable[Item]) -> None:
-        self._items = iter(items)
-        self._held: deque[Item] = deque()
-        self._failure: Exception | None = None
-        self._ended = False
-
-    def has(self, count: int) -> bool:
-        """Whether at least `count` more items will come."""
-        while len(self._held) < count and not self._ended:
-            try:
-                self._held.append(next(self._items))
-            except StopIteration:
-                self._ended = True
-            except Exception as error:
-                self._ended, self._failure = True, error
-        return len(self._held) >= count
-
-    def peek(self) -> Item | None:
-        item = next(self, None)
-        if item is not None:
-            self._held.appendleft(item)
-        return item
-
-    def __iter__(self) -> Iterator[Item]:
-        return self
-
-    def __next__(self) -> Item:
-        if self.has(1):
-            return self._held.popleft()
-        failure, self._failure = self._failure, None
-        raise failure or StopIteration
 
 
 @dataclass(eq=False)

@@ -23,7 +23,7 @@ from percodec.media.output import Memory
 from percodec.picture import ASSUMED_RATE, Chroma, Format, Picture
 from percodec.pipeline.decoding import decode_stream
 from percodec.pipeline.encode import Encoding, Pictures
-from percodec.pipeline.encoding import Encoder, Wanted
+from percodec.pipeline.encoding import Encoder, Extras
 from percodec.pipeline.monitor import Monitor
 from percodec.settings import Settings
 from percodec.study import ffmpeg
@@ -35,7 +35,7 @@ _PEER_STEP = 2  # some peers cannot crop to an odd size, so those pictures are p
 
 
 @dataclass(kw_only=True)
-class Coded:
+class CodingReport:
     """What is known of a stream once it is encoded."""
 
     seconds: float = 0.0  # of CPU time
@@ -78,7 +78,7 @@ class OwnCodec:
         self._clip, self._settings = clip, settings
         self.decode_seconds = 0.0
 
-    def encode(self, warn: Warn) -> tuple[bytes, Coded]:
+    def encode(self, warn: Warn) -> tuple[bytes, CodingReport]:
         self._warm_up(self._settings)
         with ExitStack() as stack:
             output, start = Memory(), time.thread_time()
@@ -86,9 +86,9 @@ class OwnCodec:
             container = plain_container(output, self._settings, warn)
             encoding = Encoding(pictures, container, Monitor(warn), stack, threads=1)
             # A first pass does the lookahead's work, so it counts. A search for one QP does not.
-            coded = Coded(seconds=time.thread_time() - start if encoding.schedule else 0.0)
+            coded = CodingReport(seconds=time.thread_time() - start if encoding.allocation else 0.0)
             shown, bits, start = {}, Counter[str](), time.thread_time()
-            for frame in encoding.frames(Wanted(reconstruction=True)):
+            for frame in encoding.frames(Extras(reconstruction=True)):
                 coded.seconds += time.thread_time() - start
                 assert frame.reconstruction is not None
                 shown[frame.index] = picture_hash(frame.reconstruction), len(frame.data)
@@ -111,7 +111,7 @@ class OwnCodec:
         stream = b"".join(frame.data for frame in encoder.frames()) + encoder.finish()
         list(decode_stream(io.BytesIO(stream), threads=1))
 
-    def decode(self, stream: bytes, coded: Coded) -> Iterator[Picture]:
+    def decode(self, stream: bytes, coded: CodingReport) -> Iterator[Picture]:
         start = time.thread_time()
         for frame in decode_stream(io.BytesIO(stream), threads=1, bit_depth=self._settings.output_bit_depth):
             self.decode_seconds += time.thread_time() - start
@@ -132,7 +132,7 @@ class PeerCodec:
         self._padded = replace(format, width=width, height=height)
         self.decode_seconds = 0.0
 
-    def encode(self, warn: Warn) -> tuple[bytes, Coded]:
+    def encode(self, warn: Warn) -> tuple[bytes, CodingReport]:
         with self._clip.open() as source:
             kept, given = self._visible, source.format
             if given.alpha:
@@ -143,7 +143,7 @@ class PeerCodec:
             streams, times, packets = zip(*map(self._encode_file, groups), strict=True)
         files = [len(stream) for stream in streams]
         sizes = files if self._peer.is_still else packets[0]
-        return b"".join(streams), Coded(seconds=sum(times), files=files, sizes=sizes)
+        return b"".join(streams), CodingReport(seconds=sum(times), files=files, sizes=sizes)
 
     def _encode_file(self, pictures: Iterable[Picture]) -> tuple[bytes, float, list[int]]:
         """The stream, its time, and the sizes of its packets in display order."""
@@ -165,7 +165,7 @@ class PeerCodec:
         sizes = [size for _, size in sorted(tuple(map(int, line.split())) for line in lines)]
         return (self._scratch / "stream").read_bytes(), seconds, sizes
 
-    def decode(self, stream: bytes, coded: Coded) -> Iterator[Picture]:
+    def decode(self, stream: bytes, coded: CodingReport) -> Iterator[Picture]:
         joined = io.BytesIO(stream)
         for size in coded.files:
             yield from self._decode_file(joined.read(size))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from percodec.media import open_output
 from percodec.study import identity
-from percodec.study.coding import Coded
+from percodec.study.coding import CodingReport
 from percodec.study.tasks import Record, Result
 
 
@@ -34,7 +34,7 @@ class Store:
             fields = json.loads((self._folder / f"{key}.json").read_bytes())
             if fields.pop("stream") != identity.content([self.stream(key)]):
                 return None
-            return Record(**fields | {"coded": Coded(**fields["coded"])})
+            return Record(**fields | {"coded": CodingReport(**fields["coded"])})
         except (OSError, ValueError, TypeError, KeyError, AttributeError):
             return None
 

@@ -16,7 +16,7 @@ from percodec.perception.display import Display
 from percodec.picture import Picture
 from percodec.settings import Settings
 from percodec.study.clips import Clip
-from percodec.study.coding import Coded, OwnCodec, PeerCodec, checked
+from percodec.study.coding import CodingReport, OwnCodec, PeerCodec, checked
 from percodec.study.measuring import Scores, like, measure, to_rgb
 from percodec.study.peers import Peer
 
@@ -29,7 +29,7 @@ Recipe = Settings | tuple[Peer, float]  # a peer comes with its level
 class Record:
     """What is stored of a run, beside its stream."""
 
-    coded: Coded
+    coded: CodingReport
     size: int
     decode_seconds: float
     scorer: str  # the digest of what made the scores

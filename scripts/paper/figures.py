@@ -14,7 +14,7 @@ from tables import pick
 from percodec import Picture, study
 from percodec.media import to_array
 from percodec.perception.suprathreshold import STD_BLOCK, std_map
-from percodec.pipeline.encoding import Encoder, Wanted
+from percodec.pipeline.encoding import Encoder, Extras
 from percodec.study.plots import COLOURS
 
 Tile = tuple[str, Image.Image]  # with its caption
@@ -89,7 +89,7 @@ def predictions(run: Run, labels: tuple[str, str], path: Path) -> None:
         ("HEVC's prediction", anchor),
         ("Template matching as the only mode", wq.replace(template="only", zeta=ZETA)),
     ):
-        (frame,) = Encoder([run.original()], settings, 1).frames(Wanted(maps=("prediction",)))
+        (frame,) = Encoder([run.original()], settings, 1).frames(Extras(maps=("prediction",)))
         tiles.append((caption, _image(frame.maps["prediction"])))
     _save_sheet([tiles], path)
 

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from percodec.pipeline.rate import search
+from percodec.encoder.rate.search import search
 
 CURVES = {
     "exponential": lambda qp: 1e6 * 2 ** (-qp / 6),

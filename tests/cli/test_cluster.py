@@ -9,14 +9,14 @@ import pytest
 from buffer_model import access_units, check_hrd
 from held_workers import held, holding, plugin, wait_for
 
-from percodec.pipeline import coder, parcels
+from percodec.pipeline import chunks, coder
 
 FAST = "--preset fast --keyint 5"
 
 
 @pytest.fixture
 def clip(make_clip):
-    """At this frame rate, 10 frames make a stretch, and the six stretches make two lanes."""
+    """At this frame rate, 10 frames make a segment, and the six segments make two groups."""
     path = make_clip("clip.y4m", 58, tags="F1:1 C420jpeg")
     frames = path.read_bytes().split(b"FRAME\n")
     frames[24:] = [frame[3071::-1] + frame[3072:] for frame in frames[24:]]  # a cut
@@ -29,7 +29,7 @@ def remote(pcenc, cluster, monkeypatch):
     def run(*arguments, check=True):
         with monkeypatch.context() as patch:
             patch.setattr(coder, "encode_picture", None)  # nothing is coded here
-            patch.setattr(parcels, "_CHUNK_BYTES", 20_000)
+            patch.setattr(chunks, "_BATCH_BYTES", 20_000)
             return pcenc(*arguments, "--scheduler", cluster.scheduler_address, check=check)
 
     return run
@@ -65,7 +65,7 @@ def test_a_cut_input_keeps_its_whole_frames(pcenc, remote, clip):
     assert same("here.pcv", "there.pcv")
 
 
-def test_a_cluster_goes_on_from_the_middle_of_a_stretch(pcenc, remote, clip, monkeypatch):
+def test_a_cluster_goes_on_from_the_middle_of_a_segment(pcenc, remote, clip, monkeypatch):
     options = f"{FAST} --bitrate 2.5 --max-rate 3 --buffer-size 9"
     pcenc("clip.y4m here.hevc", options)
 
@@ -82,7 +82,7 @@ def test_a_cluster_goes_on_from_the_middle_of_a_stretch(pcenc, remote, clip, mon
 
 def test_few_runs_wait_for_a_worker_that_is_then_killed(pcenc, remote, clip, folder, monkeypatch):
     made, waiting = [], []
-    monkeypatch.setattr(parcels, "Parcel", lambda *a, real=parcels.Parcel: made.append(a) or real(*a))
+    monkeypatch.setattr(chunks, "Spool", lambda *a, real=chunks.Spool: made.append(a) or real(*a))
     pcenc(f"clip.y4m here.pcv {FAST}")
 
     def kill():
@@ -104,6 +104,6 @@ def test_what_a_worker_cannot_do_is_named(remote, clip, folder, monkeypatch):
     remote("clip.y4m out.pcv --keyint -1", check=False).fails(2, "--keyint")
     failing = Path(plugin(folder, "raise ValueError('not here')"))
     remote("clip.y4m out.pcv --plugin", failing, check=False).fails(2, "not here")
-    monkeypatch.setattr(parcels, "_codec", lambda: "other")
+    monkeypatch.setattr(chunks, "_codec", lambda: "other")
     remote("clip.y4m out.pcv", check=False).fails(1, "another version of percodec")
     assert not os.path.exists("out.pcv")

@@ -11,14 +11,14 @@ from pathlib import Path
 import pytest
 from held_workers import wait_for
 
-from percodec.pipeline import coder, identity, pieces
+from percodec.pipeline import coder, identity, resume
 
 FAST = "--preset fast --keyint 6"
 
 
 @pytest.fixture
 def clip(make_clip):
-    """At this frame rate, 12 frames make a stretch."""
+    """At this frame rate, 12 frames make a segment."""
     return make_clip("clip.y4m", 30, tags="F1:1 C420jpeg")
 
 
@@ -26,7 +26,7 @@ def clip(make_clip):
 def coded(monkeypatch):
     """The frames that are coded. Put `stop` in it to have Ctrl-C come at that frame."""
 
-    class Coded(set):
+    class Frames(set):
         stop = None
 
     def spy(planes, sequence, settings, plan, *arguments, real=coder.encode_picture, **options):
@@ -36,7 +36,7 @@ def coded(monkeypatch):
         frames.add(plan.index)
         return real(planes, sequence, settings, plan, *arguments, **options)
 
-    frames = Coded()
+    frames = Frames()
     monkeypatch.setattr(coder, "encode_picture", spy)
     return frames
 
@@ -112,14 +112,14 @@ def test_a_full_disk_loses_only_the_run_in_hand(pcenc, clip, coded, monkeypatch)
     pcenc(f"clip.y4m whole.pcv {FAST}")
     Path("out.pcv").write_bytes(b"")
 
-    def add(log, data, real=pieces._Log.add):
+    def add(log, data, real=resume._Log.add):
         is_full = log.path.stat().st_size > os.path.getsize("whole.pcv") // 2 and "stream" in log.path.name
         real(log, data[:3] if is_full else data)
         if is_full:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     with monkeypatch.context() as patch:
-        patch.setattr(pieces._Log, "add", add)
+        patch.setattr(resume._Log, "add", add)
         pcenc(f"clip.y4m out.pcv --resume {FAST} --threads 1", check=False).fails(
             1, "No space", "out.pcv.resume"
         )

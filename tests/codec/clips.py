@@ -11,7 +11,7 @@ from codec import sweep
 
 import percodec
 from percodec import Chroma, Format, Picture, Settings
-from percodec.pipeline.encoding import Encoder, Wanted
+from percodec.pipeline.encoding import Encoder, Extras
 
 STORIES = ("moving", "moving", "fading", "cut", "flashing", "still")
 STRUCTURES = ("pyramid", "table", "pyramid", "low delay", "random access", "table in order", "HM low delay")
@@ -150,7 +150,7 @@ def draw_case(seed, native):
 def encode(pictures, choices, threads=1):
     """The stream, and the encoder's account of each frame in coding order."""
     encoder = Encoder(pictures, choices if isinstance(choices, Settings) else Settings(**choices), threads)
-    frames = list(encoder.frames(Wanted(reconstruction=True)))
+    frames = list(encoder.frames(Extras(reconstruction=True)))
     return b"".join(frame.data for frame in frames) + encoder.finish(), frames
 
 

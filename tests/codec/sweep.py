@@ -17,7 +17,7 @@ from percodec import Chroma, Format, Picture, Settings, SettingsError
 from percodec.bitstream.reader import read_stream
 from percodec.decoder import decode_picture
 from percodec.perception import measures
-from percodec.pipeline.encoding import Encoder, Wanted
+from percodec.pipeline.encoding import Encoder, Extras
 from percodec.settings import kinds
 from percodec.settings.table import SPECS, colour, files
 
@@ -184,7 +184,7 @@ def within_reach(pictures, choices):
 def encode(picture, choices, threads=1):
     """The stream, and the encoder's account of its one frame."""
     encoder = Encoder([picture], choices if isinstance(choices, Settings) else Settings(**choices), threads)
-    (frame,) = encoder.frames(Wanted(reconstruction=True))
+    (frame,) = encoder.frames(Extras(reconstruction=True))
     return frame.data + encoder.finish(), frame
 
 

@@ -14,7 +14,7 @@ from percodec.encoder.lookahead.planner import plan_pictures
 from percodec.encoder.lookahead.source import Source, match
 from percodec.encoder.lookahead.temporal_filter import Neighbourhood, filtered
 from percodec.jit import array_of
-from percodec.pipeline.encoding import Encoder, Wanted
+from percodec.pipeline.encoding import Encoder, Extras
 
 FORMAT = Format(width=160, height=128)
 
@@ -59,7 +59,7 @@ def keys_of(pictures, **changes):
 
 def coded(pictures, **changes):
     """The bytes, and the mean squared error of luma."""
-    frames = list(Encoder(pictures, settings_of(**changes), 1).frames(Wanted(reconstruction=True)))
+    frames = list(Encoder(pictures, settings_of(**changes), 1).frames(Extras(reconstruction=True)))
     errors = [
         frame.reconstruction.planes[0] - pictures[frame.index].planes[0].astype(float) for frame in frames
     ]

@@ -9,7 +9,7 @@ from codec import sweep
 from percodec import Chroma, Format, Picture, Settings
 from percodec.encoder.control.effort import PRESETS
 from percodec.media.common import sample_type
-from percodec.pipeline.encoding import Encoder, Wanted
+from percodec.pipeline.encoding import Encoder, Extras
 
 KINDS = {
     "standard": ("hevc", {}),
@@ -40,7 +40,7 @@ def worst_error(pictures, settings):
     """The root mean square, in the worst plane of the worst frame."""
     return max(
         np.sqrt(np.mean((plane.astype(float) - source) ** 2))
-        for frame in Encoder(pictures, settings, 1).frames(Wanted(reconstruction=True))
+        for frame in Encoder(pictures, settings, 1).frames(Extras(reconstruction=True))
         for plane, source in zip(frame.reconstruction.planes, pictures[frame.index].planes, strict=True)
     )
 

@@ -19,11 +19,11 @@ from percodec.encoder.control.structure import structure_for, with_inter
 from percodec.encoder.lookahead import kept
 from percodec.encoder.lookahead.source import Source
 from percodec.encoder.lookahead.spectra import BINS, spectrum_of
-from percodec.pipeline import coder, jobs, rate
-from percodec.pipeline.coder import Wanted
+from percodec.pipeline import coder, jobs, passes
+from percodec.pipeline.coder import Extras
 from percodec.pipeline.stills import new_encoder
 
-FPS = 5  # so that 50 frames make a stretch
+FPS = 5  # so that 50 frames make a segment
 
 
 def timed(pictures, fps=FPS, **fields):
@@ -50,11 +50,11 @@ def black_to_noise():
 
 
 def encoded(pictures, config, threads=1, **changes):
-    settings, schedule = Settings.from_config(config, preset="fast", **changes), None
-    if rate.needs_replay(settings):
-        settings, schedule = rate.prepare(lambda: pictures, settings, threads=threads, warn=warnings.warn)
-    encoder = new_encoder(pictures, settings, threads, schedule)
-    frames = list(encoder.frames(Wanted(reconstruction=True)))
+    settings, allocation = Settings.from_config(config, preset="fast", **changes), None
+    if passes.needs_replay(settings):
+        settings, allocation = passes.prepare(lambda: pictures, settings, threads=threads, warn=warnings.warn)
+    encoder = new_encoder(pictures, settings, threads, allocation)
+    frames = list(encoder.frames(Extras(reconstruction=True)))
     return b"".join(frame.data for frame in frames) + encoder.finish(), frames
 
 
@@ -93,7 +93,7 @@ def test_one_pass_codes_frames_as_they_come(low_delay):
     assert kbps(first + b"".join(pieces), pictures) == pytest.approx(16, rel=0.05)
 
 
-def test_one_pass_does_not_starve_a_short_last_stretch():
+def test_one_pass_does_not_starve_a_short_last_segment():
     pictures = timed(scenes(22)[:1] * 101, 10)
     data, frames = encoded(pictures, "default", bitrate=16, passes=1)
     assert frames[-1].index == 100 and len(frames[-1].data) > 2.5 * 200  # a frame's share is 200 bytes
@@ -132,13 +132,13 @@ def test_the_buffer_survives_a_cut_from_black_to_noise(config, options, ffmpeg_e
 
 @pytest.mark.parametrize("config", ["default", "hevc_random_access"])
 def test_kept_plans_are_those_that_would_be_made_again(config, monkeypatch):
-    def passes():
+    def both_passes():
         with mock.patch.object(jobs, "RunPlanner", wraps=jobs.RunPlanner) as planner:
             return encoded(scenes(30), config, bitrate=9)[0], planner.call_count
 
-    data, once = passes()
+    data, once = both_passes()
     monkeypatch.setattr(kept, "MOST_BYTES", 5000)
-    assert passes() == (data, 2 * once)
+    assert both_passes() == (data, 2 * once)
 
 
 @pytest.mark.parametrize("references", [1, 2, 4])
@@ -244,11 +244,11 @@ def test_a_size_out_of_reach_gets_a_warning():
 
 @pytest.mark.parametrize("count", [17, 21])
 def test_an_input_that_changes_between_the_passes_is_named(count):
-    settings, schedule = rate.prepare(
+    settings, allocation = passes.prepare(
         lambda: scenes(20), Settings(bitrate=9, preset="fast"), threads=1, warn=print
     )
     with pytest.raises(MediaError, match="changed between the passes"):
-        list(new_encoder(scenes(count), settings, 1, schedule).frames())
+        list(new_encoder(scenes(count), settings, 1, allocation).frames())
 
 
 def test_a_spectrum_counts_hadamard_coefficients():

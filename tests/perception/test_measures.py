@@ -11,14 +11,14 @@ import percodec
 from percodec.jit import I16, Ptr, kernel
 from percodec.media import from_array
 from percodec.perception.measures import Measure
-from percodec.pipeline.encoding import Encoder, Wanted
+from percodec.pipeline.encoding import Encoder, Extras
 
 
 def code(plane, config, bit_depth=None, **settings):
     """The stream and its reconstruction."""
     chosen = percodec.Settings.from_config(config, **settings)
     encoder = Encoder([from_array(plane, bit_depth=bit_depth)], chosen, 1)
-    (frame,) = encoder.frames(Wanted(reconstruction=True))
+    (frame,) = encoder.frames(Extras(reconstruction=True))
     return frame.data + encoder.finish(), frame.reconstruction.planes[0]
 
 

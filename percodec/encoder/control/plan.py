@@ -29,7 +29,7 @@ class Plan:
     screen: bool = False  # the clip is screen content
     referenced: bool = False  # whether a later picture may be predicted from it
     qp_offset: float = 0
-    steered: float = 0  # the part of that which rate control gives the whole clip here
+    rate_offset: float = 0  # the part of that which rate control gives the whole clip here
     lambda_factor: float = 1
     rises_with_qp: bool = False  # HM's further factor on lambda, for all but a GOP's last picture
     filter_offsets: tuple[int, int] = (0, 0)  # added to deblocking's beta and tc

@@ -131,7 +131,7 @@ def new_objective(
         original.record[:] = _weighted(curve, settings, sequence.format, index).record
         sources.append(padded(plane, layer.height, layer.width))
         if index == 0 and keeps_contrast:
-            sources[0] = aimed_luma(sources[0], frame.sequence.bit_depth, clip_qp + plan.steered)
+            sources[0] = aimed_luma(sources[0], frame.sequence.bit_depth, clip_qp + plan.rate_offset)
         step = 2 ** ((plane_qp(frame, index, frame.slice.qp) + objective.qp - frame.slice.qp - 4) / 6)
         scaled_elsewhere = measure.compare or (index > 0 and measure.weigh)
         scale = 1 if scaled_elsewhere else settings.lambda_scale or measure.lambda_scale

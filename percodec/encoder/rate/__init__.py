@@ -1,1 +1,1 @@
-"""Rate control for clips: each picture's QP, from its foreseen bits and the real ones of those before."""
+"""Rate control sets each picture's QP from a forecast of its bits, and the real bits of those before."""

@@ -1,4 +1,4 @@
-"""A picture's bits at every QP, foreseen from the lookahead and corrected by the pictures already coded."""
+"""Foresees a picture's bits at every QP from the lookahead, and learns from the pictures already coded."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ class Forecast(NamedTuple):
 
 
 def picture_qps(qps: Any, plan: Plan, sequence: Sequence) -> Any:
-    """A picture's own, for those of the clip."""
+    """Returns a picture's own QPs for those of the clip."""
     highest = highest_block_qp(sequence) + np.maximum(qps - MAX_QP, 0)
     return np.clip(qps + plan.qp_offset, lowest_qp(sequence.format.bit_depth), highest)
 
@@ -74,7 +74,7 @@ def bits_at(curve: Curve, qp: float) -> float:
 
 
 def qp_for(curve: Curve, bits: float) -> float:
-    """Where a falling curve has that many. It is rounded, since logarithms differ a little by processor."""
+    """Finds where a falling curve has that many bits. It rounds, since logarithms differ by processor."""
     rising = 1e-6 * QPS - np.log(np.maximum(np.minimum.accumulate(curve), 1))
     return rounded(float(np.interp(-np.log(max(bits, 1)), rising, QPS)))
 
@@ -84,7 +84,7 @@ def rounded(qp: float) -> float:
 
 
 def believed(miss: float, evidence: float) -> float:
-    """How much of a factor that was seen to take for lasting. A large one is seldom chance."""
+    """Returns the share of a miss that is taken to last. A large one is seldom chance."""
     evidence *= 1 + (math.log(miss) / _USUAL_MISS) ** 2
     return float(miss ** (evidence / (evidence + 1)))
 
@@ -101,16 +101,14 @@ class Tally(NamedTuple):
         return Tally(self.real + real + _EVEN_BITS, self.foreseen + foreseen + _EVEN_BITS, self.pictures + 1)
 
     def ratio(self, prior: float, doubt: float) -> float:
-        return (
-            prior * believed(self.real / self.foreseen / prior, self.pictures / doubt)
-            if self.foreseen
-            else prior
-        )
+        if not self.foreseen:
+            return prior
+        return prior * believed(self.real / self.foreseen / prior, self.pictures / doubt)
 
 
 @dataclass(frozen=True)
 class Bias:
-    """Real bits over foreseen ones, by kind."""
+    """It learns the ratio of real bits to foreseen ones, by kind."""
 
     whole: tuple[Tally, ...] = (Tally(),) * len(_DOUBT)
     recent: tuple[Tally, ...] = (Tally(),) * len(_DOUBT)
@@ -124,7 +122,7 @@ class Bias:
         return Bias(tuple(whole), tuple(recent))
 
     def factors(self) -> tuple[NDArray[Any], NDArray[Any]]:
-        """For all KINDS: those for the next pictures, and those for the rest of the clip."""
+        """Returns each kind's factor for the next pictures, and that for the rest of the clip."""
         real, foreseen, _ = np.sum(self.whole[:HEADERS], 0).tolist()
         evidence = sum(
             tally.pictures / doubt for tally, doubt in zip(self.whole[:HEADERS], _DOUBT, strict=False)

@@ -1,4 +1,4 @@
-"""The finished runs of an encode, kept in a folder beside its output so that it can go on later.
+"""Keeps the finished runs of an encode in a folder beside its output, so that it can go on later.
 
 The stream and the frames' figures only grow. The state, which is replaced whole after each run, says how
 much of them counts, so a kill at any moment damages nothing. No file here is a pickle, which could run code.
@@ -20,8 +20,9 @@ from typing import Any, Self
 import numpy as np
 from filelock import FileLock, Timeout
 
-from percodec.encoder.rate.account import Account
-from percodec.encoder.rate.survey import Survey
+from percodec.encoder.rate.controller import Checkpoint
+from percodec.encoder.rate.state import RateState
+from percodec.encoder.rate.two_pass import FirstPassStats
 from percodec.errors import MediaError
 from percodec.media import Warn, open_output
 from percodec.media.output import remove_drafts
@@ -29,26 +30,25 @@ from percodec.picture import MAX_PIXELS, Picture
 from percodec.pipeline import identity
 from percodec.pipeline.coder import EncodedFrame
 from percodec.pipeline.decoding import decode_stream
-from percodec.pipeline.jobs import Start
 from percodec.pipeline.statistics import Quality
 from percodec.settings import Settings
 from percodec.settings.reference import config_text
 
 SUFFIX = ".resume"
-_STATE, _STREAM, _FRAMES, _SURVEY, _LOCK = "state.json", "stream.part", "frames.part", "survey.part", "lock"
+_STATE, _STREAM, _FRAMES, _STATS, _LOCK = "state.json", "stream.part", "frames.part", "stats.part", "lock"
 _CHANGES = {"codec": "percodec has", "settings": "the settings have", "input": "the input has"}
 
 
 def marks_of(settings: Settings, samples: str) -> dict[str, str]:
-    """What must stay the same for kept runs to hold."""
-    lists = [str(settings.scaling_list_file)] * (settings.scaling_list == "file")
+    """Returns what must stay the same for kept runs to hold."""
+    lists = [str(settings.scaling_list_file)] if settings.scaling_list == "file" else []
     unnamed = replace(settings, input_file=None, bitstream_file=None, recon_file=None)
     own = identity.digest(config_text(unnamed), identity.content([*lists, *settings.plugins]))
     return {"codec": identity.codec(), "settings": own, "input": samples}
 
 
 class _Log:
-    """A file that grows, with the digest of all that it holds."""
+    """This file only grows, and knows the digest of all that it holds."""
 
     def __init__(self, path: Path, stack: ExitStack) -> None:
         self.path, self._summed = path, hashlib.sha256()
@@ -67,16 +67,16 @@ class _Log:
             data = data[self._file.write(data) :]
 
     def mark(self) -> list[Any]:
-        """Its size and digest, once it is safe from a power cut."""
+        """Returns its size and digest, once it is safe from a power cut."""
         os.fsync(self._file.fileno())
         return [self._file.tell(), self._summed.hexdigest()]
 
 
-class Pieces:
+class ResumeFolder:
     """Its `with` block removes the folder at a normal end. `start` is where the encode goes on."""
 
     def __init__(self, output: str, note: Warn, warn: Warn) -> None:
-        self.folder, self.start = Path(output + SUFFIX), Start()
+        self.folder, self.start = Path(output + SUFFIX), Checkpoint()
         self._note, self._warn, self._stack = note, warn, ExitStack()
         self._marks: dict[str, str] = {}
         with self._reporting(), ExitStack() as stack:
@@ -85,7 +85,7 @@ class Pieces:
                 stack.enter_context(FileLock(self.folder / _LOCK, timeout=0))
             except Timeout:
                 raise MediaError(f"another encode is using {self.folder}; wait for it, or stop it") from None
-            self._logs = {name: _Log(self.folder / name, stack) for name in (_STREAM, _FRAMES, _SURVEY)}
+            self._logs = {name: _Log(self.folder / name, stack) for name in (_STREAM, _FRAMES, _STATS)}
             remove_drafts(self.folder / _STATE)
             self._is_worth_keeping = (self.folder / _STATE).exists()
             self._stack = stack.pop_all()
@@ -135,43 +135,42 @@ class Pieces:
                 return f"{_CHANGES[changed[0]]} changed since {self.folder} was written"
             is_sound = state.pop("check") == identity.digest(json.dumps(state))
             if is_sound and all(log.cut(state[name][0]) == state[name] for name, log in self._logs.items()):
-                accounts = {
-                    int(lane): Account.from_json(own) for lane, own in state["start"]["accounts"].items()
-                }
-                self.start = replace(Start(**state["start"]), accounts=accounts)
+                states = state["start"].pop("states").items()
+                by_group = {int(group): RateState.from_json(own) for group, own in states}
+                self.start = Checkpoint(**state["start"], states=by_group)
                 return None
         return f"{self.folder} is damaged"
 
-    def _save(self, start: Start) -> None:
+    def _save(self, start: Checkpoint) -> None:
         state: dict[str, Any] = {"marks": self._marks, "start": asdict(start)}
         state |= {name: log.mark() for name, log in self._logs.items()}
         with open_output(self.folder / _STATE) as output:
             output.write(json.dumps(state | {"check": identity.digest(json.dumps(state))}).encode())
         self._is_worth_keeping = True
 
-    def survey(self, make: Callable[[], Survey]) -> Survey:
-        """The first pass, which is made only if none is kept."""
-        log = self._logs[_SURVEY]
+    def first_pass(self, make: Callable[[], FirstPassStats]) -> FirstPassStats:
+        """Returns the first pass's stats, which are made only if none are kept."""
+        log = self._logs[_STATS]
         if log.path.stat().st_size:
             with np.load(log.path, allow_pickle=False) as arrays:
-                return Survey(**arrays)
-        survey, packed = make(), io.BytesIO()
-        np.savez(packed, **survey._asdict())
+                return FirstPassStats(**arrays)
+        stats, packed = make(), io.BytesIO()
+        np.savez(packed, **stats._asdict())
         with self._reporting():
             log.add(packed.getvalue())
             self._save(self.start)
-        return survey
+        return stats
 
     def pictures(self, bit_depth: int | None, threads: int) -> Iterator[Picture]:
-        """What the kept frames decode to. Take them before any more are kept."""
+        """Yields what the kept frames decode to. Take them before any more are kept."""
         with open(self._logs[_STREAM].path, "rb") as file:
             frames = decode_stream(file, threads=threads, bit_depth=bit_depth, max_pixels=2 * MAX_PIXELS)
             yield from (frame.picture for frame in islice(frames, self.start.frame) if frame.picture)
 
     def joined(
-        self, coded: Generator[EncodedFrame | Start, None, None]
-    ) -> Generator[EncodedFrame | Start, None, None]:
-        """The kept frames, and then those that are `coded` from `start` on, which it keeps too."""
+        self, coded: Generator[EncodedFrame | Checkpoint, None, None]
+    ) -> Generator[EncodedFrame | Checkpoint, None, None]:
+        """Yields the kept frames, and then those that are `coded` from `start` on, which it keeps too."""
         with closing(coded):
             with (
                 open(self._logs[_STREAM].path, "rb") as stream,
@@ -180,7 +179,7 @@ class Pieces:
                 yield from (_frame(json.loads(line), stream.read) for line in lines)
             for item in coded:
                 with self._reporting():
-                    if isinstance(item, Start):
+                    if isinstance(item, Checkpoint):
                         self._save(item)
                     else:
                         self._logs[_STREAM].add(item.data)

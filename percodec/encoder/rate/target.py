@@ -1,4 +1,4 @@
-"""What one picture may spend, and whether it must be coded again."""
+"""Says what one picture may spend, and whether it must be coded again."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ _AIM = 0.93  # of the limit, after a try that passed it
 
 
 @dataclass(frozen=True, kw_only=True)
-class Share:
-    """What a picture and those after it have between them."""
+class Remaining:
+    """A picture and those after it have these bits between them."""
 
     bits: float
     tolerance: float
@@ -29,47 +29,43 @@ class Share:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ration:
+class FrameTarget:
     qp: float  # the first to try
     lowest_qp: float
     curve: Curve
     limit: float = math.inf  # by the buffer
-    share: Share | None = None
+    remaining: Remaining | None = None
 
     def next_qp(self, tries: dict[float, int]) -> float | None:
-        """From the bits at each QP so far. None if the last try stands."""
+        """Takes the bits at each QP so far, and returns the next to try, or None if the last stands."""
         qp, bits = list(tries.items())[-1]
         if bits > self.limit:
             least = qp + 2 ** (sum(each > self.limit for each in tries.values()) - 2)
             wanted = max(qp_for(self._through(tries), _AIM * self.limit), least)
             return None if qp >= BLANK_QP else min(wanted, BLANK_QP)
-        if (share := self.share) is None or max(tries.values()) > self.limit:
+        if (remaining := self.remaining) is None or max(tries.values()) > self.limit:
             return None
-        left, rest = share.bits - bits, share.rest * believed(bits / bits_at(self.curve, qp), share.evidence)
-        is_over = left + share.tolerance < bits_at(rest, qp + LEEWAY)
-        is_under = left - share.tolerance > bits_at(rest, qp - LEEWAY)
-        if not (is_over or is_under) or len(tries) >= _MOST_TRIES + is_over:
+        left = remaining.bits - bits
+        rest = remaining.rest * believed(bits / bits_at(self.curve, qp), remaining.evidence)
+        is_over = left + remaining.tolerance < bits_at(rest, qp + LEEWAY)
+        is_under = left - remaining.tolerance > bits_at(rest, qp - LEEWAY)
+        if not (is_over or is_under) or len(tries) >= _MOST_TRIES + (1 if is_over else 0):
             return None
-        wanted = qp_for(self._through(tries) + rest, share.bits)
+        wanted = qp_for(self._through(tries) + rest, remaining.bits)
         wanted = min(max(wanted, qp - _LONGEST_MOVE, self.lowest_qp), qp + _LONGEST_MOVE, max(qp, MAX_QP))
         return None if wanted in tries else wanted
 
     def _through(self, tries: dict[float, int]) -> Curve:
-        """The curve, bent to what the tries gave."""
+        """Bends the curve to what the tries gave."""
         qps = sorted(tries)
         misses = [math.log(tries[qp] / bits_at(self.curve, qp)) for qp in qps]
         return np.asarray(self.curve * np.exp(np.interp(QPS, qps, misses)))
 
 
 def at_qp(plan: Plan, qp: float, usual_qp: float, sequence: Sequence) -> Plan:
-    """The plan for a clip at `qp`, whose settings give `usual_qp`."""
+    """Returns the plan for a clip at `qp`, whose settings give `usual_qp`."""
     own, highest = float(picture_qps(qp, plan, sequence)), highest_block_qp(sequence)
     factor = plan.lambda_factor * 2 ** (max(own - highest, 0) / 3)
     weights = None if qp >= BLANK_QP else plan.weights
-    return replace(
-        plan,
-        qp_offset=min(own, highest) - usual_qp,
-        steered=qp - usual_qp,
-        lambda_factor=factor,
-        weights=weights,
-    )
+    offset = min(own, highest) - usual_qp
+    return replace(plan, qp_offset=offset, rate_offset=qp - usual_qp, lambda_factor=factor, weights=weights)
