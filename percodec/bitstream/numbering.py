@@ -1,4 +1,4 @@
-"""Numbering of pictures and faults, shared by the readers of both kinds of stream."""
+"""Numbers the pictures and faults of a standard stream in coding order."""
 
 from __future__ import annotations
 
@@ -7,14 +7,13 @@ from dataclasses import dataclass
 from percodec.bitstream.hashes import PictureHash
 from percodec.bitstream.params import CodedPicture, Sequence
 from percodec.bitstream.records import Damage, StreamInfo, StreamPicture
-from percodec.errors import StreamError, UnsupportedError
+from percodec.errors import StreamError
 
 
 @dataclass
 class Numbering:
     frame: int = 0  # the index of the next picture
     size: int = 0  # bytes read since the last picture
-    faults: int = 0
 
     def picture(
         self, sequence: Sequence, coded: CodedPicture, info: StreamInfo, digest: PictureHash | None
@@ -27,8 +26,7 @@ class Numbering:
         return picture
 
     def damage(self, cause: StreamError | str, *, lost: bool) -> Damage:
-        damage = Damage(self.frame, str(cause), lost, isinstance(cause, UnsupportedError))
-        self.faults += 1
+        damage = Damage.of(self.frame, cause, lost=lost)
         if lost:
             self.frame += 1
             self.size = 0

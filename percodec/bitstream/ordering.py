@@ -1,4 +1,4 @@
-"""Gives pictures their places in display order (C.5.2), and finds the pictures that they refer to."""
+"""Gives a standard stream's pictures their places in display order (C.5.2), and finds their references."""
 
 from __future__ import annotations
 
@@ -7,14 +7,15 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import count
 
+from percodec.bitstream.gaps import OrderGaps
 from percodec.bitstream.params import MAX_REFERENCES, Position, Sequence
-from percodec.bitstream.records import Damage, StreamPicture
+from percodec.bitstream.records import REPEATED, Damage, Item, StreamPicture
 from percodec.bitstream.validate import check_held
 from percodec.errors import StreamError
 
 _MAX_DELAY = 256  # pictures that may follow one in coding order and be shown before it
-
-Item = StreamPicture | Damage
+_RECENT = 32  # pictures whose repeats are known as such
+_CUT = "the picture is missing: the stream is cut or damaged"
 
 
 @dataclass(eq=False)
@@ -25,61 +26,98 @@ class _Entry:
     references: dict[int, _Entry] = field(default_factory=dict)
     kept: tuple[_Entry, ...] = ()
 
+    @property
+    def position(self) -> Position:
+        own = self.item.coded.position if isinstance(self.item, StreamPicture) else self.item.position
+        return own or Position(order=self.order)
 
-def ordered(items: Iterable[Item], max_pixels: int) -> Iterator[Item]:
-    """The items, still in coding order. Each is held back until its index is known."""
-    timeline = _Timeline(max_pixels)
+
+def ordered(items: Iterable[Item], max_pixels: int, first: int) -> Iterator[Item]:
+    """Yields the items in coding order, each once its index is known. Indices count from `first`."""
+    timeline = _Timeline(max_pixels, first)
     for item in items:
         timeline.add(item)
         yield from timeline.settled()
-    timeline.show(0)
+    timeline.end_sequence(is_last=True)
     yield from timeline.settled()
 
 
 def _shape(sequence: Sequence) -> object:
-    """What a picture must share with its references."""
+    """Returns what a picture must share with its references."""
     format = sequence.format
-    return sequence.coded_width, sequence.coded_height, format.chroma, format.bit_depth, sequence.extensions
+    return sequence.coded_width, sequence.coded_height, format.chroma, format.bit_depth
 
 
 class _Timeline:
-    def __init__(self, max_pixels: int) -> None:
+    def __init__(self, max_pixels: int, first: int) -> None:
         self._max_pixels = max_pixels
         self._queue: deque[_Entry] = deque()  # in coding order
         self._waiting: list[_Entry] = []  # for an index
         self._held: dict[int, _Entry] = {}  # the reference pictures, by order
         self._sequence: Sequence | None = None
-        self._frames, self._hidden = 0, count(-1, -1)
-        self._last_shown: int | None = None  # its order
+        self._frames, self._hidden = first, count(-1, -1)
+        self._last_shown: _Entry | None = None
         self._unplaced: list[_Entry] = []  # lost pictures whose orders could not be read
         self._started = False  # a key frame has come
+        self._recent: deque[int] = deque(maxlen=_RECENT)  # the hashes of this sequence's pictures
+        self._gaps = OrderGaps()
+        self._has_fault = False  # in this sequence, of a kind that takes no frame's place
+        self._losses = 0  # in this sequence
+        self._is_latest_lost = False
 
     def add(self, item: Item) -> None:
+        if isinstance(item, StreamPicture) and self._is_repeat(item):
+            item = Damage(0, REPEATED, lost=False)
         if isinstance(item, StreamPicture):
             if self._sequence and _shape(item.sequence) != _shape(self._sequence):
                 self._restart()
             self._sequence = item.sequence
             self._add_picture(item)
+            self._recent.append(hash(item.coded))
+            self._gaps.add(item.coded.position, shown=item.shown)
         elif item.position:
             self._open(item.position)
             self._place(_Entry(item, item.position.order), shown=item.lost)
         else:
             self._add_unplaced(item)
         too_long = len(self._queue) > _MAX_DELAY
-        self.show(0 if too_long or not self._sequence else self._sequence.inter.reorder)
+        self._show(0 if too_long or not self._sequence else self._sequence.inter.reorder)
 
-    def show(self, most_waiting: int) -> None:
+    def end_sequence(self, *, is_last: bool = False) -> None:
+        """Shows all that wait, with places for those that a cut has taken from between them."""
+        self._waiting.sort(key=lambda entry: entry.order)
+        last = [entry.position for entry in (self._last_shown, *self._waiting) if entry]
+        layers = self._sequence.inter.layers if self._sequence else 1
+        # The order of a lost picture may be wrong, and a frame too many would shift the next sequence.
+        is_trusted = is_last or self._losses <= self._is_latest_lost
+        self._show(0, is_cut=is_trusted and (self._is_latest_lost or self._gaps.is_cut(last, layers)))
+
+    def _show(self, most_waiting: int, *, is_cut: bool = False) -> None:
         self._waiting.sort(key=lambda entry: entry.order)
         while len(self._waiting) > most_waiting:
-            entry = self._waiting.pop(0)
-            entry.index, self._frames, self._last_shown = self._frames, self._frames + 1, entry.order
+            entry, last = self._waiting.pop(0), self._last_shown
+            if last and (is_cut or (self._has_fault and not self._losses)):
+                for order in self._gaps.missing(last.order, entry.order):
+                    self._queue.append(_Entry(Damage(0, _CUT), order, self._next_frame()))
+            elif last and not self._losses:
+                self._gaps.step(last.order, entry.order)
+            entry.index, self._last_shown = self._next_frame(), entry
+
+    def _next_frame(self) -> int:
+        self._frames += 1
+        return self._frames - 1
+
+    def _wait(self, entry: _Entry) -> None:
+        self._waiting.append(entry)
+        self._is_latest_lost = isinstance(entry.item, Damage)
+        self._losses += self._is_latest_lost
 
     def settled(self) -> Iterator[Item]:
         while self._queue and self._queue[0] not in self._waiting:
             entry = self._queue.popleft()
             item, index = entry.item, self._frames if entry.index is None else entry.index
             if isinstance(item, Damage):
-                yield replace(item, frame=index)
+                yield replace(item, frame=index, sequence=self._sequence)
             else:
                 references = {order: other.index or 0 for order, other in entry.references.items()}
                 kept = frozenset(other.index or 0 for other in entry.kept)
@@ -89,12 +127,22 @@ class _Timeline:
             entry.references, entry.kept = {}, ()  # or each picture would keep all before it alive
 
     def _restart(self) -> None:
-        self.show(0)
-        self._held, self._last_shown = {}, None
+        self.end_sequence()
+        self._held, self._last_shown, self._has_fault = {}, None, False
+        self._losses, self._is_latest_lost = 0, False
+        self._gaps.restart()
+        self._recent.clear()
+
+    def _is_repeat(self, picture: StreamPicture) -> bool:
+        """A closed key frame may be the same as the one before, and so may those after one that is lost."""
+        position, mark = picture.coded.position, hash(picture.coded)
+        if position.key:
+            return position.open and bool(self._recent) and self._recent[-1] == mark
+        return mark in self._recent and not self._unplaced
 
     def _is_past(self, order: int) -> bool:
-        """Whether it is too late for a picture to take this place."""
-        is_shown = self._last_shown is not None and order <= self._last_shown
+        """Says whether it is too late for a picture to take this place."""
+        is_shown = self._last_shown is not None and order <= self._last_shown.order
         return is_shown or any(entry.order == order for entry in self._waiting if entry not in self._unplaced)
 
     def _open(self, position: Position) -> None:
@@ -109,23 +157,24 @@ class _Timeline:
     def _add_unplaced(self, damage: Damage) -> None:
         """The best guess at the order of a lost picture is the first gap."""
         taken = {entry.order for entry in self._waiting}
-        start = min(taken, default=0) if self._last_shown is None else self._last_shown + 1
+        start = min(taken, default=0) if self._last_shown is None else self._last_shown.order + 1
         entry = _Entry(damage, next(order for order in count(start) if order not in taken))
         self._queue.append(entry)
+        self._has_fault |= not damage.lost
         if damage.lost:
-            self._waiting.append(entry)
+            self._wait(entry)
             self._unplaced = [*self._unplaced[-MAX_REFERENCES:], entry]
 
     def _place(self, entry: _Entry, *, shown: bool = True) -> None:
         self._queue.append(entry)
         self._held[entry.order] = entry
         if shown:
-            self._waiting.append(entry)
+            self._wait(entry)
         else:
             entry.index = next(self._hidden)
 
     def _follows_lost_key_frame(self, position: Position, orders: tuple[int, ...]) -> bool:
-        """Its order has been passed. That alone could also come of an SPS that understates the reordering."""
+        """A picture whose order has been passed is not proof, since an SPS may understate the reordering."""
         others = (entry.order for entry in (*self._held.values(), *self._waiting))
         is_odd = self._unplaced or position.order in others or not self._held.keys() >= set(orders)
         return bool(is_odd) and self._is_past(position.order) and not position.leading

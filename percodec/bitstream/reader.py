@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import BinaryIO, Literal, overload
 
 from percodec.bitstream import nal
 from percodec.bitstream.heif.reader import SIGNATURE_BYTES, is_heif, read_heif
 from percodec.bitstream.hevc.reader import StandardReader
 from percodec.bitstream.native.reader import NativeReader
+from percodec.bitstream.native.units import SIGNATURE
 from percodec.bitstream.numbering import Numbering
 from percodec.bitstream.ordering import ordered
-from percodec.bitstream.records import Damage, StreamInfo, StreamPicture
+from percodec.bitstream.records import Damage, Item, StreamInfo, StreamPicture
 from percodec.bitstream.validate import DEFAULT_MAX_PIXELS, max_picture_bytes
-from percodec.errors import StreamError, UnsupportedError
+from percodec.errors import StreamError
 
 __all__ = ["DEFAULT_MAX_PIXELS", "Damage", "StreamInfo", "StreamPicture", "read_stream"]
+
+# A few bytes must not ask for a long video. No picture's unit is as short as this.
+_FREE_LOSSES, _BYTES_A_LOSS = 1024, 4
 
 
 @overload
@@ -34,30 +40,63 @@ def read_stream(
     The first fault raises StreamError, after the whole pictures before it. With `keep_going` each
     fault is yielded as a Damage instead, and reading goes on at the next unit.
     """
-    for item in ordered(_items(file, max_pixels), max_pixels):
+    is_empty = True
+    for item in _items(file, max_pixels):
         if isinstance(item, Damage) and not keep_going:
-            raise (UnsupportedError if item.unsupported else StreamError)(str(item))
+            raise item.error
+        is_empty = False
         yield item
+    if is_empty:
+        damage = Damage(0, "the stream holds no picture: it is empty, cut, or not a stream", lost=False)
+        if not keep_going:
+            raise damage.error
+        yield damage
 
 
-def _items(file: BinaryIO, max_pixels: int) -> Iterator[StreamPicture | Damage]:
-    numbering, head = Numbering(), file.read(SIGNATURE_BYTES)
+def _items(file: BinaryIO, max_pixels: int) -> Iterator[Item]:
+    head = file.read(SIGNATURE_BYTES)
     if is_heif(head):
         try:
-            yield read_heif(head, file, max_pixels)
+            yield replace(read_heif(head, file, max_pixels), max_pixels=max_pixels)
         except StreamError as error:
-            yield numbering.damage(error, lost=False)
+            yield Damage.of(0, error, lost=False)
         return
-    native, standard = NativeReader(numbering, max_pixels), StandardReader(numbering, max_pixels)
-    current: NativeReader | StandardReader = standard
-    for unit in nal.split(file, max_picture_bytes(max_pixels), head):
-        # An annex opens nothing, and in a standard stream its type is one to skip.
-        is_native = unit.type in nal.NATIVE_TYPES and unit.type != nal.NATIVE_ANNEX
-        wanted = native if is_native else standard if unit.is_vps else current
-        if wanted is not current:
-            yield from current.close()
-            current = wanted
-        yield from current.feed(unit)
-    yield from current.close()
-    if not numbering.frame and not numbering.faults:
-        yield numbering.damage("the stream holds no picture: it is empty, cut, or not a stream", lost=False)
+    kinds, frames, lost = _Kinds(), 0, 0
+    for is_native, units in groupby(nal.split(file, max_picture_bytes(max_pixels), head), kinds.is_native):
+        if is_native:
+            items = _read(NativeReader(max_pixels, frames), units)
+        else:
+            items = ordered(_read(StandardReader(Numbering(), max_pixels), units), max_pixels, frames)
+        for item in items:
+            if isinstance(item, StreamPicture):
+                frames = max(frames, item.index + 1)
+            elif item.lost:
+                frames, lost = max(frames, item.frame + 1), lost + 1
+                if lost > _FREE_LOSSES + kinds.size // _BYTES_A_LOSS:
+                    raise StreamError(f"frame {item.frame}: so short a stream cannot lack so many frames")
+            yield item
+
+
+def _read(reader: NativeReader | StandardReader, units: Iterable[nal.NalUnit]) -> Iterator[Item]:
+    for unit in units:
+        yield from reader.feed(unit)
+    yield from reader.close()
+
+
+@dataclass
+class _Kinds:
+    """Tells which kind of stream each unit is part of. Once that is sure, only a header changes it."""
+
+    size: int = 0  # of the units so far
+    native: bool = False
+    is_sure: bool = False
+
+    def is_native(self, unit: nal.NalUnit) -> bool:
+        self.size += unit.size
+        if unit.type == nal.NATIVE_HEADER and unit.data.startswith(SIGNATURE, nal.HEADER_BYTES):
+            self.native = self.is_sure = True
+        elif unit.is_vps or (unit.type == nal.SPS and not self.is_sure and not unit.layer):
+            self.native, self.is_sure = False, True
+        elif unit.type in nal.NATIVE_TYPES and not self.is_sure:
+            self.native = True
+        return self.native

@@ -8,8 +8,10 @@ from fractions import Fraction
 
 from percodec.bitstream.hashes import PictureHash, hash_planes
 from percodec.bitstream.params import CodedPicture, Position, Sequence
-from percodec.errors import StreamError
+from percodec.errors import StreamError, UnsupportedError
 from percodec.picture import MAX_PIXELS, Format, Picture, Plane
+
+REPEATED = "a unit is repeated or out of order: the stream is damaged"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,9 +91,21 @@ class Damage:
     lost: bool = True  # a picture is missing here, and takes the index `frame`
     unsupported: bool = False
     position: Position | None = None  # of the lost picture, where that is known
+    sequence: Sequence | None = None  # likewise
+
+    @classmethod
+    def of(cls, frame: int, cause: StreamError | str, *, lost: bool) -> Damage:
+        return cls(frame, str(cause), lost, isinstance(cause, UnsupportedError))
+
+    @property
+    def error(self) -> StreamError:
+        return (UnsupportedError if self.unsupported else StreamError)(str(self))
 
     def __str__(self) -> str:
         return f"{frame_name(self.frame)}: {self.cause}"
+
+
+Item = StreamPicture | Damage
 
 
 def frame_name(index: int) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from percodec.bitstream.params import Sequence
 from percodec.bitstream.reader import DEFAULT_MAX_PIXELS, StreamPicture
 from percodec.errors import StreamError
 from percodec.media.common import sample_type
@@ -28,15 +29,16 @@ class DecodedFrame:
     seconds: float = 0.0
     fault: StreamError | None = None  # if set, the picture is a stand-in
     lost: bool = False
+    sequence: Sequence | None = None  # of a lost frame that has no unit, if it is known
 
 
 def within_allowance(frames: Iterable[DecodedFrame], max_pixels: int) -> Iterator[DecodedFrame]:
     """A lost frame costs time and disk by its area, so the area of all must be in step with the bytes."""
     left, area, unsized = _FREE_PICTURES * max(max_pixels, DEFAULT_MAX_PIXELS), 0, 0
     for frame in frames:
-        if unit := frame.unit:
-            area = unit.sequence.coded_width * unit.sequence.coded_height
-            left += _PIXELS_A_BYTE * unit.size
+        if sequence := frame.unit.sequence if frame.unit else frame.sequence:
+            area = sequence.coded_width * sequence.coded_height
+        left += _PIXELS_A_BYTE * frame.unit.size if frame.unit else 0
         unsized += frame.lost
         if area:
             left, unsized = left - unsized * max(area - _PIXELS_A_FRAME, 0), 0
@@ -49,20 +51,30 @@ def within_allowance(frames: Iterable[DecodedFrame], max_pixels: int) -> Iterato
 
 
 def concealed(frames: Iterable[DecodedFrame], bit_depth: int | None) -> Iterator[DecodedFrame]:
-    """In display order. A lost frame repeats the one before it, or is grey if there is none."""
+    """Gives each lost frame the picture before it in display order, or a grey one if there is none."""
     previous: Picture | None = None
-    owed: list[int] = []  # frames lost before any header told their size
-    for frame in frames:
-        if frame.unit is not None:
-            format = samples.shown_format(frame.unit, bit_depth)
-            if (owed or frame.lost) and (previous is None or previous.format != format):
-                previous = _grey(format)
-            yield from (DecodedFrame(index=index, picture=previous, lost=True) for index in owed)
-            owed.clear()
-        if frame.lost and previous is None:
-            owed.append(frame.index)
-        previous = frame.picture or previous
-        yield replace(frame, picture=previous) if frame.lost else frame
+    waiting: list[DecodedFrame] = []  # for a header that tells their size
+    try:
+        for frame in frames:
+            if (frame.lost or waiting) and (format := _format_of(frame, bit_depth)):
+                previous = previous if previous and previous.format == format else _grey(format)
+                yield from (replace(each, picture=previous) if each.lost else each for each in waiting)
+                waiting.clear()
+            previous = frame.picture or previous
+            if waiting or (frame.lost and previous is None):
+                waiting.append(frame)
+            else:
+                yield replace(frame, picture=previous) if frame.lost else frame
+    except StreamError:
+        yield from waiting
+        raise
+    yield from waiting
+
+
+def _format_of(frame: DecodedFrame, bit_depth: int | None) -> Format | None:
+    if frame.unit:
+        return samples.shown_format(frame.unit, bit_depth)
+    return samples.output_format(frame.sequence, bit_depth) if frame.sequence and frame.lost else None
 
 
 def _grey(format: Format) -> Picture:

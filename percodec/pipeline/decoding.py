@@ -15,7 +15,7 @@ from percodec.bitstream.params import I_SLICE
 from percodec.bitstream.reader import DEFAULT_MAX_PIXELS, Damage, StreamPicture, read_stream
 from percodec.bitstream.records import frame_name
 from percodec.decoder.picture import compile_all, decode_picture
-from percodec.errors import SettingsError, StreamError, UnsupportedError
+from percodec.errors import SettingsError, StreamError
 from percodec.picture import Format, Picture, Plane
 from percodec.pipeline import samples
 from percodec.pipeline.concealing import DecodedFrame, concealed, within_allowance
@@ -135,8 +135,7 @@ def list_stream(
 
 
 def _damaged(damage: Damage) -> DecodedFrame:
-    fault = (UnsupportedError if damage.unsupported else StreamError)(str(damage))
-    return DecodedFrame(index=damage.frame, fault=fault, lost=damage.lost)
+    return DecodedFrame(index=damage.frame, fault=damage.error, lost=damage.lost, sequence=damage.sequence)
 
 
 def _jobs(units: Iterable[StreamPicture | Damage]) -> Iterator[_Job]:

@@ -100,7 +100,7 @@ def test_keep_going_through_a_native_stream():
     assert outline(one + four + end) == "1xx4"
     assert outline(one + two + three + end) == "123x"
     assert outline(one + two + three) == "123!"
-    assert outline(one + two + two + three + four + end) == "12!234"
+    assert outline(one + two + two + three + four + end) == "12!34"
     assert outline(one + flipped(two, 80) + three + four + end) == "1x34"
     assert outline(flipped(one, 8 * len(one) - 1) + two + three + four + end) == "x234"
     assert outline(one + flipped(two, 23) + three + four + end) == "xx34"

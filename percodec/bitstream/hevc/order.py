@@ -31,6 +31,9 @@ class OrderCounter:
         self._skips_leading = True  # NoRaslOutputFlag of the last key frame
         self._trailing = 0  # pictures since then that do not lead it
 
+    def start_sequence(self) -> None:
+        self._ended = False
+
     def end_sequence(self) -> None:
         self._ended = True
 

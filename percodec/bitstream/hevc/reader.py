@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from percodec.bitstream import nal
@@ -20,7 +21,7 @@ from percodec.bitstream.hevc.slices import (
 )
 from percodec.bitstream.numbering import Numbering
 from percodec.bitstream.params import CodedPicture
-from percodec.bitstream.records import Damage, StreamPicture
+from percodec.bitstream.records import REPEATED, Damage, StreamPicture
 from percodec.bitstream.validate import check_picture, max_picture_bytes
 from percodec.errors import StreamError
 
@@ -43,10 +44,12 @@ class _Pending:
     size: int = 0
     fault: StreamError | None = None
     digest: PictureHash | None = None
+    is_closed: bool = False  # its hash has come, sound or not
+    twin: int = 0  # the size of a copy of its first slice, which may be a key frame of the same samples
 
 
 def _repeats(active: ParameterSets, previous: ParameterSets | None) -> bool:
-    """Whether these are the parameter sets of a later key frame, and not those of a joined stream.
+    """Says whether these are the parameter sets of a later key frame, and not those of a joined stream.
 
     Only writers of ours that repeat them allow slices their own QP offsets.
     """
@@ -54,6 +57,12 @@ def _repeats(active: ParameterSets, previous: ParameterSets | None) -> bool:
         return False
     unweighted = replace(previous.sequence, inter=active.sequence.inter)  # weights have a PPS of their own
     return active.pps.slice_qp_offsets and unweighted == active.sequence
+
+
+def _has_hash(unit: nal.NalUnit) -> bool:
+    with suppress(StreamError):
+        return unit.type == nal.SUFFIX_SEI and sei.read_hash(unit.payload) is not None
+    return False
 
 
 class StandardReader:
@@ -68,12 +77,27 @@ class StandardReader:
         self._pending: _Pending | None = None
         self._undecided = 0  # bytes since the pending picture's last unit, which may belong to the next
         self._counter = OrderCounter()
+        self._previous = b""  # the last unit
         self._hashed: set[bool] = set()  # has True if the last key frame had a hash, and False for the others
 
     def feed(self, unit: nal.NalUnit) -> Iterator[StreamPicture | Damage]:
         if unit.layer and not unit.fault:  # only the base layer is decoded
             self._numbering.size += unit.size
             return
+        previous, self._previous = self._previous, unit.data
+        if unit.data == previous and (pending := self._pending) and pending.slices and not unit.fault:
+            is_key = (
+                unit.type in nal.SLICE_TYPES and opens_picture(unit) and self._counter.restarts(unit.type)
+            )
+            if is_key and not pending.twin:
+                pending.twin = unit.size
+                return
+            if not is_key and (unit.type in nal.SLICE_TYPES or _has_hash(unit)):
+                yield self._numbering.damage(REPEATED, lost=False)
+                return
+        yield from self._read_unit(unit)
+
+    def _read_unit(self, unit: nal.NalUnit) -> Iterator[StreamPicture | Damage]:
         is_slice = unit.type in nal.SLICE_TYPES
         if unit.type in _MAY_PART_SLICES and self._pending and not unit.fault:
             self._undecided += unit.size
@@ -86,16 +110,22 @@ class StandardReader:
         try:
             if unit.fault:
                 raise StreamError(unit.fault)
+            if unit.type in nal.NATIVE_TYPES and unit.type != nal.NATIVE_ANNEX:
+                raise StreamError("a NAL unit of a native stream is out of place: the stream is damaged")
             if is_slice:
                 self._take_slice(unit)
             else:
                 self._read_other(unit)
         except StreamError as error:
+            pending, is_stray = self._pending, isinstance(error, StraySliceError)
+            if is_stray and pending and not pending.is_closed and False in self._hashed:
+                pending.fault, pending.slices = error, []  # no hash has ended it, so either order is wrong
+                return
             yield from self._flush()
-            if isinstance(error, StraySliceError) or (is_slice and opens_picture(unit)):
+            if is_stray or (is_slice and opens_picture(unit)):
                 self._pending = _Pending(unit.type, fault=error)
             else:
-                yield self._numbering.damage(error, lost=isinstance(error, _OrphanHashError))
+                yield self._damage(error, lost=isinstance(error, _OrphanHashError))
 
     def close(self) -> Iterator[StreamPicture | Damage]:
         pending = self._pending
@@ -112,6 +142,11 @@ class StandardReader:
             yield self._numbering.damage("the stream is cut: no picture follows its last headers", lost=False)
         self._restarted, self._hashed = False, set()
         self._counter.end_sequence()
+
+    def _damage(self, error: StreamError, *, lost: bool) -> Damage:
+        if lost:  # it may have begun a sequence, and then later leading pictures are lost and not skipped
+            self._counter.start_sequence()
+        return self._numbering.damage(error, lost=lost)
 
     def _read_other(self, unit: nal.NalUnit) -> None:
         if unit.type in (nal.END_OF_SEQUENCE, nal.END_OF_STREAM):
@@ -134,11 +169,12 @@ class StandardReader:
             if not self._pending:
                 raise
             self._pending.fault = self._pending.fault or error  # a picture that cannot be verified
+            self._pending.is_closed = True
             return
         if not digest:
             return
-        if self._pending and not self._pending.digest:
-            self._pending.digest = digest
+        if self._pending and not self._pending.is_closed:
+            self._pending.digest, self._pending.is_closed = digest, True
         else:
             raise _OrphanHashError("a picture hash has no picture: the stream is damaged")
 
@@ -188,6 +224,9 @@ class StandardReader:
         if position:
             self._counter.advance(pending.nal_type, position)
             self._hashed = self._hashed | {position.key} if pending.digest else self._hashed - {position.key}
+        if pending.twin and (pending.digest or len(pending.slices) > 1):  # then the first was not whole
+            pending.twin = 0
+            yield self._numbering.damage(REPEATED, lost=False)
         try:
             if pending.fault:
                 raise pending.fault
@@ -200,7 +239,9 @@ class StandardReader:
                 picture = self._numbering.picture(
                     pending.sets.sequence, coded, pending.sets.sps.info, pending.digest
                 )
-                yield replace(picture, shown=pending.slices[0].shown)
+                yield (picture := replace(picture, shown=pending.slices[0].shown))
+                if pending.twin:
+                    yield replace(picture, size=pending.twin)
         except StreamError as error:
             shown = not pending.slices or pending.slices[0].shown
-            yield replace(self._numbering.damage(error, lost=shown), position=position)
+            yield replace(self._damage(error, lost=shown), position=position)

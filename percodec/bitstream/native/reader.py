@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import zlib
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -13,16 +14,17 @@ from percodec.bitstream import nal
 from percodec.bitstream.native import units as native
 from percodec.bitstream.native.annex import EXACT_ALPHA, LOSSY_ALPHA, Annex, read_annex
 from percodec.bitstream.native.checks import ReferenceCrcs, check_bytes, check_size, unit_crc
+from percodec.bitstream.native.timeline import Timeline
 from percodec.bitstream.native.tool_flags import listed_tools
-from percodec.bitstream.numbering import Numbering
 from percodec.bitstream.params import CodedPicture, Sequence
-from percodec.bitstream.records import Damage, StreamInfo, StreamPicture
+from percodec.bitstream.records import REPEATED, Damage, Item, StreamInfo, StreamPicture
 from percodec.bitstream.validate import check_area, check_picture, check_sequence
 from percodec.errors import StreamError
 from percodec.media.common import describe
 from percodec.picture import Chroma, Format
 
-_MAX_GAP = 32  # lost pictures reported for one gap, so that a few bytes cannot ask for a long video
+_RECENT = 256  # sound units whose repeats are known as such
+_NO_PICTURE = "an annex has no picture: the stream is cut or damaged"
 
 
 @dataclass
@@ -30,122 +32,185 @@ class _Run:
     """A header, and how far its pictures have come."""
 
     header: bytes
-    header_crc: int
-    crcs: ReferenceCrcs = field(default_factory=ReferenceCrcs)
-    sequence: Sequence | StreamError | None = None  # parsed once a picture's check has vouched for it
-    expected: int = 0  # the next index
-    unreadable: int = 0  # picture units since the last sound one, all reported already
+    timeline: Timeline
     ended: bool = False
-    annex: bytes = b""  # of the next picture, whose check vouches for it
+    sequence: Sequence | StreamError | None = None  # parsed once a unit's check has vouched for it
+    crcs: ReferenceCrcs = field(default_factory=ReferenceCrcs)
+    recent: deque[int] = field(default_factory=lambda: deque(maxlen=_RECENT))  # the hashes of their bytes
 
+    def __post_init__(self) -> None:
+        self.header_crc = zlib.crc32(self.header)
 
-def _tied_picture(run: _Run, nal_type: int, body: bytes) -> CodedPicture | None:
-    """Parses a picture ahead of its check, if that covers the references which its header names."""
-    if (
-        isinstance(run.sequence, Sequence)
-        and run.sequence.extensions.tied_checks
-        and nal_type != nal.NATIVE_END
-    ):
-        with suppress(StreamError):
-            return native.read_picture(body, run.sequence)[0]
-    return None
+    def tied_picture(self, body: bytes) -> CodedPicture | None:
+        """Parses a picture ahead of its check, if that covers the references which its header names."""
+        if isinstance(self.sequence, Sequence) and self.sequence.extensions.tied_checks:
+            with suppress(StreamError):
+                return native.read_picture(body, self.sequence)[0]
+        return None
+
+    def end(self, count: int, *, is_cut: bool = False) -> Iterator[Damage]:
+        self.ended, sequence = True, self.sequence if isinstance(self.sequence, Sequence) else None
+        return self.timeline.end(count, sequence, is_cut=is_cut)
 
 
 class NativeReader:
-    def __init__(self, numbering: Numbering, max_pixels: int) -> None:
-        self._numbering = numbering
-        self._max_pixels = max_pixels
-        self._run: _Run | None = None
+    """Yields pictures in coding order, with their places in display order, which count from `first`."""
 
-    def feed(self, unit: nal.NalUnit) -> Iterator[StreamPicture | Damage]:
-        self._numbering.size += unit.size
-        is_picture = unit.type in nal.NATIVE_PICTURE_TYPES
+    def __init__(self, max_pixels: int, first: int = 0) -> None:
+        self._max_pixels = max_pixels
+        self._run = _Run(b"", Timeline(first), ended=True)
+        self._annex = b""  # of the next picture, whose check vouches for it
+        self._size = 0  # bytes read since the last picture
+        self._previous = b""  # the last unit, unless it was an annex
+        self._may_restart = False  # that unit may have hidden a header
+
+    def feed(self, unit: nal.NalUnit) -> Iterator[Item]:
+        self._size += unit.size
         try:
-            self._check_frame(unit)
-            if unit.type == nal.NATIVE_HEADER:
-                payload = unit.payload
-                native.check_preamble(payload)
-                yield from self.close()
-                self._run = _Run(payload, zlib.crc32(payload))
-            elif unit.type == nal.NATIVE_ANNEX:
-                self._keep_annex(unit.payload)
-            else:
-                yield from self._read_checked(unit)
+            yield from self._read(unit)
         except StreamError as error:
-            if self._run and is_picture:
-                self._run.unreadable += 1
-            yield self._numbering.damage(error, lost=is_picture)
+            self._may_restart, self._annex = True, b"" if unit.type != nal.NATIVE_ANNEX else self._annex
+            yield from self._lose(unit, error)
         else:
             if unit.padding:
-                yield self._numbering.damage(
-                    "stray zero bytes follow a unit: the stream is cut or damaged", lost=False
-                )
+                yield self._run.timeline.fault("stray zero bytes follow a unit: the stream is cut or damaged")
+        if unit.type != nal.NATIVE_ANNEX:
+            self._previous = unit.data
+        if unit.type in nal.NATIVE_PICTURE_TYPES:
+            self._size = 0
 
     def close(self) -> Iterator[Damage]:
-        run, self._run = self._run, None
-        if run and not run.ended:
-            yield self._numbering.damage("the stream is cut: its end is missing", lost=False)
+        run, annex, self._annex = self._run, self._annex, b""
+        if not run.ended:
+            yield from run.end(max(run.timeline.count, 1), is_cut=True)
+            yield run.timeline.fault("the stream is cut: its end is missing")
+        elif annex:
+            yield run.timeline.fault(_NO_PICTURE)
 
-    def _check_frame(self, unit: nal.NalUnit) -> None:
+    def _read(self, unit: nal.NalUnit) -> Iterator[Item]:
         if unit.fault:
             raise StreamError(unit.fault)
         if unit.type not in nal.NATIVE_TYPES or not unit.data.startswith(nal.header(unit.type)):
             raise StreamError("a NAL unit is out of place: the stream is damaged, or is not HEVC or percodec")
+        if unit.type == nal.NATIVE_ANNEX:
+            earlier, self._annex = self._annex, unit.payload
+            if earlier or not self._annex:
+                raise StreamError("an annex is out of place: the stream is damaged")
+        elif self._is_repeat(unit):
+            self._annex = b""
+            yield self._run.timeline.fault(REPEATED)
+        elif unit.type == nal.NATIVE_HEADER:
+            yield from self._read_header(unit.payload)
+        else:
+            yield from self._read_checked(unit)
 
-    def _keep_annex(self, payload: bytes) -> None:
-        run = self._run
-        if not run or run.ended or not payload:
-            raise StreamError("an annex is out of place: the stream is damaged")
-        earlier, run.annex = run.annex, payload
-        if earlier:
-            raise StreamError("an annex has no picture: the stream is damaged")
+    def _is_repeat(self, unit: nal.NalUnit) -> bool:
+        """A first picture may instead open a copy of the run, if the header between them is lost."""
+        if unit.data == self._previous:
+            return True
+        may_open_run = (self._run.ended or self._may_restart) and native.is_first(unit)
+        return not may_open_run and hash(unit.data) in self._run.recent
 
-    def _read_checked(self, unit: nal.NalUnit) -> Iterator[StreamPicture | Damage]:
-        run = self._run
-        if not run:
+    def _read_header(self, payload: bytes) -> Iterator[Damage]:
+        native.check_preamble(payload)
+        if payload == self._run.header and not self._run.ended:  # the next picture tells if it opens a run
+            self._may_restart = True
+            yield self._run.timeline.fault("the stream is cut, or repeats its header: a run has no end")
+        else:
+            yield from self._open_run(payload)
+
+    def _open_run(self, header: bytes) -> Iterator[Damage]:
+        yield from self.close()
+        self._run = _Run(header, Timeline(self._run.timeline.frame))
+
+    def _reopen_run(self) -> Iterator[Damage]:
+        """Goes on under the last header, which serves if the lost one was the same."""
+        annex, self._annex = self._annex, b""
+        yield from self._open_run(self._run.header)
+        self._annex = annex
+
+    def _read_checked(self, unit: nal.NalUnit) -> Iterator[Item]:
+        payload, size, is_end = unit.payload, check_size(unit.type), unit.type == nal.NATIVE_END
+        run, body, annex, self._annex = self._run, payload[:-size], self._annex, b""
+        if not run.header:
             raise StreamError("the stream's header is missing or damaged")
-        payload, size = unit.payload, check_size(unit.type)
-        body, annex, run.annex = payload[:-size], run.annex, b""
+        if is_end and annex:  # it may have been the last picture, before its type was damaged
+            annex = b""
+            yield run.timeline.fault(_NO_PICTURE)
         crc = unit_crc(run.header_crc, annex, unit.type, body)
-        if tied := _tied_picture(run, unit.type, body):
-            if missing := run.crcs.missing(tied):
-                run.unreadable += 1
-                cause = f"it is predicted from the picture of POC {missing[0]}, which is missing or damaged"
-                yield self._numbering.damage(cause, lost=True)
+        if not (is_end or run.ended) and (tied := run.tied_picture(body)):
+            if run.crcs.missing(tied):
+                yield from run.timeline.lose(None)
                 return
             crc = run.crcs.tied(crc, tied)
         if payload[-size:] != check_bytes(crc, unit.type):
-            what = "end of the stream" if unit.type == nal.NATIVE_END else "picture"
-            what += "" if run.sequence else ", or the header before it,"
-            raise StreamError(
-                f"the {what} fails its checksum: the stream is cut or damaged, or has stray bytes"
-            )
+            what = "end of the stream" if is_end else "picture"
+            what += "" if run.sequence and not run.ended else ", or the header before it,"
+            raise StreamError(f"the {what} fails its checksum: the stream is cut, damaged or spliced")
         index = native.read_index(body)
-        yield from self._report_gap(run, index)
-        run.expected, run.unreadable = index, 0
-        run.ended = unit.type in (nal.NATIVE_LAST_PICTURE, nal.NATIVE_END)
-        if unit.type == nal.NATIVE_END:
+        if run.ended or (index == 0 and run.timeline.count > 0 and run.sequence):
+            yield from self._reopen_run()
+            yield self._run.timeline.fault("a stream header is missing or damaged")
+        elif index < run.timeline.index:
+            yield run.timeline.fault(REPEATED)
             return
-        sequence = self._sequence(run)
+        yield from self._read_sound(unit, body, annex, crc)
+
+    def _read_sound(self, unit: nal.NalUnit, body: bytes, annex: bytes, crc: int) -> Iterator[Item]:
+        run, index, self._may_restart = self._run, native.read_index(body), False
+        run.recent.append(hash(unit.data))
+        if unit.type == nal.NATIVE_END:
+            with suppress(StreamError):  # only for the size of the frames that are lost
+                self._sequence(run)
+            yield from run.end(index)
+            return
+        picture = self._picture(self._sequence(run), body, annex)
+        run.crcs.add(picture.coded.position, crc)
+        yield from run.timeline.place(picture, index)
+        if unit.type == nal.NATIVE_LAST_PICTURE:
+            yield from run.end(index + 1)
+
+    def _lose(self, unit: nal.NalUnit, error: StreamError) -> Iterator[Damage]:
+        """Counts an unreadable unit as a picture, unless only a damaged type makes it look like one."""
+        payload = unit.payload
+        is_end = payload[:-1] == native.write_end(self._run.timeline.count)
+        if unit.type not in nal.NATIVE_PICTURE_TYPES or is_end or payload.startswith(native.SIGNATURE):
+            if unit.type == nal.NATIVE_END and not self._run.ended and not self._run.sequence:
+                yield from self._run.end(max(self._run.timeline.count, _stated_count(payload), 1))
+            yield self._run.timeline.fault(error)
+            return
+        if self._run.ended:
+            yield from self._reopen_run()
+        yield from self._run.timeline.lose(error)
+        if unit.type == nal.NATIVE_LAST_PICTURE:
+            yield from self._run.end(self._run.timeline.index + 1)
+
+    def _picture(self, sequence: Sequence, body: bytes, annex: bytes) -> StreamPicture:
         coded, digest = native.read_picture(body, sequence)
         check_picture(sequence, coded)
-        run.crcs.add(coded.position, crc)
         duration, marks_alpha = read_annex(annex) if annex else Annex()
         kind, rest = (coded.alpha[:1], coded.alpha[1:]) if marks_alpha else (EXACT_ALPHA, coded.alpha)
         if kind not in (EXACT_ALPHA, LOSSY_ALPHA):
             raise StreamError("the picture's alpha is of no known kind: the stream is damaged")
         mask = self._lossy_alpha(rest, sequence.source) if kind == LOSSY_ALPHA else None
-        run.expected += 1
-        info = StreamInfo(version=native.VERSION, tools=listed_tools(sequence.extensions))
-        picture = self._numbering.picture(sequence, replace(coded, alpha=b"" if mask else rest), info, digest)
-        yield replace(picture, duration=duration, lossy_alpha=mask)
+        return StreamPicture(
+            sequence=sequence,
+            coded=replace(coded, alpha=b"" if mask else rest),
+            index=0,
+            size=self._size,
+            info=StreamInfo(version=native.VERSION, tools=listed_tools(sequence.extensions)),
+            hash=digest,
+            duration=duration,
+            lossy_alpha=mask,
+            max_pixels=self._max_pixels,
+        )
 
     def _lossy_alpha(self, data: bytes, source: Format) -> StreamPicture:
-        """It is a stream of its own. Without an annex, it can hold no further one."""
+        """Reads alpha that is a stream of its own. Without an annex, it can hold no further one."""
         units = list(islice(nal.split(io.BytesIO(data), len(data)), 3))
-        reader = NativeReader(Numbering(), self._max_pixels)
+        reader = NativeReader(self._max_pixels)
         is_still = [unit.type for unit in units] == [nal.NATIVE_HEADER, nal.NATIVE_LAST_PICTURE]
-        found = [item for unit in units for item in reader.feed(unit)] if is_still else []
+        found = list(islice((item for unit in units for item in reader.feed(unit)), 2)) if is_still else []
         if len(found) != 1 or not isinstance(found[0], StreamPicture) or found[0].coded.references:
             raise StreamError("the picture's alpha is not one sound picture: the stream is damaged")
         if describe(found[0].sequence.source) != describe(
@@ -153,14 +218,6 @@ class NativeReader:
         ):
             raise StreamError("the picture's alpha is of another format: the stream is damaged")
         return found[0]
-
-    def _report_gap(self, run: _Run, index: int) -> Iterator[Damage]:
-        if run.ended or index < run.expected:
-            cause = "a unit is repeated or out of order, or a header is missing: the stream is damaged"
-            yield self._numbering.damage(cause, lost=False)
-            return
-        for _ in range(min(index - run.expected - run.unreadable, _MAX_GAP)):
-            yield self._numbering.damage("the picture is missing: the stream is damaged", lost=True)
 
     def _sequence(self, run: _Run) -> Sequence:
         if run.sequence is None:
@@ -174,3 +231,12 @@ class NativeReader:
         if isinstance(run.sequence, StreamError):
             raise run.sequence.with_traceback(None)
         return run.sequence
+
+
+def _stated_count(payload: bytes) -> int:
+    """Reads an end unit that is likely sound, since no check at all has passed under its header."""
+    with suppress(StreamError):
+        count = native.read_index(payload)
+        if payload[:-1] == native.write_end(count):
+            return count
+    return 0

@@ -5,6 +5,7 @@ from __future__ import annotations
 from itertools import accumulate, pairwise
 from typing import Any
 
+from percodec.bitstream import nal
 from percodec.bitstream.bits import BitReader, BitWriter
 from percodec.bitstream.formats import read_format, write_format
 from percodec.bitstream.hashes import PictureHash
@@ -120,6 +121,11 @@ def write_picture(sequence: Sequence, coded: CodedPicture, digest: PictureHash |
         for size in sizes:
             bits.u(width, size)
     return b"".join((bits.finish(), digest.digest if digest else b"", coded.alpha, *coded.substreams))
+
+
+def is_first(unit: nal.NalUnit) -> bool:
+    """Says whether a unit is a picture of index 0, whose code is a single 1 bit."""
+    return unit.type in nal.NATIVE_PICTURE_TYPES and unit.data[nal.HEADER_BYTES :][:1] >= b"\x80"
 
 
 def read_index(body: bytes) -> int:
