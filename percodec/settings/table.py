@@ -198,6 +198,9 @@ class Table:
         "The most frames from a key frame to the next. 1 codes each alone, -1 sets no limit, auto is 10 s.")
     low_delay: bool = video(
         "LowDelay --low-delay", Flag(), False, "Reorder nothing, and look at no later frame.")
+    low_delay_b: bool | None = video(
+        "LowDelayB", Auto(Flag()), None,
+        "LowDelay codes B pictures, not P; auto is native only, as ffmpeg drops frames when it copies them.")
     max_gop: int = video(
         "MaxGOP", Choice(1, 2, 4, 8, 16, 32), 32, "The longest GOP that the lookahead picks.")
     references: int | None = video(

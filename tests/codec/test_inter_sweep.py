@@ -4,7 +4,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from codec import buffers, clips, sweep
+from codec import buffers, clauses, clips, sweep
 
 import percodec
 from percodec import Settings
@@ -33,6 +33,7 @@ def code(case):
 def test_standard_streams_decode_exactly_here_and_in_ffmpeg(ffmpeg_exe, seed):
     case = clips.draw_case(seed, native=False)
     data, frames = code(case)
+    assert clauses.breaches(ffmpeg_exe, data) == []
     if case.pictures[0].format.bit_depth in sweep.FFMPEG_DEPTHS:
         buffers.assert_headers_suit(data, clips.assert_as_in_ffmpeg(ffmpeg_exe, data, clips.shown(frames)))
 

@@ -4,7 +4,7 @@ import io
 import re
 
 import pytest
-from codec import buffers, clips
+from codec import buffers, clauses, clips
 
 import percodec
 from percodec import Settings, SettingsError
@@ -21,6 +21,7 @@ def checked(ffmpeg_exe, pictures, settings):
     data, frames = clips.round_trip(pictures, settings)
     fields = clips.assert_as_in_ffmpeg(ffmpeg_exe, data, clips.shown(frames))
     buffers.assert_headers_suit(data, fields)
+    assert clauses.breaches(ffmpeg_exe, data) == []
     return data, frames, fields
 
 
@@ -46,14 +47,14 @@ def test_the_sps_asks_for_no_more_than_the_gop_needs(ffmpeg_exe, config, changes
     assert reorder == 0 or not buffers.plays_in_order(pictures, size, reorder - 1)
 
 
-def test_a_named_level_bounds_the_buffers(ffmpeg_exe):
-    """192x192 fills level 1, which then has room for six pictures."""
+def test_the_level_bounds_the_buffers(ffmpeg_exe):
+    """192x192 fills level 1, which then has room for six pictures. Only a named level is higher."""
     format = percodec.Format(width=192, height=192, frame_rate=10)
     pictures = [percodec.Picture(format, clips.make_clip("still", 1, 192, 192)[0].planes)] * 40
     settings = Settings.from_config("hevc", keyint=-1, references=4, qp=45, **QUICK)
-    named, free = (checked(ffmpeg_exe, pictures, settings.replace(level=level))[2] for level in (1, None))
-    assert (named["general_level_idc"], named["sps_max_dec_pic_buffering_minus1"]) == (30, 5)
-    assert (free["general_level_idc"], free["sps_max_dec_pic_buffering_minus1"] > 5) == (60, True)
+    lowest, named = (checked(ffmpeg_exe, pictures, settings.replace(level=level))[2] for level in (None, 2))
+    assert (lowest["general_level_idc"], lowest["sps_max_dec_pic_buffering_minus1"]) == (30, 5)
+    assert (named["general_level_idc"], named["sps_max_dec_pic_buffering_minus1"] > 5) == (60, True)
 
 
 @pytest.mark.parametrize("config", ["hevc_random_access", "hevc_low_delay", "hevc_perceptual"])

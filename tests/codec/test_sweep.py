@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from codec import sweep
+from codec import clauses, sweep
 
 import percodec
 from percodec import Chroma, Settings
@@ -28,6 +28,7 @@ def code(case):
 def test_standard_streams_decode_exactly_here_and_in_ffmpeg(ffmpeg_exe, seed):
     case = sweep.draw_case(seed, native=False)
     data = code(case)
+    assert clauses.breaches(ffmpeg_exe, data) == []
     if case.picture.format.bit_depth in sweep.FFMPEG_DEPTHS:
         sweep.assert_as_in_ffmpeg(ffmpeg_exe, data)
 

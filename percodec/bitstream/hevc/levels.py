@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
 from percodec.bitstream.hevc.hrd import Buffer
-from percodec.bitstream.params import Sequence
+from percodec.bitstream.params import Inter, Sequence
 from percodec.errors import SettingsError
 
 
@@ -33,7 +34,7 @@ _LIMITS = {
     186: _Limits(35_651_584, 4_278_190_080, (240_000, 800_000)),
 }
 _LEAST_BUFFER = 350  # MaxCPB of level 1; that of every other level equals its MaxBR
-_LEVEL_4, _LEVEL_5, _UNLIMITED = 120, 150, 255  # the last is level 8.5
+_LEVEL_4, _LEVEL_5, _LEVEL_5_1, _UNLIMITED = 120, 150, 153, 255  # the last is level 8.5
 
 
 class Level(NamedTuple):
@@ -67,16 +68,13 @@ def admissible_levels(sequence: Sequence, level: str | float | None, tier: str |
     high = [Level(idc, True) for idc in idcs if idc >= _LEVEL_4]
     if tier is not None:
         return high if tier == "high" and high else main
-    return sorted(main + high, key=lambda each: each.idc == _UNLIMITED)
+    # Few devices go beyond level 5.1, so from there on the High tier comes before a higher level.
+    return sorted(main + high, key=lambda each: max(each.idc, _LEVEL_5_1))
 
 
-def roomy_buffers(sequence: Sequence, level: float | None) -> int:
-    """How many pictures an encoder may keep without narrowing the choice of players.
-
-    That is what the named level allows, or else the lowest that fits; but any decoder has level 4.1.
-    """
-    idc = admissible_levels(sequence, level, None)[0].idc
-    return _buffers(sequence, idc if level else max(idc, _LEVEL_4))
+def level_buffers(sequence: Sequence, level: float | None, tier: str | None) -> int:
+    """Returns how many pictures an encoder may keep at the named level, or else at the lowest that fits."""
+    return _buffers(sequence, admissible_levels(replace(sequence, inter=Inter()), level, tier)[0].idc)
 
 
 def _buffers(sequence: Sequence, idc: int) -> int:

@@ -33,7 +33,8 @@ def write_slice(sequence: Sequence, pps: Pps, coded: CodedPicture) -> bytes:
         bits.u(inter.order_bits, position.order % (1 << inter.order_bits))
         write_slice_set(bits, reference_set(position, coded.references), inter.sets)
         if inter.temporal_motion:
-            bits.flag(header.collocated)
+            # A 0 would forbid later pictures the motion from before this one (7.4.7.1).
+            bits.flag(header.collocated or header.type == I_SLICE)
     if sequence.sao:
         bits.flag(header.sao_luma)
         if sequence.format.chroma is not Chroma.MONO:

@@ -12,22 +12,25 @@ NOT_A_KEY, OPEN_KEY, CLOSED_KEY = range(3)  # HM's DecodingRefreshType
 
 # The QP of each layer where no lookahead sets it, from the GOP's last picture up; and a key frame's.
 _CASCADE, KEY_OFFSET = (-1, 2, 3, 5, 7, 8), -3
+_MOST_USED = 8  # NumPicTotalCurr (A.4.1)
 _SPARSEST = 32  # frames between the oldest pictures that a chain keeps
 
 
 def _lists(
     order: int, usable: Collection[int], size: int, kind: int
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """As H.265 makes them (8.3.4)."""
+    """Makes them as H.265 does (8.3.4), and shorter if they would name too many pictures."""
     past = sorted((other for other in usable if other < order), reverse=True)
     future = sorted(other for other in usable if other > order)
-    return tuple((past + future)[:size]), tuple((future + past)[:size]) if kind == B_SLICE else ()
+    first, second = tuple((past + future)[:size]), tuple((future + past)[:size]) if kind == B_SLICE else ()
+    return (first, second) if len({*first, *second}) <= _MOST_USED else _lists(order, usable, size - 1, kind)
 
 
 class Structure(ABC):
     """Plans the pictures from one closed key frame up to the next. Orders count from that key frame."""
 
     size: int  # of a whole GOP
+    settled = 4  # the GOP from which on it repeats itself
     in_order = False  # whether pictures are coded as they are shown, so that each can be planned by itself
 
     def __init__(self) -> None:
@@ -125,6 +128,7 @@ class Tabled(Structure):
         super().__init__()
         self._qp, self._lambda_from_qp, self._key_offset = qp, lambda_from_qp, key_offset
         self.size, self._rows, self.in_order = len(rows), rows, rows[0].order == 1
+        self.settled = max(self.settled, *(len(row.deltas) + 1 for row in rows))  # one kept from each GOP
         self._key = self._refreshed = 0  # the orders of the last key frame, and of the last intra picture
 
     def key_frame(self) -> Plan:
@@ -197,19 +201,37 @@ class Tabled(Structure):
 
 def buffers_and_reordering(plans: list[Plan]) -> tuple[int, int]:
     """What a decoder needs for a run of pictures in coding order (C.5.2.2)."""
-    buffers, reorder = 1, 0
-    for place, plan in enumerate(plans):
-        earliest = min(other.position.order for other in plans[place:])
-        waiting = {other.position.order for other in plans[:place] if other.position.order > earliest}
+    buffers, reorder, waiting, due = 1, 0, set[int](), 0
+    for plan in plans:
         buffers = max(buffers, len(waiting | set(plan.position.kept)) + 1)
         reorder = max(reorder, sum(order > plan.position.order for order in waiting))
+        waiting.add(plan.position.order)
+        while due in waiting:
+            waiting.remove(due)
+            due += 1
     return buffers, reorder
 
 
+def _with_unshown(plans: list[Plan], reorder: int) -> Iterator[tuple[Position, list[int]]]:
+    """Yields each picture with those that wait, if each is shown `reorder` frames after its turn (C.3)."""
+    waiting: list[int] = []
+    for place, plan in enumerate(plans):
+        waiting = [order for order in waiting if order + reorder > place]
+        yield plan.position, waiting
+        waiting.append(plan.position.order)
+
+
 def timed_buffers(plans: list[Plan], reorder: int) -> int:
-    """What it needs if each picture is shown `reorder` frames after its own turn to be decoded (C.3)."""
-    orders = [plan.position.order for plan in plans]
-    return max(
-        1 + len({*plan.position.kept, *(order for order in orders[:place] if order + reorder > place)})
-        for place, plan in enumerate(plans)
-    )
+    """Returns the buffers that a decoder needs if it shows each picture at its time."""
+    return max(1 + len({*own.kept, *waiting}) for own, waiting in _with_unshown(plans, reorder))
+
+
+def order_span(plans: list[Plan], reorder: int) -> int:
+    """Returns the widest range of orders in use at once, which must be under MaxPicOrderCntLsb / 2 (C.4)."""
+    span = anchor = 0  # the order of prevTid0Pic
+    for own, waiting in _with_unshown(plans, reorder + 1):  # one that is shown just then counts too
+        orders = (own.order, anchor, *own.kept, *waiting)
+        span = max(span, max(orders) - min(orders))
+        if not (own.layer or own.leading):
+            anchor = own.order
+    return span

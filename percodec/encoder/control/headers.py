@@ -169,6 +169,15 @@ def slice_chroma_offsets(settings: Settings, sequence: Sequence, plan: Plan) -> 
     return cut(blue, sequence.cb_qp_offset), cut(red, sequence.cr_qp_offset)
 
 
+def _collocated(sequence: Sequence, plan: Plan) -> tuple[int, int] | None:
+    if not sequence.inter.temporal_motion or plan.type == I_SLICE:
+        return None
+    if plan.collocated or sequence.native or plan.position.layer:
+        return plan.collocated
+    # In layer 0, none would forbid later pictures all earlier motion (7.4.7.1). An intra one gives none too.
+    return 0, 0
+
+
 def plan_slice(settings: Settings, sequence: Sequence, plan: Plan) -> SliceHeader:
     """SAO is turned on later, where it pays."""
     own = settings.beta_offset_div2, settings.tc_offset_div2
@@ -186,7 +195,7 @@ def plan_slice(settings: Settings, sequence: Sequence, plan: Plan) -> SliceHeade
         tc_offset_div2=tc,
         type=plan.type,
         lists=plan.lists,
-        collocated=plan.collocated if sequence.inter.temporal_motion else None,
+        collocated=_collocated(sequence, plan),
         merge_candidates=MAX_MERGE_CANDIDATES if plan.type == I_SLICE else settings.merge_candidates,
         weights=plan.weights,
     )

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 from typing import TypeGuard
 
-from percodec.bitstream.hevc.levels import roomy_buffers
+from percodec.bitstream.hevc.levels import level_buffers
 from percodec.bitstream.hevc.references import MAX_SETS, reference_set
 from percodec.bitstream.params import B_SLICE, MAX_REFERENCES, P_SLICE, Inter, Sequence
 from percodec.encoder.control.effort import preset_for
@@ -17,6 +18,7 @@ from percodec.encoder.control.gop import (
     Structure,
     Tabled,
     buffers_and_reordering,
+    order_span,
     timed_buffers,
 )
 from percodec.encoder.control.plan import HM_INTRA_FACTOR, Plan
@@ -28,7 +30,6 @@ from percodec.settings.gop_table import GopRow
 
 NO_LIMIT = 1 << 62
 _KEY_SECONDS = 10
-_SETTLED_GOP = 4  # from which on a structure repeats itself
 _LOW_DELAY_OFFSETS = (5, 4, 5, 1)
 
 
@@ -45,13 +46,18 @@ def refresh_of(settings: Settings) -> int | None:
     return OPEN_KEY if settings.refresh_type == OPEN_KEY else NOT_A_KEY
 
 
-def _low_delay_rows(references: int) -> tuple[GopRow, ...]:
+def _low_delay_type(settings: Settings) -> str:
+    """Avoids B slices in a standard stream: ffmpeg takes them for reordering, and mistimes a bare stream."""
+    return "B" if (settings.native if settings.low_delay_b is None else settings.low_delay_b) else "P"
+
+
+def _low_delay_rows(kind: str, references: int) -> tuple[GopRow, ...]:
     """Each picture refers to the one before, and to the latest of the finer ones that end a GOP."""
     size, rows = len(_LOW_DELAY_OFFSETS), []
     for order, offset in enumerate(_LOW_DELAY_OFFSETS, 1):
         older = (-order - size * back for back in range(references))
         deltas = tuple(dict.fromkeys((-1, *older)))[:references]
-        rows.append(GopRow("B", order, offset, HM_INTRA_FACTOR, 0, 0, 0, references, deltas))
+        rows.append(GopRow(kind, order, offset, HM_INTRA_FACTOR, 0, 0, 0, references, deltas))
     return tuple(rows)
 
 
@@ -71,8 +77,9 @@ def structure_for(settings: Settings, sequence: Sequence) -> Structure:
         qp = quality(settings, sequence.format).qp
         return Tabled(settings.gop_rows, qp, lambda_from_qp=settings.lambda_from_qp, key_offset=0)
     if settings.low_delay:
-        return Tabled(_low_delay_rows(references), settings.qp, lambda_from_qp=True, key_offset=KEY_OFFSET)
-    buffers = MAX_REFERENCES if sequence.native else roomy_buffers(sequence, settings.level)
+        rows = _low_delay_rows(_low_delay_type(settings), references)
+        return Tabled(rows, settings.qp, lambda_from_qp=True, key_offset=KEY_OFFSET)
+    buffers = MAX_REFERENCES if sequence.native else level_buffers(sequence, settings.level, settings.tier)
     size = min(
         settings.max_gop, 1 << (buffers - 2), 1 << (key_interval(settings, sequence.format) - 2).bit_length()
     )
@@ -90,12 +97,15 @@ def _run(structure: Structure, lengths: list[int], refresh: int | None = None) -
 
 
 def _rehearsals(structure: Structure, refresh: int | None) -> Iterator[list[Plan]]:
-    """Runs of pictures that between them need all that a real one may."""
+    """Yields runs of pictures that between them need all that a real one may."""
     whole = structure.size
-    for length in range(1, whole + 1) if isinstance(structure, Tabled) else (whole,):
-        for before in (0, _SETTLED_GOP):
-            gops = _run(structure, [*[whole] * before, length, whole], refresh)
-            yield [plan for gop in gops for plan in gop]
+    lengths = range(1, whole + 1) if isinstance(structure, Tabled) else (whole,)
+    for before, length in product((0, structure.settled), lengths):
+        start = [whole] * before
+        runs = [_run(structure, [*start, length])]  # the end of a clip
+        if refresh is not None:
+            runs.append(_run(structure, [*start, length, whole], refresh))
+        yield from ([plan for gop in gops for plan in gop] for gops in runs)
 
 
 def with_inter(sequence: Sequence, settings: Settings, *, long: bool) -> Sequence:
@@ -112,9 +122,11 @@ def with_inter(sequence: Sequence, settings: Settings, *, long: bool) -> Sequenc
         raise SettingsError(
             f"the GOP table needs {buffers} pictures at once, and H.265 allows {MAX_REFERENCES}"
         )
-    typical = _run(structure, [structure.size] * _SETTLED_GOP)[-1]
+    typical = _run(structure, [structure.size] * structure.settled)[-1]
     sets = dict.fromkeys(reference_set(plan.position, plan.references) for plan in typical if long)
     size = max(len(plan.lists[0]) for plan in typical)
+    # The P slices of low delay stand in for B slices, and so follow their setting too.
+    weighs_p = settings.weighted_p or (settings.weighted_b and settings.low_delay and not settings.gop_rows)
     inter = Inter(
         buffers=buffers,
         reorder=reorder,
@@ -123,9 +135,9 @@ def with_inter(sequence: Sequence, settings: Settings, *, long: bool) -> Sequenc
         amp=settings.amp,
         temporal_motion=settings.temporal_motion > 0,
         merge_log2=min(settings.merge_log2, sequence.ctu_log2),
-        weighted_p=settings.weighted_p and any(plan.type == P_SLICE for plan in plans),
+        weighted_p=weighs_p and any(plan.type == P_SLICE for plan in plans),
         weighted_b=settings.weighted_b and any(plan.type == B_SLICE for plan in plans),
-        order_bits=max(structure.size.bit_length() + 1 + (refresh_of(settings) == OPEN_KEY), 4),
+        order_bits=max(max(order_span(run, reorder) for run in runs).bit_length() + 1, Inter.order_bits),
         list_sizes=(size, size),
         sets=tuple(sets)[:MAX_SETS],
     )
