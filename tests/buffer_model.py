@@ -46,5 +46,14 @@ def check_hrd(units):
             anchor = removal
         arrived = max(arrived, removal - delay - offset * (not starts)) + Fraction(8 * unit["bytes"], rate)
         assert arrived <= removal, "the buffer runs dry"
-        shown.append((removal + tick * unit["pic_dpb_output_delay"]) / tick)
+        shown.append(removal + tick * unit["pic_dpb_output_delay"])
     return rate, size, shown
+
+
+def most_bits_over(packets, kbit_rate):
+    """Returns the most bits beyond the rate's that any row of (decoding time, bytes) pairs has."""
+    backlog = most = 0
+    for (before, _), (time, size) in zip(packets[:1] + packets, packets, strict=False):
+        backlog = max(backlog - 1000 * kbit_rate * (time - before), 0) + 8 * size
+        most = max(most, backlog)
+    return most

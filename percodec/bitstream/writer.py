@@ -104,13 +104,13 @@ class StreamWriter:
             return self._syntax.picture(coded, digest, index, annex, crcs)
         return self._syntax.picture(coded, digest, index, self._usual or coded.header, timing)
 
-    def count(self, size: int) -> None:
+    def count(self, size: int, duration: float | None = None) -> None:
         self._count += 1
         if isinstance(self._syntax, StandardWriter):
-            self._syntax.count(size)
+            self._syntax.count(size, duration)
 
-    def expect(self, sizes: Iterable[int]) -> None:
-        """Takes the rough sizes of the pictures before the first is written, for the choice of a level."""
+    def expect(self, sizes: Iterable[tuple[int, float]]) -> None:
+        """Takes the pictures' rough sizes and durations before the first is written, to choose a level."""
         if isinstance(self._syntax, StandardWriter):
             self._syntax.expect(sizes)
 

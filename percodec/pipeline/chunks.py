@@ -8,14 +8,16 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cache, partial
-from itertools import chain, count, islice, repeat, takewhile
+from itertools import count, islice, takewhile
 from pathlib import Path
 from typing import Any
 
-from percodec.encoder.lookahead.planner import has_cuts, longest_run, runs_of
+from percodec.encoder.lookahead.planner import has_cuts, runs_of
+from percodec.encoder.lookahead.source import Source
 from percodec.errors import PercodecError
+from percodec.media.animation import duration_of
 from percodec.peekable import Peekable
-from percodec.picture import Picture, Plane
+from percodec.picture import Picture
 from percodec.pipeline import identity
 from percodec.pipeline.coder import Chunk, Coder
 from percodec.pipeline.encoding import Encoder
@@ -31,21 +33,24 @@ Work = Callable[[Iterator[InputFrame], int], Any]  # of a chunk's pictures and a
 
 def chunks(encoder: Encoder, *, by_segments: bool) -> Iterator[tuple[Chunk, Spool]]:
     """Yields each chunk with its pictures, which wait here since a lost worker takes its copy with it."""
-    whole, config, pictures = encoder.chunk(), encoder.coder.config, Peekable(encoder.pictures())
-    start, lengths, spool = whole.start, list[int](), Spool()
-    level = config.buffer.start if config and config.buffer else 0
+    whole, setup, config = encoder.chunk(), encoder.coder.setup, encoder.coder.config
+    start, clock, lengths, spool = whole.start, whole.start.clock, list[int](), Spool()
+    level, pictures = setup.buffer.start if setup.buffer else 0, Peekable(encoder.pictures())
     for run in _runs(encoder, pictures, whole.lengths):
-        key = start.frame + spool.count
-        opens = config.opens(key, start.segment) if config and by_segments else spool.count >= _FEWEST_FRAMES
-        if opens:
+        time = clock.time if clock else 0
+        if config.opens(time, start.segment) if config and by_segments else spool.count >= _FEWEST_FRAMES:
             if lengths:
                 yield Chunk(start=start, lengths=lengths, is_last=False), spool
-                start = replace(start, frame=key, last_key=key - lengths[-1], level=level)
+                start = replace(start, frame=start.frame + spool.count, clock=clock, level=level)
                 lengths, spool = [], Spool()
-            start = replace(start, segment=key)
+            start = replace(start, segment=time)
+        key = spool.count
         for picture in run:
+            duration = float(duration_of(picture))
+            clock = clock or setup.first_clock(duration)
+            _, clock = clock.advanced(duration, setup.buffer, key=spool.count == key)
             spool.add(picture)
-        lengths.append(start.frame + spool.count - key)
+        lengths.append(spool.count - key)
     if lengths:
         yield Chunk(start=start, lengths=lengths), spool
     next(pictures, None)  # raises what ended them, if it was a failure
@@ -56,18 +61,18 @@ def _runs(
 ) -> Iterator[Iterable[Picture]]:
     setup, held = encoder.coder.setup, deque[Picture]()
     whole = (next(pictures) for _ in takewhile(lambda _: pictures.has(1), count()))
-    if lengths is not None or not has_cuts(setup.settings, setup.sequence):
-        for length in chain(lengths or (), repeat(longest_run(setup.settings, setup.sequence))):
-            if not pictures.has(1):
-                return
+    for length in lengths or ():
+        if pictures.has(1):
             yield (each.picture for each in islice(whole, length))
 
-    def planes() -> Iterator[tuple[Plane, ...]]:
+    def sources() -> Iterator[Source]:
         for each in whole:
             held.append(each.picture)
-            yield setup.converted(each, encoder.threads)[1].planes
+            is_examined = has_cuts(setup.settings, setup.sequence)
+            planes = setup.converted(each, encoder.threads)[1].planes if is_examined else ()
+            yield Source(planes, setup.sequence.format, duration_of(each.picture))
 
-    for run in runs_of(planes(), setup.settings, setup.sequence):
+    for run in runs_of(sources(), setup.settings, setup.sequence):
         yield (held.popleft() for _ in run)
 
 

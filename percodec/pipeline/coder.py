@@ -18,6 +18,7 @@ from percodec.encoder.lookahead.kept import KeptPlans
 from percodec.encoder.lookahead.source import Source
 from percodec.encoder.lookahead.temporal_filter import filtered
 from percodec.encoder.picture import EncodedPicture, encode_picture
+from percodec.encoder.rate.clock import Turn
 from percodec.encoder.rate.config import RateConfig
 from percodec.encoder.rate.controller import Checkpoint, RateController, underflow
 from percodec.encoder.rate.forecast import BLANK_QP, Forecast, foresee
@@ -105,9 +106,9 @@ class Coder:
             self.setup, threads, chunk.lengths, spectra=True, kept=chunk.kept, is_first_pass=True
         )
 
-        def forecasts() -> Generator[tuple[Forecast, bool], None, None]:
+        def forecasts() -> Generator[tuple[Forecast, bool, Turn], None, None]:
             for job in maker.jobs(pictures, chunk.start):
-                yield foresee(job.plan, sequence), job.starts_run
+                yield foresee(job.plan, sequence), job.starts_run, job.turn
                 job.release()
                 progress(1)
 
@@ -154,8 +155,7 @@ class Coder:
                 data = self._bytes_of(
                     job, coded, crcs
                 )  # only now are its level and its references' CRCs known
-                last_key = job.place if frame.key else checkpoint.last_key
-                checkpoint = replace(checkpoint, frame=job.place + 1, last_key=last_key)
+                checkpoint = replace(checkpoint, frame=job.place + 1, clock=job.clock)
                 if controller:
                     data_bits = sum(coded.core.bits.values()) if coded.core else 0
                     checkpoint = controller.update(job, checkpoint, coded.qp, 8 * len(data), data_bits)

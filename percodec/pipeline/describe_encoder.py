@@ -45,7 +45,7 @@ def _structure(encoder: Encoder) -> str:
     keys = (
         "no limit between key frames"
         if interval == NO_LIMIT
-        else f"an intra picture at least every {interval}"
+        else f"an intra picture at least every {interval if settings.keyint else '10 s'}"
     )
     return (
         f"predicted, in GOPs of up to {size}{'' if sequence.inter.reorder else ' in display order'}, {keys}"

@@ -59,7 +59,9 @@ class Encoding:
         if is_replayed := passes.needs_replay(self.settings):
             self._meet_target(count)
         given = self._replay() if resume or is_replayed else pictures.first_reading
-        self.encoder = new_encoder(container.fit(given), self.settings, threads, self.allocation)
+        self.encoder = new_encoder(
+            container.fit(given), self.settings, threads, self.allocation, timed=container.has_times
+        )
         if resume:
             self.encoder.go_on_from(resume.start)
         for message in self.encoder.warnings:
@@ -92,6 +94,7 @@ class Encoding:
                 threads=self._threads,
                 warn=monitor.warn,
                 count=count,
+                timed=self._container.has_times,
                 first_pass=self._first_pass,
                 pack=self._container.pack,
                 on_trial=lambda qp, size: monitor.log(f"Rate control: QP {qp:.2f} gives {size} bytes"),

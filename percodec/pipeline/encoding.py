@@ -21,15 +21,16 @@ from percodec.encoder.control.plan import ALONE
 from percodec.encoder.control.quality import QualityLevel, quality
 from percodec.encoder.control.structure import structure_for, with_inter
 from percodec.encoder.lookahead.kept import KeptPlans
-from percodec.encoder.rate.config import buffer_for, config_for, frame_rate_of, guessed_qp
+from percodec.encoder.rate.config import buffer_for, check_room, config_for, frame_rate_of, guessed_qp
 from percodec.encoder.rate.controller import Checkpoint
 from percodec.encoder.rate.search import SIZE_TOLERANCE
 from percodec.encoder.rate.two_pass import Allocation, FirstPassStats
 from percodec.errors import MediaError
 from percodec.media import convert, losses
+from percodec.media.animation import duration_of
 from percodec.media.invisible import smoothed
 from percodec.peekable import Peekable
-from percodec.picture import ASSUMED_RATE, Format, Picture
+from percodec.picture import Format, Picture
 from percodec.pipeline import samples
 from percodec.pipeline.coder import Chunk, Coder, EncodedFrame, Extras
 from percodec.pipeline.exact import chained
@@ -52,6 +53,8 @@ class Encoder:
     If `pictures` fails, the frames before the failure come first, and `finish()` still ends a valid stream.
 
     A size needs the `allocation` that `passes.prepare` gives. Without one, a bitrate is met in a single pass.
+
+    `timed` says that a container will hold the frames' times.
     """
 
     def __init__(
@@ -60,11 +63,14 @@ class Encoder:
         settings: Settings,
         threads: int | None = None,
         allocation: Allocation | None = None,
+        *,
+        timed: bool = False,
     ) -> None:
         self.threads, self._allocation = thread_count(threads), allocation
         load_plugins(settings.plugins)
         self.warnings: list[str] = []
         self._times: dict[int, tuple[Fraction, Fraction]] = {}  # the start and duration of each picture read
+        self._has_durations = False
         prepared = self._prepared(pictures, settings)
         self._pictures = Peekable(colours.labelled(prepared, settings, self.warnings.append))
         first = self._pictures.peek()
@@ -77,9 +83,13 @@ class Encoder:
         self._converted: Picture | None = converted
         screen = is_screen(settings, converted.planes[0], coded.bit_depth)
         self.sequence = self._sequence_for(source, coded, screen)
-        self.coder = self._coder_for(Setup(self.settings, planning, self.sequence, source, screen))
+        # The first frames must tell, since the headers come before the rest. A bare stream cannot have fine
+        # ticks, which players would take for its frame rate.
+        is_variable = timed and self._pictures.has(2) and self._has_durations
+        buffer = buffer_for(self.settings, self.sequence, is_variable=is_variable)
+        self.coder = self._coder_for(Setup(self.settings, planning, self.sequence, source, screen, buffer))
         self.kept: KeptPlans | None = None  # for a first pass to fill
-        self._start, self._frames, self._size = Checkpoint(), 0, 0
+        self._start, self._seconds, self._size = Checkpoint(), Fraction(), 0
 
     def _prepared(self, pictures: Iterable[Picture], settings: Settings) -> Iterator[Picture]:
         """Notes each picture's time, and smooths what its alpha hides in a native stream."""
@@ -87,7 +97,8 @@ class Encoder:
         for index, picture in enumerate(pictures):
             if picture.duration is not None:
                 picture = replace(picture, duration=_storable(picture.duration))
-            duration = picture.duration or 1 / (picture.format.frame_rate or ASSUMED_RATE)
+                self._has_durations = True
+            duration = duration_of(picture)
             self._times[index], time = (time, duration), time + duration
             is_kept = settings.lossless or settings.keep_invisible or not settings.native
             yield picture if is_kept else smoothed(picture)
@@ -109,7 +120,7 @@ class Encoder:
         settings, sequence, is_single = setup.settings, setup.sequence, not self._pictures.has(2)
         # One frame of a video keeps a video profile, which more players know.
         is_still = is_single and (settings.native or setup.source.frame_rate is None)
-        buffer = buffer_for(settings, sequence)
+        buffer = setup.buffer
         writer = StreamWriter(
             sequence,
             picture_hash=settings.picture_hash,
@@ -124,9 +135,13 @@ class Encoder:
         config = None
         if settings.has_rate_control:
             config = config_for(settings, sequence, writer, buffer, still=is_single)
-        if config and config.frame_bits and not (buffer or self._allocation):
-            writer.expect([round(config.frame_bits / 8)] * 2)
-        elif config and self._allocation and not (buffer or settings.native):
+        if config and buffer:
+            first_rate = len(self._times) / sum(duration for _, duration in self._times.values())
+            check_room(config, buffer, float(min(buffer.frame_rate, first_rate)))
+        elif config and config.bitrate and not self._allocation:
+            duration = float(1 / frame_rate_of(settings, sequence.format))
+            writer.expect([(round(config.bitrate * duration / 8), duration)] * 2)
+        elif config and self._allocation and not settings.native:
             writer.expect(self._allocation.sizes(config))
         return Coder(setup, writer, config, _code_mask)
 
@@ -179,9 +194,9 @@ class Encoder:
         with closing(coded):
             for frame in coded:
                 if isinstance(frame, EncodedFrame):
-                    self.coder.writer.count(len(frame.data))
-                    self._frames, self._size = self._frames + 1, self._size + len(frame.data)
                     time, duration = self._times.pop(frame.index)
+                    self.coder.writer.count(len(frame.data), float(duration))
+                    self._seconds, self._size = self._seconds + duration, self._size + len(frame.data)
                     yield replace(frame, time=time, duration=duration)
 
     def finish(self) -> bytes:
@@ -195,8 +210,8 @@ class Encoder:
         config, size = self.coder.config, self._size + len(self.finish())
         if self._allocation:
             target, tolerance = self._allocation.target, SIZE_TOLERANCE
-        elif config and config.frame_bits and self._frames >= config.segment:
-            target, tolerance = config.frame_bits * self._frames / 8, _SINGLE_PASS_TOLERANCE
+        elif config and config.bitrate and float(self._seconds) >= config.segment:
+            target, tolerance = config.bitrate * self._seconds / 8, _SINGLE_PASS_TOLERANCE
         else:
             return []
         if abs(size / target - 1) <= tolerance:

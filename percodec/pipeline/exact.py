@@ -30,8 +30,7 @@ def chained(sequence: Sequence) -> Sequence:
     return replace(sequence, extensions=extensions, inter=Inter(buffers=2, sets=(((-1, True),),)))
 
 
-def chained_plan(index: int, key_interval: int) -> Plan:
-    order = index % key_interval
+def chained_plan(index: int, order: int) -> Plan:
     if not order:
         return Plan(index=index)
     position = Position(order=order, key=False, kept=(order - 1,))

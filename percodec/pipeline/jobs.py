@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from itertools import chain, count, islice, takewhile
 from typing import NamedTuple
 
-from percodec.bitstream.hevc.hrd import Timing
+from percodec.bitstream.hevc.hrd import Buffer, Timing
 from percodec.bitstream.params import Sequence
 from percodec.encoder.control.headers import with_intra_offset
 from percodec.encoder.control.plan import Plan
-from percodec.encoder.control.structure import key_interval
+from percodec.encoder.control.structure import KeyTimer
 from percodec.encoder.lookahead.kept import KeptPlans
 from percodec.encoder.lookahead.planner import Planned, RunPlanner, runs_of
 from percodec.encoder.lookahead.source import Source
 from percodec.encoder.lookahead.spectra import spectrum_of
 from percodec.encoder.lookahead.temporal_filter import Neighbourhood
+from percodec.encoder.rate.clock import Clock, Turn
 from percodec.encoder.rate.controller import Checkpoint
 from percodec.encoder.rate.target import FrameTarget
 from percodec.errors import MediaError
 from percodec.media import convert
+from percodec.media.animation import duration_of
 from percodec.media.common import describe
 from percodec.peekable import Peekable
 from percodec.picture import Format, Picture, Plane
@@ -44,11 +47,15 @@ class Setup:
     sequence: Sequence
     source: Format
     screen: bool
+    buffer: Buffer | None
 
     @property
     def compares_source(self) -> bool:
         """Says whether quality is measured on the source, and not on the coded samples."""
         return self.sequence.native and not self.source.rgb and self.source.bit_depth >= 8
+
+    def first_clock(self, duration: float) -> Clock:
+        return Clock.starting(self.sequence.inter.reorder, duration, self.buffer)
 
     def converted(self, given: InputFrame, threads: int) -> tuple[Picture, Picture]:
         """Returns the picture, without its planes if nothing needs them, and its copy in the coded format."""
@@ -73,7 +80,9 @@ class Job:
     previous: tuple[Plane, ...] | None = None  # the planes that a lossless P picture refers to
     previous_alpha: Plane | None = None  # and their alpha
     place: int = 0  # in coding order
+    turn: Turn = Turn()  # noqa: RUF009
     timing: Timing = Timing()  # noqa: RUF009
+    clock: Clock | None = None  # at the next place
     duration: Fraction | None = None
     target: FrameTarget | None = None
     stored: StoredPicture | None = None  # once it is coded, if it may be referred to
@@ -105,7 +114,14 @@ class JobMaker:
 
     def jobs(self, pictures: Iterable[InputFrame], start: Checkpoint) -> Iterator[Job]:
         """`pictures` are those from `start` on."""
-        sequence, last_key = self.setup.sequence, start.last_key
+        sequence, buffer, clock = self.setup.sequence, self.setup.buffer, start.clock
+        coming = deque[float]()  # the durations of the frames that were read, from the next place on
+
+        def noted(given: InputFrame) -> InputFrame:
+            coming.append(float(duration_of(given.picture)))
+            return given
+
+        pictures = map(noted, pictures)
         if sequence.inter.buffers == 1:
             jobs = self._intra_jobs(pictures, start.frame)
         elif sequence.extensions.lossless:
@@ -114,8 +130,11 @@ class JobMaker:
             jobs = self._inter_jobs(pictures, start.frame)
         for place, job in enumerate(jobs, start.frame):
             job.place, job.duration = place, job.given and job.given.picture.duration
-            job.timing = Timing(place - last_key, job.plan.index - place + sequence.inter.reorder)
-            last_key = place if job.plan.position.key else last_key
+            clock = clock or self.setup.first_clock(coming[0])
+            if buffer:
+                job.timing = clock.timing(job.plan.index - place, coming, buffer)
+            job.turn, clock = clock.advanced(coming.popleft(), buffer, key=job.plan.position.key)
+            job.clock = clock
             yield job
 
     def _intra_jobs(self, pictures: Iterable[InputFrame], first: int) -> Iterator[Job]:
@@ -130,9 +149,11 @@ class JobMaker:
 
     def _lossless_jobs(self, pictures: Iterable[InputFrame], first: int) -> Iterator[Job]:
         """A frame decodes to its source, so none need wait for the one before."""
-        interval, planes, alpha = key_interval(self.setup.settings, self.setup.sequence.format), None, None
+        timer, planes, alpha = KeyTimer(self.setup.settings.keyint), None, None
         for index, given in enumerate(pictures, first):
-            plan = chained_plan(index, interval)
+            if timer.is_due(duration := duration_of(given.picture)):
+                timer = KeyTimer(timer.keyint)
+            plan, timer = chained_plan(index, timer.frames), timer.after(duration)
             picture, converted = self.setup.converted(given, self.threads)
             if plan.position.key:
                 planes, alpha = None, None
@@ -147,11 +168,11 @@ class JobMaker:
         setup, waiting = self.setup, dict[int, InputFrame]()
         pairs = Peekable(setup.converted(given, self.threads) for given in pictures)
 
-        def sources(first: int) -> Iterator[tuple[Plane, ...]]:
+        def sources(first: int) -> Iterator[Source]:
             for index in takewhile(lambda _: pairs.has(1), count(first)):
                 picture, converted = next(pairs)
                 waiting[index] = InputFrame(picture, converted)
-                yield converted.planes
+                yield Source(converted.planes, setup.sequence.format, duration_of(picture))
 
         for run in self._runs(sources(first)):
             held, length = dict[int, Job](), 0
@@ -175,10 +196,9 @@ class JobMaker:
         plans = planner.plans()
         return self.kept.keeping(first, plans) if self.kept and self.is_first_pass else plans
 
-    def _runs(self, pictures: Iterator[tuple[Plane, ...]]) -> Iterable[Iterator[Source]]:
-        sequence = self.setup.sequence
+    def _runs(self, given: Iterator[Source]) -> Iterable[Iterator[Source]]:
         if self.lengths is None:
-            return runs_of(pictures, self.setup.settings, sequence, self.threads)
-        sources = Peekable(Source(planes, sequence.format) for planes in pictures)
+            return runs_of(given, self.setup.settings, self.setup.sequence, self.threads)
+        sources = Peekable(given)
         lengths = chain(self.lengths, [1])  # a frame too many shows that the input has grown
         return (islice(sources, length) for length in takewhile(lambda _: sources.has(1), lengths))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from percodec.encoder.rate.search import SIZE_TOLERANCE, best_qp, search, why_no
 from percodec.encoder.rate.two_pass import Allocation, FirstPassStats, allocate
 from percodec.errors import MediaError
 from percodec.media import CutInputError, Warn
+from percodec.media.animation import duration_of
 from percodec.picture import Packet, Picture
 from percodec.pipeline.encoding import Encoder
 from percodec.pipeline.stills import new_encoder
@@ -40,6 +42,7 @@ def prepare(
     threads: int | None,
     warn: Warn,
     count: int | None = None,
+    timed: bool = False,
     first_pass: Callable[[Encoder], FirstPassStats] = Encoder.first_pass,
     pack: Callable[[Packet], bytes] = lambda packet: packet.data,
     on_trial: Callable[[float, int], None] | None = None,
@@ -49,22 +52,24 @@ def prepare(
     formats = [picture.format for picture in islice(whole_frames(replay), SHORTEST_CLIP)]
     if not formats:
         raise MediaError("there is no picture to code")
-    frame_bytes = 125 * (settings.bitrate or 0) / float(frame_rate_of(settings, formats[0]))
+    encoder_for = partial(new_encoder, threads=threads, timed=timed)
+    byte_rate = 125 * (settings.bitrate or 0)
+    frame_bytes = byte_rate / float(frame_rate_of(settings, formats[0]))
     # Jin's quantiser has one zeta for all the frames that are coded alone.
     is_searched = len(formats) < SHORTEST_CLIP or (settings.jnd and settings.keyint == 1)
     if is_searched or settings.target_size:
         count = count or sum(1 for _ in whole_frames(replay))
-        target = settings.target_size or frame_bytes * count
+        target = settings.target_size or byte_rate * float(sum(map(duration_of, whole_frames(replay))))
         if is_searched:
-            searching = _Search(replay, count, pack, threads, on_trial, progress)
+            searching = _Search(replay, count, pack, encoder_for, on_trial, progress)
             return searching.fit(settings, target, warn), None
         frame_bytes = target / count
     guessed = replace(settings, qp=guessed_qp(8 * frame_bytes, formats[0]))
-    first = new_encoder(whole_frames(replay), guessed, threads)
+    first = encoder_for(whole_frames(replay), guessed)
     first.kept = KeptPlans()
     stats = first_pass(first)
     assert first.coder.config is not None
-    target = settings.target_size or frame_bytes * len(stats.kinds)
+    target = settings.target_size or byte_rate * math.fsum(stats.durations)
     return settings, allocate(stats, first.coder.config, target, first.kept)
 
 
@@ -73,20 +78,20 @@ class _Search:
     replay: Replay
     count: int
     pack: Callable[[Packet], bytes]
-    threads: int | None
+    encoder_for: Callable[[Iterable[Picture], Settings], Encoder]
     on_trial: Callable[[float, int], None] | None
     progress: Progress | None
 
     def fit(self, settings: Settings, target: float, warn: Warn) -> Settings:
         """Puts a QP, and a level to suit, in place of the settings' target. Warns if it is 2% off."""
         count, best = self.count, _FIRST_QP
-        first = new_encoder(whole_frames(self.replay), settings.replace(qp=best), self.threads)
+        first = self.encoder_for(whole_frames(self.replay), settings.replace(qp=best))
         lowest = lowest_qp(first.sequence.format.bit_depth)
         fitted: dict[float, Settings] = {}  # at each QP, with the level that its rate needs
 
         def size_at(qp: float, step: int) -> float:
             pictures = islice(whole_frames(self.replay), 0, None, step)
-            encoder = new_encoder(pictures, settings.replace(qp=qp), self.threads)
+            encoder = self.encoder_for(pictures, settings.replace(qp=qp))
             size = sum(len(self.pack(frame)) for frame in encoder.frames(progress=self.progress))
             estimate = (size + len(encoder.finish())) * count / len(range(0, count, step))
             fitted[qp] = encoder.fitted_settings()

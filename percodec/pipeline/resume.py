@@ -21,7 +21,6 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from percodec.encoder.rate.controller import Checkpoint
-from percodec.encoder.rate.state import RateState
 from percodec.encoder.rate.two_pass import FirstPassStats
 from percodec.errors import MediaError
 from percodec.media import Warn, open_output
@@ -135,9 +134,7 @@ class ResumeFolder:
                 return f"{_CHANGES[changed[0]]} changed since {self.folder} was written"
             is_sound = state.pop("check") == identity.digest(json.dumps(state))
             if is_sound and all(log.cut(state[name][0]) == state[name] for name, log in self._logs.items()):
-                states = state["start"].pop("states").items()
-                by_group = {int(group): RateState.from_json(own) for group, own in states}
-                self.start = Checkpoint(**state["start"], states=by_group)
+                self.start = Checkpoint.from_json(state["start"])
                 return None
         return f"{self.folder} is damaged"
 

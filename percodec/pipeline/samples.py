@@ -20,9 +20,9 @@ def output_format(sequence: Sequence, bit_depth: int | None = None) -> Format:
         coded = as_signalled(sequence.format)
         suits = takes_profile_of(coded, source)
         metadata = tuple(entry for entry in source.metadata if suits or entry[0] != "iCCP")
-        format = replace(
-            coded, aspect=coded.aspect or source.aspect, interlace=source.interlace, metadata=metadata
-        )
+        rate = coded.frame_rate and source.frame_rate  # the VUI may have the HRD's ticks in its place
+        format = replace(coded, aspect=coded.aspect or source.aspect, frame_rate=rate)
+        format = replace(format, interlace=source.interlace, metadata=metadata)
     return replace(format, bit_depth=bit_depth) if bit_depth else format
 
 

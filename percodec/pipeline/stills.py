@@ -25,11 +25,13 @@ def new_encoder(
     settings: Settings,
     threads: int | None = None,
     allocation: Allocation | None = None,
+    *,
+    timed: bool = False,
 ) -> Encoder:
     """Returns the encoder for pictures that the settings' container has fitted."""
     if settings.container == "heif":
         return StillEncoder(*pictures, settings=settings, threads=threads)
-    return Encoder(pictures, settings, threads, allocation)
+    return Encoder(pictures, settings, threads, allocation, timed=timed)
 
 
 class StillEncoder(Encoder):

@@ -1,13 +1,18 @@
 """--scheduler, on a real cluster of two processes."""
 
 import os
+import subprocess
 import threading
+from functools import partial
+from itertools import cycle, islice, pairwise
 from pathlib import Path
 
 import psutil
 import pytest
 from buffer_model import access_units, check_hrd
+from codec.test_rate_control import scenes
 from held_workers import held, holding, plugin, wait_for
+from PIL import Image
 
 from percodec.pipeline import chunks, coder
 
@@ -35,6 +40,18 @@ def remote(pcenc, cluster, monkeypatch):
     return run
 
 
+@pytest.fixture
+def stop_at(monkeypatch):
+    """Has Ctrl-C come at a frame that is coded here."""
+
+    def stop(index, planes, sequence, settings, plan, *rest, real=coder.encode_picture, **more):
+        if plan.index == index:
+            raise KeyboardInterrupt
+        return real(planes, sequence, settings, plan, *rest, **more)
+
+    return lambda index: monkeypatch.setattr(coder, "encode_picture", partial(stop, index))
+
+
 def same(first, second):
     return Path(first).read_bytes() == Path(second).read_bytes()
 
@@ -58,6 +75,25 @@ def test_a_cluster_writes_the_bytes_of_a_local_run(pcenc, remote, clip, ffmpeg_e
         check_hrd(access_units(ffmpeg_exe, "there.hevc"))
 
 
+@pytest.mark.parametrize("options", ["--bitrate 3", "--bitrate 3 --passes 1", "--low-delay -q 25"])
+def test_uneven_durations_give_the_same_bytes_resumed_and_on_a_cluster(
+    pcenc, remote, ffmpeg_exe, stop_at, options
+):
+    lengths = list(islice(cycle((100, 100, 2500, 300, 1400, 100, 900)), 44))
+    first, *rest = (Image.fromarray(each.planes[0]) for each in scenes(44))
+    first.save("uneven.png", save_all=True, append_images=rest, duration=lengths)
+    options = f"--preset fast --max-rate 6 --buffer-size 14 {options}"
+    pcenc("uneven.png here.mp4", options)
+    stop_at(16)
+    pcenc("uneven.png there.mp4 --resume --threads 1", options, check=False)
+    assert "resuming after" in remote("uneven.png there.mp4 --resume", options).err
+    assert same("here.mp4", "there.mp4")
+    subprocess.run([ffmpeg_exe, "-v", "error", "-i", "there.mp4", "-c", "copy", "there.hevc"], check=True)
+    # Only the times are checked here, since ffmpeg adds headers and longer start codes.
+    _, _, shown = check_hrd([unit | {"bytes": 0} for unit in access_units(ffmpeg_exe, "there.hevc")])
+    assert [1000 * (b - a) for a, b in pairwise(sorted(shown))] == lengths[:-1]
+
+
 def test_a_cut_input_keeps_its_whole_frames(pcenc, remote, clip):
     clip.write_bytes(clip.read_bytes()[:100_000])
     pcenc(f"clip.y4m here.pcv {FAST}", check=False)
@@ -65,16 +101,10 @@ def test_a_cut_input_keeps_its_whole_frames(pcenc, remote, clip):
     assert same("here.pcv", "there.pcv")
 
 
-def test_a_cluster_goes_on_from_the_middle_of_a_segment(pcenc, remote, clip, monkeypatch):
+def test_a_cluster_goes_on_from_the_middle_of_a_segment(pcenc, remote, clip, stop_at):
     options = f"{FAST} --bitrate 2.5 --max-rate 3 --buffer-size 9"
     pcenc("clip.y4m here.hevc", options)
-
-    def stop(planes, sequence, settings, plan, *rest, real=coder.encode_picture, **more):
-        if plan.index == 17:
-            raise KeyboardInterrupt
-        return real(planes, sequence, settings, plan, *rest, **more)
-
-    monkeypatch.setattr(coder, "encode_picture", stop)
+    stop_at(17)
     pcenc("clip.y4m there.hevc --resume --threads 1", options, check=False)
     assert "after the 15 frames" in remote("clip.y4m there.hevc --resume", options).err
     assert same("here.hevc", "there.hevc")

@@ -49,11 +49,13 @@ def black_to_noise():
     return black * 38 + noise + black * 3 + noise[:5]
 
 
-def encoded(pictures, config, threads=1, **changes):
+def encoded(pictures, config, threads=1, *, in_movie=False, **changes):
     settings, allocation = Settings.from_config(config, preset="fast", **changes), None
     if passes.needs_replay(settings):
-        settings, allocation = passes.prepare(lambda: pictures, settings, threads=threads, warn=warnings.warn)
-    encoder = new_encoder(pictures, settings, threads, allocation)
+        settings, allocation = passes.prepare(
+            lambda: pictures, settings, threads=threads, warn=warnings.warn, timed=in_movie
+        )
+    encoder = new_encoder(pictures, settings, threads, allocation, timed=in_movie)
     frames = list(encoder.frames(Extras(reconstruction=True)))
     return b"".join(frame.data for frame in frames) + encoder.finish(), frames
 
@@ -126,7 +128,7 @@ def test_the_buffer_survives_a_cut_from_black_to_noise(config, options, ffmpeg_e
         (tmp_path / "s.hevc").write_bytes(data)
         rate, size, shown = check_hrd(access_units(ffmpeg_exe, tmp_path / "s.hevc"))
         assert (rate, size) == (8000, 8000)
-        assert [time - shown[0] for time in shown] == [frame.index for frame in frames]
+        assert [time - shown[0] for time in shown] == [Fraction(frame.index, FPS) for frame in frames]
         clips.assert_as_in_ffmpeg(ffmpeg_exe, data, clips.shown(frames))
 
 

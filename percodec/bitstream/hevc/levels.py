@@ -110,20 +110,23 @@ class RateMeter:
         """`rate_factor` is the profile's CpbVclFactor, in which the limits are counted."""
         self._frame_rate, self._factor = float(frame_rate or 0), rate_factor
         self._bits = self._count = 0
+        self._seconds = self._latest = 0.0  # the durations of all the pictures, and of the last
         # For each MaxBR: how far the stream is ahead of a channel of that rate, and the most that it was.
         self._backlog = {rate: 0.0 for limits in _LIMITS.values() for rate in limits.bit_rates}
         self._peak = dict(self._backlog)
 
-    def add(self, size: int) -> None:
+    def add(self, size: int, duration: float | None = None) -> None:
         self._bits, self._count = self._bits + 8 * size, self._count + 1
         for rate, backlog in self._backlog.items() if self._frame_rate else ():
-            self._backlog[rate] = max(backlog - rate * self._factor / self._frame_rate, 0) + 8 * size
+            self._backlog[rate] = max(backlog - rate * self._factor * self._latest, 0) + 8 * size
             self._peak[rate] = max(self._peak[rate], self._backlog[rate])
+        self._latest = (duration or 1 / self._frame_rate) if self._frame_rate else 0
+        self._seconds += self._latest
 
     @property
     def _mean(self) -> float:
         """In bit/s. One picture has no rate."""
-        return self._bits * self._frame_rate / self._count if self._count > 1 else 0
+        return self._bits / self._seconds if self._count > 1 and self._seconds else 0
 
     def keeps_to(self, level: Level) -> bool:
         if level.idc == _UNLIMITED:

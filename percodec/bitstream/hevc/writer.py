@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from percodec.bitstream import nal
 from percodec.bitstream.hashes import PictureHash
@@ -41,8 +42,10 @@ class StandardWriter:
         self._profile = choose_profile(format, profile, still)
         self._levels = admissible_levels(sequence, level, tier)
         self._meter = RateMeter(format.frame_rate, self._profile.rate_factor)
-        self._buffer = buffer
+        self._buffer, self._stated = buffer, sequence
         if buffer:
+            # The VUI then has the HRD's ticks, and our own message gives the frame rate if that differs.
+            self._stated = replace(sequence, format=replace(format, frame_rate=buffer.tick_rate))
             self._levels = self._holding(buffer)
         self.still = still or self._profile.still
 
@@ -58,11 +61,11 @@ class StandardWriter:
             )
         return levels
 
-    def expect(self, sizes: Iterable[int]) -> None:
-        """Raises the level to one that suits pictures of these sizes."""
+    def expect(self, sizes: Iterable[tuple[int, float]]) -> None:
+        """Raises the level to one that suits pictures of these sizes and durations."""
         meter = RateMeter(self._sequence.format.frame_rate, self._profile.rate_factor)
-        for size in sizes:
-            meter.add(size)
+        for size, duration in sizes:
+            meter.add(size, duration)
         self._levels = self._levels[self._levels.index(meter.lowest(self._levels)) :]
 
     def picture(
@@ -71,7 +74,7 @@ class StandardWriter:
         sequence, key, pps = self._sequence, coded.position.key, self._only_pps(usual)
         starts = (self._repeat_headers and key) or not index
         messages = sei.timing_messages(sequence, self._buffer, timing, key=key)
-        messages += sei.key_frame_messages(sequence) if starts else []
+        messages += sei.key_frame_messages(self._stated) if starts else []
         units = [
             *(self._parameter_sets(pps) if starts else ()),
             *((nal.PREFIX_SEI, message) for message in messages),
@@ -89,8 +92,8 @@ class StandardWriter:
             for place, (kind, payload) in enumerate(units)
         )
 
-    def count(self, size: int) -> None:
-        self._meter.add(size)
+    def count(self, size: int, duration: float | None) -> None:
+        self._meter.add(size, duration)
 
     def finish(self, count: int) -> bytes:
         return b""
@@ -116,6 +119,6 @@ class StandardWriter:
         weighs = sequence.inter.weighted_p or sequence.inter.weighted_b
         return [
             (nal.VPS, write_vps(sequence, profile, level)),
-            (nal.SPS, write_sps(sequence, profile, level, self._buffer)),
+            (nal.SPS, write_sps(self._stated, profile, level, self._buffer)),
             *((nal.PPS, write_pps(sequence, pps, weighted=bool(number))) for number in range(1 + weighs)),
         ]

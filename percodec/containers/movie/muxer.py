@@ -35,6 +35,8 @@ def _timescale(rate: Fraction, tick: Fraction) -> int:
 
 
 class Muxer(Container):
+    has_times = True
+
     def __init__(self, name: str, settings: Settings, given: Source, warn: Warn) -> None:
         format, origin, stack = given.format, given.origin, ExitStack()
         self._origin, self._stack = origin, stack

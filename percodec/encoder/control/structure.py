@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from fractions import Fraction
 from itertools import product
-from typing import TypeGuard
+from typing import NamedTuple, TypeGuard
 
 from percodec.bitstream.hevc.levels import level_buffers
 from percodec.bitstream.hevc.references import MAX_SETS, reference_set
@@ -33,7 +34,27 @@ _KEY_SECONDS = 10
 _LOW_DELAY_OFFSETS = (5, 4, 5, 1)
 
 
+class KeyTimer(NamedTuple):
+    """It counts the frames and the seconds from a key frame on, and says when the next one is due."""
+
+    keyint: int | None
+    frames: int = 0
+    seconds: Fraction = Fraction()
+
+    def is_due(self, duration: Fraction) -> bool:
+        """Says whether the next frame, which lasts so long, must be a key frame."""
+        if self.keyint is not None:
+            return 0 < self.keyint <= self.frames
+        # A frame that outlasts the interval on its own would gain nothing by being one.
+        overruns = self.frames > 1 and duration <= _KEY_SECONDS < self.seconds + duration
+        return overruns or self.seconds >= _KEY_SECONDS
+
+    def after(self, duration: Fraction) -> "KeyTimer":
+        return KeyTimer(self.keyint, self.frames + 1, self.seconds + duration)
+
+
 def key_interval(settings: Settings, format: Format) -> int:
+    """Returns the most frames from one key frame to the next, if the frame rate gives their durations."""
     if settings.keyint is None:
         return max(int(_KEY_SECONDS * (format.frame_rate or ASSUMED_RATE)), 2)
     return settings.keyint if settings.keyint > 0 else NO_LIMIT

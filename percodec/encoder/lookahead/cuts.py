@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import islice, pairwise
 
+from percodec.encoder.control.structure import KeyTimer
 from percodec.encoder.lookahead.rates import is_alike, unpredicted_share
 from percodec.encoder.lookahead.source import Source
 from percodec.threads import share
@@ -17,9 +18,9 @@ class Runs:
     """Each run is an iterator, which must be used up before the next is taken."""
 
     def __init__(
-        self, sources: Iterable[Source], interval: int, *, cuts: bool, looks_ahead: bool, threads: int = 1
+        self, sources: Iterable[Source], timer: KeyTimer, *, cuts: bool, looks_ahead: bool, threads: int = 1
     ) -> None:
-        self._sources, self._interval, self._cuts, self._threads = iter(sources), interval, cuts, threads
+        self._sources, self._timer, self._cuts, self._threads = iter(sources), timer, cuts, threads
         self._ahead = LONGEST_FLASH if looks_ahead else 0
         self._coming: deque[Source] = deque()
 
@@ -32,14 +33,12 @@ class Runs:
         return list(islice(self._coming, count))
 
     def _run(self) -> Iterator[Source]:
-        """Looks at nothing before its key frame, nor past the next one that the interval sets."""
+        """Looks at nothing before its key frame, nor past the next one that the timer sets."""
         past = deque([self._coming.popleft()], LONGEST_FLASH + 1)
         alike: deque[bool] = deque()  # for each coming picture, whether it is like the one before
         yield past[0]
-        for room in range(self._interval - 1, 0, -1):
-            if not self._peek(1):
-                return
-            reach = min(1 + self._ahead, room)
+        timer = self._timer
+        while reach := self._reach(timer := timer.after(past[-1].duration)):
             if self._cuts and not alike:
                 pairs = list(pairwise([past[-1], *self._peek(reach)]))
                 alike += share(lambda pair: is_alike(pair[1], pair[0]), pairs, self._threads)
@@ -47,6 +46,16 @@ class Runs:
                 return
             past.append(self._coming.popleft())
             yield past[-1]
+
+    def _reach(self, timer: KeyTimer) -> int:
+        """Counts the coming pictures that may be looked at, which end before a key frame is due."""
+        most = 1 + self._ahead if self._cuts else 1
+        for count in range(most):
+            coming = self._peek(count + 1)[count:]
+            if not coming or timer.is_due(coming[0].duration):
+                return count
+            timer = timer.after(coming[0].duration)
+        return most
 
     def _is_cut(self, past: list[Source], reach: int) -> bool:
         """After a flash the scene comes back, so some picture on one side still predicts one on the other."""

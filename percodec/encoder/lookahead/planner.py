@@ -15,7 +15,14 @@ from percodec.encoder.control.effort import LONGEST_FILTER_RADIUS
 from percodec.encoder.control.headers import is_screen, with_intra_offset
 from percodec.encoder.control.plan import Plan
 from percodec.encoder.control.quality import quality
-from percodec.encoder.control.structure import NO_LIMIT, key_interval, may_chain, refresh_of, structure_for
+from percodec.encoder.control.structure import (
+    NO_LIMIT,
+    KeyTimer,
+    key_interval,
+    may_chain,
+    refresh_of,
+    structure_for,
+)
 from percodec.encoder.lookahead.cuts import Runs
 from percodec.encoder.lookahead.filtering import filtering_of
 from percodec.encoder.lookahead.importance import Link, darkness, propagate, shares_of
@@ -82,16 +89,10 @@ def has_cuts(settings: Settings, sequence: Sequence) -> bool:
     return settings.scene_cuts and is_planned
 
 
-def runs_of(
-    pictures: Iterable[tuple[Plane, ...]], settings: Settings, sequence: Sequence, threads: int = 1
-) -> Runs:
-    return Runs(
-        (Source(planes, sequence.format) for planes in pictures),
-        longest_run(settings, sequence),
-        cuts=has_cuts(settings, sequence),
-        looks_ahead=settings.looks_ahead,
-        threads=threads,
-    )
+def runs_of(sources: Iterable[Source], settings: Settings, sequence: Sequence, threads: int = 1) -> Runs:
+    timer = KeyTimer(NO_LIMIT if longest_run(settings, sequence) == NO_LIMIT else settings.keyint)
+    cuts = has_cuts(settings, sequence)
+    return Runs(sources, timer, cuts=cuts, looks_ahead=settings.looks_ahead, threads=threads)
 
 
 def plan_pictures(
@@ -99,7 +100,7 @@ def plan_pictures(
 ) -> Iterator[Planned]:
     """Nothing crosses a closed key frame, so a clip that is cut there gives the same samples."""
     first = 0
-    for run in runs_of(pictures, settings, sequence):
+    for run in runs_of((Source(planes, sequence.format) for planes in pictures), settings, sequence):
         planner = RunPlanner(run, settings, sequence, first=first)
         for plan, around in planner.plans():
             yield replace(plan, index=first + plan.position.order), around
@@ -150,19 +151,23 @@ class RunPlanner:
 
     def _gops(self) -> Iterator[list[Plan]]:
         start, refresh = 0, refresh_of(self._settings)
-        interval = key_interval(self._settings, self._sequence.format)
+        unstarted = KeyTimer(NO_LIMIT if refresh is None else self._settings.keyint)
+        timer = unstarted.after(self._sources[0].duration)
         yield [self._structure.key_frame()]
         while True:
-            room = NO_LIMIT if refresh is None else interval - start % interval
-            wanted = 1 if self._structure.in_order else min(self._structure.size, room)
-            length = self._read_to(start + wanted) - start
+            length, is_due, wanted = 0, False, 1 if self._structure.in_order else self._structure.size
+            while length < wanted and not is_due and self._read_to(start + length + 1) > start + length:
+                length += 1
+                duration = self._sources[start + length].duration
+                is_due = timer.is_due(duration)
+                timer = (unstarted if is_due else timer).after(duration)
             if not length:
                 return
             if may_chain(self._structure, self._sequence) and self._shows_screen(start + length):
                 yield self._structure.chain(start, length)
             else:
                 length = self._fitting_length(start, length) if self._settings.looks_ahead else length
-                yield self._structure.gop(start, length, refresh if length == room else None)
+                yield self._structure.gop(start, length, refresh if is_due else None)
             start += length
 
     def _shows_screen(self, order: int) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from percodec.bitstream.weights import MAX_WEIGHT_CHANGE
 from percodec.encoder.inter.state import SEED_LOG2, Vector
 from percodec.encoder.lookahead.motion import Field, halve, moments, search_field
 from percodec.jit import array_of
-from percodec.picture import Format, Plane
+from percodec.picture import ASSUMED_RATE, Format, Plane
 from percodec.tools.frame import Layer
 from percodec.tools.planes import new_plane, padded, stride_of
 from percodec.tools.store import fill_margins
@@ -63,8 +64,9 @@ def new_field(layer: Layer, size: int) -> Field:
 class Source:
     """`planes` are in the coded format, at the visible size. All else is worked out when it is needed."""
 
-    def __init__(self, planes: tuple[Plane, ...], format: Format) -> None:
+    def __init__(self, planes: tuple[Plane, ...], format: Format, duration: Fraction | None = None) -> None:
         self.planes, self.format, self.depth = planes, format, format.bit_depth
+        self.duration = duration or 1 / (format.frame_rate or ASSUMED_RATE)
         self._pyramid: list[Layer] = []
         self._moments: list[tuple[float, float]] = []
         self._lock = threading.RLock()  # before Python 3.12, cached_property has one for all pictures
@@ -94,7 +96,7 @@ class Source:
 
     def bare(self) -> Source:
         """The same picture, without the memory that its pyramid takes."""
-        bare = Source(self.planes, self.format)
+        bare = Source(self.planes, self.format, self.duration)
         bare._moments = self._moments
         return bare
 

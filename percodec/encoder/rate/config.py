@@ -30,6 +30,7 @@ SEGMENT_SECONDS, SEGMENT_BUFFERS = 10, 3  # a segment lasts at least as long as 
 _TYPICAL_BITS = 0.06  # a pixel, in a predicted clip at QP 32
 # At most, in a blank intra picture and in a predicted one: for the picture, and for each CTU.
 _BLANK_BITS, _SUBSTREAM_BITS = ((48, 8), (16, 2)), 24
+_ROUNDING = 1e-6  # seconds, in a sum of durations
 _SPARE = 1.2  # times what blank pictures need
 
 
@@ -43,19 +44,18 @@ class RateConfig:
 
     qp: float  # where no size is asked for, and the first guess where one is
     lowest_qp: float
-    frame_rate: float
-    frame_bits: float  # the mean that a single pass aims at, or 0
+    bitrate: float  # in bit/s, or 0
     buffer: Buffer | None
-    segment: int  # its fewest frames
+    segment: float  # the fewest seconds that it lasts
     live: bool  # no picture waits for a later one, so a segment goes on from where the last one ended
     predicts: bool
     preamble: int  # the bits that only the first picture has
     headers: tuple[int, int]  # about the bits of those of an intra picture, and of any other
     blanks: tuple[int, int]  # at least the slice data of a blank one of each
 
-    def opens(self, key: int, opened: int) -> bool:
-        """Says whether a segment starts at a run's key frame, if the last one started at `opened`."""
-        return not key or key - opened >= self.segment
+    def opens(self, time: float, opened: float) -> bool:
+        """Says whether a run that is decoded at `time` starts a segment, if the last started at `opened`."""
+        return not time or time - opened >= self.segment - _ROUNDING
 
     def header_bits(self, kinds: NDArray[Any]) -> NDArray[Any]:
         return np.where(kinds == INTRA, *self.headers)
@@ -86,7 +86,7 @@ def guessed_qp(frame_bits: float, format: Format) -> int:
     return min(max(round(32 - 5 * doublings), 12), 44)
 
 
-def buffer_for(settings: Settings, sequence: Sequence) -> Buffer | None:
+def buffer_for(settings: Settings, sequence: Sequence, *, is_variable: bool) -> Buffer | None:
     if settings.max_rate is None:
         return None
     format = sequence.format if sequence.native else as_signalled(sequence.format)
@@ -96,6 +96,8 @@ def buffer_for(settings: Settings, sequence: Sequence) -> Buffer | None:
         max(size - size % SIZE_UNIT, SIZE_UNIT),
         frame_rate_of(settings, format),
         NO_LIMIT if refresh_of(settings) == NOT_A_KEY else key_interval(settings, format),
+        is_variable=is_variable,
+        is_stated=not sequence.native,
     )
 
 
@@ -116,25 +118,22 @@ def config_for(
     config = RateConfig(
         qp=quality(settings, sequence.format).qp,
         lowest_qp=lowest_qp(sequence.format.bit_depth),
-        frame_rate=frame_rate,
-        frame_bits=1000 * (settings.bitrate or 0) / frame_rate,
+        bitrate=1000 * (settings.bitrate or 0),
         buffer=buffer,
-        segment=max(int(seconds * frame_rate), 1),
+        segment=max(int(seconds * frame_rate), 1) / frame_rate,
         live=settings.low_delay,
         predicts=predicts,
         preamble=max(first - key, 0),
         headers=(key, header_bits(1, Position(order=1, key=False)) if predicts else key),
         blanks=(intra, predicted),
     )
-    if buffer:
-        _check_room(config, buffer)
     return config
 
 
-def _check_room(config: RateConfig, buffer: Buffer) -> None:
-    """Blank pictures must fit, with a little to spare."""
+def check_room(config: RateConfig, buffer: Buffer, frame_rate: float) -> None:
+    """Blank pictures must fit at that frame rate, with a little to spare."""
     key, other = _SPARE * config.least_bits(np.arange(2), 1)
-    rate = config.frame_rate * (other + (key - other) / min(buffer.key_interval, config.segment))
+    rate = frame_rate * other + (key - other) * max(frame_rate / buffer.key_interval, 1 / config.segment)
     size = config.preamble + 2 * key
     if buffer.rate < rate or buffer.size < size:
         raise SettingsError(

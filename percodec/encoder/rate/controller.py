@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from percodec.bitstream.params import Sequence
 from percodec.encoder.control.plan import Plan
+from percodec.encoder.rate.clock import Clock, Turn
 from percodec.encoder.rate.config import RateConfig
 from percodec.encoder.rate.forecast import Forecast, bits_at, foresee
 from percodec.encoder.rate.state import RateState
@@ -28,15 +29,22 @@ class Checkpoint:
     """It holds all that a run needs to know of those before it."""
 
     frame: int = 0
-    last_key: int = -1  # its place in coding order
-    segment: int = 0  # the first frame of the latest one
+    clock: Clock | None = None  # None before the first frame
+    segment: float = 0  # the time at which the latest one started
     level: float = 0  # of the buffer
     states: dict[int, RateState] = field(default_factory=dict)  # by group
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> Checkpoint:
+        """Undoes `dataclasses.asdict`."""
+        states = {int(group): RateState.from_json(own) for group, own in fields["states"].items()}
+        return replace(cls(**fields), clock=fields["clock"] and Clock(**fields["clock"]), states=states)
 
 
 class _Job(Protocol):
     plan: Plan
     place: int  # in coding order
+    turn: Turn
     target: FrameTarget | None
 
 
@@ -100,7 +108,7 @@ class RateController(Generic[Job]):
             is_owed = job.place > 0 and before.level < level  # by the segment before
             if is_owed or bits > buffer.room(level, key=key):
                 raise underflow(job.plan.index)
-            level = buffer.after(level, bits, key=key)
+            level = buffer.after(level, bits, job.turn.interval, key=key)
         window, state = self._out.popleft()
         pending, preamble = state.pending[-1], 0 if job.place else self._config.preamble
         pending.bits, pending.data_bits = bits, data_bits + preamble
@@ -128,7 +136,7 @@ class RateController(Generic[Job]):
         segment, latest = start.segment, start.frame - 1  # the highest index so far
 
         def opens(job: Job | None) -> bool:
-            return job is not None and not job.plan.position.order and config.opens(job.place, segment)
+            return job is not None and not job.plan.position.order and config.opens(job.turn.time, segment)
 
         while seen or jobs.has(1):
             ends = False
@@ -136,15 +144,19 @@ class RateController(Generic[Job]):
                 if ends := not jobs.has(1) or (bool(seen) and opens(jobs.peek())):
                     break
                 job = next(jobs)
-                segment, latest = job.place if opens(job) else segment, max(latest, job.plan.index)
+                segment, latest = job.turn.time if opens(job) else segment, max(latest, job.plan.index)
                 seen.append((job, foresee(job.plan, self._sequence)))
-            place = seen[0][0].place
+            times, intervals, durations = np.array([job.turn for job, _ in seen]).T
+            left = segment + config.segment - times[-1] - intervals[-1]
             window = Window(
                 kinds=np.array([forecast.kind for _, forecast in seen]),
                 curves=np.array([forecast.curve for _, forecast in seen]),
+                intervals=intervals,
+                durations=durations,
                 segment=segment,
-                opens=place == (0 if config.live else segment),
-                more=max(segment + config.segment - place - len(seen), 0),
+                opens=seen[0][0].turn.time == (0 if config.live else segment),
+                more=max(left, 0) / intervals.mean(),
+                pace=intervals.mean(),
                 ends=ends,
                 is_last=ends and is_last and not jobs.has(1),
             )

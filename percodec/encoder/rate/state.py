@@ -44,7 +44,7 @@ _UNSEEN, _USUAL_FADING = 16, 0.85  # with low delay, the buffer is planned for s
 # For a single pass.
 _HORIZON_SECONDS, _LIVE_HORIZON_SECONDS = 4, 2  # over which a debt is paid
 _SEGMENT_TOLERANCE = 0.015
-_OVERDRAFT = 0.025  # of the frames that a short last segment lacks, so that it can afford its key frame
+_OVERDRAFT = 0.025  # of the time that a short last segment lacks, so that it can afford its key frame
 _PREDICTED_SHARE, _GUESS_FRAMES = 0.12, 4  # until more is known, so many frames are so much of the first
 
 
@@ -55,6 +55,7 @@ class Pending:
     kind: int
     key: bool
     opens: bool
+    interval: float
     expected: float
     limit: float
     bits: int = 0  # once it is coded
@@ -69,11 +70,12 @@ class RateState:
     qp: float | None = None  # the last that the budget gave
     spent: int = 0
     frames: int = 0  # with the pending ones
+    seconds: float = 0  # that they last
     level: float = 0
     bias: Bias = Bias()  # noqa: RUF009
     pending: tuple[Pending, ...] = ()
     past: tuple[tuple[float, ...], ...] = ()  # in a single pass, fading sums by kind of the pictures so far
-    past_frames: float = 0
+    past_seconds: float = 0
     usual: tuple[float, ...] = ()  # where nothing is in sight, a fading mean of the latest pictures' curves
 
     @classmethod
@@ -106,7 +108,7 @@ class RateState:
         kinds = window.kinds
         curves = window.curves * near[kinds, None] + near[HEADERS] * config.header_bits(kinds)[:, None]
         state, qp, remaining = self, config.qp, None
-        if window.budget or config.frame_bits:
+        if window.budget or config.bitrate:
             state, qp, remaining = self._budgeted(config, window, curves[0])
             risk = _RISK * min((self.frames - len(self.pending) + 1) / _LEARNING, 1)
             if self._pending_bits > risk * (bits_at(remaining.rest + curves[0], qp) + remaining.tolerance):
@@ -119,8 +121,11 @@ class RateState:
         capped = self._capped(config, config.buffer, window, curves, target) if config.buffer else target
         if capped is None:
             return None
-        picture = Pending(int(kinds[0]), key, window.opens, bits_at(curves[0], capped.qp), capped.limit)
-        return replace(state, frames=self.frames + 1, pending=(*self.pending, picture)), capped
+        expected, seconds = bits_at(curves[0], capped.qp), self.seconds + window.durations[0]
+        picture = Pending(int(kinds[0]), key, window.opens, window.intervals[0], expected, capped.limit)
+        return replace(
+            state, frames=self.frames + 1, seconds=seconds, pending=(*self.pending, picture)
+        ), capped
 
     @property
     def _pending_bits(self) -> float:
@@ -132,11 +137,12 @@ class RateState:
             state, total = self, (near * budget.near + far * budget.far).sum(0)
             bits, tolerance = budget.bits, _TOLERANCE * budget.bits
         else:
-            state, sums, frames = self._extrapolated(config, window)
-            total, bits = (near * sums).sum(0), config.frame_bits * (self.frames + frames)
-            tolerance = _SEGMENT_TOLERANCE * bits * min(config.segment / (self.frames + frames), 1)
+            state, sums, ahead = self._extrapolated(config, window)
+            seconds = self.seconds + ahead
+            total, bits = (near * sums).sum(0), config.bitrate * seconds
+            tolerance = _SEGMENT_TOLERANCE * bits * min(config.segment / seconds, 1)
             if window.segment and window.ends:
-                bits += _OVERDRAFT * config.frame_bits * max(config.segment - self.frames - frames, 0)
+                bits += _OVERDRAFT * config.bitrate * max(config.segment - seconds, 0)
         # The tolerance is saved for the end, where the same bits take a larger change of QP.
         slack = tolerance * min((self.spent + self._pending_bits) / bits, 1) ** 4
         bits -= self.spent + self._pending_bits
@@ -154,22 +160,23 @@ class RateState:
         return replace(state, qp=qp), qp, remaining
 
     def _extrapolated(self, config: RateConfig, window: Window) -> tuple[RateState, Curve, float]:
-        """Returns sums by kind up to the horizon, and its frames. What is unseen is like what was seen."""
-        horizon = config.frame_rate * (_LIVE_HORIZON_SECONDS if config.live else _HORIZON_SECONDS)
-        count, seen = len(window.kinds), config.sums(window.kinds, window.curves)
-        own = config.sums(window.kinds[:1], window.curves[:1])
+        """Returns sums by kind up to the horizon, and its seconds. What is unseen is like what was seen."""
+        horizon = _LIVE_HORIZON_SECONDS if config.live else _HORIZON_SECONDS
+        seen, seen_seconds = config.sums(window.kinds, window.curves), window.durations.sum()
+        own, duration = config.sums(window.kinds[:1], window.curves[:1]), window.durations[0]
         if self.past:
-            past, frames = np.array(self.past) + own, self.past_frames + 1
+            past, seconds = np.array(self.past) + own, self.past_seconds + duration
         elif config.predicts:  # a key frame at the start says nothing of how many will come
-            past, frames = np.zeros((KINDS, len(QPS))), _GUESS_FRAMES
-            past[CLOSE], past[HEADERS] = frames * _PREDICTED_SHARE * own[INTRA], frames * config.headers[1]
+            past, seconds = np.zeros((KINDS, len(QPS))), _GUESS_FRAMES * duration
+            past[CLOSE] = _GUESS_FRAMES * _PREDICTED_SHARE * own[INTRA]
+            past[HEADERS] = _GUESS_FRAMES * config.headers[1]
         else:
-            past, frames = own, 1
-        unseen = 0 if window.ends else max(horizon - count, 0)
-        sums = seen + unseen * (past + seen - own) / (frames + count - 1)
-        fading = math.exp(-2 / horizon)
-        state = replace(self, past=tuple(map(tuple, (fading * past).tolist())), past_frames=fading * frames)
-        return state, sums, count + unseen
+            past, seconds = own, duration
+        unseen = 0 if window.ends else max(horizon - seen_seconds, 0)
+        sums = seen + unseen * (past + seen - own) / (seconds + seen_seconds - duration)
+        fading = math.exp(-2 * duration / horizon)
+        state = replace(self, past=tuple(map(tuple, (fading * past).tolist())), past_seconds=fading * seconds)
+        return state, sums, seen_seconds + unseen
 
     def _usual_after(self, config: RateConfig, own: Curve, kind: int) -> Curve:
         if kind == INTRA and config.predicts:
@@ -187,13 +194,15 @@ class RateState:
             likely = worst = buffer.start
         room = vbv.room(config, buffer, window, worst, self.bias.factors()[0][HEADERS])
         lowest = max(vbv.lowest_qp(config, buffer, window, curves, likely), target.lowest_qp)
-        wanted = _HEADROOM * bits_at(curves[0], max(target.qp, lowest)) + buffer.inflow / 2
+        wanted = (
+            _HEADROOM * bits_at(curves[0], max(target.qp, lowest)) + buffer.rate * window.intervals[0] / 2
+        )
         if self.pending and room < wanted:
             return None
         lowest = max(lowest, qp_for(curves[0], room))
         limit = min(room, max(wanted, room / 4))  # what it leaves lets the next ones start
-        return replace(target, qp=max(target.qp, lowest), lowest_qp=lowest, limit=limit)
+        return replace(target, qp=max(target.qp, lowest), lowest_qp=lowest, limit=float(limit))
 
 
 def _after(buffer: Buffer, level: float, picture: Pending, bits: float) -> float:
-    return buffer.after(buffer.start if picture.opens else level, bits, key=picture.key)
+    return buffer.after(buffer.start if picture.opens else level, bits, picture.interval, key=picture.key)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from percodec.bitstream.params import MAX_QP
 from percodec.encoder.lookahead.kept import KeptPlans
+from percodec.encoder.rate.clock import Turn
 from percodec.encoder.rate.config import RateConfig
 from percodec.encoder.rate.forecast import CAPPED, KINDS, QPS, Curve, Forecast, bits_at, qp_for
 from percodec.encoder.rate.vbv import let_through
@@ -28,11 +29,14 @@ class FirstPassStats(NamedTuple):
     kinds: NDArray[Any]
     curves: Curve
     keys: NDArray[Any]  # whether a run starts with it
+    intervals: NDArray[Any]  # as in its Turn
+    durations: NDArray[Any]
 
     @classmethod
-    def of(cls, pictures: Iterable[tuple[Forecast, bool]]) -> FirstPassStats:
-        row = np.dtype([("kinds", np.uint8), ("curves", np.int32, len(QPS)), ("keys", bool)])
-        rows = np.fromiter(((*forecast, key) for forecast, key in pictures), row)
+    def of(cls, pictures: Iterable[tuple[Forecast, bool, Turn]]) -> FirstPassStats:
+        types = np.uint8, (np.int32, len(QPS)), bool, float, float
+        entries = ((*forecast, key, turn.interval, turn.duration) for forecast, key, turn in pictures)
+        rows = np.fromiter(entries, np.dtype(list(zip(cls._fields, types, strict=True))))
         return cls(*(rows[name] for name in cls._fields))
 
     @classmethod
@@ -45,8 +49,8 @@ class Segment:
     """It has the forecasts of a segment's pictures, and the budget of its group."""
 
     first: int  # its key frame
-    kinds: NDArray[Any]
-    curves: Curve
+    time: float  # at which that is decoded
+    stats: FirstPassStats
     is_last: bool
     group: int = 0
     group_bits: float = 0
@@ -55,32 +59,38 @@ class Segment:
     def split(self, config: RateConfig) -> tuple[Curve, Curve]:
         """Returns each picture's curve where the buffer leaves it alone, and its bits where not."""
         if config.buffer is None:
-            return self.curves, np.broadcast_to(0, self.curves.shape)
-        headers = config.header_bits(self.kinds)[:, None]
+            return self.stats.curves, np.broadcast_to(0, self.stats.curves.shape)
+        headers = config.header_bits(self.stats.kinds)[:, None]
         refills = not (self.is_last or config.live)
-        allowed = let_through(config.buffer, self.curves + headers, refills=refills) - headers
-        is_free = allowed == self.curves
+        allowed = (
+            let_through(config.buffer, self.stats.curves + headers, self.stats.intervals, refills=refills)
+            - headers
+        )
+        is_free = allowed == self.stats.curves
         return np.where(is_free, allowed, 0), np.where(is_free, 0, allowed)
 
     def sums(self, config: RateConfig, split: tuple[Curve, Curve], pictures: slice) -> Curve:
-        sums = config.sums(self.kinds[pictures], split[0][pictures])
+        sums = config.sums(self.stats.kinds[pictures], split[0][pictures])
         sums[CAPPED] = split[1][pictures].sum(0)
         return sums
 
     def windows(self, config: RateConfig, start: int) -> Iterator[Window]:
         """Yields the window of each picture from the frame `start` on."""
-        split, count, skipped = self.split(config), len(self.kinds), max(start - self.first, 0)
-        left = self.sums(config, split, slice(skipped, count)) + self.later
+        split, count, skipped = self.split(config), len(self.stats.kinds), max(start - self.first, 0)
+        left, intervals = self.sums(config, split, slice(skipped, count)) + self.later, self.stats.intervals
         for place in range(skipped, count):
             seen = slice(place, min(place + _WINDOW, count))
             near = self.sums(config, split, seen)
             yield Window(
-                kinds=self.kinds[seen],
-                curves=self.curves[seen],
-                segment=self.first,
+                kinds=self.stats.kinds[seen],
+                curves=self.stats.curves[seen],
+                intervals=intervals[seen],
+                durations=self.stats.durations[seen],
+                segment=self.time,
                 group=self.group,
                 opens=not place and not (config.live and self.first),
                 more=count - seen.stop,
+                pace=float(intervals[min(seen.stop, count - 1) :].mean()),
                 ends=seen.stop == count and (self.is_last or not config.live),
                 is_last=seen.stop == count and self.is_last,
                 budget=Budget(bits=self.group_bits, near=near, far=left - near),
@@ -99,20 +109,23 @@ class Allocation:
     kept: KeptPlans
     segments: list[Segment]
 
-    def sizes(self, config: RateConfig) -> Iterator[int]:
-        """Yields the bytes foreseen for each picture."""
+    def sizes(self, config: RateConfig) -> Iterator[tuple[int, float]]:
+        """Yields the bytes foreseen for each picture, with its duration."""
         for segment in self.segments:
-            for curve in sum(segment.split(config)) + config.header_bits(segment.kinds)[:, None]:
-                yield round(bits_at(curve, self.qp) / 8)
+            curves = sum(segment.split(config)) + config.header_bits(segment.stats.kinds)[:, None]
+            for curve, duration in zip(curves, segment.stats.durations, strict=True):
+                yield round(bits_at(curve, self.qp) / 8), duration
 
 
 def allocate(stats: FirstPassStats, config: RateConfig, target: float, kept: KeptPlans) -> Allocation:
-    count, firsts = len(stats.kinds), [0]
+    count, firsts, times = len(stats.kinds), [0], [0.0, *accumulate(stats.intervals.tolist())]
     for key in stats.keys.nonzero()[0][1:].tolist():
-        if config.opens(key, firsts[-1]):
+        if config.opens(times[key], times[firsts[-1]]):
             firsts.append(key)
     segments = [
-        Segment(first=a, kinds=stats.kinds[a:b], curves=stats.curves[a:b], is_last=b == count)
+        Segment(
+            first=a, time=times[a], stats=FirstPassStats(*(each[a:b] for each in stats)), is_last=b == count
+        )
         for a, b in pairwise([*firsts, count])
     ]
     sums = [each.sums(config, each.split(config), slice(None)) for each in segments]

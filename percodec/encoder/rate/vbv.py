@@ -1,5 +1,7 @@
 """Keeps the buffer (the VBV) from running dry: smoothly by the forecasts, and for certain by a limit."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from percodec.bitstream.hevc.hrd import Buffer
@@ -23,36 +25,40 @@ def room(config: RateConfig, buffer: Buffer, window: Window, level: float, heade
     """Returns the most that a picture may take at that level, so that blank ones after it still fit."""
     least = config.least_bits(window.kinds[1:], header_factor)
     unseen_key, unseen = config.least_bits(np.arange(2), header_factor)
-    owed = np.cumsum([0, *(least - buffer.inflow)])
-    needs = [owed.max(), 0 if window.ends else owed[-1] + unseen_key - buffer.inflow]
+    *inflows, last = buffer.rate * window.intervals
+    owed = np.cumsum([0, *(least - inflows)])
+    needs = [owed.max(), 0 if window.ends else owed[-1] + unseen_key - last]
     if _refills(config, window):
-        unseen_gain = window.more * max(buffer.inflow - unseen, 0) - (0 if window.ends else unseen_key)
-        needs.append(buffer.start + owed[-1] - buffer.inflow - unseen_gain)
+        unseen_gain = window.more * max(buffer.rate * window.pace - unseen, 0) - (
+            0 if window.ends else unseen_key
+        )
+        needs.append(buffer.start + owed[-1] - last - unseen_gain)
     return float(level - max(needs) - _MARGIN * buffer.size - _MARGIN_BITS)
 
 
 def lowest_qp(config: RateConfig, buffer: Buffer, window: Window, curves: Curve, level: float) -> float:
     """Returns the lowest QP that the window's pictures could all have, until the buffer is full again."""
     bits = _CAUTION * curves
+    inflows = buffer.rate * np.pad(window.intervals, (0, len(curves) - len(window.intervals)), "edge")
     # How far the buffer is from full when each picture is due, and after the last.
-    walk = buffer.full - level + np.cumsum(np.vstack([0 * QPS, bits - buffer.inflow]), 0)
+    walk = buffer.full - level + np.cumsum(np.vstack([0 * QPS, bits - inflows[:, None]]), 0)
     lack = walk - np.minimum(np.minimum.accumulate(walk), 0)
     wanted = 0 if window.is_last else _USUAL_LEVEL * buffer.size
     if _refills(config, window):
         frames = 0 if window.ends else max(window.more, _REFILL_FRAMES)
-        wanted = max(wanted, buffer.start - _REFILL_SHARE * buffer.inflow * frames)
+        wanted = max(wanted, buffer.start - _REFILL_SHARE * buffer.rate * window.pace * frames)
     spare = buffer.full - np.vstack([lack[:-1] + bits + _LOW_LEVEL * buffer.size, lack[-1] + wanted])
     is_cut_off = np.logical_or.accumulate(np.vstack([QPS > BLANK_QP, lack[1:] <= 0]))
     margins = np.maximum.accumulate(np.where(is_cut_off, np.inf, spare).min(0))
     return rounded(float(np.interp(0, margins + 1e-6 * QPS, QPS)))
 
 
-def let_through(buffer: Buffer, curves: Curve, *, refills: bool) -> Curve:
+def let_through(buffer: Buffer, curves: Curve, intervals: Iterable[float], *, refills: bool) -> Curve:
     """Estimates the bits that a segment's pictures get at each QP, once the buffer has had its say."""
     level, allowed = np.full(len(QPS), buffer.start), np.empty(curves.shape, np.int64)
-    for index, curve in enumerate(curves):
+    for index, (curve, interval) in enumerate(zip(curves, intervals, strict=True)):
         allowed[index] = np.minimum(curve, level)
-        level = np.minimum(level - allowed[index] + buffer.inflow, buffer.full)
+        level = np.minimum(level - allowed[index] + buffer.rate * interval, buffer.full)
     if refills:
         allowed[-1] -= np.maximum(buffer.start - level, 0).astype(np.int64)
     return allowed

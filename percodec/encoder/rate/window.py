@@ -22,9 +22,12 @@ class Window:
 
     kinds: NDArray[Any]
     curves: Curve
-    segment: int  # its first frame
+    intervals: NDArray[Any]  # as in each picture's Turn
+    durations: NDArray[Any]
+    segment: float  # the time at which it starts
     opens: bool  # the buffer is taken to be at its starting level
-    more: int  # the fewest further pictures that the segment may have
+    more: float  # the fewest further pictures that the segment may have
+    pace: float  # their mean interval
     ends: bool  # it is known to have none
     is_last: bool  # and the clip ends with it
     group: int = 0
