@@ -15,7 +15,7 @@ import pytest
 from package.bounds import lower_bounds
 from percodec.cli import pcdec, pcenc, running
 from percodec.cli.console import Console
-from PIL import Image, ImageCms
+from PIL import ExifTags, Image, ImageCms
 
 import percodec
 from percodec import study
@@ -110,6 +110,12 @@ def test_pillow_reads_a_picture_with_its_profile(rgb, name):
     Image.fromarray(rgb).save(name, icc_profile=profile)
     with open_source(name) as source, Image.open(name) as image:
         assert "iCCP" in dict(source.format.metadata) and np.array_equal(to_array(next(iter(source))), image)
+
+
+def test_pillow_turns_a_tiff_by_its_xmp(rgb):
+    packet = b'<x:xmpmeta><rdf:Description tiff:Orientation="6"/></x:xmpmeta>'
+    Image.fromarray(rgb).save("a.tif", tiffinfo={ExifTags.Base.XMLPacket: packet})
+    assert np.array_equal(read("a.tif")[0], np.rot90(rgb, -1))
 
 
 @pytest.mark.parametrize("name", ["a.gif", "a.webp"])
