@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import os
 from contextlib import closing, suppress
-from itertools import islice
 
 from percodec.errors import PercodecError, SettingsError
-from percodec.media import magic, open_source, suffixes
+from percodec.media import magic, suffixes
 from percodec.media.animation import loop_count
 from percodec.media.animation_reader import is_animated
 from percodec.media.reader import Input
 from percodec.picture import Format
-from percodec.pipeline.decoding import list_stream
+from percodec.pipeline.decode import decode_file
+from percodec.pipeline.monitor import Monitor
 from percodec.pipeline.samples import shown_format
 from percodec.settings import Settings
 
@@ -57,19 +57,23 @@ def report_unsuited(planned: Plan, settings: Settings, console: Console) -> None
 
 def decoded_suffix(path: str, job: DecodeJob) -> str:
     """PNG holds a picture or an animation, APNG other RGB frames exactly, and Y4M video."""
-    with suppress(PercodecError, OSError):  # a bad file is reported in its turn
-        formats = _first_formats(path, job.skip, min(job.frames or 2, 2))
-        if len(formats) > 1 and loop_count(formats[0]) is None:
-            return ".apng" if formats[0].rgb else ".y4m"
+    formats = _first_formats(path, job) if os.path.isfile(path) else []
+    if len(formats) > 1 and loop_count(formats[0]) is None:
+        return ".apng" if formats[0].rgb else ".y4m"
     return ".png"
 
 
-def _first_formats(path: str, skip: int, count: int) -> list[Format]:
-    """This gives the formats of up to `count` frames. Only a movie's are decoded for it."""
-    if not (head := _head(path)):
-        return []
-    if magic.is_movie(head):
-        with open_source(path, skip=skip, frames=count, warn=lambda _: None) as source:
-            return [picture.format for picture in source]
-    with open(path, "rb") as file, closing(list_stream(file, keep_going=True)) as frames:
-        return list(islice((shown_format(frame.unit) for frame in frames if frame.unit), skip, skip + count))
+def _first_formats(path: str, job: DecodeJob) -> list[Format]:
+    """The headers give those of the first two frames that are asked for, or of as many as there are."""
+    frames = decode_file(
+        path,
+        Monitor(warn=lambda _: None),
+        skip=job.skip,
+        count=min(job.frames or 2, 2),
+        headers_only=True,
+        keep_going=True,
+        max_pixels=job.max_pixels,
+    )
+    with suppress(PercodecError, OSError):  # a bad file is reported in its turn
+        return [shown_format(frame.unit) for frame in frames if frame.unit]
+    return []

@@ -62,20 +62,23 @@ def test_pcdec_gives_each_stream_a_suffix_that_holds_it(pcenc, pcdec, photo, cli
     Path("in/frames.pcv").write_bytes(b"".join(percodec.encode_frames(frames, lossless=True)))
     iio.imwrite("dance.gif", frames)
     pcenc("--lossless dance.gif in/dance.pcv")
+    pcenc(f"{FAST} dance.gif in/waltz.mp4")
     pcenc(f"{FAST} photo.png in/photo.heic")
     pcenc(f"{FAST} -f 1 clip.y4m in/poster.mp4")
     for name in ("native.pcv", "bare.hevc", "movie.mp4"):
         pcenc(f"{FAST} clip.y4m in/{name}")
-    assert "7 written" in pcdec("--out-dir out in").out
+    result = pcdec("--out-dir out in")
+    assert "8 written" in result.out and "asked for" not in result.err
     videos = ["bare.y4m", "movie.y4m", "native.y4m"]
-    assert listing("out") == sorted([*videos, "dance.png", "frames.apng", "photo.png", "poster.png"])
+    pictures = ["dance.png", "frames.apng", "photo.png", "poster.png", "waltz.png"]
+    assert listing("out") == sorted(videos + pictures)
     pcdec("in/movie.mp4 alone.y4m")
     assert Path("out/movie.y4m").read_bytes() == Path("alone.y4m").read_bytes()
     assert np.array_equal(iio.imread("out/frames.apng", index=...), frames)
-    assert "0 written, 7 skipped" in pcdec("--skip-existing --out-dir out in").out
+    assert "0 written, 8 skipped" in pcdec("--skip-existing --out-dir out in").out
     pcdec("-f 1 --out-dir first in")
     pcdec("-fs 2 --out-dir last in/native.pcv in/movie.mp4")
-    assert [Path(name).suffix for name in listing("first") + listing("last")] == [".png"] * 9
+    assert [Path(name).suffix for name in listing("first") + listing("last")] == [".png"] * 10
 
 
 def test_stills_become_no_movies_and_movies_no_stills(pcenc, photos, clip, coffee):
