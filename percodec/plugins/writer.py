@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 import tempfile
 import threading
@@ -103,6 +104,7 @@ class Writer:
         self._coded = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         self._stream: _Stream | None = None
         self._terms: object = None
+        self._process = os.getpid()
 
     def add(self, frames: Sequence[Any], options: dict[str, Any]) -> None:
         settings = {name: value for name, value in options.items() if name not in ("duration", "loop")}
@@ -140,6 +142,8 @@ class Writer:
 
     def close(self, open_file: Callable[[], IO[bytes]]) -> None:
         """The output is opened only if there is something to write."""
+        if os.getpid() != self._process:  # a forked child has half a stream, and none of the threads
+            return
         with self._coded:
             try:
                 self._end_stream()

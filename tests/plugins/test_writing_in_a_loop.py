@@ -1,6 +1,7 @@
 """imageio's `write`, called frame by frame, gives the stream that `encode_frames` does."""
 
 import io
+import os
 import subprocess
 import sys
 import threading
@@ -114,6 +115,19 @@ def test_a_file_that_is_never_closed_is_written_at_exit(path):
     result = subprocess.run([sys.executable, "-c", code, path], capture_output=True, timeout=300)
     assert (result.returncode, result.stderr) == (0, b"")
     assert iio.imread(path)[:, 0, 0].tolist() == [0, 1, 2]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="forks")
+def test_a_forked_child_does_not_write_its_parents_file(path):
+    code = (
+        "import multiprocessing, os, sys, numpy, imageio.v3, percodec.plugins\n"
+        "with imageio.v3.imopen(sys.argv[1], 'w') as file:\n"
+        "    for side in (8, 16): file.write(numpy.zeros((side, side), 'u1'), lossless=True)\n"
+        "    child = multiprocessing.get_context('fork').Process(); child.start(); child.join()\n"
+        "    assert not os.path.exists(sys.argv[1])"
+    )
+    subprocess.run([sys.executable, "-c", code, path], check=True, timeout=300)
+    assert [len(frame) for frame in iio.imiter(path)] == [8, 16]
 
 
 def test_memory_does_not_grow_with_the_frames(path):
