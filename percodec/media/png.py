@@ -1,4 +1,4 @@
-"""PNG. Libraries code the pixels; the chunks that say what the pixels mean are handled here."""
+"""Libraries code a PNG's pixels; the chunks that say what the pixels mean are handled here."""
 
 from __future__ import annotations
 
@@ -75,7 +75,7 @@ def is_intact(name: str, kind: str, framed: memoryview, warn: Warn) -> bool:
 
 
 def _is_dispensable(kind: str, content: memoryview, check: int) -> bool:
-    """Whether a damaged chunk is ancillary, and is not one of the pixels' whose name took the damage."""
+    """A damaged chunk must be ancillary, and not one of the pixels' whose name took the damage."""
     needed = (*_PIXEL_CHUNKS, "fcTL", "fdAT")
     is_ancillary = kind.isascii() and kind.isalpha() and kind[0].islower() and kind not in needed
     return is_ancillary and all(zlib.crc32(content, zlib.crc32(k.encode())) != check for k in needed)
@@ -104,7 +104,7 @@ def decode(name: str, data: bytes, warn: Warn) -> Picture:
 
 
 def _background(content: bytes, header: bytes, palette: bytes) -> bytes:
-    """bKGD as in a 16-bit RGB file, whatever this one is; empty if it is no colour."""
+    """bKGD is given as in a 16-bit RGB file, whatever this one is, and is empty if it is no colour."""
     depth, colour_type = header[8:10]
     if colour_type == _PALETTE:
         depth, values = 8, list(palette[3 * int.from_bytes(content) :][:3])
@@ -115,7 +115,7 @@ def _background(content: bytes, header: bytes, palette: bytes) -> bytes:
 
 
 def _unwrapped(entries: list[Entry]) -> Iterator[Entry]:
-    """EXIF, XMP and ICC profiles from before PNG had chunks for them, in today's form."""
+    """EXIF, XMP and ICC profiles from before PNG had chunks for them are given today's form."""
     present = {texts.keyword(entry) or entry[0] for entry in entries}
     for entry in entries:
         start, _, kind = texts.keyword(entry).lower().rpartition(b" ")
@@ -159,12 +159,12 @@ def _narrow(format: Format, bit_depth: int) -> Format:
 
 
 def is_rgb(format: Format) -> bool:
-    """Whether a source is an RGB picture, of either range, and not video that is to be coded as it is."""
+    """An RGB picture of either range counts, and video that is to be coded as it is does not."""
     return format.rgb or (format.matrix == IDENTITY and says_narrow(format))
 
 
 def relabelled(format: Format, earlier: Format) -> Format:
-    """With no chunk that still says what `earlier` did of the colours."""
+    """No chunk of the result still says what `earlier` did of the colours."""
     if all(
         getattr(format, name) == getattr(earlier, name) for name in ("primaries", "transfer", "full_range")
     ):
@@ -175,7 +175,7 @@ def relabelled(format: Format, earlier: Format) -> Format:
 
 
 def significant(picture: Picture, warn: Warn) -> Picture:
-    """A 16-bit picture at the depth that its sBIT gives, if the other bits are indeed only filling."""
+    """A 16-bit picture gets the depth that its sBIT gives, if the other bits are indeed only filling."""
     format = picture.format
     depth = max(8, *dict(format.metadata).get("sBIT") or [16])
     if format.bit_depth != 16 or depth >= 16:
@@ -196,12 +196,12 @@ def significant(picture: Picture, warn: Warn) -> Picture:
 
 
 def profile_chunk(profile: bytes) -> bytes:
-    """The content of an iCCP chunk."""
+    """This is the content of an iCCP chunk."""
     return b"ICC profile\0\0" + zlib.compress(profile)
 
 
 def icc_profile(format: Format) -> bytes:
-    """The carried profile, unpacked; empty if there is none, or it is damaged or absurdly large."""
+    """The carried profile is unpacked. It is empty if there is none, or it is damaged or absurdly large."""
     packed = dict(format.metadata).get("iCCP", b"").partition(b"\0")[2][1:]
     return texts.inflated(packed, _MAX_PROFILE_BYTES)
 
@@ -235,7 +235,7 @@ def _metadata(format: Format) -> list[Entry]:
 
 
 def _samples(picture: Picture, bit_depth: int) -> Plane:
-    """Of full range, unless the picture came from a narrow-range PNG."""
+    """They have full range, unless the picture came from a narrow-range PNG."""
     if is_full_range(picture.format) or not says_narrow(picture.format):
         return to_array(picture, bit_depth=bit_depth)
     narrow = convert(picture, _narrow(picture.format, bit_depth))
@@ -244,7 +244,7 @@ def _samples(picture: Picture, bit_depth: int) -> Plane:
 
 
 def encode(picture: Picture) -> bytes:
-    """Grey or RGB, with any alpha, in 8 bits or, for deeper pictures, 16."""
+    """The file is grey or RGB, with any alpha, in 8 bits or, for deeper pictures, 16."""
     if picture.format.bit_depth <= 8:
         import imageio.v3 as iio
 

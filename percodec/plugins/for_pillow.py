@@ -1,4 +1,4 @@
-"""Pillow's Image.open and Image.save for .pcv."""
+"""This lets Pillow's Image.open and Image.save take .pcv."""
 
 from __future__ import annotations
 

@@ -84,7 +84,7 @@ TEXTURE_VARIANTS = [study.variant("hevc"), *_texture("ssim"), *_texture("stsim")
 
 @dataclass(frozen=True)
 class Run:
-    """The points of one experiment on one clip, which have a study folder of their own."""
+    """These are the points of one experiment on one clip, which have a study folder of their own."""
 
     clip: study.Clip
     points: list[study.Point]
@@ -178,7 +178,7 @@ def run_naser(clip: study.Clip, out: Path, jobs: int | None) -> Run:
 
 
 def run_jin_sample(clip: study.Clip, qp: float, out: Path) -> Run:
-    """WQ at the size that the anchor has at `qp`."""
+    """WQ is coded at the size that the anchor has at `qp`."""
     anchor, wq = printed_pair(qp)
     first = _run(study.grid([clip], [anchor]), out / "samples", _OWN, 1)
     matched = replace(wq, label="WQ", axis="target_size", levels=(first.rows[0].bytes,))
@@ -186,7 +186,7 @@ def run_jin_sample(clip: study.Clip, qp: float, out: Path) -> Run:
 
 
 def run_naser_sample(clip: study.Clip, qp: float, out: Path) -> Run:
-    """With plain HEVC at the size of STSIM's stream too."""
+    """Plain HEVC is coded at the size of STSIM's stream too."""
     first = _run(study.grid([clip], TEXTURE_VARIANTS, [qp]), out / "samples", _OWN, 1)
     size = first.find("STSIM both")[1].bytes
     matched = study.variant("hevc", label=MATCHED_HEVC, axis="target_size", levels=[size])

@@ -1,4 +1,4 @@
-"""The measurements from which every table is made, as one CSV file."""
+"""One CSV file holds the measurements from which every table is made."""
 
 import csv
 from pathlib import Path

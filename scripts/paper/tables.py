@@ -1,4 +1,4 @@
-"""Markdown tables from the results."""
+"""This makes Markdown tables from the results."""
 
 import re
 import statistics
@@ -42,13 +42,13 @@ def _names(rows: Iterable[Row], field: str) -> list[str]:
 
 
 def _at_size(curve: list[Row], size: int, value: Callable[[Row], float]) -> float:
-    """Interpolated by the logarithm of the size. Outside the curve there is no answer."""
+    """The value is interpolated by the logarithm of the size. Outside the curve there is no answer."""
     sizes, values = np.transpose(sorted((np.log(row.bytes), value(row)) for row in curve))
     return float(np.interp(np.log(size), sizes, values, left=np.nan, right=np.nan))
 
 
 def _against_curve(row: Row, anchor: list[Row]) -> tuple[float, float]:
-    """The ratio of StD, and the change in PSNR, at equal rate."""
+    """This gives the ratio of StD, and the change in PSNR, at equal rate."""
     std = np.exp(_at_size(anchor, row.bytes, lambda other: np.log(other.metrics["std"])))
     psnr = _at_size(anchor, row.bytes, lambda other: other.metrics["psnr_y"])
     return row.metrics["std"] / std, row.metrics["psnr_y"] - psnr
@@ -202,7 +202,7 @@ def all_tables(results: Results) -> str:
 
 
 def refreshed(page: str, results: Results) -> str:
-    """The page with a new table between each `<!-- table NAME -->` and `<!-- end -->`."""
+    """The page gets a new table between each `<!-- table NAME -->` and `<!-- end -->`."""
 
     def fill(match: re.Match[str]) -> str:
         experiment, make, _ = TABLES[match[1]]

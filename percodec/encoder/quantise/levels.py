@@ -1,4 +1,4 @@
-"""From a residual to levels, by whichever search suits the entropy model."""
+"""A residual becomes levels, by whichever search suits the entropy model."""
 
 from percodec.bitstream.entropy.cabac import take_bits
 from percodec.encoder.cost.distortion import weighted_energy, weights_for

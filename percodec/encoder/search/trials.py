@@ -1,4 +1,4 @@
-"""Tries ways to code one transform block, and commits the best to the frame."""
+"""This tries ways to code one transform block, and commits the best to the frame."""
 
 from percodec.bitstream.entropy.cabac import take_bits
 from percodec.bitstream.extensions import MAX_CANDIDATES
