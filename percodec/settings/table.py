@@ -137,7 +137,7 @@ class Table:
     level: float | None = stream("Level", _LEVEL, None, "HEVC level; auto is the lowest that fits.")
     tier: str | None = stream(
         "Tier", Auto(_numbered("main", "high")), None,
-        "HEVC tier; high needs level 4 or more. auto is main, unless a known rate needs high.")
+        "HEVC tier; high needs level 4 or more. auto is main, unless a rate would pass level 5.1 or Level.")
     repeat_headers: bool = stream(
         "RepeatHeaders --repeat-headers", Flag(), True,
         "Repeat a standard stream's parameter sets at each key frame, so that a cut piece plays.")

@@ -164,3 +164,11 @@ def test_rows_and_strengths_may_follow_their_flags(pcenc):
     pcenc("--write-config w.cfg --Frame1", row, "--TemporalFilterStrengthFrame8 0.95")
     settings = percodec.Settings.from_config("w.cfg")
     assert (settings.gop_rows[0].model_scale, settings.temporal_filter_strengths) == (0.25, ((8, 0.95),))
+
+
+@pytest.mark.parametrize(("flag", "scale"), [("", 1023 / 255), ("--VideoFullRange=0", 4)])
+def test_rgb_is_scaled_to_more_bits_unless_its_range_is_limited(pcenc, planar, flag, scale):
+    pcenc(
+        f"in.yuv s.hevc {RAW} -f 1 --lossless --InputColourSpaceConvert=RGBtoGBR --InternalBitDepth=10 {flag}"
+    )
+    np.testing.assert_array_equal(samples(decoded("s.hevc")), np.rint(planar[:1, [1, 2, 0]] * float(scale)))
