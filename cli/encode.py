@@ -89,7 +89,13 @@ class _Report:
 
 def _encode(job: EncodeJob, console: Console, stack: ExitStack) -> int:
     files = FileEncoding(
-        job.settings, console, stack, maps=job.maps, resume=job.resume, scheduler=job.scheduler
+        job.settings,
+        console,
+        stack,
+        maps=job.maps,
+        keep_going=job.keep_going,
+        resume=job.resume,
+        scheduler=job.scheduler,
     )
     for name in filter(None, (job.json_file, job.config_file)) if job.resume else ():
         remove_drafts(name)
@@ -113,6 +119,6 @@ def _encode(job: EncodeJob, console: Console, stack: ExitStack) -> int:
         log.json.finish(summary=summary, sequence=encoder.sequence, settings=encoding.settings, errors=errors)
     if not console.quiet:
         console.log(hm_log.summary(totals, log.by_type, size, source.format.width * source.format.height))
-    for error in errors:
-        console.error(f"{error}; the stream keeps the whole frames before it ({totals.frames})")
+    if cut := encoding.cut:
+        console.error(f"{cut}; {cut.outcome.format(frames=totals.frames)}")
     return BAD_DATA if errors else DONE

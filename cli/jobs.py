@@ -19,6 +19,7 @@ class EncodeJob:
     maps: dict[str, str]  # file by name of map
     resume: bool
     scheduler: str | None
+    keep_going: bool
 
 
 @dataclass(frozen=True, kw_only=True)

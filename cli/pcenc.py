@@ -40,6 +40,7 @@ _NAMING_OPTIONS = {
 @batch_options(_SUFFIX)
 @click.option("--write-config", type=FILE, metavar="FILE", help="Write settings that reproduce the stream.")
 @click.option("--resume", is_flag=True, help="Save progress, so that a stopped encode can go on.")
+@click.option("--keep-going", is_flag=True, help="Code a damaged recording to its end. Still exits 1.")
 @click.option("--scheduler", metavar="ADDRESS", help="Code on the workers of this Dask scheduler.")
 @click.option("--prediction", type=FILE, metavar="PNG", help="Write the luma prediction picture.")
 @click.option("--block-map", type=FILE, metavar="PNG", help="Write a map of block sizes and modes.")
@@ -93,6 +94,7 @@ def _job(settings: Settings, entries: list[Entry], options: dict[str, Any]) -> E
         maps,
         options["resume"],
         options["scheduler"],
+        options["keep_going"],
     )
 
 

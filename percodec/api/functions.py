@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike
 
-from percodec.containers import plain_container
+from percodec.containers.choice import plain_container
 from percodec.errors import MediaError, SettingsError
 from percodec.media import from_array, to_array
 from percodec.media.common import check_size, describe

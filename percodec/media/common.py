@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import importlib.util
 import os
+import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -20,13 +22,43 @@ PathName = str | os.PathLike[str]
 class CutInputError(MediaError):
     """The input ends or breaks inside a frame. The whole frames before it have been given."""
 
+    outcome = "the stream keeps the whole frames before it ({frames})"
+
+
+class DamagedInputError(CutInputError):
+    """The input goes on after the damage."""
+
+    outcome = f"{CutInputError.outcome}; --keep-going goes on past damage"
+
+
+class PassedDamageError(CutInputError):
+    """The input was read to its end in spite of damage."""
+
+    outcome = "the stream has all {frames} frames that could be read"
+
+
+@contextmanager
+def temporary_space(what: str) -> Iterator[None]:
+    """Names the folder if a temporary file cannot be written."""
+    try:
+        yield
+    except OSError as error:
+        raise MediaError(
+            f"cannot keep {what} in {tempfile.gettempdir()}: {error.strerror or error}; "
+            "free some space there, or set TMPDIR to another folder"
+        ) from error
+
 
 def python_warning(message: str) -> None:
     warnings.warn(message, stacklevel=2)
 
 
+def has_pyav() -> bool:
+    return importlib.util.find_spec("av") is not None
+
+
 def require_pyav(task: str) -> None:
-    if importlib.util.find_spec("av") is None:
+    if not has_pyav():
         raise MediaError(f'{task} needs PyAV; in the checkout, pip install ".[video]"')
 
 
@@ -46,7 +78,8 @@ def sample_type(bit_depth: int) -> type[np.integer[Any]]:
 
 def describe(format: Format) -> str:
     layout = "RGB" if format.rgb else ":".join(format.chroma.label)
-    return f"{format.width}x{format.height} {format.bit_depth}-bit {layout}" + " with alpha" * format.alpha
+    alpha = " with alpha" if format.alpha else ""
+    return f"{format.width}x{format.height} {format.bit_depth}-bit {layout}{alpha}"
 
 
 def only_first(name: str) -> str:
@@ -54,5 +87,5 @@ def only_first(name: str) -> str:
 
 
 def ffmpeg_pipe(options: str = "") -> str:
-    """A command to suggest. It holds no file name, which each shell would need quoted in its own way."""
-    return f"ffmpeg -i INPUT {options}{' ' * bool(options)}-strict -1 -f yuv4mpegpipe - | pcenc - out.pcv"
+    """Returns a command to suggest. It has no file name, which each shell would quote in its own way."""
+    return f"ffmpeg -i INPUT {options}".rstrip() + " -strict -1 -f yuv4mpegpipe - | pcenc - out.pcv"

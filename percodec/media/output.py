@@ -76,6 +76,7 @@ class Output(Draft):
         draft = f"{_draft_start(self._final)}{os.urandom(6).hex()}.part"
         file = open(draft, "xb")  # noqa: SIM115
         self._draft = draft
+        _lock(file)
         if mode is not None:
             with suppress(OSError):  # some file systems have no permissions
                 os.chmod(draft, stat.S_IMODE(mode))
@@ -158,10 +159,26 @@ def _draft_start(final: str) -> str:
 
 
 def remove_drafts(path: PathName) -> None:
-    """Those that a killed process left. The caller knows that no other is writing this file."""
+    """Removes those that a killed process left. A process that is still writing one holds its lock."""
     for draft in glob.glob(glob.escape(_draft_start(os.path.realpath(path))) + "*.part"):
-        with suppress(OSError):
-            os.unlink(draft)
+        with suppress(OSError), open(draft, "rb") as file:
+            is_free = _lock(file)
+            file.close()
+            if is_free:
+                os.unlink(draft)
+
+
+def _lock(file: BinaryIO) -> bool:
+    """Returns False if another holds the lock. Windows needs none, since it deletes no open file."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return not isinstance(error, BlockingIOError)  # some file systems have no locks
+    return True
 
 
 def open_output(path: PathName) -> Output:

@@ -206,6 +206,12 @@ def _pictures(file: Input, format: Format, request: Request) -> Iterator[Picture
         raise _uneven(file.name, format, size)
 
 
+def is_described(name: str, request: Request) -> bool:
+    """Tells whether the user means raw video, by giving a size to a name that promises no other format."""
+    has_size = request.width or _read_name(name, request).width
+    return bool(has_size) and suffixes.suffix_of(name) not in suffixes.FORMATS
+
+
 def open_raw(file: Input, request: Request) -> Clip:
     if layout := _layout_of(file.name, request):
         request = _in_layout(file.name, request, layout)

@@ -9,11 +9,14 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
-from typing import BinaryIO, Literal, NamedTuple, cast
+from typing import TYPE_CHECKING, BinaryIO, Literal, NamedTuple, cast
 
 from percodec.errors import MediaError
 from percodec.media.common import Warn
 from percodec.picture import Chroma, Format, Picture
+
+if TYPE_CHECKING:
+    from percodec.media.movie.origin import Origin
 
 HEAD_BYTES = 1024
 _BLOCK_BYTES = 1 << 20
@@ -38,22 +41,11 @@ class Request(NamedTuple):
     decode_heif: Callable[[str, bytes], Picture] | None = (
         None  # from a name and content; a higher layer has it
     )
+    keep_going: bool = False  # past damage in a container
 
     @property
     def stop(self) -> int | None:
         return None if self.frames is None else self.skip + self.frames
-
-
-class Origin(NamedTuple):
-    """The container that pictures come from, for copying the rest of it."""
-
-    path: str
-    name: str
-    start: Fraction  # the time of the first requested frame, in seconds
-    tick: Fraction  # the unit of its timestamps
-    matrix: tuple[int, ...] | None  # how players turn the pictures
-    is_skipped: bool  # whether frames come before the first requested one
-    frames: int | None  # how many were requested
 
 
 class Clip(NamedTuple):
@@ -88,6 +80,13 @@ class Input:
         except OSError as error:
             raise MediaError(f"cannot read {self.name}: {error.strerror or error}; check the path") from error
 
+    def peek(self, count: int) -> bytes:
+        """Returns the first `count` bytes, before anything has been read."""
+        seen = self._unread.getvalue()
+        with self._reporting():
+            self._unread = io.BytesIO(seen + self._file.read(max(count - len(seen), 0)))
+        return self._unread.getvalue()
+
     def read_into(self, buffer: memoryview) -> int:
         """Fill the buffer, unless the input ends first."""
         done = self._unread.readinto(buffer)
@@ -106,7 +105,7 @@ class Input:
             return self._unread.read() + self._file.read()
 
     def detach(self) -> tuple[bytes, BinaryIO]:
-        """What has been seen and not read, and the file with the rest."""
+        """Returns what has been seen and not read, and the file with the rest."""
         return self._unread.read(), cast(BinaryIO, self._file)
 
     def seek(self, position: int) -> None:

@@ -11,7 +11,7 @@ from typing import Self
 
 from percodec.errors import MediaError, SettingsError
 from percodec.media import magic, raw, stills, y4m
-from percodec.media.common import CutInputError, PathName, Warn, python_warning, require_pyav
+from percodec.media.common import CutInputError, PathName, Warn, has_pyav, python_warning, require_pyav
 from percodec.media.numbered import parse_pattern
 from percodec.media.reader import Clip, Input, Purpose, Request
 from percodec.picture import Chroma, Format, Picture
@@ -51,9 +51,14 @@ class Source:
                 yield replace(picture, format=format)
                 count += 1
         except MediaError as error:
+            if count and isinstance(error, CutInputError):
+                raise
             raise (CutInputError if count else MediaError)(str(error)) from error
         if clip.total is None:
             self._check_count(count, None)
+        elif count < (counted := len(range(clip.total)[self._request.skip : self._request.stop])):
+            message = f"{self.name} had {counted} frames to read when it was opened, and ended after {count}"
+            raise (CutInputError if count else MediaError)(message)
 
     def convert(
         self, format: Format, conversion: Callable[[Iterator[Picture]], Iterator[Picture]], ratio: int
@@ -65,7 +70,6 @@ class Source:
 
         self.format, self._pictures = format, conversion(self._pictures)
         self.count, self.expected = fewer(self.count), fewer(self.expected)
-        self.origin = self.origin and self.origin._replace(frames=fewer(self.origin.frames))
 
     def __iter__(self) -> Iterator[Picture]:
         return self._pictures
@@ -95,6 +99,7 @@ def open_source(
     purpose: Purpose = "stream",
     layout: str | None = None,
     decode_heif: Callable[[str, bytes], Picture] | None = None,
+    keep_going: bool = False,
 ) -> Source:
     """Open video, a picture, numbered pictures or "-" (standard input), going by magic bytes.
 
@@ -107,7 +112,18 @@ def open_source(
         raise SettingsError(f"the frame rate {frame_rate} is not positive; correct FrameRate (-fr)")
     name = os.fspath(path)
     request = Request(
-        width, height, frame_rate, bit_depth, chroma, skip, frames, warn, purpose, layout, decode_heif
+        width,
+        height,
+        frame_rate,
+        bit_depth,
+        chroma,
+        skip,
+        frames,
+        warn,
+        purpose,
+        layout,
+        decode_heif,
+        keep_going,
     )
     if not os.path.exists(name) and (pattern := parse_pattern(name)):
         clip = stills.open_numbered(name, pattern, request)
@@ -124,9 +140,9 @@ def open_source(
 
 def _open_file(file: Input, request: Request, files: ExitStack) -> Clip:
     kind = magic.identify(file.name, file.head)
-    if kind is None:
+    if kind is None and (raw.is_described(file.name, request) or not is_container(file.peek)):
         return raw.open_raw(file, request)
-    if kind == magic.MOVIE:
+    if kind in (None, magic.MOVIE):
         require_pyav(f"{file.name} is {magic.content(file.head)}, and reading it")
         from percodec.media.movie.reader import open_movie
 
@@ -135,6 +151,15 @@ def _open_file(file: Input, request: Request, files: ExitStack) -> Clip:
         clip = y4m.open_y4m(file, request) if kind == "Y4M" else stills.open_still(file, kind, request, files)
     _check_agreement(file.name, clip.format, request)
     return clip
+
+
+def is_container(first_bytes: Callable[[int], bytes]) -> bool:
+    """Asks FFmpeg about a file that opens with no signature, as a recording that starts anywhere does."""
+    if not has_pyav():
+        return False
+    from percodec.media.movie import opening
+
+    return opening.is_container(first_bytes(opening.PROBE_BYTES))
 
 
 def _check_agreement(name: str, format: Format, request: Request) -> None:

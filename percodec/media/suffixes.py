@@ -17,7 +17,7 @@ PICTURES = READ_PICTURES | _dotted(
 )
 CONTAINERS = _dotted(
     """mp4 m4v mov qt 3gp 3g2 mkv webm avi ts m2ts mts m2t mpg mpeg vob flv f4v ogv ogg wmv asf mxf nut ivf
-    avif avifs hif heics heifs"""
+    dv dif avif avifs hif heics heifs"""
 )
 MOVIES = {".mp4": "mp4", ".m4v": "mp4", ".mov": "mov", ".mkv": "matroska"}  # those written, and their muxers
 OTHER_CODECS = _dotted("264 h264 avc 266 h266 vvc 263 h263 obu av1 vp8 vp9 m1v m2v mjpg mjpeg")

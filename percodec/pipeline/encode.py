@@ -8,11 +8,12 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
-from percodec.containers import Container
+from percodec.containers.base import Container
 from percodec.encoder.control.structure import NO_LIMIT
 from percodec.encoder.lookahead.planner import has_cuts, longest_run
 from percodec.encoder.rate.two_pass import Allocation, FirstPassStats
 from percodec.media import CutInputError
+from percodec.media.common import PassedDamageError
 from percodec.picture import Picture
 from percodec.pipeline import identity, passes
 from percodec.pipeline.cluster import Cluster
@@ -145,7 +146,8 @@ class Encoding:
 
     def finish(self) -> int:
         """Commits the container, and returns its size."""
-        size = self._container.finish(self.encoder.finish(), is_cut=self.cut is not None)
+        is_cut = self.cut is not None and not isinstance(self.cut, PassedDamageError)
+        size = self._container.finish(self.encoder.finish(), is_cut=is_cut)
         for message in self.encoder.final_warnings():
             self._monitor.warn(message)
         return size

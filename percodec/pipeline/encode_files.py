@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 
-from percodec.containers import open_container
+from percodec.containers.choice import open_container
 from percodec.errors import SettingsError
 from percodec.media import Sink, is_stdout, open_sink
 from percodec.media.numbered import parse_pattern
@@ -38,12 +38,13 @@ class FileEncoding:
         stack: ExitStack,
         *,
         maps: Mapping[str, str],
+        keep_going: bool = False,
         resume: bool = False,
         scheduler: str | None = None,
     ) -> None:
         """`maps` gives a file for each map to draw."""
         self._settings, self._monitor, self._stack, self._map_files = settings, monitor, stack, maps
-        self._open_input = partial(open_input, settings, monitor.warn)
+        self._open_input = partial(open_input, settings, monitor.warn, keep_going=keep_going)
         self.source = stack.enter_context(self._open_input())
         is_clip = settings.container != "heif"
         self._resume = stack.enter_context(self._open_resume()) if resume and is_clip else None

@@ -23,10 +23,10 @@ def _chroma(label: str | None) -> Chroma | None:
     return None if label is None else CHROMAS[label]
 
 
-def open_input(settings: Settings, warn: Warn) -> Source:
-    """The frames that the input settings ask for."""
+def open_input(settings: Settings, warn: Warn, *, keep_going: bool = False) -> Source:
+    """Opens the frames that the input settings ask for."""
     with ExitStack() as stack:
-        source = stack.enter_context(_open_unconverted(settings, warn))
+        source = stack.enter_context(_open_unconverted(settings, warn, keep_going))
         source.convert(
             hm_input.converted_format(source.format, settings),
             partial(hm_input.converted_pictures, settings=settings),
@@ -36,7 +36,7 @@ def open_input(settings: Settings, warn: Warn) -> Source:
         return source
 
 
-def _open_unconverted(settings: Settings, warn: Warn) -> Source:
+def _open_unconverted(settings: Settings, warn: Warn, keep_going: bool) -> Source:
     if settings.input_file is None:
         raise SettingsError("there is no input; give InputFile")
     purpose: Purpose = "movie" if is_movie(settings.bitstream_file) else "stream"
@@ -51,6 +51,7 @@ def _open_unconverted(settings: Settings, warn: Warn) -> Source:
         skip=settings.frame_skip,
         frames=settings.frames,
         warn=warn,
+        keep_going=keep_going,
         layout=settings.input_layout or ("planar" if is_planar_rgb else None),
         decode_heif=partial(_decode_heif, warn=warn),
         purpose="picture" if settings.container == "heif" else purpose,

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from percodec.containers import plain_container
+from percodec.containers.choice import plain_container
 from percodec.errors import StreamError
 from percodec.media import Warn, convert
 from percodec.media.common import describe, sample_type

@@ -11,6 +11,8 @@ from percodec.cli import pcdec as pcdec_module
 from percodec.cli import pcenc as pcenc_module
 from percodec.cli.running import run
 from PIL import Image
+from playback import Playback
+from players import ffmpeg
 
 
 @dataclass
@@ -53,6 +55,16 @@ def pcenc(capfd):
 @pytest.fixture
 def pcdec(capfd):
     return _runner(pcdec_module.pcdec, capfd)
+
+
+@pytest.fixture
+def ff(ffmpeg_exe):
+    return lambda arguments: ffmpeg(ffmpeg_exe, arguments)
+
+
+@pytest.fixture
+def play(ffmpeg_exe):
+    return lambda name: Playback(ffmpeg_exe, name)
 
 
 @pytest.fixture(scope="session")

@@ -7,17 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from players import ffmpeg, first_frame, frame_hashes
+from players import first_frame, frame_hashes
 
 FAST = "--preset fast --quiet"
 VIDEO = "-f lavfi -i testsrc2=s=64x48:r=10:d=2"
 BEEP = "-f lavfi -i aevalsrc=sin(5000*t)*gte(t\\,1):s=48000:d=2"  # silence for the first second
 UNEVEN = "-vf select=not(between(n\\,3\\,5)+eq(n\\,9)) -fps_mode vfr"
-
-
-@pytest.fixture
-def ff(ffmpeg_exe):
-    return lambda arguments: ffmpeg(ffmpeg_exe, arguments)
 
 
 @pytest.fixture
@@ -116,9 +111,8 @@ def test_a_dropped_track_is_named(pcenc, ff):
     Path("words.srt").write_text("1\n00:00:00,000 --> 00:00:01,000\nHello\n")
     ff(f"{VIDEO} {BEEP} -i words.srt -t 0.3 -c:v ffv1 -c:a libopus in.mkv")
     assert "audio track 1 (opus), subtitle track 2" in pcenc(f"{FAST} in.mkv a.pcv").err
-    assert "audio track 1 (opus), subtitle track 2" in pcenc(f"{FAST} in.mkv a.mov").err
-    warning = pcenc(f"{FAST} in.mkv a.mp4").err
-    assert "subtitle" in warning and "audio" not in warning
+    assert "stores the audio track 1 (opus) as pcm_f32le" in pcenc(f"{FAST} in.mkv a.mov").err
+    assert "leaves out" not in pcenc(f"{FAST} in.mkv a.mp4").err
 
 
 @pytest.mark.parametrize("turn", ["90", "180", "270", "0 -display_hflip", "90 -display_hflip"])

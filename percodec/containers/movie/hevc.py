@@ -1,4 +1,4 @@
-"""A container's HEVC track as a bare stream, for our own decoder."""
+"""A container's HEVC track as bare streams, for our own decoder."""
 
 from __future__ import annotations
 
@@ -8,102 +8,139 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from fractions import Fraction
-from itertools import pairwise
-from typing import Any
+from itertools import chain, groupby, islice, pairwise
+from typing import Any, NamedTuple
 
 import av
 from av.bitstream import BitStreamFilterContext
 from av.container import InputContainer
 
-from percodec.errors import StreamError, UnsupportedError
+from percodec.containers.movie.template import hevc_template
+from percodec.containers.sequences import CodedSequence
+from percodec.errors import UnsupportedError
 from percodec.media.common import Warn
-from percodec.media.movie import frames, opening
-from percodec.media.movie.reader import warn_of_losses
-from percodec.media.movie.timing import Clock, rate_of, tick_of
+from percodec.media.movie import contents, frames, opening
+from percodec.media.movie.decoding import whole_packets
+from percodec.media.movie.timeline import FrameClock, Timeline
 from percodec.picture import ASSUMED_RATE, Picture
 
 _RASL = re.compile(rb"\0\0\x01[\x10\x12]")  # a slice that needs pictures from before its key frame
+_TO_ANNEX_B = "hevc_mp4toannexb"
 
 
-def _packets(container: InputContainer, track: av.VideoStream, is_cut: bool) -> Iterator[av.Packet[Any]]:
-    """As Annex B, from the first key frame on, and without the pictures that cannot be decoded from it."""
-    converter = BitStreamFilterContext("hevc_mp4toannexb", track)
-    keys = 0
-    for packet in opening.whole_packets(container, track, is_cut):
-        if packet.is_corrupt:
-            raise StreamError("a packet is incomplete")
-        keys += packet.is_keyframe
-        for converted in converter.filter(packet) if keys else ():
-            if keys > 1 or not _RASL.search(bytes(converted)):
-                yield converted
+class _Frame(NamedTuple):
+    """Frames sort into the order in which the decoder gives them."""
+
+    sequence: int
+    pts: int
+    dts: int
+    duration: int
+    is_hidden: bool
 
 
-class HevcTrack(io.RawIOBase):
-    """Read it for the stream, and pass each decoded picture through `shown`."""
+class HevcTrack:
+    """Decode each of its `sequences`, and pass the pictures through `shown`."""
 
-    def __init__(self, path: str, name: str, warn: Warn, stack: ExitStack) -> None:
-        container = stack.enter_context(opening.opened(path, name))
-        track = opening.video_track(container, name)
+    def __init__(
+        self, path: str, name: str, warn: Warn, stack: ExitStack, timeline: Timeline, *, keep_going: bool
+    ) -> None:
+        self._container = container = stack.enter_context(opening.opened(path, name))
+        self._track = track = opening.video_track(container, name)
         if (codec := track.codec_context.codec.canonical_name) != "hevc":
             raise UnsupportedError(
                 f"{name} holds {codec} video, not HEVC; pcenc is the command that takes it"
             )
-        warn_of_losses(name, list(map(opening.title, opening.others(container, track))), warn)
-        self._labels: dict[str, Any] = {"frame_rate": rate_of(track)}
-        if aspect := track.sample_aspect_ratio:
-            self._labels["aspect"] = Fraction(aspect.numerator, aspect.denominator)
-        self._orientation, self._is_cut = 1, opening.is_cut(container, path)
+        self._timeline, self._keep_going = timeline, keep_going
+        self._labels = {"frame_rate": timeline.rate, "aspect": opening.fraction(track.sample_aspect_ratio)}
+        side = _first_side_data(path, name)
+        self._orientation = frames.orientation_of(frames.display_matrix(side), name, warn)
+        self._crop, lost = contents.track_side_data(container, track, name, warn)
+        lost += contents.uncarried(side) + contents.beside_the_pictures(container, track)
+        contents.warn_of_losses(name, lost, warn)
+        self.fault = "it ends too soon" if timeline.is_cut else timeline.shortfall  # why frames are missing
         with opening.opened(path, name) as again:
-            self._survey(again, name, warn)
-        self._packets, self._unread = _packets(container, track, self._is_cut), io.BytesIO()
-        self.fault: StreamError | None = None  # why the stream ended early, once it has
+            self._coded = self._listed(self._annex_b(again, opening.video_track(again, name)))
 
-    def _survey(self, container: InputContainer, name: str, warn: Warn) -> None:
-        """Finds the frames' durations, those that an edit list hides, and the rotation."""
-        track = opening.video_track(container, name)
-        times: list[tuple[int, int, bool]] = []
-        decoded = 0  # the decoding time of the last packet; none that is missing is shown before it
-        with suppress(av.FFmpegError, StreamError):  # reading meets it again, and reports it
-            for packet in _packets(container, track, self._is_cut):
-                times.append((packet.pts or 0, packet.duration or 0, packet.is_discard))
-                decoded = packet.dts or 0
-        times.sort()
-        kept = [place for place, (_, _, is_hidden) in enumerate(times) if not is_hidden]
-        self.first, self.end = (kept[0], kept[-1] + 1) if kept else (0, 0)
-        if self._is_cut:  # among reordered frames, those after a missing one would take its place
-            period = 1 / (rate_of(track) or ASSUMED_RATE) / tick_of(track)
-            steps = enumerate(pairwise(start for start, _, _ in times), 1)
-            self.end = min([self.end, *(n for n, (a, b) in steps if b > decoded and b - a > 1.5 * period)])
-        self.has_hidden_end = self.end < len(times) and not self._is_cut
-        clock = Clock(track, times[0][0] if times else None)
-        ends = [start for start, _, _ in times[1:]] + [
-            None if self._is_cut else clock.end(start, length) for start, length, _ in times[-1:]
-        ]
-        self._durations = list(map(clock.advance, ends))
-        with suppress(av.FFmpegError, StopIteration):  # PyAV shows the matrix only on a decoded frame
-            container.seek(0)
-            matrix = frames.display_matrix(next(container.decode(track)))
-            self._orientation = frames.orientation_of(matrix, name, warn)
+    def _annex_b(self, container: InputContainer, track: av.VideoStream) -> Iterator[tuple[_Frame, bytes]]:
+        """Leaves out the pictures that cannot be decoded from the key frame at which a sequence starts."""
+        converter, sequence, keys = BitStreamFilterContext(_TO_ANNEX_B, track), 0, 0
+        try:
+            for packet, number, follows_jump, _ in whole_packets(container, track, self._timeline):
+                if packet.is_corrupt and not self._timeline.is_before_key(number):
+                    self.fault = self.fault or "a packet is incomplete"
+                    if not self._keep_going:
+                        return
+                if packet.has_sidedata("new_extradata"):  # MP4's next sample description
+                    with hevc_template(bytes(packet.get_sidedata("new_extradata")), {}) as template:
+                        converter = BitStreamFilterContext(_TO_ANNEX_B, template)
+                starts = follows_jump and packet.is_keyframe
+                sequence, keys = sequence + starts, 1 if starts else keys + packet.is_keyframe
+                times = packet.pts or 0, packet.dts or 0, packet.duration or 0
+                frame = _Frame(sequence, *times, packet.is_discard)
+                data = b"".join(map(bytes, converter.filter(packet)))
+                if keys > 1 or not _RASL.search(data):
+                    yield frame, data
+        except av.FFmpegError as error:
+            self.fault = self.fault or error.strerror
+
+    def _listed(self, packets: Iterator[tuple[_Frame, bytes]]) -> list[_Frame]:
+        """Lists the frames in display order, as far as the timeline goes."""
+        timeline, coded, count = self._timeline, list[_Frame](), 0
+        for frame, _ in packets:
+            coded.append(frame)
+            count += not frame.is_hidden
+            if timeline.has_more and count >= timeline.count:
+                break
+        ordered, longest = sorted(coded), 1.5 / (timeline.rate or ASSUMED_RATE) / timeline.tick
+        for place, (frame, later) in enumerate(pairwise(ordered), 1) if self.fault else ():
+            if later.pts > coded[-1].dts and later.pts - frame.pts > longest:
+                # Frames are reordered, so those after one that was cut off would take its place.
+                return ordered[:place] + [each._replace(is_hidden=True) for each in ordered[place:]]
+        return ordered
+
+    def sequences(self) -> Iterator[CodedSequence]:
+        shown = [frame for frame in self._coded if not frame.is_hidden]
+        clock = FrameClock(self._timeline, shown[0].pts if shown else None)
+        durations = chain(
+            [clock.advance(frame.pts) for frame in shown[1:]],
+            [None if self.fault else clock.last(frame.duration) for frame in shown[-1:]],
+        )
+        listed = groupby(self._coded, lambda frame: frame.sequence)
+        read = groupby(self._annex_b(self._container, self._track), lambda pair: pair[0].sequence)
+        for (_, own), (_, packets) in zip(listed, read, strict=False):
+            hidden = [frame.is_hidden for frame in own]
+            if count := hidden.count(False):
+                first, stream = hidden.index(False), io.BufferedReader(_Joined(data for _, data in packets))
+                end = first + count if hidden[-1] or (self.fault and not self._keep_going) else None
+                yield CodedSequence(stream, first, end, list(islice(durations, count)))
+
+    def shown(self, picture: Picture, duration: Fraction | None) -> Picture:
+        """Crops and turns a picture, and gives it the container's times, which override the stream's."""
+        labels: dict[str, Any] = {field: value for field, value in self._labels.items() if value}
+        timed = replace(picture, format=replace(picture.format, **labels), duration=duration)
+        return frames.upright(frames.cropped(timed, self._crop), self._orientation)
+
+
+class _Joined(io.RawIOBase):
+    """Reads packets as one stream."""
+
+    def __init__(self, packets: Iterator[bytes]) -> None:
+        self._packets, self._unread = packets, io.BytesIO()
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        while not (count := self._unread.readinto(buffer)):
-            try:
-                self._unread = io.BytesIO(bytes(next(self._packets)))
-            except StopIteration:
-                if self._is_cut:
-                    self.fault = StreamError("the file is cut: it ends too soon")
-                return 0
-            except (av.FFmpegError, StreamError) as error:
-                self.fault = StreamError(f"the file is cut or damaged: {getattr(error, 'strerror', error)}")
-                return 0
+        while (
+            not (count := self._unread.readinto(buffer)) and (data := next(self._packets, None)) is not None
+        ):
+            self._unread = io.BytesIO(data)
         return count
 
-    def shown(self, picture: Picture, index: int) -> Picture:
-        """Upright, and with the container's times, which override the stream's."""
-        labels = {field: value for field, value in self._labels.items() if value}
-        duration = self._durations[index] if index < len(self._durations) else None
-        timed = replace(picture, format=replace(picture.format, **labels), duration=duration)
-        return frames.upright(timed, self._orientation)
+
+def _first_side_data(path: str, name: str) -> dict[str, bytes]:
+    """PyAV shows the display matrix only on a decoded frame."""
+    with opening.opened(path, name) as container, suppress(av.FFmpegError):
+        for frame in islice(container.decode(opening.video_track(container, name)), 1):
+            return frames.side_data(frame)
+    return {}

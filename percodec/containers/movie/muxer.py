@@ -1,140 +1,149 @@
-"""A standard stream into MP4, MOV or MKV, with its source's times, rotation and sound."""
+"""A standard stream into MP4, MOV or MKV, beside all of its source that the container can hold."""
 
 from __future__ import annotations
 
-import heapq
 import io
-import math
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from fractions import Fraction
-from typing import Any
 
 import av
+from av.stream import Disposition
 
+from percodec.bitstream import nal
 from percodec.bitstream.params import Sequence
 from percodec.containers.base import Container
-from percodec.containers.movie.sound import Sound
-from percodec.media import Source
-from percodec.media.common import Warn
+from percodec.containers.movie import matroska, tags, tracks
+from percodec.containers.movie.carried import CarriedTracks
+from percodec.containers.movie.stamps import Stamper
+from percodec.containers.movie.template import hevc_template
+from percodec.media import Source, Warn, hdr
 from percodec.media.matrices import BT2020
-from percodec.media.movie import opening
+from percodec.media.movie import contents
 from percodec.media.movie.writing import SIGNATURE, MovieFile
 from percodec.media.png import is_rgb
+from percodec.media.suffixes import MOVIES, suffix_of
 from percodec.media.tiling import padded
 from percodec.picture import ASSUMED_RATE, CHROMAS, Format, Packet, Picture
 from percodec.settings import Settings
 
-_MAX_TIMESCALE, _USUAL_TIMESCALE = 240_000, 90_000
-
-
-def _timescale(rate: Fraction, tick: Fraction) -> int:
-    """One that holds the frame rate and the source's timestamps exactly, if any small one does."""
-    choices = (math.lcm(rate.numerator, tick.denominator, 1000), math.lcm(rate.numerator, tick.denominator))
-    return next((each for each in (*choices, tick.denominator) if each <= _MAX_TIMESCALE), _USUAL_TIMESCALE)
+_FIELD_ORDERS = {"t": 2, "b": 3}  # as FFmpeg's AVFieldOrder
+_PARAMETER_SETS = (nal.VPS, nal.SPS, nal.PPS)
 
 
 class Muxer(Container):
+    """Making it finds whatever cannot be written, so that no coded frame is lost to that."""
+
     has_times = True
 
-    def __init__(self, name: str, settings: Settings, given: Source, warn: Warn) -> None:
-        format, origin, stack = given.format, given.origin, ExitStack()
-        self._origin, self._stack = origin, stack
-        self.settings = settings = _playable(settings, format)
-        chroma = CHROMAS[settings.chroma_format] if settings.chroma_format else format.chroma
-        self._size = (
-            format.width + (format.width & chroma.shift_x),
-            format.height + (format.height & chroma.shift_y),
-        )
-        if self._size != (format.width, format.height):
-            warn(
-                f"HEVC in {chroma.label} cannot be {format.width}x{format.height}, so the last row or column "
-                "is repeated; -cf 444 keeps the size"
-            )
-        source = origin and stack.enter_context(opening.opened(origin.path, origin.name))
-        self._file = MovieFile(name, repeatable=True)
-        self._sound = Sound(source, origin, self._file, warn) if source and origin else None
-        self._rate = format.frame_rate or ASSUMED_RATE
-        self._scale = _timescale(self._rate, origin.tick if origin else Fraction(1, _USUAL_TIMESCALE))
-        self._time = self._sound.video_start if self._sound else Fraction()
-        if self._sound and self._sound.tracks and settings.target_size:
-            warn("--target-size counts the video alone, and the sound comes on top")
-        self._start, self._step = self._time, 0
-        self._undecoded: list[int] = []  # a heap of the display times that no packet is decoded at yet
+    def __init__(self, name: str, settings: Settings, source: Source, warn: Warn) -> None:
+        self.settings, self._warn = _playable(settings, source.format), warn
+        self._size = _even_size(source.format, self.settings, warn)
+        self._origin, self._rate = source.origin, source.format.frame_rate or ASSUMED_RATE
+        origin, kind = source.origin, MOVIES[suffix_of(name)]
+        with ExitStack() as stack:
+            self._carried = carried = origin and CarriedTracks(origin, kind, name, warn, stack)
+            start = origin.start - carried.zero if origin and carried else Fraction()
+            self._stamper = Stamper(name, self._rate, start, origin and origin.timeline)
+            own_tags = tags.file_tags(carried.source) if carried else {}
+            self._file = MovieFile(name, repeatable=True, keys=self._needs_keys(name, kind, own_tags))
+            stack.callback(self._file.discard)
+            self._file.container.metadata.update(own_tags)
+            self._stack = stack.pop_all()
         self._track: av.VideoStream | None = None
-        self._count = 0
-        self._held: av.Packet[Any] | None = None  # the latest, which may turn out to be the last
-        self._decoded: list[int] = []  # the decoding times of the first packet and of the one before the held
+        self._aspect: Fraction | None = None
+        if carried and carried.sounds and settings.target_size:
+            warn("--target-size counts the video alone, and the sound comes on top")
+        if origin and origin.ambient and kind == "matroska":
+            warn(f"{name} leaves out the {contents.AMBIENT}, which .mp4 would hold")
+
+    def _needs_keys(self, name: str, kind: str, own_tags: dict[str, str]) -> bool:
+        """QuickTime's keys hold any tag, but FFmpeg then writes no cover art."""
+        unheld = tags.unheld(own_tags, kind) if own_tags and kind != "matroska" else []
+        if unheld and self._carried and self._carried.has_cover:
+            self._warn(f"{name} leaves out the tags {', '.join(unheld)}, which .mkv would hold")
+            return False
+        return bool(unheld)
 
     def fit(self, pictures: Iterable[Picture]) -> Iterator[Picture]:
-        return (padded(picture, *self._size) for picture in pictures)
+        for picture in pictures:
+            self._stamper.check(picture.duration)
+            yield padded(picture, *self._size)
 
-    def _stamp(self, time: Fraction) -> int:
-        return round(time * self._scale)
-
-    def write(self, given: Packet, sequence: Sequence) -> bytes:
-        """A frame is decoded at the time of the one that is shown `reorder` places before its own place."""
-        reorder, time, first = sequence.inter.reorder, self._start + given.time, self._stamp(self._start)
-        self._time = max(self._time, time + given.duration)
-        packet = av.Packet(given.data)
-        packet.pts = self._stamp(time)
-        packet.duration = self._stamp(time + given.duration) - packet.pts
-        step = self._step = self._step or packet.duration
-        if first > reorder:  # ffmpeg reads a late start rightly only if no decoding time is negative
-            step = min(step, first // (reorder + 1))
-        heapq.heappush(self._undecoded, packet.pts)
-        place = self._count - reorder
-        packet.dts = heapq.heappop(self._undecoded) if place >= 0 else first + place * step
-        packet.time_base, packet.is_keyframe = Fraction(1, self._scale), given.key
+    def write(self, packet: Packet, sequence: Sequence) -> bytes:
         with self._file.reporting():
-            packet.stream = self._track = self._track or self._add_tracks(given.data)
-            self._release()
-        self._held, self._count = packet, self._count + 1
-        return given.data
+            self._track = self._track or self._add_tracks(packet, sequence)
+            self._mux(self._stamper.add(packet, sequence.inter.reorder))
+        return packet.data
 
-    def _release(self) -> None:
-        if (packet := self._held) is not None and packet.dts is not None:
-            self._decoded[1:] = [packet.dts]
-            if self._sound:
-                self._sound.copy_until(Fraction(packet.dts, self._scale))
+    def _mux(self, packet: av.Packet[av.VideoStream] | None) -> None:
+        if packet is not None and self._track is not None:
+            if self._carried:
+                self._carried.copy_until(Fraction(packet.dts or 0, self._stamper.scale))
+            packet.stream = self._track
             self._file.container.mux(packet)
 
-    def _add_tracks(self, first: bytes) -> av.VideoStream:
-        """ffmpeg reads the parameter sets and colours from the first frame."""
-        with av.open(io.BytesIO(first), "r", format="hevc") as stream:
-            track = self._file.container.add_stream_from_template(stream.streams.video[0], opaque=True)
-        track.time_base, track.codec_context.framerate = Fraction(1, self._scale), self._rate
+    def _add_tracks(self, first: Packet, sequence: Sequence) -> av.VideoStream:
+        """The container repeats what the stream says of itself, since some players trust it alone."""
+        units = nal.split(io.BytesIO(first.data), len(first.data))
+        sets = b"".join(b"\0" + nal.START_CODE + unit.data for unit in units if unit.type in _PARAMETER_SETS)
+        source, origin, carried, output = sequence.source, self._origin, self._carried, self._file.container
+        boxes = {"mdcv": hdr.mastering_display(source), "clli": hdr.light_levels(source)}
+        with hevc_template(sets, boxes | {"amve": origin.ambient if origin else b""}) as template:
+            track = output.add_stream_from_template(template, opaque=True)
+        track.time_base, track.codec_context.framerate = Fraction(1, self._stamper.scale), self._rate
+        track.codec_context.field_order = _FIELD_ORDERS.get(source.interlace, 0)
+        track.metadata.clear()
+        self._aspect = sequence.format.aspect
+        if origin and carried:
+            track.set_display_matrix(origin.matrix)
+            track.disposition = carried.video.disposition & ~Disposition.multilayer
+            track.metadata.update(self._video_tags(carried, origin.skipped))
+            output.set_chapters(tags.chapters(carried.source, carried.zero, carried.end))
+            carried.add_to(output)
         if self._file.kind == "matroska":
-            track.metadata["title"] = SIGNATURE
+            room = matroska.room(len(carried.sounds) if carried else 0)
+            track.metadata["title"] = track.metadata.get("title", "") + room
         else:
             track.codec_context.codec_tag = "hvc1"  # Apple's players take no other
             track.metadata["handler_name"] = SIGNATURE
-        if self._origin:
-            track.set_display_matrix(self._origin.matrix)
-        if self._sound:
-            self._sound.add_tracks()
         return track
 
+    def _video_tags(self, carried: CarriedTracks, skipped: int) -> dict[str, str]:
+        own = tracks.track_tags(carried.video)
+        own = {key: value for key, value in own.items() if key.lower() not in ("handler_name", "timecode")}
+        if timecode := contents.timecode(carried.source):
+            own["timecode"] = tags.later_timecode(timecode, skipped, self._rate)
+        return own
+
     def finish(self, ending: bytes, *, is_cut: bool) -> int:
-        """Commits the file, and gives its size. Sound may outlast the video only if all of that was coded."""
-        if (last := self._held) is not None and self._decoded:
-            # MP4's decoding times should add up to the length, even where uneven frames are reordered.
-            wanted = (
-                self._decoded[0] + self._stamp(self._time) - self._stamp(self._start) - (last.duration or 0)
-            )
-            last.dts = min(max(wanted, self._decoded[-1] + 1), last.pts or 0)
+        """Other tracks may outlast the video only if all of that was coded."""
         with self._file.reporting():
-            self._release()
-        if self._sound and self._origin:
-            is_whole = not is_cut and self._count != self._origin.frames
-            with self._file.reporting():
-                self._sound.copy_until(None if is_whole else self._time)
+            self._mux(self._stamper.last(is_mp4=self._file.kind != "matroska"))
+            if self._carried:
+                self._carried.finish(self._stamper.end if is_cut or self._carried.end else None)
+        with self._file.reopened() as file:
+            if self._file.kind == "matroska":
+                delays = self._carried.delays if self._carried else {}
+                matroska.finish_tracks(file, self._size, self._aspect, delays)
+            else:
+                self._stamper.state_length(file)
         self._file.commit()
         return self._file.size
 
     def discard(self) -> None:
-        self._file.discard()
         self._stack.close()
+
+
+def _even_size(format: Format, settings: Settings, warn: Warn) -> tuple[int, int]:
+    chroma = CHROMAS[settings.chroma_format] if settings.chroma_format else format.chroma
+    size = format.width + (format.width & chroma.shift_x), format.height + (format.height & chroma.shift_y)
+    if size != (format.width, format.height):
+        warn(
+            f"HEVC in {chroma.label} cannot be {format.width}x{format.height}, so the last row or column "
+            "is repeated; -cf 444 keeps the size"
+        )
+    return size
 
 
 def _playable(settings: Settings, source: Format) -> Settings:

@@ -16,14 +16,12 @@ from percodec.media import exif, hdr, png
 from percodec.media.colour import convert
 from percodec.media.common import Warn, sample_type
 from percodec.media.matrices import IDENTITY
+from percodec.media.movie.opening import FIELD_ORDERS, THREADS
 from percodec.picture import UNSPECIFIED, Chroma, Format, Picture, Plane
 
-# PyAV's threads would outlive the file until garbage is collected, and hang a process forked before then.
-THREADS = 1
 _PLANAR = re.compile(r"(?:gray|gbra?p|yuv[aj]?(420|422|444)p)(?:(9|10|12|14|16)le)?")
 _CHROMAS = {"420": Chroma.YUV420, "422": Chroma.YUV422, "444": Chroma.YUV444}
 RANGES = {1: False, 2: True}  # by ffmpeg's AVColorRange
-FIELD_ORDERS = {2: "t", 3: "b", 4: "t", 5: "b"}  # by its AVFieldOrder
 _SITINGS = {(1, 2): 0, (2, 2): 1, (1, 1): 2, (2, 1): 3}  # by Matroska's ChromaSitingHorz and ChromaSitingVert
 # EXIF's orientation, by the signs of a display matrix's a, b, c and d.
 _ORIENTATIONS = {
@@ -36,32 +34,25 @@ _ORIENTATIONS = {
     (0, -1, -1, 0): 7,
     (0, -1, 1, 0): 8,
 }
-_UNCARRIED = {
-    "DOVI_METADATA": "Dolby Vision metadata",
-    "DYNAMIC_HDR_PLUS": "HDR10+ metadata",
-    "A53_CC": "closed captions",
-    "STEREO3D": "stereo layout",
-    "SPHERICAL": "spherical mapping",
-}
 
 
 def layout_name(format: Format) -> str:
-    """ffmpeg's name of the planar layout."""
-    depth = f"{format.bit_depth}le" * (format.bit_depth > 8)
+    """Returns FFmpeg's name for the planar layout."""
+    depth = f"{format.bit_depth}le" if format.bit_depth > 8 else ""
     if format.chroma is Chroma.MONO:
         return f"gray{depth}"
-    alpha = "a" * format.alpha
+    alpha = "a" if format.alpha else ""
     return f"gbr{alpha}p{depth}" if format.rgb else f"yuv{alpha}{format.chroma.label}p{depth}"
 
 
 def _planar(frame: av.VideoFrame) -> av.VideoFrame:
-    """The frame, or a copy in a planar layout that holds all of it."""
+    """Returns the frame, or a copy in a planar layout that holds all of it."""
     layout = frame.format
     if _PLANAR.fullmatch(layout.name):
         return frame
     bits = max(component.bits for component in layout.components)
     rgb = layout.is_rgb or layout.has_palette or len(layout.components) < 3
-    alpha = layout.has_palette or len(layout.components) in (2, 4)
+    alpha = _has_clear_colours(frame) if layout.has_palette else len(layout.components) in (2, 4)
     is_halved = layout.chroma_width(4) == 2 and not rgb
     chroma = (
         (Chroma.YUV420 if layout.chroma_height(4) == 2 else Chroma.YUV422) if is_halved else Chroma.YUV444
@@ -71,13 +62,19 @@ def _planar(frame: av.VideoFrame) -> av.VideoFrame:
     return frame.reformat(format=layout_name(wanted), threads=THREADS)
 
 
+def _has_clear_colours(frame: av.VideoFrame) -> bool:
+    """Tells whether a colour of the palette that the frame uses is less than opaque."""
+    alphas = np.frombuffer(bytes(frame.planes[1]), np.uint32) >> 24
+    return bool((alphas[_view(frame.planes[0], 8)] < 255).any())
+
+
 def _view(plane: Any, bit_depth: int) -> Plane:
     rows: Plane = np.frombuffer(plane, "<u2" if bit_depth > 8 else "u1").reshape(plane.height, -1)
     return rows[:, : plane.width]
 
 
 def picture_of(given: av.VideoFrame) -> Picture:
-    """With the size and layout of its samples, and nothing of their meaning."""
+    """Returns the samples with their size and layout, and nothing of their meaning."""
     frame = _planar(given)
     name = frame.format.name
     match = _PLANAR.fullmatch(name)
@@ -99,6 +96,11 @@ def picture_of(given: av.VideoFrame) -> Picture:
     return Picture(format, tuple(planes[-1:] + planes[:-1] if rgb else planes), alpha)
 
 
+def scaled(frame: av.VideoFrame, like: Format) -> av.VideoFrame:
+    layout = layout_name(like)
+    return frame.reformat(like.width, like.height, layout, interpolation="BICUBIC", threads=THREADS)
+
+
 def frame_of(picture: Picture) -> av.VideoFrame:
     format, planes = picture.format, picture.planes
     frame = av.VideoFrame(format.width, format.height, layout_name(format))
@@ -109,20 +111,12 @@ def frame_of(picture: Picture) -> av.VideoFrame:
     return frame
 
 
-def _side_data(frame: av.VideoFrame) -> dict[str, bytes]:
+def side_data(frame: av.VideoFrame) -> dict[str, bytes]:
     return {kind.name: bytes(frame.side_data[kind]) for kind in frame.side_data}
 
 
-def uncarried(frame: av.VideoFrame) -> list[str]:
-    """What comes with the frame, and no output keeps."""
-    present = _side_data(frame)
-    return [title for kind, title in _UNCARRIED.items() if kind in present]
-
-
-def described(format: Format, frame: av.VideoFrame, track: av.VideoStream) -> Format:
-    """With all that the frame and its track say of the samples."""
-    aspect = track.sample_aspect_ratio
-    is_interlaced = frame.interlaced_frame
+def described(format: Format, frame: av.VideoFrame, track: av.VideoStream, side: dict[str, bytes]) -> Format:
+    """Adds all that the frame, its track and the side data say of the samples."""
     matrix = frame.colorspace
     is_tagged = not format.rgb and (matrix != IDENTITY or format.chroma is Chroma.YUV444)
     return replace(
@@ -132,14 +126,31 @@ def described(format: Format, frame: av.VideoFrame, track: av.VideoStream) -> Fo
         transfer=frame.color_trc or UNSPECIFIED,
         matrix=matrix if is_tagged else UNSPECIFIED,
         siting=_siting(track) if format.chroma is Chroma.YUV420 else None,
-        aspect=Fraction(aspect.numerator, aspect.denominator) if aspect else None,
-        interlace=FIELD_ORDERS.get(track.codec_context.field_order, "t") if is_interlaced else "p",
-        metadata=tuple(_metadata(_side_data(frame)).items()),
+        interlace=_field_order(frame, track),
+        metadata=tuple(_metadata(side).items()),
     )
 
 
+def _field_order(frame: av.VideoFrame, track: av.VideoStream) -> str:
+    """PyAV does not tell which field of a frame is first, but a filter can select by it."""
+    if not frame.interlaced_frame:
+        return FIELD_ORDERS.get(track.codec_context.field_order, "p")
+    graph = av.filter.Graph()
+    graph.threads = THREADS
+    source = graph.add_buffer(
+        width=frame.width, height=frame.height, format=frame.format, time_base=Fraction(1)
+    )
+    graph.link_nodes(source, graph.add("select", "eq(interlace_type,TOPFIRST)"), graph.add("buffersink"))
+    graph.push(frame)
+    try:
+        graph.pull()
+    except av.BlockingIOError:
+        return "b"
+    return "t"
+
+
 def _metadata(side: dict[str, bytes]) -> dict[str, bytes]:
-    """ffmpeg's structs hold ten fractions and two flags, with red first; and two integers."""
+    """FFmpeg's structs hold ten fractions and two flags, with red first; and two integers."""
     mastering = light = b""
     if content := side.get("MASTERING_DISPLAY_METADATA"):
         *terms, _, _ = struct.unpack_from("22i", content)
@@ -166,13 +177,38 @@ def _siting(track: av.VideoStream) -> int | None:
     return _SITINGS.get((found[1][0], found[2][0])) if found else None
 
 
-def display_matrix(frame: av.VideoFrame) -> tuple[int, ...] | None:
-    content = _side_data(frame).get("DISPLAYMATRIX")
-    return struct.unpack("9i", content) if content else None
+def display_matrix(side: dict[str, bytes]) -> tuple[int, ...] | None:
+    return struct.unpack("9i", side["DISPLAYMATRIX"]) if "DISPLAYMATRIX" in side else None
+
+
+def ambient_light(side: dict[str, bytes]) -> bytes:
+    """Returns the ambient viewing environment as H.265 lays it out (D.2.39), or nothing."""
+    if not (content := side.get("AMBIENT_VIEWING_ENVIRONMENT")):
+        return b""
+    terms = struct.unpack_from("6i", content)
+    lux, x, y = (a / b if b else 0 for a, b in zip(terms[::2], terms[1::2], strict=True))
+    return struct.pack(
+        ">I2H", round(lux * 10_000) & 0xFFFFFFFF, *(round(each * 50_000) & 0xFFFF for each in (x, y))
+    )
+
+
+def cropped(picture: Picture, crop: tuple[int, ...]) -> Picture:
+    """Takes off so many samples at the left, right, top and bottom, unless that would leave none."""
+    (left, right, top, bottom), whole = crop, picture.format
+    format = replace(whole, width=whole.width - left - right, height=whole.height - top - bottom)
+    if format == whole or min(format.width, format.height) < 1:
+        return picture
+    corners = [(top, left)] + [(top >> whole.chroma.shift_y, left >> whole.chroma.shift_x)] * 2
+    planes = tuple(
+        np.ascontiguousarray(plane[y : y + rows, x : x + columns])
+        for plane, (y, x), (rows, columns) in zip(picture.planes, corners, format.plane_shapes, strict=False)
+    )
+    alpha = None if picture.alpha is None else picture.alpha[top:, left:][: format.height, : format.width]
+    return replace(picture, format=format, planes=planes, alpha=alpha)
 
 
 def orientation_of(matrix: tuple[int, ...] | None, name: str, warn: Warn) -> int:
-    """As EXIF numbers them."""
+    """Returns the orientation as EXIF numbers them."""
     if matrix is None:
         return 1
     a, b, c, d = ((matrix[place] > 0) - (matrix[place] < 0) for place in (0, 1, 3, 4))

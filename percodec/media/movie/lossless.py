@@ -12,6 +12,7 @@ from percodec.media.colour import convert
 from percodec.media.common import Warn, describe
 from percodec.media.matrices import IDENTITY, is_full_range
 from percodec.media.movie import frames
+from percodec.media.movie.opening import FIELD_ORDERS, THREADS
 from percodec.media.movie.writing import MovieFile
 from percodec.media.policy import titles
 from percodec.media.sink import Sink
@@ -55,7 +56,7 @@ class MkvSink(Sink):
         codec.color_primaries, codec.color_trc = stored.primaries, stored.transfer
         codec.colorspace = IDENTITY if stored.rgb else stored.matrix
         codec.color_range = {full: code for code, full in frames.RANGES.items()}.get(stored.full_range, 0)  # type: ignore[arg-type]
-        codec.field_order = {tag: code for code, tag in frames.FIELD_ORDERS.items()}.get(stored.interlace, 1)
+        codec.field_order = {tag: code for code, tag in FIELD_ORDERS.items()}.get(stored.interlace, 1)
         if stored.siting is not None:
             codec.options["chroma_sample_location"] = str(stored.siting + 1)
 
@@ -66,7 +67,7 @@ class MkvSink(Sink):
                 "change size; write .yuv or frame_%04d.png"
             )
         frame = frames.frame_of(convert(picture, self._format))
-        frame = frame.reformat(format=self._layout, threads=frames.THREADS)
+        frame = frame.reformat(format=self._layout, threads=THREADS)
         frame.pts, frame.time_base = round(self._time / _TICK), _TICK
         self._time = max(self._time + (picture.duration or 1 / self._rate), (frame.pts + 1) * _TICK)
         with self._file.reporting():

@@ -9,6 +9,7 @@ import struct
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from fractions import Fraction
 from typing import Any, BinaryIO, NoReturn
 
 import av
@@ -16,18 +17,40 @@ from av.container import InputContainer
 from av.stream import Disposition, Stream
 
 from percodec.errors import MediaError
-from percodec.media.movie import frames
+from percodec.media.common import temporary_space
 from percodec.picture import MAX_PIXELS
 
 # None of these is a playlist.
-_DEMUXERS = "mov,matroska,avi,ivf,ogg,flv,mxf,mpeg,mpegts,mpegvideo,asf,nut,obu"
+_DEMUXERS = "mov,matroska,avi,ivf,ogg,flv,mxf,mpeg,mpegts,mpegvideo,asf,nut,obu,dv"
 _SEGMENT = b"\x18\x53\x80\x67"  # the Matroska element that holds all the rest
-_TS_PACKET_BYTES = (188, 192, 204)
+_TS_SYNC, _TS_PACKETS = (
+    0x47,
+    ((188, 188), (192, 188), (204, 204)),
+)  # a packet's size, and that from its sync on
+PROBE_BYTES = 5_000_000  # as far as FFmpeg looks
+
+# PyAV's threads would outlive the file until garbage is collected, and hang a process forked before then.
+THREADS = 1
+FIELD_ORDERS = {2: "t", 3: "b", 4: "t", 5: "b"}  # by FFmpeg's AVFieldOrder
 
 
-def damaged(name: str, cause: object) -> MediaError:
+def fraction(ratio: Any) -> Fraction | None:
+    """Converts one of PyAV's ratios, whose type differs by release. Zero stands for unknown."""
+    return Fraction(ratio.numerator, ratio.denominator) if ratio else None
+
+
+def tick_of(track: Stream) -> Fraction:
+    """Returns the unit of a track's timestamps, in seconds."""
+    return fraction(track.time_base) or Fraction(1, 1000)
+
+
+def is_mp4(container: InputContainer) -> bool:
+    return container.format.name.startswith("mov")
+
+
+def damaged(name: str, cause: object) -> str:
     words = (cause.strerror or "") if isinstance(cause, av.FFmpegError) else str(cause)
-    return MediaError(f"{name} is cut or damaged ({words[:1].lower()}{words[1:]})")
+    return f"{name} is cut or damaged ({words[:1].lower()}{words[1:]})"
 
 
 def _refuse_other_file(url: str, *_: Any) -> NoReturn:
@@ -43,7 +66,7 @@ class _File(io.FileIO):
             return -1
 
 
-def _container(file: _File) -> InputContainer:
+def _container(file: _File | io.BytesIO) -> InputContainer:
     """Tags need not be UTF-8. PyAV 19 takes any; PyAV 18 must be told to, by a keyword that 19 refuses."""
     limits = {"format_whitelist": _DEMUXERS, "protocol_whitelist": "none"}
     try:
@@ -70,17 +93,27 @@ def opened(path: str, name: str) -> Iterator[InputContainer]:
             yield container
 
 
+def is_container(head: bytes) -> bool:
+    """Tells whether FFmpeg knows a file by its first PROBE_BYTES."""
+    try:
+        _container(io.BytesIO(head)).close()
+    except (av.FFmpegError, OSError, MediaError):
+        return False
+    return True
+
+
 def spooled(head: bytes, rest: BinaryIO, stack: ExitStack) -> str:
-    """The path of a copy of a pipe. An index may lie at the end, and the sound is read on its own."""
-    path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "piped")
-    with open(path, "wb") as copy:
-        copy.write(head)
-        shutil.copyfileobj(rest, copy)
+    """Copies a pipe to a file, and returns its path. An index may lie at the end, and all is read twice."""
+    with temporary_space("a copy of the piped file"):
+        path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "piped")
+        with open(path, "wb") as copy:
+            copy.write(head)
+            shutil.copyfileobj(rest, copy)
     return path
 
 
 def video_track(container: InputContainer, name: str) -> av.VideoStream:
-    """The default one, or else the first. Cover art is no video."""
+    """Returns the default one, or else the first. Cover art is no video."""
     tracks = [track for track in container.streams.video if not track.disposition & Disposition.attached_pic]
     if not tracks:
         raise MediaError(f"{name} has no video track, or is cut before it; check the file")
@@ -88,34 +121,26 @@ def video_track(container: InputContainer, name: str) -> av.VideoStream:
     if track.codec_context is None:
         raise MediaError(f"{name} has video of a codec that PyAV cannot decode; convert it to Y4M first")
     track.codec_context.options = {"max_pixels": str(MAX_PIXELS)}
-    track.codec_context.thread_count = frames.THREADS
+    track.codec_context.thread_count = THREADS
     return track
 
 
-def title(track: Stream) -> str:
-    """For a message."""
-    codec = f" ({track.codec_context.codec.canonical_name})" if track.codec_context else ""
-    return f"{track.type} track {track.index}{codec}"
-
-
-def others(container: InputContainer, video: Stream) -> list[Stream]:
-    return [track for track in container.streams if track.index != video.index]
-
-
 def is_cut(container: InputContainer, path: str) -> bool:
-    """Whether the file is shorter than it says. The demuxers take that for its end."""
+    """Tells whether the file is shorter than it says. The demuxers take that for its end."""
     size, kind = os.path.getsize(path), container.format.name
-    if kind == "mpegts":
-        return all(size % each for each in _TS_PACKET_BYTES)
-    if kind.startswith("mov"):
+    if is_mp4(container):
         lists = [track.index_entries for track in container.streams]
         return any(each[-1].pos + each[-1].size > size for each in lists if len(each))
     with open(path, "rb") as file:
+        if kind == "mpegts":  # it may start anywhere, so its size tells nothing
+            file.seek(max(size - 512, 0))
+            tail = file.read().rjust(512, b"\0")
+            return not any(tail[-rest] == tail[-rest - whole] == _TS_SYNC for whole, rest in _TS_PACKETS)
         return _stated_size(file.read(256)) > size
 
 
 def _stated_size(head: bytes) -> int:
-    """Of an AVI or Matroska file; 0 if it was written to a pipe, and does not say."""
+    """Reads an AVI or Matroska file's size, which is 0 if it was written to a pipe."""
     if head.startswith(b"RIFF"):
         (length,) = struct.unpack_from("<I", head, 4)
         return 0 if length == 0xFFFFFFFF else int(length) + 8
@@ -126,18 +151,3 @@ def _stated_size(head: bytes) -> int:
     unknown = (1 << 7 * width) - 1
     length = int.from_bytes(after[:width]) & unknown
     return 0 if length == unknown else len(before) + len(found) + width + length
-
-
-def whole_packets(
-    container: InputContainer, track: av.VideoStream, is_cut: bool
-) -> Iterator[av.Packet[av.VideoStream]]:
-    """A transport stream does not know where a packet ends, so the last one of a cut file is in doubt."""
-    packets = (packet for packet in container.demux(track) if packet.size)
-    if not (is_cut and container.format.name == "mpegts"):
-        yield from packets
-        return
-    held = next(packets, None)
-    for packet in packets:
-        assert held is not None
-        yield held
-        held = packet

@@ -1,121 +1,129 @@
-"""A container's video as pictures, decoded by PyAV."""
+"""A container's video as pictures of one format, each with its duration."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
-from itertools import chain, islice
+from fractions import Fraction
+from itertools import islice
 
 import av
 from av.container import InputContainer
 
 from percodec.errors import MediaError
-from percodec.media.common import Warn, check_size, describe
-from percodec.media.movie import frames, opening
-from percodec.media.movie.timing import Clock, rate_of, tick_of
-from percodec.media.reader import Clip, Input, Origin, Request
+from percodec.media.common import check_size, describe
+from percodec.media.movie import contents, frames, opening
+from percodec.media.movie.decoding import Decoded, FrameReader
+from percodec.media.movie.origin import Origin
+from percodec.media.movie.timeline import FrameClock, Timeline
+from percodec.media.reader import Clip, Input, Request
 from percodec.picture import Format, Picture
+
+_SAME_SHAPE = 0.01
 
 
 def open_movie(file: Input, request: Request, stack: ExitStack) -> Clip:
     name = file.name
     path = file.name if file.size is not None else opening.spooled(*file.detach(), stack)
+    timeline = Timeline(path, name, request.skip, request.stop)
     container = stack.enter_context(opening.opened(path, name))
-    track = opening.video_track(container, name)
-    decoded = _decoded(container, track, name, opening.is_cut(container, path))
-    if (opener := next(decoded, None)) is None:
+    reader = FrameReader(container, timeline, name, request.warn, keep_going=request.keep_going)
+    decoded, first, side, count = iter(reader), None, dict[str, bytes](), 0
+    for first in islice(decoded, request.skip + 1):  # some codecs send side data only with key frames
+        side, count = side | frames.side_data(first.frame), count + 1
+    if first is None:
         raise MediaError(f"{name} holds no frame that can be decoded; check the program that made it")
-    check_size(name, opener.width, opener.height)
-    # Some codecs describe the video only at key frames, so the first frame speaks for all.
-    format = frames.described(frames.picture_of(opener).format, opener, track)
-    format, matrix = replace(format, frame_rate=rate_of(track)), frames.display_matrix(opener)
-    lost = frames.uncarried(opener) + ["alpha"] * _has_alpha_beside(track)
-    orientation = 1
-    if request.purpose != "movie":
-        lost += map(opening.title, opening.others(container, track))
-        orientation = frames.orientation_of(matrix, name, request.warn)
-    warn_of_losses(name, lost, request.warn)
-    shown = frames.upright(replace(frames.picture_of(opener), format=format), orientation).format
-    wanted = islice(chain([opener], decoded), request.skip, None)
-    if (first := next(wanted, None)) is None:
-        return Clip(shown, None, iter(()))
-    clock = Clock(track, first.pts)
-    origin = Origin(path, name, clock.time, tick_of(track), matrix, request.skip > 0, request.frames)
-    timed = islice(_timed(first, wanted, clock, format, name), request.frames)
-    pictures = (frames.upright(picture, orientation) for picture in timed)
-    return Clip(shown, None, pictures, _expected(container, track), origin)
+    check_size(name, first.frame.width, first.frame.height)
+    pictures = _Pictures(container, reader.track, timeline, first, side, name, request)
+    if count <= request.skip:
+        return Clip(pictures.shown, None, iter(()))
+    length = (
+        request.frames / timeline.rate if request.frames and timeline.rate and timeline.has_more else None
+    )
+    matrix, ambient = frames.display_matrix(side), frames.ambient_light(side)
+    origin = Origin(path, name, timeline, pictures.clock.time, length, request.skip, matrix, ambient)
+
+    def wanted() -> Iterator[Picture]:
+        yield from islice(pictures.timed(first, decoded), request.frames)
+        reader.report()
+
+    return Clip(pictures.shown, None, wanted(), timeline.count or None, origin)
 
 
-def warn_of_losses(name: str, lost: list[str], warn: Warn) -> None:
-    if lost:
-        warn(f"{name}: only the pictures are taken; left out: {', '.join(lost)}")
+class _Pictures:
+    """Gives every frame the size and layout of the first, and warns of what that loses."""
 
+    def __init__(
+        self,
+        container: InputContainer,
+        track: av.VideoStream,
+        timeline: Timeline,
+        first: Decoded,
+        side: dict[str, bytes],
+        name: str,
+        request: Request,
+    ) -> None:
+        self._name, self._warn, self.clock = name, request.warn, FrameClock(timeline, first.frame.pts)
+        self._start, picture = self.clock.time, frames.picture_of(first.frame)
+        format = frames.described(picture.format, first.frame, track, side)
+        self._format = replace(format, frame_rate=timeline.rate, aspect=first.aspect)
+        self._crop, self._lost = contents.track_side_data(container, track, name, self._warn)
+        self._lost += contents.uncarried(side)
+        self._orientation = 1
+        if request.purpose != "movie":  # which takes these itself
+            self._lost += contents.beside_the_pictures(container, track)
+            if frames.ambient_light(side):
+                self._lost.append(contents.AMBIENT)
+            self._orientation = frames.orientation_of(frames.display_matrix(side), name, self._warn)
+        contents.warn_of_losses(name, self._lost, self._warn)
+        self._told = {describe(self._format), _shape(self._format)}
+        self.shown = self._as_shown(picture).format
 
-def _has_alpha_beside(track: av.VideoStream) -> bool:
-    """WebM keeps it in blocks that ffmpeg's own decoders skip."""
-    return any(key.lower() == "alpha_mode" and value == "1" for key, value in track.metadata.items())
+    def _as_shown(self, picture: Picture) -> Picture:
+        whole = replace(picture, format=self._format)
+        return frames.upright(frames.cropped(whole, self._crop), self._orientation)
 
-
-def _expected(container: InputContainer, track: av.VideoStream) -> int | None:
-    return track.frames or round((container.duration or 0) * (rate_of(track) or 0) / av.time_base) or None
-
-
-def _decoded(
-    container: InputContainer, track: av.VideoStream, name: str, is_cut: bool
-) -> Iterator[av.VideoFrame]:
-    """Stops at the first damage. A broadcast may start anywhere, so a bad start is skipped."""
-    fault: object = "it ends too soon" if is_cut else None
-    last = None
-    try:
-        for packet in opening.whole_packets(container, track, is_cut):
-            if packet.is_corrupt and last is not None:
-                fault = fault or "a packet is incomplete"
-                break
+    def timed(self, decoded: Decoded | None, rest: Iterator[Decoded]) -> Iterator[Picture]:
+        """A frame lasts until the next, so each waits for that, or for the failure in its place."""
+        while decoded is not None:
+            picture, stated = self._as_shown(self._fitted(decoded)), decoded.frame.duration
             try:
-                batch = track.decode(packet)
-            except av.InvalidDataError:
-                if last is not None or packet.is_keyframe:
-                    raise
-                continue
-            for frame in batch:
-                if frame.is_corrupt:
-                    raise opening.damaged(name, fault or "a frame does not decode")
-                yield (last := frame)
-    except (av.FFmpegError, OSError) as error:
-        fault = fault or error
-    with suppress(av.FFmpegError):
-        for frame in track.decode(None):
-            if fault and (frame.is_corrupt or not _follows(frame, last, track)):
-                break
-            yield (last := frame)
-    if fault:
-        raise opening.damaged(name, fault)
+                decoded = next(rest, None)
+            except MediaError:
+                yield picture
+                raise
+            duration = self.clock.advance(decoded.frame.pts) if decoded else self.clock.last(stated)
+            yield replace(picture, duration=duration)
 
+    def _fitted(self, decoded: Decoded) -> Picture:
+        picture, first = frames.picture_of(decoded.frame), self._format
+        own = replace(picture.format, aspect=decoded.aspect)
+        side = frames.side_data(decoded.frame) if decoded.frame.key_frame else {}
+        if lost := [title for title in contents.uncarried(side) if title not in self._lost]:
+            self._lost += lost
+            contents.warn_of_losses(self._name, lost, self._warn)
+        self._tell(describe(first), describe(own), "later frames are scaled to the first")
+        if abs(_ratio(own) / _ratio(first) - 1) > _SAME_SHAPE:
+            self._tell(_shape(first), _shape(own), "every frame is marked with the first aspect")
+        if describe(own) == describe(first):
+            return picture
+        return frames.picture_of(frames.scaled(decoded.frame, first))
 
-def _follows(frame: av.VideoFrame, last: av.VideoFrame | None, track: av.VideoStream) -> bool:
-    """Whether no frame is missing between the two, as one may be where frames are reordered."""
-    if last is None or last.pts is None or frame.pts is None:
-        return True
-    return (frame.pts - last.pts) * tick_of(track) * (rate_of(track) or 0) < 1.5
-
-
-def _timed(
-    frame: av.VideoFrame | None, rest: Iterator[av.VideoFrame], clock: Clock, format: Format, name: str
-) -> Iterator[Picture]:
-    """A frame lasts until the next, so each waits for that, or for the failure in its place."""
-    while frame is not None:
-        picture, failure = frames.picture_of(frame), None
-        if describe(picture.format) != describe(format):
-            raise MediaError(
-                f"{name} changes from {describe(format)} to {describe(picture.format)}; code the parts "
-                "on their own, with -fs"
+    def _tell(self, first: str, later: str, outcome: str) -> None:
+        if later not in self._told:
+            self._told.add(later)
+            time = float(self.clock.time - self._start)
+            self._warn(
+                f"{self._name} changes from {first} to {later} at {time:.2f} s, and {outcome}; "
+                "-fs and -f can code each part on its own"
             )
-        end = None if frame.pts is None else clock.end(frame.pts, frame.duration)
-        try:
-            frame = next(rest, None)
-        except MediaError as error:
-            frame, failure, end = None, error, None
-        yield replace(picture, format=format, duration=clock.advance(end if frame is None else frame.pts))
-        if failure:
-            raise failure
+
+
+def _ratio(format: Format) -> Fraction:
+    return Fraction(format.width, format.height) * (format.aspect or 1)
+
+
+def _shape(format: Format) -> str:
+    ratio = _ratio(format).limit_denominator(100)
+    return f"{ratio.numerator}:{ratio.denominator}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import BinaryIO
 
 import av
 
@@ -17,8 +18,11 @@ SIGNATURE = magic.OUR_MARK.decode()
 
 
 class MovieFile(Draft):
-    def __init__(self, name: str, *, repeatable: bool = False) -> None:
-        """`repeatable` spares MKV its random identifiers, and the SIGNATURE, which a track must carry."""
+    def __init__(self, name: str, *, repeatable: bool = False, keys: bool = False) -> None:
+        """`repeatable` spares MKV its random identifiers, and the SIGNATURE, which a track must then carry.
+
+        With `keys`, MP4 holds the tags as QuickTime's keys, which may have any name.
+        """
         self.name, self.kind = name, MOVIES[suffix_of(name)]
         self.size = 0  # known after the commit
         self._output = open_output(name)
@@ -27,11 +31,13 @@ class MovieFile(Draft):
             raise MediaError(f"cannot write {name}: a container needs a regular file; use .hevc for a pipe")
         # By name, since moving the index to the front reads the file back.
         self._path, self._ended = self._output.draft, False
-        options = {} if self.kind == "matroska" else {"movflags": "+faststart", "movie_timescale": "90000"}
+        flags = "+faststart+use_metadata_tags" if keys else "+faststart"
+        options = {} if self.kind == "matroska" else {"movflags": flags, "movie_timescale": "90000"}
         if repeatable and self.kind == "matroska":
             options["fflags"] = "+bitexact"
         self.container = av.open(f"file:{self._path}", "w", format=self.kind, container_options=options)
-        self.container.metadata["encoding_tool"] = SIGNATURE
+        if not keys:
+            self.container.metadata["encoding_tool"] = SIGNATURE
 
     @contextmanager
     def reporting(self) -> Iterator[None]:
@@ -40,6 +46,14 @@ class MovieFile(Draft):
         except av.FFmpegError as error:
             self.discard()
             raise MediaError(f"cannot write {self.name}: {error.strerror}") from error
+
+    @contextmanager
+    def reopened(self) -> Iterator[BinaryIO]:
+        """Ends the container, and gives the file to be changed before the commit."""
+        with self.reporting():
+            self.container.close()
+        with open(self._path, "r+b") as file:
+            yield file
 
     def commit(self) -> None:
         if not self._ended:

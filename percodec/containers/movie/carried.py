@@ -1,0 +1,163 @@
+"""Chooses how each other track of a source is carried, and feeds their packets to the new file."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
+from fractions import Fraction
+from functools import partial
+from itertools import chain, islice
+from typing import Any, NamedTuple
+
+import av
+from av.container import OutputContainer
+from av.stream import Stream
+
+from percodec.containers.movie import tracks
+from percodec.containers.movie.tracks import Track
+from percodec.media.common import Warn
+from percodec.media.movie import contents, opening
+from percodec.media.movie.origin import Origin
+from percodec.media.suffixes import MOVIES
+
+Way = Callable[[Stream, OutputContainer], Track]
+
+_TRIAL_PACKETS, _TRIAL_REACH = 4, 2000  # of the track, among so many of the file
+_MOST_AHEAD = 10  # seconds by which a track may lead the others in a file
+
+
+class _Due(NamedTuple):
+    packet: av.Packet[Any]
+    time: Fraction | None  # in seconds from the start of the new file
+
+
+class CarriedTracks:
+    """Making it finds what the output can hold, and warns of the rest."""
+
+    def __init__(self, origin: Origin, kind: str, name: str, warn: Warn, stack: ExitStack) -> None:
+        """`kind` is the output's muxer."""
+        self._origin, self._name, self._warn = origin, name, warn
+        self.source = source = stack.enter_context(opening.opened(origin.path, origin.name))
+        self.video = opening.video_track(source, origin.name)
+        ways = {track: self._way_for(track, kind) for track in contents.others(source, self.video)}
+        self._ways = {track: way for track, way in ways.items() if way}
+        self._warn_of([track for track in ways if track not in self._ways])
+        self.sounds = [track for track in self._ways if track.type == "audio"]
+        self.has_cover = any(map(contents.is_cover, self._ways))
+        starts = [
+            track.start_time * opening.tick_of(track) for track in self.sounds if track.start_time is not None
+        ]
+        earliest = max(min(starts, default=origin.start), Fraction())
+        # Sound that starts before the first frame is kept, unless frames are skipped or it is a pre-roll.
+        is_hidden = origin.skipped or origin.start - earliest <= tracks.pre_roll(kind)
+        self.zero = origin.start if is_hidden else earliest  # on the timeline, where the new file starts
+        self.end = origin.length and origin.start + origin.length - self.zero  # if the source goes on
+        self._tracks: dict[int, Track] = {}
+        self._packets = self._read()
+        self._next: _Due | None = None
+
+    def _way_for(self, track: Stream, kind: str) -> Way | None:
+        return next((way for way in self._choices(track, kind) if self._works(way, track, kind)), None)
+
+    def _choices(self, track: Stream, kind: str) -> Iterator[Way]:
+        if track.type == "data":  # only MP4's own, such as a camera's sensors, would be known again
+            if opening.is_mp4(self.source) and kind != "matroska" and track.name == "bin_data":
+                yield Track
+        elif track.type == "attachment":
+            if kind == "matroska":
+                yield Track
+        elif track.codec_context is None:
+            return
+        elif isinstance(track, av.AudioStream):
+            yield tracks.Sound
+            for codec, format in tracks.lossless_codecs(track):
+                yield partial(tracks.ConvertedSound, codec=codec, format=format)
+        elif track.type == "subtitle":
+            yield from (Track, tracks.ConvertedText)
+        elif contents.is_cover(track) and kind == "mp4":
+            yield tracks.Cover
+        elif contents.is_cover(track) and kind == "matroska":
+            with opening.opened(self._origin.path, self._origin.name) as source:
+                picture = bytes(next(source.demux(source.streams[track.index])))
+            yield partial(tracks.AttachedCover, picture=picture)
+
+    def _works(self, way: Way, track: Stream, kind: str) -> bool:
+        """Only writing a small file tells for sure."""
+        try:
+            with (
+                opening.opened(self._origin.path, self._origin.name) as source,
+                av.open(io.BytesIO(), "w", format=kind) as trial,
+            ):
+                trial.add_stream("pcm_s16le")  # attachments need a track beside them
+                carried = way(source.streams[track.index], trial)
+                trial.start_encoding()
+                packets = (packet for packet in islice(source.demux(), _TRIAL_REACH) if packet.size)
+                own = (packet for packet in packets if packet.stream.index == track.index)
+                for packet in islice(own, _TRIAL_PACKETS if track.type == "audio" else 0):
+                    carried.write(packet, None, None)
+                carried.flush()
+        except (av.FFmpegError, ValueError):
+            return False
+        return True
+
+    def _warn_of(self, dropped: list[Stream]) -> None:
+        """Names another container only if that has been tried."""
+        lost = dict[str, list[str]]()
+        for track in dropped:
+            suffix = next(
+                (suffix for suffix in (".mkv", ".mp4") if self._way_for(track, MOVIES[suffix])), None
+            )
+            lost.setdefault(f", which {suffix} would hold" if suffix else "", []).append(
+                contents.title(track)
+            )
+        for advice, titles in lost.items():
+            self._warn(f"{self._name} leaves out the {', '.join(titles)}{advice}")
+
+    def add_to(self, output: OutputContainer) -> None:
+        # FFmpeg numbers Matroska's tracks wrongly if an attachment comes before one.
+        for track in sorted(
+            self._ways, key=lambda track: track.type == "attachment" or contents.is_cover(track)
+        ):
+            carried = self._tracks[track.index] = self._ways[track](track, output)
+            if carried.change:
+                self._warn(f"{self._name} stores the {contents.title(track)} {carried.change}")
+
+    def _read(self) -> Iterator[_Due]:
+        with suppress(av.FFmpegError):  # the reader of the pictures meets it too, and reports it
+            for packet, *_ in (
+                self._origin.timeline.packets(self.source, list(self._ways)) if self._ways else ()
+            ):
+                tick = opening.tick_of(packet.stream)
+                yield _Due(packet, None if packet.pts is None else packet.pts * tick - self.zero)
+
+    def copy_until(self, time: Fraction) -> None:
+        """Copies the packets up to the first that starts at this time or later."""
+        while (due := self._next or next(self._packets, None)) is not None:
+            self._next = due if due.time is not None and due.time >= time else None
+            if self._next:
+                return
+            self._write(due)
+
+    def finish(self, end: Fraction | None) -> None:
+        """Copies the rest, up to `end` unless that is None."""
+        for due in chain([self._next] if self._next else [], self._packets):
+            if end is None or due.time is None or due.time < end:
+                self._write(due)
+            elif due.time > end + _MOST_AHEAD:
+                break
+        for track in self._tracks.values():
+            track.flush()
+
+    @property
+    def delays(self) -> dict[int, Fraction]:
+        """Gives what Matroska must hide of each sound track, by its index in the new file."""
+        sounds = (track for track in self._tracks.values() if isinstance(track, tracks.Sound))
+        return {sound.index: sound.delay or Fraction() for sound in sounds}
+
+    def _write(self, due: _Due) -> None:
+        if track := self._tracks.get(due.packet.stream.index):
+            try:
+                track.write(due.packet, due.time, self.end)
+            except av.InvalidDataError:  # as from a subtitle that is not UTF-8
+                self._warn(f"{self._name} leaves out damaged packets of the {contents.title(track.source)}")

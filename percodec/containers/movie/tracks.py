@@ -1,0 +1,249 @@
+"""The ways in which one track of a source can get into a new container: copied, or converted."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from fractions import Fraction
+from typing import Any
+
+import av
+from av.codec.context import Flags2
+from av.container import OutputContainer
+from av.stream import Stream
+from av.subtitles.codeccontext import SubtitleCodecContext
+
+from percodec.containers.movie import matroska
+from percodec.media.movie import contents
+from percodec.media.movie.opening import tick_of
+from percodec.media.movie.timeline import SoundClock
+
+_MILLISECOND = Fraction(1, 1000)
+_EMPTY_CUE = 2  # bytes, in MP4's subtitles
+_COVER_SUFFIXES = {"mjpeg": "jpeg"}  # where a codec's name is not its file's
+
+
+def pre_roll(kind: str) -> Fraction:
+    """Returns how much sound a container hides before 0, where a decoder needs it to get going.
+
+    MP4 has an edit list. Matroska has a codec delay, which some players ignore, and so that is kept short.
+    """
+    return Fraction(1, 20) if kind == "matroska" else Fraction(1, 10)
+
+
+class Track:
+    """Copies a track's packets. Times are in seconds from the start of the new file."""
+
+    change = ""  # what a user should know, if it is not a plain copy
+
+    def __init__(self, source: Stream, output: OutputContainer) -> None:
+        self.source, self._output, self._tick = source, output, tick_of(source)
+        self.stream = self._add()
+        self.index = self.stream.index
+        self.stream.metadata.clear()
+        self.stream.metadata.update(track_tags(source) | self._own_tags())
+        if self.stream.type != "attachment":
+            self.stream.disposition = source.disposition
+
+    def _add(self) -> Stream:
+        return self._output.add_stream_from_template(self.source, opaque=True)
+
+    def _own_tags(self) -> dict[str, str]:
+        return {}
+
+    def write(self, packet: av.Packet[Any], time: Fraction | None, end: Fraction | None) -> None:
+        """Leaves out or shortens what lies before 0 or after `end`."""
+        if time is None:
+            return
+        stop = time + (packet.duration or 0) * self._tick
+        if (time >= 0 or stop > 0) and not packet.is_discard:
+            start = max(time, Fraction())
+            self._put(packet, start, min(stop, end or stop) - start)
+
+    def _put(self, packet: av.Packet[Any], time: Fraction, duration: Fraction) -> None:
+        self._mux(packet, time, duration, self._tick)
+
+    def _mux(self, packet: av.Packet[Any], time: Fraction, duration: Fraction, tick: Fraction) -> None:
+        packet.pts = packet.dts = round(time / tick)
+        packet.duration, packet.time_base, packet.stream = round(duration / tick), tick, self.stream
+        self._output.mux(packet)
+
+    def flush(self) -> None:
+        """Writes what a conversion still holds."""
+
+
+class Cover(Track):
+    """MP4 takes cover art as a track of one packet."""
+
+    def write(self, packet: av.Packet[Any], time: Fraction | None, end: Fraction | None) -> None:
+        self._put(packet, Fraction(), Fraction())
+
+
+class AttachedCover(Track):
+    """Matroska takes cover art as an attachment, which its header must hold."""
+
+    def __init__(self, source: Stream, output: OutputContainer, picture: bytes) -> None:
+        self._picture = picture
+        super().__init__(source, output)
+
+    def _add(self) -> Stream:
+        tags = self._own_tags()
+        return self._output.add_attachment(tags["filename"], tags["mimetype"], self._picture)
+
+    def _own_tags(self) -> dict[str, str]:
+        codec = self.source.codec_context.codec.canonical_name
+        kind, tags = _COVER_SUFFIXES.get(codec, codec), self.source.metadata
+        return {"filename": tags.get("filename", f"cover.{kind}"), "mimetype": f"image/{kind}"}
+
+    def write(self, packet: av.Packet[Any], time: Fraction | None, end: Fraction | None) -> None:
+        """Does nothing, since the header has the picture."""
+
+
+class ConvertedText(Track):
+    """Stores subtitles in the one text format that the container takes."""
+
+    def _add(self) -> Stream:
+        codec = "subrip" if self._output.format.name == "matroska" else "mov_text"
+        stream, decoder = self._output.add_stream(codec), self.source.codec_context
+        encoder = stream.codec_context
+        assert isinstance(decoder, SubtitleCodecContext) and isinstance(encoder, SubtitleCodecContext)
+        decoder.open(strict=False)
+        if not decoder.subtitle_header:
+            raise ValueError("the subtitles are pictures")
+        encoder.subtitle_header, encoder.time_base = decoder.subtitle_header, _MILLISECOND
+        self._decoder, self._encoder = decoder, encoder
+        if decoder.codec.canonical_name == "ass":
+            self.change = f"as {codec}, which keeps only simple styles"
+        return stream
+
+    def _put(self, packet: av.Packet[Any], time: Fraction, duration: Fraction) -> None:
+        if self._decoder.codec.canonical_name == "mov_text" and packet.size <= _EMPTY_CUE:
+            return
+        if cue := self._decoder.decode2(packet):
+            self._mux(self._encoder.encode_subtitle(cue), time, duration, _MILLISECOND)
+
+
+class Sound(Track):
+    """Copies sound. Each packet is decoded for its length, which a container's timestamps may round."""
+
+    def __init__(self, source: Stream, output: OutputContainer) -> None:
+        assert isinstance(source, av.AudioStream)
+        self._decoder, self._clock = source.codec_context, SoundClock(tick_of(source))
+        if not self._decoder.sample_rate:
+            raise ValueError("the track is empty")
+        self._decoder.flags2 |= Flags2.skip_manual
+        self._sample = Fraction(1, self._decoder.sample_rate)
+        self._earliest: Fraction | None = None  # packets that end before this are left out
+        self.delay: Fraction | None = None  # that Matroska must state, beyond the codec's own
+        self._is_edited = False  # whether hidden packets came just before
+        super().__init__(source, output)
+
+    def _add(self) -> Stream:
+        stream = super()._add()
+        assert isinstance(stream, av.AudioStream)
+        stream.codec_context.layout, stream.time_base = _named(self._decoder.layout), self._sample
+        return stream
+
+    def write(self, packet: av.Packet[Any], time: Fraction | None, end: Fraction | None) -> None:
+        frames, stated = self._decoded(packet), (packet.duration or 0) * self._tick
+        duration = sum((Fraction(each.samples, each.sample_rate) for each in frames), Fraction()) or stated
+        if time is not None and self._is_left_out(packet, time, duration):
+            return
+        time = self._clock.place(time, duration, self._sample)
+        if self._output.format.name == "matroska":
+            self.delay = max(-time - self._own_delay(), Fraction()) if self.delay is None else self.delay
+            time += self.delay
+        # A shorter last packet hides the encoder's padding.
+        self._put_sound(packet, frames, time, stated if 0 < stated < duration - self._tick else duration)
+
+    def _own_delay(self) -> Fraction:
+        return matroska.own_delay(self.source)
+
+    def _decoded(self, packet: av.Packet[Any] | None) -> list[av.AudioFrame]:
+        with suppress(av.FFmpegError):  # a damaged packet is still copied, for the player to conceal
+            return self._decoder.decode(packet)
+        return []
+
+    def _is_left_out(self, packet: av.Packet[Any], time: Fraction, duration: Fraction) -> bool:
+        if self._earliest is None:
+            kind = self._output.format.name
+            self._earliest = Fraction() if kind == "matroska" and time < -pre_roll(kind) else -pre_roll(kind)
+        is_edited, self._is_edited = self._is_edited, packet.is_discard
+        if packet.is_discard and (time >= 0 or self._clock.is_covered(time + duration)):
+            return True
+        return time + duration <= self._earliest or (is_edited and self._clock.is_covered(time + duration))
+
+    def _put_sound(
+        self, packet: av.Packet[Any], frames: list[av.AudioFrame], time: Fraction, duration: Fraction
+    ) -> None:
+        self._mux(packet, time, duration, self._sample)
+
+
+class ConvertedSound(Sound):
+    """Stores the decoded samples, without loss."""
+
+    def __init__(self, source: Stream, output: OutputContainer, codec: str, format: str) -> None:
+        self._codec, self._format, self.change = codec, format, f"as {codec}, without loss"
+        self._resampler: tuple[object, av.AudioResampler] | None = (
+            None  # with the kind of frame that it takes
+        )
+        self._time = Fraction()
+        super().__init__(source, output)
+
+    def _add(self) -> Stream:
+        stream = self._output.add_stream(self._codec, self._decoder.sample_rate)
+        assert isinstance(stream, av.AudioStream)
+        self._encoder = encoder = stream.codec_context
+        encoder.layout, encoder.format = _named(self._decoder.layout), self._format
+        encoder.time_base = stream.time_base = self._sample
+        return stream
+
+    def _put_sound(
+        self, packet: av.Packet[Any] | None, frames: list[av.AudioFrame], time: Fraction, duration: Fraction
+    ) -> None:
+        """A broadcast may change its channels on the way, and those are mixed to the first layout."""
+        encoder, self._time = self._encoder, time
+        for frame in frames:
+            kind, frame.pts = (frame.format.name, frame.layout.name, frame.sample_rate), None
+            if self._resampler is None or self._resampler[0] != kind:
+                self._resampler = kind, av.AudioResampler(encoder.format, encoder.layout, encoder.sample_rate)
+            for ready in self._resampler[1].resample(frame):
+                ready.pts, ready.time_base = round(self._time / self._sample), self._sample
+                self._time += ready.samples * self._sample
+                self._encode(ready)
+
+    def _own_delay(self) -> Fraction:
+        return Fraction()
+
+    def _encode(self, frame: av.AudioFrame | None) -> None:
+        assert isinstance(self.stream, av.AudioStream)
+        self._output.mux(self.stream.encode(frame))
+
+    def flush(self) -> None:
+        self._put_sound(None, self._decoded(None), self._time, Fraction())
+        self._encode(None)
+
+
+def _named(layout: av.AudioLayout) -> av.AudioLayout:
+    """MP4 refuses PCM with only a count of channels, so that gets FFmpeg's usual layout."""
+    return av.AudioLayout(f"{layout.nb_channels}c") if layout.name.endswith(" channels") else layout
+
+
+def track_tags(source: Stream) -> dict[str, str]:
+    """FFmpeg reads an MP4 track's title as its name."""
+    tags = contents.lasting(source.metadata)
+    if "name" in tags:
+        tags.setdefault("title", tags.pop("name"))
+    return tags
+
+
+def lossless_codecs(source: av.AudioStream) -> Iterator[tuple[str, str]]:
+    """Yields each codec that holds the decoded samples exactly, with its sample format, smallest first."""
+    decoder = source.codec_context
+    format = decoder.format.packed.name if decoder.format else "flt"
+    if format in ("u8", "s16"):
+        yield from (("flac", "s16"), ("pcm_s16le", "s16"))
+    elif format == "s32" and "32" not in decoder.name:  # 24 bits
+        yield from (("flac", "s32"), ("pcm_s24le", "s32"))
+    else:
+        yield {"flt": ("pcm_f32le", "flt"), "s32": ("pcm_s32le", "s32")}.get(format, ("pcm_f64le", "dbl"))

@@ -1,0 +1,113 @@
+"""What a container holds beside its pictures, by the names that warnings use."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+import av
+from av.container import InputContainer
+from av.stream import Discard, Disposition, Stream
+
+from percodec.media.common import Warn
+
+# These describe the old file or its old packets, and would be wrong in a new one.
+_STALE_TAGS = re.compile(
+    r"major_brand|minor_version|compatible_brands|encoder|encoding_tool|software|vendor_id|alpha_mode"
+    r"|(duration|bps|number_of_(frames|bytes)|_statistics_\w+)(-\w+)?"  # Matroska's statistics
+    r"|\w*um?id|operational_pattern_ul|company_name|(product|toolkit|application)_\w+",  # MXF's writer
+    re.IGNORECASE,
+)
+_DOLBY_VISION = "Dolby Vision metadata"
+_SIDE_DATA = {
+    "DOVI_METADATA": _DOLBY_VISION,
+    "DYNAMIC_HDR_PLUS": "HDR10+ metadata",
+    "A53_CC": "closed captions",
+    "STEREO3D": "stereo layout",
+    "SPHERICAL": "spherical mapping",
+}
+AMBIENT = "ambient viewing environment"
+_IPT = "0"  # the compatibility id of a Dolby Vision base layer that no other player can show
+
+
+class TrackSideData(NamedTuple):
+    crop: tuple[int, ...]  # left, right, top and bottom
+    lost: list[str]
+
+
+def track_side_data(container: InputContainer, track: Stream, name: str, warn: Warn) -> TrackSideData:
+    """Reads the side data of the whole track, which PyAV 18 gives only in FFmpeg's listing of the file."""
+    level = av.logging.get_level()
+    av.logging.set_level(av.logging.INFO)
+    try:
+        listing = container.dumps_format()  # type: ignore[attr-defined,unused-ignore]
+    finally:
+        av.logging.set_level(level)
+    own = next(
+        (part for part in re.split(r"\n +Stream #0:", listing) if re.match(rf"{track.index}\b", part)), ""
+    )
+    side = own.partition(" Side data:\n")[2]
+    crop = re.search(r"Frame Cropping: (\d+)/(\d+)/(\d+)/(\d+)", side, re.IGNORECASE)
+    dolby = re.search(r"DOVI configuration record.*compatibility id: (\d+)", side)
+    if dolby and dolby[1] == _IPT:
+        warn(
+            f"{name} is Dolby Vision with no base layer for other players, so without its metadata "
+            "the colours will be wrong; convert it to HDR10 first"
+        )
+    return TrackSideData(
+        tuple(map(int, crop.groups())) if crop else (0,) * 4, [_DOLBY_VISION] if dolby else []
+    )
+
+
+def uncarried(side: dict[str, bytes]) -> list[str]:
+    """Lists the side data of a frame that no output keeps."""
+    return [title for kind, title in _SIDE_DATA.items() if kind in side]
+
+
+def lasting(tags: dict[str, str]) -> dict[str, str]:
+    return {key: value for key, value in tags.items() if not _STALE_TAGS.fullmatch(key)}
+
+
+def tag(tags: dict[str, str], key: str) -> str | None:
+    """Looks a tag up in any case, since Matroska's are in capitals."""
+    return next((value for own, value in tags.items() if own.lower() == key), None)
+
+
+def is_cover(track: Stream) -> bool:
+    return bool(track.disposition & Disposition.attached_pic)
+
+
+def others(container: InputContainer, video: Stream) -> list[Stream]:
+    """Lists the other tracks, but for those in which MP4 keeps its chapters and timecode."""
+    return [
+        track
+        for track in container.streams
+        if track.index != video.index
+        and not (track.type == "data" and (track.discard == Discard.all or tag(track.metadata, "timecode")))
+    ]
+
+
+def timecode(container: InputContainer) -> str | None:
+    tags = (*(track.metadata for track in container.streams), container.metadata)
+    return next(filter(None, (tag(each, "timecode") for each in tags)), None)
+
+
+def title(track: Stream) -> str:
+    """Names a track for a message."""
+    if is_cover(track):
+        return "cover art"
+    if track.type == "attachment":
+        return f"attachment {tag(track.metadata, 'filename') or track.index}"
+    codec = f" ({track.codec_context.codec.canonical_name})" if track.codec_context else ""
+    return f"{track.type} track {track.index}{codec}"
+
+
+def beside_the_pictures(container: InputContainer, video: Stream) -> list[str]:
+    tags = [key for key in lasting(container.metadata) if key.lower() != "timecode"]
+    parts = {"chapters": container.chapters(), "timecode": timecode(container), "the file's tags": tags}
+    return [*map(title, others(container, video)), *(name for name, part in parts.items() if part)]
+
+
+def warn_of_losses(name: str, lost: list[str], warn: Warn) -> None:
+    if lost:
+        warn(f"{name}: left out: {', '.join(dict.fromkeys(lost))}")
