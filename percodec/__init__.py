@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from percodec.errors import MediaError, PercodecError, SettingsError, StreamError, UnsupportedError
+from percodec.forks import fork_postponed
 
 if TYPE_CHECKING:
     from percodec.api.functions import decode, decode_frames, encode, encode_frames
@@ -51,7 +52,8 @@ if not TYPE_CHECKING:  # type checkers would take it to mean that any name exist
     def __getattr__(name: str) -> Any:
         for home, names in _HOMES.items():
             if name in names:
-                return getattr(import_module(home), name)
+                with fork_postponed():
+                    return getattr(import_module(home), name)
         raise AttributeError(f"module 'percodec' has no attribute {name!r}")
 
 

@@ -1,6 +1,7 @@
 """Kernels: typed Python functions that numba turns into machine code. See docs/kernels.md."""
 
-from percodec.jit.kernels import OneOf, Size, inline, kernel, prepare
+from percodec.jit.definitions import OneOf, Size
+from percodec.jit.kernels import inline, kernel, prepare
 from percodec.jit.memory import (
     F32,
     I8,

@@ -17,12 +17,15 @@ import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from percodec.forks import fork_postponed
+
 _DIGEST_BYTES = 32
 _KEEP_SECONDS = 30 * 24 * 3600
 _TRUST = "PERCODEC_TRUST_CACHE"
 _OTHERS_WRITE = stat.S_IWGRP | stat.S_IWOTH
 
 
+@fork_postponed()
 def folder() -> Path | None:
     chosen = os.environ.get("PERCODEC_CACHE_DIR")
     if chosen:
@@ -40,6 +43,7 @@ def _digest(name: str, content: bytes) -> bytes:
     return hashlib.sha256(name.encode() + content).digest()
 
 
+@fork_postponed()
 def _others_can_write(status: os.stat_result) -> bool:
     """Root does not count. Windows keeps its permissions elsewhere, and they are not checked."""
     if sys.platform == "win32" or os.environ.get(_TRUST) == "1":
@@ -98,6 +102,7 @@ def read(name: str) -> bytes | None:
     return content
 
 
+@fork_postponed()
 def write(name: str, content: bytes) -> None:
     root = folder()
     if root is None:
@@ -111,6 +116,7 @@ def write(name: str, content: bytes) -> None:
         draft.replace(root / name)
 
 
+@fork_postponed()  # tempfile has a lock
 def writable() -> bool:
     root = folder()
     if root is None:
@@ -135,7 +141,8 @@ def prune() -> None:
 @contextlib.contextmanager
 def locked(on_wait: Callable[[], None]) -> Iterator[None]:
     """Lets one process compile while the others wait for its result."""
-    import filelock
+    with fork_postponed():
+        import filelock
 
     root = folder()
     with contextlib.ExitStack() as held:

@@ -3,87 +3,25 @@
 from __future__ import annotations
 
 import ctypes
-import hashlib
 import struct
 from collections.abc import Callable
-from functools import cached_property, update_wrapper
-from typing import Annotated, Any, TypeVar, cast, get_args
+from functools import update_wrapper
+from typing import Any, TypeVar, cast
 
-import numpy as np
-
+from percodec.forks import cached_property
 from percodec.jit import programs
-from percodec.jit.memory import POINTER_WORDS, Layout, Struct, Table, layout_of, pointer_words
+from percodec.jit.definitions import Definition
+from percodec.jit.memory import POINTER_WORDS, Layout, Table, pointer_words
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class OneOf:
-    """Marks an argument whose every value gets its own machine code, and so can count lanes."""
-
-    def __init__(self, *values: int) -> None:
-        self.values = values
-
-
-Size = Annotated[int, OneOf(4, 8, 16, 32)]
-
-
-class Kernel:
-    """A function of numbers, pointers and structs. Python may call it too; the call frees the GIL."""
+class Kernel(Definition):
+    """Python may call a kernel too, and the call frees the GIL."""
 
     def __init__(self, function: Any, always_inline: bool) -> None:
-        self.function = function
-        self.always_inline = always_inline
-        self.symbol = f"{function.__module__}.{function.__qualname__}"
+        super().__init__(function, always_inline)
         update_wrapper(self, function)
-
-    @cached_property
-    def hints(self) -> list[Any]:
-        code = self.function.__code__
-        names = (*code.co_varnames[: code.co_argcount], "return")
-        hints = [self.function.__annotations__[name] for name in names]
-        return [eval(hint, self.function.__globals__) if isinstance(hint, str) else hint for hint in hints]
-
-    @cached_property
-    def layouts(self) -> list[Layout]:
-        """Of the arguments, then of the result."""
-        return [layout_of(hint) for hint in self.hints]
-
-    @cached_property
-    def variants(self) -> tuple[int, tuple[int, ...]] | None:
-        """The place and the values of the OneOf argument."""
-        for place, hint in enumerate(self.hints):
-            for mark in get_args(hint):
-                if isinstance(mark, OneOf):
-                    return place, mark.values
-        return None
-
-    @cached_property
-    def named(self) -> dict[str, Any]:
-        """The module-level things that the body names."""
-        scope = self.function.__globals__
-        return {name: scope[name] for name in self.function.__code__.co_names if name in scope}
-
-    @cached_property
-    def prototype(self) -> str:
-        return self.symbol + "".join(map(str, self.layouts))
-
-    @cached_property
-    def fingerprint(self) -> str:
-        """Changes with anything that would change this kernel's own code."""
-        code = self.function.__code__
-        named = [(name, _describe(value)) for name, value in self.named.items()]
-        parts = (self.prototype, self.variants, self.always_inline, code.co_consts, code.co_names, named)
-        return hashlib.sha256(code.co_code + repr(parts).encode()).hexdigest()
-
-    def reachable(self) -> list[Kernel]:
-        found = {self.symbol: self}
-        queue = [self]
-        for caller in queue:
-            for callee in caller.named.values():
-                if isinstance(callee, Kernel) and callee.symbol not in found:
-                    found[callee.symbol] = callee
-                    queue.append(callee)
-        return queue
 
     @cached_property
     def program(self) -> programs.Program:
@@ -95,7 +33,7 @@ class Kernel:
 
     @cached_property
     def _packers(self) -> tuple[struct.Struct, struct.Struct]:
-        """For the arguments and for the results."""
+        """One packs the arguments, and the other unpacks the results."""
         *inputs, output = self.layouts
         results = output.of if output.kind == "tuple" else () if output.kind == "none" else (output,)
         return struct.Struct("".join(map(_words, inputs))), struct.Struct("".join(map(_words, results)))
@@ -120,22 +58,10 @@ class Kernel:
 
 
 def _words(layout: Layout) -> str:
-    """One 64-bit word for each number, struct or unchecked pointer, in `struct`'s notation."""
+    """Gives one 64-bit word for each number, struct or unchecked pointer, in `struct`'s notation."""
     if layout.kind == "number":
         return "d" if layout.of.kind == "f" else "q"
     return "Q" * (POINTER_WORDS if layout.kind == "pointer" else 1)
-
-
-def _describe(value: Any) -> str:
-    if isinstance(value, Kernel):
-        return value.prototype
-    if isinstance(value, Table):
-        return f"{value.values.dtype.str} {hashlib.sha256(value.values.tobytes()).hexdigest()}"
-    if isinstance(value, type) and issubclass(value, Struct):
-        return value.fingerprint
-    if isinstance(value, int | float | tuple | np.generic) or get_args(value):
-        return repr(value)
-    return str(getattr(value, "__name__", type(value).__name__))
 
 
 def kernel(function: Function) -> Function:
@@ -144,7 +70,7 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """A kernel that is always expanded inside its callers."""
+    """Makes a kernel that is always expanded inside its callers."""
     return cast(Function, Kernel(function, always_inline=True))
 
 

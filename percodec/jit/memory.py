@@ -11,7 +11,7 @@ import os
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from typing import (
     Annotated,
     Any,
@@ -26,6 +26,8 @@ from typing import (
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from percodec.forks import cached_property
 
 T = TypeVar("T")
 

@@ -11,23 +11,31 @@ import ctypes
 import hashlib
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache as once
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from percodec.forks import after_fork, fork_postponed
 from percodec.jit import cache
+from percodec.jit.definitions import Definition
 from percodec.jit.memory import CHECKED
-
-if TYPE_CHECKING:
-    from percodec.jit.kernels import Kernel
 
 _lock = threading.RLock()
 _loaded: dict[str, Program] = {}
 _listeners: list[Callable[[str], None]] = []
 
 
+def _renew_lock() -> None:
+    global _lock
+    _lock = threading.RLock()
+
+
+after_fork(_renew_lock)
+
+
 class Program:
+    @fork_postponed()
     def __init__(self, code: bytes, name: str) -> None:
         from percodec.jit import target
 
@@ -60,6 +68,7 @@ def _say(message: str) -> None:
 
 
 @once
+@fork_postponed()
 def _toolchain() -> str:
     import llvmlite  # each numba release has its own llvmlite release
 
@@ -70,17 +79,17 @@ def _toolchain() -> str:
     return hashlib.sha256(sources + repr(facts).encode()).hexdigest()
 
 
-def _name(kernels: list[Kernel], suffix: str) -> str:
+def _name(kernels: list[Definition], suffix: str) -> str:
     text = _toolchain() + "".join(each.fingerprint for each in kernels)
     return hashlib.sha256(text.encode()).hexdigest()[:32] + suffix
 
 
 @once
-def _program_name(entry: Kernel) -> str:
+def _program_name(entry: Definition) -> str:
     return _name(entry.reachable(), ".program")
 
 
-def _from_cache(entries: dict[str, Kernel]) -> dict[str, Kernel]:
+def _from_cache(entries: dict[str, Definition]) -> dict[str, Definition]:
     """Loads what is there, and returns the rest."""
     for name, entry in entries.items():
         if name not in _loaded and (code := cache.read(name)) is not None:
@@ -88,8 +97,9 @@ def _from_cache(entries: dict[str, Kernel]) -> dict[str, Kernel]:
     return {name: entry for name, entry in entries.items() if name not in _loaded}
 
 
-def _compile(entries: dict[str, Kernel]) -> None:
-    from percodec.jit import workers
+def _compile(entries: dict[str, Definition]) -> None:
+    with fork_postponed():
+        from percodec.jit import workers
 
     kept = (
         "this happens once"
@@ -119,7 +129,7 @@ def _compile(entries: dict[str, Kernel]) -> None:
     cache.prune()
 
 
-def load_all(entries: list[Kernel]) -> list[Program]:
+def load_all(entries: Sequence[Definition]) -> list[Program]:
     with _lock:
         wanted = {entry: _program_name(entry) for entry in entries}
         if missing := _from_cache({name: entry for entry, name in wanted.items()}):
@@ -129,5 +139,5 @@ def load_all(entries: list[Kernel]) -> list[Program]:
         return [_loaded[wanted[entry]] for entry in entries]
 
 
-def load(entry: Kernel) -> Program:
+def load(entry: Definition) -> Program:
     return load_all([entry])[0]

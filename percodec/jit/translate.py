@@ -16,12 +16,12 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import make_concrete_template
 
 from percodec.jit import lower_memory, lower_vector, memory, target, vector
-from percodec.jit.kernels import Kernel
+from percodec.jit.definitions import Definition
 from percodec.jit.lower_memory import ADDRESS, WORD, numba_type, shared_variable
 
 
 @cache
-def _external(callee: Kernel) -> Any:
+def _external(callee: Definition) -> Any:
     """Makes calls to the kernel known to numba, by its signature alone."""
     *arguments, result = map(numba_type, callee.layouts)
 
@@ -37,7 +37,7 @@ def _external(callee: Kernel) -> Any:
 
 def _for_numba(value: Any) -> Any:
     """What stands in for a module-level name while numba reads the kernel."""
-    if isinstance(value, Kernel):
+    if isinstance(value, Definition):
         return _external(value)
     if isinstance(value, FunctionType) and value.__module__ in (vector.__name__, memory.__name__):
         return getattr(lower_vector, value.__name__, None) or getattr(lower_memory, value.__name__)
@@ -54,12 +54,12 @@ def _flags() -> Any:
     return flags
 
 
-def _declare(context: Any, module: Any, kernel: Kernel, symbol: str) -> Any:
+def _declare(context: Any, module: Any, kernel: Definition, symbol: str) -> Any:
     *arguments, result = (context.get_value_type(numba_type(layout)) for layout in kernel.layouts)
     return ir.Function(module, ir.FunctionType(result, arguments), symbol)
 
 
-def _define(context: Any, module: Any, kernel: Kernel, symbol: str, description: Any) -> Any:
+def _define(context: Any, module: Any, kernel: Definition, symbol: str, description: Any) -> Any:
     """Wraps numba's function, which reports errors by a status, in a plain one."""
     function = _declare(context, module, kernel, symbol)
     if kernel.always_inline:
@@ -108,7 +108,7 @@ class _Library:
 
 
 @global_compiler_lock  # type: ignore[untyped-decorator]
-def translate(kernel: Kernel) -> bytes:
+def translate(kernel: Definition) -> bytes:
     typing, context = cpu_target.typing_context, cpu_target.target_context
     scope = {name: _for_numba(value) for name, value in kernel.named.items()}
     scope = lower_vector.BUILTINS | scope | {"__name__": kernel.function.__module__}
@@ -147,7 +147,7 @@ def _merge(modules: list[Any], symbol: str) -> bytes:
     return bytes(merged.as_bitcode())
 
 
-def _entry(kernel: Kernel) -> bytes:
+def _entry(kernel: Definition) -> bytes:
     """The function that Python calls, with 64-bit words for arguments and results."""
     context = cpu_target.target_context
     module = context.create_module(target.ENTRY)
@@ -182,6 +182,6 @@ def _entry(kernel: Kernel) -> bytes:
     return bytes(llvm.parse_assembly(str(module)).as_bitcode())
 
 
-def build(kernel: Kernel, pieces: list[bytes]) -> bytes:
+def build(kernel: Definition, pieces: list[bytes]) -> bytes:
     """The object code of a program, from the bitcode of all its kernels."""
     return target.link([_entry(kernel), *pieces])

@@ -15,7 +15,8 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import IO, Any, cast
 
-from percodec.jit.kernels import Kernel
+from percodec.forks import fork_postponed
+from percodec.jit.definitions import Definition
 from percodec.threads import usable_cores
 
 _JOBS_PER_PROCESS = 12  # fewer do not repay the import of numba
@@ -23,7 +24,8 @@ _MAX_PROCESSES = 6
 _START = "import sys; sys.path[:] = sys.argv[1:]; from percodec.jit.workers import serve; serve()"
 
 
-def _do(action: str, kernel: Kernel, *arguments: Any) -> bytes:
+@fork_postponed()
+def _do(action: str, kernel: Definition, *arguments: Any) -> bytes:
     from percodec.jit import translate
 
     try:
@@ -53,7 +55,7 @@ class Pool:
         self._idle: queue.Queue[subprocess.Popen[bytes]] = queue.Queue()
         command = [sys.executable, "-c", _START, str(Path(__file__).parents[2]), *map(str, sys.path)]
         pipe = subprocess.PIPE
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError), fork_postponed():  # or a child would hold a pipe that Popen reads
             for _ in range(min(usable_cores(), _MAX_PROCESSES, jobs // _JOBS_PER_PROCESS)):
                 self._children.append(
                     subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
@@ -72,8 +74,8 @@ class Pool:
             with contextlib.suppress(OSError), child:
                 pass
 
-    def _in_child(self, action: str, kernel: Kernel, *arguments: Any) -> bytes | None:
-        """None where a child cannot do it: a plug-in's kernels, for one, are not importable."""
+    def _in_child(self, action: str, kernel: Definition, *arguments: Any) -> bytes | None:
+        """Returns None where a child cannot do it: a plug-in's kernels, for one, are not importable."""
         module, name = kernel.function.__module__, kernel.function.__qualname__
         if not self._children or not module.startswith("percodec."):
             return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
@@ -16,6 +17,7 @@ from percodec.bitstream.reader import DEFAULT_MAX_PIXELS, Damage, StreamPicture,
 from percodec.bitstream.records import frame_name
 from percodec.decoder.picture import compile_all, decode_picture
 from percodec.errors import SettingsError, StreamError
+from percodec.forks import check_process
 from percodec.picture import Format, Picture, Plane
 from percodec.pipeline import samples
 from percodec.pipeline.concealing import DecodedFrame, concealed, within_allowance
@@ -64,11 +66,15 @@ def decode_stream(
     frames = decode_units(
         from_key_frame(units, first), threads=threads, bit_depth=bit_depth, progress=progress
     )
+    if keep_going:
+        shown = concealed(in_display_order(within_allowance(frames, max_pixels), first), bit_depth)
+    else:
+        shown = in_display_order(_until_fault(frames), first)
+    owner = os.getpid()
     with closing(frames):
-        if keep_going:
-            yield from concealed(in_display_order(within_allowance(frames, max_pixels), first), bit_depth)
-        else:
-            yield from in_display_order(_until_fault(frames), first)
+        for frame in shown:
+            yield frame
+            check_process(owner)
 
 
 def from_key_frame(units: Iterable[StreamPicture | Damage], first: int) -> Iterator[StreamPicture | Damage]:

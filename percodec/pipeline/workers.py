@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator
@@ -11,6 +12,7 @@ from itertools import islice
 from typing import Generic, TypeVar
 
 from percodec.errors import SettingsError
+from percodec.forks import check_process
 from percodec.peekable import Peekable
 from percodec.threads import Progress, usable_cores
 
@@ -82,7 +84,7 @@ class _Scheduler(Generic[Item, Result]):
         for job in sorted(self._unfinished, key=lambda job: id(job.item) not in awaited):
             fits = not running or sum(each.pixels for each in (job, *running)) <= self._most_pixels
             if not job.started and len(running) < self._threads and fits:
-                running += [job] * unfinished.isdisjoint(map(id, self._needs(job.item)))
+                running += [job] if unfinished.isdisjoint(map(id, self._needs(job.item))) else []
         for job in running:
             if not job.started:
                 job.started = True
@@ -117,7 +119,7 @@ def in_parallel(
     memory of its `pixels`. While results are outstanding, the next item is taken only if it `is_ready`.
     With `awaited_first`, items that none needs are kept back to fill idle time, which holds more results.
     """
-    cancelled = threading.Event()
+    cancelled, owner = threading.Event(), os.getpid()
 
     def report(fraction: float) -> None:
         if cancelled.is_set():
@@ -144,10 +146,12 @@ def in_parallel(
             else:
                 scheduler.add(islice(window, old, None))
                 yield _result(window.popleft().result)
+            check_process(owner)
         next(ahead, None)  # raises what ended the items, if it was a failure
     finally:
-        cancelled.set()
-        scheduler.stop()
+        if os.getpid() == owner:  # a child has none of the threads, and their locks may be held
+            cancelled.set()
+            scheduler.stop()
 
 
 def _has_room(
