@@ -6,12 +6,13 @@ import io
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 from percodec.containers.base import Container
 from percodec.encoder.control.structure import NO_LIMIT
 from percodec.encoder.lookahead.planner import has_cuts, longest_run
 from percodec.encoder.rate.two_pass import Allocation, FirstPassStats
+from percodec.forks import cached_property
 from percodec.media import CutInputError
 from percodec.media.common import PassedDamageError
 from percodec.picture import Picture

@@ -18,7 +18,6 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from percodec.encoder.rate.controller import Checkpoint
 from percodec.encoder.rate.two_pass import FirstPassStats
@@ -75,6 +74,8 @@ class ResumeFolder:
     """Its `with` block removes the folder at a normal end. `start` is where the encode goes on."""
 
     def __init__(self, output: str, note: Warn, warn: Warn) -> None:
+        from filelock import FileLock, Timeout  # only --resume pays for the import, and for its fork handlers
+
         self.folder, self.start = Path(output + SUFFIX), Checkpoint()
         self._note, self._warn, self._stack = note, warn, ExitStack()
         self._marks: dict[str, str] = {}

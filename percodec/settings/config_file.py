@@ -12,6 +12,7 @@ from importlib import import_module
 from typing import Any
 
 from percodec.errors import SettingsError
+from percodec.forks import fork_postponed
 from percodec.settings.declare import excerpt
 
 MAX_CONFIG_BYTES = 1 << 20
@@ -43,6 +44,7 @@ class Entry:
         return f"{self.file}, line {self.line}: " if self.file else ""
 
 
+@fork_postponed()
 def _shipped_folder() -> str:
     return os.path.dirname(str(import_module("percodec.configs").__file__))
 

@@ -16,7 +16,7 @@ def _numbers(lines: Iterable[str]) -> NDArray[np.int32]:
 
 
 def _text(name: str) -> str:
-    return (FOLDER / f"{name}.txt").read_text("ascii")
+    return (FOLDER / f"{name}.txt").read_text("utf-8")
 
 
 @cache

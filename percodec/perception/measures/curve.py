@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.fft import fft, fftfreq
 from numpy.typing import NDArray
 
 from percodec.bitstream import extensions
@@ -41,14 +42,14 @@ _SPECTRUM = 128  # frequencies on which a basis function is weighed
 @lru_cache(maxsize=64)
 def _spectra(which: int | None, size: int) -> NDArray[np.float64]:
     """How each function of a basis spreads its energy over the frequencies. None is single samples."""
-    power = np.abs(np.fft.fft(np.eye(size) if which is None else basis(which, size), _SPECTRUM)) ** 2
+    power = np.abs(fft(np.eye(size) if which is None else basis(which, size), _SPECTRUM)) ** 2
     return np.asarray(power / power.sum(1, keepdims=True))
 
 
 @lru_cache(maxsize=16)
 def _weights(degrees: tuple[float, float], shape: Shape) -> NDArray[np.float64]:
     """1 / T^2, by frequency."""
-    frequencies = np.abs(np.fft.fftfreq(_SPECTRUM)) / shape.knee
+    frequencies = np.abs(fftfreq(_SPECTRUM)) / shape.knee
     across, down = frequencies[None, :] / degrees[0], frequencies[:, None] / degrees[1]
     radius = np.sqrt(across**2 + down**2 + 2 * shape.oblique * across * down)
     parabola = shape.floor * 10 ** (shape.steepness * np.log10(np.maximum(radius, 1)) ** 2)
