@@ -12,9 +12,9 @@ THIN_REACH_UNIT = 16  # samples
 NO_SPAN = 7  # above that of any picture
 
 
-def _coded(default: int, low: int, high: int) -> Any:
-    """A parameter that travels as an integer of just enough bits for its range."""
-    return field(default=default, metadata={"range": (low, high)})
+def _coded(default: int | tuple[int, ...], low: int, high: int, *, most: int = 0) -> Any:
+    """Declares an integer of just enough bits for its range, or a tuple of up to `most` of those."""
+    return field(default=default, metadata={"range": (low, high), "most": most})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,3 +140,12 @@ class Extensions:
     @property
     def restores(self) -> bool:
         return bool(self.restoration or self.deep_restoration)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PictureExtensions:
+    """Holds the tools' data for one picture, in stream order. A later tool is a new field at the end.
+
+    A field has the name of a tool of `Extensions`, and is declared as that is. It is in a picture's header
+    only if the stream has the tool, so it must come in the same release.
+    """

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from percodec.bitstream.extensions import Extensions
+from percodec.bitstream.extensions import Extensions, PictureExtensions
 from percodec.picture import Format
 
 MAX_QP = 51
@@ -146,6 +146,7 @@ class SliceHeader:
     mvd_l1_zero: bool = False
     cabac_init: bool = False  # swaps the initial contexts of P and B slices
     weights: Weights | None = None
+    extensions: PictureExtensions = PictureExtensions()  # native streams only
 
 
 @dataclass(frozen=True)

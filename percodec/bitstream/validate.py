@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from percodec.bitstream.bits import check_range
+from percodec.bitstream.bits import BitWriter, check_range
 from percodec.bitstream.extensions import Extensions
-from percodec.bitstream.native.tool_flags import check_parameters
+from percodec.bitstream.native.tool_flags import write_extensions
 from percodec.bitstream.params import (
     MAX_FILTER_OFFSET,
     MAX_QP,
@@ -106,7 +106,7 @@ def check_sequence(sequence: Sequence) -> None:
         raise StreamError("secondary transforms need the learned entropy model and the sine transforms")
     if extensions.cross_plane and not extensions.chroma_from_luma:
         raise StreamError("prediction across planes needs chroma from luma")
-    check_parameters(extensions)
+    write_extensions(BitWriter(), extensions)  # for the parameters' ranges
     _check_blocks(sequence)
     if extensions.lossless:
         if any(sequence.margins):

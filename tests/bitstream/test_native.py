@@ -89,6 +89,7 @@ def test_bad_extensions_are_neither_written_nor_read(monkeypatch, extensions, ca
     with pytest.raises(SettingsError, match=cause):
         write(sequence)
     monkeypatch.setattr("percodec.bitstream.writer.check_sequence", lambda sequence: None)
+    monkeypatch.setattr("percodec.bitstream.native.tool_flags.check_range", lambda name, value, *_: value)
     with pytest.raises(StreamError, match=cause):
         read(write(sequence))
 

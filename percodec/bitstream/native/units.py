@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -16,8 +17,8 @@ from percodec.bitstream.hevc.pps import (
     with_deblocking,
     write_deblocking,
 )
+from percodec.bitstream.native import tool_flags
 from percodec.bitstream.native.inter import read_inter, read_position, write_inter, write_position
-from percodec.bitstream.native.tool_flags import read_extensions, write_extensions
 from percodec.bitstream.params import CodedPicture, Position, Sequence, SliceHeader
 from percodec.bitstream.scaling import read_scaling_lists, write_scaling_lists
 from percodec.bitstream.validate import substream_count
@@ -48,7 +49,7 @@ _FLAGS = ("strong_smoothing", "sign_hiding", "transform_skip", "transquant_bypas
 def write_header(sequence: Sequence) -> bytes:
     format = sequence.format
     bits = BitWriter()
-    write_extensions(bits, sequence.extensions)
+    tool_flags.write_extensions(bits, sequence.extensions)
     bits.u(_SIDE_BITS, format.width - 1)
     bits.u(_SIDE_BITS, format.height - 1)
     write_format(bits, format, Format(width=format.width, height=format.height))
@@ -71,7 +72,7 @@ def write_header(sequence: Sequence) -> bytes:
 
 
 def check_preamble(payload: bytes) -> None:
-    """What can be judged before a checksum: another version might define that differently."""
+    """Judges the signature and the version before any check, which another version might define otherwise."""
     if len(payload) <= _PREAMBLE_BYTES or not payload.startswith(SIGNATURE):
         raise StreamError("the stream's header lacks percodec's signature: it is cut, damaged, or foreign")
     if (version := payload[len(SIGNATURE)]) != VERSION:
@@ -84,7 +85,7 @@ def check_preamble(payload: bytes) -> None:
 def read_header(payload: bytes) -> Sequence:
     """The result is not yet validated."""
     bits = BitReader(payload[_PREAMBLE_BYTES:], "stream header")
-    extensions = read_extensions(bits)
+    extensions = tool_flags.read_extensions(bits)
     format = read_format(bits, Format(width=bits.u(_SIDE_BITS) + 1, height=bits.u(_SIDE_BITS) + 1))
     source = read_format(bits, format)
     values: dict[str, Any] = {"margins": tuple(bits.ue("a margin", MAX_SIDE) for _ in range(4))}
@@ -114,6 +115,7 @@ def write_picture(sequence: Sequence, coded: CodedPicture, digest: PictureHash |
     bits.flag(header.sao_luma)
     bits.flag(header.sao_chroma)
     write_deblocking(bits, deblocking_of(header))
+    tool_flags.write_picture_extensions(bits, sequence.extensions, header.extensions)
     bits.ue(len(coded.alpha))
     if sizes := [len(substream) - 1 for substream in coded.substreams[:-1]]:
         width = max(sizes).bit_length()
@@ -145,6 +147,7 @@ def read_picture(body: bytes, sequence: Sequence) -> tuple[CodedPicture, Picture
         qp=qp, cb_qp_offset=blue, cr_qp_offset=red, sao_luma=bits.flag(), sao_chroma=bits.flag(), **fields
     )
     header = with_deblocking(header, read_deblocking(bits))
+    header = replace(header, extensions=tool_flags.read_picture_extensions(bits, sequence.extensions))
     sizes = [_SAMPLE_CRC_BYTES * has_crc, bits.ue("the size of the alpha data")]
     if count := substream_count(sequence) - 1:
         width = bits.u(_WIDTH_BITS)
