@@ -19,12 +19,12 @@ from torch import Tensor
 from torch.nn import functional
 
 from percodec.bitstream.params import I_SLICE
-from percodec.decoder.picture import apply_standard_filters, build_picture
+from percodec.decoder.picture import build_picture
 from percodec.perception.contrast import aimed_luma
 from percodec.perception.masking import COARSE, FINE, FITTED_STRENGTH, importance_maps
 from percodec.settings import Settings
 from percodec.tools.loop import network as net
-from percodec.tools.loop.filters import planes_of
+from percodec.tools.loop.filters import FilterChain, planes_of
 from percodec.tools.loop.restoration import gather_inputs, unit_step
 from percodec.tools.planes import padded
 from percodec.tools.quantise import STEP_ONE
@@ -43,7 +43,7 @@ Examples = list[NDArray[np.int16]]
 def example(picture: tables.ClipPicture, settings: Settings) -> NDArray[np.int16]:
     """For each cell: the inputs, the errors, and the importance."""
     frame = build_picture(picture.sequence, picture.encoded.coded, picture.references)
-    apply_standard_filters(frame, picture.encoded.coded)
+    FilterChain(frame, [picture.encoded.coded.header]).run(restores=False)
     rows, columns = frame.sequence.height // 2, frame.sequence.width // 2
     inputs, errors = np.zeros((rows, columns, INPUTS), np.int16), list[NDArray[Any]]()
     for row in range(rows):

@@ -20,8 +20,8 @@ from percodec.threads import Progress
 from percodec.tools.frame import Frame
 from percodec.tools.jnd import set_up_vision
 from percodec.tools.layout import Layout, layout_of
-from percodec.tools.loop import filters
 from percodec.tools.loop.deblock import deblock_rows
+from percodec.tools.loop.filters import FilterChain
 from percodec.tools.loop.restoration import restore_rows
 from percodec.tools.loop.sao import sao_rows
 from percodec.tools.quantise import curve_factors
@@ -34,7 +34,7 @@ _BY_TOOL = {"vision": set_up_vision, "curve": curve_factors, "restores": restore
 
 
 def compile_all(sequence: Sequence | None = None, *, inter: bool = False, referenced: bool = False) -> None:
-    """The kernels that a sequence needs, or all."""
+    """Prepares the kernels that a sequence needs, or all."""
     kernels: list[Any] = [decode_ctus, deblock_rows]
     if sequence is None or inter:
         kernels += [decode_inter_ctus]
@@ -78,7 +78,7 @@ class _RunDecoder:
 
 
 def _decode_whole(decode: _RunDecoder, segment: Segment, threads: int, progress: Progress | None) -> None:
-    """A picture of one slice and one tile, which threads can share if it has wavefronts."""
+    """Decodes a picture of one slice and one tile, which threads can share if it has wavefronts."""
     whole = None if decode.frame.sequence.wavefronts else _feed(Substream(), segment.substreams[0])
 
     def start_row(row: int) -> RowCoder:
@@ -114,16 +114,6 @@ def _decode_slices(
                 progress((end - first) / layout.ctus.size)
 
 
-def apply_standard_filters(frame: Frame, coded: CodedPicture, threads: int = 1) -> None:
-    """Deblocking and SAO."""
-    headers = [segment.header for segment in coded.segments]
-    if any(header.deblock for header in headers):
-        filters.deblock(frame, threads)
-    for plane in range(frame.sequence.planes):
-        frame.layers[plane].sao = any(header.sao_chroma if plane else header.sao_luma for header in headers)
-    filters.apply_sao(frame, threads)
-
-
 def build_picture(
     sequence: Sequence,
     coded: CodedPicture,
@@ -132,7 +122,7 @@ def build_picture(
     progress: Progress | None = None,
     max_pixels: int = DEFAULT_MAX_PIXELS,
 ) -> Frame:
-    """All that was parsed, and the samples before the loop filters."""
+    """Returns all that was parsed, and the samples before the loop filters."""
     layout = layout_of(sequence, tuple((segment.address, segment.dependent) for segment in coded.segments))
     frame = new_frame(sequence, coded.header, layout, inter=coded.type != I_SLICE)
     frame.work.parsed = True
@@ -155,7 +145,5 @@ def decode_picture(
     """`references` go by picture order. The headers must have passed `bitstream.validate`."""
     compile_all(sequence, inter=coded.type != I_SLICE, referenced=referenced)
     frame = build_picture(sequence, coded, references or {}, threads, progress, max_pixels)
-    apply_standard_filters(frame, coded, threads)
-    if frame.tools.restoration and array_of(frame.work.strengths).any():
-        filters.Restorer(frame, threads).restore()
+    FilterChain(frame, [segment.header for segment in coded.segments], threads).run()
     return store_picture(frame, referenced=referenced)

@@ -1,6 +1,6 @@
 """Chooses the loop filters' parameters, and runs the filters."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -45,13 +45,8 @@ def row_distortion(search: Search, frame: Frame, row: int) -> float:
 
 
 def _luma_distortion(frame: Frame, objective: Objective, threads: int) -> float:
-    return sum(
-        share(
-            lambda row: row_distortion(Search(objective=objective), frame, row),
-            range(frame.sequence.rows),
-            threads,
-        )
-    )
+    rows = range(frame.sequence.rows)
+    return sum(share(lambda row: row_distortion(Search(objective=objective), frame, row), rows, threads))
 
 
 def _deblock(frame: Frame, header: SliceHeader, threads: int) -> None:
@@ -116,19 +111,40 @@ def _sao(frame: Frame, objective: Objective, threads: int, *, check: bool, chrom
             return
 
 
-def _restore(frame: Frame, objective: Objective, coded_share: float, threads: int) -> None:
-    if not mark_ctus(frame, coded_share):
-        return
-    restorer, strengths = filters.Restorer(frame, threads), array_of(frame.work.strengths)
-    restorer.estimate()
-    worths: Any = np.zeros(strengths.shape, Worth.dtype)
-    share(
-        partial(weigh_corrections, worths, restorer.corrections, objective, frame),
-        range(frame.sequence.rows),
-        threads,
-    )
-    choose_strengths(worths, objective, frame, Cabac())
-    restorer.restore()
+@dataclass
+class _ChoosingChain(filters.FilterChain):
+    frame: Frame
+    objective: Objective
+    sequence: Sequence
+    header: SliceHeader
+    threads: int
+    searches: bool
+    tries_sao: bool
+    coded_share: float
+
+    def deblock(self) -> None:
+        if self.searches and self.header.deblock:
+            self.header = _search_deblocking(self.frame, self.objective, self.header, self.threads)
+        _deblock(self.frame, self.header, self.threads)
+
+    def apply_sao(self) -> None:
+        frame, sequence = self.frame, self.sequence
+        if self.tries_sao:
+            lossless_cus = sequence.transquant_bypass and bool(array_of(frame.work.units)["bypass"].any())
+            chroma = allows_chroma_sao(sequence, deblock=self.header.deblock, lossless_cus=lossless_cus)
+            _sao(frame, self.objective, self.threads, check=self.searches, chroma=chroma)
+        self.header = replace(self.header, sao_luma=frame.layers[0].sao, sao_chroma=frame.layers[1].sao)
+
+    def restore(self) -> None:
+        frame, objective = self.frame, self.objective
+        if mark_ctus(frame, self.coded_share):
+            restorer = filters.Restorer(frame, self.threads)
+            restorer.estimate()
+            worths: Any = np.zeros(array_of(frame.work.strengths).shape, Worth.dtype)
+            weigh = partial(weigh_corrections, worths, restorer.corrections, objective, frame)
+            share(weigh, range(frame.sequence.rows), self.threads)
+            choose_strengths(worths, objective, frame, Cabac())
+            restorer.restore()
 
 
 def run_filters(
@@ -143,15 +159,9 @@ def run_filters(
     """Returns the header that says what was done."""
     preset = preset_for(settings, screen=plan.screen, predicted=plan.type != I_SLICE)
     matters = plan.type != B_SLICE or frame.slice.span >= preset.filters_from
-    searching = settings.filter_search and preset.filter_search and matters
-    if searching and header.deblock:
-        header = _search_deblocking(frame, objective, header, threads)
-    _deblock(frame, header, threads)
+    searches = settings.filter_search and preset.filter_search and matters
     is_still = plan.type == I_SLICE and not plan.referenced
-    if sequence.sao and (settings.sao or plan.screen or (matters and not is_still)):
-        lossless_cus = sequence.transquant_bypass and bool(array_of(frame.work.units)["bypass"].any())
-        chroma = allows_chroma_sao(sequence, deblock=header.deblock, lossless_cus=lossless_cus)
-        _sao(frame, objective, threads, check=searching, chroma=chroma)
-    if frame.tools.restoration:
-        _restore(frame, objective, preset.coded_share, threads)
-    return replace(header, sao_luma=frame.layers[0].sao, sao_chroma=frame.layers[1].sao)
+    sao = sequence.sao and bool(settings.sao or plan.screen or (matters and not is_still))
+    chain = _ChoosingChain(frame, objective, sequence, header, threads, searches, sao, preset.coded_share)
+    chain.run()
+    return chain.header

@@ -1,11 +1,11 @@
-"""Runs the loop filters over a whole picture."""
+"""The chain of loop filters, which runs over a whole picture."""
 
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 from percodec.bitstream.entropy.logits import SPANS
-from percodec.bitstream.params import I_SLICE
+from percodec.bitstream.params import I_SLICE, SliceHeader
 from percodec.jit import array_of
 from percodec.picture import Plane
 from percodec.threads import share
@@ -24,7 +24,7 @@ def planes_of(frame: Frame) -> tuple[Plane, ...]:
 
 
 def _each_band(frame: Frame, threads: int, work: Callable[[int, int], object]) -> None:
-    """From a first CTU row up to an end. Threads get ever thinner bands, so as to finish together."""
+    """Calls `work` with a first CTU row and an end. Bands get ever thinner, so that threads end together."""
     rows, most = frame.sequence.rows, _BAND_AREA // (frame.sequence.width << frame.sequence.ctu_log2)
     bands, first = [], 0
     while first < rows:
@@ -35,7 +35,7 @@ def _each_band(frame: Frame, threads: int, work: Callable[[int, int], object]) -
 
 
 def _planes_like(frame: Frame, which: Iterable[int]) -> tuple[dict[int, Plane], Planes]:
-    """Zeros for some of its planes: as arrays, and as kernels take them."""
+    """Makes zeros for some of its planes: as arrays, and as kernels take them."""
     shapes = {plane: planes_of(frame)[plane].shape for plane in which}
     arrays = dict(zip(shapes, new_planes(shapes.values()), strict=True))
     return arrays, Planes(**{list(Planes.fields)[plane]: array for plane, array in arrays.items()})
@@ -64,7 +64,7 @@ def _network_of(frame: Frame) -> Network:
 
 
 class Restorer:
-    """The restoration filter. A decoder calls `restore`; an encoder estimates first, to choose strengths."""
+    """Runs the restoration filter. An encoder calls `estimate` before `restore`, to choose strengths."""
 
     def __init__(self, frame: Frame, threads: int) -> None:
         self.arrays, self.corrections = _planes_like(frame, range(frame.sequence.planes))
@@ -86,3 +86,29 @@ class Restorer:
     def restore(self) -> None:
         self._run(restore_rows, self._estimated)
         _take(self._frame, self.arrays)
+
+
+class FilterChain:
+    """Runs each filter as the picture says. The encoder overrides the steps, to choose their parameters."""
+
+    def __init__(self, frame: Frame, headers: Sequence[SliceHeader], threads: int = 1) -> None:
+        self.frame, self.headers, self.threads = frame, headers, threads
+
+    def run(self, *, restores: bool = True) -> None:
+        self.deblock()
+        self.apply_sao()
+        if restores and self.frame.tools.restoration:
+            self.restore()
+
+    def deblock(self) -> None:
+        if any(header.deblock for header in self.headers):
+            deblock(self.frame, self.threads)
+
+    def apply_sao(self) -> None:
+        for plane in range(self.frame.sequence.planes):
+            self.frame.layers[plane].sao = any(h.sao_chroma if plane else h.sao_luma for h in self.headers)
+        apply_sao(self.frame, self.threads)
+
+    def restore(self) -> None:
+        if array_of(self.frame.work.strengths).any():
+            Restorer(self.frame, self.threads).restore()
