@@ -14,8 +14,8 @@ _FEWEST_EVEN = 4  # pictures, for even gaps to show that a stream is meant so
 class OrderGaps:
     """Learns whether a stream's orders rise by 1 from frame to frame, as those of most encoders do."""
 
-    def __init__(self) -> None:
-        self._is_dense: bool | None = None  # unknown before the second frame
+    def __init__(self, *, allowed: bool) -> None:
+        self._is_dense = False if allowed else None  # unknown before the second frame
         self._top_layer = 0
         self._hidden: set[int] = set()  # the orders of pictures that are not shown
 

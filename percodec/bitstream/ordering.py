@@ -32,9 +32,9 @@ class _Entry:
         return own or Position(order=self.order)
 
 
-def ordered(items: Iterable[Item], max_pixels: int, first: int) -> Iterator[Item]:
+def ordered(items: Iterable[Item], max_pixels: int, first: int, gaps: OrderGaps) -> Iterator[Item]:
     """Yields the items in coding order, each once its index is known. Indices count from `first`."""
-    timeline = _Timeline(max_pixels, first)
+    timeline = _Timeline(max_pixels, first, gaps)
     for item in items:
         timeline.add(item)
         yield from timeline.settled()
@@ -49,7 +49,7 @@ def _shape(sequence: Sequence) -> object:
 
 
 class _Timeline:
-    def __init__(self, max_pixels: int, first: int) -> None:
+    def __init__(self, max_pixels: int, first: int, gaps: OrderGaps) -> None:
         self._max_pixels = max_pixels
         self._queue: deque[_Entry] = deque()  # in coding order
         self._waiting: list[_Entry] = []  # for an index
@@ -60,7 +60,7 @@ class _Timeline:
         self._unplaced: list[_Entry] = []  # lost pictures whose orders could not be read
         self._started = False  # a key frame has come
         self._recent: deque[int] = deque(maxlen=_RECENT)  # the hashes of this sequence's pictures
-        self._gaps = OrderGaps()
+        self._gaps = gaps
         self._has_fault = False  # in this sequence, of a kind that takes no frame's place
         self._losses = 0  # in this sequence
         self._is_latest_lost = False

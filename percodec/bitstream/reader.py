@@ -8,6 +8,7 @@ from itertools import groupby
 from typing import BinaryIO, Literal, overload
 
 from percodec.bitstream import nal
+from percodec.bitstream.gaps import OrderGaps
 from percodec.bitstream.heif.reader import SIGNATURE_BYTES, is_heif, read_heif
 from percodec.bitstream.hevc.reader import StandardReader
 from percodec.bitstream.native.reader import NativeReader
@@ -26,22 +27,23 @@ _FREE_LOSSES, _BYTES_A_LOSS = 1024, 4
 
 @overload
 def read_stream(
-    file: BinaryIO, *, max_pixels: int = ..., keep_going: Literal[False] = ...
+    file: BinaryIO, *, max_pixels: int = ..., keep_going: Literal[False] = ..., allows_gaps: bool = ...
 ) -> Iterator[StreamPicture]: ...
 @overload
 def read_stream(
-    file: BinaryIO, *, max_pixels: int = ..., keep_going: bool
+    file: BinaryIO, *, max_pixels: int = ..., keep_going: bool, allows_gaps: bool = ...
 ) -> Iterator[StreamPicture | Damage]: ...
 def read_stream(
-    file: BinaryIO, *, max_pixels: int = DEFAULT_MAX_PIXELS, keep_going: bool = False
+    file: BinaryIO, *, max_pixels: int = DEFAULT_MAX_PIXELS, keep_going: bool = False, allows_gaps: bool = False
 ) -> Iterator[StreamPicture | Damage]:
     """Yield the pictures of a file or pipe in coding order, holding few in memory.
 
     The first fault raises StreamError, after the whole pictures before it. With `keep_going` each
-    fault is yielded as a Damage instead, and reading goes on at the next unit.
+    fault is yielded as a Damage instead, and reading goes on at the next unit. With `allows_gaps`, as
+    where a container has the frames' times, no gap in a standard stream's picture orders counts as a cut.
     """
     is_empty = True
-    for item in _items(file, max_pixels):
+    for item in _items(file, max_pixels, allows_gaps):
         if isinstance(item, Damage) and not keep_going:
             raise item.error
         is_empty = False
@@ -53,7 +55,7 @@ def read_stream(
         yield damage
 
 
-def _items(file: BinaryIO, max_pixels: int) -> Iterator[Item]:
+def _items(file: BinaryIO, max_pixels: int, allows_gaps: bool) -> Iterator[Item]:
     head = file.read(SIGNATURE_BYTES)
     if is_heif(head):
         try:
@@ -66,7 +68,8 @@ def _items(file: BinaryIO, max_pixels: int) -> Iterator[Item]:
         if is_native:
             items = _read(NativeReader(max_pixels, frames), units)
         else:
-            items = ordered(_read(StandardReader(Numbering(), max_pixels), units), max_pixels, frames)
+            items = _read(StandardReader(Numbering(), max_pixels), units)
+            items = ordered(items, max_pixels, frames, OrderGaps(allowed=allows_gaps))
         for item in items:
             if isinstance(item, StreamPicture):
                 frames = max(frames, item.index + 1)

@@ -1,4 +1,4 @@
-"""A stream in, pictures out, frame by frame."""
+"""Decodes a stream frame by frame."""
 
 from __future__ import annotations
 
@@ -50,19 +50,20 @@ def decode_stream(
     bit_depth: int | None = None,
     max_pixels: int | None = None,
     keep_going: bool = False,
+    allows_gaps: bool = False,
     first: int = 0,
     progress: Progress | None = None,
 ) -> Generator[DecodedFrame, None, None]:
     """Yield verified frames in display order, from the index `first` on.
 
-    The first fault raises StreamError, after the whole frames before it.
+    The first fault raises StreamError, after the frames before the first that is missing.
     With `keep_going` a damaged frame repeats the one before it, or is grey if there is none. So does each
-    frame that is predicted from a damaged one.
+    frame that is predicted from a damaged one. `allows_gaps` is as in `read_stream`.
     """
     if bit_depth is not None and not 8 <= bit_depth <= 16:
         raise SettingsError(f"the output bit depth must be from 8 to 16, not {bit_depth}")
     max_pixels = max_pixels or DEFAULT_MAX_PIXELS
-    units = read_stream(file, max_pixels=max_pixels, keep_going=keep_going)
+    units = read_stream(file, max_pixels=max_pixels, keep_going=keep_going, allows_gaps=allows_gaps)
     frames = decode_units(
         from_key_frame(units, first), threads=threads, bit_depth=bit_depth, progress=progress
     )
@@ -101,7 +102,7 @@ def decode_units(
     bit_depth: int | None = None,
     progress: Progress | None = None,
 ) -> Generator[DecodedFrame, None, None]:
-    """A frame for each unit, in coding order."""
+    """Yields a frame for each unit, in coding order."""
     return in_parallel(
         lambda job, own, report: _frame(job, bit_depth, own, report),
         _jobs(units),
@@ -130,10 +131,11 @@ def _until_fault(frames: Iterable[DecodedFrame]) -> Iterator[DecodedFrame]:
 
 
 def list_stream(
-    file: BinaryIO, *, max_pixels: int | None = None, keep_going: bool = False
+    file: BinaryIO, *, max_pixels: int | None = None, keep_going: bool = False, allows_gaps: bool = False
 ) -> Generator[DecodedFrame, None, None]:
-    """As decode_stream, but only the headers are read, so no frame has a picture."""
-    units = read_stream(file, max_pixels=max_pixels or DEFAULT_MAX_PIXELS, keep_going=keep_going)
+    """Yields the frames of `decode_stream` without their pictures, since it reads only the headers."""
+    max_pixels = max_pixels or DEFAULT_MAX_PIXELS
+    units = read_stream(file, max_pixels=max_pixels, keep_going=keep_going, allows_gaps=allows_gaps)
     yield from in_display_order(
         _damaged(unit) if isinstance(unit, Damage) else DecodedFrame(index=unit.index, unit=unit)
         for unit in units
@@ -162,7 +164,7 @@ def _may_be_referenced(unit: StreamPicture) -> bool:
 
 
 def _compile(unit: StreamPicture) -> None:
-    """In the caller's thread, where Ctrl-C can stop it."""
+    """Compiles in the caller's thread, where Ctrl-C can stop it."""
     if not unit.sequence.extensions.lossless:
         compile_all(unit.sequence, inter=unit.coded.type != I_SLICE, referenced=_may_be_referenced(unit))
     if unit.sequence.extensions.lossless or unit.coded.alpha:
@@ -200,7 +202,7 @@ def _take_references(job: _Job, unit: StreamPicture) -> dict[int, _Reference]:
 
 
 def decode_unit(unit: StreamPicture, bit_depth: int | None, threads: int, progress: Progress) -> Picture:
-    """A picture that refers to no other."""
+    """Decodes a picture that refers to no other."""
     return _decode(unit, {}, bit_depth, threads, progress)[0]
 
 
@@ -249,7 +251,7 @@ def _shown(
     threads: int,
     progress: Progress,
 ) -> tuple[Picture, Plane | None]:
-    """With its alpha as that was coded."""
+    """Returns the picture to show, and its alpha as that was coded."""
     picture, heif = samples.cropped(unit.sequence, planes), unit.heif
     if heif and heif.grid:
         rest = share(lambda tile: decode_unit(tile, None, 1, lambda _: progress(0)), heif.grid.rest, threads)
@@ -263,7 +265,7 @@ def _shown(
 def _alpha(
     unit: StreamPicture, first: _Reference | None, threads: int, progress: Progress
 ) -> tuple[Plane | None, int]:
-    """The plane and its depth; None if it is absent or opaque. `first` is the first reference picture."""
+    """Returns the plane, or None if it is absent or opaque, and its depth. `first` is the first reference."""
     sequence = unit.sequence
     if coded := unit.heif.alpha if unit.heif else unit.lossy_alpha:
         mask = decode_unit(coded, None, threads, progress)

@@ -180,7 +180,7 @@ class DisplayOrder(Generic[Item]):
         self._waiting: dict[int, Item] = {}
 
     def add(self, index: int, item: Item) -> Iterator[Item]:
-        """Those that are due now."""
+        """Yields those that are due now."""
         self._waiting[index] = item
         while self._next in self._waiting:
             self._next += 1

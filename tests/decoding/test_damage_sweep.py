@@ -204,6 +204,8 @@ def test_a_cut_between_pictures_stops_at_the_first_missing_frame(ffmpeg_exe, nam
         expected = [stream.digests[index] if index in present else None for index in range(max(present) + 1)]
         assert places(data) == expected, count
         if None in expected:
+            if not stream.is_native:
+                assert others.digests(data, allows_gaps=True) == [own for own in expected if own]
             gaps, whole = gaps + 1, expected.index(None)
             for frames in (decode_stream(io.BytesIO(data)), list_stream(io.BytesIO(data))):
                 assert [frame.index for frame in islice(frames, whole)] == list(range(whole))

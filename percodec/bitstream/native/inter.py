@@ -44,12 +44,12 @@ def read_inter(bits: BitReader) -> Inter:
 
 
 def _usual_gap(order: int) -> int:
-    """To the next picture on either side that a pyramid of aligned GOPs would keep."""
+    """Returns the gap to the next picture on either side that a pyramid of aligned GOPs would keep."""
     return min(order & -order or _LONGEST_STEP, _LONGEST_STEP)
 
 
 def _write_kept(bits: BitWriter, coded: CodedPicture) -> None:
-    """The earlier pictures, then the later ones, each from the nearest on."""
+    """Writes the earlier pictures, then the later ones, each from the nearest on."""
     own, listed = coded.position.order, []
     for sign in (-1, 1):
         last, side = own, [order for order in coded.position.kept if (order - own) * sign > 0]
@@ -80,7 +80,7 @@ def _read_kept(bits: BitReader, own: int) -> Kept:
 
 
 def write_position(bits: BitWriter, sequence: Sequence, coded: CodedPicture) -> None:
-    """And what the picture is predicted from."""
+    """Writes the picture's order, and what it is predicted from."""
     header, position, inter = coded.header, coded.position, sequence.inter
     bits.ue(position.order)
     if position.order == 0:  # a closed key frame
@@ -98,7 +98,7 @@ def write_position(bits: BitWriter, sequence: Sequence, coded: CodedPicture) -> 
 
 
 def read_position(bits: BitReader, sequence: Sequence) -> tuple[Position, dict[str, Any]]:
-    """With the fields that it gives a slice header."""
+    """Returns the position, and the fields that it gives a slice header."""
     order, inter = bits.ue("the picture's order"), sequence.inter
     if order == 0:
         return Position(), {}
