@@ -34,7 +34,11 @@ def read_stream(
     file: BinaryIO, *, max_pixels: int = ..., keep_going: bool, allows_gaps: bool = ...
 ) -> Iterator[StreamPicture | Damage]: ...
 def read_stream(
-    file: BinaryIO, *, max_pixels: int = DEFAULT_MAX_PIXELS, keep_going: bool = False, allows_gaps: bool = False
+    file: BinaryIO,
+    *,
+    max_pixels: int = DEFAULT_MAX_PIXELS,
+    keep_going: bool = False,
+    allows_gaps: bool = False,
 ) -> Iterator[StreamPicture | Damage]:
     """Yield the pictures of a file or pipe in coding order, holding few in memory.
 

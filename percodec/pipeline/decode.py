@@ -47,8 +47,9 @@ def decode_file(
     """Yields `count` frames after the `skip` first, and any faults. "-" is standard input."""
 
     def decode(stream: BinaryIO, first: int) -> Generator[DecodedFrame, None, None]:
+        allows_gaps = track is not None and not track.fault
         if headers_only:
-            return list_stream(stream, max_pixels=max_pixels, keep_going=keep_going)
+            return list_stream(stream, max_pixels=max_pixels, keep_going=keep_going, allows_gaps=allows_gaps)
         return decode_stream(
             stream,
             first=first,
@@ -56,6 +57,7 @@ def decode_file(
             bit_depth=bit_depth,
             max_pixels=max_pixels,
             keep_going=keep_going,
+            allows_gaps=allows_gaps,
             progress=monitor.advance,
         )
 
