@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
-from percodec.media import suffixes
+from percodec import suffixes
 from percodec.media.numbered import parse_pattern
 from percodec.pipeline.workers import thread_count
 

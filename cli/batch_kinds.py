@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 from contextlib import closing, suppress
 
+from percodec import suffixes
 from percodec.errors import PercodecError, SettingsError
-from percodec.media import magic, suffixes
+from percodec.media import magic
 from percodec.media.animation import loop_count
 from percodec.media.animation_reader import is_animated
 from percodec.media.reader import Input

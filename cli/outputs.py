@@ -10,23 +10,23 @@ import os
 import re
 from typing import NamedTuple
 
+from percodec import suffixes
 from percodec.errors import SettingsError
-from percodec.media import check_distinct, is_stdout, magic, suffixes
+from percodec.media import check_distinct, is_stdout, magic
 from percodec.media.numbered import parse_pattern
 from percodec.media.reader import HEAD_BYTES
-from percodec.media.suffixes import suffix_of
 from percodec.settings import Settings
+from percodec.suffixes import suffix_of
 
 from .console import Console
 from .jobs import DecodeJob, EncodeJob
-from .running import HEIF_SUFFIXES, HEVC_SUFFIXES, STREAM_SUFFIXES
 
 # Scripts give streams these names, and they promise no format. Numbers, as in .q22, are parameters.
 _PLAIN_SUFFIX = re.compile(r"|\.(str|bs|out|tmp|temp|part|dat|enc|[a-z]*\d\d+|.{6,}|\d.*)")
 
 # What pcenc takes from a folder.
 INPUT_SUFFIXES = (
-    suffixes.READ_PICTURES | suffixes.CONTAINERS | {".yuv", ".nv12", ".p010", *HEIF_SUFFIXES}
+    suffixes.READ_PICTURES | suffixes.CONTAINERS | {".yuv", ".nv12", ".p010", *suffixes.HEIF}
 ) - {".avif", ".avifs", ".heics", ".heifs"}
 
 
@@ -100,9 +100,9 @@ def _warn_of_stream_name(stream: str, settings: Settings, console: Console) -> N
     suffix = suffix_of(stream)
     if not settings.native:
         return
-    if suffix in HEVC_SUFFIXES:
+    if suffix in suffixes.HEVC:
         console.warn(f"{stream} will be a native stream, which HEVC decoders cannot play; name it .pcv")
-    elif suffix not in STREAM_SUFFIXES and not _PLAIN_SUFFIX.fullmatch(suffix):
+    elif suffix not in suffixes.STREAMS and not _PLAIN_SUFFIX.fullmatch(suffix):
         console.warn(f"{stream} will be a native stream, which only percodec reads; name it .pcv")
 
 
@@ -110,9 +110,9 @@ def _stream_role(settings: Settings) -> _Role:
     suffix = suffix_of(str(settings.bitstream_file))
     if suffix in suffixes.MOVIES:
         return _MOVIE
-    takes_heif = settings.container == "heif" or suffix in STREAM_SUFFIXES
+    takes_heif = settings.container == "heif" or suffix in suffixes.STREAMS
     kinds = (magic.BITSTREAM, magic.HEIF) if takes_heif else (magic.BITSTREAM,)
-    return _Role("the stream", kinds, STREAM_SUFFIXES)
+    return _Role("the stream", kinds, suffixes.STREAMS)
 
 
 def _check_sibling(source: str | None, name: str | None) -> None:

@@ -8,11 +8,13 @@ from typing import Any, NoReturn
 
 import click
 
+from percodec import suffixes
+
 from . import running
 from .batch_plan import Batch, Pair, batch_options, plan, refuse_single, take_batch
 from .console import Console
 from .jobs import DecodeJob
-from .running import FILE, MOVIE_SUFFIXES, STREAM_SUFFIXES
+from .running import FILE
 
 _SUFFIX = ".png"
 
@@ -113,7 +115,7 @@ def _decode_many(paths: Sequence[str], batch: Batch, job: DecodeJob, force: bool
     from .outputs import check_decoding
 
     check_sink_name(f"NAME{batch.suffix or _SUFFIX}")
-    wanted = {*STREAM_SUFFIXES, *MOVIE_SUFFIXES, ".hif", ".ts"}
+    wanted = {*suffixes.STREAMS, *suffixes.MOVIES, ".hif", ".ts"}
     planned = plan(paths, batch, wanted, lambda path: batch.suffix or decoded_suffix(path, job))
 
     def work(pair: Pair, threads: int, own: Console) -> int:

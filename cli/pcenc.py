@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 import click
 
+from percodec import suffixes
 from percodec.errors import SettingsError
 from percodec.settings import Settings
 from percodec.settings.config_file import Entry, read_shipped
@@ -19,7 +20,7 @@ from .batch_plan import Batch, Pair, batch_options, plan, refuse_single, take_ba
 from .console import Console
 from .flags import ENTRIES, SettingsCommand
 from .jobs import EncodeJob
-from .running import FILE, HEIF_SUFFIXES, HEVC_SUFFIXES, MOVIE_SUFFIXES, STREAM_SUFFIXES
+from .running import FILE
 
 _SUFFIX = ".pcv"
 # What is about one input.
@@ -138,7 +139,7 @@ def _path_entries(paths: Sequence[str], choices: Choices) -> list[Entry]:
             f"there are too many file names, from {paths[len(keys)]!r} on; "
             "use --out-dir for many inputs, or f%03d.png for numbered frames"
         )
-    if len(paths) == 1 and choices.values.get("input_file") and paths[0].lower().endswith(STREAM_SUFFIXES):
+    if len(paths) == 1 and choices.values.get("input_file") and paths[0].lower().endswith(suffixes.STREAMS):
         keys = keys[-1:]  # a config names the input
     return [Entry(key, path) for key, path in zip(keys, paths, strict=False)]
 
@@ -148,11 +149,12 @@ def _settings(entries: list[Entry], console: Console) -> Settings:
     for message in choices.warnings:
         console.warn(message)
     stream: str = choices.values.get("bitstream_file") or ""
-    if stream.lower().endswith(HEIF_SUFFIXES):
+    if stream.lower().endswith(suffixes.HEIF):
         entries = [*entries, Entry("Container", "heif")]
         choices = Choices().gather(entries)
     is_standard = (
-        stream.lower().endswith(HEVC_SUFFIXES + MOVIE_SUFFIXES) or choices.values.get("container") == "heif"
+        stream.lower().endswith((*suffixes.HEVC, *suffixes.MOVIES))
+        or choices.values.get("container") == "heif"
     )
     if is_standard and "profile" not in choices.values:
         is_whole = choices.plain or choices.from_hm
@@ -163,7 +165,7 @@ def _settings(entries: list[Entry], console: Console) -> Settings:
 
 def _check_names(settings: Settings, *, may_lack_stream: bool) -> None:
     stream, recon = settings.bitstream_file, settings.recon_file
-    if recon is not None and recon.lower().endswith(STREAM_SUFFIXES):
+    if recon is not None and recon.lower().endswith(suffixes.STREAMS):
         raise SettingsError(f"-o names the reconstruction, as in HM; to write the stream, use -b {recon}")
     if stream is None and not may_lack_stream:
         slip = " (-o names the reconstruction, as in HM)" if recon else ""

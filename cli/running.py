@@ -21,11 +21,6 @@ DONE, BAD_DATA, BAD_USAGE, INTERRUPTED = 0, 1, 2, 130
 CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
 FILE = click.Path(allow_dash=True, readable=False)  # for completion; the library checks the path
 
-HEVC_SUFFIXES = (".hevc", ".265", ".h265")
-HEIF_SUFFIXES = (".heic", ".heif")
-MOVIE_SUFFIXES = (".mp4", ".m4v", ".mov", ".mkv")
-STREAM_SUFFIXES = (".pcv", ".bin", ".bit", *HEVC_SUFFIXES, *HEIF_SUFFIXES)
-
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # of malloc.h
 
 Command = TypeVar("Command", bound=Callable[..., Any])

@@ -47,7 +47,7 @@ class Playback:
     @property
     def frames(self):
         """Lists each frame's time and checksum."""
-        sound = "-map 0:a -f null - " if "Audio:" in self.header else ""  # so that both have one start
+        sound = "-map 0:a:0 -f null - " if "Audio:" in self.header else ""  # so that both have one start
         rows = self.rows(f"{sound}-map 0:V:0 -fps_mode passthrough -enc_time_base 1/360000")
         return [(float(time), checksum) for time, _, checksum in rows]
 

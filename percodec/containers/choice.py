@@ -8,8 +8,8 @@ from percodec.containers.heif import HeifFile
 from percodec.media import Output, Source, Warn, open_output
 from percodec.media.common import require_pyav
 from percodec.media.output import Memory
-from percodec.media.suffixes import is_movie
 from percodec.settings import Settings
+from percodec.suffixes import is_movie
 
 
 def plain_container(output: Output | Memory, settings: Settings, warn: Warn) -> Container:

@@ -12,6 +12,7 @@ from typing import IO
 
 from percodec.errors import MediaError
 from percodec.media import png
+from percodec.media.common import temporary_space
 from percodec.media.reader import Input
 
 KINDS = ("PNG", "GIF", "WEBP")
@@ -29,12 +30,9 @@ def seekable(file: Input, files: ExitStack) -> IO[bytes]:
     if file.size is not None:
         return rest
     copy = files.enter_context(tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES))  # noqa: SIM115
-    try:
+    with temporary_space(f"a copy of {file.name}"):
         copy.write(head)
         shutil.copyfileobj(rest, copy)
-    except OSError as error:
-        cause = f"cannot copy {file.name} to {tempfile.gettempdir()}: {error.strerror}"
-        raise MediaError(f"{cause}; set TMPDIR, or name a file") from error
     return copy
 
 

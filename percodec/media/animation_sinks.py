@@ -13,7 +13,7 @@ from percodec.media import animation, exif, png, texts
 from percodec.media.animation_files import riff_chunk
 from percodec.media.arrays import to_array
 from percodec.media.colour import convert
-from percodec.media.common import Warn, describe
+from percodec.media.common import Warn, describe, temporary_space
 from percodec.media.output import Output, open_output
 from percodec.media.policy import has_code_points, titles
 from percodec.media.sink import Sink
@@ -41,7 +41,8 @@ class _AnimationSink(Sink):
                 f"{self._output.name}: frame {self.count} is {describe(own)}, and an animation cannot change "
                 f"from {describe(format)}; write frame_%04d.png"
             )
-        self._frames.write(self._frame(convert(picture, format), animation.duration_of(picture)))
+        with temporary_space("the frames"):
+            self._frames.write(self._frame(convert(picture, format), animation.duration_of(picture)))
 
     @abstractmethod
     def _frame(self, picture: Picture, duration: Fraction) -> bytes: ...

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import importlib.util
 import os
 import tempfile
@@ -39,12 +40,14 @@ class PassedDamageError(CutInputError):
 
 @contextmanager
 def temporary_space(what: str) -> Iterator[None]:
-    """Names the folder if a temporary file cannot be written."""
+    """Names the folder if a temporary file finds no room."""
     try:
         yield
     except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
         raise MediaError(
-            f"cannot keep {what} in {tempfile.gettempdir()}: {error.strerror or error}; "
+            f"cannot keep {what} in {tempfile.gettempdir()}: {error.strerror}; "
             "free some space there, or set TMPDIR to another folder"
         ) from error
 

@@ -120,7 +120,7 @@ def video_losses(format: Format, *, is_y4m: bool) -> str:
     ):
         found.append("chroma siting")
     entries = [entry for entry in format.metadata if entry[0] not in ("sRGB", "cICP")]
-    return ", ".join(found + [titles(entries)] * bool(entries))
+    return ", ".join([*found, titles(entries)] if entries else found)
 
 
 def _matters_to_others(entry: texts.Entry, source: Format) -> bool:

@@ -12,8 +12,9 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
+from percodec import suffixes
 from percodec.errors import MediaError, SettingsError
-from percodec.media import planar, semiplanar, suffixes
+from percodec.media import planar, semiplanar
 from percodec.media.common import check_size, describe, ffmpeg_pipe
 from percodec.media.matrices import IDENTITY
 from percodec.media.reader import Clip, Input, Request

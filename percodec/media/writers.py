@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 from dataclasses import replace
 
+from percodec import suffixes
 from percodec.errors import MediaError, SettingsError
-from percodec.media import planar, png, semiplanar, suffixes, y4m
+from percodec.media import planar, png, semiplanar, y4m
 from percodec.media.animation import loop_count
 from percodec.media.colour import convert
 from percodec.media.common import PathName, Warn, describe, python_warning, require_pyav

@@ -209,9 +209,12 @@ class Coder:
         if extras.quality or extras.maps:
             frame = self._judged(frame, coded, self._to_compare(picture, original, decoded), extras, threads)
         if extras.reconstruction:
-            shown = samples.output_picture(sequence, decoded, alpha, setup.settings.output_bit_depth, threads)
+            format = samples.output_format(sequence, setup.settings.output_bit_depth)
             duration = job.duration if sequence.native else None
-            frame = replace(frame, reconstruction=replace(shown, duration=duration))
+            shown = samples.output_picture(
+                format, decoded, duration, alpha, sequence.source.bit_depth, threads
+            )
+            frame = replace(frame, reconstruction=shown)
         return frame, coded
 
     def _judged(

@@ -258,8 +258,8 @@ def _shown(
         picture = heif.grid.join([picture, *rest])
     format = samples.shown_format(unit, bit_depth)
     alpha, depth = _alpha(unit, first, threads, lambda _: progress(0))
-    shown = samples.with_alpha(format, heif.view(picture) if heif else picture, alpha, depth, threads)
-    return replace(shown, duration=unit.duration), alpha
+    picture = heif.view(picture) if heif else picture
+    return samples.output_picture(format, picture, unit.duration, alpha, depth, threads), alpha
 
 
 def _alpha(

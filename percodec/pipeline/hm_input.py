@@ -8,8 +8,9 @@ from fractions import Fraction
 from itertools import islice
 from typing import TypeVar
 
+from percodec import suffixes
 from percodec.errors import MediaError, SettingsError
-from percodec.media import is_stdout, suffixes
+from percodec.media import is_stdout
 from percodec.media.common import describe, sample_type
 from percodec.media.matrices import IDENTITY
 from percodec.picture import ASSUMED_RATE, Chroma, Format, Picture

@@ -12,11 +12,11 @@ from percodec.errors import MediaError, SettingsError, StreamError
 from percodec.media import Source, Warn, open_source, semiplanar
 from percodec.media.magic import identify
 from percodec.media.reader import Input, Purpose
-from percodec.media.suffixes import is_movie
 from percodec.picture import CHROMAS, Chroma, Picture
 from percodec.pipeline import hm_input, samples
 from percodec.pipeline.decoding import decode_stream
 from percodec.settings import Settings
+from percodec.suffixes import is_movie
 
 
 def _chroma(label: str | None) -> Chroma | None:

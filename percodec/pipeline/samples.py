@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from fractions import Fraction
 
 from percodec.bitstream.hevc.vui import as_signalled
 from percodec.bitstream.params import Sequence
@@ -50,22 +51,22 @@ def cropped(sequence: Sequence, planes: Iterable[Plane]) -> Picture:
 
 
 def output_picture(
-    sequence: Sequence, picture: Picture, alpha: Plane | None, bit_depth: int | None, threads: int
+    format: Format,
+    picture: Picture,
+    duration: Fraction | None,
+    alpha: Plane | None,
+    alpha_depth: int,
+    threads: int,
 ) -> Picture:
-    """`picture` is cropped. `alpha` has the source's depth, at which it is coded exactly."""
-    format = output_format(sequence, bit_depth)
-    return with_alpha(format, picture, alpha, sequence.source.bit_depth, threads)
+    """Turns a cropped picture and its alpha into `format`. Where that has alpha, None is opaque.
 
-
-def with_alpha(
-    format: Format, picture: Picture, alpha: Plane | None, alpha_depth: int, threads: int
-) -> Picture:
-    """The two together, converted to `format`. Where that has alpha, None is opaque."""
+    The encoder's reconstruction and the decoder's frames both end here.
+    """
     shown = convert(picture, replace(format, alpha=format.alpha and alpha is None), threads)
     if alpha is not None:
         plain = grey(format, alpha_depth, full_range=True)
         alpha = convert(Picture(plain, (alpha,)), replace(plain, bit_depth=format.bit_depth)).planes[0]
-    return Picture(format, shown.planes, shown.alpha if alpha is None else alpha)
+    return Picture(format, shown.planes, shown.alpha if alpha is None else alpha, duration)
 
 
 def grey(like: Format, bit_depth: int, *, full_range: bool | None) -> Format:

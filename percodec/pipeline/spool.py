@@ -5,8 +5,8 @@ import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
 
-from percodec.errors import MediaError
 from percodec.media import CutInputError
+from percodec.media.common import temporary_space
 from percodec.picture import Picture
 
 
@@ -24,13 +24,9 @@ class Spool:
             self._cut = error
 
     def add(self, picture: Picture) -> None:
-        try:
+        with temporary_space("the frames"):
             pickle.dump(picture, self._file, pickle.HIGHEST_PROTOCOL)
             self._file.flush()
-        except OSError as error:
-            raise MediaError(
-                f"cannot keep the frames in {tempfile.gettempdir()}: {error.strerror}; set TMPDIR"
-            ) from error
         self.count, self.size = self.count + 1, self._file.tell()
 
     def read(self) -> Iterator[Picture]:

@@ -138,5 +138,6 @@ def _clip_rates(table: BdTable, variant: str, clip: str, anchor: list[Row], test
         )
     if all(name in rates for name in PERCEPTUAL):
         rates[MEAN] = mean_rate(rates[name] for name in PERCEPTUAL)
-    table.doubtful |= {(variant, clip, name) for name in poor + [MEAN] * bool(set(poor) & set(PERCEPTUAL))}
+    doubtful = [*poor, MEAN] if set(poor) & set(PERCEPTUAL) else poor
+    table.doubtful |= {(variant, clip, name) for name in doubtful}
     return rates

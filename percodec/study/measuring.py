@@ -20,7 +20,7 @@ from ssimulacra2.ssimulacra2 import compute_ssimulacra2
 from percodec import perception
 from percodec.errors import MediaError
 from percodec.media import Warn, convert, to_array, y4m
-from percodec.media.common import PathName, describe, python_warning
+from percodec.media.common import PathName, describe, python_warning, temporary_space
 from percodec.media.matrices import BT709, IDENTITY, is_full_range
 from percodec.perception.display import Display
 from percodec.picture import Chroma, Format, Picture, Plane
@@ -47,7 +47,7 @@ def measure(
 ) -> list[Scores]:
     """The scores of each (original, decoded) pair. A metric that cannot judge a picture is left out."""
     names, frames = select(metrics), list[Scores]()
-    with tempfile.TemporaryDirectory(prefix="percodec-") as scratch:
+    with temporary_space("the frames to score"), tempfile.TemporaryDirectory(prefix="percodec-") as scratch:
         with ExitStack() as stack:
             files = [stack.enter_context(Path(scratch, name).open("wb")) for name in ("original", "decoded")]
             for original, decoded in pairs:
@@ -147,7 +147,9 @@ def _y4m(pictures: Iterable[Picture], header: bool = True) -> bytes:
 def _libvmaf(folder: Path, names: tuple[str, ...]) -> list[Scores]:
     models = "|".join(rf"version={model}\:name={name}" for name, model in _MODELS.items() if name in names)
     features = "|".join(f"name={feature}" for name, feature in _FEATURES.items() if name in names)
-    graph = f"libvmaf=log_fmt=json:log_path=log:model='{models}'" + f":feature={features}" * bool(features)
+    graph = f"libvmaf=log_fmt=json:log_path=log:model='{models}'"
+    if features:
+        graph += f":feature={features}"
     inputs = ("-f", "yuv4mpegpipe", "-i", "decoded", "-f", "yuv4mpegpipe", "-i", "original")
     ffmpeg.run(ffmpeg.command(*inputs, "-lavfi", graph, "-f", "null", "-"), folder=folder)
     keys = {name: _FEATURES.get(name, name) for name in names if name in _MODELS or name in _FEATURES}

@@ -114,7 +114,7 @@ def _rate_cells(table: BdTable, rates: Rates, variant: str, clip: str | None) ->
             continue
         rate, mark = rates[column], "*" * table.is_doubtful(variant, column, clip)
         tint = f"rgb({'0 130 110' if rate < 0 else '213 94 0'} / {0.36 * min(abs(rate) / _FULL_TINT, 1):.2f})"
-        style = f"background:{tint}" + ";font-weight:700" * (column == MEAN)
+        style = f"background:{tint};font-weight:700" if column == MEAN else f"background:{tint}"
         cells.append(_Cell(f'<td style="{style}">{rate:+.1f}{mark}</td>'))
     return cells
 

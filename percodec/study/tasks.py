@@ -12,6 +12,7 @@ import numpy as np
 from PIL import Image
 
 from percodec.errors import PercodecError
+from percodec.media.common import temporary_space
 from percodec.perception.display import Display
 from percodec.picture import Picture
 from percodec.settings import Settings
@@ -63,7 +64,10 @@ Outcome = Result | str  # text says why it failed
 
 def perform(task: Task) -> Outcome:
     try:
-        with tempfile.TemporaryDirectory(prefix="percodec-") as scratch:
+        with (
+            temporary_space("the frames to code"),
+            tempfile.TemporaryDirectory(prefix="percodec-") as scratch,
+        ):
             return _perform(task, Path(scratch))
     except Exception as error:
         return explain(error)

@@ -4,6 +4,7 @@ import stat
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from PIL import Image
 
 from percodec.errors import MediaError, SettingsError
 from percodec.media import check_distinct, convert, open_output, open_sink, to_array
+from percodec.media.output import remove_drafts
 from percodec.picture import Chroma
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs FIFOs, links and permissions")
@@ -236,3 +238,13 @@ def test_a_change_of_size(tmp_path, noise, samples):
     with pytest.raises(MediaError, match="cannot change size"):
         write(tmp_path / "a.y4m", noise(), noise(8, 8))
     assert os.listdir(tmp_path) == ["a.yuv"]
+
+
+def test_only_the_draft_of_a_dead_process_is_removed(tmp_path):
+    with open_output(tmp_path / "a.pcv") as live:
+        live.write(b"whole")
+        dead = Path(live.draft.removesuffix(".part") + "0.part")
+        dead.write_bytes(b"half")
+        remove_drafts(tmp_path / "a.pcv")
+        assert not dead.exists()
+    assert (tmp_path / "a.pcv").read_bytes() == b"whole"

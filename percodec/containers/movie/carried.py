@@ -19,7 +19,7 @@ from percodec.containers.movie.tracks import Track
 from percodec.media.common import Warn
 from percodec.media.movie import contents, opening
 from percodec.media.movie.origin import Origin
-from percodec.media.suffixes import MOVIES
+from percodec.suffixes import MOVIES
 
 Way = Callable[[Stream, OutputContainer], Track]
 

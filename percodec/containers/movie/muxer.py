@@ -22,10 +22,10 @@ from percodec.media.matrices import BT2020
 from percodec.media.movie import contents
 from percodec.media.movie.writing import SIGNATURE, MovieFile
 from percodec.media.png import is_rgb
-from percodec.media.suffixes import MOVIES, suffix_of
 from percodec.media.tiling import padded
 from percodec.picture import ASSUMED_RATE, CHROMAS, Format, Packet, Picture
 from percodec.settings import Settings
+from percodec.suffixes import MOVIES, suffix_of
 
 _FIELD_ORDERS = {"t": 2, "b": 3}  # as FFmpeg's AVFieldOrder
 _PARAMETER_SETS = (nal.VPS, nal.SPS, nal.PPS)

@@ -41,7 +41,9 @@ def _labels(settings: Settings, format: Format) -> dict[str, Any]:
     """RGB takes no matrix or range, and only 4:2:0 a siting: there the settings choose what is coded."""
     fields = ["primaries", "transfer"]
     if not png.is_rgb(format):
-        fields += ["matrix", "full_range"] + ["siting"] * (format.chroma is Chroma.YUV420)
+        fields += ["matrix", "full_range"]
+        if format.chroma is Chroma.YUV420:
+            fields.append("siting")
     return {field: code for field, code in stated(settings).items() if field in fields}
 
 

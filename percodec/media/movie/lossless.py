@@ -37,11 +37,10 @@ def _stored_format(format: Format) -> Format:
 class MkvSink(Sink):
     def __init__(self, name: str, format: Format, warn: Warn) -> None:
         self._format = stored = _stored_format(format)
-        described = titles(entry for entry in format.metadata if entry[0] not in ("sRGB", "cICP"))
         # PyAV has no way to give a Matroska track these.
-        if lost := ", ".join(
-            [described] * bool(described) + ["pixel aspect"] * (format.aspect not in (None, 1))
-        ):
+        described = titles(entry for entry in format.metadata if entry[0] not in ("sRGB", "cICP"))
+        aspect = "" if format.aspect in (None, 1) else "pixel aspect"
+        if lost := ", ".join(filter(None, (described, aspect))):
             warn(f"{name} leaves out the {lost}; state them to the next program, or write .png")
         self._file = MovieFile(name)
         super().__init__(self._file)

@@ -12,7 +12,7 @@ import av
 from percodec.errors import MediaError
 from percodec.media import magic
 from percodec.media.output import Draft, open_output
-from percodec.media.suffixes import MOVIES, suffix_of
+from percodec.suffixes import MOVIES, suffix_of
 
 SIGNATURE = magic.OUR_MARK.decode()
 

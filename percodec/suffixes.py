@@ -21,8 +21,9 @@ CONTAINERS = _dotted(
 )
 MOVIES = {".mp4": "mp4", ".m4v": "mp4", ".mov": "mov", ".mkv": "matroska"}  # those written, and their muxers
 OTHER_CODECS = _dotted("264 h264 avc 266 h266 vvc 263 h263 obu av1 vp8 vp9 m1v m2v mjpg mjpeg")
-OUR_STREAMS = _dotted("pcv hevc 265 h265 heic heif")
-FORMATS = PICTURES | CONTAINERS | OTHER_CODECS | OUR_STREAMS
+HEVC, HEIF = (".hevc", ".265", ".h265"), (".heic", ".heif")
+STREAMS = (".pcv", ".bin", ".bit", *HEVC, *HEIF)  # raw video goes by .bin and .bit too
+FORMATS = PICTURES | CONTAINERS | OTHER_CODECS | {".pcv", *HEVC, *HEIF}
 
 # Raw layouts other than planar Y, Cb, Cr, as ffmpeg and FourCC codes name them.
 RGB_WORDS = r"[a0x]?(?:rgb|bgr|gbr)[a0x]?|cmyk|bayer"
