@@ -18,6 +18,7 @@ STRUCTURES = ("pyramid", "table", "pyramid", "low delay", "random access", "tabl
 _BACKGROUNDS = (sweep.photo, sweep.photo, sweep.photo, sweep.text, sweep.collage)
 _CANVAS = 192
 _THOROUGH = {"preset": "slow", "qp": 27, "amp": True, "max_partition_depth": None, "lambda_scale": None}
+_THOROUGH |= {"intra_qp_offset": 0}
 
 
 def _moved(canvas, rows, columns):
@@ -144,7 +145,8 @@ def draw_case(seed, native):
         width, height = (width * 3 // 4, height) if width > height else (width, height * 3 // 4)
     if not native:  # H.265 crops by whole chroma samples
         width, height = width + (width & chroma.shift_x), height + (height & chroma.shift_y)
-    return Case((rng.choice(STORIES), count, width, height, chroma, bit_depth, seed), choices)
+    story = "moving" if is_thorough else rng.choice(STORIES)
+    return Case((story, count, width, height, chroma, bit_depth, seed), choices)
 
 
 def encode(pictures, choices, threads=1):
