@@ -100,7 +100,8 @@ class _Kinds:
 
     def is_native(self, unit: nal.NalUnit) -> bool:
         self.size += unit.size
-        if unit.type == nal.NATIVE_HEADER and unit.data.startswith(SIGNATURE, nal.HEADER_BYTES):
+        is_signed = unit.data.startswith(SIGNATURE, nal.HEADER_BYTES)
+        if is_signed and (unit.type == nal.NATIVE_HEADER or not self.is_sure):
             self.native = self.is_sure = True
         elif unit.is_vps or (unit.type == nal.SPS and not self.is_sure and not unit.layer):
             self.native, self.is_sure = False, True

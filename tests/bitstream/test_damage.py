@@ -105,6 +105,7 @@ def test_keep_going_through_a_native_stream():
     assert outline(flipped(one, 8 * len(one) - 1) + two + three + four + end) == "x234"
     assert outline(one + flipped(two, 23) + three + four + end) == "xx34"
     assert outline(b"junk" + one + two + one + two + three + four + end) == "!12!1234"
+    assert outline(one + two + one[: one.rindex(nal.START_CODE)] + three + four + end) == "12!34"
 
 
 def test_keep_going_through_a_standard_stream():

@@ -4,7 +4,7 @@ import io
 import random
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 import pytest
@@ -74,6 +74,10 @@ NATIVE = {
     "annexes": lambda _: animation(),
     "joined": lambda _: ours(7) + ours(1, seed=1) + ours(6, seed=2, qp=40) + ours(3, lossless=True),
     "joined copies": lambda _: ours(6) * 2 + ours(5, seed=1),
+    # Two stills with one header are left out: a lost picture between them is just a repeated header.
+    "joined stills": lambda _: (
+        ours(1) + ours(1, seed=1, lossless=True) + ours(3) + ours(1, seed=2, qp=40) + ours(2)
+    ),
     "release 1.1": lambda _: stored.stream("inter-420-8-fast.pcv") * 2,
     "untied pyramid": lambda _: untied(ours(24, **_SCENES)),
     "untied low delay": lambda _: untied(ours(14, keyint=4, low_delay=True)),
@@ -185,6 +189,17 @@ def test_each_frame_is_exact_and_in_its_place_or_is_marked(ffmpeg_exe, name, see
             except AssertionError as error:
                 error.add_note(f"{damage}, {first=}, {count=}, {keep_going=}")
                 raise
+
+
+@pytest.mark.parametrize("name", ["annexes", "joined stills"])
+def test_no_flip_in_a_start_code_or_a_type_shifts_a_native_frame(ffmpeg_exe, name):
+    stream = stream_of(name, ffmpeg_exe)
+    whole = {picture.index: picture.coded for picture in read(b"".join(stream.units))}
+    for at, bit in product(range(len(stream.units)), range(8 * (len(nal.START_CODE) + nal.HEADER_BYTES))):
+        data = b"".join([*stream.units[:at], flipped(stream.units[at], bit), *stream.units[at + 1 :]])
+        frames = [each for each in list_stream(io.BytesIO(data), keep_going=True) if each.unit or each.lost]
+        assert len(frames) == len(whole), (at, bit)
+        assert all(each.lost or each.unit.coded == whole[each.index] for each in frames), (at, bit)
 
 
 def places(data, **options):

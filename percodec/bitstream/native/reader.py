@@ -34,6 +34,7 @@ class _Run:
     header: bytes
     timeline: Timeline
     ended: bool = False
+    has_header_again: bool = False  # the next sound unit tells whether that opens another run
     sequence: Sequence | StreamError | None = None  # parsed once a unit's check has vouched for it
     crcs: ReferenceCrcs = field(default_factory=ReferenceCrcs)
     recent: deque[int] = field(default_factory=lambda: deque(maxlen=_RECENT))  # the hashes of their bytes
@@ -113,9 +114,8 @@ class NativeReader:
 
     def _read_header(self, payload: bytes) -> Iterator[Damage]:
         native.check_preamble(payload)
-        if payload == self._run.header and not self._run.ended:  # the next picture tells if it opens a run
-            self._may_restart = True
-            yield self._run.timeline.fault("the stream is cut, or repeats its header: a run has no end")
+        if payload == self._run.header and self._run.sequence and not self._run.ended:
+            self._may_restart = self._run.has_header_again = True
         else:
             yield from self._open_run(payload)
 
@@ -150,10 +150,14 @@ class NativeReader:
         index = native.read_index(body)
         if run.ended or (index == 0 and run.timeline.count > 0 and run.sequence):
             yield from self._reopen_run()
-            yield self._run.timeline.fault("a stream header is missing or damaged")
+            if not run.has_header_again:
+                yield self._run.timeline.fault("a stream header is missing or damaged")
         elif index < run.timeline.index:
             yield run.timeline.fault(REPEATED)
             return
+        elif run.has_header_again:
+            run.has_header_again = False
+            yield run.timeline.fault(REPEATED)
         yield from self._read_sound(unit, body, annex, crc)
 
     def _read_sound(self, unit: nal.NalUnit, body: bytes, annex: bytes, crc: int) -> Iterator[Item]:
@@ -174,13 +178,16 @@ class NativeReader:
         """Counts an unreadable unit as a picture, unless only a damaged type makes it look like one."""
         payload = unit.payload
         is_end = payload[:-1] == native.write_end(self._run.timeline.count)
-        if unit.type not in nal.NATIVE_PICTURE_TYPES or is_end or payload.startswith(native.SIGNATURE):
-            if unit.type == nal.NATIVE_END and not self._run.ended and not self._run.sequence:
-                yield from self._run.end(max(self._run.timeline.count, _stated_count(payload), 1))
+        is_header = payload.startswith(native.SIGNATURE)
+        is_picture = unit.type in nal.NATIVE_PICTURE_TYPES and not (is_end or is_header)
+        if self._run.ended and (is_header or is_picture):
+            yield from self._reopen_run()
+        if not is_picture:
+            is_unchecked = unit.type == nal.NATIVE_END and not (self._run.ended or self._run.sequence)
+            if is_unchecked and (count := _stated_count(payload)):
+                yield from self._run.end(max(self._run.timeline.count, count))
             yield self._run.timeline.fault(error)
             return
-        if self._run.ended:
-            yield from self._reopen_run()
         yield from self._run.timeline.lose(error)
         if unit.type == nal.NATIVE_LAST_PICTURE:
             yield from self._run.end(self._run.timeline.index + 1)
