@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ssl
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
@@ -39,13 +40,41 @@ def connect(address: str) -> Any:
     except ImportError:
         raise SettingsError('--scheduler needs Dask; in the checkout, pip install ".[cluster]"') from None
     try:
-        return distributed.Client(address, set_as_default=False)
+        if distributed.comm.parse_address(address)[0] == "tls":
+            _check_tls(distributed.Security().get_connection_args("client"))
+        client = distributed.Client(address, set_as_default=False)
+    except (ssl.SSLError, FileNotFoundError) as error:
+        raise SettingsError(
+            f"Dask's TLS files cannot be read ({error}); check distributed.comm.tls"
+        ) from None
     except OSError:
         raise PercodecError(
             f"no Dask scheduler answers at {address}; start it, or check the address"
         ) from None
     except ValueError as error:
         raise SettingsError(f"{address!r} is no scheduler address ({error}); give tcp://HOST:PORT") from None
+    try:
+        client.run_on_scheduler(_is_installed)  # it unpickles each task, and so imports what that names
+    except (ImportError, AttributeError):
+        client.close()
+        raise PercodecError(
+            f"the Dask scheduler at {address} cannot import this percodec; install it there, and restart it"
+        ) from None
+    except Exception:  # a scheduler may forbid such calls, and still take tasks
+        return client
+    return client
+
+
+def _check_tls(arguments: dict[str, Any]) -> None:
+    if arguments["ssl_context"] is None:
+        raise SettingsError(
+            "a tls:// scheduler needs certificates; set ca-file, client.cert and client.key "
+            "under distributed.comm.tls in Dask's config"
+        )
+
+
+def _is_installed() -> bool:
+    return True
 
 
 @dataclass(eq=False)

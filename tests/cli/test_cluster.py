@@ -2,11 +2,14 @@
 
 import os
 import subprocess
+import sys
 import threading
+import time
 from functools import partial
 from itertools import cycle, islice, pairwise
 from pathlib import Path
 
+import dask
 import psutil
 import pytest
 from buffer_model import access_units, check_hrd
@@ -137,3 +140,33 @@ def test_what_a_worker_cannot_do_is_named(remote, clip, folder, monkeypatch):
     monkeypatch.setattr(chunks, "_codec", lambda: "other")
     remote("clip.y4m out.pcv", check=False).fails(1, "another version of percodec")
     assert not os.path.exists("out.pcv")
+
+
+def test_tls_without_certificates_is_refused_at_once(pcenc, clip, cluster):
+    address, start = cluster.scheduler_address.replace("tcp:", "tls:"), time.monotonic()
+    pcenc("clip.y4m out.pcv --scheduler", address, check=False).fails(2, "needs certificates")
+    with dask.config.set({f"distributed.comm.tls.{key}": "no.pem" for key in ("ca-file", "client.cert")}):
+        pcenc("clip.y4m out.pcv --scheduler", address, check=False).fails(2, "TLS files cannot be read")
+    assert time.monotonic() - start < 20
+
+
+BARE_SCHEDULER = """
+import asyncio, sys
+sys.modules["percodec"] = None  # so that it cannot be imported
+from distributed import Scheduler
+async def serve():
+    async with Scheduler(host="127.0.0.1", port=0, dashboard=False, dashboard_address="127.0.0.1:0") as own:
+        print(own.address, flush=True)
+        await own.finished()
+asyncio.run(serve())
+"""
+
+
+def test_a_scheduler_without_percodec_is_named(pcenc, clip):
+    command = [sys.executable, "-c", BARE_SCHEDULER]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as scheduler:
+        try:
+            result = pcenc("clip.y4m out.pcv --scheduler", scheduler.stdout.readline().strip(), check=False)
+        finally:
+            scheduler.kill()
+    result.fails(1, "scheduler", "cannot import this percodec")
