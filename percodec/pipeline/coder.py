@@ -22,6 +22,7 @@ from percodec.encoder.rate.clock import Turn
 from percodec.encoder.rate.config import RateConfig
 from percodec.encoder.rate.controller import Checkpoint, RateController, underflow
 from percodec.encoder.rate.forecast import BLANK_QP, Forecast, foresee
+from percodec.encoder.rate.misses import FREE
 from percodec.encoder.rate.target import at_qp
 from percodec.encoder.rate.two_pass import FirstPassStats, Segment
 from percodec.media import convert
@@ -58,6 +59,7 @@ class EncodedFrame(Packet):
     seconds: float
     bits: dict[str, int]  # by kind of syntax
     counts: dict[str, dict[str, int]]  # of block sizes and modes
+    held_by: str = FREE  # what kept its QP from following a budget
     quality: Quality | None = None
     reconstruction: Picture | None = None
     maps: dict[str, Picture] = field(default_factory=dict)
@@ -85,6 +87,7 @@ class _Result:
     bits: dict[str, int]
     core: EncodedPicture | None = None
     qp: float = 0  # that rate control gave the clip here
+    held_by: str = FREE
 
 
 @dataclass(frozen=True)
@@ -203,6 +206,7 @@ class Coder:
             qp=coded.picture.header.qp,
             seconds=time.perf_counter() - start,
             bits={},
+            held_by=coded.held_by,
             counts=coded.core.counts if coded.core else {},
         )
         decoded = samples.cropped(sequence, coded.planes)
@@ -259,6 +263,8 @@ class Coder:
                 tries[qp] = 8 * len(self._bytes_of(job, coded))
             if target is None or (again := target.next_qp(tries)) is None:
                 job.stored = core.stored if job.plan.referenced else None
+                if target and self.config:
+                    coded = replace(coded, held_by=target.held_by(qp, self.config.lowest_qp))
                 return coded
             qp = again
             tries.pop(qp, None)  # the latest comes last

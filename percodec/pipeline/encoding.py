@@ -23,7 +23,7 @@ from percodec.encoder.control.structure import structure_for, with_inter
 from percodec.encoder.lookahead.kept import KeptPlans
 from percodec.encoder.rate.config import buffer_for, check_room, config_for, frame_rate_of, guessed_qp
 from percodec.encoder.rate.controller import Checkpoint
-from percodec.encoder.rate.search import SIZE_TOLERANCE
+from percodec.encoder.rate.misses import Spending
 from percodec.encoder.rate.two_pass import Allocation, FirstPassStats
 from percodec.errors import MediaError
 from percodec.media import convert, losses
@@ -41,8 +41,6 @@ from percodec.settings import Settings
 from percodec.threads import Progress
 
 __all__ = ["EncodedFrame", "Encoder", "Extras"]
-
-_SINGLE_PASS_TOLERANCE = 0.05  # beyond which there is a warning
 
 
 class Encoder:
@@ -89,7 +87,7 @@ class Encoder:
         buffer = buffer_for(self.settings, self.sequence, is_variable=is_variable)
         self.coder = self._coder_for(Setup(self.settings, planning, self.sequence, source, screen, buffer))
         self.kept: KeptPlans | None = None  # for a first pass to fill
-        self._start, self._seconds, self._size = Checkpoint(), Fraction(), 0
+        self._start, self._spending = Checkpoint(), Spending()
 
     def _prepared(self, pictures: Iterable[Picture], settings: Settings) -> Iterator[Picture]:
         """Notes each picture's time, and smooths what its alpha hides in a native stream."""
@@ -196,7 +194,7 @@ class Encoder:
                 if isinstance(frame, EncodedFrame):
                     time, duration = self._times.pop(frame.index)
                     self.coder.writer.count(len(frame.data), float(duration))
-                    self._seconds, self._size = self._seconds + duration, self._size + len(frame.data)
+                    self._spending.add(frame.held_by, len(frame.data), float(duration))
                     yield replace(frame, time=time, duration=duration)
 
     def finish(self) -> bytes:
@@ -207,22 +205,10 @@ class Encoder:
         return self.coder.writer.warnings() + self._size_warnings()
 
     def _size_warnings(self) -> list[str]:
-        config, size = self.coder.config, self._size + len(self.finish())
+        ending, spending, bitrate = len(self.finish()), self._spending, self.settings.bitrate
         if self._allocation:
-            target, tolerance = self._allocation.target, SIZE_TOLERANCE
-        elif config and config.bitrate and float(self._seconds) >= config.segment:
-            target, tolerance = config.bitrate * self._seconds / 8, _SINGLE_PASS_TOLERANCE
-        else:
-            return []
-        if abs(size / target - 1) <= tolerance:
-            return []
-        if size > target:
-            cause = "QPs stop at 51, so the input may need scaling down"
-        else:
-            cause = "--max-rate holds it back" if self.settings.max_rate else "the clip has no use for more"
-        return [
-            f"the stream has {size} bytes, not within {tolerance:.0%} of the {target:.0f} asked for: {cause}"
-        ]
+            return spending.warnings(ending, self._allocation.target, one_pass=False)
+        return spending.warnings(ending, 125 * bitrate * spending.seconds, one_pass=True) if bitrate else []
 
     def fitted_settings(self) -> Settings:
         """Returns the settings with the lowest level and tier that the coded frames keep to."""

@@ -19,6 +19,7 @@ from percodec.encoder.control.structure import structure_for, with_inter
 from percodec.encoder.lookahead import kept
 from percodec.encoder.lookahead.source import Source
 from percodec.encoder.lookahead.spectra import BINS, spectrum_of
+from percodec.encoder.rate import controller, forecast
 from percodec.pipeline import coder, jobs, passes
 from percodec.pipeline.coder import Extras
 from percodec.pipeline.stills import new_encoder
@@ -244,6 +245,43 @@ def test_a_size_out_of_reach_gets_a_warning():
         list(percodec.encode_frames(scenes(16), target_size=100, preset="fast"))
 
 
+def noise(count):
+    format, rng = scenes(1)[0].format, np.random.default_rng(0)
+    shapes = format.plane_shapes
+    return [Picture(format, tuple(rng.integers(0, 256, s, np.uint8) for s in shapes)) for _ in range(count)]
+
+
+@pytest.mark.parametrize(
+    ("flat", "noisy", "options", "words"),
+    [
+        (0, 6, {"bitrate": 1}, "QPs stop at 51"),
+        (12, 0, {"bitrate": 200}, "no use for more"),
+        (50, 10, {"bitrate": 20}, "10.0 of its 12.0 s need fewer even at the lowest QP, and one pass cannot"),
+        (0, 6, {"bitrate": 40, "max_rate": 40, "buffer_size": 4}, "--max-rate holds it back"),
+        (10, 2, {"bitrate": 15, "low_delay": True}, "one pass cannot"),
+    ],
+)
+def test_a_miss_in_one_pass_is_told_with_its_cause(flat, noisy, options, words):
+    pictures = black_to_noise()[:1] * flat + noise(noisy)
+    with pytest.warns(UserWarning, match=f"not within 5% .*{words}"):
+        list(percodec.encode_frames(pictures, passes=1, preset="fast", threads=1, **options))
+
+
+@pytest.mark.parametrize("max_rate", [18, 24, 30])
+def test_a_picture_that_passes_its_forecast_starves_no_other(max_rate, monkeypatch):
+    def too_low(plan, sequence):
+        kind, curve = forecast.foresee(plan, sequence)
+        return forecast.Forecast(kind, curve // 4 if kind == forecast.DISTANT else curve)
+
+    monkeypatch.setattr(controller, "foresee", too_low)
+    pictures = timed(clips.make_clip("moving", 17, 96, 64, seed=1), 30)
+    _, frames = encoded(pictures, "default", qp=22, max_rate=max_rate)
+    assert lowest_level([len(frame.data) for frame in frames], 30, max_rate, max_rate) >= 0
+    pairs = ((pictures[each.index].planes[0], each.reconstruction.planes[0]) for each in frames)
+    errors = [10 * np.log10(np.mean((source.astype(float) - coded) ** 2)) for source, coded in pairs]
+    assert max(errors) - np.median(errors) <= 3
+
+
 @pytest.mark.parametrize("count", [17, 21])
 def test_an_input_that_changes_between_the_passes_is_named(count):
     settings, allocation = passes.prepare(
@@ -262,3 +300,11 @@ def test_a_spectrum_counts_hadamard_coefficients():
     expected = np.bincount(np.log2(np.maximum(energies, 1)).astype(int).ravel(), minlength=BINS)
     spectrum = spectrum_of(Source(picture.planes, picture.format), Settings.from_config("hevc")).counts
     assert abs(spectrum - expected).sum() <= 0.01 * expected.sum() == 0.01 * spectrum.sum()
+
+
+def test_low_delay_reacts_to_a_scene_that_turns_hard():
+    still, rng = timed(clips.make_clip("still", 1, 64, 64), 30)[0], np.random.default_rng(0)
+    planes = (tuple(rng.integers(68, 188, each.shape, np.uint8) for each in still.planes) for _ in range(40))
+    pictures = [still] * 60 + [replace(still, planes=each) for each in planes]
+    data, _ = encoded(pictures, "default", bitrate=100, passes=1, low_delay=True)
+    assert len(data) * 8 / (100 / 30) == pytest.approx(100_000, rel=0.1)

@@ -79,6 +79,11 @@ def qp_for(curve: Curve, bits: float) -> float:
     return rounded(float(np.interp(-np.log(max(bits, 1)), rising, QPS)))
 
 
+def qp_at_zero(spare: Curve) -> float:
+    """Finds where a rising curve of bits passes zero."""
+    return rounded(float(np.interp(0, np.maximum.accumulate(spare) + 1e-6 * QPS, QPS)))
+
+
 def rounded(qp: float) -> float:
     return round(qp / _QP_STEP) * _QP_STEP
 

@@ -27,6 +27,7 @@ from percodec.encoder.rate.forecast import (
     Curve,
     Tally,
     bits_at,
+    qp_at_zero,
     qp_for,
 )
 from percodec.encoder.rate.target import FrameTarget, Remaining
@@ -43,6 +44,7 @@ _UNSEEN, _USUAL_FADING = 16, 0.85  # with low delay, the buffer is planned for s
 
 # For a single pass.
 _HORIZON_SECONDS, _LIVE_HORIZON_SECONDS = 4, 2  # over which a debt is paid
+_CHANGE, _CHANGE_FADING = 4, 0.3  # with low delay, the past fades by so much at a picture so much harder
 _SEGMENT_TOLERANCE = 0.015
 _OVERDRAFT = 0.025  # of the time that a short last segment lacks, so that it can afford its key frame
 _PREDICTED_SHARE, _GUESS_FRAMES = 0.12, 4  # until more is known, so many frames are so much of the first
@@ -117,7 +119,9 @@ class RateState:
             usual = self._usual_after(config, curves[0], int(kinds[0]))
             state = replace(state, usual=tuple(usual.tolist()))
             curves = np.array([curves[0], *[usual] * _UNSEEN])
-        target = FrameTarget(qp=qp, lowest_qp=config.lowest_qp, curve=curves[0], remaining=remaining)
+        target = FrameTarget(
+            qp=qp, budget_qp=qp, lowest_qp=config.lowest_qp, curve=curves[0], remaining=remaining
+        )
         capped = self._capped(config, config.buffer, window, curves, target) if config.buffer else target
         if capped is None:
             return None
@@ -165,7 +169,10 @@ class RateState:
         seen, seen_seconds = config.sums(window.kinds, window.curves), window.durations.sum()
         own, duration = config.sums(window.kinds[:1], window.curves[:1]), window.durations[0]
         if self.past:
-            past, seconds = np.array(self.past) + own, self.past_seconds + duration
+            past, seconds = np.array(self.past), self.past_seconds
+            if config.live and self._is_harder(window, past.sum(0) * duration, seconds):
+                past, seconds = _CHANGE_FADING * past, _CHANGE_FADING * seconds
+            past, seconds = past + own, seconds + duration
         elif config.predicts:  # a key frame at the start says nothing of how many will come
             past, seconds = np.zeros((KINDS, len(QPS))), _GUESS_FRAMES * duration
             past[CLOSE] = _GUESS_FRAMES * _PREDICTED_SHARE * own[INTRA]
@@ -177,6 +184,14 @@ class RateState:
         fading = math.exp(-2 * duration / horizon)
         state = replace(self, past=tuple(map(tuple, (fading * past).tolist())), past_seconds=fading * seconds)
         return state, sums, seen_seconds + unseen
+
+    def _is_harder(self, window: Window, usual: Curve, seconds: float) -> bool:
+        """Says whether a predicted picture needs far more bits than those before it."""
+        qp = self.qp or 0
+        return bool(
+            window.kinds[0] != INTRA
+            and bits_at(window.curves[0], qp) * seconds > _CHANGE * bits_at(usual, qp)
+        )
 
     def _usual_after(self, config: RateConfig, own: Curve, kind: int) -> Curve:
         if kind == INTRA and config.predicts:
@@ -193,7 +208,8 @@ class RateState:
         if window.opens:
             likely = worst = buffer.start
         room = vbv.room(config, buffer, window, worst, self.bias.factors()[0][HEADERS])
-        lowest = max(vbv.lowest_qp(config, buffer, window, curves, likely), target.lowest_qp)
+        spare = vbv.spare_bits(config, buffer, window, curves, likely)
+        lowest = max(qp_at_zero(spare), target.lowest_qp)
         wanted = (
             _HEADROOM * bits_at(curves[0], max(target.qp, lowest)) + buffer.rate * window.intervals[0] / 2
         )
@@ -201,7 +217,8 @@ class RateState:
             return None
         lowest = max(lowest, qp_for(curves[0], room))
         limit = min(room, max(wanted, room / 4))  # what it leaves lets the next ones start
-        return replace(target, qp=max(target.qp, lowest), lowest_qp=lowest, limit=float(limit))
+        qp = max(target.qp, lowest)
+        return replace(target, qp=qp, lowest_qp=lowest, limit=float(limit), affordable=curves[0] + spare)
 
 
 def _after(buffer: Buffer, level: float, picture: Pending, bits: float) -> float:
