@@ -186,6 +186,13 @@ def test_a_variable_rate_is_stated_as_its_mean(pcenc, pcdec, ff, play):
     assert summary["kbps"] == pytest.approx(8 * summary["bytes"] / 990, rel=0.001)
 
 
+def test_a_last_frame_that_is_cut_short_leaves_the_rate_alone(pcenc, ff):
+    ff(f"{pictures(1)} {HEVC} in.mov")
+    with_edits("in.mov", (0, 0.13))
+    pcenc(f"{FAST} in.mov out.pcv -o out.y4m")
+    assert b" F25:1 " in Path("out.y4m").read_bytes()[:60]
+
+
 def recording_without_a_packet(ff, place):
     ff(f"{pictures(2, size='128x96')} {beeps(2)} -c:v libx264 -g 12 -qp 8 -c:a aac whole.ts")
     data = Path("whole.ts").read_bytes()

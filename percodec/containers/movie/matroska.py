@@ -41,10 +41,10 @@ def own_delay(source: Stream) -> Fraction:
 def finish_tracks(
     file: BinaryIO, size: tuple[int, int], aspect: Fraction | None, delays: Mapping[int, Fraction]
 ) -> None:
-    """Rewrites the tracks in place. The video is first, and `delays` add to those of others, by index."""
+    """Rewrites the tracks in place. The video is first, and `delays` are those of sound, by index."""
     video, *others = _entries(file)
     end, entries = file.tell(), [_video_entry(video, size, aspect, room(len(delays)))]
-    entries += [_delayed(entry, delays.get(index, Fraction())) for index, entry in enumerate(others, 1)]
+    entries += [_delayed(entry, delays.get(index)) for index, entry in enumerate(others, 1)]
     tracks = b"".join(_element(_TRACK_ENTRY, entry) for entry in entries)
     spare = _seek_tracks(file) - len(_element(_CRC, bytes(4))) - len(tracks) - 1 - _LONG_SIZE
     tracks += _element(_VOID, bytes(spare), _LONG_SIZE)
@@ -72,9 +72,10 @@ def _video_entry(entry: bytes, size: tuple[int, int], aspect: Fraction | None, p
     return _element(_CODEC_NAME, OUR_MARK) + _changed(entry, changes)
 
 
-def _delayed(entry: bytes, delay: Fraction) -> bytes:
-    total = int.from_bytes(dict(_elements(entry)).get(_CODEC_DELAY, b"")) + round(delay / _NANOSECOND)
-    return _changed(entry, {_CODEC_DELAY: _unsigned(total)}) if delay else entry
+def _delayed(entry: bytes, delay: Fraction | None) -> bytes:
+    if delay is None:
+        return entry
+    return _changed(entry, {_CODEC_DELAY: _unsigned(round(delay / _NANOSECOND)) if delay else b""})
 
 
 def _changed(parent: bytes, changes: Mapping[int, bytes]) -> bytes:

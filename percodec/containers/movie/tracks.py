@@ -134,7 +134,8 @@ class Sound(Track):
         self._decoder.flags2 |= Flags2.skip_manual
         self._sample = Fraction(1, self._decoder.sample_rate)
         self._earliest: Fraction | None = None  # packets that end before this are left out
-        self.delay: Fraction | None = None  # that Matroska must state, beyond the codec's own
+        self.delay: Fraction | None = None  # that Matroska must state
+        self._shift = Fraction()
         self._is_edited = False  # whether hidden packets came just before
         super().__init__(source, output)
 
@@ -151,8 +152,11 @@ class Sound(Track):
             return
         time = self._clock.place(time, duration, self._sample)
         if self._output.format.name == "matroska":
-            self.delay = max(-time - self._own_delay(), Fraction()) if self.delay is None else self.delay
-            time += self.delay
+            if self.delay is None:
+                own = self._own_delay()  # FFmpeg adds it to each time, and takes all that was trimmed for it
+                self.delay = max(-time, own if own <= pre_roll("matroska") else Fraction())
+                self._shift = self.delay - own
+            time += self._shift
         # A shorter last packet hides the encoder's padding.
         self._put_sound(packet, frames, time, stated if 0 < stated < duration - self._tick else duration)
 

@@ -177,7 +177,8 @@ class Timeline:
         """Takes the stated rate if the frames keep to it, and else their mean."""
         stated, coded = fraction(track.guessed_rate), fraction(track.codec_context.framerate)
         steps = [later - time for time, later in pairwise(times)]
-        if times and self.end is not None and not self.has_more and self.end > times[-1]:
+        # A last frame that an edit has cut short says nothing of the rate.
+        if times and self.end and not self.has_more and self.end - times[-1] >= min(steps, default=self.tick):
             steps.append(self.end - times[-1])
         length = sum(steps, Fraction())
         mean = len(steps) / length if length else None
