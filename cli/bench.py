@@ -51,7 +51,7 @@ def _measuring(set_help: str) -> Callable[[Command], Command]:
 @click.group(context_settings=running.CONTEXT, no_args_is_help=False)
 @click.version_option(__version__, message="%(prog)s (percodec) %(version)s")
 def pcbench() -> None:
-    """From a folder of sequences to BD-rates and a report.
+    """Turn a folder of sequences into BD-rates and a report.
 
     \b
       pcbench run clips/ -c hevc -c paper_wq --qp 27,32,37,42 --out study

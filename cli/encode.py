@@ -55,7 +55,7 @@ def _config(settings: Settings) -> bytes:
 
 
 class _Report:
-    """The log and the --json file of one encode."""
+    """Writes the log and the --json file of one encode."""
 
     def __init__(self, job: EncodeJob, console: Console, stack: ExitStack, expected: int | None) -> None:
         self._settings, self._console, self._expected = job.settings, console, expected

@@ -42,7 +42,7 @@ def _complete_config(_context: click.Context, _option: click.Parameter, start: s
 
 
 def _option(name: str, spec: Spec) -> click.Option:
-    """For help and completion only."""
+    """Makes an option for help and completion only."""
     kind = spec.kind.kind if isinstance(spec.kind, Auto) else spec.kind
     flags = [f"setting_{name}", *spec.flags, f"--{spec.key}"]
     if isinstance(kind, Flag):
@@ -122,7 +122,7 @@ def _short_row(spec: Spec, default: str) -> tuple[str, str]:
 
 
 def _split(arguments: Iterable[str], own: dict[str, bool]) -> tuple[list[Entry], list[str]]:
-    """The settings, and the rest. `own` says of each of click's flags whether it takes a value."""
+    """Returns the settings, and the rest. `own` says of each of click's flags whether it takes a value."""
     entries: list[Entry] = []
     rest: list[str] = []
     words = deque(arguments)
@@ -174,7 +174,7 @@ def _near(flag: str, flags: Iterable[str]) -> list[str]:
 
 
 def _stands_alone(name: str | None, words: deque[str]) -> bool:
-    """Whether a switch is bare, as in `--SAO in.y4m`, or has its value next, as in `--SAO 0`."""
+    """Tells whether a switch is bare, as in `--SAO in.y4m`, or has its value next, as in `--SAO 0`."""
     if name is None:  # an HM key that is not a setting
         return not words or not re.fullmatch(r"-?\d[\d. ]*|true|false|plain|default|main|high", words[0])
     if not SPECS[name].kind.bare:

@@ -45,7 +45,7 @@ CHROMAS = {chroma.label: chroma for chroma in Chroma}
 
 @dataclass(frozen=True, kw_only=True)
 class Format:
-    """What a picture's samples mean. None stands for "the source did not say"."""
+    """Holds what a picture's samples mean. None stands for "the source did not say"."""
 
     width: int
     height: int
@@ -75,7 +75,7 @@ class Format:
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """One frame. Samples are uint8 up to 8 bits, and uint16 above."""
+    """Holds one frame. Samples are uint8 up to 8 bits, and uint16 above."""
 
     format: Format
     planes: tuple[Plane, ...]

@@ -19,7 +19,7 @@ def _coded(default: int | tuple[int, ...], low: int, high: int, *, most: int = 0
 
 @dataclass(frozen=True, kw_only=True)
 class Viewing:
-    """The viewing conditions of Jin's JND model."""
+    """Holds the viewing conditions of Jin's JND model."""
 
     pixel_width: int = _coded(30148, 1, MAX_FINE_VALUE)  # millionths of a degree
     pixel_height: int = _coded(29842, 1, MAX_FINE_VALUE)
@@ -90,14 +90,14 @@ class ThinTemplate:
 
 @dataclass(frozen=True, kw_only=True)
 class Restoration:
-    """A trained network as the last filter."""
+    """A trained network is the last filter."""
 
     large: int = _coded(0, 0, 1)  # which of the two
 
 
 @dataclass(frozen=True, kw_only=True)
 class DeepRestoration:
-    """In place of `Restoration`: a light network and a deep one, which know inter CUs too."""
+    """Replaces `Restoration` by a light network and a deep one, which know inter CUs too."""
 
     # The least span of a picture that takes the deep one. An intra picture counts as 6.
     deep_from: int = _coded(0, 0, NO_SPAN)
@@ -112,7 +112,7 @@ class InterPictures:
 
 @dataclass(frozen=True, kw_only=True)
 class Extensions:
-    """One tool flag a field, in stream order. A later tool is a new field at the end."""
+    """Each field is a tool flag, in stream order. A later tool is a new field at the end."""
 
     lossless: bool = False
     vision: Viewing | None = None

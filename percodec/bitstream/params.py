@@ -38,7 +38,7 @@ class ScalingLists:
 
 @dataclass(frozen=True, kw_only=True)
 class Inter:
-    """What a sequence says of prediction between pictures. The defaults are for one that has none."""
+    """Holds what a sequence says of prediction between pictures. The defaults are for one that has none."""
 
     buffers: int = 1  # pictures that a decoder holds at once, the present one included
     reorder: int = 0  # pictures that may come before another in coding order, and after it in display order
@@ -75,7 +75,7 @@ class Tiles:
 
 @dataclass(frozen=True, kw_only=True)
 class Sequence:
-    """What holds for a run of pictures: the SPS and PPS, or the native header."""
+    """Holds what is settled for a run of pictures: the SPS and PPS, or the native header."""
 
     format: Format  # of the coded samples, at the visible size
     source: Format  # what went in, and so what the decoder gives back
@@ -128,7 +128,7 @@ class Weights:
 
 @dataclass(frozen=True, kw_only=True)
 class SliceHeader:
-    """What may change from slice to slice. Our encoder makes a picture one slice."""
+    """Holds what may change from slice to slice. Our encoder makes a picture one slice."""
 
     qp: int
     cb_qp_offset: int = 0  # added to the sequence's
@@ -151,7 +151,7 @@ class SliceHeader:
 
 @dataclass(frozen=True)
 class Segment:
-    """A slice segment."""
+    """Holds one slice segment."""
 
     header: SliceHeader
     substreams: tuple[bytes, ...]
@@ -161,7 +161,7 @@ class Segment:
 
 @dataclass(frozen=True, kw_only=True)
 class Position:
-    """Where a picture stands among the others."""
+    """Says where a picture stands among the others."""
 
     order: int = 0  # the picture order count
     key: bool = True  # decoding can start here
@@ -174,7 +174,7 @@ class Position:
 
 @dataclass(frozen=True)
 class CodedPicture:
-    """One picture's headers and arithmetic-coded data, without emulation prevention bytes."""
+    """Holds one picture's headers and arithmetic-coded data, without emulation prevention bytes."""
 
     header: SliceHeader  # of the first slice, as are the substreams
     substreams: tuple[bytes, ...]  # one per CTU row with wavefronts, else one; each ends in its stop bit

@@ -16,7 +16,7 @@ REPEATED = "a unit is repeated or out of order: the stream is damaged"
 
 @dataclass(frozen=True, kw_only=True)
 class StreamInfo:
-    """What a stream says of itself, beyond its Sequence."""
+    """Holds what a stream says of itself, beyond its Sequence."""
 
     profile: str | None = None  # standard streams, such as "Main 10"
     level: str | None = None  # standard streams, such as "4.1"
@@ -36,7 +36,7 @@ class Grid:
 
 @dataclass(frozen=True)
 class HeifItem:
-    """What a HEIF file adds to a coded picture."""
+    """Holds what a HEIF file adds to a coded picture."""
 
     format: Format  # as it is shown
     view: Callable[[Picture], Picture]  # crops and turns the decoded picture

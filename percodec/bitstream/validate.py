@@ -47,7 +47,7 @@ def substream_count(sequence: Sequence) -> int:
 
 
 def pixel_weight(sequence: Sequence) -> int:
-    """How many times a pixel counts against the limit, by the rough time of the dearest search allowed."""
+    """Returns how often a pixel counts against the limit, by the rough time of the dearest search allowed."""
     jin, thin, nanoseconds = sequence.extensions.template, sequence.extensions.thin_template, 1
     if jin and jin.shortlist:
         nanoseconds = 8 * jin.reach**2 + 20 * max(jin.shortlist, jin.candidates)

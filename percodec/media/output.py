@@ -45,7 +45,7 @@ class Draft(ABC):
 
 
 class Output(Draft):
-    """A binary file."""
+    """Writes a binary file."""
 
     def __init__(self, path: PathName) -> None:
         self.name = os.fspath(path)
@@ -187,7 +187,7 @@ def open_output(path: PathName) -> Output:
 
 
 def is_stdout(path: PathName) -> bool:
-    """Whether data written there would mix with what is printed."""
+    """Tells whether data written there would mix with what is printed."""
     return os.fspath(path) in ("-", "/dev/stdout", "/dev/fd/1")
 
 

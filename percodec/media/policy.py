@@ -37,7 +37,7 @@ def coded_format(
     bit_depth: int | None = None,
     chroma: Chroma | None = None,
 ) -> Format:
-    """The format to convert `source` to for coding. Warn the user of its `losses`."""
+    """Returns the format to convert `source` to for coding. Warn the user of its `losses`."""
     if lossless:
         coded = _exact_format(source, native, bit_depth, chroma)
     else:
@@ -110,7 +110,7 @@ def losses(source: Format, coded: Format, *, native: bool) -> list[str]:
 
 
 def video_losses(format: Format, *, is_y4m: bool) -> str:
-    """What Y4M or raw YUV has no place for; empty if readers will guess all of it rightly."""
+    """Returns what Y4M or raw YUV has no place for; empty if readers will guess all of it rightly."""
     is_guessed = format.rgb or format.matrix in (UNSPECIFIED, IDENTITY, 5, BT601)
     found = ["colour description"] * (has_code_points(format) or not is_guessed)
     if (
@@ -124,7 +124,7 @@ def video_losses(format: Format, *, is_y4m: bool) -> str:
 
 
 def _matters_to_others(entry: texts.Entry, source: Format) -> bool:
-    """Whether other programs would miss it. Code points reach the VUI, and override gAMA and cHRM."""
+    """Tells whether other programs would miss it. Code points reach the VUI, and override gAMA and cHRM."""
     if entry[0] in ("gAMA", "cHRM"):
         return not has_code_points(source)
     return entry[0] in ("iCCP", "eXIf") or texts.keyword(entry) == texts.XMP
@@ -135,7 +135,7 @@ def has_code_points(format: Format) -> bool:
 
 
 def titles(entries: Iterable[texts.Entry]) -> str:
-    """What some metadata is, for a message."""
+    """Returns what some metadata is, for a message."""
     return ", ".join(dict.fromkeys(map(_title, entries)))
 
 

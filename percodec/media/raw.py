@@ -39,7 +39,7 @@ def _words(name: str) -> str:
 
 
 def _read_name(name: str, request: Request) -> Request:
-    """What a name like clip_832x480_30_10bit_422.yuv says."""
+    """Returns what a name like clip_832x480_30_10bit_422.yuv says."""
     words = _words(name)
     size = re.search(r"(?<![0-9])([0-9]{1,6})x([0-9]{1,6})(?![0-9])", words)
     named = next((_NAMED_SIZES[word] for word in words.split() if word in _NAMED_SIZES), (None, None))

@@ -26,7 +26,7 @@ Purpose = Literal["stream", "movie", "picture"]
 
 
 class Request(NamedTuple):
-    """What the user said. None stands for nothing."""
+    """Holds what the user said. None stands for nothing."""
 
     width: int | None
     height: int | None

@@ -18,7 +18,7 @@ from percodec.picture import Format, Picture
 
 
 def _load(file: Input) -> tuple[str, bytes]:
-    """Its kind and its content."""
+    """Returns its kind and its content."""
     kind = magic.identify(file.name, file.head)
     if kind is None or kind in ("Y4M", magic.MOVIE):
         raise MediaError(f"{file.name} is not a picture file; numbered frames must be PNG, JPEG or the like")
@@ -26,7 +26,7 @@ def _load(file: Input) -> tuple[str, bytes]:
 
 
 def _first(name: str, kind: str, data: bytes, request: Request, warn: Warn) -> Picture:
-    """As it is stored, unless it is HEIF, which is always decoded upright."""
+    """Decodes it as it is stored, unless it is HEIF, which is always decoded upright."""
     if kind == magic.HEIF:
         if request.decode_heif is None:
             raise MediaError(f"{name} is a HEIF file; decode it first, with pcdec")
@@ -51,7 +51,7 @@ def _first(name: str, kind: str, data: bytes, request: Request, warn: Warn) -> P
 
 
 def _is_joined(kind: str, data: bytes) -> bool:
-    """Whether another file follows the first, as from cat or ffmpeg's image2pipe."""
+    """Tells whether another file follows the first, as from cat or ffmpeg's image2pipe."""
     if kind == "JPEG":  # a multi-picture segment marks what follows as a preview or gain map
         return b"\xff\xd9" + data[:4] in data and b"MPF\0" not in data
     return kind in ("PNG", "PPM", "BMP") and data.find(data[: 11 if kind == "PPM" else 16], 1) > 0
@@ -80,7 +80,7 @@ def open_still(file: Input, kind: str, request: Request, files: ExitStack) -> Cl
 
 
 def open_numbered(name: str, pattern: Pattern, request: Request) -> Clip:
-    """All the files that match, in the order of their numbers, from wherever those start."""
+    """Returns all the files that match, in the order of their numbers, from wherever those start."""
     numbers = pattern.existing()
     if not numbers:
         raise MediaError(f"no file matches {name}; check the folder and the number of digits")

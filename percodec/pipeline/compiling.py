@@ -40,7 +40,7 @@ def prepare_encoder(sequence: Sequence, settings: Settings, *, scores: bool) -> 
 
 
 def compile_everything(settings: Settings) -> None:
-    """For any later run. That takes in the decoder, which gives a HEIC file's reconstruction."""
+    """Compiles for any later run. That takes in the decoder, which gives a HEIC file's reconstruction."""
     from percodec import decoder  # an encode does not pay for the import
 
     load_plugins(settings.plugins)

@@ -21,7 +21,7 @@ _PIXELS_A_FRAME = 1 << 22  # a lost frame of up to this size always pays for its
 
 @dataclass(frozen=True, kw_only=True)
 class DecodedFrame:
-    """A picture, or with `keep_going` a fault. A fault between pictures has no picture."""
+    """Holds a picture, or with `keep_going` a fault. A fault between pictures has no picture."""
 
     index: int
     picture: Picture | None = None

@@ -29,7 +29,10 @@ from percodec.tools.frame import MAX_CTU
 
 @dataclass(frozen=True)
 class Pictures:
-    """What is to be coded. Pictures that cannot be read again are spooled if a second pass needs them."""
+    """Holds what is to be coded.
+
+    Pictures that cannot be read again are spooled if a second pass needs them.
+    """
 
     first_reading: Iterable[Picture]
     read_again: Callable[[], Iterable[Picture]] | None = None
@@ -38,7 +41,7 @@ class Pictures:
 
 
 class Encoding:
-    """One encode. Making it runs any earlier passes; then iterate `frames`, and call `finish`."""
+    """Runs one encode. Making it runs any earlier passes; then iterate `frames`, and call `finish`."""
 
     def __init__(
         self,

@@ -28,7 +28,7 @@ def content(paths: Iterable[str | Path]) -> str:
 
 
 def samples(pictures: Iterable[Picture]) -> tuple[str, int]:
-    """With the number of pictures."""
+    """Returns their digest, and the number of pictures."""
     summed, count = hashlib.sha256(), 0
     for picture in pictures:
         summed.update(ascii((picture.format, picture.duration)).encode())
@@ -39,7 +39,7 @@ def samples(pictures: Iterable[Picture]) -> tuple[str, int]:
 
 
 def code(*names: str) -> str:
-    """Of files and folders in the package, with their data. Line ends differ between checkouts."""
+    """Digests files and folders in the package, with their data. Line ends differ between checkouts."""
     paths = [path for name in names for path in (PACKAGE / name, *(PACKAGE / name).rglob("*"))]
     files = {
         path.relative_to(PACKAGE).as_posix(): path
@@ -51,5 +51,5 @@ def code(*names: str) -> str:
 
 
 def codec(*more: str) -> str:
-    """Of all that makes a stream's bytes, and of `more` files in the package."""
+    """Digests all that makes a stream's bytes, and `more` files in the package."""
     return code(*(path.name for path in PACKAGE.iterdir() if path.name not in _NOT_THE_CODEC), *more)

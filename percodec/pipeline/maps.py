@@ -44,7 +44,7 @@ def draw(
     pair: tuple[Picture, Picture],
     display: perception.Display,
 ) -> Picture:
-    """The map of one of NAMES. `pair` is the reference and its reconstruction."""
+    """Returns the map of one of NAMES. `pair` is the reference and its reconstruction."""
     reference, decoded = pair
     if name == "std":
         depth = reference.format.bit_depth
@@ -73,7 +73,7 @@ def _enlarged(values: Plane, factor: int, format: Format) -> Plane:
 
 
 def _blocks(blocks: Mapping[str, Plane], luma: Picture) -> Plane:
-    """The picture, tinted by mode, with CU edges in black, TU edges shaded, and motion vectors."""
+    """Returns the picture, tinted by mode, with CU edges in black, TU edges shaded, and motion vectors."""
     format = luma.format
     by_mode, kinds = _TINTS.take(blocks["mode"], axis=0, mode="clip"), blocks["inter"]
     tints = _enlarged(np.where(kinds[..., None] > 0, _INTER_TINTS[kinds], by_mode), _UNIT, format)

@@ -28,7 +28,7 @@ def output_format(sequence: Sequence, bit_depth: int | None = None) -> Format:
 
 
 def shown_format(unit: StreamPicture, bit_depth: int | None = None) -> Format:
-    """As `output_format`, but a HEIF file has the last word."""
+    """Works as `output_format` does, but a HEIF file has the last word."""
     format = unit.heif.format if unit.heif else output_format(unit.sequence)
     return replace(format, bit_depth=bit_depth or format.bit_depth)
 
@@ -70,7 +70,7 @@ def output_picture(
 
 
 def grey(like: Format, bit_depth: int, *, full_range: bool | None) -> Format:
-    """The format of one plane of the size and frame rate of `like`."""
+    """Returns the format of one plane of the size and frame rate of `like`."""
     return Format(
         width=like.width,
         height=like.height,

@@ -28,7 +28,7 @@ def is_stream(head: bytes) -> bool:
 
 
 class Frames:
-    """A stream's coded frames, to decode in any order. The first damaged one is the last."""
+    """Holds a stream's coded frames, to decode in any order. The first damaged one is the last."""
 
     def __init__(self, data: bytes, max_pixels: int | None = None) -> None:
         self._data, self._max_pixels = data, max_pixels

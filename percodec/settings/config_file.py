@@ -28,7 +28,7 @@ _MARKS = (  # UTF-32's mark starts with UTF-16's, so it comes first
 
 @dataclass(frozen=True)
 class Entry:
-    """One assignment, from a config file, the command line or a Python call."""
+    """Holds one assignment, from a config file, the command line or a Python call."""
 
     key: str
     value: Any
@@ -40,7 +40,7 @@ class Entry:
 
     @property
     def place(self) -> str:
-        """The start of a message about this entry."""
+        """Returns the start of a message about this entry."""
         return f"{self.file}, line {self.line}: " if self.file else ""
 
 
@@ -59,7 +59,7 @@ def read_shipped(name: str) -> list[Entry]:
 
 
 def read_config(config: str | os.PathLike[str]) -> list[Entry]:
-    """The entries of a shipped config or a file. A bare shipped name never means a local file."""
+    """Returns the entries of a shipped config or a file. A bare shipped name never means a local file."""
     path = os.fspath(config)
     names = shipped_names()
     if isinstance(config, str) and path in names:
@@ -129,7 +129,7 @@ def _assignment(line: str) -> tuple[str, str]:
 
 
 def _value(text: str) -> str:
-    """The value without its quotes and comment."""
+    """Returns the value without its quotes and comment."""
     closing = _QUOTES.get(text[:1])
     if closing is None:
         return re.split(r"(?:^|\s)#", text, maxsplit=1)[0].strip()

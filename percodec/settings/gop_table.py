@@ -68,7 +68,7 @@ class _Reading(NamedTuple):
 
 
 class Rows(Kind):
-    """As text: an all-intra config's rows are never used, so they are read only when they are needed."""
+    """The rows stay text until they are needed, since an all-intra config never uses them."""
 
     expected = "rows of HM's GOP table with ; between them"
     metavar = "ROWS"
@@ -86,7 +86,7 @@ class Rows(Kind):
 
 
 def with_row(rows: tuple[str, ...], number: int, text: str) -> tuple[str, ...]:
-    """The table with its row FrameN set. No GOP reaches a row past the last possible one."""
+    """Returns the table with its row FrameN set. No GOP reaches a row past the last possible one."""
     if not 1 <= number <= MAX_ROWS:
         return rows
     padded = (*rows, *[""] * (number - len(rows)))

@@ -95,7 +95,7 @@ def is_gop_entry(key: str) -> bool:
 
 
 def describes_structure(key: str) -> bool:
-    """Whether `key` marks a config as a whole HM encoder config, not a per-sequence one."""
+    """Tells whether `key` marks a config as a whole HM encoder config, not a per-sequence one."""
     return key in ("IntraPeriod", "GOPSize")
 
 

@@ -26,7 +26,7 @@ def _fold(key: str) -> str:
 
 
 def _index() -> dict[str, tuple[str, str | None]]:
-    """For each folded spelling: the proper one, and the field that it sets, if any."""
+    """Maps each folded spelling to the proper one, and the field that it sets, if any."""
     index: dict[str, tuple[str, str | None]] = {}
     for name, spec in SPECS.items():
         long_flags = [flag for flag in spec.flags if flag.startswith("--")]
@@ -48,7 +48,7 @@ _SURE_LIKENESS = 0.8  # below which a key that does nothing here is no help as a
 
 
 def find_key(key: str) -> tuple[str, str | None]:
-    """The proper spelling of `key`, and the field that it sets, if any."""
+    """Returns the proper spelling of `key`, and the field that it sets, if any."""
     if hm_keys.is_gop_entry(key):
         return key, None
     if _fold(key) in _INDEX:
@@ -77,7 +77,7 @@ def _remedy(key: str) -> str:
 
 @dataclass
 class Choices:
-    """What a run of entries has set so far."""
+    """Holds what a run of entries has set so far."""
 
     values: dict[str, Any] = field(default_factory=dict)
     origins: dict[str, Entry] = field(default_factory=dict)
@@ -219,12 +219,12 @@ class Choices:
 
     @property
     def extensions(self) -> list[str]:
-        """The extensions that were asked for."""
+        """Returns the extensions that were asked for."""
         return [name for name, value in self.values.items() if is_extension(name, value)]
 
 
 def _in_force(entries: list[Entry]) -> list[Entry]:
-    """Without replaced shipped configs. A standard Profile replaces the default, as if none were named."""
+    """Drops replaced shipped configs. A standard Profile replaces the default, as if none were named."""
     last = None
     for entry in entries:
         if entry.shipped:

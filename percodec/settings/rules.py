@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from percodec.errors import SettingsError
+from percodec.settings.derived import Derived
 from percodec.settings.profiles import limits_of
 from percodec.settings.resolve import is_extension
 from percodec.settings.table import SPECS
 
-if TYPE_CHECKING:
-    from percodec.settings.settings import Settings
-
 _MOST_KBIT, _MOST_SECONDS = 10_000_000, 3600  # within what H.265's fields for a buffer hold
 
 
-def conflicts(settings: Settings) -> Iterator[str]:
-    """A message for each conflict."""
+def conflicts(settings: Derived) -> Iterator[str]:
+    """Yields a message for each conflict."""
     yield from _stream(settings)
     yield from _blocks(settings)
     yield from _rates(settings)
@@ -30,14 +27,14 @@ def conflicts(settings: Settings) -> Iterator[str]:
         yield "--alpha-qp makes alpha lossy; drop it or --lossless"
 
 
-def depth_conflicts(settings: Settings, bit_depth: int) -> Iterator[str]:
+def depth_conflicts(settings: Derived, bit_depth: int) -> Iterator[str]:
     lowest = -6 * (bit_depth - 8)
     for key, qp in (("QP", settings.qp if settings.zeta is None else None), ("ChromaQP", settings.chroma_qp)):
         if qp is not None and qp < lowest:
             yield f"{key} must be from {lowest} to 51 at {bit_depth} bits, not {qp:g}"
 
 
-def _table(settings: Settings) -> Iterator[str]:
+def _table(settings: Derived) -> Iterator[str]:
     try:
         rows = settings.gop_rows
     except SettingsError as error:
@@ -47,7 +44,7 @@ def _table(settings: Settings) -> Iterator[str]:
         yield "LowDelay reorders nothing, but the GOP table does; drop one, or use -c hevc_low_delay"
 
 
-def _rates(settings: Settings) -> Iterator[str]:
+def _rates(settings: Derived) -> Iterator[str]:
     cap, size = settings.max_rate, settings.buffer_size
     if settings.target_size is not None and settings.bitrate is not None:
         yield "give TargetSize or Bitrate, not both"
@@ -72,7 +69,7 @@ def _rates(settings: Settings) -> Iterator[str]:
         )
 
 
-def _stream(settings: Settings) -> Iterator[str]:
+def _stream(settings: Derived) -> Iterator[str]:
     depth, chroma, profile = settings.internal_bit_depth, settings.chroma_format, settings.profile
     if depth is not None:
         yield from depth_conflicts(settings, depth)
@@ -94,8 +91,8 @@ def _stream(settings: Settings) -> Iterator[str]:
         yield f"Profile {profile} does not allow chroma format {chroma}; use --Profile=hevc"
 
 
-def _blocks(settings: Settings) -> Iterator[str]:
-    """The limits of 7.4.3.2 and 7.4.3.3."""
+def _blocks(settings: Derived) -> Iterator[str]:
+    """Checks the limits of 7.4.3.2 and 7.4.3.3."""
     size, ctu, cu = settings.max_cu_size, settings.ctu_log2, settings.min_cu_log2
     low, high = settings.min_tu_log2, settings.max_tu_log2
     if cu < 3:

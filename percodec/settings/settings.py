@@ -12,16 +12,16 @@ from typing import Any
 from percodec.settings import blocks
 from percodec.settings.config_file import Entry, read_config, read_shipped
 from percodec.settings.declare import UNSET
+from percodec.settings.derived import Derived
 from percodec.settings.faults import refuse
-from percodec.settings.gop_table import GopRow, parse_table
 from percodec.settings.resolve import Choices
 from percodec.settings.rules import conflicts
-from percodec.settings.table import SPECS, Table
+from percodec.settings.table import SPECS
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Settings(Table):
-    """How to encode; see docs/settings.md. Raises SettingsError for a bad value or a conflict.
+class Settings(Derived):
+    """Says how to encode; see docs/settings.md. Raises SettingsError for a bad value or a conflict.
 
     What is not given comes from the default config, or is plain HEVC if `profile` is a standard one.
     """
@@ -64,47 +64,6 @@ class Settings(Table):
         fitted = blocks.shrunk(vars(self) | given, set(blocks.LIMITS) - set(given))
         return dataclasses.replace(self, **given, **fitted)
 
-    @property
-    def native(self) -> bool:
-        return self.profile == "native"
-
-    @property
-    def has_target(self) -> bool:
-        """Whether a size or a bitrate sets the quality."""
-        return self.target_size is not None or self.bitrate is not None
-
-    @property
-    def has_rate_control(self) -> bool:
-        return self.has_target or self.max_rate is not None
-
-    @property
-    def gop_rows(self) -> tuple[GopRow, ...]:
-        """HM's GOP table, if one is in force."""
-        is_used = self.keyint != 1 and (self.gop_table or self.gop_size > 1)
-        return parse_table(self.gop_table, self.gop_size) if is_used else ()
-
-    @property
-    def looks_ahead(self) -> bool:
-        """Whether the lookahead plans the GOPs of a clip."""
-        return self.keyint != 1 and not self.low_delay and not self.gop_rows
-
-    @property
-    def deblock(self) -> bool:
-        return not self.loop_filter_disable
-
-    @property
-    def masking(self) -> float:
-        """The strength of adaptive QP in force."""
-        return 0 if self.tune == "psnr" else self.adaptive_qp
-
-    @property
-    def ctu_log2(self) -> int:
-        return self.max_cu_size.bit_length() - 1
-
-    @property
-    def min_cu_log2(self) -> int:
-        return blocks.min_cu_log2(self.ctu_log2, self.max_partition_depth)
-
 
 def _entries(changes: Mapping[str, Any]) -> Iterable[Entry]:
     return (Entry(key, value) for key, value in changes.items())
@@ -116,7 +75,7 @@ def _defaults() -> dict[str, Any]:
 
 
 def _completed(given: Mapping[str, Any], *, plain: bool) -> dict[str, Any]:
-    """A value for every setting. Block limits that were not given shrink to fit those that were."""
+    """Returns a value for every setting. Block limits that were not given shrink to fit those that were."""
     values = {name: spec.plain for name, spec in SPECS.items()}
     if len(given) < len(SPECS) and not plain and given.get("profile", "native") == "native":
         values |= _defaults()

@@ -50,7 +50,7 @@ display = Group("Display")
 
 @dataclass(frozen=True, kw_only=True)
 class Table:
-    """The fields of Settings."""
+    """Holds the fields of Settings."""
 
     # fmt: off
     input_file: str | None = files(
@@ -200,7 +200,7 @@ class Table:
         "LowDelay --low-delay", Flag(), False, "Reorder nothing, and look at no later frame.")
     low_delay_b: bool | None = video(
         "LowDelayB", Auto(Flag()), None,
-        "LowDelay codes B pictures, not P; auto is native only, as ffmpeg drops frames when it copies them.")
+        "LowDelay codes B pictures, not P; auto is off in bare HEVC, of which ffmpeg would drop frames.")
     max_gop: int = video(
         "MaxGOP", Choice(1, 2, 4, 8, 16, 32), 32, "The longest GOP that the lookahead picks.")
     references: int | None = video(

@@ -40,12 +40,12 @@ _CONTAINERS = frozenset({".mkv", ".mp4", ".m4v", ".mov", ".webm", ".avi"})
 
 
 def ignore(_message: str) -> None:
-    """For readers whose warnings were given when the input was first opened."""
+    """Serves readers whose warnings were given when the input was first opened."""
 
 
 @dataclass(frozen=True)
 class Clip:
-    """A picture or a sequence. `settings` describe it, and apply after each variant's configs."""
+    """Holds a picture or a sequence. `settings` describe it, and apply after each variant's configs."""
 
     name: str
     path: str  # absolute, so that it means the same to every worker
@@ -57,12 +57,12 @@ class Clip:
 
     @property
     def ratio(self) -> int:
-        """How many frames of the file each frame of the clip stands for."""
+        """Returns how many frames of the file each frame of the clip stands for."""
         return int(self.input_settings.get("temporal_subsample_ratio", 1))
 
     @property
     def asked(self) -> int | None:
-        """How many frames the settings ask for, once they are subsampled. None is all."""
+        """Returns how many frames the settings ask for, once they are subsampled. None is all."""
         frames: int | None = self.input_settings.get("frames")
         return frames and -(-frames // self.ratio)
 
@@ -83,7 +83,7 @@ class Clip:
 
 
 def clip(path: PathName, /, *, name: str | None = None, **settings: Any) -> Clip:
-    """A file, numbered pictures, or an HM per-sequence config. `settings` are such as frames=2."""
+    """Returns a file, numbered pictures, or an HM per-sequence config. `settings` are such as frames=2."""
     location = os.fspath(path)
     name = name or os.path.basename(location)
     is_config = location.lower().endswith(".cfg")
@@ -104,7 +104,7 @@ def _input_of(config: str, named: str) -> str:
 
 
 def find_clips(paths: Iterable[PathName], /, **settings: Any) -> list[Clip]:
-    """The clips in files and folders, each with a name of its own. Subfolders are not searched."""
+    """Returns the clips in files and folders, each with a name of its own. Subfolders are not searched."""
     clips: list[Clip] = []
     origins: list[Path] = []
     for path in map(Path, paths):

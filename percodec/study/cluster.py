@@ -21,7 +21,7 @@ def _perform_with(task: Task, code: dict[str, str]) -> Outcome:
 def on_cluster(
     tasks: Iterable[Task], address: str, code: dict[str, str]
 ) -> Generator[tuple[str, Outcome], None, None]:
-    """Each task's key and outcome, as they finish. Dask gives a lost worker's tasks to the others."""
+    """Yields each task's key and outcome, as they finish. Dask gives a lost worker's tasks to the others."""
     with connect(address) as client:
         from distributed import as_completed
 

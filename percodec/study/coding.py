@@ -36,7 +36,7 @@ _PEER_STEP = 2  # some peers cannot crop to an odd size, so those pictures are p
 
 @dataclass(kw_only=True)
 class CodingReport:
-    """What is known of a stream once it is encoded."""
+    """Holds what is known of a stream once it is encoded."""
 
     seconds: float = 0.0  # of CPU time
     hashes: list[str] = field(default_factory=list)  # of each reconstruction; a peer gives none
@@ -146,7 +146,7 @@ class PeerCodec:
         return b"".join(streams), CodingReport(seconds=sum(times), files=files, sizes=sizes)
 
     def _encode_file(self, pictures: Iterable[Picture]) -> tuple[bytes, float, list[int]]:
-        """The stream, its time, and the sizes of its packets in display order."""
+        """Returns the stream, its time, and the sizes of its packets in display order."""
         format = self._padded
         # Raw samples have no colour description, so ffmpeg sees nothing to convert.
         with (self._scratch / "source").open("wb") as file:

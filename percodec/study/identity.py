@@ -11,7 +11,7 @@ __all__ = ["code_digests", "content", "digest"]
 
 
 def code_digests() -> dict[str, str]:
-    """Of what makes our streams, a peer's streams, and scores. So a change to the codec reruns no peer."""
+    """Digests what makes our streams, a peer's and scores apart, so that our changes rerun no peer."""
     tools = ffmpeg.release(), metadata.version("ssimulacra2")
     return {
         "codec": codec("study/coding.py"),

@@ -45,7 +45,10 @@ def measure(
     *,
     display: Display | None = None,
 ) -> list[Scores]:
-    """The scores of each (original, decoded) pair. A metric that cannot judge a picture is left out."""
+    """Returns the scores of each (original, decoded) pair.
+
+    A metric that cannot judge a picture is left out.
+    """
     names, frames = select(metrics), list[Scores]()
     with temporary_space("the frames to score"), tempfile.TemporaryDirectory(prefix="percodec-") as scratch:
         with ExitStack() as stack:
@@ -73,7 +76,10 @@ def means(frames: list[Scores]) -> Scores:
 
 
 def like(decoded: Picture, format: Format) -> Picture:
-    """The decoded picture in the original's format. Where that is the same, only the samples count."""
+    """Returns the decoded picture in the original's format.
+
+    Where that is the same, only the samples count.
+    """
     own, target = decoded.format, replace(format, alpha=False)
     if (own.plane_shapes, own.bit_depth, own.rgb) == (format.plane_shapes, format.bit_depth, format.rgb):
         return Picture(target, decoded.planes)
@@ -168,7 +174,10 @@ def compare(
     warn: Warn = python_warning,
     settings: Mapping[str, Any] | None = None,
 ) -> list[Scores]:
-    """Each frame's scores. `settings` describe the original; a decoded .yuv is taken to have its format."""
+    """Returns each frame's scores.
+
+    `settings` describe the original; a decoded .yuv is taken to have its format.
+    """
     reference = clip(original, **(settings or {}))
     with ExitStack() as stack:
         first = stack.enter_context(reference.open(warn))

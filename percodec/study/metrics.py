@@ -28,7 +28,7 @@ class Metric:
         return -10 * math.log10(max(1 - value, _LEAST_ERROR)) if self.kind == "similarity" else value
 
     def quality(self, value: float) -> float:
-        """A scale that rises with quality, for BD-rate."""
+        """Returns a scale that rises with quality, for BD-rate."""
         return -10 * math.log10(value) if self.kind == "distortion" else self.plotted(value)
 
     def is_perfect(self, value: float) -> bool:

@@ -53,7 +53,7 @@ def check_names(points: list[Point]) -> None:
 
 @dataclass(frozen=True)
 class Codec:
-    """What codes a point, and a digest of all that decides its stream besides the input."""
+    """Holds what codes a point, and a digest of all that decides its stream besides the input."""
 
     recipe: Recipe
     digest: str
@@ -79,7 +79,7 @@ def codec_of(point: Point, code: dict[str, str]) -> Codec:
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """What is the same for every task of a study."""
+    """Holds what is the same for every task of a study."""
 
     metrics: tuple[str, ...]
     display: Display

@@ -20,7 +20,7 @@ from percodec.study.peers import PEERS
 
 @dataclass(frozen=True, kw_only=True)
 class Variant:
-    """One curve: percodec with configs and changes to them, or a peer."""
+    """Stands for one curve: percodec with configs and changes to them, or a peer."""
 
     label: str
     configs: tuple[PathName, ...] = ()
@@ -30,7 +30,7 @@ class Variant:
     levels: tuple[float, ...] = ()  # if given, `grid` uses these
 
     def changed(self, changes: Mapping[str, Any], *, in_label: bool = True) -> Variant:
-        """With further settings, spelt as in Settings or as in a config file."""
+        """Returns it with further settings, spelt as in Settings or as in a config file."""
         for key in changes:
             if find_key(key)[1] in QUALITY:
                 raise SettingsError(f"each point sets {key} for itself; list the levels with --qp or --zeta")
@@ -45,7 +45,7 @@ class Point:
     level: float
 
     def settings(self) -> Settings:
-        """A percodec variant's resolved settings, less what names the input and outputs."""
+        """Returns a percodec variant's resolved settings, less what names the input and outputs."""
         variant = self.variant
         entries = [entry for config in variant.configs for entry in read_config(config)]
         entries += [Entry(key, value) for key, value in (*self.clip.settings, *variant.changes)]
@@ -71,7 +71,7 @@ class Point:
         )
 
     def peer_level(self) -> float:
-        """The level on a peer's own scale."""
+        """Returns the level on a peer's own scale."""
         return self.level if self.variant.axis == "own" else PEERS[str(self.variant.peer)].like_qp(self.level)
 
     @property
@@ -106,7 +106,7 @@ def peer(name: str, *, label: str | None = None, levels: Iterable[float] = ()) -
 
 
 def sweep(base: Variant, values: Mapping[str, Iterable[Any]]) -> list[Variant]:
-    """A variant for each combination of the values."""
+    """Returns a variant for each combination of the values."""
     return [base.changed(dict(zip(values, one, strict=True))) for one in itertools.product(*values.values())]
 
 

@@ -57,7 +57,7 @@ def write_report(folder: PathName, anchor: str | None = None) -> Path:
 
 
 class _Cell(str):
-    """A whole table cell, in HTML. Any other string is text."""
+    """Holds a whole table cell, in HTML. Any other string is text."""
 
 
 def _text(text: str) -> str:

@@ -191,7 +191,7 @@ def _row(
 
 
 def decoded(point: Point, row: Row, folder: PathName) -> Iterator[Picture]:
-    """The pictures of a point that succeeded, from its stored streams, in the format of the original."""
+    """Yields the pictures of a point that succeeded, from its stored streams, in the original's format."""
     recipe, store = codec_of(point, identity.code_digests()).recipe, Store(Path(folder))
     with point.clip.open() as source, tempfile.TemporaryDirectory(prefix="percodec-") as scratch:
         codec = codec_for(point.clip, recipe, Path(scratch))

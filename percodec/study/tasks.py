@@ -28,7 +28,7 @@ Recipe = Settings | tuple[Peer, float]  # a peer comes with its level
 
 @dataclass(kw_only=True)
 class Record:
-    """What is stored of a run, beside its stream."""
+    """Holds what is stored of a run, beside its stream."""
 
     coded: CodingReport
     size: int
@@ -117,7 +117,7 @@ def centre(image: Image.Image, width: int, height: int) -> Image.Image:
 
 
 def preview(picture: Picture) -> bytes:
-    """A PNG of the middle, for the report's viewer."""
+    """Returns a PNG of the middle, for the report's viewer."""
     file, image = io.BytesIO(), Image.fromarray(np.ascontiguousarray(to_rgb([picture])[0]))
     centre(image, *PREVIEW_SIZE).save(file, "PNG", compress_level=1)
     return file.getvalue()

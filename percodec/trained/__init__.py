@@ -21,12 +21,12 @@ def _text(name: str) -> str:
 
 @cache
 def read(name: str) -> NDArray[np.int32]:
-    """The numbers of a file, in its order."""
+    """Returns the numbers of a file, in its order."""
     return _numbers(_text(name).splitlines())
 
 
 def read_tables(name: str) -> dict[str, NDArray[np.int32]]:
-    """The arrays of a file that stand under a line such as "# title: 2 x 3"."""
+    """Returns the arrays of a file that stand under a line such as "# title: 2 x 3"."""
     found = re.findall(r"^# (.+): ([\dx ]+)\n([^#]*)", _text(name), re.MULTILINE)
     return {
         title: _numbers([body]).reshape([int(n) for n in shape.split("x")]) for title, shape, body in found

@@ -73,7 +73,7 @@ def write_heif(
 
 
 def _descriptions(format: Format) -> list[bytes]:
-    """The properties that say what the samples mean."""
+    """Returns the properties that say what the samples mean."""
     profile = icc_profile(format)
     # Beside a profile, nclx may give only the matrix and the range (6.5.5).
     colours = (UNSPECIFIED, UNSPECIFIED) if profile else (format.primaries, format.transfer)

@@ -54,7 +54,7 @@ class Level(NamedTuple):
 
 
 def admissible_levels(sequence: Sequence, level: str | float | None, tier: str | None) -> list[Level]:
-    """Those that suit the pictures and the settings. The first is the one that most decoders have."""
+    """Returns those that suit the pictures and the settings. The first is the one that most decoders have."""
     idcs = [idc for idc in _LIMITS if _fits(sequence, idc)] + [_UNLIMITED]
     if level is not None:
         named = [idc for idc in idcs if level in (idc / 30, Level(idc).number, f"{idc / 30:.1f}")]
@@ -84,7 +84,7 @@ def _buffers(sequence: Sequence, idc: int) -> int:
 
 
 def holds(level: Level, buffer: Buffer, rate_factor: int) -> bool:
-    """Whether a level allows that rate and size. `rate_factor` is the profile's CpbVclFactor."""
+    """Tells whether a level allows that rate and size. `rate_factor` is the profile's CpbVclFactor."""
     if level.idc == _UNLIMITED:
         return True
     rate = _LIMITS[level.idc].bit_rates[level.high]
@@ -125,7 +125,7 @@ class RateMeter:
 
     @property
     def _mean(self) -> float:
-        """In bit/s. One picture has no rate."""
+        """Returns bit/s. One picture has no rate."""
         return self._bits / self._seconds if self._count > 1 and self._seconds else 0
 
     def keeps_to(self, level: Level) -> bool:
@@ -140,7 +140,7 @@ class RateMeter:
         return next(filter(self.keeps_to, levels), levels[-1])
 
     def warnings(self, sequence: Sequence, level: Level, tier: str | None) -> list[str]:
-        """What is amiss with a stream that is marked `level`, where `tier` was asked for."""
+        """Returns what is amiss with a stream that is marked `level`, where `tier` was asked for."""
         found = []
         if tier == "high" and not level.high:
             found.append(f"level {level} has no High tier, so the stream is marked Main; use Level 4 or more")

@@ -11,7 +11,7 @@ def is_idr(nal_type: int) -> bool:
 
 
 def is_key(nal_type: int) -> bool:
-    """An IRAP picture."""
+    """Tells whether it is an IRAP picture."""
     return nal_type >= nal.BLA_W_LP
 
 
@@ -22,7 +22,7 @@ def nal_type_of(position: Position) -> int:
 
 
 class OrderCounter:
-    """What one picture hands to the next."""
+    """Holds what one picture hands to the next."""
 
     def __init__(self) -> None:
         self.held: tuple[int, ...] = ()  # the orders of the reference pictures
@@ -38,7 +38,7 @@ class OrderCounter:
         self._ended = True
 
     def restarts(self, nal_type: int) -> bool:
-        """Whether a picture of this type forgets all before it."""
+        """Tells whether a picture of this type forgets all before it."""
         return is_key(nal_type) and (nal_type != nal.CRA or self._ended)
 
     def is_skipped(self, nal_type: int) -> bool:

@@ -20,7 +20,10 @@ from percodec.picture import Chroma
 
 
 def write_slice(sequence: Sequence, pps: Pps, coded: CodedPicture) -> bytes:
-    """The payload. The reference lists must be those that H.265 makes by itself, and none long-term."""
+    """Returns the payload.
+
+    The reference lists must be those that H.265 makes by itself, and none long-term.
+    """
     if not all(substream[-1] for substream in coded.substreams):
         raise StreamError("a substream does not end in its stop bit")
     header, position, inter = coded.header, coded.position, sequence.inter
@@ -53,7 +56,7 @@ def write_slice(sequence: Sequence, pps: Pps, coded: CodedPicture) -> bytes:
 
 
 def write_prediction(bits: BitWriter, sequence: Sequence, header: SliceHeader) -> None:
-    """From num_ref_idx_active_override_flag to five_minus_max_num_merge_cand."""
+    """Writes the fields from num_ref_idx_active_override_flag to five_minus_max_num_merge_cand."""
     sizes = tuple(len(entries) for entries in header.lists if entries)
     if bits.flag(sizes != sequence.inter.list_sizes[: len(sizes)]):
         for size in sizes:

@@ -29,7 +29,7 @@ def _fitting(ratio: Fraction | None, bits: int) -> Fraction | None:
 
 
 def as_signalled(format: Format) -> Format:
-    """What a reader of the SPS learns of a format."""
+    """Returns what a reader of the SPS learns of a format."""
     return replace(
         format,
         alpha=False,
@@ -43,7 +43,7 @@ def as_signalled(format: Format) -> Format:
 
 
 def has_fields(format: Format) -> bool:
-    """Whether each picture states an order of fields, in a timing message."""
+    """Tells whether each picture states an order of fields, in a timing message."""
     return format.interlace in ("t", "b")
 
 

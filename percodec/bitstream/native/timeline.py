@@ -36,7 +36,7 @@ class Timeline:
 
     @property
     def count(self) -> int:
-        """The number of picture units so far, the lost ones included."""
+        """Returns the number of picture units so far, the lost ones included."""
         return self.index + len(self._lost)
 
     def fault(self, cause: StreamError | str) -> Damage:

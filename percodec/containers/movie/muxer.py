@@ -148,6 +148,8 @@ def _even_size(format: Format, settings: Settings, warn: Warn) -> tuple[int, int
 
 def _playable(settings: Settings, source: Format) -> Settings:
     """Chooses 4:2:0 Main or Main 10 in the colours that players assume, unless the settings differ."""
+    if settings.low_delay and settings.low_delay_b is None:  # only a bare stream has to do without them
+        settings = settings.replace(low_delay_b=True)
     if settings.lossless:
         return settings
     if settings.profile in ("hevc", "main", "main10"):

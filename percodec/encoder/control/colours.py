@@ -94,7 +94,7 @@ def _labelled(own: Format, settings: Settings) -> Format:
 
 
 def _overridden(settings: Settings, format: Format) -> list[str]:
-    """A warning for each thing that the input states, and a setting states otherwise."""
+    """Returns a warning for each thing that the input states, and a setting states otherwise."""
     found = []
     for field, code in _labels(settings, format).items():
         (name, codes), own = _FIELDS[field], getattr(format, field)

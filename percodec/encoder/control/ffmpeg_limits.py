@@ -13,7 +13,7 @@ def highest_luma_qp(coded: Format, *, native: bool) -> int:
 
 
 def highest_chroma_index(coded: Format, *, native: bool) -> int:
-    """Of luma's QP plus a chroma offset. In 4:2:0, ffmpeg deblocks as if it were never above 57."""
+    """Bounds luma's QP plus a chroma offset. In 4:2:0, ffmpeg deblocks as if it were never above 57."""
     if native or coded.chroma is Chroma.MONO:
         return _NO_LIMIT
     if coded.chroma is Chroma.YUV420:

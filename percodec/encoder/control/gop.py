@@ -42,7 +42,10 @@ class Structure(ABC):
 
     @abstractmethod
     def gop(self, start: int, length: int, refresh: int | None = None) -> list[Plan]:
-        """The pictures after the order `start`, in coding order. With `refresh`, the last shown is intra."""
+        """Returns the pictures after the order `start`, in coding order.
+
+        With `refresh`, the last shown is intra.
+        """
 
     @abstractmethod
     def _intra(self, position: Position) -> Plan: ...
@@ -121,7 +124,7 @@ class Pyramid(Structure):
 
 
 class Tabled(Structure):
-    """As the rows of HM's GOP table say."""
+    """Plans GOPs as the rows of HM's GOP table say."""
 
     def __init__(self, rows: tuple[GopRow, ...], qp: float, *, lambda_from_qp: bool, key_offset: int) -> None:
         """Takes the clip's `qp` for the rows' QP model. `key_offset` is added to that of intra pictures."""
@@ -152,7 +155,7 @@ class Tabled(Structure):
         return plans
 
     def _rows_for(self, start: int, length: int, *, refreshes: bool) -> list[tuple[int, GopRow]]:
-        """Each picture's order and row, in coding order."""
+        """Returns each picture's order and row, in coding order."""
         if self.in_order:
             orders = range(start + 1, start + length + 1)
             return [(order, self._rows[(order - self._refreshed - 1) % self.size]) for order in orders]
@@ -161,7 +164,7 @@ class Tabled(Structure):
         return [(start + min(row.order, length), row) for row in rows]
 
     def _kept(self, order: int, row: GopRow) -> list[int]:
-        """Those that the row names. Where some do not exist, the nearest others stand in.
+        """Returns those that the row names. Where some do not exist, the nearest others stand in.
 
         The latest picture of layer 0 is kept in any case, so that every layer has one to refer to.
         """
@@ -200,7 +203,7 @@ class Tabled(Structure):
 
 
 def buffers_and_reordering(plans: list[Plan]) -> tuple[int, int]:
-    """What a decoder needs for a run of pictures in coding order (C.5.2.2)."""
+    """Returns what a decoder needs for a run of pictures in coding order (C.5.2.2)."""
     buffers, reorder, waiting, due = 1, 0, set[int](), 0
     for plan in plans:
         buffers = max(buffers, len(waiting | set(plan.position.kept)) + 1)

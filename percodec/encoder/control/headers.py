@@ -41,7 +41,7 @@ _LAST_DIAGONAL = 10  # of a scaling list that gets its own factor; those beyond 
 
 
 def _curve_list(steps: NDArray[np.float64]) -> tuple[tuple[int, ...], int]:
-    """A block's factors, and its DC. Lists go as differences, so one factor a diagonal is cheap."""
+    """Returns a block's factors, and its DC. Lists go as differences, so one factor a diagonal is cheap."""
     side = min(len(steps), 8)
     means = steps.reshape(side, -1, side, len(steps) // side).mean((1, 3)) * FLAT_FACTOR
     diagonals = np.minimum(np.add(*np.ogrid[:side, :side]), _LAST_DIAGONAL).ravel()

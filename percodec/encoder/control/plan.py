@@ -11,7 +11,7 @@ HM_INTRA_FACTOR = 0.57  # HM's factor on lambda in an intra picture, which a `la
 
 
 class Spectrum(NamedTuple):
-    """What rate control foresees a picture's bits from."""
+    """Holds what rate control foresees a picture's bits from."""
 
     counts: NDArray[Any]  # of the coefficients of each size
     unevenness: float  # of the vectors

@@ -83,12 +83,12 @@ def _low_delay_rows(kind: str, references: int) -> tuple[GopRow, ...]:
 
 
 def _is_timed(settings: Settings) -> bool:
-    """Whether the stream says when each picture is shown."""
+    """Tells whether the stream says when each picture is shown."""
     return settings.max_rate is not None and not settings.native
 
 
 def may_chain(structure: Structure, sequence: Sequence) -> TypeGuard[Pyramid]:
-    """Whether GOPs may be coded in display order, as those of a screen are in a native stream."""
+    """Tells whether GOPs may be coded in display order, as those of a screen are in a native stream."""
     return isinstance(structure, Pyramid) and sequence.extensions.block_copy
 
 

@@ -34,7 +34,7 @@ from percodec.tools.transform import DCT, KINDS
 
 @lru_cache(maxsize=2 * MAX_PLANES)
 def _weighted(curve: Callable[..., Any] | None, settings: Settings, format: Format, plane: int) -> Original:
-    """With only its weights set."""
+    """Returns one with only its weights set."""
     steps_for = partial(curve, settings, format, plane) if curve else _flat_steps
     original, rough = Original(), np.zeros((SIZES, HADAMARD_AREA))
     for log2, size in enumerate(BLOCK_SIZES, 2):

@@ -72,7 +72,7 @@ class Source:
         self._lock = threading.RLock()  # before Python 3.12, cached_property has one for all pictures
 
     def layer(self, plane: int) -> Layer:
-        """In whole blocks, with margins."""
+        """Returns it in whole blocks, with margins."""
         shifts = (self.format.chroma.shift_x, self.format.chroma.shift_y) if plane else (0, 0)
         width, height = (-(-side // BLOCK) * BLOCK for side in (self.format.width, self.format.height))
         return _with_margins(
@@ -128,7 +128,7 @@ def fade_between(own: Source, other: Source) -> Fade:
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    """Where each block of one picture lies in another."""
+    """Says where each block of one picture lies in another."""
 
     field: Field
     other: Source  # with the fade applied, if there is one

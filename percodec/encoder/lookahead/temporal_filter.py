@@ -33,7 +33,7 @@ _HM_LUMA_SLOPE, _HM_ZERO_QP, _HM_CHROMA_DEVIATION = 3, 10, 30
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
-    """What a picture is filtered with."""
+    """Holds what a picture is filtered with."""
 
     neighbours: dict[int, Source]  # by their distance from it
     strength: float

@@ -32,7 +32,7 @@ _WEAKER = 3  # taken from both deblocking offsets at each try
 
 @kernel
 def row_distortion(search: Search, frame: Frame, row: int) -> float:
-    """Of the whole 16x16 luma blocks in a CTU row."""
+    """Measures the whole 16x16 luma blocks in a CTU row."""
     block, samples, summed = search.target.block, stack(I16, MAX_AREA), 0.0
     luma = frame.layers[0]
     _, top, _, bottom = ctu_area(frame, luma, 0, row)

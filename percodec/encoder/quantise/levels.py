@@ -30,7 +30,7 @@ from percodec.tools.transform import SKIP, forward
 
 @kernel
 def flag_bits(search: Search, frame: Frame, unit: Unit, coded: int) -> float:
-    """Of the target's coded block flag."""
+    """Returns that of the target's coded block flag."""
     target, cabac = search.target, search.stream.cabac
     block = target.block
     if block.plane == 0:

@@ -121,7 +121,7 @@ def try_mode(search: Search, frame: Frame, unit: Unit, bits: float) -> None:
 
 @kernel
 def try_transforms(search: Search, frame: Frame) -> None:
-    """The other luma transforms, with the prediction of the best trial so far."""
+    """Tries the other luma transforms, with the prediction of the best trial so far."""
     best, block = best_trial(search), search.target.block
     if (
         not frame.tools.sine_transforms

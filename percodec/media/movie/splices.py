@@ -14,7 +14,7 @@ LONGEST_GAP = 10  # seconds; as in ffmpeg, a shorter jump forward is lost signal
 
 @dataclass(eq=False)
 class Section:
-    """The packets of one track from one jump to the next. Times are the file's own, in seconds."""
+    """Holds the packets of one track from one jump to the next. Times are the file's own, in seconds."""
 
     number: int  # of its first packet in the track
     first_byte: int

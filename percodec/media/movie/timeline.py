@@ -41,7 +41,7 @@ class TimedPacket(NamedTuple):
 
 @dataclass
 class _Progress:
-    """How far a track has been read, in its own timestamps."""
+    """Says how far a track has been read, in its own timestamps."""
 
     count: int = 0
     position: int = 0  # in the file

@@ -41,7 +41,10 @@ _SPECTRUM = 128  # frequencies on which a basis function is weighed
 
 @lru_cache(maxsize=64)
 def _spectra(which: int | None, size: int) -> NDArray[np.float64]:
-    """How each function of a basis spreads its energy over the frequencies. None is single samples."""
+    """Returns how each function of a basis spreads its energy over the frequencies.
+
+    None is single samples.
+    """
     power = np.abs(fft(np.eye(size) if which is None else basis(which, size), _SPECTRUM)) ** 2
     return np.asarray(power / power.sum(1, keepdims=True))
 
@@ -79,7 +82,10 @@ def curve(settings: Settings, picture: Format, plane: int, size: int, kind: int)
 
 
 def curve_header(settings: Settings, picture: Format) -> extensions.Curve:
-    """The same curve, as a native stream sends it. Chroma's steps are flat, whatever its weights are."""
+    """Returns the same curve, as a native stream sends it.
+
+    Chroma's steps are flat, whatever its weights are.
+    """
     wide, high = display_of(settings).pixel_angles(picture.height)
     return extensions.Curve(
         knee=min(max(round(-16 * math.log2(LUMA.knee * math.sqrt(wide * high))), 0), 255),
