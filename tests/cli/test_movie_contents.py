@@ -310,3 +310,8 @@ def test_a_full_temporary_folder_is_named(pcenc, pcdec, ff, monkeypatch, folder)
         with open("in.mp4") as piped:
             monkeypatch.setattr("sys.stdin", piped)
             command(f"- {name}", check=False).fails(1, tempfile.gettempdir(), "No space", "TMPDIR")
+
+
+def test_low_delay_keeps_its_b_pictures_in_a_container(pcenc, play, clip):
+    assert "B-SLICE" in pcenc("--preset fast --low-delay clip.y4m out.mp4").out
+    assert len(play("out.mp4").frames) == 3
