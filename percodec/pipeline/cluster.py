@@ -40,8 +40,12 @@ def connect(address: str) -> Any:
     except ImportError:
         raise SettingsError('--scheduler needs Dask; in the checkout, pip install ".[cluster]"') from None
     try:
-        if distributed.comm.parse_address(address)[0] == "tls":
-            _check_tls(distributed.Security().get_connection_args("client"))
+        is_tls = address.startswith("tls://")
+        if is_tls and not distributed.Security().get_connection_args("client")["ssl_context"]:
+            raise SettingsError(
+                "a tls:// scheduler needs certificates; set ca-file, client.cert and client.key "
+                "under distributed.comm.tls in Dask's config"
+            )
         client = distributed.Client(address, set_as_default=False)
     except (ssl.SSLError, FileNotFoundError) as error:
         raise SettingsError(
@@ -51,6 +55,8 @@ def connect(address: str) -> Any:
         raise PercodecError(
             f"no Dask scheduler answers at {address}; start it, or check the address"
         ) from None
+    except SettingsError:
+        raise
     except ValueError as error:
         raise SettingsError(f"{address!r} is no scheduler address ({error}); give tcp://HOST:PORT") from None
     try:
@@ -61,16 +67,8 @@ def connect(address: str) -> Any:
             f"the Dask scheduler at {address} cannot import this percodec; install it there, and restart it"
         ) from None
     except Exception:  # a scheduler may forbid such calls, and still take tasks
-        return client
+        pass
     return client
-
-
-def _check_tls(arguments: dict[str, Any]) -> None:
-    if arguments["ssl_context"] is None:
-        raise SettingsError(
-            "a tls:// scheduler needs certificates; set ca-file, client.cert and client.key "
-            "under distributed.comm.tls in Dask's config"
-        )
 
 
 def _is_installed() -> bool:

@@ -1,4 +1,4 @@
-"""Tasks on a dask.distributed cluster. Workers read the inputs at the same paths, and write nothing."""
+"""Runs tasks on a dask.distributed cluster. Workers read the inputs at the same paths, and write nothing."""
 
 from __future__ import annotations
 

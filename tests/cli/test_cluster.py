@@ -14,10 +14,12 @@ import psutil
 import pytest
 from buffer_model import access_units, check_hrd
 from codec.test_rate_control import scenes
+from distributed import LocalCluster
 from held_workers import held, holding, plugin, wait_for
 from PIL import Image
 
 from percodec.pipeline import chunks, coder
+from percodec.pipeline.cluster import Cluster
 
 FAST = "--preset fast --keyint 5"
 
@@ -131,6 +133,22 @@ def test_few_runs_wait_for_a_worker_that_is_then_killed(pcenc, remote, clip, fol
     killer.join()
     assert "a worker was lost" in result.err and same("here.pcv", "there.pcv")
     assert 2 <= waiting[0] <= 4 < len(made)
+
+
+def test_a_worker_may_join_later(pcenc, clip, monkeypatch):
+    pcenc(f"clip.y4m here.pcv -f 12 {FAST}")
+    places = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(n_workers=0, threads_per_worker=1, host="127.0.0.1", **places) as empty:
+
+        def workers(self, real=Cluster._workers):
+            found = real(self)
+            empty.scale(1)
+            return found
+
+        monkeypatch.setattr(Cluster, "_workers", workers)
+        monkeypatch.setattr("percodec.pipeline.cluster._IDLE_SECONDS", 0)
+        result = pcenc(f"clip.y4m there.pcv -f 12 {FAST} --scheduler", empty.scheduler_address)
+    assert "has no worker" in result.err and same("here.pcv", "there.pcv")
 
 
 def test_what_a_worker_cannot_do_is_named(remote, clip, folder, monkeypatch):
