@@ -9,6 +9,8 @@ from playback import beeps, pictures
 
 SECONDS = 1.6
 H264, HEVC = "libx264 -g 12", "libx265 -x265-params keyint=12:log-level=none:pools=none"
+# Of several tiny frames in one packet, ffmpeg times the wrong one.
+PADDED = "mpeg2video -b:v 1M -minrate 1M -maxrate 1M -bufsize 200k"
 # For each container: its video codecs, its sound codecs, and whether it holds any times, tags and subtitles.
 CONTAINERS = {
     "mp4": ([H264, HEVC, "mpeg4 -bf 2"], ["aac", "ac3", "libmp3lame", "libopus", "flac"], True),
@@ -19,7 +21,7 @@ CONTAINERS = {
         True,
     ),
     "ts": ([H264, HEVC, "mpeg2video -bf 2"], ["aac", "ac3", "mp2"], False),
-    "vob": (["mpeg2video -bf 2", "mpeg2video"], ["ac3", "mp2", "pcm_dvd"], False),
+    "vob": ([f"{PADDED} -bf 2", PADDED], ["ac3", "mp2", "pcm_dvd"], False),
     "avi": (["mpeg4", "ffv1", "libx264 -bf 0"], ["pcm_s16le", "libmp3lame", "pcm_alaw", "adpcm_ms"], False),
     "flv": ([H264, "flv"], ["aac", "libmp3lame"], False),
     "wmv": (["wmv2"], ["wmav2"], False),
@@ -71,7 +73,9 @@ def test_a_file_plays_as_its_source_does(pcenc, ff, play, seed):
     end = frames[skip + count][0] if skip + count < len(frames) else 2 * SECONDS
     heard, margin = output.beeps() - shift, 0.1 + LONGEST_PACKET  # a cut may fall inside a beep
     due = [time for time in source.beeps() if start + LONGEST_PACKET < time < end - LONGEST_PACKET]
-    assert due and all(abs(heard - time).min() < 0.004 for time in due), (heard, due)
+    # ffmpeg cannot start an MP4 inside a packet of Vorbis, and so plays it up to a packet early.
+    tolerance = 0.022 if skip and "vorbis" in output.header and "mkv" not in output.name else 0.004
+    assert due and all(abs(heard - time).min() < tolerance for time in due), (heard, due)
     assert all(start - margin < time < end + margin for time in heard)
 
     assert output.tracks == source.tracks

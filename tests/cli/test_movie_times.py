@@ -160,8 +160,8 @@ def test_every_table_of_an_mp4_gives_its_length(pcenc, ff, play, gap):
     assert length == sum(steps) and float(length) == pytest.approx(play("in.mkv").times[-1] + 0.04)
 
 
-@pytest.mark.parametrize("source", ["in.mkv", "in.y4m", "in.ts"])
-@pytest.mark.parametrize("rate", ["24", "24000/1001", "60000/1001"])
+@pytest.mark.parametrize("source", ["in.mkv", "in.y4m", "in.ts", "in.avi"])
+@pytest.mark.parametrize("rate", ["24", "24000/1001", "30000/1001", "60000/1001"])
 def test_a_constant_rate_is_one_duration_in_mp4(pcenc, ff, source, rate):
     ff(f"{pictures(2, rate)} -frames 33 -pix_fmt yuv420p {source}")
     pcenc(f"{FAST} {source} out.mp4")

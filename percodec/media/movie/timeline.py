@@ -23,7 +23,7 @@ _MAX_DENOMINATOR = 1001
 _FILM = Fraction(24000, 1001)
 _PULLED_DOWN = (Fraction(30000, 1001), Fraction(60000, 1001))  # what a file of film's repeated fields states
 _PULLDOWN_SWAY = Fraction(1, 100)  # seconds; a frame comes up to half a field from its even place
-_EXACT = Fraction(1, 10**9)
+_EXACT, _ROUNDING = Fraction(1, 10**9), Fraction(2, 1000)  # seconds
 _WITHOUT_DISPLAY_TIMES = ("avi", "asf")
 _SPARE_PACKETS = 64  # beyond the last frame that is wanted, since frames are reordered
 _MOST_B_PICTURES = 16
@@ -183,7 +183,7 @@ class Timeline:
         length = sum(steps, Fraction())
         mean = len(steps) / length if length else None
         rate, self.sway = stated or mean, self.tick  # how far a frame may be from its even place
-        if stated in _PULLED_DOWN and _is_pulled_down(steps, self.tick):
+        if stated in _PULLED_DOWN and _is_pulled_down(steps):
             rate, self.sway = _FILM, _PULLDOWN_SWAY
         elif coded and mean and mean > coded and track.codec_context.field_order in opening.FIELD_ORDERS:
             rate = coded  # each field is a packet
@@ -226,9 +226,9 @@ def _tidied(rate: Fraction) -> Fraction:
     return ntsc if abs(ntsc / rate - 1) < _NEARLY else rate.limit_denominator(_MAX_DENOMINATOR) or rate
 
 
-def _is_pulled_down(steps: list[Fraction], tick: Fraction) -> bool:
+def _is_pulled_down(steps: list[Fraction]) -> bool:
     """Frames of film last two and three fields by turns, but for the odd break at an edit."""
-    pairs = [abs(step + later - 2 / _FILM) <= 2 * tick for step, later in pairwise(steps)]
+    pairs = [abs(step + later - 2 / _FILM) <= _ROUNDING for step, later in pairwise(steps)]
     return bool(pairs) and sum(pairs) >= 0.9 * len(pairs)
 
 
@@ -274,6 +274,8 @@ class SoundClock:
             if time - self._end <= max(duration / 2, self._tick):
                 time = min(self._end, time + max(duration, self._tick))
             time = max(time, self._start + sample)
+        elif time < 0 and abs(time + duration) < self._tick:  # an encoder's priming, which ends at 0
+            time = -duration
         self._start, self._end = time, time + duration
         return time
 
