@@ -1,4 +1,4 @@
-"""Digests that say whether work from an earlier time, or from another machine, still holds."""
+"""These digests say whether work from an earlier time, or from another machine, still holds."""
 
 from __future__ import annotations
 
