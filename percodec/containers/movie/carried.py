@@ -105,12 +105,9 @@ class CarriedTracks:
         """Names another container only if that has been tried."""
         lost = dict[str, list[str]]()
         for track in dropped:
-            suffix = next(
-                (suffix for suffix in (".mkv", ".mp4") if self._way_for(track, MOVIES[suffix])), None
-            )
-            lost.setdefault(f", which {suffix} would hold" if suffix else "", []).append(
-                contents.title(track)
-            )
+            holders = (suffix for suffix in (".mkv", ".mp4") if self._way_for(track, MOVIES[suffix]))
+            advice = next((f", which {suffix} would hold" for suffix in holders), "")
+            lost.setdefault(advice, []).append(contents.title(track))
         for advice, titles in lost.items():
             self._warn(f"{self._name} leaves out the {', '.join(titles)}{advice}")
 
@@ -159,5 +156,7 @@ class CarriedTracks:
         if track := self._tracks.get(due.packet.stream.index):
             try:
                 track.write(due.packet, due.time, self.end)
-            except av.InvalidDataError:  # as from a subtitle that is not UTF-8
+            except OSError:
+                raise
+            except av.FFmpegError:  # as from a subtitle that is not UTF-8
                 self._warn(f"{self._name} leaves out damaged packets of the {contents.title(track.source)}")

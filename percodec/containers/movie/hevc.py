@@ -20,8 +20,9 @@ from percodec.containers.sequences import CodedSequence
 from percodec.errors import UnsupportedError
 from percodec.media.common import Warn
 from percodec.media.movie import contents, frames, opening
+from percodec.media.movie.clocks import FrameClock
 from percodec.media.movie.decoding import whole_packets
-from percodec.media.movie.timeline import FrameClock, Timeline
+from percodec.media.movie.timeline import Timeline
 from percodec.picture import ASSUMED_RATE, Picture
 
 _RASL = re.compile(rb"\0\0\x01[\x10\x12]")  # a slice that needs pictures from before its key frame

@@ -15,8 +15,8 @@ from av.subtitles.codeccontext import SubtitleCodecContext
 
 from percodec.containers.movie import matroska
 from percodec.media.movie import contents
+from percodec.media.movie.clocks import SoundClock
 from percodec.media.movie.opening import tick_of
-from percodec.media.movie.timeline import SoundClock
 
 _MILLISECOND = Fraction(1, 1000)
 _EMPTY_CUE = 2  # bytes, in MP4's subtitles
@@ -38,6 +38,7 @@ class Track:
 
     def __init__(self, source: Stream, output: OutputContainer) -> None:
         self.source, self._output, self._tick = source, output, tick_of(source)
+        self._latest = Fraction()  # a container takes no packet that starts before the last
         self.stream = self._add()
         self.index = self.stream.index
         self.stream.metadata.clear()
@@ -57,8 +58,8 @@ class Track:
             return
         stop = time + (packet.duration or 0) * self._tick
         if (time >= 0 or stop > 0) and not packet.is_discard:
-            start = max(time, Fraction())
-            self._put(packet, start, min(stop, end or stop) - start)
+            self._latest = start = max(time, self._latest)
+            self._put(packet, start, max(min(stop, end or stop) - start, Fraction()))
 
     def _put(self, packet: av.Packet[Any], time: Fraction, duration: Fraction) -> None:
         self._mux(packet, time, duration, self._tick)

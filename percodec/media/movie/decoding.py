@@ -90,7 +90,7 @@ class FrameReader:
                     self._damage(self._timeline.shortfall or "a packet is incomplete")
             try:
                 batch = self._decode(packet)
-            except av.InvalidDataError as error:
+            except av.FFmpegError as error:
                 if not lacks_key:
                     self._damage(error)
                 continue
@@ -131,11 +131,8 @@ class FrameReader:
         with suppress(av.FFmpegError):
             for frame in self._decoder.decode(None):
                 last, decoded = self._last, self._timed(frame)
-                if (
-                    is_damaged
-                    and not self._keep_going
-                    and (frame.is_corrupt or not self._follows(frame, last))
-                ):
+                is_whole = not frame.is_corrupt and self._follows(frame, last)
+                if is_damaged and not (is_whole or self._keep_going):
                     return
                 if frame.is_corrupt and not is_damaged:
                     self._damage("a frame does not decode")

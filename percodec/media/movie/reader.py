@@ -14,9 +14,10 @@ from av.container import InputContainer
 from percodec.errors import MediaError
 from percodec.media.common import check_size, describe
 from percodec.media.movie import contents, frames, opening
+from percodec.media.movie.clocks import FrameClock
 from percodec.media.movie.decoding import Decoded, FrameReader
 from percodec.media.movie.origin import Origin
-from percodec.media.movie.timeline import FrameClock, Timeline
+from percodec.media.movie.timeline import Timeline
 from percodec.media.reader import Clip, Input, Request
 from percodec.picture import Format, Picture
 
