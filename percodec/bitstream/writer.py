@@ -25,7 +25,7 @@ class StreamWriter:
 
     `picture_hash`, `profile`, `level`, `tier` and `repeat_headers` apply to standard streams; None picks
     the lowest that fits. So do `buffer`, and `usual`, the slice header that the PPS is made for; None is
-    the first picture's.
+    the first picture's. With `sets_once`, key frames repeat only the messages and not the parameter sets.
     `still` promises a single picture: a standard stream then takes a still-picture profile where
     there is one, and a native stream needs no end unit.
     """
@@ -39,6 +39,7 @@ class StreamWriter:
         level: str | float | None = None,
         tier: str | None = None,
         repeat_headers: bool = True,
+        sets_once: bool = False,
         still: bool = False,
         buffer: Buffer | None = None,
         usual: SliceHeader | None = None,
@@ -63,6 +64,7 @@ class StreamWriter:
                 tier=tier,
                 still=still,
                 repeat_headers=repeat_headers,
+                sets_once=sets_once,
                 buffer=buffer,
             )
         )

@@ -15,7 +15,7 @@ class Container(Draft):
     """Takes packets in coding order. The file gets its name in `finish`, or is discarded."""
 
     settings: Settings  # with whatever the container's players need and the user left open
-    has_times = False  # whether it stores each frame's time, so that players need not ask the stream
+    is_movie = False  # a movie holds each frame's time, and the parameter sets once for all
 
     def fit(self, pictures: Iterable[Picture]) -> Iterable[Picture]:
         """Gives the pictures in a form that the container can hold. Each pass calls this."""

@@ -65,7 +65,7 @@ class Encoding:
             self._meet_target(count)
         given = self._replay() if resume or is_replayed else pictures.first_reading
         self.encoder = new_encoder(
-            container.fit(given), self.settings, threads, self.allocation, timed=container.has_times
+            container.fit(given), self.settings, threads, self.allocation, in_movie=container.is_movie
         )
         if resume:
             self.encoder.go_on_from(resume.start)
@@ -99,7 +99,7 @@ class Encoding:
                 threads=self._threads,
                 warn=monitor.warn,
                 count=count,
-                timed=self._container.has_times,
+                in_movie=self._container.is_movie,
                 first_pass=self._first_pass,
                 pack=self._container.pack,
                 on_trial=lambda qp, size: monitor.log(f"Rate control: QP {qp:.2f} gives {size} bytes"),

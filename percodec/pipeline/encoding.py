@@ -52,7 +52,7 @@ class Encoder:
 
     A size needs the `allocation` that `passes.prepare` gives. Without one, a bitrate is met in a single pass.
 
-    `timed` says that a container will hold the frames' times.
+    `in_movie` says that a container will hold the frames' times and the parameter sets.
     """
 
     def __init__(
@@ -62,7 +62,7 @@ class Encoder:
         threads: int | None = None,
         allocation: Allocation | None = None,
         *,
-        timed: bool = False,
+        in_movie: bool = False,
     ) -> None:
         self.threads, self._allocation = thread_count(threads), allocation
         load_plugins(settings.plugins)
@@ -83,9 +83,11 @@ class Encoder:
         self.sequence = self._sequence_for(source, coded, screen)
         # The first frames must tell, since the headers come before the rest. A bare stream cannot have fine
         # ticks, which players would take for its frame rate.
-        is_variable = timed and self._pictures.has(2) and self._has_durations
+        is_variable = in_movie and self._pictures.has(2) and self._has_durations
         buffer = buffer_for(self.settings, self.sequence, is_variable=is_variable)
-        self.coder = self._coder_for(Setup(self.settings, planning, self.sequence, source, screen, buffer))
+        self.coder = self._coder_for(
+            Setup(self.settings, planning, self.sequence, source, screen, buffer), in_movie
+        )
         self.kept: KeptPlans | None = None  # for a first pass to fill
         self._start, self._spending = Checkpoint(), Spending()
 
@@ -114,7 +116,7 @@ class Encoder:
         long = settings.low_delay or self._pictures.has(structure_for(settings, sequence).size + 1)
         return with_inter(sequence, settings, long=long)
 
-    def _coder_for(self, setup: Setup) -> Coder:
+    def _coder_for(self, setup: Setup, in_movie: bool) -> Coder:
         settings, sequence, is_single = setup.settings, setup.sequence, not self._pictures.has(2)
         # One frame of a video keeps a video profile, which more players know.
         is_still = is_single and (settings.native or setup.source.frame_rate is None)
@@ -126,6 +128,7 @@ class Encoder:
             level=settings.level,
             tier=settings.tier,
             repeat_headers=settings.repeat_headers,
+            sets_once=in_movie,
             still=is_still,
             buffer=buffer,
             usual=None if is_single or settings.native else plan_slice(settings, sequence, ALONE),

@@ -42,7 +42,7 @@ def prepare(
     threads: int | None,
     warn: Warn,
     count: int | None = None,
-    timed: bool = False,
+    in_movie: bool = False,
     first_pass: Callable[[Encoder], FirstPassStats] = Encoder.first_pass,
     pack: Callable[[Packet], bytes] = lambda packet: packet.data,
     on_trial: Callable[[float, int], None] | None = None,
@@ -52,7 +52,7 @@ def prepare(
     formats = [picture.format for picture in islice(whole_frames(replay), SHORTEST_CLIP)]
     if not formats:
         raise MediaError("there is no picture to code")
-    encoder_for = partial(new_encoder, threads=threads, timed=timed)
+    encoder_for = partial(new_encoder, threads=threads, in_movie=in_movie)
     byte_rate = 125 * (settings.bitrate or 0)
     frame_bytes = byte_rate / float(frame_rate_of(settings, formats[0]))
     # Jin's quantiser has one zeta for all the frames that are coded alone.

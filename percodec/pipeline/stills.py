@@ -26,12 +26,12 @@ def new_encoder(
     threads: int | None = None,
     allocation: Allocation | None = None,
     *,
-    timed: bool = False,
+    in_movie: bool = False,
 ) -> Encoder:
     """Returns the encoder for pictures that the settings' container has fitted."""
     if settings.container == "heif":
         return StillEncoder(*pictures, settings=settings, threads=threads)
-    return Encoder(pictures, settings, threads, allocation, timed=timed)
+    return Encoder(pictures, settings, threads, allocation, in_movie=in_movie)
 
 
 class StillEncoder(Encoder):

@@ -54,7 +54,7 @@ def make_source(ff, choose):
     return f"in.{suffix}", is_rich
 
 
-@pytest.mark.parametrize("seed", seeds(24))
+@pytest.mark.parametrize("seed", [*seeds(24), 96, 100, 186])  # the last three once failed
 def test_a_file_plays_as_its_source_does(pcenc, ff, play, seed):
     choose = random.Random(seed)
     name, is_rich = make_source(ff, choose)

@@ -256,3 +256,24 @@ def test_a_frame_too_long_for_a_container_is_refused_before_any_work(pcenc, make
     for name in ("out.mp4", "out.mkv"):
         pcenc(f"{FAST} in.y4m {name}", check=False).fails(1, "lasts 4000000000 s", "frame rate")
     assert [path.name for path in Path().iterdir()] == ["in.y4m"]
+
+
+@pytest.mark.parametrize("name", ["out.mp4", "out.mkv"])
+def test_the_packets_in_a_movie_add_up_to_the_bitrate(pcenc, ff, name):
+    """MP4 drops parameter sets from its packets, so none may be counted at the later key frames."""
+    ff(f"{pictures(4, size='96x64')} -pix_fmt yuv420p in.y4m")
+    pcenc(f"{FAST} --bitrate 40 --keyint 5 in.y4m {name}")
+    with av.open(name) as container:
+        assert sum(packet.size for packet in container.demux()) == pytest.approx(19_800, rel=0.025)
+
+
+@pytest.mark.parametrize(("place", "offset", "value"), [(8, 0, 0), (-1, 0, 0), (8, 4, 0xFF)])
+def test_a_damaged_packet_of_sound_does_not_cost_the_file(pcenc, ff, play, offset, value, place):
+    ff(f"{pictures(1)} {beeps(1)} -c:v ffv1 -c:a ac3 -write_crc32 0 in.mkv")
+    with av.open("in.mkv") as container:
+        packets = [bytes(packet) for packet in container.demux(audio=0) if packet.size]
+    data = bytearray(Path("in.mkv").read_bytes())
+    data[data.rindex(packets[place]) + offset] = value
+    Path("in.mkv").write_bytes(data)
+    pcenc(f"{FAST} in.mkv out.mp4")
+    assert len(play("out.mp4").frames) == 25 and len(play("out.mp4").packets()) == len(packets) - 1

@@ -54,9 +54,9 @@ def encoded(pictures, config, threads=1, *, in_movie=False, **changes):
     settings, allocation = Settings.from_config(config, preset="fast", **changes), None
     if passes.needs_replay(settings):
         settings, allocation = passes.prepare(
-            lambda: pictures, settings, threads=threads, warn=warnings.warn, timed=in_movie
+            lambda: pictures, settings, threads=threads, warn=warnings.warn, in_movie=in_movie
         )
-    encoder = new_encoder(pictures, settings, threads, allocation, timed=in_movie)
+    encoder = new_encoder(pictures, settings, threads, allocation, in_movie=in_movie)
     frames = list(encoder.frames(Extras(reconstruction=True)))
     return b"".join(frame.data for frame in frames) + encoder.finish(), frames
 

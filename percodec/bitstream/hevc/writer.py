@@ -29,6 +29,7 @@ class StandardWriter:
         tier: str | None,
         still: bool,
         repeat_headers: bool,
+        sets_once: bool,
         buffer: Buffer | None,
     ) -> None:
         format = sequence.format
@@ -42,7 +43,7 @@ class StandardWriter:
         self._profile = choose_profile(format, profile, still)
         self._levels = admissible_levels(sequence, level, tier)
         self._meter = RateMeter(format.frame_rate, self._profile.rate_factor)
-        self._buffer, self._stated = buffer, sequence
+        self._buffer, self._stated, self._sets_once = buffer, sequence, sets_once
         if buffer:
             # The VUI then has the HRD's ticks, and our own message gives the frame rate if that differs.
             self._stated = replace(sequence, format=replace(format, frame_rate=buffer.tick_rate))
@@ -75,8 +76,9 @@ class StandardWriter:
         starts = (self._repeat_headers and key) or not index
         messages = sei.timing_messages(sequence, self._buffer, timing, key=key)
         messages += sei.key_frame_messages(self._stated) if starts else []
+        has_sets = not index or (starts and not self._sets_once)
         units = [
-            *(self._parameter_sets(pps) if starts else ()),
+            *(self._parameter_sets(pps) if has_sets else ()),
             *((nal.PREFIX_SEI, message) for message in messages),
             (nal_type_of(coded.position), write_slice(sequence, pps, coded)),
             *([(nal.SUFFIX_SEI, sei.write_hash(digest))] if digest else ()),

@@ -34,7 +34,7 @@ _PARAMETER_SETS = (nal.VPS, nal.SPS, nal.PPS)
 class Muxer(Container):
     """Making it finds whatever cannot be written, so that no coded frame is lost to that."""
 
-    has_times = True
+    is_movie = True
 
     def __init__(self, name: str, settings: Settings, source: Source, warn: Warn) -> None:
         self.settings, self._warn = _playable(settings, source.format), warn
@@ -81,7 +81,10 @@ class Muxer(Container):
             if self._carried:
                 self._carried.copy_until(Fraction(packet.dts or 0, self._stamper.scale))
             packet.stream = self._track
-            self._file.container.mux(packet)
+            try:
+                self._file.container.mux(packet)
+            except av.InvalidDataError:  # of another track's packet, which waited for this one
+                self._warn(f"{self._file.name} leaves out damaged packets of sound")
 
     def _add_tracks(self, first: Packet, sequence: Sequence) -> av.VideoStream:
         """The container repeats what the stream says of itself, since some players trust it alone."""

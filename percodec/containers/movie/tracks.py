@@ -20,6 +20,7 @@ from percodec.media.movie.opening import tick_of
 
 _MILLISECOND = Fraction(1, 1000)
 _EMPTY_CUE = 2  # bytes, in MP4's subtitles
+_AC3_SYNC = b"\x0b\x77"
 _COVER_SUFFIXES = {"mjpeg": "jpeg"}  # where a codec's name is not its file's
 
 
@@ -181,7 +182,10 @@ class Sound(Track):
     def _put_sound(
         self, packet: av.Packet[Any], frames: list[av.AudioFrame], time: Fraction, duration: Fraction
     ) -> None:
-        self._mux(packet, time, duration, self._sample)
+        # A recording may start or break inside a frame of AC-3, and MP4's muxer fails on the rest of it.
+        is_ac3 = self._decoder.codec.canonical_name in ("ac3", "eac3")
+        if not is_ac3 or bytes(packet).startswith(_AC3_SYNC):
+            self._mux(packet, time, duration, self._sample)
 
 
 class ConvertedSound(Sound):

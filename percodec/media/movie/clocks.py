@@ -6,6 +6,8 @@ from fractions import Fraction
 
 from percodec.media.movie.timeline import Timeline
 
+_MILLISECOND = Fraction(1, 1000)
+
 
 class FrameClock:
     """Gives frames their durations. One that is only rounded, as Matroska's are, counts as on time."""
@@ -49,8 +51,8 @@ class SoundClock:
             if time - self._end <= max(duration / 2, self._tick):
                 time = min(self._end, time + max(duration, self._tick))
             time = max(time, self._start + sample)
-        elif time < 0 and abs(time + duration) < self._tick:  # an encoder's priming, which ends at 0
-            time = -duration
+        elif time < 0 and abs(time + duration) < min(self._tick, _MILLISECOND):
+            time = -duration  # an encoder's priming, which ends at 0
         self._start, self._end = time, time + duration
         return time
 
