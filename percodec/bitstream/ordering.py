@@ -34,12 +34,12 @@ class _Entry:
 
 def ordered(items: Iterable[Item], max_pixels: int, first: int, gaps: OrderGaps) -> Iterator[Item]:
     """Yields the items in coding order, each once its index is known. Indices count from `first`."""
-    timeline = _Timeline(max_pixels, first, gaps)
+    ordering = _Ordering(max_pixels, first, gaps)
     for item in items:
-        timeline.add(item)
-        yield from timeline.settled()
-    timeline.end_sequence(is_last=True)
-    yield from timeline.settled()
+        ordering.add(item)
+        yield from ordering.settled()
+    ordering.end_sequence(is_last=True)
+    yield from ordering.settled()
 
 
 def _shape(sequence: Sequence) -> object:
@@ -48,7 +48,7 @@ def _shape(sequence: Sequence) -> object:
     return sequence.coded_width, sequence.coded_height, format.chroma, format.bit_depth
 
 
-class _Timeline:
+class _Ordering:
     def __init__(self, max_pixels: int, first: int, gaps: OrderGaps) -> None:
         self._max_pixels = max_pixels
         self._queue: deque[_Entry] = deque()  # in coding order

@@ -14,7 +14,7 @@ from percodec.bitstream import nal
 from percodec.bitstream.native import units as native
 from percodec.bitstream.native.annex import EXACT_ALPHA, LOSSY_ALPHA, Annex, read_annex
 from percodec.bitstream.native.checks import ReferenceCrcs, check_bytes, check_size, unit_crc
-from percodec.bitstream.native.timeline import Timeline
+from percodec.bitstream.native.ordering import RunOrdering
 from percodec.bitstream.native.tool_flags import listed_tools
 from percodec.bitstream.params import CodedPicture, Sequence
 from percodec.bitstream.records import REPEATED, Damage, Item, StreamInfo, StreamPicture
@@ -32,7 +32,7 @@ class _Run:
     """A header, and how far its pictures have come."""
 
     header: bytes
-    timeline: Timeline
+    ordering: RunOrdering
     ended: bool = False
     has_header_again: bool = False  # the next sound unit tells whether that opens another run
     sequence: Sequence | StreamError | None = None  # parsed once a unit's check has vouched for it
@@ -51,7 +51,7 @@ class _Run:
 
     def end(self, count: int, *, is_cut: bool = False) -> Iterator[Damage]:
         self.ended, sequence = True, self.sequence if isinstance(self.sequence, Sequence) else None
-        return self.timeline.end(count, sequence, is_cut=is_cut)
+        return self.ordering.end(count, sequence, is_cut=is_cut)
 
 
 class NativeReader:
@@ -59,7 +59,7 @@ class NativeReader:
 
     def __init__(self, max_pixels: int, first: int = 0) -> None:
         self._max_pixels = max_pixels
-        self._run = _Run(b"", Timeline(first), ended=True)
+        self._run = _Run(b"", RunOrdering(first), ended=True)
         self._annex = b""  # of the next picture, whose check vouches for it
         self._size = 0  # bytes read since the last picture
         self._previous = b""  # the last unit, unless it was an annex
@@ -74,7 +74,7 @@ class NativeReader:
             yield from self._lose(unit, error)
         else:
             if unit.padding:
-                yield self._run.timeline.fault("stray zero bytes follow a unit: the stream is cut or damaged")
+                yield self._run.ordering.fault("stray zero bytes follow a unit: the stream is cut or damaged")
         if unit.type != nal.NATIVE_ANNEX:
             self._previous = unit.data
         if unit.type in nal.NATIVE_PICTURE_TYPES:
@@ -83,10 +83,10 @@ class NativeReader:
     def close(self) -> Iterator[Damage]:
         run, annex, self._annex = self._run, self._annex, b""
         if not run.ended:
-            yield from run.end(max(run.timeline.count, 1), is_cut=True)
-            yield run.timeline.fault("the stream is cut: its end is missing")
+            yield from run.end(max(run.ordering.count, 1), is_cut=True)
+            yield run.ordering.fault("the stream is cut: its end is missing")
         elif annex:
-            yield run.timeline.fault(_NO_PICTURE)
+            yield run.ordering.fault(_NO_PICTURE)
 
     def _read(self, unit: nal.NalUnit) -> Iterator[Item]:
         if unit.fault:
@@ -99,7 +99,7 @@ class NativeReader:
                 raise StreamError("an annex is out of place: the stream is damaged")
         elif self._is_repeat(unit):
             self._annex = b""
-            yield self._run.timeline.fault(REPEATED)
+            yield self._run.ordering.fault(REPEATED)
         elif unit.type == nal.NATIVE_HEADER:
             yield from self._read_header(unit.payload)
         else:
@@ -121,7 +121,7 @@ class NativeReader:
 
     def _open_run(self, header: bytes) -> Iterator[Damage]:
         yield from self.close()
-        self._run = _Run(header, Timeline(self._run.timeline.frame))
+        self._run = _Run(header, RunOrdering(self._run.ordering.frame))
 
     def _reopen_run(self) -> Iterator[Damage]:
         """Goes on under the last header, which serves if the lost one was the same."""
@@ -136,11 +136,11 @@ class NativeReader:
             raise StreamError("the stream's header is missing or damaged")
         if is_end and annex:  # it may have been the last picture, before its type was damaged
             annex = b""
-            yield run.timeline.fault(_NO_PICTURE)
+            yield run.ordering.fault(_NO_PICTURE)
         crc = unit_crc(run.header_crc, annex, unit.type, body)
         if not (is_end or run.ended) and (tied := run.tied_picture(body)):
             if run.crcs.missing(tied):
-                yield from run.timeline.lose(None)
+                yield from run.ordering.lose(None)
                 return
             crc = run.crcs.tied(crc, tied)
         if payload[-size:] != check_bytes(crc, unit.type):
@@ -148,16 +148,16 @@ class NativeReader:
             what += "" if run.sequence and not run.ended else ", or the header before it,"
             raise StreamError(f"the {what} fails its checksum: the stream is cut, damaged or spliced")
         index = native.read_index(body)
-        if run.ended or (index == 0 and run.timeline.count > 0 and run.sequence):
+        if run.ended or (index == 0 and run.ordering.count > 0 and run.sequence):
             yield from self._reopen_run()
             if not run.has_header_again:
-                yield self._run.timeline.fault("a stream header is missing or damaged")
-        elif index < run.timeline.index:
-            yield run.timeline.fault(REPEATED)
+                yield self._run.ordering.fault("a stream header is missing or damaged")
+        elif index < run.ordering.index:
+            yield run.ordering.fault(REPEATED)
             return
         elif run.has_header_again:
             run.has_header_again = False
-            yield run.timeline.fault(REPEATED)
+            yield run.ordering.fault(REPEATED)
         yield from self._read_sound(unit, body, annex, crc)
 
     def _read_sound(self, unit: nal.NalUnit, body: bytes, annex: bytes, crc: int) -> Iterator[Item]:
@@ -170,14 +170,14 @@ class NativeReader:
             return
         picture = self._picture(self._sequence(run), body, annex)
         run.crcs.add(picture.coded.position, crc)
-        yield from run.timeline.place(picture, index)
+        yield from run.ordering.place(picture, index)
         if unit.type == nal.NATIVE_LAST_PICTURE:
             yield from run.end(index + 1)
 
     def _lose(self, unit: nal.NalUnit, error: StreamError) -> Iterator[Damage]:
         """Counts an unreadable unit as a picture, unless only a damaged type makes it look like one."""
         payload = unit.payload
-        is_end = payload[:-1] == native.write_end(self._run.timeline.count)
+        is_end = payload[:-1] == native.write_end(self._run.ordering.count)
         is_header = payload.startswith(native.SIGNATURE)
         is_picture = unit.type in nal.NATIVE_PICTURE_TYPES and not (is_end or is_header)
         if self._run.ended and (is_header or is_picture):
@@ -185,12 +185,12 @@ class NativeReader:
         if not is_picture:
             is_unchecked = unit.type == nal.NATIVE_END and not (self._run.ended or self._run.sequence)
             if is_unchecked and (count := _stated_count(payload)):
-                yield from self._run.end(max(self._run.timeline.count, count))
-            yield self._run.timeline.fault(error)
+                yield from self._run.end(max(self._run.ordering.count, count))
+            yield self._run.ordering.fault(error)
             return
-        yield from self._run.timeline.lose(error)
+        yield from self._run.ordering.lose(error)
         if unit.type == nal.NATIVE_LAST_PICTURE:
-            yield from self._run.end(self._run.timeline.index + 1)
+            yield from self._run.end(self._run.ordering.index + 1)
 
     def _picture(self, sequence: Sequence, body: bytes, annex: bytes) -> StreamPicture:
         coded, digest = native.read_picture(body, sequence)

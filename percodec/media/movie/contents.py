@@ -98,8 +98,9 @@ def title(track: Stream) -> str:
         return "cover art"
     if track.type == "attachment":
         return f"attachment {tag(track.metadata, 'filename') or track.index}"
-    codec = f" ({track.codec_context.codec.canonical_name})" if track.codec_context else ""
-    return f"{track.type} track {track.index}{codec}"
+    kind = track.codec_context.codec.canonical_name if track.codec_context else None
+    kind = tag(track.metadata, "handler_name") if track.type == "data" else kind
+    return f"{track.type} track {track.index}" + (f" ({kind})" if kind else "")
 
 
 def beside_the_pictures(container: InputContainer, video: Stream) -> list[str]:

@@ -20,7 +20,7 @@ _CUT = "the picture is missing: the stream is cut"
 _MAX_LOST = 32  # units that wait for a sound one to tell how many of them were pictures
 
 
-class Timeline:
+class RunOrdering:
     """Takes a run's pictures in coding order. Its frames are numbered from `first`."""
 
     def __init__(self, first: int) -> None:
