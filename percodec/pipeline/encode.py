@@ -41,7 +41,7 @@ class Pictures:
 
 
 class Encoding:
-    """Runs one encode. Making it runs any earlier passes; then iterate `frames`, and call `finish`."""
+    """Runs one encode. Any earlier passes run at once; then iterate `frames`, and call `finish`."""
 
     def __init__(
         self,

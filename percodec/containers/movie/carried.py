@@ -33,7 +33,7 @@ class _Due(NamedTuple):
 
 
 class CarriedTracks:
-    """Making it finds what the output can hold, and warns of the rest."""
+    """Carries the source's other tracks that the output can hold, and warns of the rest."""
 
     def __init__(self, origin: Origin, kind: str, name: str, warn: Warn, stack: ExitStack) -> None:
         """`kind` is the output's muxer."""

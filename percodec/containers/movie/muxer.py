@@ -32,7 +32,7 @@ _PARAMETER_SETS = (nal.VPS, nal.SPS, nal.PPS)
 
 
 class Muxer(Container):
-    """Making it finds whatever cannot be written, so that no coded frame is lost to that."""
+    """Writes a movie. Whatever it cannot hold is found at once, before a frame is coded."""
 
     is_movie = True
 
@@ -151,7 +151,7 @@ def _even_size(format: Format, settings: Settings, warn: Warn) -> tuple[int, int
 
 def _playable(settings: Settings, source: Format) -> Settings:
     """Chooses 4:2:0 Main or Main 10 in the colours that players assume, unless the settings differ."""
-    if settings.low_delay and settings.low_delay_b is None:  # only a bare stream has to do without them
+    if settings.low_delay and settings.low_delay_b is None:  # only a bare stream must do without B slices
         settings = settings.replace(low_delay_b=True)
     if settings.lossless:
         return settings

@@ -11,9 +11,8 @@ import av
 from av.container import InputContainer
 
 from percodec.media.movie import contents
+from percodec.media.movie.clocks import MILLISECOND
 from percodec.media.movie.opening import fraction
-
-_MILLISECOND = Fraction(1, 1000)
 
 
 def file_tags(source: InputContainer) -> dict[str, str]:
@@ -38,12 +37,12 @@ def chapters(source: InputContainer, zero: Fraction, end: Fraction | None) -> li
     """Gives those that lie between `zero` on the timeline and `end` seconds later."""
     kept = []
     for chapter in source.chapters():
-        tick = fraction(chapter["time_base"]) or _MILLISECOND
+        tick = fraction(chapter["time_base"]) or MILLISECOND
         start, stop = max(chapter["start"] * tick - zero, Fraction()), chapter["end"] * tick - zero
         stop = min(stop, end or stop)
         if stop > start or (stop == start and chapter["start"] == chapter["end"]):
-            times = {"start": round(start / _MILLISECOND), "end": round(stop / _MILLISECOND)}
-            kept.append({**chapter, **times, "time_base": _MILLISECOND})
+            times = {"start": round(start / MILLISECOND), "end": round(stop / MILLISECOND)}
+            kept.append({**chapter, **times, "time_base": MILLISECOND})
     return kept
 
 

@@ -15,10 +15,9 @@ from av.subtitles.codeccontext import SubtitleCodecContext
 
 from percodec.containers.movie import matroska
 from percodec.media.movie import contents
-from percodec.media.movie.clocks import SoundClock
+from percodec.media.movie.clocks import MILLISECOND, SoundClock
 from percodec.media.movie.opening import tick_of
 
-_MILLISECOND = Fraction(1, 1000)
 _EMPTY_CUE = 2  # bytes, in MP4's subtitles
 _AC3_SYNC = b"\x0b\x77"
 _COVER_SUFFIXES = {"mjpeg": "jpeg"}  # where a codec's name is not its file's
@@ -112,7 +111,7 @@ class ConvertedText(Track):
         decoder.open(strict=False)
         if not decoder.subtitle_header:
             raise ValueError("the subtitles are pictures")
-        encoder.subtitle_header, encoder.time_base = decoder.subtitle_header, _MILLISECOND
+        encoder.subtitle_header, encoder.time_base = decoder.subtitle_header, MILLISECOND
         self._decoder, self._encoder = decoder, encoder
         if decoder.codec.canonical_name == "ass":
             self.change = f"as {codec}, which keeps only simple styles"
@@ -122,7 +121,7 @@ class ConvertedText(Track):
         if self._decoder.codec.canonical_name == "mov_text" and packet.size <= _EMPTY_CUE:
             return
         if cue := self._decoder.decode2(packet):
-            self._mux(self._encoder.encode_subtitle(cue), time, duration, _MILLISECOND)
+            self._mux(self._encoder.encode_subtitle(cue), time, duration, MILLISECOND)
 
 
 class Sound(Track):
@@ -193,9 +192,8 @@ class ConvertedSound(Sound):
 
     def __init__(self, source: Stream, output: OutputContainer, codec: str, format: str) -> None:
         self._codec, self._format, self.change = codec, format, f"as {codec}, without loss"
-        self._resampler: tuple[object, av.AudioResampler] | None = (
-            None  # with the kind of frame that it takes
-        )
+        # The resampler is kept with the kind of frame that it takes.
+        self._resampler: tuple[object, av.AudioResampler] | None = None
         self._time = Fraction()
         super().__init__(source, output)
 

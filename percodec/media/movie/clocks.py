@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from percodec.media.movie.timeline import Timeline
 
-_MILLISECOND = Fraction(1, 1000)
+MILLISECOND = Fraction(1, 1000)
 
 
 class FrameClock:
@@ -51,7 +51,7 @@ class SoundClock:
             if time - self._end <= max(duration / 2, self._tick):
                 time = min(self._end, time + max(duration, self._tick))
             time = max(time, self._start + sample)
-        elif time < 0 and abs(time + duration) < min(self._tick, _MILLISECOND):
+        elif time < 0 and abs(time + duration) < min(self._tick, MILLISECOND):
             time = -duration  # an encoder's priming, which ends at 0
         self._start, self._end = time, time + duration
         return time
