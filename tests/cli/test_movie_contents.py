@@ -119,6 +119,15 @@ def test_a_phones_place_date_and_make_are_kept(pcenc, ff, play, name):
     assert "the file's tags" in pcenc(f"{FAST} in.qt out.pcv").err
 
 
+def test_a_date_is_kept_and_none_is_invented(pcenc, ff, play):
+    date = "2021-06-05T10:11:12.000000Z"
+    ff(f"{SHORT} -metadata creation_time={date} dated.mov")
+    ff(f"{SHORT} undated.wmv")
+    for name, expected in (("dated.mov", date), ("undated.wmv", None)):
+        pcenc(f"{FAST} {name} out.mkv")
+        assert play("out.mkv").tag("creation_time") == expected
+
+
 def test_the_viewing_environment_is_kept_or_named(pcenc, ff, play):
     ff(f"{SHORT} -frames 2 {X265} in.mov")
     with_box("in.mov", b"amve", struct.pack(">I2H", 3_140_000, 15635, 16450))

@@ -18,6 +18,7 @@ _STALE_TAGS = re.compile(
     r"|\w*um?id|operational_pattern_ul|company_name|(product|toolkit|application)_\w+",  # MXF's writer
     re.IGNORECASE,
 )
+_NO_DATE = "1970-01-01T00:00:00.000000Z"  # how FFmpeg 9 reads a WMV that was given none
 _DOLBY_VISION = "Dolby Vision metadata"
 _SIDE_DATA = {
     "DOVI_METADATA": _DOLBY_VISION,
@@ -65,7 +66,8 @@ def uncarried(side: dict[str, bytes]) -> list[str]:
 
 
 def lasting(tags: dict[str, str]) -> dict[str, str]:
-    return {key: value for key, value in tags.items() if not _STALE_TAGS.fullmatch(key)}
+    """Returns the tags that would still be true in a new file."""
+    return {key: value for key, value in tags.items() if not _STALE_TAGS.fullmatch(key) and value != _NO_DATE}
 
 
 def tag(tags: dict[str, str], key: str) -> str | None:
