@@ -66,9 +66,9 @@ def _runs(
             yield (each.picture for each in islice(whole, length))
 
     def sources() -> Iterator[Source]:
+        is_examined = has_cuts(setup.settings, setup.sequence)
         for each in whole:
             held.append(each.picture)
-            is_examined = has_cuts(setup.settings, setup.sequence)
             planes = setup.converted(each, encoder.threads)[1].planes if is_examined else ()
             yield Source(planes, setup.sequence.format, duration_of(each.picture))
 

@@ -155,9 +155,8 @@ class Coder:
                     yield checkpoint
                 if controller:
                     job.timing = job.timing._replace(level=controller.level(checkpoint))
-                data = self._bytes_of(
-                    job, coded, crcs
-                )  # only now are its level and its references' CRCs known
+                # Only now are its level and its references' CRCs known.
+                data = self._bytes_of(job, coded, crcs)
                 checkpoint = replace(checkpoint, frame=job.place + 1, clock=job.clock)
                 if controller:
                     data_bits = sum(coded.core.bits.values()) if coded.core else 0

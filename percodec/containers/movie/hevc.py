@@ -58,7 +58,7 @@ class HevcTrack:
         self._crop, lost = contents.track_side_data(container, track, name, warn)
         lost += contents.uncarried(side) + contents.beside_the_pictures(container, track)
         contents.warn_of_losses(name, lost, warn)
-        self.fault = "it ends too soon" if timeline.is_cut else timeline.shortfall  # why frames are missing
+        self.fault = timeline.fault  # why frames are missing
         with opening.opened(path, name) as again:
             self._coded = self._listed(self._annex_b(again, opening.video_track(again, name)))
 

@@ -45,7 +45,7 @@ class Muxer(Container):
             self._carried = carried = origin and CarriedTracks(origin, kind, name, warn, stack)
             start = origin.start - carried.zero if origin and carried else Fraction()
             self._stamper = Stamper(name, self._rate, start, origin and origin.timeline)
-            own_tags = tags.file_tags(carried.source) if carried else {}
+            own_tags = contents.file_tags(carried.source) if carried else {}
             self._file = MovieFile(name, repeatable=True, keys=self._needs_keys(name, kind, own_tags))
             stack.callback(self._file.discard)
             self._file.container.metadata.update(own_tags)

@@ -45,9 +45,8 @@ class Stamper:
         uneven = timeline and not timeline.is_even and timeline.shortest
         self._step = max(self._ticks(uneven or 1 / rate), 1)  # between decoding times before the first frame
         self._shown: list[int] = []  # a heap of the display times at which nothing is decoded yet
-        self._decoded: list[
-            int
-        ] = []  # the decoding times of the first packet, and of the last that was given
+        self._first_dts: int | None = None
+        self._given_dts = 0  # of the last packet that was returned
         self._held: av.Packet[Any] | None = None
 
     def check(self, duration: Fraction | None) -> None:
@@ -78,16 +77,18 @@ class Stamper:
         packet.time_base, packet.is_keyframe = Fraction(1, self.scale), given.key
         before, self._held = self._held, packet
         if before is not None and before.dts is not None:
-            self._decoded[1:] = [before.dts]
+            self._given_dts = before.dts
+            if self._first_dts is None:
+                self._first_dts = before.dts
             packet.dts = max(packet.dts, before.dts + 1)  # where frames are shorter than a tick
             packet.pts = max(packet.pts, packet.dts)
         return before
 
     def last(self, *, is_mp4: bool) -> av.Packet[Any] | None:
         """In MP4 the steps between decoding times must add up to the length, however uneven the frames."""
-        if (last := self._held) is not None and self._decoded and is_mp4:
-            end = self._decoded[0] + self._ticks(self.end) - self._ticks(self._start)
-            last.dts = min(max(end - (last.duration or 0), self._decoded[-1] + 1), last.pts or 0)
+        if (last := self._held) is not None and self._first_dts is not None and is_mp4:
+            end = self._first_dts + self._ticks(self.end) - self._ticks(self._start)
+            last.dts = min(max(end - (last.duration or 0), self._given_dts + 1), last.pts or 0)
             last.duration = max(end - last.dts, 1)
         return last
 

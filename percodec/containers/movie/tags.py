@@ -15,13 +15,6 @@ from percodec.media.movie.clocks import MILLISECOND
 from percodec.media.movie.opening import fraction
 
 
-def file_tags(source: InputContainer) -> dict[str, str]:
-    """The timecode goes with the video track."""
-    return {
-        key: value for key, value in contents.lasting(source.metadata).items() if key.lower() != "timecode"
-    }
-
-
 def unheld(tags: dict[str, str], kind: str) -> list[str]:
     """Lists the tags that MP4's usual boxes have no place for, by writing them and reading them back."""
     file = io.BytesIO()

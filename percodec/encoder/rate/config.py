@@ -115,7 +115,7 @@ def config_for(
     first, key = header_bits(0, Position()), header_bits(0 if still else 1, Position())
     seconds = max(SEGMENT_SECONDS, SEGMENT_BUFFERS * buffer.size / buffer.rate if buffer else 0)
     intra, predicted = (own + each * ctus + _SUBSTREAM_BITS * rows for own, each in _BLANK_BITS)
-    config = RateConfig(
+    return RateConfig(
         qp=quality(settings, sequence.format).qp,
         lowest_qp=lowest_qp(sequence.format.bit_depth),
         bitrate=1000 * (settings.bitrate or 0),
@@ -127,7 +127,6 @@ def config_for(
         headers=(key, header_bits(1, Position(order=1, key=False)) if predicts else key),
         blanks=(intra, predicted),
     )
-    return config
 
 
 def check_room(config: RateConfig, buffer: Buffer, frame_rate: float) -> None:

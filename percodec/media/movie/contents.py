@@ -70,6 +70,11 @@ def lasting(tags: dict[str, str]) -> dict[str, str]:
     return {key: value for key, value in tags.items() if not _STALE_TAGS.fullmatch(key) and value != _NO_DATE}
 
 
+def file_tags(container: InputContainer) -> dict[str, str]:
+    """Returns the file's lasting tags, but for the timecode, which goes with the video track."""
+    return {key: value for key, value in lasting(container.metadata).items() if key.lower() != "timecode"}
+
+
 def tag(tags: dict[str, str], key: str) -> str | None:
     """Looks a tag up in any case, since Matroska's are in capitals."""
     return next((value for own, value in tags.items() if own.lower() == key), None)
@@ -106,7 +111,7 @@ def title(track: Stream) -> str:
 
 
 def beside_the_pictures(container: InputContainer, video: Stream) -> list[str]:
-    tags = [key for key in lasting(container.metadata) if key.lower() != "timecode"]
+    tags = file_tags(container)
     parts = {"chapters": container.chapters(), "timecode": timecode(container), "the file's tags": tags}
     return [*map(title, others(container, video)), *(name for name, part in parts.items() if part)]
 

@@ -59,7 +59,7 @@ class FrameReader:
         timeline, fault = self._timeline, None
         try:
             yield from self._read()
-            if cause := "it ends too soon" if timeline.is_cut else timeline.shortfall:
+            if cause := timeline.fault:
                 fault = CutInputError(opening.damaged(self._name, cause))
         except CutInputError as error:
             fault = error

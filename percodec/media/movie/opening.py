@@ -23,10 +23,8 @@ from percodec.picture import MAX_PIXELS
 # None of these is a playlist.
 _DEMUXERS = "mov,matroska,avi,ivf,ogg,flv,mxf,mpeg,mpegts,mpegvideo,asf,nut,obu,dv"
 _SEGMENT = b"\x18\x53\x80\x67"  # the Matroska element that holds all the rest
-_TS_SYNC, _TS_PACKETS = (
-    0x47,
-    ((188, 188), (192, 188), (204, 204)),
-)  # a packet's size, and that from its sync on
+_TS_SYNC = 0x47
+_TS_PACKETS = ((188, 188), (192, 188), (204, 204))  # a packet's size, and that from its sync on
 PROBE_BYTES = 5_000_000  # as far as FFmpeg looks
 
 # PyAV's threads would outlive the file until garbage is collected, and hang a process forked before then.

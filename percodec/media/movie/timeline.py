@@ -73,6 +73,11 @@ class Timeline:
             late = 0 if self.has_display_times else track.codec_context.reorder_depth
             self._take_rate(track, times[late:][skip : stop and stop + 1])
 
+    @property
+    def fault(self) -> str | None:
+        """Says why frames are missing, if any are."""
+        return "it ends too soon" if self.is_cut else self.shortfall
+
     def _stated_end(self, track: Stream) -> Fraction | None:
         """MP4 gives its frames' durations in coding order, so only its length tells the last frame's."""
         if not (self.has_edits and track.duration):
@@ -142,7 +147,7 @@ class Timeline:
             splices.join(own, [self._sections[track.index] for track in sounds])
         if is_whole and not self.is_cut:
             self._check_count(container, video, count, period)
-        if self.is_cut or self.shortfall:
+        if self.fault:
             self.end = None
         return sorted(time + section.offset for time, section in shown)
 

@@ -33,9 +33,8 @@ class MovieFile(Draft):
         self._path, self._ended = self._output.draft, False
         flags = "+faststart+use_metadata_tags" if keys else "+faststart"
         options = {} if self.kind == "matroska" else {"movflags": flags, "movie_timescale": "90000"}
-        options["max_interleave_delta"] = (
-            "100000"  # packets come in order, so none need wait for another track
-        )
+        # Packets come in order, so none need wait for another track.
+        options["max_interleave_delta"] = "100000"
         if repeatable and self.kind == "matroska":
             options["fflags"] = "+bitexact"
         self.container = av.open(f"file:{self._path}", "w", format=self.kind, container_options=options)
