@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from percodec.bitstream.params import Sequence
+from percodec.encoder.control.headers import WAVEFRONT_AREA
 from percodec.encoder.control.plan import Plan
 from percodec.encoder.inter.partition import search_inter_ctus
 from percodec.encoder.inter.state import InterObjective, InterSearch
@@ -23,9 +24,11 @@ _FEWEST_COLUMNS = 8
 def _is_searched_in_waves(sequence: Sequence, plan: Plan) -> bool:
     """In a stream without wavefronts, the pictures that all later ones wait for are still searched so.
 
-    Only the estimates of bits differ, which costs far less than real wavefronts do.
+    So is every large reference picture. Only the estimates of bits differ, which costs far less than real
+    wavefronts do.
     """
     is_awaited = plan.referenced and all(order < plan.position.order for order in plan.references)
+    is_awaited |= plan.referenced and sequence.format.width * sequence.format.height >= WAVEFRONT_AREA
     looks_far = plan.screen or sequence.extensions.template or 1 << sequence.ctu_log2 < MAX_CTU
     return is_awaited and not (sequence.wavefronts or looks_far) and sequence.ctu_grid[0] >= _FEWEST_COLUMNS
 

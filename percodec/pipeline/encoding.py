@@ -108,7 +108,9 @@ class Encoder:
         inter = settings.keyint != 1 and self._pictures.has(2)
         # JND steps follow a picture's QP only with the header of predicted pictures.
         follows = settings.jnd and (settings.has_rate_control or settings.intra_qp_offset != 0)
-        sequence = plan_sequence(settings, source, coded, screen=screen, inter=inter or follows)
+        sequence = plan_sequence(
+            settings, source, coded, screen=screen, inter=inter or follows, single=not inter
+        )
         if not inter:
             return sequence
         if sequence.extensions.lossless:

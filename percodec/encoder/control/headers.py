@@ -36,7 +36,10 @@ from percodec.tools.frame import BLOCK_SIZES
 from percodec.tools.quantise import FLAT_FACTOR, chroma_qp_420
 from percodec.tools.transform import DCT, DST
 
-_WAVEFRONT_AREA = 1_500_000  # luma samples from which a picture is worth sharing among threads
+WAVEFRONT_AREA = 1_500_000  # luma samples from which a picture is worth sharing among threads
+# Wavefronts cost some bytes in every row, which is much in a picture that is nearly all skipped. So they wait
+# until a GOP's pictures are too large to be coded side by side.
+_CLIP_WAVEFRONT_AREA = 3_000_000
 _LAST_DIAGONAL = 10  # of a scaling list that gets its own factor; those beyond are all but never coded
 
 
@@ -102,9 +105,15 @@ def is_screen(settings: Settings, first: Plane, bit_depth: int) -> bool:
 
 
 def plan_sequence(
-    settings: Settings, source: Format, coded: Format, *, screen: bool, inter: bool = False
+    settings: Settings,
+    source: Format,
+    coded: Format,
+    *,
+    screen: bool,
+    inter: bool = False,
+    single: bool = False,
 ) -> Sequence:
-    """`structure.with_inter` completes it for a sequence with `inter` pictures."""
+    """`structure.with_inter` completes it for `inter` pictures, whose header a `single` one may need too."""
     if settings.native and settings.lossless:
         return Sequence(format=coded, source=source, native=True, extensions=Extensions(lossless=True))
     qp, lowest = quality(settings, coded).qp, lowest_qp(coded.bit_depth)
@@ -118,8 +127,9 @@ def plan_sequence(
         or (inter and settings.looks_ahead and settings.propagation > 0)
     ) and not settings.lossless
     cb_offset, cr_offset = _chroma_offsets(settings, coded, qp)
+    in_gops = inter and settings.looks_ahead and not (screen or single)
     grid = 1 << settings.min_cu_log2
-    large = coded.width * coded.height >= _WAVEFRONT_AREA
+    large = coded.width * coded.height >= (_CLIP_WAVEFRONT_AREA if in_gops else WAVEFRONT_AREA)
     return Sequence(
         format=coded,
         source=source,
