@@ -1,9 +1,10 @@
 """Fits the networks that foresee what each step of the search in P and B pictures would save.
 
-The clips are coded with the present networks, but a share of the CUs takes every step and notes what came of
-it. So the CUs are those that the encoder really meets, and a second run improves on the first.
+Crops of the clips are coded with the present networks, but a share of the CUs takes every step and notes what
+came of it. So the CUs are those that the encoder really meets, and a second run improves on the first.
 """
 
+import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
@@ -13,7 +14,8 @@ from typing import Any, NamedTuple
 import click
 import numpy as np
 from numpy.typing import NDArray
-from tables import clip_pictures, code_clip, kept
+from tables import code_clip, kept, shuffled
+from training import Crop, cropped_clip
 
 from percodec import Settings
 from percodec.bitstream.params import Sequence
@@ -24,6 +26,7 @@ from percodec.encoder.inter.state import CLUES, CU_SIZES, INTRA, RESIDUAL, SPLIT
 NAMES = ("merges", "vectors", "shapes", "split", "residual", "rival", "transforms", "intra")
 SHARES = (0.2, 0.2, 0.3, 0.4)  # of the CUs of each size that take every step
 QPS = (17, 43)
+MOST_FRAMES = 66  # that are read of a clip
 MOST_BITS = 1e4  # a higher cost stands for a choice that was not open
 UPDATES, BATCH, RATE, DECAY = 4000, 512, 0.01, 2e-4
 POWER = 1.3  # of Tweedie's loss, which at 1 is Poisson's: small savings count for more than in that
@@ -45,7 +48,9 @@ def lessons_of(job: Job) -> NDArray[Any]:
         found.append(lessons)
         return replace(plan, lessons=lessons)
 
-    pictures, taken = clip_pictures(job.clip, job.frames, rng), []
+    with tempfile.TemporaryDirectory() as folder:
+        crop = Crop(job.clip, place=(rng.random(), rng.random()), frames=MOST_FRAMES)
+        pictures, taken = shuffled(cropped_clip(crop, Path(folder)), job.frames, rng), []
     for _ in code_clip(pictures, job.settings, with_lessons):
         lessons = found.pop()
         taken.append(lessons[lessons["asked"].any(-1)])
@@ -111,14 +116,18 @@ def fit_step(name: str, clues: NDArray[Any], saved: NDArray[Any]) -> NDArray[Any
 @click.option(
     "--keep", type=click.Path(path_type=Path), help="A file that keeps the lessons for a later run."
 )
-def main(clips: tuple[Path, ...], copies: int, frames: int, keep: Path | None) -> None:
+@click.option("--screen", is_flag=True, help="Fit the networks for screen content.")
+def main(clips: tuple[Path, ...], copies: int, frames: int, keep: Path | None, screen: bool) -> None:
     rng, jobs = np.random.default_rng(0), []
     for clip in clips:
         for copy in range(copies):
             config = ("default", "hevc_perceptual")[len(jobs) % 3 == 2]
             preset = ("medium", "fast")[len(jobs) % 5 > 2]
             qp = round(np.interp((copy + rng.random()) / copies, (0, 1), QPS))
-            jobs.append(Job(clip, frames, len(jobs), Settings.from_config(config, preset=preset, qp=qp)))
+            settings = Settings.from_config(
+                config, preset=preset, qp=qp, content="screen" if screen else "photo"
+            )
+            jobs.append(Job(clip, frames, len(jobs), settings))
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         lessons = kept(keep, lambda: np.concatenate(list(pool.map(lessons_of, jobs))))
     lessons, networks = lessons[lessons["whole"] < MOST_BITS], []
@@ -126,7 +135,7 @@ def main(clips: tuple[Path, ...], copies: int, frames: int, keep: Path | None) -
         own = lessons[lessons["asked"][:, step] > 0]
         clues = own["clues"].reshape(len(own), STEPS, CLUES)[:, step]
         networks.append(fit_step(NAMES[step], clues, savings(own, step).clip(0, MOST_BITS)))
-    np.savetxt(gains.WEIGHTS_FILE, networks, fmt="%.4f")
+    np.savetxt(gains.weights_file(screen=screen), networks, fmt="%.4f")
 
 
 if __name__ == "__main__":

@@ -85,11 +85,14 @@ class ClipPicture(NamedTuple):
 
 
 def clip_pictures(clip: Path, frames: int, rng: np.random.Generator | None = None) -> list[Picture]:
-    """With `rng`: from anywhere in the clip, and mirrored, transposed and reversed at random."""
+    """With `rng`: as `shuffled` gives them."""
     with open_source(clip) as source:
         pictures = list(source)
-    if rng is None:
-        return pictures[:frames]
+    return shuffled(pictures, frames, rng) if rng else pictures[:frames]
+
+
+def shuffled(pictures: list[Picture], frames: int, rng: np.random.Generator) -> list[Picture]:
+    """Takes so many frames from anywhere, and mirrors, transposes and reverses them at random."""
     start, (across, down, later) = rng.integers(max(len(pictures) - frames, 0) + 1), rng.choice((1, -1), 3)
     turns = rng.random() < 0.3
     format = pictures[0].format

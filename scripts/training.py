@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 
@@ -9,6 +10,7 @@ import percodec
 from percodec.media import convert, open_source
 from percodec.media.matrices import BT709
 from percodec.pipeline.encoding import Encoder
+from percodec.study import ffmpeg
 
 
 def picture_files(folder: Path, *, screen: bool) -> list[Path]:
@@ -53,3 +55,29 @@ def coded_size(pictures: list[percodec.Picture], settings: percodec.Settings) ->
     """The bits of slice data, without the headers, which would swamp a small crop."""
     frames = (next(Encoder([picture], settings, 1).frames()) for picture in pictures)
     return sum(8 * len(frame.data) - frame.bits["other"] for frame in frames)
+
+
+class Crop(NamedTuple):
+    clip: Path
+    size: tuple[int, int] = (512, 320)
+    place: tuple[float, float] = (0.5, 0.5)  # as shares of the room that the clip leaves
+    frames: int = 33
+
+    @property
+    def label(self) -> str:
+        return "-".join(map(str, (self.clip.stem, *self.size, *self.place, self.frames)))
+
+
+def cropped_clip(crop: Crop, folder: Path) -> list[percodec.Picture]:
+    """Returns a part of a clip at its own scale, as 8-bit 4:2:0. The folder keeps it for later calls."""
+    path = folder / f"{crop.label}.y4m"
+    if not path.exists():
+        (width, height), (across, down) = crop.size, crop.place
+        graph = f"crop='min(iw,{width})':'min(ih,{height})':(iw-ow)*{across}:(ih-oh)*{down}"
+        graph += ",scale=out_range=tv,format=yuv420p,setsar=1"
+        source = "-noautorotate", "-r", 30, "-i", crop.clip.resolve(), "-frames:v", crop.frames
+        output = "-vf", graph, "-sws_dither", "none", "-f", "yuv4mpegpipe", "pipe:"
+        folder.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(ffmpeg.run(ffmpeg.command(*source, *output)).output)
+    with open_source(path) as pictures:
+        return list(pictures)

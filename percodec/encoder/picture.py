@@ -79,7 +79,7 @@ def _start_inter(
 ) -> InterObjective:
     set_references(frame, plan.position, references)
     set_lists(frame, header, plan.position, list(references))
-    inter = InterObjective(effort=effort, networks=networks())
+    inter = InterObjective(effort=effort, networks=networks(screen=plan.screen))
     if plan.lessons is not None:
         inter.assign(lessons=plan.lessons, has_lessons=True)
     if plan.seeds is not None:
@@ -106,9 +106,7 @@ def encode_picture(
     objective = new_objective(planes, frame, sequence, settings, plan)
     inter = None
     if plan.type != I_SLICE:
-        effort = inter_effort_for(
-            settings, quality(settings, sequence.format).qp + plan.rate_offset, screen=plan.screen
-        )
+        effort = inter_effort_for(settings, plan, quality(settings, sequence.format).qp)
         inter = _start_inter(frame, header, effort, plan, references or {})
     search_rows(frame, sequence, plan, objective, inter, threads, progress)
     if needs_higher_qp(frame):

@@ -35,6 +35,8 @@ class Effort(Struct):
     refined: int  # coarse angles whose neighbours are tried
     chroma_finalists: int
     split_bits: float  # a CU whose levels take no more bits than this is not split
+    parts_bits: float  # likewise the smallest CU, into four parts; `split_bits` counts if it is more
+    size_gap: int  # if set, no CU is tried that is so many sizes larger than both its neighbours
     tu_split_bits: float  # likewise a transform block
     transform_bits: float  # other luma transforms are tried for a block whose levels take this many bits
     end_bits: float  # the last level of a block must lower its distortion by this much

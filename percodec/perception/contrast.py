@@ -14,6 +14,7 @@ from percodec.tools.planes import new_plane, stride_of
 from percodec.tools.store import fill_margins
 
 GAIN_PER_STEP, MOST_GAIN = 0.0014, 0.08  # of detail; the step is in 8-bit levels
+CLIP_FACTOR = 1.4  # on both in a clip, where interpolation and bi-prediction flatten detail further
 REACH = 4
 _TAPS = (2, 4, 8, 12, 12, 12, 8, 4, 2)  # detail is what this blur takes away
 _TAP, _BLUR_SCALE = table(I32, _TAPS), 1 / sum(_TAPS) ** 2
@@ -38,7 +39,7 @@ def add_detail(target: Layer, source: Layer, sums: Ptr[I32], gain: float, peak: 
             store(target.samples + y * target.stride + x, min(max(value + 0.5, 0), peak))
 
 
-def aimed_luma(luma: Plane, bit_depth: int, qp: float) -> Plane:
+def aimed_luma(luma: Plane, bit_depth: int, qp: float, *, in_clip: bool = False) -> Plane:
     """`luma` is an int16 plane with margins."""
     (height, width), stride, step = luma.shape, stride_of(luma), 2 ** ((qp - 4) / 6)
     aimed, sums = new_plane(height, width), np.zeros(stride, np.int32)
@@ -46,6 +47,6 @@ def aimed_luma(luma: Plane, bit_depth: int, qp: float) -> Plane:
         Layer(samples=each, stride=stride, width=width, height=height) for each in (aimed, luma)
     )
     fill_margins(source.samples, stride, width, height)
-    gain = min(GAIN_PER_STEP * step, MOST_GAIN)
+    gain = min(GAIN_PER_STEP * step, MOST_GAIN) * (CLIP_FACTOR if in_clip else 1)
     add_detail(target, source, sums, gain, (1 << bit_depth) - 1)  # type: ignore[arg-type]
     return aimed

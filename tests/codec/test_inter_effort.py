@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import skimage.data
 from codec import clips, sweep
 
 import percodec
@@ -60,6 +61,19 @@ def test_a_higher_price_of_time_costs_bytes_and_quality(monkeypatch):
         small = sum(frame.counts["cu_sizes"].get("8", 0) for frame in frames)
         results.append((np.mean(np.square(errors)), small))
     assert results[0][0] < results[1][0] and results[0][1] > 4 * results[1][1]
+
+
+def test_the_harder_search_of_key_frames_saves_bytes_at_equal_error(monkeypatch):
+    first = percodec.media.from_array(skimage.data.astronaut()[:256, 128:384])
+
+    def cost():
+        key = clips.encode([first] * 2, Settings(qp=32, preset="fast", tune="psnr"))[1][0]
+        error = percodec.media.to_array(key.reconstruction).astype(float) - percodec.media.to_array(first)
+        return len(key.data) * np.mean(error**2) ** 0.6  # bytes halve in about 5 dB
+
+    harder = cost()
+    monkeypatch.setitem(effort.IN_KEY_FRAMES, "fast", {})
+    assert harder < 0.98 * cost()
 
 
 @pytest.mark.parametrize(("config", "low_delay"), [("default", 0), ("default", 1), ("hevc_perceptual", 0)])

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 import percodec
 from percodec import Format, Picture, Settings
+from percodec.encoder.control.effort import inter_effort_for
 from percodec.encoder.lookahead.importance import Link, propagate
 from percodec.encoder.lookahead.planner import plan_pictures
 from percodec.encoder.lookahead.source import Source, match
@@ -155,6 +156,67 @@ def test_the_temporal_filter_takes_out_noise_and_leaves_what_differs():
     assert np.std(result - clean) < 0.75 * np.std(own.planes[0] - clean)
     strangers = {1: Source(view("gravel", 0).planes, FORMAT)}
     assert np.std(filtered(own, Neighbourhood(strangers, 1, 32))[0] - own.planes[0]) < 1
+
+
+def kept_grain(pictures, config, **changes):
+    """The share of the source's fine detail that each frame keeps."""
+
+    def detail(picture):
+        luma = picture.planes[0].astype(float)
+        return np.std(luma - ndimage.gaussian_filter(luma, 2))
+
+    decoded = percodec.decode_frames(b"".join(percodec.encode_frames(pictures, config, **changes)))
+    return np.array([detail(own) / detail(source) for own, source in zip(decoded, pictures, strict=True)])
+
+
+@pytest.mark.parametrize(("grey", "qp"), [(30, 21), (30, 24), (30, 27), (120, 18), (120, 21), (120, 24)])
+def test_the_temporal_filter_leaves_grain_that_every_frame_would_keep(grey, qp):
+    clip = pan("gravel", 17, gain=0, offset=grey, noise=4)
+    kept, unfiltered = (kept_grain(clip, "hevc_perceptual", qp=qp, temporal_filter=on) for on in (1, 0))
+    assert np.median(unfiltered) > 0.25 and (kept > 0.8 * unfiltered).all()
+
+
+@pytest.mark.parametrize("preset", ["fast", "medium"])
+@pytest.mark.parametrize("config", ["hevc_perceptual", "default"])
+def test_a_camera_s_grain_is_kept_evenly(shared_data, config, preset):
+    with percodec.media.open_source(shared_data / "faults" / "grain.y4m") as source:
+        clip = list(source)
+    kept, unfiltered = (kept_grain(clip, config, qp=27, preset=preset, temporal_filter=on) for on in (1, 0))
+    assert kept.min() > 0.75 * np.median(kept) and np.median(kept) > 0.9 * np.median(unfiltered)
+
+
+def test_the_filter_takes_frames_ever_further_apart():
+    clip, settings = pan("gravel", 49, speed=(0, 0)), settings_of(preset="medium", max_gop=16)
+    planned = plan_pictures((each.planes for each in clip), settings, Encoder(clip, settings).sequence)
+    taken = {plan.index: list(around.neighbours) for plan, around in planned if around}
+    assert sorted(taken) == list(range(0, 49, 4))
+    assert taken[0] == [1, 2, 4, 7, 10, 13, 16] and taken[4] == [-2, -1, 1, 2]
+    assert taken[32] == [-7, -4, -2, -1, 1, 2, 4, 7]
+
+
+def test_the_price_of_time_follows_the_density_of_bits():
+    def price(noise, qp=27):
+        plan = plans_of(pan("astronaut", 9, noise=noise), qp=qp)[1]
+        return inter_effort_for(settings_of(), plan, qp).price
+
+    assert price(1, qp=39) < price(1) / 2 and price(1) < price(8) / 1.5
+
+
+@pytest.mark.parametrize(
+    ("size", "changes", "expected"),
+    [
+        ((1920, 1080), {}, False),
+        ((1920, 1080), {"wavefronts": True}, True),
+        ((1920, 1080), {"keyint": 1}, True),
+        ((1920, 1080), {"low_delay": True}, True),
+        ((1920, 1080), {"content": "screen"}, True),
+        ((3840, 2160), {}, True),
+    ],
+)
+def test_wavefronts_are_for_pictures_that_cannot_be_coded_side_by_side(size, changes, expected):
+    format = Format(width=size[0], height=size[1])
+    clip = [Picture(format, tuple(np.zeros(shape, np.uint8) for shape in format.plane_shapes))] * 2
+    assert Encoder(clip, settings_of(**{"content": "photo"} | changes)).sequence.wavefronts == expected
 
 
 @pytest.mark.parametrize("config", ["hevc_perceptual", "default"])

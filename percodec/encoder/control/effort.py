@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from percodec.bitstream.extensions import NO_SPAN, ThinTemplate
+from percodec.bitstream.params import I_SLICE
+from percodec.encoder.control.plan import ALONE, Plan
 from percodec.encoder.inter.state import InterEffort
 from percodec.encoder.state import NO_COST, Effort
 from percodec.perception import measures
@@ -22,7 +24,8 @@ class Preset(NamedTuple):
     template_merge: bool  # where the setting is auto
     deep_from: int  # as in `DeepRestoration`
     references: int  # in each list, where the setting is auto
-    filter_radius: int  # of the temporal filter, in frames
+    filter_frames: int  # that the temporal filter takes on each side
+    filter_distance: int  # the least `Plan.distance` of a predicted picture that it works on
     filter_search: bool  # whether the setting of that name has any effect
     filters_from: int = 0  # the least span, as in `DeepRestoration`, of a B picture with SAO and FilterSearch
     coded_share: float = 0  # the network is not tried in a CTU that has levels in less of its area
@@ -39,9 +42,9 @@ PRESETS: dict[str, Values] = {
         "thin_template": ThinTemplate(reach=1, choices=2, smallest=4, blended=3), "match_bits": 4,
         "network_bits": 64, "deep_from": NO_SPAN,
         # Between pictures.
-        "references": 1, "filter_radius": 2, "template_merge": False,
-        "price": 140, "listed": 4, "refines": False, "merges": 1, "rivals": 0,
-        "margin": 1.0, "shape_margin": 1.0, "reference_margin": 1.0, "intra_margin": 1.0,
+        "references": 1, "filter_frames": 3, "filter_distance": 8, "template_merge": False,
+        "price": 160, "listed": 4, "refines": False, "merges": 1, "rivals": 0,
+        "margin": 1.15, "shape_margin": 1.0, "reference_margin": 1.0, "intra_margin": 1.5,
         "patience": 0, "fractions": 0, "bi_rounds": 0, "shapes": 1,
     },
     "medium": {
@@ -53,9 +56,9 @@ PRESETS: dict[str, Values] = {
         "thin_template": ThinTemplate(reach=1, choices=4, blended=3), "match_bits": 1.5,
         "network_bits": 128, "deep_from": 2,
         # Between pictures.
-        "references": 2, "filter_radius": 3, "template_merge": True,
-        "price": 25, "listed": 5, "refines": True, "merges": 2, "rivals": 1,
-        "margin": 1.1, "shape_margin": 1.0, "reference_margin": 1.1, "intra_margin": 1.2,
+        "references": 2, "filter_frames": 4, "filter_distance": 4, "template_merge": True,
+        "price": 32, "listed": 5, "refines": True, "merges": 3, "rivals": 1,
+        "margin": 1.1, "shape_margin": 1.0, "reference_margin": 1.1, "intra_margin": 1.5,
         "patience": 0, "fractions": 0, "bi_rounds": 1, "shapes": 3,
     },
     "slow": {
@@ -67,9 +70,9 @@ PRESETS: dict[str, Values] = {
         "thin_template": ThinTemplate(reach=2, choices=4, blended=4), "match_bits": 0,
         "network_bits": 0, "deep_from": 0,
         # Between pictures.
-        "references": 3, "filter_radius": 5, "template_merge": True,
+        "references": 3, "filter_frames": 5, "filter_distance": 4, "template_merge": True,
         "price": 1, "listed": 5, "refines": True, "merges": 3, "rivals": 4,
-        "margin": 1.2, "shape_margin": 1.05, "reference_margin": 1.25, "intra_margin": 1.5,
+        "margin": 1.2, "shape_margin": 1.05, "reference_margin": 1.25, "intra_margin": 1.8,
         "patience": 2, "fractions": 2, "bi_rounds": 2, "shapes": 8,
     },
 }
@@ -107,39 +110,73 @@ WITH_HEVC_ENTROPY: dict[str, Values] = {
 # What differs in P and B pictures, unless they show a screen.
 WHEN_PREDICTED: dict[str, Values] = {
     "fast": {"end_bits": 6, "coded_share": 0.75, "filters_from": 2},
-    "medium": {"end_bits": 5, "recounts": False, "exact": False, "coded_share": 0.2, "filters_from": 2},
+    "medium": {
+        "end_bits": 5, "recounts": False, "exact": False, "coded_share": 0.2, "filters_from": 2,
+        "tu_split_bits": 0, "network_bits": 48,
+    },
     "slow": {"end_bits": 5, "pairs": 6, "coded_share": 0.1},
+}
+
+# What differs in a key frame, unless it shows a screen. It takes a large share of a clip's bits for its time.
+IN_KEY_FRAMES: dict[str, Values] = {
+    "fast": {
+        "finalists": (1, 2, 3, 3, 1), "rough_margin": 1.25, "split_bits": 24, "transform_bits": 20,
+        "pairs": 4, "pair_bits": 3, "end_bits": 4, "half_angles": True, "network_bits": 8,
+        "parts_bits": 70, "size_gap": 2,
+    },
+    "medium": {
+        "finalists": (3, 4, 6, 5, 2), "rough_margin": 1.45, "refined": 2, "split_bits": 18, "pairs": 6,
+        "pair_bits": 5, "tu_split_bits": 0, "exact": True, "network_bits": 8,
+        "parts_bits": 70, "size_gap": 2,
+    },
+    "slow": {},
 }
 # fmt: on
 
-PRICE_QP, PRICE_HALVING = 27, 12  # the price halves in so many QPs, since a bit counts for more among fewer
-SCREEN_PRICE = 0.25  # of the preset's: a screen takes few bits, and its repeats are hard to foresee
-LONGEST_FILTER_RADIUS = max(values["filter_radius"] for values in PRESETS.values())
+# A bit counts for more among fewer, so the prices of time follow the lookahead's density of bits.
+USUAL_DENSITY, DENSITY_POWER = 10, 0.45
+LEAST_SHARE = 0.1  # of the preset's prices
+PRICE_QP, PRICE_HALVING = 27, 12  # without a density, they halve in so many QPs
+MOST_OVER_QP = 1.3  # a dense clip pays at most so many times that
+SCREEN_PRICE = 0.2  # of the preset's: a screen takes few bits, and its repeats are hard to foresee
 
 
-def _values(names: Iterable[str], settings: Settings, screen: bool, predicted: bool) -> Values:
+def _values(names: Iterable[str], settings: Settings, screen: bool, plan: Plan) -> Values:
     preset = settings.preset
     values = PRESETS[preset] | (ON_SCREENS[preset] if screen else {})
     if measures.find(settings.distortion).compare:  # it gains from splits and skips that save no bits
         values["skips_always"] = True
     elif not settings.learned_entropy:
         values |= WITH_HEVC_ENTROPY[preset]
-    if predicted and not screen:
+    if plan.referenced and plan.type == I_SLICE and not screen:
+        values |= IN_KEY_FRAMES[preset]
+    elif plan.type != I_SLICE and not screen:
         values |= WHEN_PREDICTED[preset]
     return {name: values[name] for name in names if name in values}
 
 
-def preset_for(settings: Settings, *, screen: bool, predicted: bool = False) -> Preset:
-    return Preset(**_values(Preset._fields, settings, screen, predicted))
+def _price_share(plan: Plan, qp: float) -> float:
+    """Returns the factor on a preset's prices in a predicted picture. `qp` is that of the settings."""
+    by_qp = 2 ** ((PRICE_QP - qp - plan.rate_offset) / PRICE_HALVING)
+    if plan.density is None or plan.screen:
+        return by_qp * (SCREEN_PRICE if plan.screen else 1)
+    share: float = (plan.density / USUAL_DENSITY) ** DENSITY_POWER * 2 ** (-plan.rate_offset / PRICE_HALVING)
+    return min(max(share, LEAST_SHARE), MOST_OVER_QP * by_qp)
 
 
-def effort_for(settings: Settings, *, screen: bool, predicted: bool) -> Effort:
-    values = _values(Effort.fields, settings, screen, predicted)
+def preset_for(settings: Settings, *, screen: bool, plan: Plan = ALONE) -> Preset:
+    return Preset(**_values(Preset._fields, settings, screen, plan))
+
+
+def effort_for(settings: Settings, plan: Plan, qp: float) -> Effort:
+    values = _values(Effort.fields, settings, plan.screen, plan)
     values["finalists"] = (0, 0, *values["finalists"])  # by log2 of the size, which starts at 4x4
+    if plan.type != I_SLICE and not plan.screen:
+        values["network_bits"] *= _price_share(plan, qp)
     return Effort(**values, rdoq=settings.rdoq, rdoq_skip=settings.rdoq_ts)
 
 
-def inter_effort_for(settings: Settings, clip_qp: float, *, screen: bool) -> InterEffort:
-    values = _values(InterEffort.fields, settings, screen, predicted=True)
-    values["price"] *= 2 ** ((PRICE_QP - clip_qp) / PRICE_HALVING) * (SCREEN_PRICE if screen else 1)
+def inter_effort_for(settings: Settings, plan: Plan, qp: float) -> InterEffort:
+    values = _values(InterEffort.fields, settings, plan.screen, plan)
+    values["price"] *= _price_share(plan, qp)
     return InterEffort(**values, search_range=settings.search_range)

@@ -38,6 +38,7 @@ class Plan:
     importance: NDArray[Any] | None = None
     seeds: NDArray[Any] | None = None  # vectors by row, column, list, and its first entries
     weights: Weights | None = None
+    density: float | None = None  # the bits that it estimates for such an area, in the GOPs round here
     spectrum: Spectrum | None = None
     lessons: NDArray[Any] | None = None  # for the search to fill, as `scripts/fit_gains.py` asks
 
@@ -45,6 +46,11 @@ class Plan:
     def references(self) -> tuple[int, ...]:
         """Their orders."""
         return tuple(dict.fromkeys(order for entries in self.lists for order in entries))
+
+    @property
+    def distance(self) -> int:
+        """The distance to its nearest reference picture, or 0 if it has none."""
+        return min((abs(self.position.order - order) for order in self.references), default=0)
 
 
 ALONE = Plan()

@@ -112,16 +112,15 @@ def _set_importance(objective: Objective, frame: Frame, masked: NDArray[np.float
 def new_objective(
     planes: tuple[Plane, ...], frame: Frame, sequence: Sequence, settings: Settings, plan: Plan
 ) -> Objective:
-    measure = measures.find(settings.distortion)
+    measure, clip_qp = measures.find(settings.distortion), quality(settings, sequence.format).qp
     objective = Objective(
         qp=picture_qp(settings, sequence, plan),
         highest_qp=highest_block_qp(sequence, slice_chroma_offsets(settings, sequence, plan)),
         force_bypass=settings.lossless or (settings.transquant_bypass and settings.force_bypass),
         ws_norm=settings.ws_norm,
-        effort=effort_for(settings, screen=plan.screen, predicted=plan.type != I_SLICE),
+        effort=effort_for(settings, plan, clip_qp),
     )
     sources, factor = [], plan.lambda_factor
-    clip_qp = quality(settings, sequence.format).qp
     keeps_contrast = settings.masking > 0 and not (plan.screen or objective.force_bypass)
     curve = measure.curve if settings.tune != "psnr" else None
     if plan.rises_with_qp:
@@ -131,7 +130,9 @@ def new_objective(
         original.record[:] = _weighted(curve, settings, sequence.format, index).record
         sources.append(padded(plane, layer.height, layer.width))
         if index == 0 and keeps_contrast:
-            sources[0] = aimed_luma(sources[0], frame.sequence.bit_depth, clip_qp + plan.rate_offset)
+            in_clip = plan.referenced or plan.type != I_SLICE
+            qp = clip_qp + plan.rate_offset
+            sources[0] = aimed_luma(sources[0], frame.sequence.bit_depth, qp, in_clip=in_clip)
         step = 2 ** ((plane_qp(frame, index, frame.slice.qp) + objective.qp - frame.slice.qp - 4) / 6)
         scaled_elsewhere = measure.compare or (index > 0 and measure.weigh)
         scale = 1 if scaled_elsewhere else settings.lambda_scale or measure.lambda_scale

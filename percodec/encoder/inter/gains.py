@@ -30,7 +30,6 @@ from percodec.tools.frame import Frame
 HIDDEN = 32
 # The hidden biases, a row for each clue, and the output's weights and bias.
 NETWORK_SIZE = (CLUES + 2) * HIDDEN + 1
-WEIGHTS_FILE = Path(__file__).with_suffix(".txt")
 
 # A network may answer anything for clues far from those that it was fitted on, so it is not asked then.
 _MOST_BITS = 4096  # a sample
@@ -43,9 +42,14 @@ _MICROSECONDS = table(F32, [
 ])  # fmt: skip
 
 
+def weights_file(*, screen: bool) -> Path:
+    """Screens have their own networks, since no clue tells how much copying a repeat will save."""
+    return Path(__file__).with_name("screen_gains.txt" if screen else "gains.txt")
+
+
 @cache
-def networks() -> NDArray[np.float32]:
-    return np.array(WEIGHTS_FILE.read_text("ascii").split(), np.float32)
+def networks(*, screen: bool = False) -> NDArray[np.float32]:
+    return np.array(weights_file(screen=screen).read_text("ascii").split(), np.float32)
 
 
 @inline

@@ -1,5 +1,6 @@
 """Chooses the pictures that the temporal filter works on, how strongly, and with which frames."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from percodec.encoder.control.effort import preset_for
@@ -8,7 +9,8 @@ from percodec.encoder.control.structure import NO_LIMIT
 from percodec.settings import Settings
 from percodec.settings.strengths import strength_at
 
-FILTER_SPAN = 4  # the least distance from its references at which the lookahead has a picture filtered
+# Cameras and their encoders carry noise over from frame to frame, so the frames are taken ever further apart.
+DISTANCES = (1, 2, 4, 7, 10, 13, 16)
 
 _HM_RADIUS, _HM_LOWEST_QP = 2, 17
 
@@ -19,24 +21,38 @@ class Filtering(NamedTuple):
 
 
 def filtering_of(plan: Plan, index: int, settings: Settings, qp: float, *, screen: bool) -> Filtering:
-    """Decides for frame `index` of a clip at `qp`, by HM's strengths or else by the picture's span."""
+    """Decides for frame `index` of a clip at `qp`, by HM's strengths or else by its reference pictures."""
+    strength, is_key = settings.temporal_filter, not plan.references
     if settings.temporal_filter_strengths:
-        strength = strength_at(settings.temporal_filter_strengths, index)
-        is_filtered, radius, farthest = qp >= _HM_LOWEST_QP, _HM_RADIUS, NO_LIMIT
+        strength *= strength_at(settings.temporal_filter_strengths, index)
+        is_filtered, farthest = qp >= _HM_LOWEST_QP, NO_LIMIT
     else:
-        span = min((abs(plan.position.order - other) for other in plan.references), default=NO_LIMIT)
-        strength, is_filtered = 1, settings.looks_ahead and span >= FILTER_SPAN
-        radius, farthest = preset_for(settings, screen=screen).filter_radius, span // 2
-    strength *= settings.temporal_filter
+        is_wide = is_key or plan.distance >= preset_for(settings, screen=screen).filter_distance
+        is_filtered = settings.looks_ahead and is_wide and not screen  # which has no noise
+        farthest = NO_LIMIT if is_key else plan.distance // 2
     if not (is_filtered and strength) or settings.lossless:
         return Filtering(0, [])
+    past, future = _each_side(settings, screen=screen, is_key=is_key)
+    distances = [*(-distance for distance in reversed(past)), *future]
+    return Filtering(
+        strength, [d for d in distances if abs(d) <= farthest and _is_valid(index + d, settings)]
+    )
+
+
+def past_reach(settings: Settings, *, screen: bool) -> int:
+    """Returns the distance of the earliest frame that any picture is filtered with."""
+    return max(_each_side(settings, screen=screen, is_key=False)[0], default=0)
+
+
+def _each_side(settings: Settings, *, screen: bool, is_key: bool) -> tuple[Sequence[int], Sequence[int]]:
+    """A key frame has no past, and so takes twice as much of the future."""
+    count = preset_for(settings, screen=screen).filter_frames * (2 if is_key else 1)
+    usual = range(1, _HM_RADIUS + 1) if settings.temporal_filter_strengths else DISTANCES[:count]
     past, future = (
-        min(radius if given is None else given, farthest)
+        usual if given is None else range(1, given + 1)
         for given in (settings.temporal_filter_past_refs, settings.temporal_filter_future_refs)
     )
-    if settings.low_delay or not settings.temporal_filter_future_reference:
-        future = 0
-    return Filtering(strength, [d for d in range(-past, future + 1) if d and _is_valid(index + d, settings)])
+    return past, () if settings.low_delay or not settings.temporal_filter_future_reference else future
 
 
 def _is_valid(index: int, settings: Settings) -> bool:

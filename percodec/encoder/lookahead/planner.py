@@ -1,6 +1,7 @@
 """Takes source pictures in display order, and gives their plans in coding order."""
 
 import math
+import statistics
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -11,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.bitstream.params import B_SLICE, MAX_QP, P_SLICE, Sequence, Weights
-from percodec.encoder.control.effort import LONGEST_FILTER_RADIUS
 from percodec.encoder.control.headers import is_screen, with_intra_offset
 from percodec.encoder.control.plan import Plan
 from percodec.encoder.control.quality import quality
@@ -23,8 +23,9 @@ from percodec.encoder.control.structure import (
     refresh_of,
     structure_for,
 )
+from percodec.encoder.lookahead.blend import add_neighbour, settle_blend
 from percodec.encoder.lookahead.cuts import Runs
-from percodec.encoder.lookahead.filtering import filtering_of
+from percodec.encoder.lookahead.filtering import filtering_of, past_reach
 from percodec.encoder.lookahead.importance import Link, darkness, propagate, shares_of
 from percodec.encoder.lookahead.motion import halve, moments, search_field
 from percodec.encoder.lookahead.rates import block_rates, rates_of, unpredicted_share
@@ -40,7 +41,7 @@ from percodec.encoder.lookahead.source import (
     match,
 )
 from percodec.encoder.lookahead.spectra import count_coefficients, spectrum_of
-from percodec.encoder.lookahead.temporal_filter import Neighbourhood, add_neighbour, settle_blend
+from percodec.encoder.lookahead.temporal_filter import Neighbourhood
 from percodec.jit import array_of
 from percodec.picture import Plane
 from percodec.settings import Settings
@@ -59,7 +60,11 @@ LOOKAHEAD_KERNELS = (
 # docs/training.md says how these were chosen.
 QP_PER_DOUBLING = 2.7  # of importance, at Propagation 1
 LOCAL_SHARE = 0.7  # of that, for the differences within a picture, which are less sure
-KEY_SHARE = 0.7  # of the QP that a key frame's importance would take off, which the whole run gets back
+KEY_SHARE = 0.8  # of the QP that a key frame's importance would take off, which the whole run gets back
+SCREEN_KEY_SHARE = 0.7
+# Propagation counts the errors of two reference pictures in full, though they partly cancel in their mean.
+# So a predicted picture gives back a share of its QPs, up to a limit, and a key frame takes as much more.
+CORRECTED_SHARE, MOST_CORRECTION = 0.6, 1.0
 RATE_QP = -6.0  # bits are estimated at this much over the QP that a fixed cascade would give
 LAST_GOP = 16  # the longest before a key frame, where nothing reuses its last picture
 SHORTEST_GOP, LONGEST_SHARE = 8, 0.85  # a longer GOP is halved if prediction leaves more of its last picture
@@ -71,6 +76,7 @@ Planned = tuple[Plan, Neighbourhood | None]
 class _Picture:
     plan: Plan
     links: list[Link] = field(default_factory=list)
+    density: float = 0  # its own share of `Plan.density`
 
 
 def _is_settled(window: deque[list[_Picture]], settings: Settings) -> bool:
@@ -126,6 +132,7 @@ class RunPlanner:
         self._structure = structure_for(settings, sequence)
         self._qp = quality(settings, sequence.format).qp
         self._sources: dict[int, Source] = {}
+        self._slope = QP_PER_DOUBLING * settings.propagation
         self._raised: float | None = None  # the QP offset of a block that nothing reuses
         self.count = 0  # of the pictures read
         self._read_to(0)
@@ -204,7 +211,8 @@ class RunPlanner:
             plan = replace(plan, seeds=self._seeds(plan, vectors), weights=self._weights(plan, matches))
         if self._spectra:
             plan = replace(plan, spectrum=spectrum_of(own, self._settings, matches, rates))
-        return _Picture(plan, list(map(Link, orders, vectors, shares_of(rates, len(orders)))))
+        links = list(map(Link, orders, vectors, shares_of(rates, len(orders))))
+        return _Picture(plan, links, float(rates.min(-1).mean()))
 
     def _seeds(self, plan: Plan, vectors: list[NDArray[Any]]) -> NDArray[Any]:
         """A screen jumps about, so its vectors into one picture say nothing of those into an older one."""
@@ -232,14 +240,18 @@ class RunPlanner:
             format = self._sequence.format
             chain = [(each.plan.position.order, self._own_weight(each.plan), each.links) for each in pictures]
             importance = propagate(chain, (-(-format.height // BLOCK), -(-format.width // BLOCK)))
-        done = window.popleft()
+        done, density = window.popleft(), None
+        if self._settings.looks_ahead and not is_alone:
+            density = statistics.fmean(picture.density for picture in pictures if picture.links)
         for picture in done:
-            plan = replace(picture.plan, referenced=False, qp_offset=0) if is_alone else picture.plan
-            weighed = self._weighed(plan, importance[plan.position.order]) if importance else plan
-            yield with_intra_offset(weighed, self._settings), self._around(plan)
+            plan = replace(picture.plan, density=density)
+            plan = replace(plan, referenced=False, qp_offset=0) if is_alone else plan
+            own = importance.get(plan.position.order)
+            weighed = plan if own is None else self._weighed(plan, own)
+            yield with_intra_offset(weighed, self._settings), self._around(plan, own)
         last = max(picture.plan.position.order for picture in done)
         kept = done[-1].plan.position.kept
-        reach = self._settings.temporal_filter_past_refs or LONGEST_FILTER_RADIUS
+        reach = max(past_reach(self._settings, screen=self._is_screen), 1)
         for order in [order for order in self._sources if order <= last - reach and order not in kept]:
             del self._sources[order]
 
@@ -248,16 +260,16 @@ class RunPlanner:
         return 1 if is_even else darkness(self._sources[plan.position.order])
 
     def _weighed(self, plan: Plan, importance: NDArray[Any]) -> Plan:
-        slope = QP_PER_DOUBLING * self._settings.propagation
-        lowered = slope * np.log2(importance)
+        lowered = self._slope * np.log2(importance)
         mean = float(lowered.mean())
+        by_reuse = mean - self._slope * math.log2(self._own_weight(plan))
         if self._raised is None:
-            self._raised = KEY_SHARE * (mean - slope * math.log2(self._own_weight(plan)))
-        return replace(
-            plan, qp_offset=self._raised - mean, importance=2 ** (LOCAL_SHARE * (lowered - mean) / 3)
-        )
+            self._raised = (SCREEN_KEY_SHARE if self._is_screen else KEY_SHARE) * by_reuse
+        correction = 0 if self._is_screen else min(CORRECTED_SHARE * by_reuse, MOST_CORRECTION)
+        offset = self._raised - mean + (correction if plan.references else -correction)
+        return replace(plan, qp_offset=offset, importance=2 ** (LOCAL_SHARE * (lowered - mean) / 3))
 
-    def _around(self, plan: Plan) -> Neighbourhood | None:
+    def _around(self, plan: Plan, importance: NDArray[Any] | None) -> Neighbourhood | None:
         order = plan.position.order
         strength, distances = filtering_of(
             plan, self._first + order, self._settings, self._qp, screen=self._is_screen
@@ -265,5 +277,14 @@ class RunPlanner:
         self._read_to(order + max(distances, default=0))
         near = [distance for distance in distances if order + distance in self._sources]
         neighbours = {distance: self._sources[order + distance].bare() for distance in near}
-        as_in_hm = bool(self._settings.temporal_filter_strengths)
-        return Neighbourhood(neighbours, strength, min(self._qp, MAX_QP), as_in_hm) if neighbours else None
+        if not neighbours:
+            return None
+        around = Neighbourhood(neighbours, strength, min(self._qp, MAX_QP))
+        if self._settings.temporal_filter_strengths:
+            return replace(around, as_in_hm=True)
+        around = replace(around, masking=self._settings.masking)
+        if importance is None or self._raised is None:
+            return around
+        own = self._own_weight(plan)
+        offset = self._raised - self._slope * math.log2(own)
+        return replace(around, qp_offset=offset, reuse=importance / own - 1)

@@ -27,7 +27,8 @@ Fade = tuple[tuple[int, int], ...]  # a weight and an offset for each plane
 _SMALLEST_SIDE = 32  # of the longer side of the pyramid's top
 _TOP_REACH = 7  # samples that are searched in full there
 _FADE_GAIN = 0.95  # weights must bring the error of the match down to this share
-_FADE_LEVEL = 2  # of the pyramid, at which that is judged
+_FADE_LEVEL, _FADE_LEVELS = 2, 3  # that is judged at this level of the pyramid, or so many from its top
+_LARGE_WIDTH = 448  # from which the half-size picture is searched in large blocks too, which is quicker
 
 
 def _layer(samples: Plane, shifts: tuple[int, int] = (0, 0)) -> Layer:
@@ -140,15 +141,17 @@ def _search(own: Source, others: list[Layer]) -> tuple[Field, float]:
     """`others` are the upper levels of a pyramid, down to the finest that is wanted."""
     field, cost, top = Field(size=1), 0.0, len(own.pyramid) - 1
     for level, other in zip(range(top, -1, -1), reversed(others), strict=False):
-        coarser, field = field, new_field(own.pyramid[level], COARSE_BLOCK if level else BLOCK)
         reach, is_finest = _TOP_REACH if level == top else 0, other is others[0]
+        is_large = level == 0 or (level == 1 and not is_finest and other.width >= _LARGE_WIDTH)
+        coarser, field = field, new_field(own.pyramid[level], BLOCK if is_large else COARSE_BLOCK)
         cost = search_field(field, own.pyramid[level], other, coarser, reach, is_finest, own.depth)
     return field, cost
 
 
 def _clear_fade(own: Source, other: Source) -> Fade | None:
     """Weights, if they make the match of small copies clearly better."""
-    fade, small = fade_between(own, other), other.pyramid[min(_FADE_LEVEL, len(own.pyramid) - 1) :]
+    fade = fade_between(own, other)
+    small = other.pyramid[min(_FADE_LEVEL, len(own.pyramid) - 1) :][-_FADE_LEVELS:]
     if fade[0] == PLAIN:
         return None
     faded = [_faded_layer(layer, *fade[0], own.depth) for layer in small]

@@ -1,29 +1,33 @@
 """Averages a source picture with its neighbours along motion.
 
-Noise in a reference picture costs bits there, and predicts nothing in the pictures that lean on it.
+The pictures that lean on a block mostly copy it, so it serves them best as their mean. That also takes out
+noise, which costs bits and predicts nothing. The neighbours therefore share the weight of all those pictures.
 """
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from percodec.encoder.lookahead.motion import Field, fetch
+from percodec.encoder.lookahead.blend import AREA, Blend, add_neighbour, settle_blend
 from percodec.encoder.lookahead.source import BLOCK, Match, Source, match
-from percodec.jit import F32, I16, Ptr, Struct, kernel, stack
-from percodec.jit.vector import LANES, cast, load, splat, store, total
-from percodec.picture import Plane
+from percodec.jit import array_of
+from percodec.perception.masking import BLUE, RED, importance_maps, luma_importance
+from percodec.picture import Format, Plane
 from percodec.threads import share
-from percodec.tools.blocks import copy_rows
-from percodec.tools.floats import exp2, exp2_lanes
 from percodec.tools.frame import Layer
 from percodec.tools.planes import new_plane
+from percodec.tools.transform import DCT, SKIP
 
-WEIGHT = 1.0  # of a perfect match in the next picture, beside the picture's own 1
-FALL = 0.85  # for each further frame
-BLOCK_ERROR = 0.15  # the mean squared error of a block that halves its weight, in squared steps
-SAMPLE_ERROR = 0.7  # likewise the squared error of one sample
-_AREA = BLOCK * BLOCK
+# These squared differences halve a weight at the middle frequency. They count in squares of the step that an
+# unreferenced picture has at that place.
+BLOCK_ERROR = 0.03  # as the mean over a block; with much more, grain pulses
+COEFFICIENT_ERROR = 1.0  # in one coefficient
+CHROMA_TOLERANCE = 2.5  # a factor on both
+# They grow with the frequency, which counts from 0 to 1 along a side of luma.
+_MIDDLE_FREQUENCY, _LOWEST_FREQUENCY = 0.3, 0.08
 
 # HM's weights go by a sample's error alone. Its deviations count in 10-bit samples.
 _HM_WEIGHTS = (0.4, 0.55)  # of luma and of chroma, at a strength of 1
@@ -39,74 +43,54 @@ class Neighbourhood:
     strength: float
     qp: float  # whose step tells noise from change
     as_in_hm: bool = False  # whether the weights are HM's, which its strengths are made for
+    qp_offset: float = 0  # of an unreferenced picture
+    masking: float = 0  # the setting AdaptiveQP
+    reuse: NDArray[Any] | None = None  # how many other pictures inherit each block
 
     def weight(self, distance: int, plane: int) -> float:
         """Returns that of a perfect match."""
         if not self.as_in_hm:
-            return self.strength * WEIGHT * FALL ** (abs(distance) - 1)
+            return self.strength
         falls = _HM_BOTH_SIDES if max(self.neighbours) > 0 else _HM_ONE_SIDE
         return self.strength * _HM_WEIGHTS[plane > 0] * falls[min(abs(distance), len(falls)) - 1]
 
-    def scales(self, plane: int, depth: int) -> tuple[float, float]:
-        """Returns how often a squared error of 1 halves a weight, in a block's mean and in one sample."""
-        if not self.as_in_hm:
-            squared_step = 2 ** ((self.qp - 4) / 3) * 4 ** (depth - 8)
-            return 1 / (BLOCK_ERROR * squared_step), 1 / (SAMPLE_ERROR * squared_step)
-        deviation = _HM_CHROMA_DEVIATION if plane else _HM_LUMA_SLOPE * max(self.qp - _HM_ZERO_QP, 1)
-        return 0, math.log2(math.e) / (2 * deviation**2 * 4.0 ** (depth - 10))
+    def new_blend(self, layer: Layer, plane: int, depth: int, importance: NDArray[Any]) -> Blend:
+        changes, weights = np.zeros((2, layer.height * layer.width), np.float32)
+        shares = np.ones(importance.shape) if self.reuse is None else self.reuse / len(self.neighbours)
+        blend = Blend(
+            changes=changes, weights=weights, importance=importance, shares=shares.astype(np.float32)
+        )
+        if self.as_in_hm:
+            deviation = _HM_CHROMA_DEVIATION if plane else _HM_LUMA_SLOPE * max(self.qp - _HM_ZERO_QP, 1)
+            scale = math.log2(math.e) / (2 * deviation**2 * 4.0 ** (depth - 10))
+            blend.assign(kind=SKIP, scale=scale, shape=np.ones(AREA, np.float32))
+            return blend
+        squared_step = 2 ** ((self.qp + self.qp_offset - 4) / 3) * 4 ** (depth - 8)
+        side = BLOCK >> layer.shift_x
+        frequencies = np.hypot(*np.ogrid[:side, :side]) / BLOCK + _LOWEST_FREQUENCY
+        tolerances = frequencies / _MIDDLE_FREQUENCY * (CHROMA_TOLERANCE if plane else 1)
+        blend.assign(
+            kind=DCT,
+            block_scale=1 / (BLOCK_ERROR * squared_step),
+            scale=1 / (COEFFICIENT_ERROR * squared_step),
+            shape=np.resize(1 / tolerances, AREA).astype(np.float32),
+        )
+        return blend
 
 
-class Blend(Struct):
-    """Sums for one plane, block after block."""
-
-    changes: Ptr[F32]  # weighted differences from the picture's own samples
-    weights: Ptr[F32]
-    weight: float  # of the neighbour in hand
-    block_scale: float
-    sample_scale: float
-
-
-@kernel
-def add_neighbour(blend: Blend, own: Layer, other: Layer, field: Field, chroma: bool, depth: int) -> None:
-    width, height = field.size >> own.shift_x, field.size >> own.shift_y
-    area, source, moved = width * height, stack(I16, _AREA), stack(I16, _AREA)
-    for index in range(field.rows * field.columns):
-        x, y = index % field.columns * width, index // field.columns * height
-        copy_rows(source, width, own.samples + y * own.stride + x, own.stride, width, height)
-        fetch(moved, other, (x, y, width, height), field.vectors[index], chroma, depth)
-        squares = splat(0, F32, LANES)
-        for i in range(0, area, LANES):
-            change = cast(load(moved + i, LANES) - load(source + i, LANES), F32)
-            squares += change * change
-        weight = blend.weight * exp2(-min(total(squares) / area * blend.block_scale, 30.0))
-        for i in range(0, area, LANES):
-            change, at = cast(load(moved + i, LANES) - load(source + i, LANES), F32), index * area + i
-            weights = exp2_lanes(0 - min(change * change * blend.sample_scale, 30)) * weight
-            store(blend.changes + at, load(blend.changes + at, LANES) + change * weights)
-            store(blend.weights + at, load(blend.weights + at, LANES) + weights)
-
-
-@kernel
-def settle_blend(target: Layer, blend: Blend, own: Layer, field: Field) -> None:
-    width, height, block = field.size >> own.shift_x, field.size >> own.shift_y, stack(I16, _AREA)
-    for index in range(field.rows * field.columns):
-        offset = index // field.columns * height * own.stride + index % field.columns * width
-        copy_rows(block, width, own.samples + offset, own.stride, width, height)
-        for i in range(0, width * height, LANES):
-            at = index * width * height + i
-            change = load(blend.changes + at, LANES) / (load(blend.weights + at, LANES) + 1)
-            store(block + i, cast(load(block + i, LANES), F32) + change + 0.5)
-        copy_rows(target.samples + offset, own.stride, block, width, width, height)
-
-
-def _new_blend(layer: Layer, block_scale: float, sample_scale: float) -> Blend:
-    changes, weights = np.zeros((2, layer.height * layer.width), np.float32)
-    return Blend(changes=changes, weights=weights, block_scale=block_scale, sample_scale=sample_scale)
+def _importances(layers: list[Layer], format: Format, masking: float) -> list[NDArray[Any]]:
+    """Returns masking's factor on squared errors, for each plane and block."""
+    maps = importance_maps(tuple(array_of(layer.samples) for layer in layers), format, masking)
+    by_plane = luma_importance(maps), maps[BLUE], maps[RED]
+    return [(own[::2, ::2] + own[::2, 1::2] + own[1::2, ::2] + own[1::2, 1::2]) / 4 for own in by_plane]
 
 
 def filtered(own: Source, around: Neighbourhood, threads: int = 1) -> tuple[Plane, ...]:
     layers = [own.pyramid[0], *map(own.layer, range(1, len(own.planes)))]
-    blends = [_new_blend(layer, *around.scales(plane, own.depth)) for plane, layer in enumerate(layers)]
+    importances = _importances(layers, own.format, around.masking)
+    blends = [
+        around.new_blend(layer, plane, own.depth, importances[plane]) for plane, layer in enumerate(layers)
+    ]
     distances, matches = list(around.neighbours), dict[int, Match]()
 
     def find(distance: int) -> Match:
@@ -124,7 +108,7 @@ def filtered(own: Source, around: Neighbourhood, threads: int = 1) -> tuple[Plan
         share(add, range(len(layers)), threads)
     planes = [new_plane(layer.height, layer.width) for layer in layers]
     for samples, layer, blend in zip(planes, layers, blends, strict=True):
-        settle_blend(Layer(samples=samples), blend, layer, matches[distances[-1]].field)
+        settle_blend(Layer(samples=samples), blend, layer, matches[distances[-1]].field, own.depth)
     return tuple(
         plane[: len(given), : given.shape[1]] for plane, given in zip(planes, own.planes, strict=True)
     )

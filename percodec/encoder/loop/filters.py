@@ -157,7 +157,7 @@ def run_filters(
     threads: int,
 ) -> SliceHeader:
     """Returns the header that says what was done."""
-    preset = preset_for(settings, screen=plan.screen, predicted=plan.type != I_SLICE)
+    preset = preset_for(settings, screen=plan.screen, plan=plan)
     matters = plan.type != B_SLICE or frame.slice.span >= preset.filters_from
     searches = settings.filter_search and preset.filter_search and matters
     is_still = plan.type == I_SLICE and not plan.referenced

@@ -24,7 +24,7 @@ _QP_STEP = 1 / 16
 INTRA, DISTANT, CLOSE = range(3)  # kinds of picture, by how far off their references are
 HEADERS, CAPPED = 3, 4  # and the other kinds of bits: all but slice data, and what the buffer dictates
 KINDS = 5
-_DISTANT_SPAN = 4
+_DISTANT_FROM = 4
 
 # Starting values, fitted to the training clips. `Bias` learns what they miss.
 _INTRA_BITS, _INTRA_DOUBLINGS = 0.53, 5.3  # bits each time a coefficient's energy doubles, from this far
@@ -64,8 +64,7 @@ def foresee(plan: Plan, sequence: Sequence) -> Forecast:
     sent = (curve / (curve + _SPARSE_BITS * blocks)) ** _SPARSE_POWER
     curve += _VECTOR_BITS * plan.spectrum.unevenness * sent
     curve += _BLOCK_BITS * blocks + 8
-    span = min((abs(plan.position.order - order) for order in plan.references), default=0)
-    kind = INTRA if is_intra else DISTANT if span >= _DISTANT_SPAN else CLOSE
+    kind = INTRA if is_intra else DISTANT if plan.distance >= _DISTANT_FROM else CLOSE
     return Forecast(kind, np.minimum(curve, 2**31 - 1).astype(np.int32))
 
 

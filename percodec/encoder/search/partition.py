@@ -16,6 +16,7 @@ from percodec.syntax.coding_tree import (
     cu_split_rule,
     start_ctu,
 )
+from percodec.syntax.neighbourhood import neighbours
 from percodec.syntax.qp import QpGroup, code_qp, start_qp_group
 from percodec.syntax.transform_tree import ALWAYS, NEVER
 from percodec.tools.floats import log2 as logarithm
@@ -64,19 +65,25 @@ def _code_cu(search: Search, frame: Frame, unit: Unit, x: int, y: int, bound: fl
 
 
 @inline
-def _is_plain(search: Search, level_bits: float, clipped: int) -> bool:
+def _is_plain(search: Search, level_bits: float, clipped: int, most_bits: float) -> bool:
     """Of the blocks committed since the search's counts were these."""
-    return search.level_bits - level_bits <= search.objective.effort.split_bits and search.clipped == clipped
+    return search.level_bits - level_bits <= most_bits and search.clipped == clipped
+
+
+@inline
+def _is_too_large(search: Search, frame: Frame, x: int, y: int, log2: int) -> bool:
+    (left, above), gap = neighbours(frame, x, y), search.objective.effort.size_gap
+    return gap > 0 and min(left.cu_log2, above.cu_log2) > 0 and max(left.cu_log2, above.cu_log2) + gap <= log2
 
 
 @kernel
 def search_intra_cu(search: Search, frame: Frame, x: int, y: int, log2: int, qp: int, bound: float) -> float:
     """Whole and in four parts, quantised and lossless, as far as each is open. Gives up past `bound`."""
-    units = stack(Unit, 1)
+    units, effort = stack(Unit, 1), search.objective.effort
     best, before, clipped = NO_COST, search.level_bits, search.clipped
     for bypass in range(search.objective.force_bypass, 1 + frame.sequence.transquant_bypass):
         for four_parts in range(1 + (log2 == frame.sequence.min_cu_log2)):
-            if four_parts and _is_plain(search, before, clipped):
+            if four_parts and _is_plain(search, before, clipped, max(effort.parts_bits, effort.split_bits)):
                 continue
             clear(units, 1)
             unit = units[0]
@@ -101,10 +108,10 @@ def split_bits(search: Search, frame: Frame, x: int, y: int, log2: int, split: b
 def _search_quadtree(search: Search, frame: Frame, x: int, y: int, log2: int) -> float:
     rule, whole = cu_split_rule(frame, x, y, log2), NO_COST
     before, clipped = search.level_bits, search.clipped
-    if rule != ALWAYS:
+    if rule == NEVER or (rule != ALWAYS and not _is_too_large(search, frame, x, y, log2)):
         whole = split_bits(search, frame, x, y, log2, False)
         whole += search_intra_cu(search, frame, x, y, log2, _cu_qp(search, frame, x, y, log2), NO_COST)
-        if rule == NEVER or _is_plain(search, before, clipped):
+        if rule == NEVER or _is_plain(search, before, clipped, search.objective.effort.split_bits):
             return whole
         move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, SAVE)
     split = split_bits(search, frame, x, y, log2, True)
