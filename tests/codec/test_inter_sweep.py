@@ -14,7 +14,7 @@ from percodec.encoder.report import INTER_KINDS
 from percodec.pipeline import coder
 from percodec.tools.predict.parts import SHAPE_NAMES
 
-STANDARD_SEEDS, NATIVE_SEEDS = range(42), range(28)
+STANDARD_SEEDS, NATIVE_SEEDS = range(42), range(42)
 
 
 def code(case):
