@@ -52,5 +52,10 @@ class Plan:
         """The distance to its nearest reference picture, or 0 if it has none."""
         return min((abs(self.position.order - order) for order in self.references), default=0)
 
+    @property
+    def is_still(self) -> bool:
+        """Whether it is neither predicted from another picture nor used to predict one."""
+        return self.type == I_SLICE and not self.referenced
+
 
 ALONE = Plan()

@@ -130,9 +130,8 @@ def new_objective(
         original.record[:] = _weighted(curve, settings, sequence.format, index).record
         sources.append(padded(plane, layer.height, layer.width))
         if index == 0 and keeps_contrast:
-            in_clip = plan.referenced or plan.type != I_SLICE
             qp = clip_qp + plan.rate_offset
-            sources[0] = aimed_luma(sources[0], frame.sequence.bit_depth, qp, in_clip=in_clip)
+            sources[0] = aimed_luma(sources[0], frame.sequence.bit_depth, qp, in_clip=not plan.is_still)
         step = 2 ** ((plane_qp(frame, index, frame.slice.qp) + objective.qp - frame.slice.qp - 4) / 6)
         scaled_elsewhere = measure.compare or (index > 0 and measure.weigh)
         scale = 1 if scaled_elsewhere else settings.lambda_scale or measure.lambda_scale

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from percodec.bitstream.entropy.cabac import Cabac
-from percodec.bitstream.params import B_SLICE, I_SLICE, MAX_FILTER_OFFSET, Sequence, SliceHeader
+from percodec.bitstream.params import B_SLICE, MAX_FILTER_OFFSET, Sequence, SliceHeader
 from percodec.encoder.control.effort import preset_for
 from percodec.encoder.control.ffmpeg_limits import allows_chroma_sao
 from percodec.encoder.control.plan import Plan
@@ -160,8 +160,7 @@ def run_filters(
     preset = preset_for(settings, screen=plan.screen, plan=plan)
     matters = plan.type != B_SLICE or frame.slice.span >= preset.filters_from
     searches = settings.filter_search and preset.filter_search and matters
-    is_still = plan.type == I_SLICE and not plan.referenced
-    sao = sequence.sao and bool(settings.sao or plan.screen or (matters and not is_still))
+    sao = sequence.sao and bool(settings.sao or plan.screen or (matters and not plan.is_still))
     chain = _ChoosingChain(frame, objective, sequence, header, threads, searches, sao, preset.coded_share)
     chain.run()
     return chain.header
