@@ -57,7 +57,7 @@ PRESETS: dict[str, Values] = {
         "network_bits": 128, "deep_from": 2,
         # Between pictures.
         "references": 2, "filter_frames": 4, "filter_distance": 4, "template_merge": True,
-        "price": 32, "listed": 5, "refines": True, "merges": 3, "rivals": 1,
+        "price": 40, "listed": 5, "refines": True, "merges": 3, "rivals": 1,
         "margin": 1.1, "shape_margin": 1.0, "reference_margin": 1.1, "intra_margin": 1.5,
         "patience": 0, "fractions": 0, "bi_rounds": 1, "shapes": 3,
     },
@@ -127,9 +127,9 @@ IN_KEY_FRAMES: dict[str, Values] = {
     "medium": {
         "finalists": (3, 4, 6, 5, 2), "rough_margin": 1.45, "refined": 2, "split_bits": 18, "pairs": 6,
         "pair_bits": 5, "tu_split_bits": 0, "exact": True, "network_bits": 8,
-        "parts_bits": 70, "size_gap": 2,
+        "parts_bits": 70, "size_gap": 2, "qp_tries": 2,
     },
-    "slow": {},
+    "slow": {"qp_tries": 2},
 }
 # fmt: on
 
