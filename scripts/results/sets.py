@@ -29,10 +29,12 @@ def _ours(config: str, preset: str, levels: tuple[int, ...]) -> study.Variant:
 
 
 _CLIP_QPS, _PICTURE_QPS, _STILL_QPS = (20, 27, 34, 41), (21, 29, 37, 45), (16, 24, 32, 40)
+_CAMERA_QPS = (22, 29, 36, 43)
 _SVT_CRFS, _X265_CRFS = (22, 36, 49, 61), (24, 30, 36, 42)
 _X265 = study.peer("x265-inter", label="x265 veryslow", levels=(21, 26, 31, 36))
 _VVENC = study.peer("vvenc-inter", label="VVenC slow", levels=(22, 28, 34, 41))
 _SVT = study.peer("svt-av1-inter", label="SVT-AV1 preset 2", levels=_SVT_CRFS)
+_SVT_FAST = study.peer(_at_preset("svt-av1-inter", "2", "6"), label="SVT-AV1 preset 6", levels=_SVT_CRFS)
 _X265_INTRA = study.peer("x265-ssim", label="x265 veryslow", levels=_X265_CRFS)
 _VVENC_INTRA = study.peer("vvenc", label="VVenC slow", levels=(28, 37, 46))
 
@@ -44,10 +46,19 @@ SETS = {
         *(_ours("hevc_perceptual", preset, _CLIP_QPS) for preset in ("medium", "fast")),
         _VVENC,
         _SVT,
-        study.peer(_at_preset("svt-av1-inter", "2", "6"), label="SVT-AV1 preset 6", levels=_SVT_CRFS),
+        _SVT_FAST,
         study.peer(
             _at_preset("x265-inter", "veryslow", "medium"), label="x265 medium", levels=(19, 25, 31, 37)
         ),
+    ],
+    # The slowest coders have three levels, since one point takes them up to a quarter of an hour.
+    "camera_video": [
+        _SVT_FAST,
+        _ours("default", "slow", (30, 36, 42)),
+        *(_ours("default", preset, _CAMERA_QPS) for preset in ("medium", "fast")),
+        _ours("hevc_perceptual", "medium", _CAMERA_QPS),
+        study.peer(_at_preset("vvenc-inter", "slow", "medium"), label="VVenC medium", levels=(26, 33, 40)),
+        study.peer("svt-av1-inter", label="SVT-AV1 preset 2", levels=(28, 44, 60)),
     ],
     "screen_video": [_X265, _ours("default", "slow", (25, 31, 37, 43)), _VVENC, _SVT],
     "photographs": [

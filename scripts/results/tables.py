@@ -14,7 +14,12 @@ from percodec.study.bdrate import MEAN, MIN_OVERLAP, mean_rate, title
 _HEADLINE_COLUMNS = ("percodec, slow", "percodec, medium", "percodec as HEVC", "VVenC", "AV1")
 _HEADLINES = (
     (
-        "video, against x265",
+        "camera footage, against SVT-AV1 preset 6",
+        "camera_video",
+        ("default slow", "default medium", "hevc_perceptual medium", "VVenC medium", "SVT-AV1 preset 2"),
+    ),
+    (
+        "small clips, against x265",
         "video",
         ("default slow", "default medium", "hevc_perceptual medium", "VVenC slow", "SVT-AV1 preset 2"),
     ),
