@@ -51,7 +51,7 @@ SETS = {
             _at_preset("x265-inter", "veryslow", "medium"), label="x265 medium", levels=(19, 25, 31, 37)
         ),
     ],
-    # The slowest coders have three levels, since one point takes them up to a quarter of an hour.
+    # The slowest coders have three levels, since one point takes them several minutes.
     "camera_video": [
         _SVT_FAST,
         _ours("default", "slow", (30, 36, 42)),
