@@ -1,14 +1,14 @@
 """What the scripts that fit the trained tables share."""
 
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from training import as_video, picture_files, read_picture
+from training import as_video, cropped_clip, picture_files, random_crops, read_picture
 
 from percodec import trained
 from percodec.bitstream.params import Sequence
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 PHOTO_QPS = (16, 44)
+CROPS = Path("build/tuning")
 
 
 def pictures(folder: Path, *, screen: bool) -> Iterator[NDArray[np.uint8]]:
@@ -100,6 +101,21 @@ def shuffled(pictures: list[Picture], frames: int, rng: np.random.Generator) -> 
     return [
         Picture(format, tuple((p.T if turns else p)[::down, ::across].copy() for p in picture.planes))
         for picture in pictures[start : start + frames][::later]
+    ]
+
+
+def spread_qps(span: tuple[int, int], count: int, rng: np.random.Generator) -> list[int]:
+    return [round(np.interp((copy + rng.random()) / count, (0, 1), span)) for copy in range(count)]
+
+
+def clip_jobs(
+    clips: Iterable[Path], copies: int, span: tuple[int, int], frames: int, rng: np.random.Generator
+) -> list[tuple[list[Picture], int]]:
+    """Returns shuffled crops of each clip at its own scale, each with a QP."""
+    return [
+        (shuffled(cropped_clip(crop, CROPS), frames, rng), qp)
+        for clip in clips
+        for crop, qp in zip(random_crops(clip, copies, rng), spread_qps(span, copies, rng), strict=True)
     ]
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import click
+import numpy as np
 
 import percodec
 from percodec.media import convert, open_source
@@ -66,6 +67,12 @@ class Crop(NamedTuple):
     @property
     def label(self) -> str:
         return "-".join(map(str, (self.clip.stem, *self.size, *self.place, self.frames)))
+
+
+def random_crops(clip: Path, count: int, rng: np.random.Generator) -> list[Crop]:
+    """Returns crops from round the clip's edges, since tune_video.py judges by its middle."""
+    places = [(x, y) for x in (0, 1, 0.5) for y in (0, 1, 0.5)][:-1]
+    return [Crop(clip, place=places[index]) for index in np.resize(rng.permutation(len(places)), count)]
 
 
 def cropped_clip(crop: Crop, folder: Path) -> list[percodec.Picture]:

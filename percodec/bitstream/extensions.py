@@ -136,6 +136,8 @@ class Extensions:
     secondary_transforms: bool = False
     cross_plane: bool = False
     tied_checks: bool = False  # a picture's check also covers those of its references
+    camera_logits: bool = False  # the logits start from tables that know camera footage, and the tools below
+    affine: bool = False
 
     @property
     def restores(self) -> bool:

@@ -104,6 +104,8 @@ def check_sequence(sequence: Sequence) -> None:
         raise StreamError("the trellis needs the learned entropy model")
     if extensions.secondary_transforms and not (extensions.entropy and extensions.sine_transforms):
         raise StreamError("secondary transforms need the learned entropy model and the sine transforms")
+    if extensions.camera_logits and not extensions.entropy:
+        raise StreamError("the camera logits need the learned entropy model")
     if extensions.cross_plane and not extensions.chroma_from_luma:
         raise StreamError("prediction across planes needs chroma from luma")
     write_extensions(BitWriter(), extensions)  # for the parameters' ranges

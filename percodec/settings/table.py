@@ -357,6 +357,9 @@ class Table:
     optical_flow: bool = native(
         "OpticalFlow", Flag(), False,
         "Correct bi-prediction by the optical flow between its two halves.", extension=True)
+    affine: bool = native(
+        "Affine", Flag(), False,
+        "Motion that zooms, turns and shears, with finer vectors; not on screen content.", extension=True)
 
     display_width: int = display("DisplayWidth", Whole(1, 65535), 1680, "The display's width in pixels.")
     display_height: int = display("DisplayHeight", Whole(1, 65535), 1050, "Its height in pixels.")

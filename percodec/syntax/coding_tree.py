@@ -20,6 +20,7 @@ from percodec.jit import I32, Struct, inline, kernel, stack
 from percodec.syntax.chroma_modes import code_chroma_mode
 from percodec.syntax.modes import code_listed_mode, code_luma_mode, is_probable, probable_modes
 from percodec.syntax.motion import (
+    code_affine,
     code_merge_index,
     code_pred_mode,
     code_prediction_unit,
@@ -136,6 +137,7 @@ def code_motions(cabac: Cabac, frame: Frame, x: int, y: int, unit: Unit) -> None
     part, hints, first = stack(Part, 1)[0], inter_hints(frame, x, y, unit.cu_log2), motion_at(frame, x, y)
     if unit.pred_mode == MODE_SKIP:
         code_merge_index(cabac, frame, hints, True, first)
+        code_affine(cabac, frame, hints, unit.cu_log2, True, first)
     for index in range(0 if unit.pred_mode == MODE_SKIP else part_count(unit.shape)):
         place_part(part, x, y, unit.cu_log2, unit.shape, index)
         code_prediction_unit(cabac, frame, part, motion_at(frame, part.x, part.y))

@@ -9,10 +9,14 @@ from percodec.bitstream.entropy.cabac import (
     code_bin,
     code_bits,
     code_golomb,
+    code_magnitude,
     code_sign,
     code_unary,
 )
 from percodec.bitstream.entropy.contexts import (
+    AFFINE_FLAG,
+    AFFINE_SLOPES,
+    AFFINE_TERM,
     INTER_DIRECTION,
     MERGE_FLAG,
     MERGE_INDEX,
@@ -26,12 +30,14 @@ from percodec.bitstream.entropy.contexts import (
     REFERENCE_INDEX,
     ROOT_CBF,
     SKIP_FLAG,
+    TERM_BINS,
 )
 from percodec.bitstream.params import B_SLICE
 from percodec.jit import inline, kernel
 from percodec.syntax.neighbourhood import Hints, code_inter_bin, inter_hints
 from percodec.tools.availability import has_above, has_left
 from percodec.tools.frame import MODE_INTER, MODE_INTRA, MODE_SKIP, Frame, Unit, is_inter, unit_at
+from percodec.tools.predict.affine import AFFINE_LOG2, MAX_TERM, has_difference
 from percodec.tools.predict.parts import (
     Part,
     PART_2Nx2N,
@@ -44,7 +50,7 @@ from percodec.tools.predict.parts import (
     is_stacked,
 )
 from percodec.tools.predict.temporal import MAX_VECTOR
-from percodec.tools.references import LISTS, UNUSED, Motion, is_bidirectional
+from percodec.tools.references import LISTS, TERMS, UNUSED, Motion, is_bidirectional
 
 _WHICH_LIST = INTER_DIRECTION + 4
 
@@ -53,6 +59,7 @@ _SKIP, _INTRA, _WHOLE, _STACKED, _HALVES, _MERGE, _PART_MERGE, _BOTH, _LIST, _RO
     range(1, 13)
 )
 _INDEX_BINS = 4
+_AFFINE = _INDEX + 2 * _INDEX_BINS  # three: after vectors, after a merge, and in a skip
 _MAX_LOG2 = 15  # of a vector difference
 
 
@@ -155,13 +162,8 @@ def _code_sides(cabac: Cabac, frame: Frame, hints: Hints, part: Part, motion: Mo
     return 1 << code_inter_bin(cabac, _WHICH_LIST, _LIST, hints, motion.index[0] == UNUSED)
 
 
-@kernel
-def code_prediction_unit(cabac: Cabac, frame: Frame, part: Part, motion: Motion) -> None:
-    """Of a CU that is not skipped."""
-    hints = inter_hints(frame, part.cu_x, part.cu_y, part.cu_log2)
-    if code_inter_bin(cabac, MERGE_FLAG, _MERGE + (part.shape != PART_2Nx2N), hints, motion.merge > 0):
-        code_merge_index(cabac, frame, hints, False, motion)
-        return
+@inline
+def _code_vectors(cabac: Cabac, frame: Frame, hints: Hints, part: Part, motion: Motion) -> None:
     sides = _code_sides(cabac, frame, hints, part, motion)
     for side in range(LISTS):
         if sides >> side & 1:
@@ -171,6 +173,35 @@ def code_prediction_unit(cabac: Cabac, frame: Frame, part: Part, motion: Motion)
             motion.predictor[side] = code_bin(cabac, PREDICTOR_FLAG, motion.predictor[side])
         else:
             motion.index[side] = UNUSED
+
+
+@kernel
+def code_affine(cabac: Cabac, frame: Frame, hints: Hints, log2: int, skipped: bool, motion: Motion) -> None:
+    """Codes the affine difference of a CU that is one part."""
+    if not frame.tools.affine or log2 < AFFINE_LOG2:
+        return
+    which = _AFFINE + (motion.merge > 0) + skipped
+    if not code_inter_bin(cabac, AFFINE_FLAG, which, hints, has_difference(motion, 0)):
+        return
+    slopes = code_bin(cabac, AFFINE_SLOPES + log2 - AFFINE_LOG2, has_difference(motion, 2))
+    for term in range(TERMS if slopes else 2):
+        value = motion.terms[term]
+        magnitude = code_magnitude(cabac, AFFINE_TERM + term // 2 * TERM_BINS, TERM_BINS, abs(value))
+        if magnitude > MAX_TERM:
+            cabac.fault = BAD_VALUE
+        motion.terms[term] = code_sign(cabac, magnitude, value)
+
+
+@kernel
+def code_prediction_unit(cabac: Cabac, frame: Frame, part: Part, motion: Motion) -> None:
+    """Of a CU that is not skipped."""
+    hints = inter_hints(frame, part.cu_x, part.cu_y, part.cu_log2)
+    if code_inter_bin(cabac, MERGE_FLAG, _MERGE + (part.shape != PART_2Nx2N), hints, motion.merge > 0):
+        code_merge_index(cabac, frame, hints, False, motion)
+    else:
+        _code_vectors(cabac, frame, hints, part, motion)
+    if part.shape == PART_2Nx2N:
+        code_affine(cabac, frame, hints, part.cu_log2, False, motion)
 
 
 @inline

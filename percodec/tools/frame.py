@@ -202,6 +202,7 @@ class ToolsPart(Struct):
     secondary_transforms: bool
     rotations: Ptr[I16]  # `secondary.paired_matrices`, for the way back
     cross_plane: bool
+    affine: bool
 
 
 class SlicePart(Struct):

@@ -5,11 +5,24 @@ from typing import Annotated
 from percodec.bitstream.entropy.cabac import Contexts
 from percodec.bitstream.params import MAX_REFERENCES
 from percodec.jit import I8, I16, I32, U8, Ptr, Struct, inline
+from percodec.jit.vector import clear
 from percodec.tools.planes import Planes
 
 LISTS = 2
 UNUSED = -1  # as a reference index
 STORED_LOG2 = 4  # a reference picture keeps one motion for each 16x16 area (8.5.3.2.8)
+TERMS = 6  # of an affine difference: a shift in x and y, a zoom, a rotation, and two shears
+
+
+class Warp(Struct):
+    """Holds what affine motion adds to a vector, which is then the one at the picture's top left corner."""
+
+    x: I16  # the fraction beyond the quarter sample
+    y: I16
+    xx: I16  # the slopes: how x grows with each column,
+    xy: I16  # and with each row
+    yx: I16
+    yy: I16
 
 
 class Motion(Struct):
@@ -19,11 +32,13 @@ class Motion(Struct):
     y: Annotated[Ptr[I16], LISTS]
     index: Annotated[Ptr[I8], LISTS]  # in the slice's list
     slot: Annotated[Ptr[I8], LISTS]  # in `Frame.references`, which all slices of a picture share
+    warps: Annotated[Ptr[Warp], LISTS]
     # How it is coded.
     merge: U8  # 1 + merge_idx, or 0
     predictor: Annotated[Ptr[U8], LISTS]  # mvp_lX_flag
     dx: Annotated[Ptr[I16], LISTS]  # the difference from the predictor
     dy: Annotated[Ptr[I16], LISTS]
+    terms: Annotated[Ptr[I8], TERMS]  # the affine difference, which both lists take
 
 
 class StoredMotion(Struct):
@@ -33,6 +48,7 @@ class StoredMotion(Struct):
     y: Annotated[Ptr[I16], LISTS]
     distance: Annotated[Ptr[I16], LISTS]  # in picture order, back to the reference; 0 for an unused list
     long_term: Annotated[Ptr[U8], LISTS]
+    warps: Annotated[Ptr[Warp], LISTS]
 
 
 class Reference(Struct):
@@ -57,6 +73,13 @@ class ReferenceList(Struct):
 def set_vector(motion: Motion, side: int, index: int, x: int, y: int) -> None:
     """`side` is the list, 0 or 1."""
     motion.index[side], motion.x[side], motion.y[side] = index, x, y
+    clear(motion.warps + side, 1)
+
+
+@inline
+def copy_side(motion: Motion, side: int, source: Motion) -> None:
+    motion.index[side], motion.x[side], motion.y[side] = source.index[side], source.x[side], source.y[side]
+    motion.warps[side] = source.warps[side]
 
 
 @inline
@@ -75,4 +98,6 @@ def same_motion(first: Motion, second: Motion) -> bool:
     for side in range(LISTS):
         unlike |= first.x[side] ^ second.x[side] | first.y[side] ^ second.y[side]
         unlike |= first.index[side] ^ second.index[side]
+        a, b = first.warps[side], second.warps[side]
+        unlike |= a.x ^ b.x | a.y ^ b.y | a.xx ^ b.xx | a.xy ^ b.xy | a.yx ^ b.yx | a.yy ^ b.yy
     return unlike == 0

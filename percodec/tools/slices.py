@@ -9,7 +9,7 @@ import numpy as np
 from percodec import trained
 from percodec.bitstream.entropy.cabac import Contexts, Model
 from percodec.bitstream.entropy.logits import LAYOUT, LOGIT_BITS, QP_CLASSES, SPANS, STORED_BITS
-from percodec.bitstream.extensions import LearnedEntropy
+from percodec.bitstream.extensions import Extensions, LearnedEntropy
 from percodec.bitstream.params import B_SLICE, I_SLICE, Position, Sequence, SliceHeader
 from percodec.jit import array_of
 from percodec.tools.frame import MAX_PLANES, Frame
@@ -20,15 +20,23 @@ from percodec.tools.store import StoredPicture
 _FIRST_CLASS_QP, _QPS_A_CLASS = 12, 5
 
 
-@cache
-def initial_contexts(screen: bool, inter: bool = False, secondary: bool = False) -> Contexts:
-    """Tables, and ends of tables, that the trained files lack start at 0. So a later tool can add its own.
+def logit_files(extensions: Extensions, *, inter: bool) -> tuple[str, ...]:
+    """Names the trained files that a picture's logits start from. A later one overrides an earlier.
 
     P and B pictures of a screen take all that the screens' table has, and the rest from the inter table.
     """
+    if extensions.camera_logits:
+        return ("camera_inter_logits" if inter else "camera_intra_logits",)
+    if extensions.entropy and extensions.entropy.screen:
+        return ("inter_logits", "screen_logits") if inter else ("screen_logits",)
+    still = "secondary_logits" if extensions.secondary_transforms else "photo_logits"
+    return (still, "inter_logits") if inter else (still,)
+
+
+@cache
+def initial_contexts(*names: str) -> Contexts:
+    """Tables, and ends of tables, that the trained files lack start at 0. So a later tool can add its own."""
     contexts = Contexts()
-    still = "screen_logits" if screen else "secondary_logits" if secondary else "photo_logits"
-    names = [still, *["inter_logits"] * inter, *[still] * (inter and screen)]
     for title, values in (table for name in names for table in trained.read_tables(name).items()):
         start, shape = LAYOUT[title]
         table = array_of(contexts.logits)[start : start + math.prod(shape)].reshape(shape)
@@ -40,8 +48,8 @@ def _learning_rate(half_octaves: int) -> int:
     return (2 + half_octaves % 2) << (half_octaves // 2) << 2
 
 
-def _set_entropy(frame: Frame, entropy: LearnedEntropy, secondary: bool, header: SliceHeader) -> None:
-    frame.slice.assign(initial=initial_contexts(bool(entropy.screen), header.type != I_SLICE, secondary))
+def _set_entropy(frame: Frame, entropy: LearnedEntropy, extensions: Extensions, header: SliceHeader) -> None:
+    frame.slice.assign(initial=initial_contexts(*logit_files(extensions, inter=header.type != I_SLICE)))
     frame.slice.model = Model(
         learned=True,
         qp_class=min(max(header.qp - _FIRST_CLASS_QP, 0) // _QPS_A_CLASS, QP_CLASSES - 1),
@@ -66,7 +74,7 @@ def start_slice(frame: Frame, sequence: Sequence, header: SliceHeader, number: i
         layer.qp_offset = layer.deblock_qp_offset + (0, header.cb_qp_offset, header.cr_qp_offset)[plane]
         layer.sao = header.sao_chroma if plane else header.sao_luma
     if sequence.extensions.entropy:
-        _set_entropy(frame, sequence.extensions.entropy, sequence.extensions.secondary_transforms, header)
+        _set_entropy(frame, sequence.extensions.entropy, sequence.extensions, header)
 
 
 def set_references(frame: Frame, position: Position, references: Mapping[int, StoredPicture]) -> None:

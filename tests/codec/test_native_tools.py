@@ -139,7 +139,7 @@ def patches(grid, time):
     return grid + time * np.where(noise > 0, 2, -1)
 
 
-INTER_TOOLS = {"bilateral": turning, "optical_flow": turning, "template_merge": patches}
+INTER_TOOLS = {"bilateral": turning, "optical_flow": turning, "template_merge": patches, "affine": turning}
 
 
 @cache

@@ -106,6 +106,6 @@ def test_a_block_ends_at_the_last_level_that_saves_enough(size, point):
 def test_the_activity_is_that_of_the_syntax(log2, trellis, spread):
     levels = np.rint(np.random.default_rng(log2).laplace(0, spread, 4**log2)).astype(np.int16)
     levels[0] = 2
-    cabac = Cabac(direction=COUNT, contexts=initial_contexts(False), model=Model(learned=True))
+    cabac = Cabac(direction=COUNT, contexts=initial_contexts("photo_logits"), model=Model(learned=True))
     block = Residual(levels=levels.copy(), stride=1 << log2, log2=log2, trellis=trellis)
     assert levels_activity(levels, log2, trellis) == code_levels(cabac, block)

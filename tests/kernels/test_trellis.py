@@ -29,7 +29,9 @@ def walk(choose, trellis):
 
 def costs_of_a_block(rng, trellis):
     """By the search, by brute force, and by rounding to the nearest point; each over that of no levels."""
-    cabac = Cabac(direction=COUNT, contexts=initial_contexts(False), model=Model(learned=True, qp_class=3))
+    cabac = Cabac(
+        direction=COUNT, contexts=initial_contexts("photo_logits"), model=Model(learned=True, qp_class=3)
+    )
     levels, work = np.zeros(16, np.int16), Quantising()
     block = Residual(levels=levels, stride=4, log2=2, trellis=trellis, activity=6)
     ideal, price = np.zeros(16), 3.0 if trellis else 9.0

@@ -96,6 +96,10 @@ MVD_LENGTH = _even(MVD_LENGTHS)  # for the learned model
 
 SECONDARY_BIN = _even(1)
 CROSS_PLANE_BIN = _even(2)
+AFFINE_FLAG = _even(1)
+AFFINE_SLOPES = _even(3)
+TERM_BINS = 6
+AFFINE_TERM = _even(3 * TERM_BINS)
 
 CONTEXTS = len(_values[0])
 INITIAL_VALUES = table(U8, _values)

@@ -45,7 +45,7 @@ PRESETS: dict[str, Values] = {
         "references": 1, "filter_frames": 3, "filter_distance": 8, "template_merge": False,
         "price": 160, "listed": 4, "refines": False, "merges": 1, "rivals": 0,
         "margin": 1.15, "shape_margin": 1.0, "reference_margin": 1.0, "intra_margin": 1.5,
-        "patience": 0, "fractions": 0, "bi_rounds": 0, "shapes": 1,
+        "patience": 0, "fractions": 0, "bi_rounds": 0, "shapes": 1, "affine_bits": 160,
     },
     "medium": {
         "finalists": (2, 3, 4, 3, 1), "rough_margin": 1.25, "refined": 1, "chroma_finalists": 2,
@@ -59,7 +59,7 @@ PRESETS: dict[str, Values] = {
         "references": 2, "filter_frames": 4, "filter_distance": 4, "template_merge": True,
         "price": 40, "listed": 5, "refines": True, "merges": 3, "rivals": 1,
         "margin": 1.1, "shape_margin": 1.0, "reference_margin": 1.1, "intra_margin": 1.5,
-        "patience": 0, "fractions": 0, "bi_rounds": 1, "shapes": 3,
+        "patience": 0, "fractions": 0, "bi_rounds": 1, "shapes": 3, "affine_bits": 40,
     },
     "slow": {
         "finalists": (6, 8, 8, 6, 2), "rough_margin": 1.6, "refined": 3, "chroma_finalists": 5,
@@ -73,7 +73,7 @@ PRESETS: dict[str, Values] = {
         "references": 3, "filter_frames": 5, "filter_distance": 4, "template_merge": True,
         "price": 1, "listed": 5, "refines": True, "merges": 3, "rivals": 4,
         "margin": 1.2, "shape_margin": 1.05, "reference_margin": 1.25, "intra_margin": 1.8,
-        "patience": 2, "fractions": 2, "bi_rounds": 2, "shapes": 8,
+        "patience": 2, "fractions": 2, "bi_rounds": 2, "shapes": 8, "affine_bits": 20,
     },
 }
 

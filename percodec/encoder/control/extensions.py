@@ -69,4 +69,6 @@ def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool)
         optical_flow=inter and settings.optical_flow,
         template_merge=inter and orders_merges,
         tied_checks=inter,
+        camera_logits=learns_photos,
+        affine=inter and settings.affine and not screen,
     )

@@ -18,6 +18,7 @@ from percodec.jit import F32, inline, kernel, stack
 from percodec.jit.vector import clear, load, store
 from percodec.syntax.neighbourhood import neighbours
 from percodec.tools.frame import MAX_CTU, MODE_INTER, MODE_SKIP, Frame, quadrant, reference_of
+from percodec.tools.predict.affine import rounded_vector
 from percodec.tools.predict.temporal import scale_vector
 from percodec.tools.references import LISTS, UNUSED, Motion, is_bidirectional
 
@@ -52,11 +53,17 @@ def note_surroundings(cu: Cu, frame: Frame) -> None:
 
 
 @inline
+def _quarters(cu: Cu, motion: Motion, side: int) -> tuple[int, int]:
+    return rounded_vector(motion, side, (cu.x + (1 << cu.log2 >> 1), cu.y + (1 << cu.log2 >> 1)), 2)
+
+
+@inline
 def note_merge(cu: Cu, first: Motion, other: Motion) -> None:
     """A further candidate in the merge list."""
     gap = 0
     for side in range(LISTS):
-        gap += abs(first.x[side] - other.x[side]) + abs(first.y[side] - other.y[side])
+        a, b = _quarters(cu, first, side), _quarters(cu, other, side)
+        gap += abs(a[0] - b[0]) + abs(a[1] - b[1])
     cu.clues[OTHER_MERGES] += 1
     cu.clues[MERGE_SPREAD] += min(gap, _FAR)
 
@@ -66,7 +73,8 @@ def _seed_gap(cu: Cu, objective: InterObjective, frame: Frame, motion: Motion) -
     """The mean distance of the lookahead's vectors from a motion's."""
     side = int(motion.index[0] == UNUSED)
     own, first = reference_of(frame, side, motion.index[side]), reference_of(frame, side, 0)
-    x, y = scale_vector(motion.x[side], motion.y[side], own.distance, first.distance)
+    x, y = _quarters(cu, motion, side)
+    x, y = scale_vector(x, y, own.distance, first.distance)
     summed = count = 0
     for top in range(cu.y, cu.y + (1 << cu.log2), 1 << SEED_LOG2):
         for left in range(cu.x, cu.x + (1 << cu.log2), 1 << SEED_LOG2):

@@ -10,7 +10,7 @@ from percodec.jit import F32, I16, OneOf, Ptr, inline, kernel
 from percodec.jit.vector import cast, load, pair_dot, splat, total
 
 SUMS = 8
-_XX, _XY, _YY, _XE, _YE, ERROR = range(6)  # products of the two gradients and the error, at 8 bits
+XX, XY, YY, XE, YE, ERROR = range(6)  # products of the two gradients and the error, at 8 bits
 _DAMPING = 64.0  # added to the squared gradients, so that a flat block stays
 _FURTHEST = 3.0  # quarter samples
 
@@ -35,8 +35,8 @@ def _sum_strips(
             xe += pair_dot(across, error)
             ye += pair_dot(down, error)
             ee += pair_dot(error, error)
-    sums[_XX], sums[_XY], sums[_YY] = total(cast(xx, F32)), total(cast(xy, F32)), total(cast(yy, F32))
-    sums[_XE], sums[_YE], sums[ERROR] = total(cast(xe, F32)), total(cast(ye, F32)), total(cast(ee, F32))
+    sums[XX], sums[XY], sums[YY] = total(cast(xx, F32)), total(cast(xy, F32)), total(cast(yy, F32))
+    sums[XE], sums[YE], sums[ERROR] = total(cast(xe, F32)), total(cast(ye, F32)), total(cast(ee, F32))
 
 
 @inline
@@ -49,22 +49,22 @@ def sum_products(
 
 @inline
 def texture_of(sums: Ptr[F32]) -> float:
-    return sums[_XX] + sums[_YY]
+    return sums[XX] + sums[YY]
 
 
 @inline
 def _solve(sums: Ptr[F32]) -> tuple[float, float]:
     """In pairs of samples, since a gradient spans two."""
-    xx, xy, yy = sums[_XX] + _DAMPING, sums[_XY], sums[_YY] + _DAMPING
+    xx, xy, yy = sums[XX] + _DAMPING, sums[XY], sums[YY] + _DAMPING
     scale = 1 / max(xx * yy - xy * xy, 1.0)
-    return (yy * sums[_XE] - xy * sums[_YE]) * scale, (xx * sums[_YE] - xy * sums[_XE]) * scale
+    return (yy * sums[XE] - xy * sums[YE]) * scale, (xx * sums[YE] - xy * sums[XE]) * scale
 
 
 @inline
 def explained_by_flow(sums: Ptr[F32]) -> float:
     """The squared error that the shift should take away."""
     x, y = _solve(sums)
-    return x * sums[_XE] + y * sums[_YE]
+    return x * sums[XE] + y * sums[YE]
 
 
 @inline

@@ -2,6 +2,7 @@
 
 from percodec.bitstream.entropy.cabac import take_bits
 from percodec.encoder.cost.distortion import mean_importance, open_target, rough_distortion
+from percodec.encoder.inter.affine import find_difference
 from percodec.encoder.inter.clues import FIRST_OUTLOOK, OTHER_MERGES, note_merge, note_surroundings
 from percodec.encoder.inter.gains import is_worth
 from percodec.encoder.inter.judge import judge
@@ -36,6 +37,7 @@ from percodec.jit import F32, I16, U8, inline, kernel, stack, table
 from percodec.syntax.motion import code_shape
 from percodec.tools.floats import exp2, log2
 from percodec.tools.frame import DC, HORIZONTAL, MAX_AREA, MAX_CTU, PLANAR, VERTICAL, Frame
+from percodec.tools.predict.affine import AFFINE_LOG2, has_difference
 from percodec.tools.predict.bilateral import straddles
 from percodec.tools.predict.intra import predict_intra
 from percodec.tools.predict.parts import (
@@ -114,6 +116,21 @@ def _judge_vectors(search: Search, inter: InterSearch, frame: Frame, cu: Cu, par
 
 
 @kernel
+def _judge_affine(search: Search, inter: InterSearch, frame: Frame, cu: Cu, part: Part) -> None:
+    """Judges the leader with an affine difference, unless it has one."""
+    found, leader = stack(Motion, 1), cu.candidates[cu.leader].partition.motions[0]
+    is_open = frame.tools.affine and cu.log2 >= AFFINE_LOG2 and not has_difference(leader, 0)
+    if not is_open or cu.outlook <= inter.objective.effort.affine_bits:
+        return
+    if find_difference(found, search, inter, frame, part, leader):
+        error = rough_error(search, frame, part, found[0], inter.objective.effort.refines)
+        rough = error * inter.rough_scale + motion_bits(search, frame, part, found[0])
+        if rough <= cu.rough:
+            cu.rough = rough
+            _judge_whole(search, frame, cu, found[0])
+
+
+@kernel
 def _search_shape(
     partition: Partition, search: Search, inter: InterSearch, frame: Frame, cu: Cu, limit: float
 ) -> float:
@@ -161,8 +178,13 @@ def predict_cu(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> None
     cu.count, cu.plain, cu.coded_cost, cu.level_bits, cu.is_put_aside = 0, 0, NO_COST, 0.0, False
     place_part(part, cu.x, cu.y, cu.log2, PART_2Nx2N, 0)
     _judge_merges(search, inter, frame, cu, part)
-    if is_worth(VECTORS, search, inter, frame, cu, cu.candidates[cu.leader]):
+    searches = is_worth(VECTORS, search, inter, frame, cu, cu.candidates[cu.leader])
+    if searches or cu.log2 > AFFINE_LOG2:
+        _judge_affine(search, inter, frame, cu, part)
+    if searches:
         _judge_vectors(search, inter, frame, cu, part)
+        if not cu.candidates[cu.leader].partition.motions[0].merge:
+            _judge_affine(search, inter, frame, cu, part)
         may_part = inter.objective.effort.shapes > 1
         if may_part and is_worth(SHAPES, search, inter, frame, cu, cu.candidates[cu.leader]):
             _judge_shapes(search, inter, frame, cu)

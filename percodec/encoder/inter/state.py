@@ -37,6 +37,7 @@ class InterEffort(Struct):
     fractions: int  # after the flow has been followed: 1 tries the quarter samples round it, 2 the halves too
     bi_rounds: int  # of refining one vector while the other stays
     shapes: int  # how many of H.265's are open: 1 is whole CUs, 3 adds halves, and 8 quarters too
+    affine_bits: float  # an affine difference is sought for a CU whose outlook is above this
     intra_margin: float  # for intra prediction to be tried
 
 

@@ -60,7 +60,7 @@ def fetch(
 ) -> None:
     """The flat block that a vector points at. `area` is its left, top, width and height."""
     tile, taps = stack(I16, TILE_AREA), CHROMA_TAPS if chroma else LUMA_TAPS
-    origin, across, down = locate(plane, (area[0], area[1]), vector.x, vector.y, chroma)
+    origin, across, down = locate(plane, (area[0], area[1]), 4 * vector.x, 4 * vector.y, chroma)
     interpolate(tile, plane.samples + origin, plane.stride, taps, (across, down), area[2], area[3], depth)
     average(block, area[2], tile, tile, depth, area[2], area[3])
 

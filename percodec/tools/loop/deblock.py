@@ -15,6 +15,7 @@ from percodec.tools.frame import (
     motion_at,
     unit_at,
 )
+from percodec.tools.predict.affine import FINE_BITS, Vector, vector_at
 from percodec.tools.predict.parts import PART_2Nx2N
 from percodec.tools.quantise import map_chroma_qp
 from percodec.tools.references import Motion
@@ -25,7 +26,7 @@ _TC = table(U8, [0] * 18 + [1] * 9 + [2] * 4 + [3] * 4 + [4] * 3 + _HIGH_TC)
 _GRID = 8
 _RUN = 4  # samples along an edge that share a decision
 _INTRA_STRENGTH = 2
-_WHOLE_SAMPLE = 4  # in a vector
+_WHOLE_SAMPLE = 1 << FINE_BITS  # in a vector
 
 
 @inline
@@ -139,12 +140,13 @@ def _chroma_edge(
 
 
 @inline
-def _moves_alike(first: Motion, second: Motion, crossed: int) -> bool:
+def _moves_alike(first: Motion, second: Motion, crossed: int, place: Vector) -> bool:
     """From the same pictures, to within a sample; `crossed` pairs each list with the other."""
     alike = True
     for side in range(2):
         other = side ^ crossed
-        apart = max(abs(first.x[side] - second.x[other]), abs(first.y[side] - second.y[other]))
+        a, b = vector_at(first, side, place), vector_at(second, other, place)
+        apart = max(abs(a[0] - b[0]), abs(a[1] - b[1]))
         alike &= first.slot[side] == second.slot[other] and apart < _WHOLE_SAMPLE
     return alike
 
@@ -159,7 +161,7 @@ def edge_strength(frame: Frame, x: int, y: int, vertical: bool, transform_edge: 
     if transform_edge and (before.coded | after.coded) & LUMA_BIT:
         return 1
     first, second = motion_at(frame, before_x, before_y), motion_at(frame, x, y)
-    return 0 if _moves_alike(first, second, 0) or _moves_alike(first, second, 1) else 1
+    return 0 if _moves_alike(first, second, 0, (x, y)) or _moves_alike(first, second, 1, (x, y)) else 1
 
 
 @inline

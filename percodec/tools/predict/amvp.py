@@ -4,9 +4,10 @@ from typing import Annotated
 
 from percodec.jit import I32, Ptr, Struct, inline, kernel, stack
 from percodec.tools.frame import Frame, motion_at
+from percodec.tools.predict.affine import centre_of, rounded_vector
 from percodec.tools.predict.parts import Part, has_motion
 from percodec.tools.predict.temporal import scale_vector, take_temporal
-from percodec.tools.references import LISTS, UNUSED, Motion
+from percodec.tools.references import LISTS, UNUSED, Motion, set_vector
 
 PREDICTORS = 2
 _NEIGHBOURS = 3  # the most on one edge
@@ -25,10 +26,19 @@ class _Edge(Struct):
     motions: Annotated[Ptr[Motion], _NEIGHBOURS]
 
 
+@kernel
+def _flatten(motion: Motion, side: int, part: Part) -> None:
+    """Leaves the vector that affine motion has at a part's centre."""
+    x, y = rounded_vector(motion, side, centre_of(part), 2)
+    set_vector(motion, side, motion.index[side], x, y)
+
+
 @inline
 def _look(edge: _Edge, frame: Frame, part: Part, x: int, y: int) -> None:
     if has_motion(frame, part, x, y):
         edge.motions[edge.count] = motion_at(frame, x, y)
+        for side in range(LISTS if frame.tools.affine else 0):
+            _flatten(edge.motions[edge.count], side, part)
         edge.count += 1
 
 
@@ -76,6 +86,7 @@ def vector_predictors(found: Predictors, frame: Frame, part: Part, side: int, in
         found.count = 1
     temporal = stack(Motion, 1)[0]
     if found.count < PREDICTORS and take_temporal(temporal, frame, part, side, index):
+        _flatten(temporal, side, part)
         _append(found, temporal.x[side], temporal.y[side])
     while found.count < PREDICTORS:
         _append(found, 0, 0)

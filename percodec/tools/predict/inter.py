@@ -5,6 +5,14 @@ from percodec.jit.vector import cast, load, prefetch, store
 from percodec.tools.blocks import copy_rows
 from percodec.tools.frame import MAX_PLANES, Frame
 from percodec.tools.planes import Planes, plane_of
+from percodec.tools.predict.affine import (
+    Vector,
+    follow_slopes,
+    has_difference,
+    has_slopes,
+    rounded_vector,
+    steepness,
+)
 from percodec.tools.predict.bilateral import (
     BLOCK,
     REACH,
@@ -18,6 +26,7 @@ from percodec.tools.predict.interpolate import (
     BIAS,
     CHROMA_TAPS,
     LUMA_TAPS,
+    PHASE_BITS,
     PRECISION,
     TILE,
     TILE_AREA,
@@ -31,22 +40,28 @@ from percodec.tools.references import LISTS, UNUSED, Motion, is_bidirectional
 
 Area = tuple[int, int, int, int]  # left, top, width and height, in a plane's own samples
 _BLOCK_AREA = BLOCK * BLOCK
+_FLAT_AREA = WINDOW_AREA + 2 * TILE
+_STEEP = 200  # affine motion that is steeper is predicted in blocks of half the side
 _SMALLEST_REFINED = 8  # samples a side
 _AHEAD = 96  # luma samples to the right, where the next CTU is likely to be predicted from
 
 
 @inline
-def _locate(frame: Frame, plane: int, area: Area, motion: Motion, side: int) -> tuple[Ptr[I16], int, int]:
+def _locate(frame: Frame, plane: int, area: Area, slot: int, vector: Vector) -> tuple[Ptr[I16], int, int]:
     """A tile's first whole sample in its reference picture, and the two phases."""
-    layer, slot = frame.layers[plane], frame.slice.lists[side].slots[motion.index[side]]
-    origin, across, down = locate(layer, (area[0], area[1]), motion.x[side], motion.y[side], plane > 0)
+    origin, across, down = locate(frame.layers[plane], (area[0], area[1]), vector[0], vector[1], plane > 0)
     return plane_of(frame.references[slot].planes, plane) + origin, across, down
 
 
+@inline
+def _slot(frame: Frame, motion: Motion, side: int) -> int:
+    return frame.slice.lists[side].slots[motion.index[side]]
+
+
 @kernel
-def fetch_tile(tile: Ptr[I16], frame: Frame, plane: int, area: Area, motion: Motion, side: int) -> None:
+def fetch_tile(tile: Ptr[I16], frame: Frame, plane: int, area: Area, slot: int, vector: Vector) -> None:
     """One side's prediction, before it is weighted."""
-    source, across, down = _locate(frame, plane, area, motion, side)
+    source, across, down = _locate(frame, plane, area, slot, vector)
     stride = frame.layers[plane].stride
     taps = CHROMA_TAPS if plane else LUMA_TAPS
     for row in range(area[3]):  # rows lie too far apart for the processor to foresee
@@ -101,16 +116,19 @@ def _predict_tile(
     target: Ptr[I16], stride: int, frame: Frame, plane: int, area: Area, motion: Motion
 ) -> None:
     first, side = stack(I16, TILE_AREA), int(motion.index[0] == UNUSED)
-    second = first
+    layer, second = frame.layers[plane], first
+    centre = (2 * area[0] + area[2]) << layer.shift_x >> 1, (2 * area[1] + area[3]) << layer.shift_y >> 1
+    slot, vector = _slot(frame, motion, side), rounded_vector(motion, side, centre, PHASE_BITS)
     if is_bidirectional(motion):
         second = stack(I16, TILE_AREA)
-        fetch_tile(second, frame, plane, area, motion, 1)
+        other = rounded_vector(motion, 1, centre, PHASE_BITS)
+        fetch_tile(second, frame, plane, area, _slot(frame, motion, 1), other)
     elif not frame.slice.weighted:
-        source, across, down = _locate(frame, plane, area, motion, side)
+        source, across, down = _locate(frame, plane, area, slot, vector)
         if not across and not down:
             copy_rows(target, stride, source, frame.layers[plane].stride, area[2], area[3])
             return
-    fetch_tile(first, frame, plane, area, motion, side)
+    fetch_tile(first, frame, plane, area, slot, vector)
     if frame.slice.weighted:
         _weigh_explicitly(target, stride, frame, plane, area, motion, (first, second))
     else:
@@ -122,10 +140,13 @@ def predict_area(target: Ptr[I16], stride: int, frame: Frame, plane: int, luma: 
     layer = frame.layers[plane]
     left, top = luma[0] >> layer.shift_x, luma[1] >> layer.shift_y
     width, height = luma[2] >> layer.shift_x, luma[3] >> layer.shift_y
-    for y in range(0, height, TILE):
+    widest = tallest = TILE
+    if frame.tools.affine and steepness(motion):
+        widest, tallest = BLOCK >> layer.shift_x, BLOCK >> layer.shift_y
+    for y in range(0, height, tallest):
         x = 0
         while x < width:
-            area = left + x, top + y, tile_width(width - x), min(height - y, TILE)
+            area = left + x, top + y, min(tile_width(width - x), widest), min(height - y, tallest)
             _predict_tile(target + y * stride + x, stride, frame, plane, area, motion)
             x += area[2]
 
@@ -139,16 +160,41 @@ def predict_motion(
 
 
 @kernel
-def _refine_block(
-    target: Ptr[I16], stride: int, frame: Frame, area: Area, windows: tuple[Ptr[I16], Ptr[I16]], matches: bool
-) -> tuple[int, int]:
+def _weigh_window(window: Ptr[I16], rows: int, frame: Frame, side: int, index: int) -> None:
+    own, shift = frame.slice.lists[side], frame.slice.weight_log2[0]
+    weight, offset = own.weights[MAX_PLANES * index], own.offsets[MAX_PLANES * index]
+    offset = (offset << (PRECISION - frame.sequence.bit_depth)) - BIAS
+    for at in range(0, rows * TILE, TILE):
+        value = (cast(load(window + at, TILE), I32) + BIAS) * weight >> shift
+        store(window + at, min(max(value + offset, -2 * BIAS), 2 * BIAS))
+
+
+@kernel
+def _fetch_window(window: Ptr[I16], frame: Frame, area: Area, reach: int, motion: Motion, side: int) -> None:
+    """Predicts one side's luma for an area, and for `reach` samples round it."""
+    left, top, rows = area[0] - reach, area[1] - reach, area[3] + 2 * reach
+    centre, warp = (area[0] + area[2] // 2, area[1] + area[3] // 2), motion.warps[side]
+    slot, vector = _slot(frame, motion, side), rounded_vector(motion, side, centre, PHASE_BITS)
+    if has_slopes(warp):
+        flat = stack(I16, _FLAT_AREA)
+        fetch_tile(flat, frame, 0, (left - 1, top - 1, TILE, rows + 2), slot, vector)
+        follow_slopes(window, flat + TILE + 1, rows, (centre[0] - left, centre[1] - top), warp)
+    else:
+        fetch_tile(window, frame, 0, (left, top, TILE, rows), slot, vector)
+    if frame.slice.weighted:
+        _weigh_window(window, rows, frame, side, motion.index[side])
+
+
+@kernel
+def _blend_block(
+    target: Ptr[I16], stride: int, frame: Frame, area: Area, windows: tuple[Ptr[I16], Ptr[I16]],
+    matches: bool, flows: bool,
+) -> Vector:  # fmt: skip
     """Predicts the luma of one block. Returns how far bilateral matching moved the first vector."""
     (first, second), width, height, block = windows, area[2], area[3], stack(I16, _BLOCK_AREA)
     x, y = match_sides(first, second, width, height) if matches else (0, 0)
     shift = y * TILE + x
-    blend_sides(
-        block, first + shift, second - shift, height, frame.tools.optical_flow, frame.sequence.bit_depth
-    )
+    blend_sides(block, first + shift, second - shift, height, flows, frame.sequence.bit_depth)
     while width:
         strip = tile_width(width)
         width -= strip
@@ -157,23 +203,24 @@ def _refine_block(
 
 
 @kernel
-def _refine_column(
+def _predict_column(
     targets: Planes, strides: tuple[int, int], frame: Frame, part: Part, motion: Motion, planes: int,
-    corner: tuple[int, int],
+    column: Area, refines: bool,
 ) -> None:  # fmt: skip
-    """The one or two blocks from a `corner` within the part."""
-    (x, top), moved, chroma = corner, stack(Motion, 1), frame.layers[1]
-    first = stack(I16, WINDOW_AREA)
-    second = stack(I16, WINDOW_AREA)
-    rows = min(part.height - top, WINDOW_ROWS)
-    window = part.x + x - REACH, part.y + top - REACH, TILE, rows + 2 * REACH
-    fetch_tile(first, frame, 0, window, motion, 0)
-    fetch_tile(second, frame, 0, window, motion, 1)
+    """Predicts the one or two blocks of a `column` within the part, by way of windows."""
+    (x, top, width, rows), moved, chroma = column, stack(Motion, 1), frame.layers[1]
+    first = second = stack(I16, WINDOW_AREA)
+    placed, reach = (part.x + x, part.y + top, width, rows), REACH if refines else 0
+    _fetch_window(first, frame, placed, reach, motion, int(motion.index[0] == UNUSED))
+    if is_bidirectional(motion):
+        second = stack(I16, WINDOW_AREA)
+        _fetch_window(second, frame, placed, reach, motion, 1)
+    matches = refines and frame.tools.bilateral and motion.merge > 0 and not has_difference(motion, 0)
+    flows = refines and frame.tools.optical_flow
     for y in range(top, top + rows, BLOCK):
-        area = part.x + x, part.y + y, min(part.width - x, BLOCK), min(part.height - y, BLOCK)
-        at, matches = (y - top + REACH) * TILE + REACH, frame.tools.bilateral and motion.merge > 0
-        luma = targets.luma + y * strides[0] + x
-        across, down = _refine_block(luma, strides[0], frame, area, (first + at, second + at), matches)
+        area = part.x + x, part.y + y, width, min(top + rows - y, BLOCK)
+        luma, at = targets.luma + y * strides[0] + x, (y - top + reach) * TILE + reach
+        across, down = _blend_block(luma, strides[0], frame, area, (first + at, second + at), matches, flows)
         moved[0] = motion
         for side in range(LISTS):
             moved[0].x[side] += -4 * across if side else 4 * across
@@ -189,15 +236,20 @@ def predict_part(
 ) -> None:
     """So many planes. `targets` are where the part's first samples go, with luma's and chroma's `strides`."""
     refines = frame.tools.optical_flow or (frame.tools.bilateral and motion.merge > 0)
-    if not (refines and min(part.width, part.height) >= _SMALLEST_REFINED and straddles(frame, motion)):
+    refines = refines and min(part.width, part.height) >= _SMALLEST_REFINED and straddles(frame, motion)
+    width, rows, steep = BLOCK, WINDOW_ROWS, steepness(motion)
+    if steep:
+        width = rows = BLOCK >> (steep > _STEEP)
+    elif not refines:
         for plane in range(planes):
             predict_motion(
                 plane_of(targets, plane), strides[1] if plane else strides[0], frame, plane, part, motion
             )
         return
-    for y in range(0, part.height, WINDOW_ROWS):
-        for x in range(0, part.width, BLOCK):
-            _refine_column(targets, strides, frame, part, motion, planes, (x, y))
+    for y in range(0, part.height, rows):
+        for x in range(0, part.width, width):
+            column = x, y, min(part.width - x, width), min(part.height - y, rows)
+            _predict_column(targets, strides, frame, part, motion, planes, column, refines)
 
 
 @inline

@@ -23,14 +23,25 @@ _FEWEST_LANES = 8  # a narrower row spills into the next, which then overwrites 
 _Lanes = Annotated[int, OneOf(_FEWEST_LANES, 16, TILE)]
 _Steps = tuple[int, int, int]  # to the tile's next row, to the source's, and to its next tap
 
-_LUMA = table(I16, [  # Table 8-8, by quarters
-    (0, 0, 0, 64, 0, 0, 0, 0), (-1, 4, -10, 58, 17, -5, 1, 0),
-    (-1, 4, -11, 40, 40, -11, 4, -1), (0, 1, -5, 17, 58, -10, 4, -1),
-])  # fmt: skip
-_CHROMA = table(I16, [  # Table 8-9, by eighths
-    (0, 64, 0, 0), (-2, 58, 10, -2), (-4, 54, 16, -2), (-6, 46, 28, -4),
-    (-4, 36, 36, -4), (-4, 28, 46, -6), (-2, 16, 54, -4), (-2, 10, 58, -2),
-])  # fmt: skip
+
+def _with_mirrors(*rows: tuple[int, ...]) -> Ptr[I16]:
+    """Makes a table of all phases from those up to a half."""
+    return table(I16, [*rows, *(row[::-1] for row in rows[-2:0:-1])])
+
+
+# These are H.266's filters. Every fourth is one of H.265's, from Tables 8-8 and 8-9.
+PHASE_BITS = 4  # of luma; chroma has one more
+_LUMA = _with_mirrors(
+    (0, 0, 0, 64, 0, 0, 0, 0), (0, 1, -3, 63, 4, -2, 1, 0), (-1, 2, -5, 62, 8, -3, 1, 0),
+    (-1, 3, -8, 60, 13, -4, 1, 0), (-1, 4, -10, 58, 17, -5, 1, 0), (-1, 4, -11, 52, 26, -8, 3, -1),
+    (-1, 3, -9, 47, 31, -10, 4, -1), (-1, 4, -11, 45, 34, -10, 4, -1), (-1, 4, -11, 40, 40, -11, 4, -1),
+)  # fmt: skip
+_CHROMA = _with_mirrors(
+    (0, 64, 0, 0), (-1, 63, 2, 0), (-2, 62, 4, 0), (-2, 60, 7, -1), (-2, 58, 10, -2), (-3, 57, 12, -2),
+    (-4, 56, 14, -2), (-4, 55, 15, -2), (-4, 54, 16, -2), (-5, 53, 18, -2), (-6, 52, 20, -2),
+    (-6, 49, 24, -3), (-6, 46, 28, -4), (-5, 44, 29, -4), (-4, 42, 30, -4), (-4, 39, 33, -4),
+    (-4, 36, 36, -4),
+)  # fmt: skip
 
 
 @inline
@@ -119,8 +130,8 @@ def tile_origin(layer: Layer, x: int, y: int) -> int:
 
 @inline
 def locate(layer: Layer, corner: tuple[int, int], x: int, y: int, chroma: bool) -> tuple[int, int, int]:
-    """Where a luma vector leads from a corner in this plane: the `tile_origin`, and the two phases."""
-    bits = 3 if chroma else 2
+    """Follows a vector in sixteenths of a luma sample. Returns the `tile_origin`, and the two phases."""
+    bits = PHASE_BITS + chroma
     if chroma:
         x, y = 2 * x >> layer.shift_x, 2 * y >> layer.shift_y
     origin = tile_origin(layer, corner[0] + (x >> bits), corner[1] + (y >> bits))

@@ -2,6 +2,7 @@
 
 from percodec.bitstream.params import B_SLICE
 from percodec.jit import U8, Ptr, inline, kernel, stack, table
+from percodec.jit.vector import clear
 from percodec.tools.frame import Frame, motion_at
 from percodec.tools.predict.parts import (
     Part,
@@ -13,7 +14,16 @@ from percodec.tools.predict.parts import (
     place_part,
 )
 from percodec.tools.predict.temporal import take_temporal
-from percodec.tools.references import UNUSED, Motion, drop_side, is_bidirectional, same_motion, set_vector
+from percodec.tools.references import (
+    TERMS,
+    UNUSED,
+    Motion,
+    copy_side,
+    drop_side,
+    is_bidirectional,
+    same_motion,
+    set_vector,
+)
 
 MERGE_ROOM = 8  # for a list of candidates, which may grow past those that are wanted
 _PAIRS = table(U8, [0, 1, 1, 0, 0, 2, 2, 0, 1, 2, 2, 1, 0, 3, 3, 0, 1, 3, 3, 1, 2, 3, 3, 2])  # Table 8-7
@@ -75,8 +85,8 @@ def _add_combined(found: Ptr[Motion], count: int, frame: Frame, wanted: int) -> 
             continue
         slots = frame.slice.lists[0].slots[first.index[0]], frame.slice.lists[1].slots[second.index[1]]
         if slots[0] != slots[1] or first.x[0] != second.x[1] or first.y[0] != second.y[1]:
-            set_vector(found[count], 0, first.index[0], first.x[0], first.y[0])
-            set_vector(found[count], 1, second.index[1], second.x[1], second.y[1])
+            copy_side(found[count], 0, first)
+            copy_side(found[count], 1, second)
             count += 1
     return count
 
@@ -106,5 +116,6 @@ def merge_candidates(found: Ptr[Motion], frame: Frame, part: Part, wanted: int) 
     _add_zeros(found, count, frame, wanted)
     for place in range(wanted):
         found[place].merge = 1 + place
+        clear(found[place].terms, TERMS)
         if is_bidirectional(found[place]) and not allows_bidirectional(part):
             drop_side(found[place], 1)

@@ -2,6 +2,7 @@
 
 from percodec.jit import Ptr, inline, kernel
 from percodec.tools.frame import Frame, is_inter, motion_at, reference_of, unit_at
+from percodec.tools.predict.affine import Vector, set_affine, warped_vector
 from percodec.tools.predict.parts import Part
 from percodec.tools.references import LISTS, STORED_LOG2, UNUSED, Motion, Reference, StoredMotion, set_vector
 
@@ -15,15 +16,37 @@ def _scaled(component: int, factor: int) -> int:
     return max(-magnitude, -MAX_VECTOR - 1) if component * factor < 0 else min(magnitude, MAX_VECTOR)
 
 
-@kernel
-def scale_vector(x: int, y: int, distance: int, wanted: int) -> tuple[int, int]:
-    """From one distance in picture order to another (8-179 to 8-183)."""
-    if distance == wanted:
-        return x, y
+@inline
+def _scale_factor(distance: int, wanted: int) -> int:
+    """Returns it in 256ths (8-179 to 8-183)."""
     distance, wanted = min(max(distance, -128), 127), min(max(wanted, -128), 127)
     inverse = (16384 + (abs(distance) >> 1)) // abs(distance)
-    factor = min(max((wanted * (inverse if distance > 0 else -inverse) + 32) >> 6, -4096), 4095)
+    return min(max((wanted * (inverse if distance > 0 else -inverse) + 32) >> 6, -4096), 4095)
+
+
+@kernel
+def scale_vector(x: int, y: int, distance: int, wanted: int) -> tuple[int, int]:
+    """From one distance in picture order to another."""
+    if distance == wanted:
+        return x, y
+    factor = _scale_factor(distance, wanted)
     return _scaled(x, factor), _scaled(y, factor)
+
+
+@inline
+def _times(x: int, y: int, factor: int) -> Vector:
+    return (x * factor + 128) >> 8, (y * factor + 128) >> 8
+
+
+@kernel
+def _scale_affine(
+    motion: Motion, side: int, stored: StoredMotion, taken: int, factor: int, place: Vector
+) -> None:
+    """Takes a stored side with its slopes, and scales it about a place."""
+    warp = stored.warps[taken]
+    x, y = warped_vector(stored.x[taken], stored.y[taken], warp, place)
+    across, down = _times(warp.xx, warp.yx, factor), _times(warp.xy, warp.yy, factor)
+    set_affine(motion, side, place, _times(x, y, factor), across, down)
 
 
 @inline
@@ -44,6 +67,9 @@ def _take_collocated(motion: Motion, frame: Frame, x: int, y: int, side: int, in
     wanted = stored.distance[taken] if reference.long_term else reference.distance
     vector_x, vector_y = scale_vector(stored.x[taken], stored.y[taken], stored.distance[taken], wanted)
     set_vector(motion, side, index, vector_x, vector_y)
+    if frame.tools.affine:
+        factor = _scale_factor(stored.distance[taken], wanted)
+        _scale_affine(motion, side, stored, taken, factor, (x, y))
     return True
 
 
@@ -70,5 +96,6 @@ def store_motion(field: Ptr[StoredMotion], frame: Frame) -> None:
                 if motion.index[side] != UNUSED:
                     reference = frame.references[motion.slot[side]]
                     stored.x[side], stored.y[side] = motion.x[side], motion.y[side]
+                    stored.warps[side] = motion.warps[side]
                     stored.distance[side], stored.long_term[side] = reference.distance, reference.long_term
             field += 1
