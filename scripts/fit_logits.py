@@ -1,9 +1,10 @@
 """Fits the logits that the learned entropy model starts from.
 
-    python scripts/fit_logits.py FOLDER [--screen]
+    python scripts/fit_logits.py FOLDER [CLIPS...] [--screen]
 
-Codes the folder's PNG files with the present table, then runs the coder's own learning rule over their
-CTU rows in random order, ever more slowly. Choices and table shape each other, so run it a few times.
+Codes the folder's PNG files, and frames of the clips, with the present table. Then runs the coder's own
+learning rule over their CTU rows in random order, ever more slowly. Choices and table shape each other, so
+run it a few times.
 Every fourth photograph is held out. The tables are part of the format:
 streams written with other tables do not decode.
 """
@@ -27,6 +28,7 @@ from percodec.bitstream.entropy.logits import (
     VECTOR_NODES,
 )
 from percodec.jit import array_of, kernel
+from percodec.picture import Picture
 from percodec.settings import Settings
 from percodec.syntax.coding_tree import Substream, code_ctu
 from percodec.syntax.vectors import BIT_LOGITS
@@ -35,7 +37,7 @@ from percodec.tools.frame import Frame
 from percodec.tools.slices import initial_contexts
 
 RATES = (24, 12, 6, 3, 2)  # one an epoch
-SCREEN_QPS = (14, 46)
+SCREEN_QPS, KEY_QPS = (14, 46), (16, 40)
 
 
 @kernel
@@ -62,6 +64,11 @@ def screen_jobs(folder: Path, copies: int, rng: np.random.Generator) -> list[tab
 
 def coded_frame(job: tables.Job) -> Frame:
     return tables.code(job.rgb, job.settings, video=job.video)[2].frame
+
+
+def key_frame(pictures: list[Picture], qp: int) -> Frame:
+    settings = Settings(qp=qp, content="photo", restoration=False, filter_search=False)
+    return next(tables.code_clip(pictures, settings)).encoded.frame
 
 
 def fit(frames: list[Frame], initial: Contexts, rng: np.random.Generator) -> NDArray[np.int32]:
@@ -94,15 +101,19 @@ def save_logits(file: str, logits: NDArray[np.int32]) -> None:
 
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("clips", nargs=-1, type=click.Path(exists=True, dir_okay=False, path_type=Path))
 @click.option("--screen", is_flag=True, help="Fit the table for screen content, on the files named screen*.")
 @click.option("--copies", default=2, help="Encodings of each picture, spread over the QPs.")
 @click.option("--seed", default=0)
-def main(folder: Path, screen: bool, copies: int, seed: int) -> None:
+def main(folder: Path, clips: tuple[Path, ...], screen: bool, copies: int, seed: int) -> None:
     rng = np.random.default_rng(seed)
     jobs = (screen_jobs if screen else tables.photo_jobs)(folder, copies, rng)
     frames = share(coded_frame, [job for job in jobs if not job.held], usable_cores())
-    logits = fit(frames, initial_contexts(screen, secondary=not screen), rng)
-    save_logits("screen_logits" if screen else "secondary_logits", logits)
+    frames += share(
+        lambda job: key_frame(*job), tables.clip_jobs(clips, 3 * copies, KEY_QPS, 1, rng), usable_cores()
+    )
+    file = "screen_logits" if screen else "camera_intra_logits"
+    save_logits(file, fit(frames, initial_contexts(file), rng))
 
 
 if __name__ == "__main__":

@@ -59,6 +59,7 @@ def luma_blocks(source: Plane, encoded: EncodedPicture, size: int, held: bool) -
     log2 = size.bit_length() - 1
     units = array_of(frame.work.units)[:: size // 4, :: size // 4][:rows, :columns]
     chosen = (units["tu_log2"] == log2) & (units["coded"] & ~units["transform_skip"] & LUMA_BIT > 0)
+    chosen &= units["splits"] == 0
     area, units = np.s_[: rows * size, : columns * size], units[chosen]
     residuals = source[area].astype(np.float32) - encoded.prediction[area]
     residuals = residuals.reshape(rows, size, columns, size).swapaxes(1, 2)[chosen]
@@ -72,7 +73,7 @@ def luma_blocks(source: Plane, encoded: EncodedPicture, size: int, held: bool) -
     values = np.stack([bases[down] @ residuals @ bases[across].T for down, across in kinds], 1)
     values = values.reshape(-1, PRIMARIES, size * size) / steps
     places = secondary.support_places(size)[: size * size]
-    rests = guessed_cost(np.delete(values, places, 2), np.delete(slopes(size), places))
+    rests = guessed_cost(np.delete(values, places, 2), np.delete(slopes(size, size), places))
     sets = np.where(
         units["pred_mode"] >= MODE_INTER, secondary.COPIED_SET, array_of(secondary.SET_OF_MODE)[units["mode"]]
     )
@@ -111,7 +112,7 @@ def fit_set(matrices: NDArray[Any], blocks: Blocks, slope: NDArray[Any], turns: 
 
 
 def fit_group(matrices: NDArray[Any], blocks: Blocks, size: int, turns: int, anew: bool) -> None:
-    slope = slopes(size)[secondary.support_places(size)[: size * size]]
+    slope = slopes(size, size)[secondary.support_places(size)[: size * size]]
 
     def fit_one(number: int) -> NDArray[Any]:
         """Returns the costs without rotations and with them, of the fitted blocks and the held-out ones."""

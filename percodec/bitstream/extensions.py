@@ -111,6 +111,14 @@ class InterPictures:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Rectangles:
+    """Binary splits divide a transform unit's luma, at most so many one within another."""
+
+    intra_splits: int = _coded(2, 0, 4)
+    inter_splits: int = _coded(1, 0, 4)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Extensions:
     """Each field is a tool flag, in stream order. A later tool is a new field at the end."""
 
@@ -138,6 +146,8 @@ class Extensions:
     tied_checks: bool = False  # a picture's check also covers those of its references
     camera_logits: bool = False  # the logits start from tables that know camera footage, and the tools below
     affine: bool = False
+    rectangles: Rectangles | None = None
+    large_ctus: bool = False  # they are 128x128
 
     @property
     def restores(self) -> bool:

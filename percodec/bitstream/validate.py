@@ -106,6 +106,8 @@ def check_sequence(sequence: Sequence) -> None:
         raise StreamError("secondary transforms need the learned entropy model and the sine transforms")
     if extensions.camera_logits and not extensions.entropy:
         raise StreamError("the camera logits need the learned entropy model")
+    if extensions.rectangles and (extensions.jnd or not (extensions.entropy and extensions.fine_prediction)):
+        raise StreamError("rectangles need the learned entropy model and fine prediction, and no jnd tool")
     if extensions.cross_plane and not extensions.chroma_from_luma:
         raise StreamError("prediction across planes needs chroma from luma")
     write_extensions(BitWriter(), extensions)  # for the parameters' ranges
@@ -181,8 +183,10 @@ def _check_format(format: Format) -> None:
 
 def _check_blocks(sequence: Sequence) -> None:
     """7.4.3.2.1 and 7.4.3.3.1, with the CTU sizes of A.3."""
-    ctu = check_range("log2 of the CTU size", sequence.ctu_log2, 4, 6)
-    min_cu = check_range("log2 of the smallest CU", sequence.min_cu_log2, 3, ctu)
+    ctu = check_range(
+        "log2 of the CTU size", sequence.ctu_log2, *(7, 7) if sequence.extensions.large_ctus else (4, 6)
+    )
+    min_cu = check_range("log2 of the smallest CU", sequence.min_cu_log2, 3, min(ctu, 6))
     min_tu = check_range("log2 of the smallest TU", sequence.min_tu_log2, 2, min_cu - 1)
     check_range("log2 of the largest TU", sequence.max_tu_log2, min_tu, min(ctu, 5))
     check_range("the transform tree's depth", sequence.max_tu_depth, 0, ctu - min_tu)

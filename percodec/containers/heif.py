@@ -19,7 +19,7 @@ from percodec.media.png import icc_profile, says_narrow, takes_profile_of
 from percodec.media.policy import has_code_points, titles
 from percodec.picture import CENTRE, Chroma, Format, Packet, Picture
 from percodec.settings import Settings
-from percodec.tools.frame import MAX_CTU
+from percodec.tools.frame import HEVC_CTU
 
 IN_STREAM = ("mDCV", "cLLI", "cICP")  # the metadata that the tiles' streams state too
 
@@ -105,7 +105,7 @@ def tile_size(format: Format) -> tuple[int, int]:
     if max(width, height) <= _LONGEST_SIDE and width * height <= _LARGEST_AREA:
         return width + (width & format.chroma.shift_x), height + (height & format.chroma.shift_y)
     across, down = (
-        math.ceil(side / math.ceil(side / _TILE_SIDE) / MAX_CTU) * MAX_CTU for side in (width, height)
+        math.ceil(side / math.ceil(side / _TILE_SIDE) / HEVC_CTU) * HEVC_CTU for side in (width, height)
     )
     return across, down
 

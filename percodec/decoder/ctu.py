@@ -5,43 +5,70 @@ from percodec.syntax.coding_tree import Substream, code_ctu, start_ctu
 from percodec.syntax.transform_tree import has_weight_changes
 from percodec.tools.blocks import copy_rows
 from percodec.tools.frame import (
+    LUMA_BIT,
     MATCH,
     MAX_AREA,
     MODE_PCM,
     YUV444,
     Frame,
+    Unit,
     block_bit,
     is_inter,
     paint,
     quadrant,
     unit_at,
 )
-from percodec.tools.reconstruct import Block, add_levels, derive_steps, open_block, place_block, predict
+from percodec.tools.reconstruct import (
+    Block,
+    add_levels,
+    derive_steps,
+    open_block,
+    open_rectangle,
+    place_block,
+    predict,
+)
+from percodec.tools.rectangles import UNSPLIT, half_corner, luma_tx_size, next_split, with_split
+
+
+@kernel
+def _build_block(frame: Frame, block: Block, unit: Unit) -> None:
+    """An inter block's prediction is in the picture already."""
+    layer, samples = frame.layers[block.plane], stack(I16, MAX_AREA)
+    block.compensated, block.compensated_stride = layer.samples + block.offset, block.stride
+    if block.plane == 0 and has_weight_changes(frame, unit):
+        copy_rows(block.changes, 4, frame.work.extras + block.offset, block.stride, 4, 4)
+    predict(samples, frame, block, unit)
+    if block.plane == 0 and unit.mode == MATCH:
+        paint(frame, block.x, block.y, block.log2, unit)
+    if unit.coded & block_bit(block.plane, block.half):
+        derive_steps(block, frame, unit)
+        add_levels(samples, frame, block, unit, layer.levels + block.offset, block.stride)
+    copy_rows(layer.samples + block.offset, block.stride, samples, block.width, block.width, block.height)
 
 
 @kernel
 def _build_plane(frame: Frame, block: Block, x: int, y: int, log2: int, plane: int) -> None:
-    """An inter block's prediction is in the picture already."""
     layer, unit = frame.layers[plane], unit_at(frame, x, y)
-    samples = stack(I16, MAX_AREA)
     for half in range(1 + layer.shift_x - layer.shift_y):
-        coded = unit.coded & block_bit(plane, half)
         if not is_inter(unit):
             open_block(block, frame, plane, half, x, y, log2 - layer.shift_x)
-        elif coded:
+            _build_block(frame, block, unit)
+        elif unit.coded & block_bit(plane, half):
             place_block(block, frame, plane, half, x, y, log2 - layer.shift_x)
-            block.compensated, block.compensated_stride = layer.samples + block.offset, block.stride
-        else:
-            continue
-        if plane == 0 and has_weight_changes(frame, unit):
-            copy_rows(block.changes, 4, frame.work.extras + block.offset, block.stride, 4, 4)
-        predict(samples, frame, block, unit)
-        if plane == 0 and unit.mode == MATCH:
-            paint(frame, x, y, log2, unit)
-        if coded:
-            derive_steps(block, frame, unit)
-            add_levels(samples, frame, block, unit, layer.levels + block.offset, block.stride)
-        copy_rows(layer.samples + block.offset, block.stride, samples, block.size, block.size, block.size)
+            _build_block(frame, block, unit)
+
+
+@kernel
+def _build_rectangles(frame: Frame, block: Block, x: int, y: int, splits: int) -> None:
+    unit = unit_at(frame, x, y)
+    direction = next_split(unit, splits)
+    if direction != UNSPLIT:
+        for index in range(2):
+            half_x, half_y = half_corner(x, y, luma_tx_size(unit, splits), direction, index)
+            _build_rectangles(frame, block, half_x, half_y, with_split(splits, direction))
+    elif unit.coded & LUMA_BIT or not is_inter(unit):
+        open_rectangle(block, frame, unit, x, y)
+        _build_block(frame, block, unit)
 
 
 @kernel
@@ -68,7 +95,9 @@ def build_blocks(frame: Frame, block: Block, x: int, y: int, log2: int) -> None:
     if leaf and unit_at(frame, x, y).pred_mode == MODE_PCM:
         _build_pcm(frame, x, y, 1 << log2)
         return
-    if leaf:
+    if leaf and unit_at(frame, x, y).splits:
+        _build_rectangles(frame, block, x, y, 0)
+    elif leaf:
         _build_plane(frame, block, x, y, log2, 0)
     else:
         for index in range(4):

@@ -24,7 +24,8 @@ from percodec.tools.frame import (
 )
 from percodec.tools.predict.inter import predict_part_luma
 from percodec.tools.predict.parts import SHAPE_NAMES, Part, part_count, place_part
-from percodec.tools.reconstruct import Block, open_block, predict
+from percodec.tools.reconstruct import Block, open_block, open_rectangle, predict
+from percodec.tools.rectangles import MAX_SPLITS, SIDE_BY_SIDE, STACKED, luma_log2s
 
 INTER_KINDS = ("intra", "skip", "merge", "vector")
 
@@ -38,12 +39,18 @@ def predict_picture(target: Ptr[I16], frame: Frame) -> None:
     for y in range(0, frame.sequence.height, 4):
         for x in range(0, frame.sequence.width, 4):
             unit = unit_at(frame, x, y)
-            if not is_inter(unit) and not (x | y) & ((1 << unit.tu_log2) - 1):
-                open_block(block, frame, 0, 0, x, y, unit.tu_log2)
+            across, down = luma_log2s(unit)
+            if not is_inter(unit) and not x & ((1 << across) - 1) | y & ((1 << down) - 1):
+                if unit.splits:
+                    open_rectangle(block, frame, unit, x, y)
+                else:
+                    open_block(block, frame, 0, 0, x, y, unit.tu_log2)
                 if has_weight_changes(frame, unit):
                     copy_rows(block.changes, 4, frame.work.extras + block.offset, block.stride, 4, 4)
                 predict(samples, frame, block, unit)
-                copy_rows(target + block.offset, block.stride, samples, block.size, block.size, block.size)
+                copy_rows(
+                    target + block.offset, block.stride, samples, block.width, block.width, block.height
+                )
 
 
 @kernel
@@ -68,27 +75,42 @@ def _inter_kinds(frame: Frame) -> NDArray[Any]:
     return np.select([pred_modes < MODE_INTER, pred_modes == MODE_SKIP, motion["merge"] > 0], [0, 1, 2], 3)
 
 
+def _halvings(units: NDArray[Any]) -> NDArray[Any]:
+    """Returns how often binary splits halve each unit's width, and then its height."""
+    ways = units["splits"][..., None] >> 2 * np.arange(MAX_SPLITS, dtype=np.uint8) & 3
+    return np.stack([(ways == direction).sum(-1, np.uint8) for direction in (SIDE_BY_SIDE, STACKED)])
+
+
 def block_maps(frame: Frame) -> dict[str, NDArray[Any]]:
     units = array_of(frame.work.units)
     maps = {name: units[name].copy() for name in ("cu_log2", "tu_log2", "mode", "qp")}
+    maps["width_log2"], maps["height_log2"] = units["tu_log2"] - _halvings(units)
     return maps | {"inter": _inter_kinds(frame), "motion": array_of(frame.work.motion)}
+
+
+def _by_size(log2: NDArray[Any], halvings: NDArray[Any]) -> dict[str, int]:
+    """Counts blocks from their units. A square goes by its side, and a rectangle by a name such as 16x8."""
+    counts = {}
+    for key, units in enumerate(np.bincount((8 * (log2 - halvings[0]) + log2 - halvings[1]).ravel())):
+        width, height = 1 << key // 8, 1 << key % 8
+        if units:
+            counts[str(width) if width == height else f"{width}x{height}"] = (
+                16 * int(units) // (width * height)
+            )
+    return counts
 
 
 def count_blocks(frame: Frame) -> dict[str, dict[str, int]]:
     """An inter CU counts under its shape, and under the kind of its first part."""
     units, kinds = array_of(frame.work.units), _inter_kinds(frame)
-    intra = units[kinds == 0] if kinds.any() else units.ravel()
+    intra, none = units[kinds == 0] if kinds.any() else units.ravel(), np.zeros(2, np.uint8)
     part_log2 = intra["cu_log2"] - intra["four_parts"]
-
-    def by_size(log2: NDArray[Any]) -> dict[str, int]:
-        covered = np.bincount(log2.ravel())
-        return {str(1 << size): int(count) >> (2 * size - 4) for size, count in enumerate(covered) if count}
-
-    modes = np.bincount(intra["mode"], 16 / 4.0**part_log2)
+    of_parts, of_luma = (_halvings(own) if units["splits"].any() else none for own in (intra, units))
+    modes = np.bincount(intra["mode"], 16 / 2.0 ** (2 * part_log2 - of_parts.sum(0)))
     counts = {
-        "cu_sizes": by_size(units["cu_log2"]),
-        "prediction_sizes": by_size(part_log2),
-        "tu_sizes": by_size(units["tu_log2"]),
+        "cu_sizes": _by_size(units["cu_log2"], none),
+        "prediction_sizes": _by_size(part_log2, of_parts),
+        "tu_sizes": _by_size(units["tu_log2"], of_luma),
         "modes": {
             _MODE_NAMES.get(mode, str(mode)): round(count) for mode, count in enumerate(modes) if count
         },

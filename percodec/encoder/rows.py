@@ -13,7 +13,7 @@ from percodec.encoder.state import Objective, Search
 from percodec.jit import kernel, stack
 from percodec.syntax.qp import QpGroup, has_levels, settle_qp, start_qp_group
 from percodec.threads import Progress
-from percodec.tools.frame import MAX_CTU, Frame, quadrant, unit_at
+from percodec.tools.frame import HEVC_CTU_LOG2, Frame, quadrant, unit_at
 from percodec.tools.layout import layout_of
 from percodec.tools.wavefront import RowCoder, each_ctu
 
@@ -29,7 +29,7 @@ def _is_searched_in_waves(sequence: Sequence, plan: Plan) -> bool:
     """
     is_awaited = plan.referenced and all(order < plan.position.order for order in plan.references)
     is_awaited |= plan.referenced and sequence.format.width * sequence.format.height >= WAVEFRONT_AREA
-    looks_far = plan.screen or sequence.extensions.template or 1 << sequence.ctu_log2 < MAX_CTU
+    looks_far = plan.screen or sequence.extensions.template or sequence.ctu_log2 < HEVC_CTU_LOG2
     return is_awaited and not (sequence.wavefronts or looks_far) and sequence.ctu_grid[0] >= _FEWEST_COLUMNS
 
 

@@ -7,7 +7,6 @@ from percodec.jit import F32, I16, I32, Ptr, Struct, inline
 from percodec.perception.measures import Compare, Weigh
 from percodec.syntax.coding_tree import Substream
 from percodec.tools.frame import (
-    ALL_SIZES_AREA,
     CTU_AREA,
     MAX_AREA,
     MAX_CTU,
@@ -18,10 +17,12 @@ from percodec.tools.frame import (
     Vision,
 )
 from percodec.tools.reconstruct import Block
+from percodec.tools.rectangles import MAX_SPLITS
 from percodec.tools.transform import KINDS
+from percodec.tools.tx_sizes import ALL_TX_AREA
 
 NO_COST = 1e30  # of a choice that is not open
-SIZES = 7  # entries in a table by log2 of the block size
+SIZES = 8  # entries in a table by log2 of the block size
 HADAMARD_AREA = 64
 HADAMARD_ONE = 64  # a weight of 1
 COMPENSATED_AREA = MAX_PLANES * CTU_AREA
@@ -39,6 +40,7 @@ class Effort(Struct):
     size_gap: int  # if set, no CU is tried that is so many sizes larger than both its neighbours
     tu_split_bits: float  # likewise a transform block
     transform_bits: float  # other luma transforms are tried for a block whose levels take this many bits
+    rectangle_bits: float  # and binary splits likewise
     end_bits: float  # the last level of a block must lower its distortion by this much
     recounts: bool  # whether the levels that the trellis chose are counted again, exactly
     pairs: int  # with secondary transforms: the pairs of a mode and a transform that go from a guess to RDO
@@ -65,7 +67,7 @@ class Original(Struct):
     shift_y: int
     scale: float  # 1 / lambda
     flat: bool
-    weights: Annotated[Ptr[F32], KINDS * ALL_SIZES_AREA]  # by transform and coefficient, relative to `scale`
+    weights: Annotated[Ptr[F32], KINDS * ALL_TX_AREA]  # by transform and coefficient, relative to `scale`
     rough_weights: Annotated[Ptr[I16], SIZES * HADAMARD_AREA]  # their roots, by Hadamard coefficient
     rough_scale: float
     smooth_weight: float  # of the low frequencies
@@ -159,8 +161,10 @@ class Search(Struct):
     last_bits: Annotated[Ptr[F32], 2 * 2 * SIZES * MAX_TU]  # by chroma, axis, size and position
     cu_snapshots: Annotated[Ptr[Snapshot], SIZES]
     tu_snapshots: Annotated[Ptr[Snapshot], SIZES]
+    split_snapshots: Annotated[Ptr[Snapshot], MAX_SPLITS]
     mode_snapshot: Snapshot
     group_snapshot: Snapshot
+    chroma_cost: float  # of the latest intra CU
     qp_change: int  # from what masking gives
     is_inter: bool  # whether the CU in hand is predicted by motion
     compensated: Ptr[I16]  # if so its prediction, where `compensated_at` says

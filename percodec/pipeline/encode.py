@@ -24,7 +24,7 @@ from percodec.pipeline.monitor import Monitor
 from percodec.pipeline.resume import ResumeFolder, marks_of
 from percodec.pipeline.spool import Spool
 from percodec.pipeline.stills import new_encoder
-from percodec.tools.frame import MAX_CTU
+from percodec.tools.frame import HEVC_CTU
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ class Encoding:
         if not extras.reconstruction:
             return frame
         format, depth = self.encoder.output_format, self.settings.output_bit_depth
-        area = (format.width + MAX_CTU) * (format.height + MAX_CTU)
+        area = (format.width + HEVC_CTU) * (format.height + HEVC_CTU)
         (decoded,) = decode_stream(io.BytesIO(file), threads=self._threads, bit_depth=depth, max_pixels=area)
         return replace(frame, reconstruction=decoded.picture)
 

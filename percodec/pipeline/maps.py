@@ -17,6 +17,7 @@ from percodec.media import from_array, to_array
 from percodec.perception.suprathreshold import STD_BLOCK
 from percodec.picture import Format, Picture, Plane
 from percodec.pipeline.samples import grey
+from percodec.tools.predict.affine import FINE_BITS
 
 FROM_THE_CORE = ("prediction", "blocks")
 NAMES = (*FROM_THE_CORE, "std")
@@ -79,13 +80,20 @@ def _blocks(blocks: Mapping[str, Plane], luma: Picture) -> Plane:
     tints = _enlarged(np.where(kinds[..., None] > 0, _INTER_TINTS[kinds], by_mode), _UNIT, format)
     canvas: Plane = tints // 2 + luma.planes[0][..., None] // 2
     rows, columns = (np.arange(side, dtype=np.int32) for side in (format.height, format.width))
-    for name, brightness in (("tu_log2", 0.6), ("cu_log2", 0.0)):
-        inside = (1 << _enlarged(blocks[name], _UNIT, format).astype(np.int32)) - 1
-        edges = ((rows[:, None] & inside) == 0) | ((columns & inside) == 0)
+    for names, brightness in ((("width_log2", "height_log2"), 0.6), (("cu_log2", "cu_log2"), 0.0)):
+        widths, heights = (1 << _enlarged(blocks[name], _UNIT, format).astype(np.int32) for name in names)
+        edges = (rows[:, None] % heights == 0) | (columns % widths == 0)
         canvas[edges] = canvas[edges] * brightness
     if kinds.any():
         _draw_vectors(canvas, blocks["motion"], kinds > 0)
     return canvas
+
+
+def _component(motion: NDArray[Any], side: int, name: str, places: NDArray[Any]) -> NDArray[Any]:
+    """Returns x or y of the vectors at these columns and rows, in samples."""
+    warp = motion["warps"][:, side]
+    fine = warp[name] + warp[f"{name}x"] * places[0] + warp[f"{name}y"] * places[1]
+    return np.asarray(motion[name][:, side] / 4 + fine / (1 << FINE_BITS))
 
 
 def _draw_vectors(canvas: Plane, motion: NDArray[Any], is_inter: NDArray[np.bool_]) -> None:
@@ -94,7 +102,8 @@ def _draw_vectors(canvas: Plane, motion: NDArray[Any], is_inter: NDArray[np.bool
     motion, is_inter = motion[first::step, first::step], is_inter[first::step, first::step]
     for side, colour in enumerate(_VECTOR_COLOURS):
         rows, columns = np.nonzero(is_inter & (motion["index"][..., side] >= 0))
-        across, down = (motion[name][rows, columns, side] / 4 for name in "xy")
+        own, centres = motion[rows, columns], (np.array([columns, rows]) + 0.5) * _VECTOR_GRID
+        across, down = (_component(own, side, name, centres) for name in "xy")
         points = int(min(np.abs([across, down]).max(initial=0), 256)) + 2
         along = np.linspace(0, 1, points)[:, None]
         y = np.rint((rows + 0.5) * _VECTOR_GRID + along * down).astype(int)

@@ -336,6 +336,10 @@ class Table:
         "SecondaryTransforms", Flag(), False,
         "A trained second transform of luma's coefficients; only with SineTransforms and LearnedEntropy.",
         extension=True)
+    rectangles: bool = native(
+        "Rectangles", Flag(), False,
+        "Split luma into rectangles; only with FinePrediction and LearnedEntropy, and not with JND or StD.",
+        extension=True)
     cross_plane: bool = native(
         "CrossPlane", Flag(), False,
         "Two more ways to predict chroma from other planes; only with ChromaFromLuma.", extension=True)
@@ -357,6 +361,10 @@ class Table:
     optical_flow: bool = native(
         "OpticalFlow", Flag(), False,
         "Correct bi-prediction by the optical flow between its two halves.", extension=True)
+    large_ctus: bool = native(
+        "LargeCTUs", Flag(), False,
+        "Join CTUs of 64 in fours, in a clip that shows no screen. Depths still count from 64.",
+        extension=True)
     affine: bool = native(
         "Affine", Flag(), False,
         "Motion that zooms, turns and shears, with finer vectors; not on screen content.", extension=True)

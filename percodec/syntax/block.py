@@ -27,18 +27,21 @@ from percodec.syntax.scans import scan_for
 from percodec.tools.frame import LUMA_BIT, Frame, Unit, block_bit, is_inter
 from percodec.tools.reconstruct import block_mode
 from percodec.tools.secondary import PRIMARIES, TRANSFORMS
+from percodec.tools.tx_sizes import mean_log2
 
 _TRANSFORM_BITS, _TREE = TRANSFORMS.bit_length() - 1, 2 * TRANSFORMS
 
 
 @inline
 def may_skip(frame: Frame, unit: Unit, log2: int) -> bool:
-    return frame.sequence.transform_skip and log2 <= frame.tools.max_skip_log2 and not unit.bypass
+    is_open = frame.sequence.transform_skip and log2 <= frame.tools.max_skip_log2
+    return is_open and not unit.bypass and not unit.splits
 
 
 @kernel
 def describe_residual(block: Residual, frame: Frame, unit: Unit, x: int, y: int) -> None:
-    """Completes a block that has its plane, half and size. (x, y) is its transform unit, in luma samples."""
+    """Completes a block that has its plane, half and tx_size. (x, y) is its place, in luma samples."""
+    block.log2 = mean_log2(block.tx_size)
     layer, mode = frame.layers[block.plane], block_mode(frame, block.plane, unit)
     offset = ((y >> layer.shift_y) + (block.half << block.log2)) * layer.stride + (x >> layer.shift_x)
     block.levels, block.stride = layer.levels + offset, layer.stride

@@ -38,6 +38,7 @@ from percodec.tools.frame import (
     CHROMA_BITS,
     DC,
     FROM_ROW_ABOVE,
+    HEVC_CTU_LOG2,
     KEPT,
     MODE_INTER,
     MODE_INTRA,
@@ -68,6 +69,8 @@ class Substream(Struct):
 def cu_split_rule(frame: Frame, x: int, y: int, log2: int) -> int:
     if log2 == frame.sequence.min_cu_log2:
         return NEVER
+    if log2 > HEVC_CTU_LOG2 and frame.slice.type == I_SLICE:
+        return ALWAYS
     return (
         OPTIONAL
         if x + (1 << log2) <= frame.sequence.width and y + (1 << log2) <= frame.sequence.height

@@ -23,6 +23,7 @@ from percodec.bitstream.entropy.logits import (
     DIAGONAL_CLASSES,
     DIRECTIONS,
     END_BY_ACTIVITY,
+    END_BY_RECTANGLE,
     END_BY_SIZE,
     END_CLASSES,
     FAMILIES,
@@ -33,11 +34,13 @@ from percodec.bitstream.entropy.logits import (
     LEVEL_BY_MODE,
     LEVEL_BY_NEIGHBOURS,
     LEVEL_BY_QP,
+    LEVEL_BY_RECTANGLE,
     LEVEL_BY_SURROUNDINGS,
     LEVEL_FIRST,
     NEAR_LIMIT,
     NEAR_SUMS,
     QP_CLASSES,
+    RECTANGLES,
     ROW,
     SIDES,
     SIGN_BY_NEIGHBOURS,
@@ -64,6 +67,7 @@ from percodec.syntax.neighbourhood import BY_LUMA
 from percodec.syntax.residual import Residual
 from percodec.tools.frame import MAX_TU
 from percodec.tools.transform import COEFFICIENT_MAX
+from percodec.tools.tx_sizes import height_log2, is_square, width_log2
 
 Logits = Annotated[Vec, I32, ROW]
 
@@ -94,7 +98,8 @@ MAX_WIDE = 255
 
 # A place sums a row of logits from each of seven tables. The first three are the same along a diagonal.
 _BY_QP, _BY_DIAGONAL, _BY_ACTIVITY, _BY_MODE, _BY_COMPANION, _BY_SURROUNDINGS, _BY_NEAREST = range(7)
-_TABLES = _BY_NEAREST + 1
+_BY_RECTANGLE = _BY_NEAREST + 1  # an eighth, for a block that is not square
+_TABLES = _BY_RECTANGLE + 1
 QUANTISER_ROWS = NEAR_SUMS * FAR_SUMS
 _FOR_BLUE, _FOR_RED = 4, 5  # companions: luma's four transforms, Cb, and Cr by three sizes of Cb's level
 _CORNER_SIDE = 2
@@ -113,6 +118,11 @@ class Levels(Struct):
     wide: Annotated[Ptr[I16], MAX_TU]  # by column, for the diagonal in hand
     rows: Annotated[Ptr[I32], _TABLES]
     shared: Annotated[Ptr[I32], ROW]  # the sum of the rows that the whole diagonal uses
+
+
+@inline
+def sides_of(block: Residual) -> tuple[int, int]:
+    return 1 << width_log2(block.tx_size), 1 << height_log2(block.tx_size)
 
 
 @inline
@@ -188,6 +198,10 @@ def place_logits(model: Levels, block: Residual, cabac: Cabac, x: int, y: int) -
     rows[_BY_COMPANION] = LEVEL_BY_COMPANION + ROW * (_companion(block, x, y) * SIDES + side)
     rows[_BY_SURROUNDINGS] = LEVEL_BY_SURROUNDINGS + ROW * (block.family * WIDE_CLASSES + wide)
     summed = load(model.shared, ROW) + load(logits + rows[_BY_MODE], ROW)
+    if not is_square(block.tx_size):
+        by_diagonal = block.tx_size * COARSE_CLASSES + _COARSE_CLASS[x + y]
+        rows[_BY_RECTANGLE] = LEVEL_BY_RECTANGLE + ROW * (by_diagonal * SIDES + side)
+        summed += load(logits + rows[_BY_RECTANGLE], ROW)
     return summed + load(logits + rows[_BY_COMPANION], ROW) + load(logits + rows[_BY_SURROUNDINGS], ROW)
 
 
@@ -216,10 +230,12 @@ def _neighbour_row(model: Levels, block: Residual, diagonal: int, x: int, quanti
 @inline
 def code_end_bin(cabac: Cabac, block: Residual, diagonal: int, further: int) -> int:
     """Whether there are levels beyond a diagonal."""
-    size = block.log2 - 2
-    by_size = END_BY_SIZE + (block.family * TU_SIZES + size) * END_CLASSES + _END_CLASS[diagonal]
+    if is_square(block.tx_size):
+        by_size = END_BY_SIZE + (block.family * TU_SIZES + block.log2 - 2) * END_CLASSES
+    else:
+        by_size = END_BY_RECTANGLE + (block.family * RECTANGLES + block.tx_size) * END_CLASSES
     by_activity = END_BY_ACTIVITY + _activity_index(block) * COARSE_CLASSES + _COARSE_CLASS[diagonal]
-    return code_hinted(cabac, END_BIN + block.plane, by_size, by_activity, further)
+    return code_hinted(cabac, END_BIN + block.plane, by_size + _END_CLASS[diagonal], by_activity, further)
 
 
 @inline
@@ -243,7 +259,9 @@ def _code_sign(cabac: Cabac, block: Residual, x: int, y: int, negative: int) -> 
 
 
 @inline
-def _code_magnitude(cabac: Cabac, model: Levels, logits: Logits, least: int, magnitude: int) -> int:
+def _code_magnitude(
+    cabac: Cabac, model: Levels, tables: int, logits: Logits, least: int, magnitude: int
+) -> int:
     held, steps = stack(I32, ROW), splat(0, I32, ROW)
     store(held, logits)
     wanted, found, more = magnitude_class(magnitude), least, 1
@@ -252,7 +270,7 @@ def _code_magnitude(cabac: Cabac, model: Levels, logits: Logits, least: int, mag
         steps = where(ramp(I32, ROW) == found, step, steps)
         found += more
     if cabac.direction != COUNT:
-        for index in range(_TABLES):
+        for index in range(tables):
             row = cabac.contexts.logits + model.rows[index]
             store(row, load(row, ROW) + steps)
     start = _CLASS_START[found]
@@ -268,26 +286,26 @@ def furthest_diagonal(last: int, y: int, used: int) -> int:
 
 
 @kernel
-def _last_diagonal(levels: Ptr[I16], stride: int, size: Size) -> int:
+def _last_diagonal(levels: Ptr[I16], stride: int, width: Size, height: int) -> int:
     last = -1
-    for y in range(size):
-        last = furthest_diagonal(last, y, mask_bits(load(levels + y * stride, size) != 0))
+    for y in range(height):
+        last = furthest_diagonal(last, y, mask_bits(load(levels + y * stride, width) != 0))
     return last
 
 
 @inline
-def _activity_of(summed: int, log2: int) -> int:
+def _activity_of(summed: int, area: int) -> int:
     """From the sum of a block's magnitudes."""
-    return min(bit_length(summed << 8 >> 2 * log2) + (summed > 0), ACTIVITIES - 1)
+    return min(bit_length(summed << 9 >> bit_length(area)) + (summed > 0), ACTIVITIES - 1)
 
 
 @kernel
-def levels_activity(levels: Ptr[I16], log2: int, trellis: int) -> int:
+def levels_activity(levels: Ptr[I16], area: int, trellis: int) -> int:
     """What `code_levels` returns for a flat block."""
     sums = splat(0, I32, LANES)
-    for i in range(0, 1 << 2 * log2, LANES):
+    for i in range(0, area, LANES):
         sums += (abs(cast(load(levels + i, LANES), I32)) + trellis) >> trellis
-    return _activity_of(total(sums), log2)
+    return _activity_of(total(sums), area)
 
 
 @kernel
@@ -296,16 +314,17 @@ def code_levels(cabac: Cabac, block: Residual) -> int:
 
     With the trellis the frame holds not a magnitude m, but its point: 2 m, less 1 for the second quantiser.
     """
-    size, trellis, model = 1 << block.log2, int(block.trellis), stack(Levels, 1)[0]
-    wanted, last = 0 if cabac.direction == READ else _last_diagonal(block.levels, block.stride, size), 0
-    while last < 2 * size - 2 and code_end_bin(cabac, block, last, wanted > last):
+    (width, height), trellis, model = sides_of(block), int(block.trellis), stack(Levels, 1)[0]
+    wanted = 0 if cabac.direction == READ else _last_diagonal(block.levels, block.stride, width, height)
+    tables, last = _TABLES - is_square(block.tx_size), 0
+    while last < width + height - 2 and code_end_bin(cabac, block, last, wanted > last):
         last += 1
     start_levels(model, last)
     state = summed = 0
     for diagonal in range(last, -1, -1):
         start_diagonal(model, block, cabac, diagonal)
-        leftmost = max(diagonal - size + 1, 0)
-        for x in range(min(diagonal, size - 1), leftmost - 1, -1):
+        leftmost = max(diagonal - height + 1, 0)
+        for x in range(min(diagonal, width - 1), leftmost - 1, -1):
             y, quantiser = diagonal - x, state & trellis
             level = block.levels + y * block.stride + x
             logits = place_logits(model, block, cabac, x, y)
@@ -316,7 +335,8 @@ def code_levels(cabac: Cabac, block: Residual) -> int:
             model.rows[_BY_NEAREST] = row
             logits += load(cabac.contexts.logits + row, ROW)
             least = summed == 0 and x == leftmost
-            magnitude = _code_magnitude(cabac, model, logits, least, (abs(level[0]) + trellis) >> trellis)
+            magnitude = (abs(level[0]) + trellis) >> trellis
+            magnitude = _code_magnitude(cabac, model, tables, logits, least, magnitude)
             if magnitude:
                 point = (magnitude << trellis) - quantiser
                 if point > COEFFICIENT_MAX:
@@ -325,4 +345,4 @@ def code_levels(cabac: Cabac, block: Residual) -> int:
                 diagonal_of(model, diagonal)[x] = min(magnitude, MAX_WIDE)
                 summed += magnitude
             state = NEXT_STATE[2 * state + (magnitude & 1)]
-    return _activity_of(summed, block.log2)
+    return _activity_of(summed, width * height)

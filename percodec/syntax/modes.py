@@ -2,6 +2,7 @@
 
 from percodec.bitstream.entropy.cabac import (
     BAD_VALUE,
+    READ,
     Cabac,
     code_bin,
     code_bits,
@@ -23,6 +24,7 @@ from percodec.bitstream.entropy.contexts import (
 from percodec.bitstream.entropy.logits import (
     ACTIVITIES,
     CLASS_BY_NEIGHBOURS,
+    CLASS_BY_RECTANGLE,
     CLASS_BY_SIZE,
     MODE_ACTIVITIES,
     MODE_BY_FIRST,
@@ -49,6 +51,7 @@ from percodec.tools.frame import (
     unit_at,
 )
 from percodec.tools.predict.template import MAX_CHANGE
+from percodec.tools.rectangles import is_later_rectangle, luma_tx_size
 
 Probable = tuple[int, int, int]
 
@@ -157,13 +160,33 @@ def _code_copy(cabac: Cabac, frame: Frame, x: int, y: int, unit: Unit) -> None:
 
 
 @kernel
+def _code_angle(
+    cabac: Cabac, frame: Frame, x: int, y: int, hints: tuple[int, int], probable: Probable, unit: Unit
+) -> None:
+    """Codes one of H.265's modes, and whether it is half way to the next."""
+    flag = _code_class(cabac, PROBABLE_MODE, _PROBABLE_BIN, hints, is_probable(probable, unit.mode))
+    unit.mode = code_listed_mode(cabac, probable, flag, unit.mode)
+    if frame.tools.fine_prediction and DC < unit.mode < LAST_ANGLE:
+        left, above = neighbours(frame, x, y)
+        same = left if left.mode == unit.mode else above
+        context = HALF_ANGLE + (1 + same.variant if same.mode == unit.mode else 0)
+        unit.variant = _code_class(cabac, context, _HALF_BIN, hints, unit.variant)
+    elif cabac.direction == READ:
+        unit.variant = 0  # a later rectangle has the first one's until now
+
+
+@kernel
 def code_luma_mode(cabac: Cabac, frame: Frame, x: int, y: int, probable: Probable, unit: Unit) -> None:
-    """All of one part's mode."""
+    """All of one part's mode, or of a later rectangle's."""
     left, above = neighbours(frame, x, y)
+    by_neighbours = CLASS_BY_NEIGHBOURS + _kind(left) * MODE_KINDS + _kind(above)
+    if is_later_rectangle(unit, x, y):
+        hints = CLASS_BY_RECTANGLE + luma_tx_size(unit, unit.splits), by_neighbours
+        _code_angle(cabac, frame, x, y, hints, probable, unit)
+        return
     corner = -1 << unit.cu_log2  # the levels of the CU's own parts are still to come
     activity = activity_near(frame, x & corner, y & corner) * MODE_ACTIVITIES // ACTIVITIES
-    by_size = CLASS_BY_SIZE + (part_log2(unit) - 2) * MODE_ACTIVITIES + activity
-    hints = by_size, CLASS_BY_NEIGHBOURS + _kind(left) * MODE_KINDS + _kind(above)
+    hints = CLASS_BY_SIZE + (part_log2(unit) - 2) * MODE_ACTIVITIES + activity, by_neighbours
     templates = (left.mode == TEMPLATE) + (above.mode == TEMPLATE)
     if frame.tools.matching.only or (
         frame.tools.matching.on and code_bin(cabac, TEMPLATE_FLAG + templates, unit.mode == TEMPLATE)
@@ -176,12 +199,7 @@ def code_luma_mode(cabac: Cabac, frame: Frame, x: int, y: int, probable: Probabl
         unit.mode = MATCH
         _code_choice(cabac, frame, unit)
     else:
-        flag = _code_class(cabac, PROBABLE_MODE, _PROBABLE_BIN, hints, is_probable(probable, unit.mode))
-        unit.mode = code_listed_mode(cabac, probable, flag, unit.mode)
-        if frame.tools.fine_prediction and DC < unit.mode < LAST_ANGLE:
-            same = left if left.mode == unit.mode else above
-            context = HALF_ANGLE + (1 + same.variant if same.mode == unit.mode else 0)
-            unit.variant = _code_class(cabac, context, _HALF_BIN, hints, unit.variant)
+        _code_angle(cabac, frame, x, y, hints, probable, unit)
 
 
 @kernel

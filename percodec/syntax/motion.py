@@ -36,7 +36,16 @@ from percodec.bitstream.params import B_SLICE
 from percodec.jit import inline, kernel
 from percodec.syntax.neighbourhood import Hints, code_inter_bin, inter_hints
 from percodec.tools.availability import has_above, has_left
-from percodec.tools.frame import MODE_INTER, MODE_INTRA, MODE_SKIP, Frame, Unit, is_inter, unit_at
+from percodec.tools.frame import (
+    HEVC_CTU_LOG2,
+    MODE_INTER,
+    MODE_INTRA,
+    MODE_SKIP,
+    Frame,
+    Unit,
+    is_inter,
+    unit_at,
+)
 from percodec.tools.predict.affine import AFFINE_LOG2, MAX_TERM, has_difference
 from percodec.tools.predict.parts import (
     Part,
@@ -156,7 +165,7 @@ def _code_sides(cabac: Cabac, frame: Frame, hints: Hints, part: Part, motion: Mo
     """inter_pred_idc, as a bit for each list."""
     if frame.slice.type != B_SLICE:
         return 0b01
-    context = INTER_DIRECTION + frame.sequence.ctu_log2 - part.cu_log2
+    context = INTER_DIRECTION + max(min(frame.sequence.ctu_log2, HEVC_CTU_LOG2) - part.cu_log2, 0)
     if allows_bidirectional(part) and code_inter_bin(cabac, context, _BOTH, hints, is_bidirectional(motion)):
         return 0b11
     return 1 << code_inter_bin(cabac, _WHICH_LIST, _LIST, hints, motion.index[0] == UNUSED)
@@ -183,7 +192,9 @@ def code_affine(cabac: Cabac, frame: Frame, hints: Hints, log2: int, skipped: bo
     which = _AFFINE + (motion.merge > 0) + skipped
     if not code_inter_bin(cabac, AFFINE_FLAG, which, hints, has_difference(motion, 0)):
         return
-    slopes = code_bin(cabac, AFFINE_SLOPES + log2 - AFFINE_LOG2, has_difference(motion, 2))
+    slopes = code_bin(
+        cabac, AFFINE_SLOPES + min(log2, HEVC_CTU_LOG2) - AFFINE_LOG2, has_difference(motion, 2)
+    )
     for term in range(TERMS if slopes else 2):
         value = motion.terms[term]
         magnitude = code_magnitude(cabac, AFFINE_TERM + term // 2 * TERM_BINS, TERM_BINS, abs(value))

@@ -27,6 +27,7 @@ from percodec.tools.frame import (
     is_inter,
     unit_at,
 )
+from percodec.tools.rectangles import halvings
 
 Hints = tuple[int, int]
 
@@ -98,6 +99,7 @@ def split_hints(frame: Frame, x: int, y: int, log2: int, transform: bool) -> tup
         left_log2, above_log2 = left.tu_log2, above.tu_log2
     else:
         left_log2, above_log2 = left.cu_log2 - left.four_parts, above.cu_log2 - above.four_parts
+    left_log2, above_log2 = left_log2 - halvings(left.splits)[1], above_log2 - halvings(above.splits)[0]
     by_sizes = (
         SPLIT_BY_SIZES + (own * PART_SIZES + max(left_log2 - 2, 0)) * PART_SIZES + max(above_log2 - 2, 0)
     )

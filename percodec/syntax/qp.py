@@ -39,10 +39,19 @@ def code_qp(cabac: Cabac, frame: Frame, group: QpGroup, qp: int) -> None:
 
 
 @kernel
+def _has_luma_levels(frame: Frame, x: int, y: int, log2: int) -> bool:
+    coded = 0
+    for unit_y in range(y, y + (1 << log2), 4):
+        for unit_x in range(x, x + (1 << log2), 4):
+            coded |= unit_at(frame, unit_x, unit_y).coded
+    return coded != 0
+
+
+@kernel
 def has_levels(frame: Frame, x: int, y: int, log2: int) -> bool:
     """Of a CU. The first such CU in a group sends the QP."""
     unit = unit_at(frame, x, y)
-    found = unit.coded != 0
+    found = unit.coded != 0 or (unit.splits > 0 and _has_luma_levels(frame, x, y, unit.tu_log2))
     for index in range(4 if unit.tu_log2 < log2 else 0):
         part_x, part_y = quadrant(x, y, log2, index)
         found = found or has_levels(frame, part_x, part_y, log2 - 1)

@@ -47,7 +47,8 @@ class Residual(Struct):
 
     levels: Ptr[I16]
     stride: int
-    log2: int
+    tx_size: int
+    log2: int  # its `mean_log2`
     plane: int
     half: int
     scan: int

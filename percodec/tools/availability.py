@@ -1,9 +1,9 @@
 """Which neighbours a block may look at: those that come before it in its own slice and tile."""
 
-from percodec.jit import U8, inline, table
+from percodec.jit import I16, inline, table
 from percodec.tools.frame import MAX_CTU, Ctu, Frame, ctu_at
 
-_SPREAD_BITS = table(U8, [int(f"{value:b}", 4) for value in range(MAX_CTU // 4)])
+_SPREAD_BITS = table(I16, [int(f"{value:b}", 4) for value in range(MAX_CTU // 4)])
 
 
 @inline

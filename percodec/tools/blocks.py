@@ -1,4 +1,4 @@
-"""Small operations on square blocks. A block without a stride is flat: its rows follow each other."""
+"""Small operations on blocks. A block without a stride is flat: its rows follow each other."""
 
 from typing import Annotated
 
@@ -22,7 +22,7 @@ Width = Annotated[int, OneOf(4, 8, 16, 32, 64)]
 @kernel
 def copy_rows(
     target: Ptr[I16], target_stride: int, source: Ptr[I16], stride: int,
-    width: Annotated[int, OneOf(2, 4, 8, 16, 32, 64)], rows: int,
+    width: Annotated[int, OneOf(2, 4, 8, 16, 32, 64, 128)], rows: int,
 ) -> None:  # fmt: skip
     for row in range(rows):
         store(target + row * target_stride, load(source + row * stride, width))
@@ -35,15 +35,18 @@ def fill_rows(target: Ptr[I16], stride: int, value: int, width: Width, rows: int
 
 
 @kernel
-def transpose_block(target: Ptr[I16], source: Ptr[I16], size: Size) -> None:
-    if size == 4:
-        store(target, transpose(load(source, 16)))
+def transpose_block(target: Ptr[I16], source: Ptr[I16], width: Size, height: int) -> None:
+    """The sides are those of the source."""
+    if width == 4 or height == 4:
+        for y in range(0, height, 4):
+            for x in range(0, width, 4):
+                square = load_rows(source + y * width + x, width, 4, 4)
+                store_rows(target + x * height + y, height, 4, transpose(square))
         return
-    for y in range(0, size, 8):
-        for x in range(0, size, 8):
-            store_rows(
-                target + x * size + y, size, 8, transpose(load_rows(source + y * size + x, size, 8, 8))
-            )
+    for y in range(0, height, 8):
+        for x in range(0, width, 8):
+            tile = load_rows(source + y * width + x, width, 8, 8)
+            store_rows(target + x * height + y, height, 8, transpose(tile))
 
 
 @kernel

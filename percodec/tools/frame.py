@@ -6,12 +6,15 @@ from percodec.bitstream.entropy.cabac import Contexts, Model
 from percodec.bitstream.params import MAX_REFERENCES
 from percodec.jit import F32, I8, I16, I32, I64, U8, Ptr, Struct, inline, kernel, table
 from percodec.tools.references import LISTS, Motion, Reference, ReferenceList
+from percodec.tools.tx_sizes import ALL_TX_AREA
 
 MAX_TU_LOG2 = 5
 MAX_TU = 1 << MAX_TU_LOG2
 BLOCK_SIZES = (4, 8, 16, 32)
 MAX_AREA = MAX_TU * MAX_TU
-MAX_CTU = 64
+MAX_CTU = 128
+HEVC_CTU_LOG2 = 6  # of H.265's largest
+HEVC_CTU = 1 << HEVC_CTU_LOG2
 CTU_AREA = MAX_CTU * MAX_CTU
 MAX_PLANES = 3
 
@@ -40,6 +43,7 @@ class Unit(Struct):
 
     cu_log2: U8
     tu_log2: U8
+    splits: U8  # the binary splits from the transform unit to its luma block here; see `rectangles.py`
     pred_mode: U8
     four_parts: U8  # PART_NxN, in an intra CU
     shape: U8  # PartMode, in an inter CU
@@ -100,7 +104,7 @@ class Layer(Struct):
     qp_offset: int
     deblock_qp_offset: int
     sao: bool
-    factors: Annotated[Ptr[U8], 2 * ALL_SIZES_AREA]  # ScalingFactor: for intra CUs, then for inter
+    factors: Annotated[Ptr[U8], 2 * ALL_TX_AREA]  # ScalingFactor: for intra CUs, then for inter
 
 
 class Vision(Struct):
@@ -203,6 +207,8 @@ class ToolsPart(Struct):
     rotations: Ptr[I16]  # `secondary.paired_matrices`, for the way back
     cross_plane: bool
     affine: bool
+    intra_splits: int  # as in `extensions.Rectangles`
+    inter_splits: int
 
 
 class SlicePart(Struct):
@@ -299,14 +305,19 @@ def reference_of(frame: Frame, side: int, index: int) -> Reference:
 
 
 @kernel
-def paint(frame: Frame, x: int, y: int, log2: int, unit: Unit) -> None:
-    """Sets all units of a block."""
-    count, stride = 1 << (log2 - 2), frame.work.unit_stride
+def paint_area(frame: Frame, x: int, y: int, width: int, height: int, unit: Unit) -> None:
+    stride = frame.work.unit_stride
     row = frame.work.units + (y >> 2) * stride + (x >> 2)
-    for _ in range(count):
-        for column in range(count):
+    for _ in range(height >> 2):
+        for column in range(width >> 2):
             row[column] = unit
         row += stride
+
+
+@inline
+def paint(frame: Frame, x: int, y: int, log2: int, unit: Unit) -> None:
+    """Sets all units of a square."""
+    paint_area(frame, x, y, 1 << log2, 1 << log2, unit)
 
 
 @inline

@@ -7,14 +7,16 @@ from percodec.bitstream.params import MAX_QP
 from percodec.jit import F32, I16, I32, I64, U8, Ptr, Size, inline, kernel, table
 from percodec.jit.vector import LANES, bit_length, cast, load, mask_bits, ramp, splat, store
 from percodec.tools.floats import exp2_lanes, log2_lanes
-from percodec.tools.frame import ALL_SIZES_AREA, SIZE_START, YUV420, Frame, Unit, is_inter
+from percodec.tools.frame import SIZE_START, YUV420, Frame, Unit, is_inter
 from percodec.tools.transform import COEFFICIENT_MAX, COEFFICIENT_MIN
+from percodec.tools.tx_sizes import ALL_TX_AREA, TX_START, height_log2, width_log2
 
 STEP_BITS = 10
 STEP_ONE = 1 << STEP_BITS
 FLAT_FACTOR = 16
 LOWEST_QP = -24  # at any bit depth
 _MAX_CHROMA_INDEX = 57
+_ROOT_HALF, _ROOT_BITS = 181, 8
 BOOST_BELOW_KNEE = 3  # the frequency at which the curve's boost is halved is so many times below its knee
 _SPREAD = 0.25  # a basis function is no pure wave, and its errors show as if it were this much higher
 
@@ -49,10 +51,10 @@ def flat_step(qp: int) -> int:
 
 
 @kernel
-def qp_steps(steps: Ptr[I32], frame: Frame, plane: int, log2: int, unit: Unit, flat: bool) -> None:
+def qp_steps(steps: Ptr[I32], frame: Frame, plane: int, tx_size: int, unit: Unit, flat: bool) -> None:
     scale = flat_step(plane_qp(frame, plane, unit.qp)) // FLAT_FACTOR
-    factors = frame.layers[plane].factors + ALL_SIZES_AREA * is_inter(unit) + SIZE_START[log2]
-    for i in range(0, 1 << 2 * log2, LANES):
+    factors = frame.layers[plane].factors + ALL_TX_AREA * is_inter(unit) + TX_START[tx_size]
+    for i in range(0, 1 << (width_log2(tx_size) + height_log2(tx_size)), LANES):
         factor = splat(FLAT_FACTOR, I32, LANES) if flat else cast(load(factors + i, LANES), I32)
         store(steps + i, factor * scale)
 
@@ -74,21 +76,28 @@ def curve_factors(factors: Ptr[U8], knee: int, steepness: int, oblique: int, boo
             store(factors + SIZE_START[log2] + start, cast(min(factor + 0.5, 255), I32))
 
 
+@inline
+def scaling_of(area: int, bit_depth: int) -> tuple[int, int]:
+    """Returns a factor on a level times its step, and the shift after it. An area's root may not be whole."""
+    log2 = bit_length(area) - 1
+    return _ROOT_HALF if log2 & 1 else 1 << _ROOT_BITS, bit_depth + (log2 >> 1) - 5 + _ROOT_BITS
+
+
 @kernel
 def dequantise(
-    scaled: Ptr[I16], levels: Ptr[I16], stride: int, steps: Ptr[I32], size: Size, bit_depth: int
+    scaled: Ptr[I16], levels: Ptr[I16], stride: int, steps: Ptr[I32], width: Size, height: int, bit_depth: int
 ) -> tuple[int, int]:
     """Returns how many rows and columns it takes to hold all that is not zero."""
-    shift = bit_depth + bit_length(size) - 6
+    factor, shift = scaling_of(width * height, bit_depth)
     rows = columns = 0
-    for row in range(size):
-        level = load(levels + row * stride, size)
+    for row in range(height):
+        level = load(levels + row * stride, width)
         used = mask_bits(level != 0)
         if used:
-            step = cast(load(steps + row * size, size), I64)
-            value = (cast(level, I64) * step + (1 << shift >> 1)) >> shift
+            step = cast(load(steps + row * width, width), I64)
+            value = (cast(cast(level, I32) * factor, I64) * step + (1 << shift >> 1)) >> shift
             level = cast(min(max(value, COEFFICIENT_MIN), COEFFICIENT_MAX), I16)
             rows = row + 1
             columns |= used
-        store(scaled + row * size, level)
+        store(scaled + row * width, level)
     return rows, bit_length(columns)

@@ -28,8 +28,10 @@ from percodec.tools.predict.intra import Border, gather_border, predict_finely, 
 from percodec.tools.predict.matching import Ranking
 from percodec.tools.predict.template import add_neighbours, combine, find_matches
 from percodec.tools.quantise import LOWEST_QP, dequantise, flat_step, qp_steps
+from percodec.tools.rectangles import gather_rectangle_border, luma_tx_size
 from percodec.tools.secondary import PRIMARIES, scale_support
 from percodec.tools.transform import BASES, DCT, DST, SINE, SKIP, inverse
+from percodec.tools.tx_sizes import height_log2, mean_log2, tx_size_of, width_log2
 
 MASKINGS = ("candidates", "neighbours", "both")  # where E(|X|) comes from
 CANDIDATES, NEIGHBOURS, BOTH = range(len(MASKINGS))
@@ -50,8 +52,11 @@ class Block(Struct):
     half: int
     x: int  # in the plane's own samples
     y: int
-    log2: int
-    size: int
+    tx_size: int
+    log2: int  # its `mean_log2`
+    width: int
+    height: int
+    area: int
     stride: int
     offset: int  # of its first sample, in any array of the plane
     compensated: Ptr[I16]  # in an inter CU, its prediction
@@ -66,15 +71,21 @@ class Block(Struct):
     steps: Annotated[Ptr[I32], MAX_AREA]
 
 
-@kernel
-def place_block(block: Block, frame: Frame, plane: int, half: int, x: int, y: int, log2: int) -> None:
-    """x and y are the luma position of the transform unit; log2 is of the block itself."""
-    layer = frame.layers[plane]
-    block.plane, block.half, block.log2, block.size = plane, half, log2, 1 << log2
-    block.x, block.y = x >> layer.shift_x, (y >> layer.shift_y) + (half << log2)
+@inline
+def _place(block: Block, frame: Frame, plane: int, half: int, x: int, y: int, tx_size: int) -> None:
+    layer, across, down = frame.layers[plane], width_log2(tx_size), height_log2(tx_size)
+    block.plane, block.half, block.tx_size, block.log2 = plane, half, tx_size, mean_log2(tx_size)
+    block.width, block.height, block.area = 1 << across, 1 << down, 1 << (across + down)
+    block.x, block.y = x >> layer.shift_x, (y >> layer.shift_y) + (half << down)
     block.stride = layer.stride
     block.offset = block.y * layer.stride + block.x
     block.steps_for = -1
+
+
+@kernel
+def place_block(block: Block, frame: Frame, plane: int, half: int, x: int, y: int, log2: int) -> None:
+    """Places a square. x and y are the luma position of the transform unit; log2 is of the block itself."""
+    _place(block, frame, plane, half, x, y, tx_size_of(log2, log2))
 
 
 @inline
@@ -82,7 +93,15 @@ def open_block(block: Block, frame: Frame, plane: int, half: int, x: int, y: int
     """Places a block of an intra CU, and gathers what it is predicted from."""
     place_block(block, frame, plane, half, x, y, log2)
     block.searched = block.matched = False
-    gather_border(block.border, frame, plane, block.x, block.y, block.size)
+    gather_border(block.border, frame, plane, block.x, block.y, block.width)
+
+
+@kernel
+def open_rectangle(block: Block, frame: Frame, unit: Unit, x: int, y: int) -> None:
+    """Does the same for the luma block of a unit that has splits, in an intra CU or an inter one."""
+    _place(block, frame, 0, 0, x, y, luma_tx_size(unit, unit.splits))
+    if not is_inter(unit):
+        gather_rectangle_border(block.border, frame, unit, x, y)
 
 
 @inline
@@ -101,7 +120,7 @@ def transform_kind(frame: Frame, block: Block, unit: Unit) -> int:
         return DCT
     if frame.tools.sine_transforms:
         return LUMA_TRANSFORMS[unit.transform % PRIMARIES]
-    return DST if block.size == 4 and not is_inter(unit) else DCT
+    return DST if block.width == 4 and not is_inter(unit) else DCT
 
 
 @inline
@@ -112,21 +131,21 @@ def is_rotated(frame: Frame, block: Block, unit: Unit) -> bool:
 @kernel
 def search_once(block: Block, frame: Frame) -> None:
     if not block.searched:
-        find_matches(block.matches, frame, block.x, block.y, block.size)
+        find_matches(block.matches, frame, block.x, block.y, block.width)
         block.searched = True
 
 
 @kernel
 def match_once(block: Block, frame: Frame) -> None:
     if not block.matched:
-        find_thin_matches(block.thin_matches, frame, block.x, block.y, block.size)
+        find_thin_matches(block.thin_matches, frame, block.x, block.y, block.width)
         block.matched = True
 
 
 @kernel
 def _predict_by_copy(target: Ptr[I16], frame: Frame, block: Block, unit: Unit) -> None:
     """MATCH leaves its vector in the unit, for chroma to follow."""
-    size = block.size
+    size = block.width
     if block.plane:
         predict_intra(target, frame, block.border, PLANAR, size)
         copy_chroma(target, frame, block.plane, block.x, block.y, size)
@@ -142,27 +161,27 @@ def _predict_by_copy(target: Ptr[I16], frame: Frame, block: Block, unit: Unit) -
 def predict(target: Ptr[I16], frame: Frame, block: Block, unit: Unit) -> None:
     mode = block_mode(frame, block.plane, unit)
     if is_inter(unit):
-        copy_rows(target, block.size, block.compensated, block.compensated_stride, block.size, block.size)
+        copy_rows(target, block.width, block.compensated, block.compensated_stride, block.width, block.height)
     elif mode == TEMPLATE:
         search_once(block, frame)
         combine(
-            target, frame, block.matches, frame.layers[0].samples + block.offset, block.changes, block.size
+            target, frame, block.matches, frame.layers[0].samples + block.offset, block.changes, block.width
         )
     elif mode >= FROM_LUMA + LINE_MODELS:
         predict_across(
-            target, frame, block.plane, block.x, block.y, mode - FROM_LUMA - LINE_MODELS, block.size
+            target, frame, block.plane, block.x, block.y, mode - FROM_LUMA - LINE_MODELS, block.width
         )
     elif mode >= FROM_LUMA:
-        predict_from_luma(target, frame, block.plane, block.x, block.y, mode - FROM_LUMA, block.size)
+        predict_from_luma(target, frame, block.plane, block.x, block.y, mode - FROM_LUMA, block.width)
     elif mode >= MATCH:
         _predict_by_copy(target, frame, block, unit)
     elif frame.tools.fine_prediction:
         half = (
             unit.variant if block.plane == 0 or (mode == unit.mode and frame.sequence.chroma != YUV422) else 0
         )
-        predict_finely(target, frame, block.border, 2 * mode + half, block.size)
+        predict_finely(target, frame, block.border, 2 * mode + half, block.width, block.height)
     else:
-        predict_intra(target, frame, block.border, mode, block.size)
+        predict_intra(target, frame, block.border, mode, block.width)
 
 
 @kernel
@@ -170,15 +189,15 @@ def _masked_steps(block: Block, frame: Frame, unit: Unit) -> None:
     masker = stack(Masker, 1)[0]
     clear_masker(masker)
     if is_inter(unit):  # its prediction is the best guess at the block, as Jin's candidates are
-        add_masker(masker, block.compensated, block.compensated_stride, block.size, frame.sequence.bit_depth)
+        add_masker(masker, block.compensated, block.compensated_stride, block.width, frame.sequence.bit_depth)
     elif unit.mode == TEMPLATE and frame.tools.masking != NEIGHBOURS:
         for index in range(block.matches.count):
             candidate = frame.layers[0].samples + block.offset + block.matches.offsets[index]
-            add_masker(masker, candidate, block.stride, block.size, frame.sequence.bit_depth)
+            add_masker(masker, candidate, block.stride, block.width, frame.sequence.bit_depth)
     if masker.blocks == 0 or (frame.tools.masking == BOTH and not is_inter(unit)):
-        add_neighbours(masker, frame, block.x, block.y, block.size)
+        add_neighbours(masker, frame, block.x, block.y, block.width)
     gain = flat_step(unit.qp - LOWEST_QP) / frame.tools.jnd_step if frame.tools.jnd_step else 1.0
-    jnd_steps(block.steps, frame.tools.vision, masker, block.size, frame.sequence.bit_depth, gain)
+    jnd_steps(block.steps, frame.tools.vision, masker, block.width, frame.sequence.bit_depth, gain)
 
 
 @kernel
@@ -195,10 +214,10 @@ def derive_steps(block: Block, frame: Frame, unit: Unit) -> None:
     if frame.tools.jnd and block.plane == 0 and not skipped:
         _masked_steps(block, frame, unit)
     else:
-        flat = skipped and (block.size > 4 or frame.slice.model.learned)
-        qp_steps(block.steps, frame, block.plane, block.log2, unit, flat)
+        flat = skipped and (block.width > 4 or frame.slice.model.learned)
+        qp_steps(block.steps, frame, block.plane, block.tx_size, unit, flat)
     if frame.tools.trellis_step:
-        for i in range(0, block.size * block.size, LANES):
+        for i in range(0, block.area, LANES):
             step = cast(load(block.steps + i, LANES), I64) * frame.tools.trellis_step
             store(block.steps + i, step >> TRELLIS_STEP_BITS)
 
@@ -208,16 +227,16 @@ def add_levels(
     samples: Ptr[I16], frame: Frame, block: Block, unit: Unit, levels: Ptr[I16], stride: int
 ) -> None:
     """Turns a flat prediction into the reconstruction, with the block's present steps."""
-    size = block.size
+    width, height, depth = block.width, block.height, frame.sequence.bit_depth
     scaled, residual = stack(I16, MAX_AREA), stack(I32, MAX_AREA)
     if unit.bypass:
-        copy_rows(scaled, size, levels, stride, size, size)
-        for i in range(0, size * size, LANES):
+        copy_rows(scaled, width, levels, stride, width, height)
+        for i in range(0, block.area, LANES):
             store(residual + i, load(scaled + i, LANES))
     else:
-        extent = dequantise(scaled, levels, stride, block.steps, size, frame.sequence.bit_depth)
+        extent = dequantise(scaled, levels, stride, block.steps, width, height, depth)
         if is_rotated(frame, block, unit):
-            side = scale_support(scaled, frame, unit, levels, stride, block.steps, block.log2)
+            side = scale_support(scaled, frame, unit, levels, stride, block.steps, block.tx_size)
             extent = max(extent[0], side), max(extent[1], side)
-        inverse(residual, scaled, size, transform_kind(frame, block, unit), extent, frame.sequence.bit_depth)
-    add_residual(samples, samples, residual, size * size, frame.sequence.bit_depth)
+        inverse(residual, scaled, width, height, transform_kind(frame, block, unit), extent, depth)
+    add_residual(samples, samples, residual, block.area, depth)

@@ -3,6 +3,7 @@
 A separable transform spreads a slanting edge over many coefficients, and a rotation gathers it into a few.
 It acts on coefficients counted in steps, so it needs no scaling list of its own. Each set of intra modes has
 three rotations for each primary transform. Modes past the diagonal use their mirror images'.
+A rectangle uses those of the square of its shorter side, for the mode that it has when squeezed to that.
 """
 
 from functools import cache
@@ -14,8 +15,11 @@ from numpy.typing import NDArray
 from percodec import trained
 from percodec.jit import I16, I32, I64, U8, OneOf, Ptr, aligned_zeros, inline, kernel, stack, table
 from percodec.jit.vector import LANES, cast, load, load_pairs, pair_dot, repeat_pair, splat, store
-from percodec.tools.frame import BLOCK_SIZES, DC, DIAGONAL, FROM_LUMA, HEVC_MODES, Frame, Unit, is_inter
+from percodec.tools.frame import DC, DIAGONAL, FROM_LUMA, HEVC_MODES, Frame, Unit, is_inter
+from percodec.tools.predict.intra import ANGLES
+from percodec.tools.quantise import scaling_of
 from percodec.tools.transform import COEFFICIENT_MAX, COEFFICIENT_MIN
+from percodec.tools.tx_sizes import SIDES_OF, height_log2, width_log2
 
 PRIMARIES = 4  # as in `reconstruct.LUMA_TRANSFORMS`
 ROTATIONS = 3
@@ -43,9 +47,27 @@ def support_places(size: int) -> NDArray[np.intp]:
     return np.resize(np.lexsort((x, x + y)), SUPPORT)
 
 
-_PLACES = table(
-    I16,
-    [[support_places(n), support_places(n) % n * n + support_places(n) // n] for n in BLOCK_SIZES],
+def _places(width: int, height: int) -> list[NDArray[np.intp]]:
+    """Returns them as they are, and mirrored."""
+    y, x = np.divmod(support_places(min(width, height)), min(width, height))
+    return [y * width + x, x * width + y]
+
+
+def _squeezed_mode(mode: int, width: int, height: int) -> int:
+    """Returns the mode whose slope is nearest, or the lower of two. Slopes are counted in 256ths."""
+    if not DC < mode < HEVC_MODES:
+        return mode
+    upright = mode >= DIAGONAL
+    slope = 8 * ANGLES[mode] * height // width if upright else 8 * ANGLES[mode] * width // height
+    if slope < -256:  # it has turned past the diagonal
+        upright, slope = not upright, 256 * 256 // slope
+    modes = range(DIAGONAL, HEVC_MODES) if upright else range(DC + 1, DIAGONAL + 1)
+    return min(modes, key=lambda other: abs(8 * ANGLES[other] - slope))
+
+
+_PLACES = table(I16, [_places(*sides) for sides in SIDES_OF])
+_SQUEEZED_MODE = table(
+    U8, [[_squeezed_mode(mode, *sides) for mode in range(FROM_LUMA)] for sides in SIDES_OF]
 )
 
 
@@ -66,31 +88,34 @@ def paired_matrices(*, forward: bool) -> NDArray[np.int16]:
 
 
 @inline
-def support_of(log2: int) -> int:
-    return SMALL_SUPPORT if log2 == 2 else SUPPORT
+def _group_of(tx_size: int) -> int:
+    return min(min(width_log2(tx_size), height_log2(tx_size)) - 2, 2)
 
 
 @inline
-def _is_mirrored(unit: Unit) -> bool:
-    return DIAGONAL < unit.mode < HEVC_MODES
+def support_of(tx_size: int) -> int:
+    return SUPPORT if _group_of(tx_size) else SMALL_SUPPORT
 
 
 @inline
-def mode_set(unit: Unit) -> int:
-    return COPIED_SET if is_inter(unit) else SET_OF_MODE[unit.mode]
+def _is_mirrored(unit: Unit, tx_size: int) -> bool:
+    return DIAGONAL < _SQUEEZED_MODE[tx_size * FROM_LUMA + unit.mode] < HEVC_MODES
 
 
 @inline
-def places_for(unit: Unit, log2: int) -> Ptr[I16]:
-    return _PLACES + (2 * (log2 - 2) + _is_mirrored(unit)) * SUPPORT
+def places_for(unit: Unit, tx_size: int) -> Ptr[I16]:
+    return _PLACES + (2 * tx_size + _is_mirrored(unit, tx_size)) * SUPPORT
 
 
 @inline
-def matrix_start(unit: Unit, transform: int, log2: int) -> int:
+def matrix_start(unit: Unit, transform: int, tx_size: int) -> int:
     """In `paired_matrices`."""
-    primary = MIRRORED_PRIMARY[transform % PRIMARIES] if _is_mirrored(unit) else transform % PRIMARIES
-    number = (mode_set(unit) * PRIMARIES + primary) * ROTATIONS + transform // PRIMARIES - 1
-    return _GROUP_START[min(log2 - 2, 2)] + number * support_of(log2) * support_of(log2)
+    primary = (
+        MIRRORED_PRIMARY[transform % PRIMARIES] if _is_mirrored(unit, tx_size) else transform % PRIMARIES
+    )
+    mode_set = COPIED_SET if is_inter(unit) else SET_OF_MODE[_SQUEEZED_MODE[tx_size * FROM_LUMA + unit.mode]]
+    number = (mode_set * PRIMARIES + primary) * ROTATIONS + transform // PRIMARIES - 1
+    return _GROUP_START[_group_of(tx_size)] + number * support_of(tx_size) * support_of(tx_size)
 
 
 @kernel
@@ -110,19 +135,20 @@ def rotate(rotated: Ptr[I32], values: Ptr[I16], matrix: Ptr[I16], terms: int, co
 
 @kernel
 def scale_support(
-    scaled: Ptr[I16], frame: Frame, unit: Unit, levels: Ptr[I16], stride: int, steps: Ptr[I32], log2: int
+    scaled: Ptr[I16], frame: Frame, unit: Unit, levels: Ptr[I16], stride: int, steps: Ptr[I32], tx_size: int
 ) -> int:
     """Replaces what `dequantise` made of the support. Returns how many rows and columns that spans."""
-    places, count, terms = places_for(unit, log2), support_of(log2), 0
+    places, count, terms = places_for(unit, tx_size), support_of(tx_size), 0
     values, rotated, own_steps = stack(I16, SUPPORT), stack(I32, SUPPORT), stack(I32, SUPPORT)
+    across, down = width_log2(tx_size), height_log2(tx_size)
     for i in range(count):
-        values[i] = levels[(places[i] >> log2) * stride + (places[i] & ((1 << log2) - 1))]
+        values[i] = levels[(places[i] >> across) * stride + (places[i] & ((1 << across) - 1))]
         own_steps[i], terms = steps[places[i]], i + 1 if values[i] else terms
-    rotate(rotated, values, frame.tools.rotations + matrix_start(unit, unit.transform, log2), terms, count)
-    shift = frame.sequence.bit_depth + log2 - 5 + MATRIX_BITS
+    rotate(rotated, values, frame.tools.rotations + matrix_start(unit, unit.transform, tx_size), terms, count)
+    factor, shift = scaling_of(1 << (across + down), frame.sequence.bit_depth + MATRIX_BITS)
     for i in range(0, count, LANES):
-        value = cast(load(rotated + i, LANES), I64) * cast(load(own_steps + i, LANES), I64)
+        value = cast(load(rotated + i, LANES), I64) * cast(load(own_steps + i, LANES), I64) * factor
         store(values + i, min(max((value + (1 << shift >> 1)) >> shift, COEFFICIENT_MIN), COEFFICIENT_MAX))
     for i in range(count):
         scaled[places[i]] = values[i]
-    return min(1 << log2, _SUPPORT_SIDE)
+    return min(1 << min(across, down), _SUPPORT_SIDE)

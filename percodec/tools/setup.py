@@ -34,6 +34,7 @@ from percodec.tools.quantise import FLAT_FACTOR, LOWEST_QP, curve_factors, flat_
 from percodec.tools.references import Motion
 from percodec.tools.secondary import paired_matrices
 from percodec.tools.slices import start_slice
+from percodec.tools.tx_sizes import SQUARE_PLACES
 
 _COPIED = (
     "ctu_log2", "min_cu_log2", "min_tu_log2", "max_tu_log2", "max_tu_depth",
@@ -61,7 +62,8 @@ def scaling_factors(lists: ScalingLists | None, plane: int) -> Plane:
 @lru_cache(maxsize=8)
 def _all_factors(lists: ScalingLists | None, plane: int) -> Plane:
     """For intra CUs, then for inter."""
-    return np.concatenate([scaling_factors(each, plane) for each in (lists, lists and inter_lists(lists))])
+    both = lists, lists and inter_lists(lists)
+    return np.concatenate([scaling_factors(each, plane)[SQUARE_PLACES] for each in both])
 
 
 def fill_vision(vision: Vision, parameters: Viewing, zeta: float) -> None:
@@ -116,6 +118,8 @@ def _add_native_tools(frame: Frame, extensions: Extensions) -> None:
         frame.tools.deep_from = extensions.deep_restoration.deep_from
     if extensions.secondary_transforms:
         frame.tools.assign(rotations=paired_matrices(forward=False))
+    if extensions.rectangles:
+        frame.tools.assign(**vars(extensions.rectangles))
     if extensions.trellis:
         frame.tools.trellis_step = extensions.trellis.step
     if thin := extensions.thin_template:
@@ -127,7 +131,7 @@ def _add_native_tools(frame: Frame, extensions: Extensions) -> None:
         curve_factors(
             frame.layers[0].factors, curve.knee, curve.steepness, curve.oblique, curve.boost, curve.luma_floor
         )
-        luma[ALL_SIZES_AREA:] = luma[:ALL_SIZES_AREA]
+        luma[:] = np.tile(luma[SQUARE_PLACES], 2)
         for plane in range(1, frame.sequence.planes):
             frame.layers[plane].assign(factors=curve.chroma_floor)
 

@@ -65,72 +65,101 @@ def _matrices(transposed: bool, paired: bool) -> Ptr[I16]:
 
 _ROWS, _PAIRED_ROWS = _matrices(False, False), _matrices(False, True)
 _COLUMNS, _PAIRED_COLUMNS = _matrices(True, False), _matrices(True, True)
+_ROOTS = table(F32, np.sqrt(2.0 ** np.arange(MAX_AREA.bit_length())))  # of an area, by its log2
 
 
 @inline
-def _starts(kind: int, log2: int) -> tuple[int, int]:
+def _starts(kind: int, width: int, height: int) -> tuple[int, int]:
     """Of the horizontal and the vertical basis, in each of those tables."""
-    return kind % BASES * ALL_SIZES_AREA + SIZE_START[log2], kind // BASES * ALL_SIZES_AREA + SIZE_START[log2]
+    across, down = SIZE_START[bit_length(width) - 1], SIZE_START[bit_length(height) - 1]
+    return kind % BASES * ALL_SIZES_AREA + across, kind // BASES * ALL_SIZES_AREA + down
 
 
 @inline
-def _multiply(product: Ptr[I32], left: Ptr[I16], paired: Ptr[I16], terms: int, size: Size) -> None:
-    """Only the first `terms` rows of the right-hand matrix count."""
-    for start in range(0, size * size, 4 * size):
-        first = second = third = fourth = splat(0, I32, size)
+def _multiply(
+    product: Ptr[I32], left: Ptr[I16], pitch: int, paired: Ptr[I16], terms: int, width: Size, height: int
+) -> None:
+    """The left-hand matrix has rows of `pitch`. Only the first `terms` rows of the right-hand one count."""
+    for row in range(0, height, 4):
+        first = second = third = fourth = splat(0, I32, width)
         for term in range(0, terms, 2):
-            rows, factors = load_pairs(paired + term * size, size), left + start + term
-            first += pair_dot(repeat_pair(factors, size), rows)
-            second += pair_dot(repeat_pair(factors + size, size), rows)
-            third += pair_dot(repeat_pair(factors + 2 * size, size), rows)
-            fourth += pair_dot(repeat_pair(factors + 3 * size, size), rows)
-        store(product + start, first)
-        store(product + start + size, second)
-        store(product + start + 2 * size, third)
-        store(product + start + 3 * size, fourth)
+            rows, factors = load_pairs(paired + term * width, width), left + row * pitch + term
+            first += pair_dot(repeat_pair(factors, width), rows)
+            second += pair_dot(repeat_pair(factors + pitch, width), rows)
+            third += pair_dot(repeat_pair(factors + 2 * pitch, width), rows)
+            fourth += pair_dot(repeat_pair(factors + 3 * pitch, width), rows)
+        own = product + row * width
+        store(own, first)
+        store(own + width, second)
+        store(own + 2 * width, third)
+        store(own + 3 * width, fourth)
 
 
-@kernel
-def forward(coefficients: Ptr[F32], residual: Ptr[I16], size: Size, kind: int, bit_depth: int) -> None:
-    """Gives orthonormal coefficients: they have the energy of the residual."""
-    area, log2 = size * size, bit_length(size) - 1
+@inline
+def _forward(
+    coefficients: Ptr[F32], residual: Ptr[I16], width: Size, height: int, kind: int, depth: int
+) -> None:
+    area = width * height
     if kind == SKIP:
         for i in range(0, area, LANES):
             store(coefficients + i, load(residual + i, LANES))
         return
     product, paired = stack(I32, MAX_AREA), stack(I16, MAX_AREA)
-    across, down = _starts(kind, log2)
-    _multiply(product, residual, _PAIRED_COLUMNS + across, size, size)
-    shift = log2 + bit_depth - 9
-    for i in range(0, area, 2 * size):
-        upper = (load(product + i, size) + (1 << shift >> 1)) >> shift
-        lower = (load(product + i + size, size) + (1 << shift >> 1)) >> shift
+    across, down = _starts(kind, width, height)
+    _multiply(product, residual, width, _PAIRED_COLUMNS + across, width, width, height)
+    shift = bit_length(width) + depth - 10
+    for i in range(0, area, 2 * width):
+        upper = (load(product + i, width) + (1 << shift >> 1)) >> shift
+        lower = (load(product + i + width, width) + (1 << shift >> 1)) >> shift
         store(paired + i, interleave(cast(upper, I16), cast(lower, I16)))
-    _multiply(product, _ROWS + down, paired, size, size)
-    scale = (1 << shift) / (64 * 64 * size)
+    _multiply(product, _ROWS + down, height, paired, height, width, height)
+    scale = (1 << shift) / (64 * 64 * _ROOTS[bit_length(area) - 1])
     for i in range(0, area, LANES):
         store(coefficients + i, cast(load(product + i, LANES), F32) * scale)
 
 
 @kernel
-def inverse(
-    residual: Ptr[I32], scaled: Ptr[I16], size: Size, kind: int, extent: tuple[int, int], depth: int
+def forward(coefficients: Ptr[F32], residual: Ptr[I16], size: Size, kind: int, bit_depth: int) -> None:
+    """Gives orthonormal coefficients: they have the energy of the residual."""
+    _forward(coefficients, residual, size, size, kind, bit_depth)
+
+
+@kernel
+def forward_rectangle(
+    coefficients: Ptr[F32], residual: Ptr[I16], width: Size, height: int, kind: int, bit_depth: int
 ) -> None:
-    """`scaled` is zero outside its first `extent` rows and columns."""
-    area, log2 = size * size, bit_length(size) - 1
+    """A square takes `forward`, whose loops are unrolled."""
+    if width == height:
+        forward(coefficients, residual, width, kind, bit_depth)
+    else:
+        _forward(coefficients, residual, width, height, kind, bit_depth)
+
+
+@kernel
+def inverse(
+    residual: Ptr[I32],
+    scaled: Ptr[I16],
+    width: Size,
+    height: int,
+    kind: int,
+    extent: tuple[int, int],
+    depth: int,
+) -> None:
+    """`scaled` is zero outside its first `extent` rows and columns. Only a square skips its transform."""
+    area = width * height
     if kind == SKIP:
         for i in range(0, area, LANES):
-            store(residual + i, cast(load(scaled + i, LANES), I32) << (5 + log2))
+            store(residual + i, cast(load(scaled + i, LANES), I32) << (4 + bit_length(width)))
     else:
-        (rows, columns), (across, down) = extent, _starts(kind, log2)
+        (rows, columns), (across, down) = extent, _starts(kind, width, height)
         between = stack(I16, MAX_AREA)
-        for i in range(0, rows * size, 2 * size):
-            store(between + i, interleave(load(scaled + i, size), load(scaled + i + size, size)))
-        _multiply(residual, _COLUMNS + down, between, rows, size)
+        for i in range(0, rows * width, 2 * width):
+            store(between + i, interleave(load(scaled + i, width), load(scaled + i + width, width)))
+        _multiply(residual, _COLUMNS + down, height, between, rows, width, height)
         for i in range(0, area, LANES):
             value = (load(residual + i, LANES) + 64) >> 7
             store(between + i, min(max(value, COEFFICIENT_MIN), COEFFICIENT_MAX))
-        _multiply(residual, between, _PAIRED_ROWS + across, columns, size)
+        _multiply(residual, between, width, _PAIRED_ROWS + across, columns, width, height)
     shift = 20 - depth
     for i in range(0, area, LANES):
         store(residual + i, (load(residual + i, LANES) + (1 << shift >> 1)) >> shift)

@@ -70,6 +70,7 @@ TOOLS = {
         {"secondary_transforms": False},
         lambda _, units: set(coded_luma(units)["transform"]) == {0, 1, 2, 3},
     ),
+    "rectangles": ("brick", {"preset": "slow"}, lambda _, units: len(np.unique(units["splits"])) > 4),
     "restoration": ("photo", {}, lambda frame, _: array_of(frame.work.strengths).any()),
     "thin_template": ("text", {"block_copy": False}, lambda _, units: (units["mode"] == MATCH).any()),
     "block_copy": ("text", {"thin_template": False}, lambda _, units: (units["mode"] == COPY).any()),

@@ -45,7 +45,7 @@ def test_elementwise_operations(size):
     for first, second in pairs(size, 12):
         blocks.subtract(result, first, second, size * size)
         np.testing.assert_array_equal(result, first - second)
-        blocks.transpose_block(result, first, size)
+        blocks.transpose_block(result, first, size, size)
         np.testing.assert_array_equal(result, first.T)
         for gain in (1, 1000):
             residual = (second.astype(np.int32) - 2000) * gain

@@ -11,6 +11,7 @@ from percodec.jit import array_of
 from percodec.picture import Chroma
 from percodec.tools.loop import filters
 from percodec.tools.loop.sao import BAND, EDGE, OFF
+from percodec.tools.rectangles import SIDE_BY_SIDE, STACKED
 
 BETA = (
     0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18,
@@ -40,6 +41,8 @@ def random_frame(rng, chroma, bit_depth, header, **fields):
     units["tu_log2"] = 2
     for log2 in (3, 4, 5):
         units["tu_log2"][in_cells(rng.random(units.shape) < 0.3, 1 << log2 - 2, units.shape)] = log2
+    ways = rng.choice([0, 0, STACKED, SIDE_BY_SIDE, 5 * STACKED, STACKED + 4 * SIDE_BY_SIDE], units.shape)
+    units["splits"] = in_cells(ways, 8, units.shape) * (units["tu_log2"] > 3)
     qps = np.where(rng.random(units.shape) < 0.3, 48 - 6 * bit_depth, 30)
     units["qp"] = in_cells(rng.integers(qps, 52), 2, units.shape)
     units["bypass"] = in_cells(rng.random(units.shape) < 0.15, 2, units.shape)
@@ -107,11 +110,12 @@ def units_by_sample(frame, plane):
 def plain_deblocking(frame, header, plane, qp_offset, seen):
     samples, units = samples_of(frame, plane).astype(int), units_by_sample(frame, plane)
     layer, scale = frame.layers[plane], 1 << frame.sequence.bit_depth - 8
-    for shift in (layer.shift_x, layer.shift_y):
+    for shift, direction in ((layer.shift_x, SIDE_BY_SIDE), (layer.shift_y, STACKED)):
         for y, x in np.ndindex(samples.shape[0] // 4, -(-samples.shape[1] // 8)):
             y, x = 4 * y, 8 * x
             before, after = units[y, x - 1], units[y, x]
-            if x == 0 or (x << shift) % (1 << int(after["tu_log2"])):
+            halvings = 0 if plane else divmod(int(after["splits"]), 4).count(direction)
+            if x == 0 or (x << shift) % (1 << int(after["tu_log2"]) - halvings):
                 continue
             qp = (int(before["qp"]) + int(after["qp"]) + 1) >> 1
             qp = chroma_qp(frame.sequence.chroma, qp + qp_offset) if plane else qp

@@ -92,11 +92,11 @@ def test_a_block_ends_at_the_last_level_that_saves_enough(size, point):
     ideal = rng.exponential(3 * point / (1 + diagonals))
     work.ideal[: size * size], work.prices[: size * size] = ideal.ravel(), 5
     saved = 5 * (ideal**2 - (ideal - point) ** 2)
-    last = last_worth_trying(work, point, 4, size)
+    last = last_worth_trying(work, point, 4, size, size)
     assert last == diagonals[saved > 4].max()
-    assert last_worth_trying(work, point, saved.max() + 1, size) == -1
+    assert last_worth_trying(work, point, saved.max() + 1, size, size) == -1
     levels = np.ones((size, size), np.int16)
-    clear_beyond(levels, last, size)
+    clear_beyond(levels, last, size, size)
     np.testing.assert_array_equal(levels, diagonals <= last)
 
 
@@ -107,5 +107,7 @@ def test_the_activity_is_that_of_the_syntax(log2, trellis, spread):
     levels = np.rint(np.random.default_rng(log2).laplace(0, spread, 4**log2)).astype(np.int16)
     levels[0] = 2
     cabac = Cabac(direction=COUNT, contexts=initial_contexts("photo_logits"), model=Model(learned=True))
-    block = Residual(levels=levels.copy(), stride=1 << log2, log2=log2, trellis=trellis)
-    assert levels_activity(levels, log2, trellis) == code_levels(cabac, block)
+    block = Residual(
+        levels=levels.copy(), stride=1 << log2, tx_size=5 * (log2 - 2), log2=log2, trellis=trellis
+    )
+    assert levels_activity(levels, 4**log2, trellis) == code_levels(cabac, block)

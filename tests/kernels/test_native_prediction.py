@@ -35,50 +35,58 @@ def catmull_rom(phase):
     return before, 64 - before - far - after, far, after
 
 
-def plain_smooth_mode(above, left, size, planar):
-    y, x = np.indices((size, size))
-    block = np.full((size, size), (above[:size].sum() + left[:size].sum() + size) // (2 * size))
+def plain_smooth_mode(above, left, width, height, planar):
+    (y, x), area = np.indices((height, width)), width * height
+    summed = above[:width].sum() + left[:height].sum()
+    block = np.full((height, width), (summed + (width + height) // 2) // (width + height))
     if planar:
-        across = (size - 1 - x) * left[y] + (x + 1) * above[size]
-        block = (across + (size - 1 - y) * above[x] + (y + 1) * left[size] + size) // (2 * size)
-    reach = (size.bit_length() - 2) // 2
+        across = (width - 1 - x) * left[y] + (x + 1) * above[width]
+        down = (height - 1 - y) * above[x] + (y + 1) * left[height]
+        block = (across * height + down * width + area) // (2 * area)
+    reach = int(math.log2(area) - 2) // 4
     return block + (
         (nearness(x, reach) * (left[y] - block) + nearness(y, reach) * (above[x] - block) + 32) >> 6
     )
 
 
-def plain_angle(main, side, slope, size, peak, cubic):
+def plain_angle(main, side, width, height, slope, peak, cubic):
     """Down from `main`. Both lines start at the corner, and `slope` is in 64ths."""
-    inverse, log2 = math.floor(256 * 64 / abs(slope) + 0.5) if slope else 0, size.bit_length() - 1
+    inverse = math.floor(256 * 64 / abs(slope) + 0.5) if slope else 0
 
     def reference(i):
         if i >= 0 or slope >= 0:
-            return main[min(max(i, 0), 2 * size)]
-        return side[min((-i * inverse + 128) >> 8, 2 * size)]
+            return main[min(max(i, 0), len(main) - 1)]
+        return side[min((-i * inverse + 128) >> 8, 2 * height)]
 
-    block = np.zeros((size, size), int)
-    for y in range(size):
+    block = np.zeros((height, width), int)
+    for y in range(height):
         whole, phase = divmod((y + 1) * slope, 64)
         taps = catmull_rom(phase) if cubic else (0, 64 - phase, phase, 0)
-        line = [reference(whole + i) for i in range(size + 3)]
+        line = [reference(whole + i) for i in range(width + 3)]
         block[y] = np.clip((np.correlate(line, taps) + 32) >> 6, 0, peak)
-    reach = min(log2 + 8 - int(math.log2(6 * inverse - 2)), 2) if slope else (log2 - 1) // 2
-    for x in range(min(3 << reach, size) if min(slope, reach) >= 0 else 0):
-        far_end = side[1 + (((x + 1) * inverse + 128) >> 8) :][:size]
+    reach = int(math.log2(width * height) - 2) // 4
+    if slope:
+        reach = min(int(math.log2(height)) + 8 - int(math.log2(6 * inverse - 2)), 2)
+    for x in range(min(3 << reach, width) if min(slope, reach) >= 0 else 0):
+        far_end = side[1 + (((x + 1) * inverse + 128) >> 8) :][:height]
         pull = far_end - (block[:, x] if slope else side[0])
         block[:, x] = np.clip(block[:, x] + ((pull * nearness(x, reach) + 32) >> 6), 0, peak)
     return block
 
 
-def plain_fine(frame, p, size, mode, half):
+def plain_fine(frame, p, width, height, mode, half):
+    """`p` is the border of the square of the longer side."""
     distance = min(abs(mode + half / 2 - straight) for straight in (10, 26))
-    smooth = mode != 1 and size > 4 and distance > {8: 7, 16: 1, 32: 0}[size]
+    log2, size = int(math.log2(width * height)) // 2, max(width, height)
+    smooth = mode != 1 and log2 > 2 and distance > {3: 7, 4: 1, 5: 0}[log2]
     p = filtered(p, size, frame.sequence.strong_smoothing, frame.sequence.bit_depth) if smooth else p
     above, left = np.array([(p[i, -1], p[-1, i]) for i in range(-1, 2 * size)]).T
     if mode < 2:
-        return plain_smooth_mode(above[1:], left[1:], size, mode == 0)
-    rest = ANGLES[mode] + ANGLES[mode + half], size, (1 << frame.sequence.bit_depth) - 1, not smooth
-    return plain_angle(above, left, *rest) if mode >= 18 else plain_angle(left, above, *rest).T
+        return plain_smooth_mode(above[1:], left[1:], width, height, mode == 0)
+    rest = ANGLES[mode] + ANGLES[mode + half], (1 << frame.sequence.bit_depth) - 1, not smooth
+    if mode >= 18:
+        return plain_angle(above, left, width, height, *rest)
+    return plain_angle(left, above, height, width, *rest).T
 
 
 @pytest.mark.parametrize("size", SIZES)
@@ -91,7 +99,7 @@ def test_fine_prediction_in_every_direction(content, bit_depth, size):
         for mode in range(35):
             for half in range(1 + (1 < mode < 34)):
                 result = predicted(frame, 0, x, y, size, Unit(mode=mode, variant=half))
-                assert (result == plain_fine(frame, p, size, mode, half)).all(), (y, mode, half)
+                assert (result == plain_fine(frame, p, size, size, mode, half)).all(), (y, mode, half)
 
 
 def plain_from_luma(frame, x, y, size, sides):

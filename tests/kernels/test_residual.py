@@ -42,7 +42,7 @@ def plain_scaling(levels, factors, qp, bit_depth):
 def call_inverse(
     out: Ptr[I32], scaled: Ptr[I16], size: int, kind: int, rows: int, columns: int, depth: int
 ) -> None:
-    inverse(out, scaled, size, kind, (rows, columns), depth)
+    inverse(out, scaled, size, size, kind, (rows, columns), depth)
 
 
 @pytest.mark.parametrize("bit_depth", range(8, 13))

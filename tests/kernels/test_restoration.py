@@ -121,6 +121,7 @@ def add_inter_cus(frame, rng):
         (Chroma.MONO, 8, 51, 4),
         (Chroma.YUV420, 8, 30, 4),
         (Chroma.YUV422, 10, 22, 5),
+        (Chroma.YUV420, 10, 35, 7),
         (Chroma.YUV444, 12, -9, 6),
     ],
 )

@@ -48,7 +48,7 @@ def costs_of_a_block(rng, trellis):
     def near(index, quantiser):
         return (ideal[PLACES[index]] + quantiser) / (1 + trellis)
 
-    last = last_worth_trying(work, 1 + trellis, 2.0, 4)
+    last = last_worth_trying(work, 1 + trellis, 2.0, 4, 4)
     found = cost(levels.copy()) if last >= 0 and search_levels(work, block, cabac, last, 0.0) else 0
     every = (
         walk(lambda i, q, moves=moves: max(int(near(i, q)) + moves[i], 0), trellis)

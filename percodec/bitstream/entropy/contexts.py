@@ -97,9 +97,11 @@ MVD_LENGTH = _even(MVD_LENGTHS)  # for the learned model
 SECONDARY_BIN = _even(1)
 CROSS_PLANE_BIN = _even(2)
 AFFINE_FLAG = _even(1)
-AFFINE_SLOPES = _even(3)
+AFFINE_SLOPES = _even(3)  # by the CU's size
 TERM_BINS = 6
 AFFINE_TERM = _even(3 * TERM_BINS)
+BINARY_SPLIT = _even(2 * 4)  # whether, and which way, by the splits so far
+RECTANGLE_CBF = _even(2 * 3)
 
 CONTEXTS = len(_values[0])
 INITIAL_VALUES = table(U8, _values)

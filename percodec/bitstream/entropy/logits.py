@@ -21,8 +21,8 @@ ROW = 8  # logits that a level's bins take from one table entry
 # How many values each kind of index has. The files in syntax/ work them out.
 QP_CLASSES = 8
 PLANE_KINDS = 2  # luma and chroma
-TU_SIZES, PART_SIZES = 4, 5  # from 4x4 up
-SPLIT_SIZES = 4  # from 8x8 up
+TU_SIZES, PART_SIZES = 4, 6  # from 4x4 up
+SPLIT_SIZES = 5  # from 8x8 up
 NEAR_COUNTS = 3  # none, one or both of the neighbours
 ACTIVITIES = 12
 MODE_ACTIVITIES, TRANSFORM_ACTIVITIES = 4, 3  # the same, in coarser steps
@@ -46,6 +46,8 @@ NEAR_LIMIT = 3  # of one magnitude, in the sums of two near and four farther one
 INTER_BINS = 23  # the bins of an inter CU's header that have hints
 SPANS = 6  # log2 of the distance to the nearest reference picture
 CU_KINDS = 7  # intra; then with a residual, without one and skipped, each smaller than this CU or not
+RECTANGLES = 16  # one for each tx_size
+SPLIT_KINDS = DIRECTIONS + 8  # an intra CU's direction, or an inter CU's shape
 NEAR_SUMS, FAR_SUMS = 2 * NEAR_LIMIT + 1, 4 * NEAR_LIMIT + 1
 
 LAYOUT: dict[str, tuple[int, tuple[int, ...]]] = {}  # the start and shape of each table
@@ -102,6 +104,11 @@ INTER_SPLIT_BY_NEIGHBOURS = _logits(
 )
 SECONDARY_BY_MODE = _logits("transform node by size and mode", TU_SIZES, ALL_MODES, TRANSFORM_NODES)
 SECONDARY_BY_ACTIVITY = _logits("transform node by size and activity", TU_SIZES, ACTIVITIES, TRANSFORM_NODES)
+BINARY_SPLIT_BY_SIZES = _logits("binary split bin by size and neighbours' sides", RECTANGLES, 3, 3, 2)
+BINARY_SPLIT_BY_KIND = _logits("binary split bin by kind and activity", SPLIT_KINDS, MODE_ACTIVITIES, 2)
+CLASS_BY_RECTANGLE = _logits("mode flag by rectangle", MODE_FLAGS, PART_SIZES * MODE_ACTIVITIES)
+END_BY_RECTANGLE = _logits("end by family, rectangle and diagonal", FAMILIES, RECTANGLES, END_CLASSES)
+LEVEL_BY_RECTANGLE = _logits("level by rectangle, diagonal and side", RECTANGLES, COARSE_CLASSES, SIDES, ROW)
 
 LOGITS = _used()
 

@@ -91,7 +91,7 @@ def read_header(payload: bytes) -> Sequence:
     values: dict[str, Any] = {"margins": tuple(bits.ue("a margin", MAX_SIDE) for _ in range(4))}
     values |= {name: lowest + bits.u(width) for name, (width, lowest) in _SIZES.items()}
     values |= {name: bits.flag() for name in _FLAGS}
-    group = bits.ue("the quantisation group", 4)
+    group = bits.ue("the quantisation group", 5)
     values["qp_group_log2"] = 1 + values["ctu_log2"] - group if group else None
     values["cb_qp_offset"], values["cr_qp_offset"] = read_qp_offsets(bits)
     values["scaling_lists"] = read_scaling_lists(bits, inter=bool(extensions.inter)) if bits.flag() else None

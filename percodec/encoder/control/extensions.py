@@ -15,6 +15,7 @@ from percodec.bitstream.extensions import (
 )
 from percodec.encoder.control.effort import preset_for
 from percodec.encoder.control.quality import quality, vision_of
+from percodec.perception import measures
 from percodec.perception.measures.curve import curve_header
 from percodec.picture import Format
 from percodec.settings import Settings
@@ -45,6 +46,13 @@ def _paper_tools(settings: Settings, coded: Format) -> Extensions:
     )
 
 
+def _suits_rectangles(settings: Settings) -> bool:
+    """Jin's steps, and the measures that weigh or compare blocks, know only squares."""
+    measure = measures.find(settings.distortion)
+    needs_squares = settings.jnd or measure.weigh or measure.compare or settings.rough_distortion != "satd"
+    return settings.rectangles and settings.fine_prediction and not needs_squares
+
+
 def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool) -> Extensions:
     preset = preset_for(settings, screen=screen)
     orders_merges = preset.template_merge if settings.template_merge is None else settings.template_merge
@@ -71,4 +79,6 @@ def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool)
         tied_checks=inter,
         camera_logits=learns_photos,
         affine=inter and settings.affine and not screen,
+        large_ctus=inter and settings.large_ctus and settings.max_cu_size == 64 and not screen,
+        rectangles=preset.rectangles if learns_photos and _suits_rectangles(settings) else None,
     )

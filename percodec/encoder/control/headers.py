@@ -130,13 +130,14 @@ def plan_sequence(
     in_gops = inter and settings.looks_ahead and not (screen or single)
     grid = 1 << settings.min_cu_log2
     large = coded.width * coded.height >= (_CLIP_WAVEFRONT_AREA if in_gops else WAVEFRONT_AREA)
+    extensions = extensions_for(settings, coded, screen, inter and settings.native)
     return Sequence(
         format=coded,
         source=source,
         native=settings.native,
-        extensions=extensions_for(settings, coded, screen, inter and settings.native),
+        extensions=extensions,
         margins=(0, -coded.width % grid, 0, -coded.height % grid),
-        ctu_log2=settings.ctu_log2,
+        ctu_log2=settings.ctu_log2 + extensions.large_ctus,
         min_cu_log2=settings.min_cu_log2,
         min_tu_log2=settings.min_tu_log2,
         max_tu_log2=settings.max_tu_log2,

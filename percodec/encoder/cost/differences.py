@@ -20,6 +20,7 @@ from percodec.jit.vector import (
 
 _Square4 = Annotated[Vec, I16, 16]
 _Square8 = Annotated[Vec, I16, 64]
+_WIDEST = 64
 _Strip = Annotated[int, OneOf(4, 8, 16, 32, 64)]
 
 Samples = tuple[Ptr[I16], int]  # the first of a block, and the stride
@@ -105,11 +106,11 @@ def _strip_sad(first: Samples, second: Samples, width: _Strip, height: int) -> i
 @inline
 def area_sad(first: Samples, second: Samples, width: int, height: int) -> int:
     """Of any rectangle of 4x4 blocks."""
-    if not width & (width - 1):
+    if not width & (width - 1) and width <= _WIDEST:
         return _strip_sad(first, second, width, height)
     summed = 0
     while width:
-        strip = width & -width
+        strip = min(width & -width, _WIDEST)
         width -= strip
         summed += _strip_sad((first[0] + width, first[1]), (second[0] + width, second[1]), strip, height)
     return summed

@@ -4,16 +4,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.encoder.control.plan import HM_INTRA_FACTOR
-from percodec.encoder.cost.differences import satd
+from percodec.encoder.cost.differences import area_satd, satd
 from percodec.encoder.state import HADAMARD_AREA, HADAMARD_ONE, Objective, Search, Target, compensated_at
 from percodec.jit import F32, I16, I32, U8, Ptr, Size, inline, kernel, stack, table
 from percodec.jit.vector import LANES, cast, load, splat, store, total
 from percodec.perception.masking import AREA, FINE_FROM
 from percodec.tools.blocks import block_ssd, copy_rows, subtract
 from percodec.tools.floats import exp2, exp2_lanes, log2, log2_lanes
-from percodec.tools.frame import ALL_SIZES_AREA, BLOCK_SIZES, MAX_AREA, MAX_CTU, MAX_TU, SIZE_START, Frame
-from percodec.tools.reconstruct import open_block, place_block
-from percodec.tools.transform import DCT, SKIP, forward
+from percodec.tools.frame import MAX_AREA, MAX_CTU, MAX_TU, Frame, Unit
+from percodec.tools.reconstruct import open_block, open_rectangle, place_block
+from percodec.tools.transform import DCT, SKIP, forward_rectangle
+from percodec.tools.tx_sizes import ALL_TX_AREA, TABLE_ORDER, TX_START
 
 LAMBDA = HM_INTRA_FACTOR / 2 ** (8 / 3)  # HM's lambda for intra pictures, over the squared step
 
@@ -23,40 +24,40 @@ _PLACE_BITS, _GAINS = 2, MAX_TU + AREA
 MAX_ROUGH_WEIGHT = 1.5  # so that SATD's sums fit 32 bits
 
 
-def _fineness(size: int) -> NDArray[np.float64]:
+def _fineness(width: int, height: int) -> NDArray[np.float64]:
     """Of each coefficient's error: from -1 for coarse to 1 for fine."""
-    frequency = np.hypot(*(axis + 0.5 for axis in np.ogrid[:size, :size])) / size
+    frequency = np.hypot((np.arange(height)[:, None] + 0.5) / height, (np.arange(width) + 0.5) / width)
     return np.asarray(2 * np.log2(frequency / FINE_FROM).clip(0, 1).ravel() - 1)
 
 
-_FINENESS = table(F32, np.concatenate([_fineness(size) for size in BLOCK_SIZES]).round(4))
+_FINENESS = table(F32, np.concatenate([_fineness(*sides) for sides in TABLE_ORDER]).round(4))
 
 
 @kernel
 def _tilted_importance(
-    objective: Objective, plane: int, x: int, y: int, log2_size: int
+    objective: Objective, plane: int, x: int, y: int, width: int, height: int
 ) -> tuple[float, float]:
     """Of a luma area. Quantisation spreads its error over a whole block, hence the plain mean."""
-    count = max(1 << log2_size >> 3, 1)
+    columns, rows = max(width >> 3, 1), max(height >> 3, 1)
     summed = tilt = 0.0
-    for row in range(y >> 3, (y >> 3) + count):
-        for column in range(x >> 3, (x >> 3) + count):
+    for row in range(y >> 3, (y >> 3) + rows):
+        for column in range(x >> 3, (x >> 3) + columns):
             own = objective.importance[row * objective.importance_stride + column]
             summed, tilt = summed + own.planes[plane], tilt + own.tilt
-    return summed / (count * count), 0.0 if plane else tilt / (count * count)
+    return summed / (columns * rows), 0.0 if plane else tilt / (columns * rows)
 
 
 @inline
 def mean_importance(objective: Objective, plane: int, x: int, y: int, log2_size: int) -> float:
-    return _tilted_importance(objective, plane, x, y, log2_size)[0]
+    return _tilted_importance(objective, plane, x, y, 1 << log2_size, 1 << log2_size)[0]
 
 
 @kernel
 def weigh_coefficients(weights: Ptr[F32], objective: Objective, target: Target, kind: int) -> None:
     """Bits per squared error, by the curve and masking, for a kind of transform."""
-    start, tilt = SIZE_START[target.block.log2], 0.0 if kind == SKIP else target.tilt
-    curve = objective.planes[target.block.plane].weights + kind * ALL_SIZES_AREA + start
-    for i in range(0, 1 << 2 * target.block.log2, LANES):
+    start, tilt = TX_START[target.block.tx_size], 0.0 if kind == SKIP else target.tilt
+    curve = objective.planes[target.block.plane].weights + kind * ALL_TX_AREA + start
+    for i in range(0, target.block.area, LANES):
         store(
             weights + i, load(curve + i, LANES) * (load(_FINENESS + start + i, LANES) * tilt + target.scale)
         )
@@ -75,7 +76,7 @@ def weights_for(room: Ptr[F32], search: Search, kind: int) -> Ptr[F32]:
 @kernel
 def _weigh_roughly(target: Target) -> None:
     """The Hadamard weights of a measure that weighs each block in its own way."""
-    log2_side, size = min(target.block.log2, 3), target.block.size
+    log2_side, size = min(target.block.log2, 3), target.block.width
     order, spacing = SEQUENCY + 8 * (log2_side - 2), size >> log2_side
     weights = stack(F32, HADAMARD_AREA)
     for i in range(1 << 2 * log2_side):
@@ -88,35 +89,52 @@ def _weigh_roughly(target: Target) -> None:
 
 
 @kernel
-def open_target(search: Search, frame: Frame, plane: int, half: int, x: int, y: int, log2_size: int) -> None:
-    """x, y and the size are those of the transform unit, in luma samples."""
+def _weigh_target(search: Search, frame: Frame, x: int, y: int, width: int, height: int) -> None:
+    """Completes a target whose block is placed, from the luma area that it belongs to."""
     objective, target, block = search.objective, search.target, search.target.block
-    original = objective.planes[plane]
-    own_log2 = log2_size - frame.layers[plane].shift_x
-    if search.is_inter:
-        place_block(block, frame, plane, half, x, y, own_log2)
-        block.compensated = compensated_at(search.compensated, frame, plane, x, y) + (
-            half * MAX_CTU << own_log2
-        )
-        block.compensated_stride = MAX_CTU
-    else:
-        open_block(block, frame, plane, half, x, y, own_log2)
-    target.x, target.y, size = x, y, block.size
-    copy_rows(target.source, size, original.samples + block.offset, block.stride, size, size)
-    importance, tilt = _tilted_importance(objective, plane, x, y, log2_size)
+    original, size = objective.planes[block.plane], block.width
+    target.x, target.y = x, y
+    copy_rows(target.source, size, original.samples + block.offset, block.stride, size, block.height)
+    importance, tilt = _tilted_importance(objective, block.plane, x, y, width, height)
     target.scale, target.flat = original.scale * importance, original.flat
     target.importance = importance
     target.tilt = 0.0 if original.flat else original.scale * tilt
     target.rough_scale = original.rough_scale * (1.0 if importance == 1 else exp2(log2(importance) / 2))
-    if plane == 0 and objective.weighs:
+    if block.plane == 0 and objective.weighs:
         objective.weigh(target.weights, objective.vision, target.source, size, frame.sequence.bit_depth)
         for i in range(0, size * size, LANES):
             step = min(load(target.weights + i, LANES), 1e9)
             store(target.weights + i, objective.weigh_scale * importance / (step * step))
         _weigh_roughly(target)
     else:
-        store(target.rough_weights, load(original.rough_weights + block.log2 * HADAMARD_AREA, HADAMARD_AREA))
+        rough_log2 = 2 if min(size, block.height) == 4 else block.log2
+        store(target.rough_weights, load(original.rough_weights + rough_log2 * HADAMARD_AREA, HADAMARD_AREA))
         weigh_coefficients(target.weights, objective, target, DCT)
+
+
+@kernel
+def open_target(search: Search, frame: Frame, plane: int, half: int, x: int, y: int, log2_size: int) -> None:
+    """x, y and the size are those of the transform unit, in luma samples."""
+    block, own_log2 = search.target.block, log2_size - frame.layers[plane].shift_x
+    if search.is_inter:
+        place_block(block, frame, plane, half, x, y, own_log2)
+        upper = compensated_at(search.compensated, frame, plane, x, y)
+        block.compensated, block.compensated_stride = upper + (half * MAX_CTU << own_log2), MAX_CTU
+    else:
+        open_block(block, frame, plane, half, x, y, own_log2)
+    _weigh_target(search, frame, x, y, 1 << log2_size, 1 << log2_size)
+
+
+@kernel
+def open_rectangle_target(search: Search, frame: Frame, unit: Unit, x: int, y: int) -> None:
+    block = search.target.block
+    open_rectangle(block, frame, unit, x, y)
+    if search.is_inter:
+        block.compensated, block.compensated_stride = (
+            compensated_at(search.compensated, frame, 0, x, y),
+            MAX_CTU,
+        )
+    _weigh_target(search, frame, x, y, block.width, block.height)
 
 
 @kernel
@@ -130,7 +148,7 @@ def weighted_energy(coefficients: Ptr[F32], weights: Ptr[F32], area: int) -> flo
 
 @kernel
 def _weigh_by_place(
-    error: Ptr[I16], objective: Objective, target: Target, bit_depth: int, size: Size
+    error: Ptr[I16], objective: Objective, target: Target, bit_depth: int, width: Size
 ) -> None:
     """Scales a block's errors by how their areas differ from its mean importance, and by _PLACE_BITS.
 
@@ -139,12 +157,12 @@ def _weigh_by_place(
     block, gains, limit = target.block, stack(F32, _GAINS), (1 << (bit_depth + _PLACE_BITS)) - 1
     shift_x, shift_y = objective.planes[block.plane].shift_x, objective.planes[block.plane].shift_y
     unit = exp2(_PLACE_BITS - log2(target.importance) / 2)
-    for top in range(0, size, AREA >> shift_y):
+    for top in range(0, block.height, AREA >> shift_y):
         row = objective.importance + ((block.y + top) << shift_y >> 3) * objective.importance_stride
-        for x in range(0, size, AREA >> shift_x):
+        for x in range(0, width, AREA >> shift_x):
             store(gains + x, splat(row[(block.x + x) << shift_x >> 3].roots[block.plane] * unit, F32, AREA))
-        for at in range(top * size, min(top + (AREA >> shift_y), size) * size, size):
-            value = min(max(cast(load(error + at, size), F32) * load(gains, size), -limit), limit)
+        for at in range(top * width, min(top + (AREA >> shift_y), block.height) * width, width):
+            value = min(max(cast(load(error + at, width), F32) * load(gains, width), -limit), limit)
             store(error + at, cast(value + (limit + 0.5), I32) - limit)
 
 
@@ -153,12 +171,12 @@ def _transform_error(
     coefficients: Ptr[F32], objective: Objective, target: Target, samples: Ptr[I16], bit_depth: int
 ) -> float:
     """Returns the factor that their squares still need."""
-    size, error, gained = target.block.size, stack(I16, MAX_AREA), 0
-    subtract(error, target.source, samples, size * size)
-    if objective.varies and size << objective.planes[target.block.plane].shift_x > AREA:
-        _weigh_by_place(error, objective, target, bit_depth, size)
+    block, error, gained = target.block, stack(I16, MAX_AREA), 0
+    subtract(error, target.source, samples, block.area)
+    if objective.varies and max(block.width << objective.planes[block.plane].shift_x, block.height) > AREA:
+        _weigh_by_place(error, objective, target, bit_depth, block.width)
         gained = _PLACE_BITS
-    forward(coefficients, error, size, DCT, bit_depth + gained)
+    forward_rectangle(coefficients, error, block.width, block.height, DCT, bit_depth + gained)
     return 1 / (1 << 2 * gained)
 
 
@@ -168,7 +186,7 @@ def error_spectrum(
 ) -> None:
     """What each coefficient of a reconstruction's error costs."""
     factor = _transform_error(errors, objective, target, samples, bit_depth)
-    for i in range(0, 1 << 2 * target.block.log2, LANES):
+    for i in range(0, target.block.area, LANES):
         value = load(errors + i, LANES)
         store(errors + i, value * value * load(target.weights + i, LANES) * factor)
 
@@ -176,16 +194,19 @@ def error_spectrum(
 @kernel
 def distortion(objective: Objective, target: Target, samples: Ptr[I16], bit_depth: int) -> float:
     """Of a reconstruction. A comparing measure is scaled to the range of SSE, as in Naser's experiment 2."""
-    size = target.block.size
+    size = min(target.block.width, target.block.height)
     if objective.compares and target.block.plane == 0:
         peak = 255 << (bit_depth - 8)
         unlike = objective.compare(target.source, samples, size, bit_depth)
         return unlike * (peak * peak * size * size) * target.scale * objective.compare_scale
     if target.flat:
-        return block_ssd(target.source, size, samples, size, size) * target.scale
+        summed = 0
+        for i in range(0, target.block.area, size * size):
+            summed += block_ssd(target.source + i, size, samples + i, size, size)
+        return summed * target.scale
     coefficients = stack(F32, MAX_AREA)
     factor = _transform_error(coefficients, objective, target, samples, bit_depth)
-    return weighted_energy(coefficients, target.weights, size * size) * factor
+    return weighted_energy(coefficients, target.weights, target.block.area) * factor
 
 
 @inline
@@ -194,8 +215,12 @@ def rough_distortion(objective: Objective, target: Target, prediction: Ptr[I16],
     block = target.block
     if objective.compares_roughly and block.plane == 0:
         peak = 255 << (bit_depth - 8)
-        unlike = objective.rough_compare(target.source, prediction, block.size, bit_depth)
-        error = unlike * (peak * block.size * block.size)
+        unlike = objective.rough_compare(target.source, prediction, block.width, bit_depth)
+        error = unlike * (peak * block.area)
+    elif block.width == block.height:
+        error = satd(target.source, prediction, target.rough_weights, block.width, bit_depth)
     else:
-        error = satd(target.source, prediction, target.rough_weights, block.size, bit_depth)
+        first, second = (target.source, block.width), (prediction, block.width)
+        weights = target.rough_weights, target.rough_weights
+        error = area_satd(first, second, block.width, block.height, weights, bit_depth)
     return error * target.rough_scale

@@ -1,7 +1,7 @@
 """From the settings and a source picture to what the search minimises."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,29 @@ from percodec.tools.quantise import plane_qp
 from percodec.tools.secondary import paired_matrices
 from percodec.tools.setup import fill_vision
 from percodec.tools.store import fill_margins
-from percodec.tools.transform import DCT, KINDS
+from percodec.tools.transform import BASES, DCT, KINDS, SKIP, basis
+from percodec.tools.tx_sizes import TABLE_ORDER
+
+
+@cache
+def _shares(which: int, short: int, long: int) -> NDArray[np.float64]:
+    """Returns how each function of a short basis spreads its energy over those of a long one."""
+    pieces = basis(which, long).reshape(long, -1, short).astype(float)
+    energy = (np.einsum("sx,lpx->slp", basis(which, short), pieces) ** 2).sum(2)
+    return np.asarray(energy / energy.sum(1, keepdims=True))
+
+
+def _block_weights(
+    squares: dict[int, NDArray[np.float64]], kind: int, width: int, height: int
+) -> NDArray[np.float64]:
+    """A measure gives only squares' weights. A rectangle's make an error cost the same as in those."""
+    short, long = sorted((width, height))
+    if short == long:
+        return squares[long]
+    down, across = (_shares(which, short, long) for which in divmod(kind % SKIP, BASES))
+    wide, tall = np.einsum("sv,vu->su", down, squares[long]), np.einsum("vu,su->vs", squares[long], across)
+    by_size = np.mean(squares[short] / np.einsum("vu,su->vs", wide, across))
+    return np.asarray((wide if width > height else tall) * np.sqrt(by_size))
 
 
 @lru_cache(maxsize=2 * MAX_PLANES)
@@ -45,10 +67,12 @@ def _weighted(curve: Callable[..., Any] | None, settings: Settings, format: Form
     largest = steps_for(BLOCK_SIZES[-1], DCT)
     original.smooth_weight = largest[0, 2] ** -2
     original.blur = min((1 - (largest[0, 2] / largest[0, 16]) ** 2) / 2, 0.25)  # matched at half of Nyquist
-    every = [steps_for(size, kind).ravel() for kind in range(KINDS) for size in BLOCK_SIZES]
-    weights = np.concatenate(every) ** -2
+    squares = [{size: steps_for(size, kind) ** -2.0 for size in BLOCK_SIZES} for kind in range(KINDS)]
+    every = [_block_weights(squares[kind], kind, *sides) for kind in range(KINDS) for sides in TABLE_ORDER]
     original.assign(
-        weights=weights, rough_weights=np.rint(rough * HADAMARD_ONE).ravel(), flat=(weights == 1).all()
+        weights=np.concatenate(every, axis=None),
+        rough_weights=np.rint(rough * HADAMARD_ONE).ravel(),
+        flat=all((weights == 1).all() for own in squares for weights in own.values()),
     )
     return original
 

@@ -37,8 +37,8 @@ _SURE_GAIN = 4  # a residual that is hoped to divide the cost by this is always 
 
 # About what each step takes in a CU of each size. Only the ratios matter, since the presets set the price.
 _MICROSECONDS = table(F32, [
-    (2, 4, 12, 45), (4.5, 9, 27, 100), (18, 30, 75, 250), (0, 28, 55, 140),
-    (3, 7, 22, 80), (3, 7, 22, 80), (10, 35, 130, 450), (15, 35, 90, 90),
+    (2, 4, 12, 45, 170), (4.5, 9, 27, 100, 380), (18, 30, 75, 250, 900), (0, 28, 55, 140, 400),
+    (3, 7, 22, 80, 300), (3, 7, 22, 80, 300), (10, 35, 130, 450, 1700), (15, 35, 90, 90, 90),
 ])  # fmt: skip
 
 

@@ -68,7 +68,7 @@ def guess_block(errors: Ptr[F32], area: int) -> tuple[float, float, float]:
 def _judge_block(candidate: Candidate, search: Search, frame: Frame) -> None:
     objective = search.objective
     target = search.target
-    size = search.target.block.size
+    size = search.target.block.width
     depth = frame.sequence.bit_depth
     samples, errors = stack(I16, MAX_AREA), stack(F32, MAX_AREA)
     copy_rows(samples, size, target.block.compensated, MAX_CTU, size, size)

@@ -30,7 +30,7 @@ from percodec.encoder.inter.state import (
 )
 from percodec.encoder.inter.trials import commit_best, move_quarters, try_residual
 from percodec.encoder.inter.vectors import rough_error, source_of, weighted_satd
-from percodec.encoder.search.partition import search_intra_cu
+from percodec.encoder.search.partition import search_intra_cu, search_rectangles
 from percodec.encoder.search.snapshots import RESTORE, SAVE
 from percodec.encoder.state import NO_COST, Search, compensated_at
 from percodec.jit import F32, I16, U8, inline, kernel, stack, table
@@ -53,6 +53,7 @@ from percodec.tools.predict.parts import (
 from percodec.tools.references import Motion, same_motion
 
 _INTRA_PROBES, _PROBE_COUNT = table(U8, [PLANAR, DC, HORIZONTAL, VERTICAL]), 4
+_RECTANGLE_MARGIN = 1.1  # an intra CU that loses by less is tried in rectangles too
 
 
 @inline
@@ -236,9 +237,13 @@ def _try_intra(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> floa
     ):
         return NO_COST
     move_quarters(inter, frame, cu, SAVE)
-    bound = min(whole_cost(cu), cu.split)
-    cost = cu.qp_bits + search_intra_cu(search, frame, cu.x, cu.y, cu.log2, cu.qp, bound)
-    return cost if cost < bound else NO_COST
+    bound, before, search.chroma_cost = min(whole_cost(cu), cu.split) - cu.qp_bits, search.level_bits, 0.0
+    limit = bound * _RECTANGLE_MARGIN if frame.tools.intra_splits else bound
+    cost = search_intra_cu(search, frame, cu.x, cu.y, cu.log2, cu.qp, limit)
+    if cost < limit:
+        whole = search.level_bits - before, search.chroma_cost
+        cost = search_rectangles(search, frame, cu.x, cu.y, cu.log2, cu.qp, whole, min(cost, bound))
+    return cost + cu.qp_bits if cost < bound else NO_COST
 
 
 @kernel

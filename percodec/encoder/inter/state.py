@@ -13,7 +13,7 @@ MAX_PARTS = 2  # four 8x8 parts are never tried: four 8x8 CUs do as well
 KEPT_CANDIDATES = 6  # of one CU
 SEED_LOG2 = 4  # the lookahead has a vector for each 16x16 area
 LONGEST_VECTOR = 4095  # samples, so that any two vectors have a difference that can be sent
-SMALLEST_LOG2, CU_SIZES = 3, 4
+SMALLEST_LOG2, CU_SIZES = 3, 5
 
 # The steps in the search of a CU that may be left out, in their order. `gains.py` decides.
 STEPS = 8

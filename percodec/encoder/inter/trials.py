@@ -49,7 +49,7 @@ def _residual_cost(search: Search, frame: Frame, cu: Cu, unit: Unit, explore: bo
         cost += code_chroma_tree(search, frame, DC, cu.x, cu.y, cu.log2)
     first = unit_at(frame, cu.x, cu.y)
     if first.tu_log2 == cu.log2 and not first.coded & CHROMA_BITS:  # cbf_luma is implied
-        code_luma_flag(search.stream.cabac, frame, first, cu.x, cu.y, 1)
+        code_luma_flag(search.stream.cabac, frame, first, cu.x, cu.y, 0, 1)
         cost -= take_bits(search.stream.cabac)
     return cost if has_levels(frame, cu.x, cu.y, cu.log2) else NO_COST
 

@@ -68,7 +68,7 @@ def _mean_changes(changes: Ptr[I32], blend: Blend, first: int, width: int, area:
         store(changes + i, load(scaled + i, LANES))
     if blend.kind != SKIP:
         for square in range(0, area, width * width):
-            inverse(changes + square, scaled + square, width, blend.kind, (width, width), depth)
+            inverse(changes + square, scaled + square, width, width, blend.kind, (width, width), depth)
 
 
 @kernel

@@ -6,7 +6,7 @@ from percodec.encoder.state import NO_COST, Objective
 from percodec.jit import F32, I16, Ptr, Struct, inline, kernel
 from percodec.jit.vector import LANES, Floats, cast, clear, load, ramp, splat, total, where
 from percodec.syntax.restoration import STRENGTHS, WHOLE, code_strength, code_strengths
-from percodec.tools.frame import CTU_AREA, Frame, ctu_area, ctu_entry, is_inter, unit_at
+from percodec.tools.frame import HEVC_CTU, Frame, ctu_area, ctu_entry, is_inter, unit_at
 from percodec.tools.loop.restoration import CORRECTION_BITS
 from percodec.tools.planes import Planes, plane_of
 
@@ -111,7 +111,7 @@ def choose_strengths(worths: Ptr[Worth], objective: Objective, frame: Frame, cab
             for plane in range(frame.sequence.planes):
                 saved += _choose_strength(worths[entry + plane], cabac, frame, plane, column, row)
             left, top, right, bottom = ctu_area(frame, frame.layers[0], column, row)
-            needed = objective.effort.network_bits * (right - left) * (bottom - top) / CTU_AREA
+            needed = objective.effort.network_bits * (right - left) * (bottom - top) / (HEVC_CTU * HEVC_CTU)
             if saved < needed or not is_marked:
                 clear(frame.work.strengths + entry, frame.sequence.planes)
             cabac.direction = ADAPT

@@ -25,7 +25,7 @@ from percodec.syntax.residual import Residual
 from percodec.syntax.transform_tree import code_chroma_flag, code_luma_flag
 from percodec.tools.frame import MAX_AREA, Frame, Unit, block_bit
 from percodec.tools.reconstruct import derive_steps, is_rotated, transform_kind
-from percodec.tools.transform import SKIP, forward
+from percodec.tools.transform import SKIP, forward_rectangle
 
 
 @kernel
@@ -34,7 +34,7 @@ def flag_bits(search: Search, frame: Frame, unit: Unit, coded: int) -> float:
     target, cabac = search.target, search.stream.cabac
     block = target.block
     if block.plane == 0:
-        code_luma_flag(cabac, frame, unit, target.x, target.y, coded)
+        code_luma_flag(cabac, frame, unit, target.x, target.y, unit.splits, coded)
     else:
         which = (block.plane == 2) * (1 + (unit.coded & block_bit(1, block.half) != 0))
         code_chroma_flag(cabac, frame, target.x, target.y, block.log2 + frame.layers[1].shift_x, which, coded)
@@ -72,7 +72,7 @@ def quantise(
     Where the distortion alone fills `room`, the trial has lost, and its bits may be left uncounted.
     """
     block, unit, cabac, effort = search.target.block, trial.unit, search.stream.cabac, search.objective.effort
-    area, kind, work = block.size * block.size, transform_kind(frame, block, unit), stack(Quantising, 1)[0]
+    area, kind, work = block.area, transform_kind(frame, block, unit), stack(Quantising, 1)[0]
     trial.level_bits, trial.clipped, error = 0.0, False, 0.0
     if unit.bypass:
         if not _keep_exactly(trial.levels, residual, area):
@@ -83,17 +83,19 @@ def quantise(
         if has_fine_steps(unit) and kind != SKIP:
             exact_forward(work.coefficients, residual, block.log2, kind)
         else:
-            forward(work.coefficients, residual, block.size, kind, frame.sequence.bit_depth)
+            forward_rectangle(
+                work.coefficients, residual, block.width, block.height, kind, frame.sequence.bit_depth
+            )
         if is_rotated(frame, block, unit):
             rotate_coefficients(work.coefficients, search, unit)
         optimising = frame.tools.trellis_step > 0 or (effort.rdoq and (kind != SKIP or effort.rdoq_skip))
         if not round_levels(work, coded, block.steps, weights, NEAREST if optimising else DEAD_ZONE):
             return False, weighted_energy(work.coefficients, weights, area)
-        trial.clipped, last = work.clipped, 2 * block.size - 2
+        trial.clipped, last = work.clipped, block.width + block.height - 2
         if optimising:
             point = 2.0 if frame.slice.model.learned and coded.trellis else 1.0
-            last = last_worth_trying(work, point, effort.end_bits, block.size)
-            clear_beyond(trial.levels, last, block.size)
+            last = last_worth_trying(work, point, effort.end_bits, block.width, block.height)
+            clear_beyond(trial.levels, last, block.width, block.height)
             if last < 0:
                 return False, weighted_energy(work.coefficients, weights, area)
         flag = flag_bits(search, frame, unit, 1) - flag_bits(search, frame, unit, 0)

@@ -19,7 +19,7 @@ from percodec.jit.vector import (
     total,
     where,
 )
-from percodec.syntax.learned_residual import furthest_diagonal
+from percodec.syntax.learned_residual import furthest_diagonal, sides_of
 from percodec.syntax.residual import (
     HIDING_DISTANCE,
     MAX_GREATER_1_FLAGS,
@@ -93,8 +93,8 @@ def round_levels(
     work: Quantising, block: Residual, steps: Ptr[I32], weights: Ptr[F32], rounding: float
 ) -> bool:
     """Returns whether any level is not zero."""
-    used, largest = 0, splat(0, F32, LANES)
-    for i in range(0, 1 << 2 * block.log2, LANES):
+    used, largest, (width, height) = 0, splat(0, F32, LANES), sides_of(block)
+    for i in range(0, width * height, LANES):
         step = cast(load(steps + i, LANES), F32) * (1 / STEP_ONE)
         ideal = min(abs(load(work.coefficients + i, LANES)) / step, MAX_IDEAL)
         largest = max(largest, ideal)
@@ -108,19 +108,20 @@ def round_levels(
 
 
 @kernel
-def last_worth_trying(work: Quantising, point: float, end_bits: float, size: Size) -> int:
+def last_worth_trying(work: Quantising, point: float, end_bits: float, width: Size, height: int) -> int:
     """The furthest diagonal on which the smallest level, at so many steps, would save `end_bits`; or -1."""
     last = -1
-    for y in range(size):
-        ideal, price = load(work.ideal + y * size, size), load(work.prices + y * size, size)
+    for y in range(height):
+        ideal, price = load(work.ideal + y * width, width), load(work.prices + y * width, width)
         last = furthest_diagonal(last, y, mask_bits((ideal * 2 - point) * price * point > end_bits))
     return last
 
 
 @kernel
-def clear_beyond(levels: Ptr[I16], diagonal: int, size: Size) -> None:
-    for y in range(size):
-        store(levels + y * size, where(ramp(I16, size) > diagonal - y, 0, load(levels + y * size, size)))
+def clear_beyond(levels: Ptr[I16], diagonal: int, width: Size, height: int) -> None:
+    for y in range(height):
+        row = levels + y * width
+        store(row, where(ramp(I16, width) > diagonal - y, 0, load(row, width)))
 
 
 @inline

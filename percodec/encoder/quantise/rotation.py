@@ -12,16 +12,16 @@ MOST_VALUE = 32767
 
 @inline
 def rotate_forward(rotated: Ptr[I32], values: Ptr[I16], search: Search, unit: Unit, transform: int) -> None:
-    log2 = search.target.block.log2
-    matrix = search.objective.rotations + matrix_start(unit, transform, log2)
-    rotate(rotated, values, matrix, support_of(log2), support_of(log2))
+    tx_size = search.target.block.tx_size
+    matrix = search.objective.rotations + matrix_start(unit, transform, tx_size)
+    rotate(rotated, values, matrix, support_of(tx_size), support_of(tx_size))
 
 
 @kernel
 def rotate_coefficients(coefficients: Ptr[F32], search: Search, unit: Unit) -> None:
     """They come back scaled by the steps of their new places, so the quantiser need not know."""
     block, values, rotated = search.target.block, stack(I16, SUPPORT), stack(I32, SUPPORT)
-    places, count = places_for(unit, block.log2), support_of(block.log2)
+    places, count = places_for(unit, block.tx_size), support_of(block.tx_size)
     for i in range(count):
         value = coefficients[places[i]] * (FRACTION * STEP_ONE) / block.steps[places[i]]
         values[i] = int(min(max(value, -MOST_VALUE), MOST_VALUE))

@@ -41,6 +41,7 @@ from percodec.syntax.learned_residual import (
     neighbour_rows,
     place_logits,
     plain_bits,
+    sides_of,
     start_diagonal,
     start_levels,
 )
@@ -172,12 +173,12 @@ def _search_diagonal(
     waiting: float,
 ) -> None:
     """`waiting` is the cost of a path that has this as its last diagonal, and no level yet."""
-    size, logits, fixed = 1 << block.log2, cabac.contexts.logits, stack(I32, ROW)
+    (width, height), logits, fixed = sides_of(block), cabac.contexts.logits, stack(I32, ROW)
     half_steps = 1.0 if block.trellis else 2.0
-    leftmost, guesses = max(diagonal - size + 1, 0), diagonal_of(model, diagonal)
+    leftmost, guesses = max(diagonal - height + 1, 0), diagonal_of(model, diagonal)
     start_diagonal(model, block, cabac, diagonal)
-    for x in range(min(diagonal, size - 1), leftmost - 1, -1):
-        place = (diagonal - x) * size + x
+    for x in range(min(diagonal, width - 1), leftmost - 1, -1):
+        place = (diagonal - x) * width + x
         ideal, price = work.ideal[place] * half_steps, work.prices[place] / (half_steps * half_steps)
         store(fixed, place_logits(model, block, cabac, x, diagonal - x))
         _advance(paths, logits + neighbour_rows(block), fixed, x, ideal, price, block.trellis)
@@ -197,7 +198,8 @@ def _search_diagonal(
 
 @kernel
 def _trace_back(paths: _Paths, block: Residual, state: int) -> None:
-    clear(block.levels, 1 << 2 * block.log2)
+    width, height = sides_of(block)
+    clear(block.levels, width * height)
     for step in range(paths.steps - 1, -1, -1):
         chosen = paths.chosen[step * STATES + state]
         state = _BEFORE[2 * state + (chosen & 1)] if chosen >= 0 else 0
@@ -213,11 +215,11 @@ def search_levels(work: Quantising, block: Residual, cabac: Cabac, last: int, fl
 
     None lies beyond the diagonal `last`. `flag_bits` is what having levels at all costs.
     """
-    size = 1 << block.log2
+    width, height = sides_of(block)
     paths, model, ends = stack(_Paths, 1)[0], stack(Levels, 1)[0], stack(F32, _DIAGONALS)
     passed = 0.0
     for diagonal in range(last + 1):
-        if diagonal < 2 * size - 2:
+        if diagonal < width + height - 2:
             code_end_bin(cabac, block, diagonal, 0)
         ends[diagonal] = passed + take_bits(cabac)
         code_end_bin(cabac, block, diagonal, 1)

@@ -77,7 +77,7 @@ def _rough_costs(costs: Ptr[F32], search: Search, frame: Frame, x: int, y: int, 
             # The source stands in for the Cb that Cr is predicted from.
             block = search.target.block
             own = frame.layers[1].samples + block.offset
-            copy_rows(own, block.stride, search.target.source, block.size, block.size, block.size)
+            copy_rows(own, block.stride, search.target.source, block.width, block.width, block.width)
 
 
 @kernel

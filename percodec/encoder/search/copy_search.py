@@ -62,16 +62,16 @@ def _follow_repeats(ranking: Ranking, search: Search, frame: Frame) -> None:
     """By the first of the block's 8x8 parts that has any. A 4x4 block goes by the 8x8 at its corner."""
     target, block = search.target, search.target.block
     start = block.offset
-    for y in range(0, block.size, _KEY):
-        for x in range(0, block.size, _KEY):
+    for y in range(0, block.width, _KEY):
+        for x in range(0, block.width, _KEY):
             start = start if search.objective.repeats[start] else block.offset + y * block.stride + x
     at, origin = search.objective.repeats[start], frame.layers[0].samples + block.offset
     for _ in range(_MAX_LINKS):
         if at == 0:
             return
         dx, dy = as_vector(at - start, block.stride, start % block.stride)
-        if may_copy(frame, block.x, block.y, block.size, dx, dy):
-            error = block_sad(target.source, block.size, origin + at - start, block.stride, block.size)
+        if may_copy(frame, block.x, block.y, block.width, dx, dy):
+            error = block_sad(target.source, block.width, origin + at - start, block.stride, block.width)
             vector_bits = bit_length(abs(dx)) + bit_length(abs(dy))
             offer(ranking, at - start, -(error * target.rough_scale + vector_bits))
         at = search.objective.repeats[at]
@@ -81,14 +81,14 @@ def _follow_repeats(ranking: Ranking, search: Search, frame: Frame) -> None:
 def _search_nearby(ranking: Ranking, search: Search, frame: Frame) -> None:
     """On up to 64 of the block's samples, scattered so that a poor place drops out early."""
     target, block, pattern = search.target, search.target.block, stack(Pattern, 1)[0]
-    area = block.size * block.size
+    area = block.area
     pattern.count = pattern.likeness = 0
     for index in range(min(area, _PROBES)):
         place = index * (area * 5 // 13 | 1) & (area - 1)
-        offset = (place >> block.log2) * block.stride + (place & (block.size - 1))
+        offset = (place >> block.log2) * block.stride + (place & (block.width - 1))
         add_probe(pattern, offset, target.source[place])
     window, reach = stack(Window, 1)[0], search.objective.effort.copy_reach
-    set_window(window, block.x, block.y, block.size, (2 * reach, reach, reach), 0)
+    set_window(window, block.x, block.y, block.width, (2 * reach, reach, reach), 0)
     scan_window(ranking, pattern, frame, window)
 
 
@@ -105,7 +105,7 @@ def _append(vectors: Ptr[I16], count: int, dx: int, dy: int) -> int:
 def find_vectors(vectors: Ptr[I16], search: Search, frame: Frame) -> int:
     """For the open target, as pairs of dx and dy. Returns how many."""
     block, known, ranking = search.target.block, stack(Known, 1)[0], stack(Ranking, 1)[0]
-    known_vectors(known, frame, block.x, block.y, block.size)
+    known_vectors(known, frame, block.x, block.y, block.width)
     count = 0
     for index in range(known.count):
         count = _append(vectors, count, known.dx[index], known.dy[index])

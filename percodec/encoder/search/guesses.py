@@ -14,22 +14,23 @@ from percodec.syntax.block import transform_bits
 from percodec.syntax.neighbourhood import activity_near
 from percodec.tools.blocks import subtract
 from percodec.tools.floats import FLOAT_OCTAVE, FLOAT_ONE
-from percodec.tools.frame import BLOCK_SIZES, MAX_AREA, SIZE_START, Frame, Unit
+from percodec.tools.frame import MAX_AREA, Frame, Unit
 from percodec.tools.quantise import STEP_ONE
 from percodec.tools.reconstruct import LUMA_TRANSFORMS, derive_steps
 from percodec.tools.secondary import MATRIX_BITS, PRIMARIES, SUPPORT, TRANSFORMS, places_for, support_of
-from percodec.tools.transform import forward
+from percodec.tools.transform import forward_rectangle
+from percodec.tools.tx_sizes import TABLE_ORDER, TX_START
 
 _LEVEL_PAYS = 4  # the energy, in slopes, that some coefficient must have for other transforms to be guessed
 _ALL_AREAS, _ALL_SUPPORTS = PRIMARIES * MAX_AREA, PRIMARIES * SUPPORT
 
 
-def slopes(size: int) -> NDArray[np.float64]:
+def slopes(width: int, height: int) -> NDArray[np.float64]:
     """Bits for each doubling of a coefficient's energy. Far from DC, a level drags more zeros with it."""
-    return np.asarray(0.6 + 0.14 * np.log2(1 + np.add.outer(np.arange(size), np.arange(size))).ravel())
+    return np.asarray(0.6 + 0.14 * np.log2(1 + np.add.outer(np.arange(height), np.arange(width))).ravel())
 
 
-_SLOPES = table(F32, np.concatenate([slopes(size) for size in BLOCK_SIZES]).round(3))
+_SLOPES = table(F32, np.concatenate([slopes(*sides) for sides in TABLE_ORDER]).round(3))
 
 
 class Guesser(Struct):
@@ -47,11 +48,11 @@ class Guesser(Struct):
 def open_guesser(guesser: Guesser, search: Search, frame: Frame, unit: Unit) -> None:
     """Follows `predict`, as `derive_steps` does."""
     block, room = search.target.block, stack(F32, MAX_AREA)
-    places, area = places_for(unit, block.log2), block.size * block.size
+    places, area = places_for(unit, block.tx_size), block.area
     derive_steps(block, frame, unit)
     guesser.activity = activity_near(frame, search.target.x, search.target.y)
-    guesser.slopes = _SLOPES + SIZE_START[block.log2]
-    for i in range(support_of(block.log2)):
+    guesser.slopes = _SLOPES + TX_START[block.tx_size]
+    for i in range(support_of(block.tx_size)):
         guesser.support_scales[i] = FRACTION * STEP_ONE / block.steps[places[i]]
         guesser.support_slopes[i] = guesser.slopes[places[i]]
     for primary in range(PRIMARIES):
@@ -59,9 +60,9 @@ def open_guesser(guesser: Guesser, search: Search, frame: Frame, unit: Unit) -> 
         for i in range(0, area, LANES):
             store(gains + i, load(weights + i, LANES) / load(guesser.slopes + i, LANES))
         own = guesser.support_gains + primary * SUPPORT
-        for i in range(support_of(block.log2)):
+        for i in range(support_of(block.tx_size)):
             own[i] = gains[places[i]]
-        for i in range(0, support_of(block.log2), LANES):
+        for i in range(0, support_of(block.tx_size), LANES):
             scale = load(guesser.support_scales + i, LANES)
             store(own + i, load(own + i, LANES) / (scale * scale))
 
@@ -87,11 +88,11 @@ def _guess_rotations(
     costs: Ptr[F32], guesser: Guesser, search: Search, unit: Unit, coefficients: Ptr[F32], primary: int
 ) -> None:
     """From the cost of their primary."""
-    log2 = search.target.block.log2
+    tx_size = search.target.block.tx_size
     own = stack(F32, SUPPORT)
     values = stack(I16, SUPPORT)
     rotated = stack(I32, SUPPORT)
-    places, count, largest = places_for(unit, log2), support_of(log2), splat(0, F32, LANES)
+    places, count, largest = places_for(unit, tx_size), support_of(tx_size), splat(0, F32, LANES)
     for i in range(count):
         own[i] = coefficients[places[i]]
     for i in range(0, count, LANES):
@@ -111,12 +112,13 @@ def guess_costs(
     costs: Ptr[F32], guesser: Guesser, search: Search, frame: Frame, unit: Unit, prediction: Ptr[I16]
 ) -> None:
     """Of each of the TRANSFORMS. Those that are not worth a trial have NO_COST."""
-    block, area = search.target.block, search.target.block.size * search.target.block.size
+    block, area = search.target.block, search.target.block.area
     residual, coefficients, bits = stack(I16, MAX_AREA), stack(F32, MAX_AREA), stack(F32, TRANSFORMS)
     subtract(residual, search.target.source, prediction, area)
     store(costs, splat(NO_COST, F32, TRANSFORMS))
     for primary in range(PRIMARIES):
-        forward(coefficients, residual, block.size, LUMA_TRANSFORMS[primary], frame.sequence.bit_depth)
+        kind = LUMA_TRANSFORMS[primary]
+        forward_rectangle(coefficients, residual, block.width, block.height, kind, frame.sequence.bit_depth)
         sums = largest = splat(0, F32, LANES)
         for i in range(0, area, LANES):
             value = load(coefficients + i, LANES)

@@ -2,22 +2,15 @@
 
 from percodec.bitstream.entropy.cabac import take_bits
 from percodec.encoder.cost.distortion import open_target
-from percodec.encoder.search.likeliest import may_rotate, try_likeliest, try_likeliest_transforms
-from percodec.encoder.search.shortlist import (
-    Shortlist,
-    add_half_angles,
-    mode_bits,
-    shortlist_modes,
-    take_choice,
-)
+from percodec.encoder.search.blocks import try_modes, try_unit_mode
+from percodec.encoder.search.rectangles import is_worth_splitting, search_splits, unsplit_bits
+from percodec.encoder.search.shortlist import Shortlist, mode_bits, shortlist_modes, take_choice
 from percodec.encoder.search.snapshots import LUMA, RESTORE, SAVE, move_area
-from percodec.encoder.search.trials import best_trial, commit, start_trials, try_mode, try_transforms
+from percodec.encoder.search.trials import best_trial, commit
 from percodec.encoder.state import NO_COST, Search
 from percodec.jit import inline, kernel, stack
 from percodec.syntax.transform_tree import ALWAYS, NEVER, code_tu_split, tu_split_rule
 from percodec.tools.frame import Frame, Unit, quadrant, unit_at
-
-_SINE = 1  # of `reconstruct.LUMA_TRANSFORMS`: the better first guess for a 4x4 block
 
 
 @inline
@@ -29,9 +22,8 @@ def _split_bits(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: 
 @inline
 def _open(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int) -> float:
     """Starts on a block that is not split, and returns the bits of saying so."""
-    unit.tu_log2, unit.transform = log2, _SINE if log2 == 2 and frame.tools.sine_transforms else 0
+    unit.tu_log2 = log2
     open_target(search, frame, 0, 0, x, y, log2)
-    start_trials(search)
     return _split_bits(search, frame, unit, x, y, log2, False)
 
 
@@ -49,16 +41,15 @@ def code_luma_tree(
     if tu_split_rule(frame, unit, log2) == ALWAYS:
         return _code_quarters(search, frame, unit, x, y, log2, explore, NO_COST)
     bits = _open(search, frame, unit, x, y, log2)
-    if may_rotate(frame, unit) and (explore or not search.is_inter):
-        try_likeliest_transforms(search, frame, unit, bits)
-    else:
-        try_mode(search, frame, unit, bits)
-        if search.is_inter and explore:
-            try_transforms(search, frame)
-    whole = commit(search, frame)
+    try_unit_mode(search, frame, unit, bits, explore)
+    cost, level_bits = commit(search, frame), best_trial(search).level_bits
+    cost += unsplit_bits(search, frame, x, y)
     if explore or best_trial(search).clipped:
-        return _split_if_better(search, frame, unit, x, y, log2, whole)
-    return whole
+        cost = _split_if_better(search, frame, unit, x, y, log2, cost)
+    unit.tu_log2 = log2
+    if explore and search.is_inter and is_worth_splitting(search, frame, unit, level_bits):
+        return bits + search_splits(search, frame, unit, x, y, cost - bits)
+    return cost
 
 
 @kernel
@@ -105,29 +96,14 @@ def _search_large(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2
 
 
 @kernel
-def _try_all(search: Search, frame: Frame, unit: Unit, found: Shortlist, whole_bits: float) -> None:
-    """Each mode, then the half angles beside the best, then the other transforms."""
-    listed = found.count
-    for index in range(listed):
-        try_mode(search, frame, unit, take_choice(unit, found.choices[index]) + whole_bits)
-    add_half_angles(found, search, frame, unit, best_trial(search).unit.mode)
-    for index in range(listed, found.count):
-        try_mode(search, frame, unit, take_choice(unit, found.choices[index]) + whole_bits)
-    try_transforms(search, frame)
-
-
-@kernel
 def search_luma(search: Search, frame: Frame, unit: Unit, x: int, y: int, log2: int) -> float:
     """`unit` has the CU's own fields. Leaves the best choice in the frame, and returns its cost."""
     if log2 > frame.sequence.max_tu_log2:
         return _search_large(search, frame, unit, x, y, log2)
     found, whole_bits = stack(Shortlist, 1)[0], _open(search, frame, unit, x, y, log2)
-    shortlist_modes(found, search, frame, unit, x, y)
-    if may_rotate(frame, unit):
-        try_likeliest(search, frame, unit, found, whole_bits)
-    else:
-        _try_all(search, frame, unit, found, whole_bits)
+    try_modes(found, search, frame, unit, whole_bits)
     cost = commit(search, frame)
+    cost += unsplit_bits(search, frame, x, y)
     if _is_plain(search):
         return cost
     best = unit_at(frame, x, y)

@@ -5,6 +5,7 @@ from percodec.encoder.cost.distortion import mean_importance
 from percodec.encoder.quantise.rdoq import refresh_last_bits
 from percodec.encoder.search.chroma import search_chroma
 from percodec.encoder.search.luma import search_luma
+from percodec.encoder.search.rectangles import is_worth_splitting, search_splits
 from percodec.encoder.search.snapshots import ALL_PLANES, RESTORE, SAVE, move_area
 from percodec.encoder.state import NO_COST, Search
 from percodec.jit import inline, kernel, stack
@@ -18,7 +19,7 @@ from percodec.syntax.coding_tree import (
 )
 from percodec.syntax.neighbourhood import neighbours
 from percodec.syntax.qp import QpGroup, code_qp, start_qp_group
-from percodec.syntax.transform_tree import ALWAYS, NEVER
+from percodec.syntax.transform_tree import ALWAYS, NEVER, code_tu_split, tu_split_rule
 from percodec.tools.floats import log2 as logarithm
 from percodec.tools.frame import MONO, YUV444, Frame, Unit, quadrant
 
@@ -58,9 +59,11 @@ def _code_cu(search: Search, frame: Frame, unit: Unit, x: int, y: int, bound: fl
         if cost < bound:
             cost += search_luma(search, frame, unit, part_x, part_y, log2 - unit.four_parts)
         if cost < bound and frame.sequence.chroma == YUV444:
-            cost += search_chroma(search, frame, part_x, part_y, log2 - unit.four_parts)
+            search.chroma_cost = search_chroma(search, frame, part_x, part_y, log2 - unit.four_parts)
+            cost += search.chroma_cost
     if cost < bound and MONO < frame.sequence.chroma < YUV444:
-        cost += search_chroma(search, frame, x, y, log2)
+        search.chroma_cost = search_chroma(search, frame, x, y, log2)
+        cost += search.chroma_cost
     return cost
 
 
@@ -105,14 +108,38 @@ def split_bits(search: Search, frame: Frame, x: int, y: int, log2: int, split: b
 
 
 @kernel
-def _search_quadtree(search: Search, frame: Frame, x: int, y: int, log2: int) -> float:
-    rule, whole = cu_split_rule(frame, x, y, log2), NO_COST
-    before, clipped = search.level_bits, search.clipped
-    if rule == NEVER or (rule != ALWAYS and not _is_too_large(search, frame, x, y, log2)):
-        whole = split_bits(search, frame, x, y, log2, False)
-        whole += search_intra_cu(search, frame, x, y, log2, _cu_qp(search, frame, x, y, log2), NO_COST)
-        if rule == NEVER or _is_plain(search, before, clipped, search.objective.effort.split_bits):
-            return whole
+def search_rectangles(
+    search: Search, frame: Frame, x: int, y: int, log2: int, qp: int, whole: tuple[float, float], best: float
+) -> float:
+    """Tries an intra CU with binary splits, which stays in the frame if it costs less than `best`.
+
+    Returns the lower cost. `whole` is the levels' bits and chroma's cost, in the CU without splits.
+    """
+    units, cabac = stack(Unit, 1), search.stream.cabac
+    clear(units, 1)
+    unit = units[0]
+    unit.cu_log2, unit.tu_log2, unit.bypass = log2, log2, search.objective.force_bypass
+    unit.qp, (level_bits, chroma_cost) = qp, whole
+    if tu_split_rule(frame, unit, log2) == ALWAYS or not is_worth_splitting(search, frame, unit, level_bits):
+        return best
+    code_cu_flags(cabac, frame, x, y, unit)
+    code_tu_split(cabac, frame, unit, x, y, log2, False)
+    cost = take_bits(cabac)
+    move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, SAVE)
+    bound = best - cost - chroma_cost
+    luma = search_splits(search, frame, unit, x, y, bound)
+    if luma >= bound:
+        return best
+    cost += luma + (search_chroma(search, frame, x, y, log2) if frame.sequence.chroma != MONO else 0.0)
+    if cost >= best:
+        move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, RESTORE)
+    return min(cost, best)
+
+
+@kernel
+def _search_quarters(search: Search, frame: Frame, x: int, y: int, log2: int, whole: float) -> float:
+    """Leaves them in the frame if they cost less than the whole CU, which is there."""
+    if whole < NO_COST:
         move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, SAVE)
     split = split_bits(search, frame, x, y, log2, True)
     for index in range(4):
@@ -122,6 +149,20 @@ def _search_quadtree(search: Search, frame: Frame, x: int, y: int, log2: int) ->
     if split >= whole:
         move_area(search.cu_snapshots[log2], frame, x, y, log2, ALL_PLANES, RESTORE)
     return min(split, whole)
+
+
+@kernel
+def _search_quadtree(search: Search, frame: Frame, x: int, y: int, log2: int) -> float:
+    rule, effort = cu_split_rule(frame, x, y, log2), search.objective.effort
+    if rule == ALWAYS or (rule != NEVER and _is_too_large(search, frame, x, y, log2)):
+        return _search_quarters(search, frame, x, y, log2, NO_COST)
+    before, clipped, search.chroma_cost = search.level_bits, search.clipped, 0.0
+    flag, qp = split_bits(search, frame, x, y, log2, False), _cu_qp(search, frame, x, y, log2)
+    best = flag + search_intra_cu(search, frame, x, y, log2, qp, NO_COST)
+    level_bits, chroma_cost = search.level_bits - before, search.chroma_cost
+    if rule != NEVER and not _is_plain(search, before, clipped, effort.split_bits):
+        best = _search_quarters(search, frame, x, y, log2, best)
+    return flag + search_rectangles(search, frame, x, y, log2, qp, (level_bits, chroma_cost), best - flag)
 
 
 @kernel

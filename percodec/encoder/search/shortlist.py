@@ -98,7 +98,7 @@ def _measure(search: Search, frame: Frame, found: Shortlist, unit: Unit, modes: 
                 left ^= 1 << mode
                 if x == found.x and y == found.y:
                     found.costs[mode] = found.bits[mode] = mode_bits(search, frame, found, unit)
-                if frame.tools.fine_prediction and search.objective.effort.half_angles:
+                if unit.splits or (frame.tools.fine_prediction and search.objective.effort.half_angles):
                     predict(prediction, frame, target.block, unit)
                 else:
                     predict_intra(prediction, frame, target.block.border, mode, 1 << log2)
@@ -218,15 +218,17 @@ def _drop_hopeless(found: Shortlist, margin: float) -> None:
 @kernel
 def shortlist_modes(found: Shortlist, search: Search, frame: Frame, unit: Unit, x: int, y: int) -> None:
     """A block that is one transform must already be the open target. Changes the unit's mode."""
-    found.x, found.y, found.log2, found.count = x, y, part_log2(unit), 0
+    found.x, found.y, found.count = x, y, 0
+    found.log2 = search.target.block.log2 if unit.splits else part_log2(unit)
     found.probable[0], found.probable[1], found.probable[2] = probable_modes(frame, x, y)
     if not frame.tools.matching.only:
         _add_angles(found, search, frame, unit)
-        if found.log2 <= frame.sequence.max_tu_log2:
+        if found.log2 <= frame.sequence.max_tu_log2 and not unit.splits:
             _add_copies(found, search, frame, unit)
         _drop_hopeless(found, search.objective.effort.rough_margin)
+    may_match_widely = frame.tools.matching.on and not unit.splits
     if frame.tools.matching.only or (
-        frame.tools.matching.on and _best_angle(found) >= search.objective.effort.template_bits
+        may_match_widely and _best_angle(found) >= search.objective.effort.template_bits
     ):
         unit.mode, unit.variant = TEMPLATE, 0
         _add(found, unit, mode_bits(search, frame, found, unit), 0.0, 0, MAX_CHOICES)

@@ -15,8 +15,9 @@ from percodec.syntax.modes import code_weight_changes
 from percodec.syntax.residual import Residual
 from percodec.syntax.transform_tree import has_weight_changes
 from percodec.tools.blocks import copy_rows, subtract
-from percodec.tools.frame import MAX_AREA, Frame, Unit, block_bit, paint
+from percodec.tools.frame import MAX_AREA, Frame, Unit, block_bit
 from percodec.tools.reconstruct import add_levels, derive_steps, predict
+from percodec.tools.rectangles import paint_luma_block, spread_chroma
 from percodec.tools.secondary import PRIMARIES
 
 
@@ -33,9 +34,9 @@ def start_trials(search: Search) -> None:
 @inline
 def _describe(coded: Residual, search: Search, frame: Frame, trial: Trial) -> None:
     block = search.target.block
-    coded.plane, coded.half, coded.log2 = block.plane, block.half, block.log2
+    coded.plane, coded.half, coded.tx_size = block.plane, block.half, block.tx_size
     describe_residual(coded, frame, trial.unit, search.target.x, search.target.y)
-    coded.levels, coded.stride = trial.levels, block.size
+    coded.levels, coded.stride = trial.levels, block.width
 
 
 @kernel
@@ -44,14 +45,14 @@ def _build(search: Search, frame: Frame, trial: Trial) -> None:
     block, coded = search.target.block, stack(Residual, 1)[0]
     if trial.unit.coded & block_bit(block.plane, block.half):
         derive_steps(block, frame, trial.unit)
-        add_levels(trial.samples, frame, block, trial.unit, trial.levels, block.size)
+        add_levels(trial.samples, frame, block, trial.unit, trial.levels, block.width)
         if frame.slice.model.learned and search.objective.effort.recounts:
             _describe(coded, search, frame, trial)
             code_block(search.stream.cabac, frame, trial.unit, coded)
             trial.level_bits = take_bits(search.stream.cabac)
         elif frame.slice.model.learned and block.plane == 0:
             trellis = frame.tools.trellis_step > 0 and not trial.unit.bypass
-            trial.unit.activity = levels_activity(trial.levels, block.log2, int(trellis))
+            trial.unit.activity = levels_activity(trial.levels, block.area, int(trellis))
     error = distortion(search.objective, search.target, trial.samples, frame.sequence.bit_depth)
     trial.cost, trial.built = trial.bits + trial.level_bits + error, True
 
@@ -63,7 +64,7 @@ def _try_transform(search: Search, frame: Frame, unit: Unit, prediction: Ptr[I16
     block, trial = target.block, search.trials[1 - search.best]
     bit = block_bit(block.plane, block.half)
     residual, coded = stack(I16, MAX_AREA), stack(Residual, 1)[0]
-    subtract(residual, target.source, prediction, block.size * block.size)
+    subtract(residual, target.source, prediction, block.area)
     trial.unit = unit
     _describe(coded, search, frame, trial)
     skipped = unit.transform_skip & bit != 0
@@ -80,7 +81,7 @@ def _try_transform(search: Search, frame: Frame, unit: Unit, prediction: Ptr[I16
     trial.bits = bits + flag_bits(search, frame, unit, used)
     trial.cost, trial.built = trial.bits + trial.level_bits + error, False
     if exact or trial.cost < best_trial(search).cost:
-        copy_rows(trial.samples, block.size, prediction, block.size, block.size, block.size)
+        copy_rows(trial.samples, block.width, prediction, block.width, block.width, block.height)
         copy(trial.changes, block.changes, MAX_CANDIDATES)
         trial.mode_bits = bits
         if exact:
@@ -146,12 +147,14 @@ def commit(search: Search, frame: Frame) -> float:
     """Stores the best trial, and returns its cost."""
     target, trial = search.target, best_trial(search)
     block = target.block
-    layer, size = frame.layers[block.plane], block.size
+    layer, width = frame.layers[block.plane], block.width
     if not trial.built:
         _build(search, frame, trial)
-    copy_rows(layer.samples + block.offset, block.stride, trial.samples, size, size, size)
-    copy_rows(layer.levels + block.offset, block.stride, trial.levels, size, size, size)
-    paint(frame, target.x, target.y, trial.unit.tu_log2, trial.unit)
+    copy_rows(layer.samples + block.offset, block.stride, trial.samples, width, width, block.height)
+    copy_rows(layer.levels + block.offset, block.stride, trial.levels, width, width, block.height)
+    paint_luma_block(frame, target.x, target.y, trial.unit)
+    if block.plane and trial.unit.splits:
+        spread_chroma(frame, target.x, target.y)
     if block.plane == 0 and has_weight_changes(frame, trial.unit):
         copy_rows(frame.work.extras + block.offset, block.stride, trial.changes, 4, 4, 4)
     search.level_bits += trial.level_bits

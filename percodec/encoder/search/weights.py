@@ -19,9 +19,9 @@ _MAX_MOVES = 64
 def _in_steps(levels: Ptr[F32], first: Ptr[I16], second: Ptr[I16], block: Block, bit_depth: int) -> None:
     """The transform of a difference, in quantiser steps."""
     difference = stack(I16, MAX_AREA)
-    subtract(difference, first, second, block.size * block.size)
-    forward(levels, difference, block.size, DCT, bit_depth)
-    for i in range(0, block.size * block.size, LANES):
+    subtract(difference, first, second, block.area)
+    forward(levels, difference, block.width, DCT, bit_depth)
+    for i in range(0, block.area, LANES):
         store(levels + i, load(levels + i, LANES) * STEP_ONE / cast(load(block.steps + i, LANES), F32))
 
 
@@ -38,7 +38,7 @@ def _norm_after(error: Ptr[F32], direction: Ptr[F32], move: float, area: int, no
 def fit_weight_changes(target: Target, frame: Frame, unit: Unit, norm: int) -> bool:
     """Descends from WQ's weights, one quantised move at a time. Returns whether any move helped."""
     block = target.block
-    size, area, eighth = block.size, block.size * block.size, 1 / (1 << CHANGE_BITS)
+    size, area, eighth = block.width, block.area, 1 / (1 << CHANGE_BITS)
     prediction, candidate = stack(I16, MAX_AREA), stack(I16, MAX_AREA)
     error, directions = stack(F32, MAX_AREA), stack(F32, _ROOM)
     clear(block.changes, MAX_CANDIDATES)

@@ -18,6 +18,7 @@ from percodec.tools.frame import (
 from percodec.tools.predict.affine import FINE_BITS, Vector, vector_at
 from percodec.tools.predict.parts import PART_2Nx2N
 from percodec.tools.quantise import map_chroma_qp
+from percodec.tools.rectangles import luma_log2s
 from percodec.tools.references import Motion
 
 _BETA = table(U8, [0] * 16 + list(range(6, 19)) + list(range(20, 65, 2)))  # Table 8-12
@@ -189,8 +190,9 @@ def _filter_edges(frame: Frame, plane: int, top: int, bottom: int, vertical: boo
         x, y = step_x if vertical else 0, row << layer.shift_y
         while x < width:
             unit = unit_at(frame, x, y)
-            inside = (1 << unit.tu_log2) - 1
-            transform_edge = (x if vertical else y) & inside == 0
+            across, down = (unit.tu_log2, unit.tu_log2) if plane else luma_log2s(unit)
+            inside = (1 << across) - 1
+            transform_edge = (x & inside if vertical else y & ((1 << down) - 1)) == 0
             if transform_edge or (unit.shape != PART_2Nx2N and plane == 0):
                 strength = edge_strength(frame, x, y, vertical, transform_edge)
                 if strength > (plane > 0):

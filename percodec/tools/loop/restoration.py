@@ -6,13 +6,23 @@ It works on cells of 2x2 luma samples, in units of the picture's quantiser step.
 from percodec.jit import I16, I32, I64, Ptr, inline, kernel
 from percodec.jit.vector import cast, load, load_rows, store, store_rows
 from percodec.tools.blocks import Width
-from percodec.tools.frame import Frame, Layer, ctu_area, ctu_entry, is_inter, motion_at, unit_at
+from percodec.tools.frame import (
+    HEVC_CTU_LOG2,
+    Frame,
+    Layer,
+    ctu_area,
+    ctu_entry,
+    is_inter,
+    motion_at,
+    unit_at,
+)
 from percodec.tools.loop.deblock import edge_strength
 from percodec.tools.loop.network import (
     ALL_INPUTS,
     INTRA_INPUTS,
     OUTPUT_LANES,
     TILE_COLUMNS,
+    TILE_ROWS,
     VALUE_BITS,
     Network,
     Tile,
@@ -22,6 +32,7 @@ from percodec.tools.loop.network import (
 )
 from percodec.tools.planes import Planes, plane_of
 from percodec.tools.quantise import STEP_BITS, STEP_ONE, flat_step
+from percodec.tools.rectangles import luma_log2s
 from percodec.tools.references import is_bidirectional
 
 CORRECTION_BITS = 2
@@ -44,14 +55,15 @@ def unit_step(frame: Frame) -> int:
 def _add_inter_inputs(cell: Ptr[I16], frame: Frame, x: int, y: int) -> None:
     """An inter CU's edges count by their strength in deblocking, so those between like motions do not."""
     unit = unit_at(frame, x, y)
-    cell[_SIZE] = (unit.tu_log2 - 3) << (VALUE_BITS - 1)
+    across, down = luma_log2s(unit)
+    cell[_SIZE] = (across + down - 6) << (VALUE_BITS - 2)
     cell[_INTER] = cell[_TWO_SIDES] = cell[_SPAN] = 0
     if is_inter(unit):
         cell[_INTER], cell[_SPAN] = 1 << VALUE_BITS, frame.slice.span << (VALUE_BITS - 2)
         cell[_TWO_SIDES] = is_bidirectional(motion_at(frame, x, y)) << VALUE_BITS
-        inside = 3 if unit.shape else (1 << unit.tu_log2) - 1
-        left = edge_strength(frame, x, y, True, cell[_LEFT_EDGE] > 0) if x and not x & inside else 0
-        top = edge_strength(frame, x, y, False, cell[_TOP_EDGE] > 0) if y and not y & inside else 0
+        inside_x, inside_y = (3, 3) if unit.shape else ((1 << across) - 1, (1 << down) - 1)
+        left = edge_strength(frame, x, y, True, cell[_LEFT_EDGE] > 0) if x and not x & inside_x else 0
+        top = edge_strength(frame, x, y, False, cell[_TOP_EDGE] > 0) if y and not y & inside_y else 0
         cell[_LEFT_EDGE], cell[_TOP_EDGE] = min(left, 1) << VALUE_BITS, min(top, 1) << VALUE_BITS
 
 
@@ -67,11 +79,12 @@ def gather_inputs(target: Ptr[I16], inputs: int, frame: Frame, left: int, row: i
         x, cell = min(max(2 * (left + index), 0), last), target + index * inputs
         store(cell, (cast(load_rows(luma + x, stride, 2, 2), I32) - middle) * gain >> _GAIN_BITS)
         unit = units[x >> 2]
-        inside = (1 << unit.tu_log2) - 1
+        across, down = luma_log2s(unit)
         cell[_BLUE] = cell[_RED] = 0
         cell[_QP] = min(max(unit.qp - qp, -_MAX_QP_CHANGE), _MAX_QP_CHANGE) << (VALUE_BITS - 2)
         cell[_ACTIVITY] = unit.activity << (VALUE_BITS - 2)
-        cell[_LEFT_EDGE], cell[_TOP_EDGE] = (x & inside == 0) << VALUE_BITS, (y & inside == 0) << VALUE_BITS
+        cell[_LEFT_EDGE] = (x & ((1 << across) - 1) == 0) << VALUE_BITS
+        cell[_TOP_EDGE] = (y & ((1 << down) - 1) == 0) << VALUE_BITS
         if inputs == ALL_INPUTS:
             _add_inter_inputs(cell, frame, x, y)
     for plane in range(1, frame.sequence.planes):
@@ -115,26 +128,34 @@ def _is_restored(frame: Frame, column: int, row: int) -> bool:
 
 
 @kernel
+def _estimate_tile(
+    corrections: Planes, frame: Frame, net: Network, tile: Tile, cells: tuple[int, int, int, int]
+) -> None:
+    """`cells` are its left, its top, its columns and its rows."""
+    (left, top, count, rows), halo = cells, net.halo
+    tile.inputs, tile.pitch, tile.rows = net.layers[0].inputs, count + 2 * halo, rows + 2 * halo
+    for row in range(tile.rows):
+        gather_inputs(tile_inputs(tile, row), tile.inputs, frame, left - halo, top + row - halo, tile.pitch)
+    run_network(net, tile)
+    for row in range(rows):
+        _scatter(corrections, frame, tile_outputs(tile, row + halo, halo), left, top + row, count)
+
+
+@kernel
 def _estimate_row(corrections: Planes, frame: Frame, net: Network, tile: Tile, ctu_row: int) -> None:
     """Only for the CTUs that have a strength."""
     _, top, _, bottom = ctu_area(frame, frame.layers[0], 0, ctu_row)
-    top, rows, halo, ctu_cells = top >> 1, (bottom - top) >> 1, net.halo, 1 << (frame.sequence.ctu_log2 - 1)
-    first = 0
+    first, ctu_cells = 0, 1 << (frame.sequence.ctu_log2 - 1)
     while first < frame.sequence.columns:
         end, furthest = first, min(first + TILE_COLUMNS // ctu_cells, frame.sequence.columns)
         while end < furthest and _is_restored(frame, end, ctu_row):
             end += 1
-        if end > first:
-            left = first * ctu_cells
-            count = min(end * ctu_cells, frame.sequence.width >> 1) - first * ctu_cells
-            tile.inputs, tile.pitch, tile.rows = net.layers[0].inputs, count + 2 * halo, rows + 2 * halo
-            for row in range(tile.rows):
-                gather_inputs(
-                    tile_inputs(tile, row), tile.inputs, frame, left - halo, top + row - halo, tile.pitch
-                )
-            run_network(net, tile)
-            for row in range(rows):
-                _scatter(corrections, frame, tile_outputs(tile, row + halo, halo), left, top + row, count)
+        left = first * ctu_cells
+        count = min(end * ctu_cells, frame.sequence.width >> 1) - left
+        for row in range(top >> 1, bottom >> 1 if count else 0, TILE_ROWS):
+            _estimate_tile(
+                corrections, frame, net, tile, (left, row, count, min((bottom >> 1) - row, TILE_ROWS))
+            )
         first = max(end, first + 1)
 
 
@@ -142,11 +163,12 @@ def _estimate_row(corrections: Planes, frame: Frame, net: Network, tile: Tile, c
 def _correct(
     values: Ptr[I16], frame: Frame, layer: Layer, area: tuple[int, int, int, int], strength: int, width: Width
 ) -> None:
-    left, top, _, bottom = area
+    left, top, right, bottom = area
     peak = (1 << frame.sequence.bit_depth) - 1
-    for at in range(top * layer.stride + left, bottom * layer.stride, layer.stride):
-        change = (load(values + at, width) * strength + (1 << CORRECTION_BITS)) >> (CORRECTION_BITS + 1)
-        store(values + at, min(max(load(layer.samples + at, width) + change, 0), peak))
+    for line in range(top * layer.stride, bottom * layer.stride, layer.stride):
+        for at in range(line + left, line + right, width):
+            change = (load(values + at, width) * strength + (1 << CORRECTION_BITS)) >> (CORRECTION_BITS + 1)
+            store(values + at, min(max(load(layer.samples + at, width) + change, 0), peak))
 
 
 @kernel
@@ -158,7 +180,10 @@ def _correct_row(corrections: Planes, frame: Frame, row: int) -> None:
     for plane in range(frame.sequence.planes):
         layer, values = frame.layers[plane], plane_of(corrections, plane)
         for column in range(frame.sequence.columns):
-            area, width = ctu_area(frame, layer, column, row), 1 << (frame.sequence.ctu_log2 - layer.shift_x)
+            area, width = (
+                ctu_area(frame, layer, column, row),
+                1 << (min(frame.sequence.ctu_log2, HEVC_CTU_LOG2) - layer.shift_x),
+            )
             _correct(
                 values, frame, layer, area, frame.work.strengths[ctu_entry(frame, column, row) + plane], width
             )

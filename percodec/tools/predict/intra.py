@@ -22,9 +22,9 @@ from percodec.tools.frame import (
 )
 
 _HALF_ANGLES = (32, 26, 21, 17, 13, 9, 5, 2, 0, -2, -5, -9, -13, -17, -21, -26)
-_ANGLES = (0, 0, *_HALF_ANGLES, -32, *_HALF_ANGLES[::-1])
+ANGLES = (0, 0, *_HALF_ANGLES, -32, *_HALF_ANGLES[::-1])
 # In 64ths of a sample a row, by direction: twice the mode, plus one for half way to the next.
-_SLOPES = [_ANGLES[direction // 2] + _ANGLES[(direction + 1) // 2] for direction in range(2 * LAST_ANGLE + 1)]
+_SLOPES = [ANGLES[direction // 2] + ANGLES[(direction + 1) // 2] for direction in range(2 * LAST_ANGLE + 1)]
 _SLOPE = table(I16, _SLOPES)
 _INVERSE_SLOPE = table(I16, [(32768 // abs(slope) + 1) // 2 if slope else 0 for slope in _SLOPES])
 
@@ -151,45 +151,54 @@ def _smooth(border: Border, frame: Frame, size: int) -> None:
 
 
 @kernel
-def _planar(target: Ptr[I16], above: Ptr[I32], left: Ptr[I32], size: Size) -> None:
-    top, steps = load(above + 1, size), ramp(I32, size) + 1
-    running = top * size + steps * above[size + 1] + size
-    for row in range(size):
-        running += left[size + 1] - top
-        store(target + row * size, (running + (size - steps) * left[row + 1]) >> bit_length(size))
+def _planar(target: Ptr[I16], above: Ptr[I32], left: Ptr[I32], width: Size, height: int) -> None:
+    top, steps = load(above + 1, width), ramp(I32, width) + 1
+    running, rise = (
+        (top * width + steps * above[width + 1] + width) * height,
+        (left[height + 1] - top) * width,
+    )
+    left_weights, shift = (width - steps) * height, bit_length(width * height)
+    for row in range(height):
+        running += rise
+        store(target + row * width, (running + left_weights * left[row + 1]) >> shift)
 
 
 @kernel
-def _flat(target: Ptr[I16], above: Ptr[I32], left: Ptr[I32], soften: bool, size: Size) -> None:
-    top = load(above + 1, size)
-    mean = (total(top + load(left + 1, size)) + size) >> bit_length(size)
-    for row in range(size):
-        store(target + row * size, splat(mean, I16, size))
+def _flat(target: Ptr[I16], above: Ptr[I32], left: Ptr[I32], soften: bool, width: Size, height: int) -> None:
+    top = load(above + 1, width)
+    summed = total(top)
+    for row in range(0, height, 4):
+        summed += total(load(left + 1 + row, 4))
+    mean = (summed + (width + height) // 2) // (width + height)
+    for row in range(height):
+        store(target + row * width, splat(mean, I16, width))
     if soften:
         store(target, (top + (3 * mean + 2)) >> 2)
-        for row in range(1, size):
-            target[row * size] = (left[row + 1] + 3 * mean + 2) >> 2
+        for row in range(1, height):
+            target[row * width] = (left[row + 1] + 3 * mean + 2) >> 2
         target[0] = (left[1] + 2 * mean + above[1] + 2) >> 2
 
 
 @kernel
-def _angular(target: Ptr[I16], main: Ptr[I32], side: Ptr[I32], direction: int, peak: int, size: Size) -> None:
+def _angular(
+    target: Ptr[I16], main: Ptr[I32], side: Ptr[I32], direction: int, peak: int, width: Size, height: int
+) -> None:
     """Down from `main`; the horizontal modes are these, transposed. With a `peak`, by cubic interpolation."""
     slope, inverse = _SLOPE[direction], _INVERSE_SLOPE[direction]
     main[-1] = main[0]
-    for i in range(1, (peak > 0) - (size * slope >> 6) if slope < 0 else 0):
-        main[-i] = side[min((i * inverse + 128) >> 8, 2 * size)]
-    for row in range(size):
+    for i in range(1, (peak > 0) - (height * slope >> 6) if slope < 0 else 0):
+        main[-i] = side[min((i * inverse + 128) >> 8, 2 * height)]
+    for row in range(height):
         offset = (row + 1) * slope
         line, phase = main + (offset >> 6), offset & 63
-        near, far = load(line + 1, size), load(line + 2, size)
+        near, far = load(line + 1, width), load(line + 2, width)
         if peak:
             taps = _CUBIC + 4 * phase
-            before, after = load(line, size), load(line + 3, size)
+            before, after = load(line, width), load(line + 3, width)
             value = before * taps[0] + near * taps[1] + far * taps[2] + after * taps[3]
-            store(target + row * size, min(max((value + 32) >> 6, 0), peak))
+            store(target + row * width, min(max((value + 32) >> 6, 0), peak))
         else:
-            store(target + row * size, near + (((far - near) * phase + 32) >> 6))
+            store(target + row * width, near + (((far - near) * phase + 32) >> 6))
 
 
 @inline
@@ -198,86 +207,96 @@ def _nearness(distance: int, reach: int) -> int:
     return 32 >> min(2 * distance >> reach, 6)
 
 
+@inline
+def _reach(width: int, height: int) -> int:
+    return (bit_length(width * height) - 3) >> 2
+
+
 @kernel
-def _blend_borders(target: Ptr[I16], above: Ptr[I32], left: Ptr[I32], size: Size) -> None:
+def _blend_borders(target: Ptr[I16], above: Ptr[I32], left: Ptr[I32], width: Size, height: int) -> None:
     """Draws planar and DC toward the samples straight above and to the left."""
-    reach = (bit_length(size) - 2) >> 1
-    left_weights = 32 >> min(2 * ramp(I32, size) >> reach, 6)
-    for row in range(size):
-        value = cast(load(target + row * size, size), I32)
+    reach = _reach(width, height)
+    left_weights = 32 >> min(2 * ramp(I32, width) >> reach, 6)
+    for row in range(height):
+        value = cast(load(target + row * width, width), I32)
         pull = (left[row + 1] - value) * left_weights
-        pull += (load(above + 1, size) - value) * _nearness(row, reach)
-        store(target + row * size, value + ((pull + 32) >> 6))
+        pull += (load(above + 1, width) - value) * _nearness(row, reach)
+        store(target + row * width, value + ((pull + 32) >> 6))
 
 
 @kernel
-def _blend_side(turned: Ptr[I16], side: Ptr[I32], direction: int, peak: int, size: Size) -> None:
+def _blend_side(
+    turned: Ptr[I16], side: Ptr[I32], direction: int, peak: int, width: Size, height: int
+) -> None:
     """Draws an angle toward the far end of its line, on `side`, which runs along the rows of `turned`."""
-    log2, inverse = bit_length(size) - 1, _INVERSE_SLOPE[direction]
-    reach = min(log2 + 9 - bit_length(6 * inverse - 2), 2) if inverse else (log2 - 1) >> 1
-    for row in range(min(3 << reach, size) if reach >= 0 else 0):
-        value = cast(load(turned + row * size, size), I32)
-        other = load(side + 1 + (((row + 1) * inverse + 128) >> 8), size)
+    inverse = _INVERSE_SLOPE[direction]
+    reach = min(bit_length(width) + 8 - bit_length(6 * inverse - 2), 2) if inverse else _reach(width, height)
+    for row in range(min(3 << reach, height) if reach >= 0 else 0):
+        value = cast(load(turned + row * width, width), I32)
+        other = load(side + 1 + (((row + 1) * inverse + 128) >> 8), width)
         pull = other - value if inverse else other - side[0]
-        store(turned + row * size, min(max(value + ((pull * _nearness(row, reach) + 32) >> 6), 0), peak))
+        store(turned + row * width, min(max(value + ((pull * _nearness(row, reach) + 32) >> 6), 0), peak))
 
 
 @inline
-def _lines_for(border: Border, frame: Frame, direction: int, size: int) -> tuple[Lines, bool]:
+def _lines_for(border: Border, frame: Frame, direction: int, width: int, height: int) -> tuple[Lines, bool]:
     distance = min(abs(direction - 2 * HORIZONTAL), abs(direction - 2 * VERTICAL))
     may_smooth = direction != 2 * DC and (border.plane == 0 or frame.sequence.chroma == YUV444)
-    if not may_smooth or distance <= 2 * _SMOOTHING_DISTANCE[bit_length(size) - 1]:
+    if not may_smooth or distance <= 2 * _SMOOTHING_DISTANCE[(bit_length(width * height) - 1) >> 1]:
         return border.plain, False
     if not border.smoothed:
-        _smooth(border, frame, size)
+        _smooth(border, frame, max(width, height))
     return border.smooth, True
 
 
 @kernel
 def predict_intra(target: Ptr[I16], frame: Frame, border: Border, mode: int, size: int) -> None:
     """As H.265 does."""
-    lines, _ = _lines_for(border, frame, 2 * mode, size)
+    lines, _ = _lines_for(border, frame, 2 * mode, size, size)
     above, left = lines.above + CORNER, lines.left + CORNER
     soften = border.plane == 0 and size < 32
     if mode == PLANAR:
-        _planar(target, above, left, size)
+        _planar(target, above, left, size, size)
     elif mode == DC:
-        _flat(target, above, left, soften, size)
+        _flat(target, above, left, soften, size, size)
     else:
         upright = mode >= DIAGONAL
         main, side = (above, left) if upright else (left, above)
         block = target if upright else stack(I16, MAX_AREA)
-        _angular(block, main, side, 2 * mode, 0, size)
+        _angular(block, main, side, 2 * mode, 0, size, size)
         if soften and _SLOPE[2 * mode] == 0:
             peak = (1 << frame.sequence.bit_depth) - 1
             for row in range(size):
                 block[row * size] = min(max(main[1] + ((side[row + 1] - side[0]) >> 1), 0), peak)
         if not upright:
-            transpose_block(target, block, size)
+            transpose_block(target, block, size, size)
 
 
 @kernel
-def predict_finely(target: Ptr[I16], frame: Frame, border: Border, direction: int, size: int) -> None:
+def predict_finely(
+    target: Ptr[I16], frame: Frame, border: Border, direction: int, width: int, height: int
+) -> None:
     """With half angles, cubic interpolation where the border is not smoothed, and blending by position."""
-    lines, smoothed = _lines_for(border, frame, direction, size)
+    lines, smoothed = _lines_for(border, frame, direction, width, height)
     above, left = lines.above + CORNER, lines.left + CORNER
     if direction <= 2 * DC:
         if direction == 2 * PLANAR:
-            _planar(target, above, left, size)
+            _planar(target, above, left, width, height)
         else:
-            _flat(target, above, left, False, size)
-        _blend_borders(target, above, left, size)
+            _flat(target, above, left, False, width, height)
+        _blend_borders(target, above, left, width, height)
         return
     upright = direction >= 2 * DIAGONAL
     blended = _SLOPE[direction] >= 0
     peak = (1 << frame.sequence.bit_depth) - 1
     main, side = (above, left) if upright else (left, above)
+    along, away = (width, height) if upright else (height, width)
     other = stack(I16, MAX_AREA)
     block, turned = (target, other) if upright else (other, target)
-    _angular(block, main, side, direction, 0 if smoothed else peak, size)
+    _angular(block, main, side, direction, 0 if smoothed else peak, along, away)
     if blended or not upright:
-        transpose_block(turned, block, size)
+        transpose_block(turned, block, along, away)
     if blended:
-        _blend_side(turned, side, direction, peak, size)
+        _blend_side(turned, side, direction, peak, away, along)
         if upright:
-            transpose_block(target, turned, size)
+            transpose_block(target, turned, away, along)
