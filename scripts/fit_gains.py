@@ -24,7 +24,7 @@ from percodec.encoder.inter import gains
 from percodec.encoder.inter.state import CLUES, CU_SIZES, INTRA, RESIDUAL, SPLIT, STEPS, Lesson
 
 NAMES = ("merges", "vectors", "shapes", "split", "residual", "rival", "transforms", "intra")
-SHARES = (0.2, 0.2, 0.3, 0.4)  # of the CUs of each size that take every step
+SHARES = (0.2, 0.2, 0.3, 0.4, 0.5)  # of the CUs of each size that take every step
 QPS = (17, 43)
 MOST_FRAMES = 66  # that are read of a clip
 MOST_BITS = 1e4  # a higher cost stands for a choice that was not open
