@@ -149,6 +149,7 @@ class Extensions:
     affine: bool = False
     rectangles: Rectangles | None = None
     large_ctus: bool = False  # they are 128x128
+    vector_precision: bool = False
     wiener_filter: bool = False
 
     @property

@@ -365,6 +365,10 @@ class Table:
     optical_flow: bool = native(
         "OpticalFlow", Flag(), False,
         "Correct bi-prediction by the optical flow between its two halves.", extension=True)
+    vector_precision: bool = native(
+        "VectorPrecision", Flag(), False,
+        "A vector may be sent in coarser steps; only with LearnedEntropy, and not on screen content.",
+        extension=True)
     large_ctus: bool = native(
         "LargeCTUs", Flag(), False,
         "Join CTUs of 64 in fours, in a clip that shows no screen. Depths still count from 64.",

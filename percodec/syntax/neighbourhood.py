@@ -5,6 +5,7 @@ from percodec.bitstream.entropy.logits import (
     ACTIVITIES,
     CU_KINDS,
     DIRECTIONS,
+    INTER_BINS,
     INTER_BY_NEIGHBOURS,
     INTER_BY_SIZE,
     INTER_SPLIT_BY_NEIGHBOURS,
@@ -27,7 +28,9 @@ from percodec.tools.frame import (
     is_inter,
     unit_at,
 )
+from percodec.tools.predict.temporal import stored_at
 from percodec.tools.rectangles import halvings
+from percodec.tools.references import UNUSED
 
 Hints = tuple[int, int]
 
@@ -70,12 +73,25 @@ def _kinds_near(frame: Frame, x: int, y: int, log2: int) -> int:
     return _cu_kind(left, log2) * CU_KINDS + _cu_kind(above, log2)
 
 
+@inline
+def _collocated_kind(frame: Frame, x: int, y: int, log2: int) -> int:
+    """Intra; much smaller than this CU; and then smaller or not, each skipped or not."""
+    half, sequence = 1 << (log2 - 1), frame.sequence
+    x, y = min(x + half, sequence.width - 1), min(y + half, sequence.height - 1)
+    stored = stored_at(frame, frame.references[frame.slice.collocated], x, y)
+    if stored.cu_log2 < log2 - 1:
+        return int(stored.cu_log2 > 0)
+    return 2 + 2 * (stored.cu_log2 >= log2) + stored.skipped
+
+
 @kernel
 def inter_hints(frame: Frame, x: int, y: int, log2: int) -> Hints:
     """For the first bin of the header of a CU in a P or B slice; `code_inter_bin` finds the others'."""
     if not frame.slice.model.learned:
         return 0, 0
     by_size = INTER_BY_SIZE + (log2 - 3) * SPANS + frame.slice.span
+    if frame.tools.camera_logits and frame.slice.collocated != UNUSED:
+        by_size += _collocated_kind(frame, x, y, log2) * INTER_BINS * SPLIT_SIZES * SPANS
     return by_size, INTER_BY_NEIGHBOURS + _kinds_near(frame, x, y, log2)
 
 

@@ -206,7 +206,9 @@ class ToolsPart(Struct):
     secondary_transforms: bool
     rotations: Ptr[I16]  # `secondary.paired_matrices`, for the way back
     cross_plane: bool
+    camera_logits: bool
     affine: bool
+    vector_precision: bool
     intra_splits: int  # as in `extensions.Rectangles`
     inter_splits: int
 

@@ -11,6 +11,7 @@ from percodec.tools.planes import Planes
 LISTS = 2
 UNUSED = -1  # as a reference index
 STORED_LOG2 = 4  # a reference picture keeps one motion for each 16x16 area (8.5.3.2.8)
+MAX_COARSENESS = 3
 TERMS = 6  # of an affine difference: a shift in x and y, a zoom, a rotation, and two shears
 
 
@@ -38,6 +39,7 @@ class Motion(Struct):
     predictor: Annotated[Ptr[U8], LISTS]  # mvp_lX_flag
     dx: Annotated[Ptr[I16], LISTS]  # the difference from the predictor
     dy: Annotated[Ptr[I16], LISTS]
+    coarseness: U8  # log2 of the differences' unit, in quarter samples
     terms: Annotated[Ptr[I8], TERMS]  # the affine difference, which both lists take
 
 
@@ -48,6 +50,8 @@ class StoredMotion(Struct):
     y: Annotated[Ptr[I16], LISTS]
     distance: Annotated[Ptr[I16], LISTS]  # in picture order, back to the reference; 0 for an unused list
     long_term: Annotated[Ptr[U8], LISTS]
+    cu_log2: U8  # this and the next are hints for the entropy model; it is 0 for an intra CU
+    skipped: bool
     warps: Annotated[Ptr[Warp], LISTS]
 
 

@@ -1,7 +1,7 @@
 """Vectors taken from a reference picture's own motion (8.5.3.2.8), and what a picture keeps for that."""
 
 from percodec.jit import Ptr, inline, kernel
-from percodec.tools.frame import Frame, is_inter, motion_at, reference_of, unit_at
+from percodec.tools.frame import MODE_SKIP, Frame, Unit, is_inter, motion_at, reference_of, unit_at
 from percodec.tools.predict.affine import Vector, set_affine, warped_vector
 from percodec.tools.predict.parts import Part
 from percodec.tools.references import LISTS, STORED_LOG2, UNUSED, Motion, Reference, StoredMotion, set_vector
@@ -50,7 +50,7 @@ def _scale_affine(
 
 
 @inline
-def _stored_at(frame: Frame, reference: Reference, x: int, y: int) -> StoredMotion:
+def stored_at(frame: Frame, reference: Reference, x: int, y: int) -> StoredMotion:
     stride = (frame.sequence.width + _STORED - 1) >> STORED_LOG2
     return reference.motion[(y >> STORED_LOG2) * stride + (x >> STORED_LOG2)]
 
@@ -58,7 +58,7 @@ def _stored_at(frame: Frame, reference: Reference, x: int, y: int) -> StoredMoti
 @kernel
 def _take_collocated(motion: Motion, frame: Frame, x: int, y: int, side: int, index: int) -> bool:
     """8.5.3.2.9."""
-    stored = _stored_at(frame, frame.references[frame.slice.collocated], x, y)
+    stored = stored_at(frame, frame.references[frame.slice.collocated], x, y)
     taken = side if frame.slice.collocated_side == UNUSED else frame.slice.collocated_side
     taken = taken if stored.distance[taken] else 1 - taken
     reference = reference_of(frame, side, index)
@@ -86,16 +86,22 @@ def take_temporal(motion: Motion, frame: Frame, part: Part, side: int, index: in
     return _take_collocated(motion, frame, part.x + part.width // 2, part.y + part.height // 2, side, index)
 
 
+@inline
+def _store_cu(stored: StoredMotion, frame: Frame, unit: Unit, motion: Motion) -> None:
+    stored.cu_log2, stored.skipped = unit.cu_log2, unit.pred_mode == MODE_SKIP
+    for side in range(LISTS):
+        if motion.index[side] != UNUSED:
+            reference = frame.references[motion.slot[side]]
+            stored.x[side], stored.y[side] = motion.x[side], motion.y[side]
+            stored.warps[side] = motion.warps[side]
+            stored.distance[side], stored.long_term[side] = reference.distance, reference.long_term
+
+
 @kernel
 def store_motion(field: Ptr[StoredMotion], frame: Frame) -> None:
     """`field` starts as zeros."""
     for y in range(0, frame.sequence.height, _STORED):
         for x in range(0, frame.sequence.width, _STORED):
-            for side in range(LISTS if is_inter(unit_at(frame, x, y)) else 0):
-                motion, stored = motion_at(frame, x, y), field[0]
-                if motion.index[side] != UNUSED:
-                    reference = frame.references[motion.slot[side]]
-                    stored.x[side], stored.y[side] = motion.x[side], motion.y[side]
-                    stored.warps[side] = motion.warps[side]
-                    stored.distance[side], stored.long_term[side] = reference.distance, reference.long_term
+            if is_inter(unit_at(frame, x, y)):
+                _store_cu(field[0], frame, unit_at(frame, x, y), motion_at(frame, x, y))
             field += 1
