@@ -9,7 +9,6 @@ MAX_CANDIDATES = 16
 MAX_FINE_VALUE = (1 << 20) - 1  # of an angle, a luminance or zeta
 ZETA_ONE = 1024
 THIN_REACH_UNIT = 16  # samples
-WIENER_TAPS, MAX_TAP = 12, 63
 NO_SPAN = 7  # above that of any picture
 
 
@@ -150,20 +149,10 @@ class Extensions:
     rectangles: Rectangles | None = None
     large_ctus: bool = False  # they are 128x128
     vector_precision: bool = False
-    wiener_filter: bool = False
 
     @property
     def restores(self) -> bool:
         return bool(self.restoration or self.deep_restoration)
-
-
-@dataclass(frozen=True, kw_only=True)
-class WienerFilter:
-    """Holds each plane's taps, from the centre outward. The rest are 0."""
-
-    luma: tuple[int, ...] = _coded((), -MAX_TAP - 1, MAX_TAP, most=WIENER_TAPS)
-    blue: tuple[int, ...] = _coded((), -MAX_TAP - 1, MAX_TAP, most=WIENER_TAPS)
-    red: tuple[int, ...] = _coded((), -MAX_TAP - 1, MAX_TAP, most=WIENER_TAPS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -173,5 +162,3 @@ class PictureExtensions:
     A field has the name of a tool of `Extensions`, and is declared as that is. It is in a picture's header
     only if the stream has the tool, so it must come in the same release.
     """
-
-    wiener_filter: WienerFilter | None = None

@@ -24,11 +24,10 @@ from percodec.tools.loop.deblock import deblock_rows
 from percodec.tools.loop.filters import FilterChain
 from percodec.tools.loop.restoration import restore_rows
 from percodec.tools.loop.sao import sao_rows
-from percodec.tools.loop.wiener import wiener_rows
 from percodec.tools.quantise import curve_factors
 from percodec.tools.setup import new_frame
 from percodec.tools.slices import set_lists, set_references, start_slice
-from percodec.tools.store import STORE_KERNELS, StoredPicture, fill_margins, store_picture
+from percodec.tools.store import STORE_KERNELS, StoredPicture, store_picture
 from percodec.tools.wavefront import RowCoder, each_ctu
 
 _BY_TOOL = {"vision": set_up_vision, "curve": curve_factors, "restores": restore_rows}
@@ -45,8 +44,6 @@ def compile_all(sequence: Sequence | None = None, *, inter: bool = False, refere
         kernels += [sao_rows]
     if sequence is None or not sequence.native:
         kernels += [update_crc]
-    if sequence is None or sequence.extensions.wiener_filter:
-        kernels += [wiener_rows, fill_margins]
     for tool, entry in _BY_TOOL.items():
         if sequence is None or getattr(sequence.extensions, tool):
             kernels += [entry]

@@ -21,7 +21,6 @@ from percodec.encoder.lookahead.planner import LOOKAHEAD_KERNELS
 from percodec.encoder.loop.filters import row_distortion, run_filters
 from percodec.encoder.loop.restoration import choose_strengths, mark_ctus, weigh_corrections
 from percodec.encoder.loop.sao import choose_sao, gather_sao_errors
-from percodec.encoder.loop.wiener import blur_plane, sum_products
 from percodec.encoder.rows import search_rows, settle_qps
 from percodec.encoder.search.clipping import needs_higher_qp
 from percodec.encoder.search.copy_search import link_repeats
@@ -38,7 +37,6 @@ from percodec.tools.jnd import set_up_vision, thresholds
 from percodec.tools.loop.deblock import deblock_rows
 from percodec.tools.loop.restoration import estimate_rows, restore_rows
 from percodec.tools.loop.sao import sao_rows
-from percodec.tools.loop.wiener import wiener_rows
 from percodec.tools.planes import new_plane
 from percodec.tools.quantise import curve_factors, plane_qp
 from percodec.tools.setup import new_frame
@@ -60,7 +58,6 @@ class EncodedPicture:
 _ALWAYS = (search_ctus, write_ctus, deblock_rows, plane_qp)
 _FOR_SAO = (sao_rows, gather_sao_errors, choose_sao)
 _FOR_RESTORATION = (mark_ctus, estimate_rows, restore_rows, weigh_corrections, choose_strengths)
-_FOR_WIENER = (blur_plane, sum_products, wiener_rows)
 _FOR_INTER = (search_inter_ctus, settle_qps, *STORE_KERNELS, *LOOKAHEAD_KERNELS, report.predict_inter_cus)
 _FOR_SOME = (
     row_distortion, *MASKING_KERNELS, add_detail, fill_margins, link_repeats, curve_factors, set_up_vision,
@@ -70,7 +67,7 @@ _FOR_SOME = (
 
 def compile_all(*, inter: bool = True) -> None:
     """In one batch, in which the small kernels compile while the search is optimised."""
-    prepare(*_ALWAYS, *_FOR_SAO, *_FOR_RESTORATION, *_FOR_WIENER, *_FOR_SOME, *(_FOR_INTER if inter else ()))
+    prepare(*_ALWAYS, *_FOR_SAO, *_FOR_RESTORATION, *_FOR_SOME, *(_FOR_INTER if inter else ()))
 
 
 def _start_inter(

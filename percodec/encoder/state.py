@@ -55,7 +55,6 @@ class Effort(Struct):
     qp_tries: int  # other QPs tried for each quantisation group
     match_bits: float  # charged to a block of the thin template, since it makes the decoder search
     network_bits: float  # the restoration filter is left off in 64x64 samples where it saves fewer
-    wiener_bits: float  # likewise the Wiener filter, in a whole plane
     rdoq: bool
     rdoq_skip: bool
 

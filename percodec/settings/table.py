@@ -352,10 +352,6 @@ class Table:
         "LargeSkip", Flag(), False, "On screen content, TransformSkip at all sizes.", extension=True)
     restoration: bool = native(
         "Restoration", Flag(), False, "A trained network as the last filter.", extension=True)
-    wiener_filter: bool = native(
-        "WienerFilter", Flag(), False,
-        "A linear filter that is fitted to each picture; not on screen content or with lossless CUs.",
-        extension=True)
     template_merge: bool | None = native(
         "TemplateMerge", Auto(Flag()), False,
         "More merge candidates, ordered by their templates; auto is on, except at the fast preset.",

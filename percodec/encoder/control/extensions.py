@@ -80,8 +80,6 @@ def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool)
         camera_logits=learns_photos,
         affine=inter and settings.affine and not screen,
         large_ctus=inter and settings.large_ctus and settings.max_cu_size == 64 and not screen,
-        wiener_filter=settings.wiener_filter
-        and not (screen or settings.transquant_bypass or settings.lossless),
         vector_precision=inter and settings.vector_precision and learns_photos,
         rectangles=preset.rectangles if learns_photos and _suits_rectangles(settings) else None,
     )

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from percodec.bitstream.entropy.cabac import Cabac
-from percodec.bitstream.extensions import WienerFilter
 from percodec.bitstream.params import B_SLICE, MAX_FILTER_OFFSET, Sequence, SliceHeader
 from percodec.encoder.control.effort import preset_for
 from percodec.encoder.control.ffmpeg_limits import allows_chroma_sao
@@ -15,13 +14,12 @@ from percodec.encoder.control.plan import Plan
 from percodec.encoder.cost.distortion import distortion, open_target
 from percodec.encoder.loop.restoration import Worth, choose_strengths, mark_ctus, weigh_corrections
 from percodec.encoder.loop.sao import Errors, choose_sao, gather_sao_errors
-from percodec.encoder.loop.wiener import fit_taps
-from percodec.encoder.state import NO_COST, Objective, Search
+from percodec.encoder.state import Objective, Search
 from percodec.jit import I16, array_of, kernel, stack
 from percodec.settings import Settings
 from percodec.threads import share
 from percodec.tools.blocks import copy_rows
-from percodec.tools.frame import MAX_AREA, MAX_PLANES, Frame, ctu_area
+from percodec.tools.frame import MAX_AREA, Frame, ctu_area
 from percodec.tools.loop import filters
 from percodec.tools.loop.sao import OFF
 from percodec.tools.planes import new_plane
@@ -147,19 +145,6 @@ class _ChoosingChain(filters.FilterChain):
             share(weigh, range(frame.sequence.rows), self.threads)
             choose_strengths(worths, objective, frame, Cabac())
             restorer.restore()
-
-    def apply_wiener(self) -> None:
-        frame, found = self.frame, [tuple[int, ...]()] * MAX_PLANES
-        if not self.sequence.extensions.wiener_filter or self.objective.effort.wiener_bits >= NO_COST:
-            return
-        for plane in range(frame.sequence.planes):
-            filters.fill_frame_margins(frame, plane)
-            found[plane] = fit_taps(frame, self.objective, plane)
-            if found[plane]:
-                filters.apply_wiener(frame, plane, found[plane], self.threads)
-        if any(found):
-            sent = WienerFilter(luma=found[0], blue=found[1], red=found[2])
-            self.header = replace(self.header, extensions=replace(self.header.extensions, wiener_filter=sent))
 
 
 def run_filters(

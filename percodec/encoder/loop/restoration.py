@@ -39,7 +39,7 @@ def mark_ctus(frame: Frame, coded_share: float) -> int:
 
 
 @inline
-def blurred(at: Ptr[I16], blur: float) -> Floats:
+def _blurred(at: Ptr[I16], blur: float) -> Floats:
     middle = cast(load(at, LANES), F32)
     return middle + (cast(load(at - 1, LANES) + load(at + 1, LANES), F32) - 2 * middle) * blur
 
@@ -53,10 +53,10 @@ def _weigh(
     energy = useful = splat(0, F32, LANES)
     for x in range(left, right, LANES):
         at, inside = top * layer.stride + x, ramp(I16, LANES) < right - x
-        above = blurred(corrections + at - layer.stride, original.blur)
-        middle = blurred(corrections + at, original.blur)
+        above = _blurred(corrections + at - layer.stride, original.blur)
+        middle = _blurred(corrections + at, original.blur)
         for _ in range(top, bottom):
-            below = blurred(corrections + at + layer.stride, original.blur)
+            below = _blurred(corrections + at + layer.stride, original.blur)
             seen = where(inside, middle + (above + below - 2 * middle) * original.blur, 0)
             energy += seen * cast(load(corrections + at, LANES), F32)
             useful += seen * cast(load(original.samples + at, LANES) - load(layer.samples + at, LANES), F32)

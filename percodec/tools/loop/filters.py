@@ -2,13 +2,9 @@
 
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import astuple
 from functools import partial
 
-import numpy as np
-
 from percodec.bitstream.entropy.logits import SPANS
-from percodec.bitstream.extensions import WIENER_TAPS
 from percodec.bitstream.params import I_SLICE, SliceHeader
 from percodec.jit import array_of
 from percodec.picture import Plane
@@ -18,9 +14,7 @@ from percodec.tools.loop.deblock import deblock_rows
 from percodec.tools.loop.network import NETWORKS, Network, Tile, network
 from percodec.tools.loop.restoration import estimate_rows, restore_rows
 from percodec.tools.loop.sao import sao_rows
-from percodec.tools.loop.wiener import wiener_rows
 from percodec.tools.planes import Planes, new_planes
-from percodec.tools.store import fill_margins
 
 _BAND_AREA = 1 << 22  # luma samples between returns to Python, where Ctrl-C is seen
 
@@ -61,19 +55,6 @@ def apply_sao(frame: Frame, threads: int) -> None:
         arrays, filtered = _planes_like(frame, which)
         _each_band(frame, threads, partial(sao_rows, filtered, frame))
         _take(frame, arrays)
-
-
-def fill_frame_margins(frame: Frame, plane: int) -> None:
-    layer = frame.layers[plane]
-    fill_margins(layer.samples, layer.stride, layer.width, layer.height)
-
-
-def apply_wiener(frame: Frame, plane: int, taps: tuple[int, ...], threads: int) -> None:
-    """The plane's margins must be filled."""
-    arrays, _ = _planes_like(frame, [plane])
-    padded = np.array([*taps, *[0] * (WIENER_TAPS - len(taps))], np.int16)
-    _each_band(frame, threads, partial(wiener_rows, arrays[plane], frame, plane, padded, len(taps)))
-    _take(frame, arrays)
 
 
 def _network_of(frame: Frame) -> Network:
@@ -118,8 +99,6 @@ class FilterChain:
         self.apply_sao()
         if restores and self.frame.tools.restoration:
             self.restore()
-        if restores:
-            self.apply_wiener()
 
     def deblock(self) -> None:
         if any(header.deblock for header in self.headers):
@@ -133,10 +112,3 @@ class FilterChain:
     def restore(self) -> None:
         if array_of(self.frame.work.strengths).any():
             Restorer(self.frame, self.threads).restore()
-
-    def apply_wiener(self) -> None:
-        sent = self.headers[0].extensions.wiener_filter
-        for plane, taps in enumerate(astuple(sent)[: self.frame.sequence.planes] if sent else ()):
-            if taps:
-                fill_frame_margins(self.frame, plane)
-                apply_wiener(self.frame, plane, taps, self.threads)
