@@ -41,6 +41,10 @@ VIDEO_SWITCHES = {
     "weighted prediction": {"weighted_b": False},
     "the restoration network": {"restoration": False},
     "optical flow": {"optical_flow": False},
+    "affine motion": {"affine": False},
+    "rectangles": {"rectangles": False},
+    "large CTUs": {"large_ctus": False},
+    "vector precision": {"vector_precision": False},
     "bilateral refinement": {"bilateral": False},
     "template merge": {"template_merge": False},
 }

@@ -17,8 +17,8 @@ from percodec.tools.frame import HEVC_CTU_LOG2, Frame, quadrant, unit_at
 from percodec.tools.layout import layout_of
 from percodec.tools.wavefront import RowCoder, each_ctu
 
-_LEAD = 2  # CTUs of 64x64, which is as far right as a merge candidate or a photograph's thin template looks
-_FEWEST_COLUMNS = 8
+_LEAD = 2  # CTUs, which is as far right as a merge candidate or a photograph's thin template looks
+_NARROWEST = 512  # samples that a row of CTUs covers
 
 
 def _is_searched_in_waves(sequence: Sequence, plan: Plan) -> bool:
@@ -30,7 +30,8 @@ def _is_searched_in_waves(sequence: Sequence, plan: Plan) -> bool:
     is_awaited = plan.referenced and all(order < plan.position.order for order in plan.references)
     is_awaited |= plan.referenced and sequence.format.width * sequence.format.height >= WAVEFRONT_AREA
     looks_far = plan.screen or sequence.extensions.template or sequence.ctu_log2 < HEVC_CTU_LOG2
-    return is_awaited and not (sequence.wavefronts or looks_far) and sequence.ctu_grid[0] >= _FEWEST_COLUMNS
+    is_wide = sequence.ctu_grid[0] << sequence.ctu_log2 >= _NARROWEST
+    return is_awaited and is_wide and not (sequence.wavefronts or looks_far)
 
 
 @kernel

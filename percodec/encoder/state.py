@@ -40,7 +40,7 @@ class Effort(Struct):
     size_gap: int  # if set, no CU is tried that is so many sizes larger than both its neighbours
     tu_split_bits: float  # likewise a transform block
     transform_bits: float  # other luma transforms are tried for a block whose levels take this many bits
-    rectangle_bits: float  # and binary splits likewise
+    rectangle_bits: float  # a luma block is tried in halves if its levels take more than this
     end_bits: float  # the last level of a block must lower its distortion by this much
     recounts: bool  # whether the levels that the trellis chose are counted again, exactly
     pairs: int  # with secondary transforms: the pairs of a mode and a transform that go from a guess to RDO

@@ -142,7 +142,9 @@ def extensions(draw):
         values["chroma_from_luma"] = True
     if "secondary_transforms" in values:
         values["sine_transforms"] = True
-    if "trellis" in values or "secondary_transforms" in values:
+    if "rectangles" in values:
+        values |= {"fine_prediction": True, "jnd": None}
+    if values.keys() & {"trellis", "secondary_transforms", "camera_logits", "rectangles", "vector_precision"}:
         values.setdefault("entropy", LearnedEntropy())
     return Extensions(**values)
 
@@ -150,8 +152,8 @@ def extensions(draw):
 @st.composite
 def sequences(draw, *, native):
     tools = draw(extensions()) if native else Extensions()
-    ctu = draw(st.integers(4, 6))
-    min_cu = draw(st.integers(3, ctu))
+    ctu = 7 if tools.large_ctus else draw(st.integers(4, 6))
+    min_cu = draw(st.integers(3, min(ctu, 6)))
     min_tu = draw(st.integers(2, min_cu - 1))
     width, height = (draw(st.integers(1, 150)) * (1 if native else 2) for _ in range(2))
     left, top = (draw(st.sampled_from([0, 2])) for _ in range(2))

@@ -17,6 +17,11 @@ STORIES = ("moving", "moving", "fading", "cut", "flashing", "still")
 STRUCTURES = ("pyramid", "table", "pyramid", "low delay", "random access", "table in order", "HM low delay")
 _BACKGROUNDS = (sweep.photo, sweep.photo, sweep.photo, sweep.text, sweep.collage)
 _CANVAS = 192
+# Random settings seldom meet all that rectangles need.
+_CAMERA_TOOLS = dict.fromkeys(("learned_entropy", "fine_prediction", "rectangles", "affine"), True) | {
+    "preset": "slow", "content": "photo", "distortion": "curve", "rough_distortion": "satd", "jnd": False,
+    "template": "off", "force_bypass": False, "max_tu_log2": 5,
+}  # fmt: skip
 _THOROUGH = {"preset": "slow", "qp": 27, "amp": True, "max_partition_depth": None, "lambda_scale": None}
 _THOROUGH |= {"intra_qp_offset": 0}
 
@@ -138,6 +143,8 @@ def draw_case(seed, native):
     if is_thorough := seed % 10 == 5:  # random settings seldom leave the search all its shapes
         fixed |= _THOROUGH
         count = min(count, 12)
+    if native and seed % 10 in (5, 6):
+        fixed, count = fixed | _CAMERA_TOOLS, min(count, 12)
     choices = sweep.draw_choices(rng, bit_depth, native, fixed)
     width, height = (rng.randrange(*(64, 90) if is_thorough else rng.choice(sweep.SIDES)) for _ in range(2))
     is_slow = choices.get("template", "off") != "off" or "stsim" in choices.values()

@@ -11,6 +11,7 @@ from percodec import Settings
 from percodec.bitstream.params import B_SLICE, I_SLICE, P_SLICE
 from percodec.encoder.picture import encode_picture
 from percodec.encoder.report import INTER_KINDS
+from percodec.jit import array_of
 from percodec.pipeline import coder
 from percodec.tools.predict.parts import SHAPE_NAMES
 
@@ -58,6 +59,11 @@ def things_used(case):
             used.update(core.counts["prediction_sizes"])
             used.update(("lists", *map(bool, sides)) for sides in np.unique(motion["index"] >= 0, axis=0))
             used.update(("reference", index) for index in np.unique(motion["index"]))
+            units = array_of(core.frame.work.units)
+            used.update(("coarseness", each) for each in np.unique(motion["coarseness"]))
+            used.update(("split", is_inter) for is_inter in np.unique(kinds[units["splits"] > 0] > 0))
+            used.update(["affine difference"] * bool(motion["terms"].any()))
+            used.update(["large CTU"] * (core.frame.sequence.ctu_log2 == 7))
             used.update(("quarters", part) for part in np.unique([motion["x"] & 3, motion["y"] & 3]))
         return core
 
@@ -72,6 +78,8 @@ def test_the_sweep_reaches_every_way_to_predict(native):
     missing |= {("slice", kind) for kind in (B_SLICE, P_SLICE, I_SLICE)}
     missing |= {("lists", True, False), ("lists", False, True), ("lists", True, True)}
     missing |= {(name, index) for name in ("reference", "quarters") for index in range(4)}
+    if native:
+        missing |= {"affine difference", "large CTU", ("coarseness", 1), ("split", False), ("split", True)}
     for seed in NATIVE_SEEDS if native else STANDARD_SEEDS:
         case = clips.draw_case(seed, native)
         if missing and (native or case.pictures[0].format.bit_depth in sweep.FFMPEG_DEPTHS):

@@ -1,5 +1,6 @@
 """Each native tool is used, and saves bytes at equal PSNR, on a picture of the kind that it is for."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -10,6 +11,7 @@ from codec import clips, sweep
 from scipy import ndimage
 
 from percodec import Chroma, Format, Picture, Settings
+from percodec.encoder.control import headers
 from percodec.encoder.control.effort import PRESETS
 from percodec.encoder.control.headers import is_screen, plan_sequence
 from percodec.encoder.picture import encode_picture
@@ -140,7 +142,16 @@ def patches(grid, time):
     return grid + time * np.where(noise > 0, 2, -1)
 
 
-INTER_TOOLS = {"bilateral": turning, "optical_flow": turning, "template_merge": patches, "affine": turning}
+def shaking(grid, time):
+    """Patches jump by pairs of samples, each in its own way, so that no neighbour foretells a vector."""
+    jumps = 2 * np.random.default_rng(time).integers(-2, 3, (2, 8, 8))
+    return grid + jumps.repeat(16, 1).repeat(16, 2)
+
+
+INTER_TOOLS = {
+    "bilateral": turning, "optical_flow": turning, "template_merge": patches, "affine": turning,
+    "vector_precision": shaking,
+}  # fmt: skip
 
 
 @cache
@@ -161,6 +172,24 @@ def test_each_inter_tool_saves_bytes(tool):
     motion = INTER_TOOLS[tool]
     ratio = np.exp(mean_gap(clip_points(motion, None), clip_points(motion, tool)))
     assert ratio < 0.985
+
+
+def test_large_ctus_save_the_bits_of_headers_in_a_pan():
+    photo, format = skimage.data.moon(), Format(width=384, height=384, chroma=Chroma.MONO)
+    clip, found = [Picture(format, (photo[t : t + 384, 2 * t : 2 * t + 384].copy(),)) for t in range(9)], []
+    for large in (False, True):
+        _, frames = clips.round_trip(clip, Settings(qp=34, content="photo", large_ctus=large))
+        predicted = [frame for frame in frames if frame.index]
+        assert any("128" in frame.counts["cu_sizes"] for frame in predicted) == large
+        found.append(sum(frame.bits["partition"] + frame.bits["motion"] for frame in predicted))
+    assert found[1] < 0.8 * found[0]
+
+
+def test_the_camera_logits_save_bytes_where_the_new_tools_are_used(monkeypatch):
+    with_them = clip_points(turning, "affine")
+    own = headers.extensions_for
+    monkeypatch.setattr(headers, "extensions_for", lambda *given: replace(own(*given), camera_logits=False))
+    assert np.exp(mean_gap(clip_points.__wrapped__(turning, "affine"), with_them)) < 0.995
 
 
 @pytest.mark.parametrize("config", ["default", "hevc_perceptual"])

@@ -15,6 +15,7 @@ from percodec import trained
 from percodec.bitstream import nal
 
 HASHES = stored.hashes()
+UNRELEASED = {"camera_intra_logits", "camera_inter_logits"}  # trained files that the next release freezes
 
 
 def test_every_stream_has_a_hash():
@@ -66,6 +67,6 @@ def test_the_trained_files_are_those_that_were_frozen():
             path.read_bytes() if path.suffix == ".npy" else path.read_text().encode()
         ).hexdigest()
         for path in trained.FOLDER.iterdir()
-        if path.suffix in (".txt", ".npy")
+        if path.suffix in (".txt", ".npy") and path.stem not in UNRELEASED
     }
     assert found == stored.hashes(stored.FOLDER.parent / "trained.sha256")

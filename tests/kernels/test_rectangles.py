@@ -115,7 +115,8 @@ def plain_rotation(levels, mode, transform, inter):
 def test_levels_become_samples(width, height, bit_depth):
     rng, peak, side = np.random.default_rng([width, height]), (1 << bit_depth) - 1, max(width, height)
     lists, block, area_log2 = random_lists(rng), Block(), int(math.log2(width * height))
-    frame = make_frame(64, 64, Chroma.MONO, bit_depth, extensions=TOOLS, scaling_lists=replace(lists, inter=lists))
+    both = replace(lists, inter=lists)
+    frame = make_frame(64, 64, Chroma.MONO, bit_depth, extensions=TOOLS, scaling_lists=both)
     factors = plain_factors(lists, side, 0)[:: side // height, :: side // width]
     for mode, inter in [*((mode, False) for mode in range(35)), (1, True), (1, True)]:
         qp, transform, limit = int(rng.integers(52)), int(rng.integers(16)), int(rng.choice([2, 30, 3000]))

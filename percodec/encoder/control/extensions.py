@@ -58,6 +58,7 @@ def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool)
     orders_merges = preset.template_merge if settings.template_merge is None else settings.template_merge
     curved = settings.native and settings.scaling_list == "curve" and settings.tune != "psnr"
     learns_photos = settings.learned_entropy and not screen
+    rectangles = preset.clip_rectangles if inter else preset.rectangles
     return replace(
         _paper_tools(settings, coded),
         entropy=(_SCREEN_ENTROPY if screen else _PHOTO_ENTROPY) if settings.learned_entropy else None,
@@ -81,5 +82,5 @@ def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool)
         affine=inter and settings.affine and not screen,
         large_ctus=inter and settings.large_ctus and settings.max_cu_size == 64 and not screen,
         vector_precision=inter and settings.vector_precision and learns_photos,
-        rectangles=preset.rectangles if learns_photos and _suits_rectangles(settings) else None,
+        rectangles=rectangles if learns_photos and _suits_rectangles(settings) else None,
     )
