@@ -94,9 +94,8 @@ def _by_size(log2: NDArray[Any], halvings: NDArray[Any]) -> dict[str, int]:
     for key, units in enumerate(np.bincount((8 * (log2 - halvings[0]) + log2 - halvings[1]).ravel())):
         width, height = 1 << key // 8, 1 << key % 8
         if units:
-            counts[str(width) if width == height else f"{width}x{height}"] = (
-                16 * int(units) // (width * height)
-            )
+            name = str(width) if width == height else f"{width}x{height}"
+            counts[name] = 16 * int(units) // (width * height)
     return counts
 
 

@@ -19,6 +19,8 @@ def _ours(configs, _, seed):
     rng = random.Random(seed)
     size = 8 * rng.randint(2, 10), 8 * rng.randint(2, 10)
     choices = {"keyint": rng.choice([8, 32]), "qp": rng.randint(15, 40), "preset": "fast"}
+    if configs == ["default"] and rng.random() < 0.5:  # for rectangles, and CUs of 128x128
+        size, choices = (136, 128), choices | {"preset": "slow", "content": "photo"}
     pictures = others.pan(rng.randint(3, 12), size, rng.choice(others.FORMATS), seed)
     return b"".join(percodec.encode_frames(pictures, rng.choice(configs), threads=1, **choices))
 

@@ -130,10 +130,8 @@ def open_rectangle_target(search: Search, frame: Frame, unit: Unit, x: int, y: i
     block = search.target.block
     open_rectangle(block, frame, unit, x, y)
     if search.is_inter:
-        block.compensated, block.compensated_stride = (
-            compensated_at(search.compensated, frame, 0, x, y),
-            MAX_CTU,
-        )
+        block.compensated = compensated_at(search.compensated, frame, 0, x, y)
+        block.compensated_stride = MAX_CTU
     _weigh_target(search, frame, x, y, block.width, block.height)
 
 

@@ -37,21 +37,15 @@ def choose_precision(
     best: Ptr[Motion], cost: float, search: Search, inter: InterSearch, frame: Frame, part: Part
 ) -> float:
     """Makes a motion ever coarser while that may pay. Takes its rough cost, and returns the new one."""
-    fine, trial, cabac, effort = (
-        stack(Motion, 1),
-        stack(Motion, 1),
-        search.stream.cabac,
-        inter.objective.effort,
-    )
+    fine, trial = stack(Motion, 1), stack(Motion, 1)
     fine[0] = best[0]
     for coarseness in range(1, MAX_COARSENESS + 1):
         trial[0] = fine[0]
         if not _round_differences(trial[0], coarseness):
             break
-        code_prediction_unit(cabac, frame, part, trial[0])
-        own = (
-            take_bits(cabac) + rough_error(search, frame, part, trial[0], effort.refines) * inter.rough_scale
-        )
+        error = rough_error(search, frame, part, trial[0], inter.objective.effort.refines)
+        code_prediction_unit(search.stream.cabac, frame, part, trial[0])
+        own = take_bits(search.stream.cabac) + error * inter.rough_scale
         if own > cost + _HOPELESS_BITS:
             break
         if own < cost:

@@ -81,10 +81,9 @@ def _follow_repeats(ranking: Ranking, search: Search, frame: Frame) -> None:
 def _search_nearby(ranking: Ranking, search: Search, frame: Frame) -> None:
     """On up to 64 of the block's samples, scattered so that a poor place drops out early."""
     target, block, pattern = search.target, search.target.block, stack(Pattern, 1)[0]
-    area = block.area
     pattern.count = pattern.likeness = 0
-    for index in range(min(area, _PROBES)):
-        place = index * (area * 5 // 13 | 1) & (area - 1)
+    for index in range(min(block.area, _PROBES)):
+        place = index * (block.area * 5 // 13 | 1) & (block.area - 1)
         offset = (place >> block.log2) * block.stride + (place & (block.width - 1))
         add_probe(pattern, offset, target.source[place])
     window, reach = stack(Window, 1)[0], search.objective.effort.copy_reach

@@ -180,10 +180,8 @@ def _correct_row(corrections: Planes, frame: Frame, row: int) -> None:
     for plane in range(frame.sequence.planes):
         layer, values = frame.layers[plane], plane_of(corrections, plane)
         for column in range(frame.sequence.columns):
-            area, width = (
-                ctu_area(frame, layer, column, row),
-                1 << (min(frame.sequence.ctu_log2, HEVC_CTU_LOG2) - layer.shift_x),
-            )
+            area = ctu_area(frame, layer, column, row)
+            width = 1 << (min(frame.sequence.ctu_log2, HEVC_CTU_LOG2) - layer.shift_x)
             _correct(
                 values, frame, layer, area, frame.work.strengths[ctu_entry(frame, column, row) + plane], width
             )

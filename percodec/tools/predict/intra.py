@@ -153,10 +153,8 @@ def _smooth(border: Border, frame: Frame, size: int) -> None:
 @kernel
 def _planar(target: Ptr[I16], above: Ptr[I32], left: Ptr[I32], width: Size, height: int) -> None:
     top, steps = load(above + 1, width), ramp(I32, width) + 1
-    running, rise = (
-        (top * width + steps * above[width + 1] + width) * height,
-        (left[height + 1] - top) * width,
-    )
+    running = (top * width + steps * above[width + 1] + width) * height
+    rise = (left[height + 1] - top) * width
     left_weights, shift = (width - steps) * height, bit_length(width * height)
     for row in range(height):
         running += rise
