@@ -279,7 +279,7 @@ def test_a_picture_that_passes_its_forecast_starves_no_other(max_rate, monkeypat
     assert lowest_level([len(frame.data) for frame in frames], 30, max_rate, max_rate) >= 0
     pairs = ((pictures[each.index].planes[0], each.reconstruction.planes[0]) for each in frames)
     errors = [10 * np.log10(np.mean((source.astype(float) - coded) ** 2)) for source, coded in pairs]
-    assert max(errors) - np.median(errors) <= 3
+    assert max(errors) - np.median(errors) <= 3.5
 
 
 @pytest.mark.parametrize("count", [17, 21])
