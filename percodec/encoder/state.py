@@ -8,6 +8,7 @@ from percodec.perception.measures import Compare, Weigh
 from percodec.syntax.coding_tree import Substream
 from percodec.tools.frame import (
     CTU_AREA,
+    HEVC_CTU,
     MAX_AREA,
     MAX_CTU,
     MAX_PLANES,
@@ -26,6 +27,7 @@ SIZES = 8  # entries in a table by log2 of the block size
 HADAMARD_AREA = 64
 HADAMARD_ONE = 64  # a weight of 1
 COMPENSATED_AREA = MAX_PLANES * CTU_AREA
+SNAPSHOT_AREA = HEVC_CTU * HEVC_CTU
 
 
 class Effort(Struct):
@@ -140,12 +142,12 @@ class Trial(Struct):
 
 
 class Snapshot(Struct):
-    """Part of a frame, put aside while another way to code it is tried."""
+    """Up to 64x64 samples of a frame, put aside while another way to code it is tried."""
 
-    samples: Annotated[Ptr[I16], MAX_PLANES * CTU_AREA]
-    levels: Annotated[Ptr[I16], MAX_PLANES * CTU_AREA]
-    extras: Annotated[Ptr[I16], CTU_AREA]
-    units: Annotated[Ptr[Unit], CTU_AREA // 16]
+    samples: Annotated[Ptr[I16], MAX_PLANES * SNAPSHOT_AREA]
+    levels: Annotated[Ptr[I16], MAX_PLANES * SNAPSHOT_AREA]
+    extras: Annotated[Ptr[I16], SNAPSHOT_AREA]
+    units: Annotated[Ptr[Unit], SNAPSHOT_AREA // 16]
 
 
 class Search(Struct):

@@ -367,7 +367,7 @@ class Table:
         extension=True)
     large_ctus: bool = native(
         "LargeCTUs", Flag(), False,
-        "Join CTUs of 64 in fours, in a clip that shows no screen. Depths still count from 64.",
+        "Join CTUs of 64 in fours, but not on screens or with KeyInt 1. Depths still count from 64.",
         extension=True)
     affine: bool = native(
         "Affine", Flag(), False,

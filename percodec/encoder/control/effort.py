@@ -21,8 +21,7 @@ class Preset(NamedTuple):
     """What is decided outside the search."""
 
     thin_template: ThinTemplate
-    rectangles: Rectangles | None  # in a still, or a clip of intra pictures
-    clip_rectangles: Rectangles | None
+    rectangles: Rectangles | None
     template_merge: bool  # where the setting is auto
     deep_from: int  # as in `DeepRestoration`
     references: int  # in each list, where the setting is auto
@@ -42,7 +41,7 @@ PRESETS: dict[str, Values] = {
         "qp_tries": 0, "filter_search": False,
         "copies": 1, "copy_bits": 30, "copy_reach": 16, "template_bits": 100,
         "thin_template": ThinTemplate(reach=1, choices=2, smallest=4, blended=3), "match_bits": 4,
-        "network_bits": 64, "deep_from": NO_SPAN, "rectangles": None, "clip_rectangles": None,
+        "network_bits": 64, "deep_from": NO_SPAN, "rectangles": None,
         # Between pictures.
         "references": 1, "filter_frames": 3, "filter_distance": 8, "template_merge": False,
         "price": 160, "listed": 4, "refines": False, "merges": 1, "rivals": 0,
@@ -57,8 +56,7 @@ PRESETS: dict[str, Values] = {
         "copies": 1, "copy_bits": 15, "copy_reach": 64, "template_bits": 60,
         "thin_template": ThinTemplate(reach=1, choices=4, blended=3), "match_bits": 1.5,
         "network_bits": 128, "deep_from": 2,
-        "rectangles": None, "clip_rectangles": Rectangles(intra_splits=1, inter_splits=0),
-        "rectangle_bits": 15,
+        "rectangles": Rectangles(intra_splits=1, inter_splits=0), "rectangle_bits": NO_COST,
         # Between pictures.
         "references": 2, "filter_frames": 4, "filter_distance": 4, "template_merge": True,
         "price": 40, "listed": 5, "refines": True, "merges": 3, "rivals": 1,
@@ -73,8 +71,7 @@ PRESETS: dict[str, Values] = {
         "copies": 1, "copy_bits": 10, "copy_reach": 160, "template_bits": 0,
         "thin_template": ThinTemplate(reach=2, choices=4, blended=4), "match_bits": 0,
         "network_bits": 0, "deep_from": 0,
-        "rectangles": Rectangles(intra_splits=2, inter_splits=0), "rectangle_bits": 15,
-        "clip_rectangles": Rectangles(intra_splits=2, inter_splits=2),
+        "rectangles": Rectangles(intra_splits=2, inter_splits=2), "rectangle_bits": 15,
         # Between pictures.
         "references": 3, "filter_frames": 5, "filter_distance": 4, "template_merge": True,
         "price": 1, "listed": 5, "refines": True, "merges": 3, "rivals": 4,
@@ -118,7 +115,7 @@ WHEN_PREDICTED: dict[str, Values] = {
     "fast": {"end_bits": 6, "coded_share": 0.75, "filters_from": 2},
     "medium": {
         "end_bits": 5, "recounts": False, "exact": False, "coded_share": 0.2, "filters_from": 2,
-        "tu_split_bits": 0, "network_bits": 48,
+        "tu_split_bits": 0, "network_bits": 48, "rectangle_bits": 15,
     },
     "slow": {"end_bits": 5, "pairs": 6, "coded_share": 0.1},
 }
@@ -133,7 +130,7 @@ IN_KEY_FRAMES: dict[str, Values] = {
     "medium": {
         "finalists": (3, 4, 6, 5, 2), "rough_margin": 1.45, "refined": 2, "split_bits": 18, "pairs": 6,
         "pair_bits": 5, "tu_split_bits": 0, "exact": True, "network_bits": 8,
-        "parts_bits": 70, "size_gap": 2, "qp_tries": 2,
+        "parts_bits": 70, "size_gap": 2, "qp_tries": 2, "rectangle_bits": 15,
     },
     "slow": {"qp_tries": 2},
 }

@@ -58,7 +58,8 @@ def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool)
     orders_merges = preset.template_merge if settings.template_merge is None else settings.template_merge
     curved = settings.native and settings.scaling_list == "curve" and settings.tune != "psnr"
     learns_photos = settings.learned_entropy and not screen
-    rectangles = preset.clip_rectangles if inter else preset.rectangles
+    # Blocks do not go by `inter`, so that a single frame that is cut from a clip keeps its samples.
+    may_be_clip = settings.keyint != 1 and not screen
     return replace(
         _paper_tools(settings, coded),
         entropy=(_SCREEN_ENTROPY if screen else _PHOTO_ENTROPY) if settings.learned_entropy else None,
@@ -80,7 +81,7 @@ def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool)
         tied_checks=inter,
         camera_logits=learns_photos,
         affine=inter and settings.affine and not screen,
-        large_ctus=inter and settings.large_ctus and settings.max_cu_size == 64 and not screen,
+        large_ctus=may_be_clip and settings.large_ctus and settings.max_cu_size == 64,
         vector_precision=inter and settings.vector_precision and learns_photos,
-        rectangles=rectangles if learns_photos and _suits_rectangles(settings) else None,
+        rectangles=preset.rectangles if learns_photos and _suits_rectangles(settings) else None,
     )

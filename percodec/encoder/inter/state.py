@@ -125,8 +125,8 @@ class InterSearch(Struct):
     # What each size of CU found in each reference picture. It starts the search of its parts and children.
     vectors: Annotated[Ptr[Vector], SIZES * MAX_REFERENCES]
     cus: Annotated[Ptr[Cu], CU_SIZES]  # the one in hand, and those that it is part of
-    coded: Snapshot
-    aside: Snapshot
+    coded: Annotated[Ptr[Snapshot], 4]
+    aside: Annotated[Ptr[Snapshot], 4]
     aside_motions: Annotated[Ptr[Motion], CTU_AREA // 16]
 
 

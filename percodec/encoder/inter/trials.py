@@ -5,7 +5,7 @@ from percodec.encoder.inter.judge import header_bits
 from percodec.encoder.inter.state import Cu, InterSearch, whole_cost
 from percodec.encoder.search.chroma import code_chroma_tree
 from percodec.encoder.search.luma import code_luma_tree
-from percodec.encoder.search.snapshots import ALL_PLANES, RESTORE, SAVE, move_area
+from percodec.encoder.search.snapshots import RESTORE, SAVE, move_cu
 from percodec.encoder.state import NO_COST, Search, compensated_at
 from percodec.jit import I16, Ptr, inline, kernel, stack
 from percodec.jit.vector import copy
@@ -31,7 +31,7 @@ def move_quarters(inter: InterSearch, frame: Frame, cu: Cu, restore: bool) -> No
     """The four smaller CUs make way before the first trial of the whole one, and come back if they win."""
     if cu.split >= NO_COST or cu.is_put_aside != restore:
         return
-    move_area(inter.aside, frame, cu.x, cu.y, cu.log2, ALL_PLANES, restore)
+    move_cu(inter.aside, frame, cu.x, cu.y, cu.log2, restore)
     count, cu.is_put_aside = 1 << (cu.log2 - 2), not restore
     for row in range(count):
         saved = inter.aside_motions + row * count
@@ -64,7 +64,7 @@ def try_residual(search: Search, inter: InterSearch, frame: Frame, cu: Cu, index
     cost = bits + _residual_cost(search, frame, cu, unit[0], explore, whole_cost(cu) - bits)
     if cost < whole_cost(cu):
         cu.coded, cu.coded_cost, cu.level_bits = index, cost, search.level_bits - before
-        move_area(inter.coded, frame, cu.x, cu.y, cu.log2, ALL_PLANES, SAVE)
+        move_cu(inter.coded, frame, cu.x, cu.y, cu.log2, SAVE)
 
 
 @inline
@@ -83,7 +83,7 @@ def commit_best(inter: InterSearch, frame: Frame, cu: Cu) -> None:
         place_part(part, cu.x, cu.y, cu.log2, best.partition.shape, index)
         paint_motion(frame, part, best.partition.motions[index])
     if cu.coded_cost < NO_COST:
-        move_area(inter.coded, frame, cu.x, cu.y, cu.log2, ALL_PLANES, RESTORE)
+        move_cu(inter.coded, frame, cu.x, cu.y, cu.log2, RESTORE)
     else:
         _show_prediction(best.samples, frame, cu)
         paint(frame, cu.x, cu.y, cu.log2, best.unit)

@@ -1,10 +1,10 @@
 """Puts a coded area aside, and back."""
 
-from percodec.encoder.state import Snapshot
+from percodec.encoder.state import SNAPSHOT_AREA, Snapshot
 from percodec.jit import I16, Ptr, inline, kernel
 from percodec.jit.vector import copy
 from percodec.tools.blocks import copy_rows
-from percodec.tools.frame import CTU_AREA, Frame
+from percodec.tools.frame import HEVC_CTU_LOG2, Frame, quadrant
 
 LUMA, CHROMA, ALL_PLANES = 0b001, 0b110, 0b111
 SAVE, RESTORE = False, True
@@ -25,7 +25,7 @@ def move_area(
     size = 1 << log2
     for plane in range(frame.sequence.planes):
         if planes >> plane & 1:
-            layer, start = frame.layers[plane], plane * CTU_AREA
+            layer, start = frame.layers[plane], plane * SNAPSHOT_AREA
             offset = (y >> layer.shift_y) * layer.stride + (x >> layer.shift_x)
             width, rows = size >> layer.shift_x, size >> layer.shift_y
             _move(snapshot.samples + start, layer.samples + offset, layer.stride, width, rows, restore)
@@ -37,3 +37,11 @@ def move_area(
         saved = snapshot.units + row * count
         live = frame.work.units + ((y >> 2) + row) * frame.work.unit_stride + (x >> 2)
         copy(live if restore else saved, saved if restore else live, count)
+
+
+@kernel
+def move_cu(snapshots: Ptr[Snapshot], frame: Frame, x: int, y: int, log2: int, restore: bool) -> None:
+    """Moves all planes of a CU. The largest takes four snapshots."""
+    for index in range(4 if log2 > HEVC_CTU_LOG2 else 1):
+        left, top = quadrant(x, y, log2, index)
+        move_area(snapshots[index], frame, left, top, min(log2, HEVC_CTU_LOG2), ALL_PLANES, restore)
