@@ -62,10 +62,6 @@ def example(picture: tables.ClipPicture, settings: Settings) -> NDArray[np.int16
     return np.dstack([inputs, np.rint(wanted * ONE).astype(np.int16)])
 
 
-def spread_qps(count: int, rng: np.random.Generator) -> list[int]:
-    return [round(np.interp((copy + rng.random()) / count, (0, 1), QPS)) for copy in range(count)]
-
-
 def examples(
     folder: Path, clips: tuple[Path, ...], copies: int, rng: np.random.Generator
 ) -> dict[str, list[Examples]]:
@@ -74,13 +70,13 @@ def examples(
     for content in ("photo", "screen"):
         for rgb in tables.pictures(folder, screen=content == "screen"):
             found[content].append([])
-            for qp in spread_qps(copies * (2 if content == "screen" else 1), rng):
+            for qp in tables.spread_qps(QPS, copies * (2 if content == "screen" else 1), rng):
                 settings = Settings(qp=qp, content=content, restoration=False)
                 coded = tables.code(tables.turned(rgb, rng), settings, video=rng.random() < 0.75)
                 found[content][-1].append(example(tables.ClipPicture(*coded, {}), settings))
     for clip in clips:
         found["clip"].append([])
-        for settings in (Settings(qp=qp) for qp in spread_qps(2 * copies, rng)):
+        for settings in (Settings(qp=qp) for qp in tables.spread_qps(QPS, 2 * copies, rng)):
             for picture in tables.code_clip(tables.clip_pictures(clip, 33, rng), settings):
                 # Pictures of the top layers are many, and have little to gain.
                 if (
