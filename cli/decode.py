@@ -68,6 +68,7 @@ class _Run:
             threads=job.threads,
             bit_depth=job.bit_depth,
             max_pixels=job.max_pixels,
+            grain=job.grain,
         )
         try:
             with self._console.bar(None), closing(frames):
@@ -120,6 +121,8 @@ class _Run:
     def _write(self, picture: Picture, name: str) -> None:
         if self._sink is None:
             self._sink = self._stack.enter_context(open_sink(name, picture.format, warn=self._console.warn))
+            if any(picture.dynamic_hdr):
+                self._console.warn(f"{name} leaves out each frame's HDR10+ or Dolby Vision metadata")
         self._sink.write(picture)
 
     def _log(self, frame: DecodedFrame) -> None:

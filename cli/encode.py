@@ -105,6 +105,8 @@ def _encode(job: EncodeJob, console: Console, stack: ExitStack) -> int:
     encoding = files.start(job.threads)
     encoder, totals = encoding.encoder, log.totals
     console.log(f"percodec {__version__} encoder\n\n{report.labelled(encoder_lines(encoder, source))}\n")
+    if not console.quiet and encoder.suits_grain():
+        console.log("The source is noisy, and coding smooths noise away; --grain auto puts its like back.\n")
     frames = files.frames(encoding, quality=not console.quiet or log.json is not None)
     with console.bar(source.expected, done=files.resumed_frames), closing(frames):
         for frame in frames:

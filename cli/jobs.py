@@ -27,6 +27,7 @@ class DecodeJob:
     stream: str | None
     output: str | None
     bit_depth: int | None
+    grain: int
     skip: int
     frames: int | None
     info: bool

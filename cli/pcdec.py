@@ -50,6 +50,13 @@ def _bit_depth(_context: click.Context, _option: click.Parameter, value: int | N
     help="Frames to skip at the start.",
 )
 @click.option("-f", "--frames", type=click.IntRange(0), metavar="N", help="Frames to decode. Default: all.")
+@click.option(
+    "--grain",
+    type=click.IntRange(0, 200),
+    default=100,
+    metavar="PERCENT",
+    help="How much of a stream's synthetic grain to add; 0 leaves it out. Default: 100.",
+)
 @click.option("--info", is_flag=True, help="Show the stream's format, tools and frames, without decoding.")
 @click.option("--keep-going", is_flag=True, help="Conceal damaged frames and go on. Still exits 1.")
 @click.option(

@@ -27,7 +27,10 @@ class Peekable(Generic[Item]):
                 self._ended, self._failure = True, error
         return len(self._held) >= count
 
-    def peek(self) -> Item | None:
+    def peek(self, skipped: int = 0) -> Item | None:
+        """Returns the item after so many. Only the very next one may raise its failure."""
+        if skipped:
+            return self._held[skipped] if self.has(skipped + 1) else None
         item = next(self, None)
         if item is not None:
             self._held.appendleft(item)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,6 +73,13 @@ class Format:
         return (luma, chroma, chroma)
 
 
+class DynamicHdr(NamedTuple):
+    """Holds the metadata by which a display maps one frame's tones."""
+
+    hdr10_plus: bytes = b""  # an ITU-T T.35 message, from its country code on
+    dolby_vision: bytes = b""  # an RPU, without its NAL header and emulation prevention
+
+
 @dataclass(frozen=True, eq=False)
 class Picture:
     """Holds one frame. Samples are uint8 up to 8 bits, and uint16 above."""
@@ -81,6 +88,7 @@ class Picture:
     planes: tuple[Plane, ...]
     alpha: Plane | None = None
     duration: Fraction | None = None  # in seconds, where the frame rate does not give it
+    dynamic_hdr: DynamicHdr = DynamicHdr()  # noqa: RUF009
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,9 +14,10 @@ from pathlib import Path
 
 import click
 import numpy as np
+import screens
 import tables
 from numpy.typing import NDArray
-from PIL import Image
+from training import picture_files
 
 from percodec.bitstream.entropy.cabac import ADAPT, Contexts
 from percodec.bitstream.entropy.logits import (
@@ -34,10 +35,10 @@ from percodec.syntax.coding_tree import Substream, code_ctu
 from percodec.syntax.vectors import BIT_LOGITS
 from percodec.threads import share, usable_cores
 from percodec.tools.frame import Frame
-from percodec.tools.slices import initial_contexts
+from percodec.tools.slices import footage_file, initial_contexts
 
 RATES = (24, 12, 6, 3, 2)  # one an epoch
-SCREEN_QPS, KEY_QPS = (14, 46), (16, 40)
+KEY_QPS = (16, 40)
 
 
 @kernel
@@ -47,28 +48,29 @@ def learn_row(stream: Substream, frame: Frame, row: int) -> None:
         code_ctu(stream, frame, column, row)
 
 
-def screen_jobs(folder: Path, copies: int, rng: np.random.Generator) -> list[tables.Job]:
-    jobs = []
-    for rgb in tables.pictures(folder, screen=True):
-        for copy in range(copies):
-            qp = round(np.interp((copy + rng.random()) / copies, (0, 1), SCREEN_QPS))
-            variant = 255 - rgb if rng.random() < 0.5 else rgb  # light on dark, and dark on light
-            if rng.random() < 0.6:  # smaller type
-                variant = np.asarray(Image.fromarray(variant).reduce(2))
-            variant = variant[rng.integers(8) :, rng.integers(8) :]
-            variant = variant[: len(variant) // 2 * 2, : variant.shape[1] // 2 * 2]
-            settings = Settings(qp=qp, wavefronts=True, content="screen")
-            jobs.append(tables.Job(variant, settings, video=rng.random() < 0.7, held=False))
-    return jobs
+def key_frame(pictures: list[Picture], settings: Settings) -> Frame:
+    return next(tables.code_clip(pictures, settings)).encoded.frame
+
+
+def screen_frames(
+    folder: Path, clips: tuple[Path, ...], copies: int, rng: np.random.Generator
+) -> list[Frame]:
+    jobs = screens.jobs([*picture_files(folder, screen=True), *clips], 4 * copies, 1, rng)
+    return share(lambda job: key_frame(*job), jobs, usable_cores())
+
+
+def camera_frames(
+    folder: Path, clips: tuple[Path, ...], copies: int, rng: np.random.Generator
+) -> list[Frame]:
+    photos = [job for job in tables.photo_jobs(folder, copies, rng) if not job.held]
+    settings = Settings(content="photo", restoration=False, filter_search=False)
+    crops = tables.clip_jobs(clips, 3 * copies, KEY_QPS, 1, rng)
+    frames = share(coded_frame, photos, usable_cores())
+    return frames + share(lambda job: key_frame(job[0], settings.replace(qp=job[1])), crops, usable_cores())
 
 
 def coded_frame(job: tables.Job) -> Frame:
     return tables.code(job.rgb, job.settings, video=job.video)[2].frame
-
-
-def key_frame(pictures: list[Picture], qp: int) -> Frame:
-    settings = Settings(qp=qp, content="photo", restoration=False, filter_search=False)
-    return next(tables.code_clip(pictures, settings)).encoded.frame
 
 
 def fit(frames: list[Frame], initial: Contexts, rng: np.random.Generator) -> NDArray[np.int32]:
@@ -102,17 +104,15 @@ def save_logits(file: str, logits: NDArray[np.int32]) -> None:
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.argument("clips", nargs=-1, type=click.Path(exists=True, dir_okay=False, path_type=Path))
-@click.option("--screen", is_flag=True, help="Fit the table for screen content, on the files named screen*.")
+@click.option(
+    "--screen", is_flag=True, help="Fit the screens' table, on the clips and the files named screen*."
+)
 @click.option("--copies", default=2, help="Encodings of each picture, spread over the QPs.")
 @click.option("--seed", default=0)
 def main(folder: Path, clips: tuple[Path, ...], screen: bool, copies: int, seed: int) -> None:
     rng = np.random.default_rng(seed)
-    jobs = (screen_jobs if screen else tables.photo_jobs)(folder, copies, rng)
-    frames = share(coded_frame, [job for job in jobs if not job.held], usable_cores())
-    frames += share(
-        lambda job: key_frame(*job), tables.clip_jobs(clips, 3 * copies, KEY_QPS, 1, rng), usable_cores()
-    )
-    file = "screen_logits" if screen else "camera_intra_logits"
+    frames = (screen_frames if screen else camera_frames)(folder, clips, copies, rng)
+    file = footage_file(screen=screen, inter=False)
     save_logits(file, fit(frames, initial_contexts(file), rng))
 
 

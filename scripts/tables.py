@@ -54,8 +54,7 @@ def photo_jobs(folder: Path, copies: int, rng: np.random.Generator) -> list[Job]
     """Each photograph at QPs that are spread over PHOTO_QPS, mostly as video, and without loop filters."""
     jobs = []
     for number, rgb in enumerate(pictures(folder, screen=False)):
-        for copy in range(copies):
-            qp = round(np.interp((copy + rng.random()) / copies, (0, 1), PHOTO_QPS))
+        for qp in spread_qps(PHOTO_QPS, copies, rng):
             settings = Settings(
                 qp=qp, wavefronts=True, content="photo", restoration=False, filter_search=False
             )

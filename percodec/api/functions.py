@@ -101,14 +101,19 @@ def _as_picture(given: Picture | ArrayLike, settings: Settings) -> Picture:
                 f"the samples must be integers that fit {format.bit_depth} bits; check bit_depth"
             )
     alpha = planes.pop() if format.alpha else None
-    return Picture(format, tuple(planes), alpha, picture.duration)
+    return replace(picture, format=format, planes=tuple(planes), alpha=alpha)
 
 
 def decode(
-    data: bytes, *, threads: int | None = None, bit_depth: int | None = None, max_pixels: int | None = None
+    data: bytes,
+    *,
+    threads: int | None = None,
+    bit_depth: int | None = None,
+    max_pixels: int | None = None,
+    grain: int = 100,
 ) -> Plane:
     """Return the one picture of a stream as an array: (H, W) grey, or (H, W, 2 to 4) with RGB and alpha."""
-    pictures = decode_frames(data, threads=threads, bit_depth=bit_depth, max_pixels=max_pixels)
+    pictures = decode_frames(data, threads=threads, bit_depth=bit_depth, max_pixels=max_pixels, grain=grain)
     first, *more = islice(pictures, 2)
     if more:
         raise SettingsError("the stream has more than one picture; use percodec.decode_frames")
@@ -121,11 +126,15 @@ def decode_frames(
     threads: int | None = None,
     bit_depth: int | None = None,
     max_pixels: int | None = None,
+    grain: int = 100,
 ) -> Iterator[Picture]:
-    """Yield the Pictures of a stream, from bytes or a binary file. Damage raises StreamError in its place."""
+    """Yield the Pictures of a stream, from bytes or a binary file. Damage raises StreamError in its place.
+
+    `grain` is how much of a stream's synthetic grain to add, in percent.
+    """
     if isinstance(stream, bytes | bytearray | memoryview):
         stream = io.BytesIO(stream)
     elif isinstance(stream, io.TextIOBase) or not hasattr(stream, "read"):
         raise TypeError(f"give bytes or a file opened with 'rb', not {type(stream).__name__}")
-    frames = decode_stream(stream, threads=threads, bit_depth=bit_depth, max_pixels=max_pixels)
+    frames = decode_stream(stream, threads=threads, bit_depth=bit_depth, max_pixels=max_pixels, grain=grain)
     return (frame.picture for frame in frames if frame.picture is not None)

@@ -144,11 +144,13 @@ class Extensions:
     secondary_transforms: bool = False
     cross_plane: bool = False
     tied_checks: bool = False  # a picture's check also covers those of its references
-    camera_logits: bool = False  # the logits start from tables that know camera footage, and the tools below
+    footage_logits: bool = False  # the logits start from tables that know real footage, and the tools below
     affine: bool = False
     rectangles: Rectangles | None = None
     large_ctus: bool = False  # they are 128x128
     vector_precision: bool = False
+    dither: bool = False  # of smooth places, where the source has fewer bits than are coded
+    long_deblocking: bool = False
 
     @property
     def restores(self) -> bool:
@@ -159,6 +161,8 @@ class Extensions:
 class PictureExtensions:
     """Holds the tools' data for one picture, in stream order. A later tool is a new field at the end.
 
-    A field has the name of a tool of `Extensions`, and is declared as that is. It is in a picture's header
-    only if the stream has the tool, so it must come in the same release.
+    A field has the name of a tool of `Extensions`, and is declared in the same way. It is in a picture's
+    header only if the stream has the tool, so it must come in the same release.
     """
+
+    rectangles: bool = False  # without it, the picture has no binary splits

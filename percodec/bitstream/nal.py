@@ -13,6 +13,7 @@ from percodec.bitstream.validate import MAX_HEADER_BYTES
 TRAIL_R, RADL_N, RADL_R, RASL_N, RASL_R = 1, 6, 7, 8, 9
 BLA_W_LP, IDR_W_RADL, IDR_N_LP, CRA = 16, 19, 20, 21
 VPS, SPS, PPS, END_OF_SEQUENCE, END_OF_STREAM, FILLER, PREFIX_SEI, SUFFIX_SEI = 32, 33, 34, 36, 37, 38, 39, 40
+DOLBY_VISION = 62  # an unspecified type, which its RPUs take
 SLICE_TYPES = frozenset((*range(10), *range(BLA_W_LP, CRA + 1)))
 
 NATIVE_TYPES = range(48, 54)

@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+from percodec.bitstream.grain import Grain
 from percodec.bitstream.hashes import PictureHash, hash_planes
 from percodec.bitstream.params import CodedPicture, Position, Sequence
 from percodec.errors import StreamError, UnsupportedError
-from percodec.picture import MAX_PIXELS, Format, Picture, Plane
+from percodec.picture import MAX_PIXELS, DynamicHdr, Format, Picture, Plane
 
 REPEATED = "a unit is repeated or out of order: the stream is damaged"
 
@@ -58,6 +59,8 @@ class StreamPicture:
     heif: HeifItem | None = None
     duration: Fraction | None = None  # in seconds, where the frame rate does not give it
     lossy_alpha: StreamPicture | None = None  # of a native picture
+    grain: Grain | None = None
+    dynamic_hdr: DynamicHdr = DynamicHdr()  # noqa: RUF009
     shown: bool = True  # if not, it is only a reference, and its index is negative
     references: Mapping[int, int] = field(default_factory=dict)  # the index of each, by its order
     kept: frozenset[int] = frozenset()  # the indices of the earlier pictures that may still be referred to

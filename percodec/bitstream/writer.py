@@ -88,9 +88,9 @@ class StreamWriter:
     ) -> bytes:
         """Returns the bytes of the picture at any place in coding order. `count` those that are written.
 
-        This changes nothing in the writer. `annex` and `crcs` apply to native streams. The pictures from a
-        closed key frame on must share one `crcs`, and come in coding order. Without it, the bytes are good
-        only for their number.
+        This changes nothing in the writer. A standard stream takes only the messages of `annex`. In a native
+        one, the pictures from a closed key frame on must share one `crcs`, and come in coding order. Without
+        it, the bytes are good only for their number.
         """
         if index and self._syntax.still:
             raise SettingsError("a still-picture stream holds one picture: code one, or change the profile")
@@ -104,7 +104,7 @@ class StreamWriter:
         digest = None if kind == "none" else hash_planes(kind, planes, self._sequence.format)
         if isinstance(self._syntax, NativeWriter):
             return self._syntax.picture(coded, digest, index, annex, crcs)
-        return self._syntax.picture(coded, digest, index, self._usual or coded.header, timing)
+        return self._syntax.picture(coded, digest, index, self._usual or coded.header, timing, annex)
 
     def count(self, size: int, duration: float | None = None) -> None:
         self._count += 1

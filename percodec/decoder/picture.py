@@ -17,11 +17,14 @@ from percodec.errors import StreamError
 from percodec.jit import array_of, prepare
 from percodec.syntax.coding_tree import Substream
 from percodec.threads import Progress
+from percodec.tools.dither import dither_plane
 from percodec.tools.frame import Frame
+from percodec.tools.grain import GRAIN_KERNELS
 from percodec.tools.jnd import set_up_vision
 from percodec.tools.layout import Layout, layout_of
 from percodec.tools.loop.deblock import deblock_rows
 from percodec.tools.loop.filters import FilterChain
+from percodec.tools.loop.long_deblock import long_deblock_rows
 from percodec.tools.loop.restoration import restore_rows
 from percodec.tools.loop.sao import sao_rows
 from percodec.tools.quantise import curve_factors
@@ -30,7 +33,13 @@ from percodec.tools.slices import set_lists, set_references, start_slice
 from percodec.tools.store import STORE_KERNELS, StoredPicture, store_picture
 from percodec.tools.wavefront import RowCoder, each_ctu
 
-_BY_TOOL = {"vision": set_up_vision, "curve": curve_factors, "restores": restore_rows}
+_BY_TOOL = {
+    "vision": set_up_vision,
+    "curve": curve_factors,
+    "restores": restore_rows,
+    "dither": dither_plane,
+    "long_deblocking": long_deblock_rows,
+}
 
 
 def compile_all(sequence: Sequence | None = None, *, inter: bool = False, referenced: bool = False) -> None:
@@ -44,6 +53,8 @@ def compile_all(sequence: Sequence | None = None, *, inter: bool = False, refere
         kernels += [sao_rows]
     if sequence is None or not sequence.native:
         kernels += [update_crc]
+    if sequence is None:
+        kernels += GRAIN_KERNELS
     for tool, entry in _BY_TOOL.items():
         if sequence is None or getattr(sequence.extensions, tool):
             kernels += [entry]

@@ -32,9 +32,11 @@ from percodec.perception.masking import MASKING_KERNELS
 from percodec.picture import Plane
 from percodec.settings import Settings
 from percodec.threads import Progress
+from percodec.tools.dither import dither_plane
 from percodec.tools.frame import Frame
 from percodec.tools.jnd import set_up_vision, thresholds
 from percodec.tools.loop.deblock import deblock_rows
+from percodec.tools.loop.long_deblock import long_deblock_rows
 from percodec.tools.loop.restoration import estimate_rows, restore_rows
 from percodec.tools.loop.sao import sao_rows
 from percodec.tools.planes import new_plane
@@ -61,7 +63,8 @@ _FOR_RESTORATION = (mark_ctus, estimate_rows, restore_rows, weigh_corrections, c
 _FOR_INTER = (search_inter_ctus, settle_qps, *STORE_KERNELS, *LOOKAHEAD_KERNELS, report.predict_inter_cus)
 _FOR_SOME = (
     row_distortion, *MASKING_KERNELS, add_detail, fill_margins, link_repeats, curve_factors, set_up_vision,
-    thresholds, update_crc, report.predict_picture,
+    thresholds, update_crc, report.predict_picture, dither_plane,
+    long_deblock_rows,
 )  # fmt: skip
 
 

@@ -13,7 +13,7 @@ BT709 = 1
 BT601 = 6
 YCGCO = 8
 BT2020 = 9  # of non-constant luminance; also the code of its primaries
-HDR_TRANSFERS = (16, 18)  # PQ and HLG
+HDR_TRANSFERS = PQ, HLG = 16, 18
 _RGB = -1  # the planes are R, G, B
 
 # Kr and Kb in ten-thousandths, from H.273's table 4.

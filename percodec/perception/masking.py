@@ -24,6 +24,7 @@ FITTED_STRENGTH = 0.72  # the AdaptiveQP that takes the factors as they were fit
 FEATURES, HIDDEN = 14, 16
 WEIGHTS_FILE = Path(__file__).with_suffix(".txt")
 
+_BRIGHTNESS = 6  # of the features; it is 0 at mid-grey
 _MOST_OCTAVES = 2  # that a factor may be from 1, whatever a strange picture makes of the network
 _QUARTERS = (0, 4, 32, 36)  # a lane from each quarter of an area
 _TWO_ROWS, _LUMA_MOMENTS = 2 * AREA, 7
@@ -162,11 +163,14 @@ def _apply(layer: NDArray[Any], values: Any, floor: float) -> NDArray[Any]:
     return outputs
 
 
-def importance_maps(planes: tuple[Plane, ...], format: Format, strength: float) -> NDArray[np.float32]:
-    """For each of KINDS, a factor on squared error in each 8x8 area."""
+def importance_maps(
+    planes: tuple[Plane, ...], format: Format, strength: float, *, by_brightness: bool = True
+) -> NDArray[np.float32]:
+    """For each of KINDS, a factor on squared error in each 8x8 area. It knows only SDR's brightness."""
     if not strength:
         return np.ones((len(KINDS), planes[0].shape[0] // AREA, planes[0].shape[1] // AREA), np.float32)
     (first, second), maps = _layers(), features(planes, format)
+    maps[_BRIGHTNESS] *= by_brightness
     inputs = np.zeros((FEATURES, -(-maps[0].size // LANES) * LANES), np.float32)
     inputs[:, : maps[0].size] = maps.reshape(FEATURES, -1)
     octaves = _apply(second, _apply(first, inputs, 0), -_MOST_OCTAVES)[:, : maps[0].size]

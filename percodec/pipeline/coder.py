@@ -10,10 +10,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from percodec import perception
+from percodec.bitstream.grain import NO_GRAIN, Grain, GrainModel, write_grain
 from percodec.bitstream.native.annex import EXACT_ALPHA, LOSSY_ALPHA, Annex
 from percodec.bitstream.native.checks import ReferenceCrcs
 from percodec.bitstream.params import MAX_QP, SLICE_LETTERS, CodedPicture, SliceHeader
 from percodec.bitstream.writer import StreamWriter
+from percodec.encoder.control.plan import Plan
+from percodec.encoder.grain.model import choose_grain
 from percodec.encoder.lookahead.kept import KeptPlans
 from percodec.encoder.lookahead.source import Source
 from percodec.encoder.lookahead.temporal_filter import filtered
@@ -88,6 +91,7 @@ class _Result:
     core: EncodedPicture | None = None
     qp: float = 0  # that rate control gave the clip here
     held_by: str = FREE
+    grain: Grain | None = None
 
 
 @dataclass(frozen=True)
@@ -148,7 +152,7 @@ class Coder:
             is_ready=controller.is_ready if controller else lambda: True,
             awaited_first=True,
         )
-        crcs = ReferenceCrcs()
+        crcs, last_grain = ReferenceCrcs(), None
         with closing(results):
             for job, frame, coded in results:
                 if job.starts_run and job.place > chunk.start.frame:
@@ -156,7 +160,7 @@ class Coder:
                 if controller:
                     job.timing = job.timing._replace(level=controller.level(checkpoint))
                 # Only now are its level and its references' CRCs known.
-                data = self._bytes_of(job, coded, crcs)
+                data, last_grain = self._bytes_of(job, coded, crcs, last_grain), coded.grain
                 checkpoint = replace(checkpoint, frame=job.place + 1, clock=job.clock)
                 if controller:
                     data_bits = sum(coded.core.bits.values()) if coded.core else 0
@@ -168,8 +172,20 @@ class Coder:
             raise underflow(checkpoint.frame)
         yield checkpoint
 
-    def _bytes_of(self, job: Job, coded: _Result, crcs: ReferenceCrcs | None = None) -> bytes:
-        annex = Annex(job.duration, self.setup.settings.alpha_qp is not None and bool(coded.picture.alpha))
+    def _bytes_of(
+        self, job: Job, coded: _Result, crcs: ReferenceCrcs | None = None, last_grain: Grain | None = None
+    ) -> bytes:
+        """`last_grain` is that of the picture before, in coding order. Without it, a model is sent whole."""
+        settings, sequence = self.setup.settings, self.setup.sequence
+        grain, is_key = b"", job.plan.position.key
+        if coded.grain:
+            # ffmpeg forgets a model from one message to the next.
+            is_known = last_grain is not None and last_grain.model == coded.grain.model and not is_key
+            grain = write_grain(coded.grain, sequence.format, is_known=is_known and sequence.native)
+        elif settings.adds_grain and not sequence.native and (last_grain or is_key or crcs is None):
+            grain = NO_GRAIN  # or ffmpeg would go on with the last
+        marks_alpha = settings.alpha_qp is not None and bool(coded.picture.alpha)
+        annex = Annex(job.duration, marks_alpha, grain, job.dynamic_hdr)
         return self.writer.bytes_of(
             coded.picture, coded.planes, job.place, job.timing, annex=annex, crcs=crcs
         )
@@ -214,10 +230,10 @@ class Coder:
         if extras.reconstruction:
             format = samples.output_format(sequence, setup.settings.output_bit_depth)
             duration = job.duration if sequence.native else None
-            shown = samples.output_picture(
-                format, decoded, duration, alpha, sequence.source.bit_depth, threads
-            )
-            frame = replace(frame, reconstruction=shown)
+            shown, depth = samples.cropped(sequence, coded.planes, coded.grain), sequence.source.bit_depth
+            shown = samples.dithered(sequence, shown, format.bit_depth)
+            shown = samples.output_picture(format, shown, duration, alpha, depth, threads)
+            frame = replace(frame, reconstruction=replace(shown, dynamic_hdr=job.dynamic_hdr))
         return frame, coded
 
     def _judged(
@@ -241,6 +257,7 @@ class Coder:
         """Codes the picture as often as the job's target asks for."""
         settings, sequence, target = self.setup.settings, self.setup.sequence, job.target
         references = {order: other.stored for order, other in job.references.items() if other.stored}
+        source, earlier = planes, job.references[job.plan.references[0]].grain if references else None
         if job.around:
             around = replace(job.around, qp=min(target.qp, MAX_QP)) if target else job.around
             planes = filtered(Source(planes, sequence.format), around, threads)
@@ -258,15 +275,27 @@ class Coder:
                 inspect=inspect,
             )
             coded = _with_alpha(_Result(core.coded, core.stored.planes, core.bits, core, qp), alpha)
+            coded = replace(coded, grain=self._grain(source, coded.planes, job.plan, earlier))
             if target:
                 tries[qp] = 8 * len(self._bytes_of(job, coded))
             if target is None or (again := target.next_qp(tries)) is None:
                 job.stored = core.stored if job.plan.referenced else None
+                job.grain = coded.grain.model if coded.grain else None
                 if target and self.config:
                     coded = replace(coded, held_by=target.held_by(qp, self.config.lowest_qp))
                 return coded
             qp = again
             tries.pop(qp, None)  # the latest comes last
+
+    def _grain(
+        self, source: tuple[Plane, ...], planes: tuple[Plane, ...], plan: Plan, earlier: GrainModel | None
+    ) -> Grain | None:
+        settings, decoded = self.setup.settings, samples.cropped(self.setup.sequence, planes)
+        if not settings.adds_grain or plan.screen:
+            return None
+        return choose_grain(
+            source, decoded.planes, decoded.format, plan, percent=settings.grain, earlier=earlier
+        )
 
     def _blank(self, planes: tuple[Plane, ...], reference: StoredPicture | None) -> tuple[Plane, ...]:
         """Returns what costs the fewest bits: a reference picture again, or else grey."""
@@ -296,7 +325,8 @@ class Coder:
         if not self.setup.compares_source:
             return original, decoded
         format = replace(source.format, alpha=False)
-        return source if source.planes else convert(original, format), convert(decoded, format)
+        shown = convert(samples.dithered(self.setup.sequence, decoded, format.bit_depth), format)
+        return source if source.planes else convert(original, format), shown
 
 
 def _with_alpha(coded: _Result, alpha: bytes | None) -> _Result:

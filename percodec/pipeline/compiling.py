@@ -7,6 +7,7 @@ from typing import Any
 
 from percodec import encoder
 from percodec.bitstream.params import Sequence
+from percodec.encoder.grain.losses import measure_blocks
 from percodec.jit import prepare
 from percodec.perception import measures
 from percodec.perception.structure import strip_loss
@@ -17,6 +18,7 @@ from percodec.pipeline.plugins import load_plugins
 from percodec.settings import Settings
 from percodec.settings.config_file import shipped_names
 from percodec.tools import lossless
+from percodec.tools.grain import GRAIN_KERNELS
 
 _SCORES = (strip_loss, squared_stds)  # SSIM and StD, for the log
 
@@ -36,6 +38,7 @@ def prepare_encoder(sequence: Sequence, settings: Settings, *, scores: bool) -> 
     if not sequence.extensions.lossless:
         encoder.compile_all(inter=sequence.inter.buffers > 1)
         rest += _measures(settings)
+        rest += (measure_blocks, *GRAIN_KERNELS) if settings.grain else ()
     prepare(*rest)
 
 
@@ -48,4 +51,4 @@ def compile_everything(settings: Settings) -> None:
     rest = [kernel for config in configs for kernel in _measures(config)]
     encoder.compile_all()
     decoder.compile_all()
-    prepare(*rest, *_SCORES, *lossless.KERNELS, *SEARCH_KERNELS, summed_stsim)
+    prepare(*rest, *_SCORES, *lossless.KERNELS, *SEARCH_KERNELS, summed_stsim, measure_blocks)

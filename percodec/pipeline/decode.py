@@ -43,6 +43,7 @@ def decode_file(
     threads: int | None = None,
     bit_depth: int | None = None,
     max_pixels: int | None = None,
+    grain: int = 100,
 ) -> Generator[DecodedFrame, None, None]:
     """Yields `count` frames after the `skip` first, and any faults. "-" is standard input."""
 
@@ -53,6 +54,7 @@ def decode_file(
         return decode_stream(
             stream,
             first=first,
+            grain=grain,
             threads=threads,
             bit_depth=bit_depth,
             max_pixels=max_pixels,

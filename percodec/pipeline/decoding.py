@@ -12,18 +12,21 @@ from typing import BinaryIO
 
 import numpy as np
 
+from percodec.bitstream.grain import MAX_PERCENT
 from percodec.bitstream.params import I_SLICE
 from percodec.bitstream.reader import DEFAULT_MAX_PIXELS, Damage, StreamPicture, read_stream
 from percodec.bitstream.records import frame_name
 from percodec.decoder.picture import compile_all, decode_picture
 from percodec.errors import SettingsError, StreamError
 from percodec.forks import check_process
+from percodec.jit import prepare
 from percodec.picture import Format, Picture, Plane
 from percodec.pipeline import samples
 from percodec.pipeline.concealing import DecodedFrame, concealed, within_allowance
 from percodec.pipeline.workers import DisplayOrder, in_parallel, thread_count
 from percodec.threads import Progress, beside, share
 from percodec.tools import lossless
+from percodec.tools.grain import GRAIN_KERNELS
 from percodec.tools.store import StoredPicture
 
 __all__ = ["DecodedFrame", "decode_stream", "decode_unit", "decode_units", "list_stream"]
@@ -52,20 +55,27 @@ def decode_stream(
     keep_going: bool = False,
     allows_gaps: bool = False,
     first: int = 0,
+    grain: int = 100,
     progress: Progress | None = None,
 ) -> Generator[DecodedFrame, None, None]:
     """Yield verified frames in display order, from the index `first` on.
 
     The first fault raises StreamError, after the frames before the first that is missing.
     With `keep_going` a damaged frame repeats the one before it, or is grey if there is none. So does each
-    frame that is predicted from a damaged one. `allows_gaps` is as in `read_stream`.
+    frame that is predicted from a damaged one. `allows_gaps` is as in `read_stream`. `grain` is in
+    percent of what the stream asks for.
     """
     if bit_depth is not None and not 8 <= bit_depth <= 16:
         raise SettingsError(f"the output bit depth must be from 8 to 16, not {bit_depth}")
+    if not 0 <= grain <= MAX_PERCENT:
+        raise SettingsError(f"the grain must be from 0 to {MAX_PERCENT} percent, not {grain}")
     max_pixels = max_pixels or DEFAULT_MAX_PIXELS
     units = read_stream(file, max_pixels=max_pixels, keep_going=keep_going, allows_gaps=allows_gaps)
     frames = decode_units(
-        from_key_frame(units, first), threads=threads, bit_depth=bit_depth, progress=progress
+        (_with_strength(unit, grain) for unit in from_key_frame(units, first)),
+        threads=threads,
+        bit_depth=bit_depth,
+        progress=progress,
     )
     if keep_going:
         shown = concealed(in_display_order(within_allowance(frames, max_pixels), first), bit_depth)
@@ -76,6 +86,12 @@ def decode_stream(
         for frame in shown:
             yield frame
             check_process(owner)
+
+
+def _with_strength(unit: StreamPicture | Damage, percent: int) -> StreamPicture | Damage:
+    if isinstance(unit, Damage) or unit.grain is None:
+        return unit
+    return replace(unit, grain=unit.grain.scaled(percent))
 
 
 def from_key_frame(units: Iterable[StreamPicture | Damage], first: int) -> Iterator[StreamPicture | Damage]:
@@ -167,6 +183,8 @@ def _compile(unit: StreamPicture) -> None:
     """Compiles in the caller's thread, where Ctrl-C can stop it."""
     if not unit.sequence.extensions.lossless:
         compile_all(unit.sequence, inter=unit.coded.type != I_SLICE, referenced=_may_be_referenced(unit))
+    if unit.grain:
+        prepare(*GRAIN_KERNELS)
     if unit.sequence.extensions.lossless or unit.coded.alpha:
         lossless.compile_all()
 
@@ -252,14 +270,15 @@ def _shown(
     progress: Progress,
 ) -> tuple[Picture, Plane | None]:
     """Returns the picture to show, and its alpha as that was coded."""
-    picture, heif = samples.cropped(unit.sequence, planes), unit.heif
+    picture, heif = samples.cropped(unit.sequence, planes, unit.grain), unit.heif
     if heif and heif.grid:
         rest = share(lambda tile: decode_unit(tile, None, 1, lambda _: progress(0)), heif.grid.rest, threads)
         picture = heif.grid.join([picture, *rest])
     format = samples.shown_format(unit, bit_depth)
     alpha, depth = _alpha(unit, first, threads, lambda _: progress(0))
-    picture = heif.view(picture) if heif else picture
-    return samples.output_picture(format, picture, unit.duration, alpha, depth, threads), alpha
+    picture = heif.view(picture) if heif else samples.dithered(unit.sequence, picture, format.bit_depth)
+    shown = samples.output_picture(format, picture, unit.duration, alpha, depth, threads)
+    return replace(shown, dynamic_hdr=unit.dynamic_hdr), alpha
 
 
 def _alpha(

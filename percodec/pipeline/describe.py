@@ -77,7 +77,7 @@ def stream_lines(unit: StreamPicture) -> Lines:
     return [
         ("Stream", f"native, version {info.version}" if unit.sequence.native else kind),
         ("Pictures", format_text(format)),
-        ("Signalled", ", ".join(_signalled(format)) or "nothing more"),
+        ("Signalled", ", ".join(_signalled(format) + _messages(unit)) or "nothing more"),
         *sequence_lines(unit.sequence),
     ]
 
@@ -85,6 +85,11 @@ def stream_lines(unit: StreamPicture) -> Lines:
 def slice_text(unit: StreamPicture) -> str:
     coded = unit.coded
     return f"TId: {coded.position.layer} ( {SLICE_LETTERS[coded.type]}-SLICE, QP {coded.header.qp} )"
+
+
+def _messages(unit: StreamPicture) -> list[str]:
+    found = zip(("film grain", "HDR10+", "Dolby Vision"), (unit.grain, *unit.dynamic_hdr), strict=True)
+    return [name for name, message in found if message]
 
 
 def _signalled(format: Format) -> list[str]:

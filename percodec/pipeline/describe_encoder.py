@@ -28,6 +28,7 @@ def encoder_lines(encoder: Encoder, source: Source) -> Lines:
         ("Input", f"{source.name} ({format_text(source.format)}{count})"),
         ("Stream", f"{settings.bitstream_file} ({kind})"),
         ("Quality", "lossless" if settings.lossless else f"{level}, distortion {settings.distortion}"),
+        *([("Grain", f"{settings.grain}% of what coding takes")] if settings.adds_grain else []),
         *sequence_lines(encoder.sequence),
         *([("Frames", _structure(encoder))] if source.count != 1 else []),
         ("Viewing", _viewing(settings)),

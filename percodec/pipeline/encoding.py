@@ -16,11 +16,14 @@ from percodec.bitstream.writer import StreamWriter
 from percodec.encoder.control import colours
 from percodec.encoder.control.ffmpeg_limits import highest_luma_qp
 from percodec.encoder.control.formats import format_to_code
+from percodec.encoder.control.hdr import goes_by_level
 from percodec.encoder.control.headers import is_screen, plan_sequence, plan_slice
 from percodec.encoder.control.plan import ALONE
 from percodec.encoder.control.quality import QualityLevel, quality
 from percodec.encoder.control.structure import structure_for, with_inter
+from percodec.encoder.grain.noise import DISTANCE, is_noisy
 from percodec.encoder.lookahead.kept import KeptPlans
+from percodec.encoder.lookahead.source import Source
 from percodec.encoder.rate.config import buffer_for, check_room, config_for, frame_rate_of, guessed_qp
 from percodec.encoder.rate.controller import Checkpoint
 from percodec.encoder.rate.misses import Spending
@@ -30,9 +33,10 @@ from percodec.media import convert, losses
 from percodec.media.animation import duration_of
 from percodec.media.invisible import smoothed
 from percodec.peekable import Peekable
-from percodec.picture import Format, Picture
+from percodec.picture import DynamicHdr, Format, Picture
 from percodec.pipeline import samples
 from percodec.pipeline.coder import Chunk, Coder, EncodedFrame, Extras
+from percodec.pipeline.compiling import prepare_encoder
 from percodec.pipeline.exact import chained
 from percodec.pipeline.jobs import InputFrame, Setup
 from percodec.pipeline.plugins import load_plugins
@@ -77,6 +81,11 @@ class Encoder:
         source, coded = first.format, format_to_code(settings, first.format)
         planning, self.settings = _with_qps(settings, coded, allocation)
         self.warnings += losses(source, coded, native=settings.native) + _qp_warnings(settings, coded)
+        # A standard stream gives back the coded samples, and an RPU is made for the source's.
+        is_alike = coded.bit_depth == source.bit_depth and coded.chroma is source.chroma
+        self._keeps_rpus = settings.native or is_alike
+        if first.dynamic_hdr.dolby_vision and not self._keeps_rpus:
+            self.warnings.append("Dolby Vision is left out, since it needs the source's depth and chroma")
         converted = convert(first, replace(coded, alpha=False), self.threads)
         self._converted: Picture | None = converted
         screen = is_screen(settings, converted.planes[0], coded.bit_depth)
@@ -86,7 +95,7 @@ class Encoder:
         is_variable = in_movie and self._pictures.has(2) and self._has_durations
         buffer = buffer_for(self.settings, self.sequence, is_variable=is_variable)
         self.coder = self._coder_for(
-            Setup(self.settings, planning, self.sequence, source, screen, buffer), in_movie
+            Setup(self.settings, planning, self.sequence, source, screen, buffer), in_movie, first.dynamic_hdr
         )
         self.kept: KeptPlans | None = None  # for a first pass to fill
         self._start, self._spending = Checkpoint(), Spending()
@@ -107,7 +116,8 @@ class Encoder:
         settings = self.settings
         inter = settings.keyint != 1 and self._pictures.has(2)
         # JND steps follow a picture's QP only with the header of predicted pictures.
-        follows = settings.jnd and (settings.has_rate_control or settings.intra_qp_offset != 0)
+        varies = settings.has_rate_control or settings.intra_qp_offset != 0 or goes_by_level(settings, coded)
+        follows = settings.jnd and varies
         sequence = plan_sequence(
             settings, source, coded, screen=screen, inter=inter or follows, single=not inter
         )
@@ -118,7 +128,7 @@ class Encoder:
         long = settings.low_delay or self._pictures.has(structure_for(settings, sequence).size + 1)
         return with_inter(sequence, settings, long=long)
 
-    def _coder_for(self, setup: Setup, in_movie: bool) -> Coder:
+    def _coder_for(self, setup: Setup, in_movie: bool, dynamic_hdr: DynamicHdr) -> Coder:
         settings, sequence, is_single = setup.settings, setup.sequence, not self._pictures.has(2)
         # One frame of a video keeps a video profile, which more players know.
         is_still = is_single and (settings.native or setup.source.frame_rate is None)
@@ -137,7 +147,7 @@ class Encoder:
         )
         config = None
         if settings.has_rate_control:
-            config = config_for(settings, sequence, writer, buffer, still=is_single)
+            config = config_for(settings, sequence, writer, buffer, still=is_single, dynamic_hdr=dynamic_hdr)
         if config and buffer:
             first_rate = len(self._times) / sum(duration for _, duration in self._times.values())
             check_room(config, buffer, float(min(buffer.frame_rate, first_rate)))
@@ -147,6 +157,18 @@ class Encoder:
         elif config and self._allocation and not settings.native:
             writer.expect(self._allocation.sizes(config))
         return Coder(setup, writer, config, _code_mask)
+
+    def suits_grain(self) -> bool:
+        """Says, before any frame is coded, whether a clip has noise that no grain will make up for."""
+        settings, setup, first = self.settings, self.coder.setup, self._converted
+        if settings.grain or settings.lossless or setup.screen or not settings.looks_ahead:
+            return False
+        later = self._pictures.peek(DISTANCE)
+        if first is None or later is None or later.format != setup.source:
+            return False
+        pair = first, convert(later, first.format, self.threads)
+        prepare_encoder(self.sequence, settings, scores=False)
+        return is_noisy(*(Source(picture.planes, first.format) for picture in pair))
 
     @property
     def quality(self) -> QualityLevel:
@@ -181,7 +203,8 @@ class Encoder:
         """Yields the pictures as the coder takes them. They come only once."""
         for picture in self._pictures:
             converted, self._converted = self._converted, None
-            yield InputFrame(picture, converted)
+            kept = picture.dynamic_hdr if self._keeps_rpus else DynamicHdr(picture.dynamic_hdr.hdr10_plus)
+            yield InputFrame(replace(picture, dynamic_hdr=kept), converted)
 
     def chunk(self) -> Chunk:
         """Returns what is left to code."""

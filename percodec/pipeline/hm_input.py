@@ -59,7 +59,7 @@ def converted_pictures(pictures: Iterable[Picture], settings: Settings) -> Itera
                 scale = ((1 << format.bit_depth) - 1) / ((1 << picture.format.bit_depth) - 1)
                 alpha = (alpha * scale + 0.5).astype(kind)
         planes = _reordered(planes, _TO_CODED.get(settings.input_colour_space_convert))
-        yield Picture(format, planes, alpha, picture.duration)
+        yield replace(picture, format=format, planes=planes, alpha=alpha)
 
 
 def _subsampled(pictures: Iterator[Picture], ratio: int) -> Iterator[Picture]:

@@ -31,7 +31,7 @@ def samples(pictures: Iterable[Picture]) -> tuple[str, int]:
     """Returns their digest, and the number of pictures."""
     summed, count = hashlib.sha256(), 0
     for picture in pictures:
-        summed.update(ascii((picture.format, picture.duration)).encode())
+        summed.update(ascii((picture.format, picture.duration, picture.dynamic_hdr)).encode())
         for plane in (*picture.planes, *([] if picture.alpha is None else [picture.alpha])):
             summed.update(np.ascontiguousarray(plane).data)
         count += 1

@@ -9,6 +9,7 @@ from fractions import Fraction
 from itertools import chain, count, islice, takewhile
 from typing import NamedTuple
 
+from percodec.bitstream.grain import GrainModel
 from percodec.bitstream.hevc.hrd import Buffer, Timing
 from percodec.bitstream.params import Sequence
 from percodec.encoder.control.headers import with_intra_offset
@@ -27,7 +28,7 @@ from percodec.media import convert
 from percodec.media.animation import duration_of
 from percodec.media.common import describe
 from percodec.peekable import Peekable
-from percodec.picture import Format, Picture, Plane
+from percodec.picture import DynamicHdr, Format, Picture, Plane
 from percodec.pipeline.exact import chained_plan
 from percodec.settings import Settings
 from percodec.tools.store import StoredPicture
@@ -84,9 +85,11 @@ class Job:
     timing: Timing = Timing()  # noqa: RUF009
     clock: Clock | None = None  # at the next place
     duration: Fraction | None = None
+    dynamic_hdr: DynamicHdr = DynamicHdr()  # noqa: RUF009
     target: FrameTarget | None = None
     stored: StoredPicture | None = None  # once it is coded, if it may be referred to
     alpha: Plane | None = None  # likewise, as it decodes
+    grain: GrainModel | None = None  # likewise
 
     @property
     def starts_run(self) -> bool:
@@ -129,7 +132,9 @@ class JobMaker:
         else:
             jobs = self._inter_jobs(pictures, start.frame)
         for place, job in enumerate(jobs, start.frame):
-            job.place, job.duration = place, job.given and job.given.picture.duration
+            assert job.given is not None
+            job.place, job.duration = place, job.given.picture.duration
+            job.dynamic_hdr = job.given.picture.dynamic_hdr
             clock = clock or self.setup.first_clock(coming[0])
             if buffer:
                 job.timing = clock.timing(job.plan.index - place, coming, buffer)

@@ -6,12 +6,16 @@ from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
 
+from percodec.bitstream.grain import Grain
 from percodec.bitstream.hevc.vui import as_signalled
 from percodec.bitstream.params import Sequence
 from percodec.bitstream.records import StreamPicture
 from percodec.media import convert
+from percodec.media.matrices import is_full_range
 from percodec.media.png import takes_profile_of
 from percodec.picture import Chroma, Format, Picture, Plane
+from percodec.tools import dither
+from percodec.tools.grain import with_grain
 
 
 def output_format(sequence: Sequence, bit_depth: int | None = None) -> Format:
@@ -38,9 +42,10 @@ def heif_losses(name: str, unit: StreamPicture) -> list[str]:
     return [f"{name}: the {title} is left out" for title in unit.heif.dropped] if unit.heif else []
 
 
-def cropped(sequence: Sequence, planes: Iterable[Plane]) -> Picture:
-    """Views of planes of the coded size, without their margins."""
+def cropped(sequence: Sequence, planes: Iterable[Plane], grain: Grain | None = None) -> Picture:
+    """Returns views of planes of the coded size without their margins, after any grain is added."""
     format = sequence.format
+    planes = with_grain(tuple(planes), grain, format) if grain else planes
     left, _, top, _ = sequence.margins
     corners = [(top, left)] + [(top >> format.chroma.shift_y, left >> format.chroma.shift_x)] * 2
     views = tuple(
@@ -48,6 +53,19 @@ def cropped(sequence: Sequence, planes: Iterable[Plane]) -> Picture:
         for plane, (y, x), (rows, columns) in zip(planes, corners, format.plane_shapes, strict=False)
     )
     return Picture(replace(format, alpha=False), views)
+
+
+def dithered(sequence: Sequence, picture: Picture, bit_depth: int) -> Picture:
+    """Prepares a cropped picture for an output of `bit_depth`, if the stream asks for that."""
+    depth = picture.format.bit_depth
+    if not sequence.extensions.dither or sequence.extensions.lossless or bit_depth >= depth:
+        return picture
+    # Bars, paper and greys would only get a pattern.
+    ends = (0, (1 << depth) - 1) if is_full_range(picture.format) else (16 << depth - 8, 235 << depth - 8)
+    middle, (luma, *chroma) = 1 << depth - 1, picture.planes
+    if not sequence.source.rgb:  # RGB is mixed from chroma with all its bits
+        chroma = [dither.dithered(plane, depth, bit_depth, (middle, middle)) for plane in chroma]
+    return replace(picture, planes=(dither.dithered(luma, depth, bit_depth, ends), *chroma))
 
 
 def output_picture(

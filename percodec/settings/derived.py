@@ -44,6 +44,10 @@ class Derived(Table):
         return 0 if self.tune == "psnr" else self.adaptive_qp
 
     @property
+    def adds_grain(self) -> bool:
+        return self.grain > 0 and not self.lossless
+
+    @property
     def ctu_log2(self) -> int:
         return self.max_cu_size.bit_length() - 1
 

@@ -34,9 +34,7 @@ _IGNORED = """
     PrintHexPSNR PrintMSSSIM xPSNREnableFlag xPSNRYWeight xPSNRCbWeight xPSNRCrWeight WeightedPredMethod
     ResetEncoderStateAfterIRAP UseBLambdaForNonKeyLowDelayPictures ReconBasedCrossCPredictionEstimate
     EfficientFieldIRAPEnabled HarmonizeGopFirstFieldCoupleEnabled RCCpbSaturation RCCpbSize
-    RCInitialCpbFullness LumaLevelToDeltaQPMaxValWeight LumaLevelToDeltaQPMappingLuma
-    LumaLevelToDeltaQPMappingDQP WCGPPSCbQpScale WCGPPSCrQpScale WCGPPSChromaQpScale WCGPPSChromaQpOffset
-    SmoothQPReductionThreshold SmoothQPReductionModelScale SmoothQPReductionModelOffset
+    RCInitialCpbFullness SmoothQPReductionThreshold SmoothQPReductionModelScale SmoothQPReductionModelOffset
     SmoothQPReductionLimit SmoothQPReductionPeriodicity
 """
 IGNORED = tuple(_IGNORED.split())
@@ -60,7 +58,6 @@ _FIXED = {
         0,
         "BIM SmoothQPReductionEnable",
     ),
-    "HM's luma and chroma QP rules for HDR are not implemented": (0, "LumaLevelToDeltaQPMode WCGPPSEnable"),
     "the value of AdaptiveQP sets the strength": (6, "MaxQPAdaptationRange"),
     "FilterSearch is what chooses the deblocking offsets": (0, "DeblockingFilterMetric"),
     "use --bitrate or --target-size": (0, "RateControl RateCtrl"),

@@ -112,6 +112,36 @@ class Whole(Real):
         return int(value)
 
 
+class Percent(Whole):
+    """A whole number, for which auto is 100."""
+
+    def __init__(self, high: int) -> None:
+        super().__init__(0, high)
+        self.expected, self.metavar = f"auto, or a percentage from 0 to {high}", "auto|PERCENT"
+
+    def parse(self, text: str) -> Any:
+        return 100 if text.lower() == "auto" else number(text)
+
+
+class Wholes(Kind):
+    """A list of whole numbers, with commas or spaces between them."""
+
+    def __init__(self, low: int, high: int) -> None:
+        self._each, self.metavar = Whole(low, high), "N,N,..."
+        self.expected = f"a list of whole numbers from {low} to {high}"
+
+    def parse(self, text: str) -> Any:
+        return text.replace(",", " ").split()
+
+    def check(self, value: Any) -> tuple[int, ...]:
+        if not isinstance(value, list | tuple):
+            raise ValueError(value)
+        return tuple(map(self._each.take, value))
+
+    def show(self, value: Any) -> str:
+        return ",".join(map(str, value))
+
+
 class Amount(Real):
     """A number with an optional multiple and unit, as in 1.5M or 200KiB."""
 

@@ -23,6 +23,13 @@ def conflicts(settings: Derived) -> Iterator[str]:
         yield f"Lmax {settings.l_max:g} must be above Lmin {settings.l_min:g}"
     if settings.scaling_list == "file" and settings.scaling_list_file is None:
         yield "ScalingList 2 reads a file; give ScalingListFile"
+    if settings.adds_grain and settings.container == "heif":
+        yield "readers of HEIC files add no grain; drop --grain, or write a .pcv file"
+    levels = settings.luma_qp_levels
+    if settings.luma_qp_mode and (
+        len(levels) != len(settings.luma_qp_changes) or [*levels] != sorted(levels)
+    ):
+        yield "LumaLevelToDeltaQPMappingLuma must rise, and be as long as LumaLevelToDeltaQPMappingDQP"
     if settings.lossless and settings.alpha_qp is not None:
         yield "--alpha-qp makes alpha lossy; drop it or --lossless"
 

@@ -13,7 +13,21 @@ from percodec.settings import colours, profiles
 from percodec.settings.colours import LightLevels, MasteringDisplay, Numbers, named
 from percodec.settings.declare import Group, Spec
 from percodec.settings.gop_table import MAX_ROWS, Rows
-from percodec.settings.kinds import Amount, Auto, Choice, File, Files, Flag, Name, Rate, Real, Strength, Whole
+from percodec.settings.kinds import (
+    Amount,
+    Auto,
+    Choice,
+    File,
+    Files,
+    Flag,
+    Name,
+    Percent,
+    Rate,
+    Real,
+    Strength,
+    Whole,
+    Wholes,
+)
 from percodec.settings.strengths import StrengthList
 
 _INTRA_PROFILES = {f"{name}-intra": name for name in profiles.CHOICES if name.startswith("main")}
@@ -39,6 +53,7 @@ files = Group("Input and output")
 rate = Group("Quality and effort")
 stream = Group("Stream")
 colour = Group("Colour")
+hdr = Group("HDR")
 video = Group("Prediction between frames")
 blocks = Group("Block sizes")
 tools = Group("HEVC tools")
@@ -112,6 +127,9 @@ class Table:
     tune: str = rate(
         "Tune --tune", Choice("perceptual", "psnr"), "perceptual",
         "What to aim at: perceptual weighs errors by how much they show, and psnr weighs all alike.")
+    grain: int = rate(
+        "Grain --grain", Percent(200), 0,
+        "Have the decoder put back so much of the grain that coding takes away; auto is all of it.")
     chroma_qp: int | None = rate("ChromaQP", Auto(Whole(-24, 51)), None, "Chroma's QP; auto follows luma.")
     alpha_qp: float | None = rate(
         "AlphaQP --alpha-qp", Auto(Real(0, 51)), None, "Code alpha lossily, at this QP; auto keeps it exact.")
@@ -142,7 +160,8 @@ class Table:
         "RepeatHeaders --repeat-headers", Flag(), True,
         "Repeat a standard stream's parameter sets at each key frame, so that a cut piece plays.")
     internal_bit_depth: int | None = stream(
-        "InternalBitDepth", Auto(Whole(8, 12), "0"), None, "Bit depth of the coded samples.")
+        "InternalBitDepth --coded-depth", Auto(Whole(8, 12), "0"), None,
+        "Bit depth of the coded samples; 10 keeps the gradients of 8-bit video from banding.")
     chroma_format: str | None = stream("ChromaFormatIDC ChromaFormat -cf", _CHROMA, None, "Coded format.")
     picture_hash: str = stream(
         "SEIDecodedPictureHash PictureHash SEIpictureDigest",
@@ -192,6 +211,27 @@ class Table:
         "SEICLLMaxPicAvgLightLevel MaxFALL", Auto(Whole(0, 65535)), None, "The second number of MaxCLL.")
     keep_light_levels: bool = colour(
         "SEICLLEnabled", Flag(), True, "Carry the light levels, if they are known.")
+
+    hdr_model: bool = hdr(
+        "HDRModel", Flag(), False,
+        "Weigh the errors in PQ and HLG pictures by their luminance, and a wide gamut's chroma more.")
+    luma_qp_mode: int = hdr(
+        "LumaLevelToDeltaQPMode", Whole(0, 2), 0,
+        "HM's rule in place of those weights: a QP by each group's mean luma (1), or by its greatest (2).")
+    luma_qp_weight: float = hdr(
+        "LumaLevelToDeltaQPMaxValWeight", Real(0, 100), 1, "A factor on that greatest luma.")
+    luma_qp_levels: tuple[int, ...] = hdr(
+        "LumaLevelToDeltaQPMappingLuma", Wholes(0, 65535), (0, 301, 367, 434, 501, 567, 634, 701, 767, 834),
+        "The 10-bit levels at which the QP changes, in rising order.")
+    luma_qp_changes: tuple[int, ...] = hdr(
+        "LumaLevelToDeltaQPMappingDQP", Wholes(-51, 51), (-3, -2, -1, 0, 1, 2, 3, 4, 5, 6),
+        "What is taken off the QP from each of those levels on.")
+    wcg_enable: bool = hdr(
+        "WCGPPSEnable", Flag(), False, "HM's rule in place of that for chroma: offsets that follow the QP.")
+    wcg_qp_scale: float = hdr("WCGPPSChromaQpScale", Real(-100, 100), 0, "Its factor on the QP.")
+    wcg_qp_offset: float = hdr("WCGPPSChromaQpOffset", Real(-100, 100), 0, "What it adds to that.")
+    wcg_cb_scale: float = hdr("WCGPPSCbQpScale", Real(-100, 100), 1, "Its factor on the sum, for Cb.")
+    wcg_cr_scale: float = hdr("WCGPPSCrQpScale", Real(-100, 100), 1, "The same for Cr.")
 
     keyint: int | None = video(
         "KeyInt IntraPeriod --keyint", Auto(Whole(-1, 2**31 - 1)), 1,
@@ -363,8 +403,7 @@ class Table:
         "Correct bi-prediction by the optical flow between its two halves.", extension=True)
     vector_precision: bool = native(
         "VectorPrecision", Flag(), False,
-        "A vector may be sent in coarser steps; only with LearnedEntropy, and not on screen content.",
-        extension=True)
+        "A vector may be sent in coarser steps; only with LearnedEntropy.", extension=True)
     large_ctus: bool = native(
         "LargeCTUs", Flag(), False,
         "Join CTUs of 64 in fours, but not on screens or with KeyInt 1. Depths still count from 64.",
@@ -372,6 +411,14 @@ class Table:
     affine: bool = native(
         "Affine", Flag(), False,
         "Motion that zooms, turns and shears, with finer vectors; not on screen content.", extension=True)
+    long_deblocking: bool = native(
+        "LongDeblocking", Flag(), False,
+        "Smooth the edges of large blocks, and of chroma, over up to 8 samples; not on screen content.",
+        extension=True)
+    dither: bool = native(
+        "Dither", Flag(), False,
+        "The decoder dithers smooth gradients down to the source's depth; not on screens or with Tune psnr.",
+        extension=True)
 
     display_width: int = display("DisplayWidth", Whole(1, 65535), 1680, "The display's width in pixels.")
     display_height: int = display("DisplayHeight", Whole(1, 65535), 1050, "Its height in pixels.")

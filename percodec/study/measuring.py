@@ -21,13 +21,13 @@ from percodec import perception
 from percodec.errors import MediaError
 from percodec.media import Warn, convert, to_array, y4m
 from percodec.media.common import PathName, describe, python_warning, temporary_space
-from percodec.media.matrices import BT709, IDENTITY, is_full_range
+from percodec.media.matrices import BT709, HDR_TRANSFERS, IDENTITY, is_full_range
 from percodec.perception.display import Display
 from percodec.picture import Chroma, Format, Picture, Plane
 from percodec.pipeline.statistics import PERFECT_PSNR, psnr, squared_error
 from percodec.study import ffmpeg
 from percodec.study.clips import clip
-from percodec.study.metrics import METRICS, PSNRS, select
+from percodec.study.metrics import FOR_SDR, METRICS, PSNRS, select
 
 Scores = dict[str, float]
 
@@ -71,6 +71,12 @@ def measure(
     return frames
 
 
+def warn_of_hdr(name: str, format: Format, metrics: Iterable[str], warn: Warn) -> None:
+    titles = [METRICS[metric].title for metric in select(metrics) if metric in FOR_SDR]
+    if titles and format.transfer in HDR_TRANSFERS:
+        warn(f"{name} is HDR, but these take it for SDR and may mislead: {', '.join(titles)}; see wpsnr")
+
+
 def means(frames: list[Scores]) -> Scores:
     return {n: statistics.fmean(scores[n] for scores in frames) for n in METRICS if frames and n in frames[0]}
 
@@ -101,6 +107,10 @@ def _own(original: Picture, decoded: Picture, names: tuple[str, ...], display: D
     planes = [psnr(squared_error(first, second) / first.size, depth) for first, second in pairs]
     scores = dict(zip(PSNRS, planes, strict=False))
     scores["psnr_yuv"] = (6 * planes[0] + planes[1] + planes[2]) / 8 if planes[1:] else planes[0]
+    if "wpsnr" in names:
+        levels = luma[0] * 2.0 ** (10 - depth)
+        weights = np.exp2((0.015 * levels - 7.5).clip(-3, 6) / 3)
+        scores["wpsnr"] = psnr(float((weights * np.subtract(*luma, dtype=float) ** 2).mean()), depth)
     if "ssim" in names:
         scores["ssim"] = perception.ssim(*luma, bit_depth=depth)
     if "stsim" in names:
@@ -199,6 +209,7 @@ def compare(
                 f"{original} has {first.count} frames, but {decoded} has {second.count}; "
                 "give --frames to compare the first ones"
             )
+        warn_of_hdr(str(original), format, metrics := select(metrics), warn)
         return measure(_paired(first, second), metrics, display=display)
 
 

@@ -50,10 +50,13 @@ METRICS = {
     "ssim": Metric("SSIM", "similarity", "percodec, on luma"),
     "stsim": Metric("STSIM", "similarity", "percodec, on luma"),
     "std": Metric("StD", "distortion", "percodec, on luma; lower is better"),
+    "wpsnr": Metric("wPSNR", "db", "percodec, on luma, with JVET's weights for PQ"),
 }
 PERCEPTUAL = ("ssimulacra2", "ms_ssim", "psnr_hvs", "vmaf_neg")  # none of these is ours
 PSNRS = ("psnr_y", "psnr_u", "psnr_v", "psnr_yuv")
 OWN = (*PSNRS, "ssim", "stsim", "std")
+
+FOR_SDR = (*PERCEPTUAL, "vmaf", "std")  # these assume an SDR display
 
 _GROUPS = {"all": tuple(METRICS), "perceptual": PERCEPTUAL, "own": OWN, "psnr": PSNRS}
 

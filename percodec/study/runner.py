@@ -20,7 +20,7 @@ from percodec.study import identity
 from percodec.study.clips import Clip
 from percodec.study.cluster import on_cluster
 from percodec.study.coding import add_counts
-from percodec.study.measuring import like, means
+from percodec.study.measuring import like, means, warn_of_hdr
 from percodec.study.metrics import METRICS, select
 from percodec.study.peers import PEERS
 from percodec.study.planning import Codec, Input, Method, check_names, codec_of, inspect
@@ -64,6 +64,9 @@ def run(
     inputs = {clip: _opened(clip, store, warn) for clip in dict.fromkeys(point.clip for point in points)}
     if any(isinstance(source, Input) and source.count > 1 for source in inputs.values()):
         _warn_of_unlike_peers(points, codecs, warn)
+    for clip, source in inputs.items():
+        if isinstance(source, Input):
+            warn_of_hdr(clip.name, source.format, method.metrics, warn)
     plans = [
         method.tasks(point.clip, source, codec) if isinstance(source := inputs[point.clip], Input) else []
         for point, codec in zip(points, codecs, strict=True)

@@ -90,7 +90,7 @@ def inter_hints(frame: Frame, x: int, y: int, log2: int) -> Hints:
     if not frame.slice.model.learned:
         return 0, 0
     by_size = INTER_BY_SIZE + (log2 - 3) * SPANS + frame.slice.span
-    if frame.tools.camera_logits and frame.slice.collocated != UNUSED:
+    if frame.tools.footage_logits and frame.slice.collocated != UNUSED:
         by_size += _collocated_kind(frame, x, y, log2) * INTER_BINS * SPLIT_SIZES * SPANS
     return by_size, INTER_BY_NEIGHBOURS + _kinds_near(frame, x, y, log2)
 

@@ -206,9 +206,10 @@ class ToolsPart(Struct):
     secondary_transforms: bool
     rotations: Ptr[I16]  # `secondary.paired_matrices`, for the way back
     cross_plane: bool
-    camera_logits: bool
+    footage_logits: bool
     affine: bool
     vector_precision: bool
+    long_deblocking: bool
     intra_splits: int  # as in `extensions.Rectangles`
     inter_splits: int
 

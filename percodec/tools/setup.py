@@ -118,8 +118,6 @@ def _add_native_tools(frame: Frame, extensions: Extensions) -> None:
         frame.tools.deep_from = extensions.deep_restoration.deep_from
     if extensions.secondary_transforms:
         frame.tools.assign(rotations=paired_matrices(forward=False))
-    if extensions.rectangles:
-        frame.tools.assign(**vars(extensions.rectangles))
     if extensions.trellis:
         frame.tools.trellis_step = extensions.trellis.step
     if thin := extensions.thin_template:
@@ -181,5 +179,7 @@ def new_frame(
     _add_planes(frame)
     _add_paper_tools(frame, sequence.extensions)
     _add_native_tools(frame, sequence.extensions)
+    if sequence.extensions.rectangles and header.extensions.rectangles:
+        frame.tools.assign(**vars(sequence.extensions.rectangles))
     start_slice(frame, sequence, header)
     return frame

@@ -20,14 +20,19 @@ from percodec.tools.store import StoredPicture
 _FIRST_CLASS_QP, _QPS_A_CLASS = 12, 5
 
 
+def footage_file(*, screen: bool, inter: bool) -> str:
+    return f"{'screen' if screen else 'camera'}_{'inter' if inter else 'intra'}_logits"
+
+
 def logit_files(extensions: Extensions, *, inter: bool) -> tuple[str, ...]:
     """Names the trained files that a picture's logits start from. A later one overrides an earlier.
 
     P and B pictures of a screen take all that the screens' table has, and the rest from the inter table.
     """
-    if extensions.camera_logits:
-        return ("camera_inter_logits" if inter else "camera_intra_logits",)
-    if extensions.entropy and extensions.entropy.screen:
+    screen = extensions.entropy and extensions.entropy.screen
+    if extensions.footage_logits:
+        return (footage_file(screen=bool(screen), inter=inter),)
+    if screen:
         return ("inter_logits", "screen_logits") if inter else ("screen_logits",)
     still = "secondary_logits" if extensions.secondary_transforms else "photo_logits"
     return (still, "inter_logits") if inter else (still,)
@@ -48,11 +53,10 @@ def _learning_rate(half_octaves: int) -> int:
     return (2 + half_octaves % 2) << (half_octaves // 2) << 2
 
 
-def _set_entropy(frame: Frame, entropy: LearnedEntropy, extensions: Extensions, header: SliceHeader) -> None:
-    frame.slice.assign(initial=initial_contexts(*logit_files(extensions, inter=header.type != I_SLICE)))
-    frame.slice.model = Model(
+def _model(entropy: LearnedEntropy, qp: int) -> Model:
+    return Model(
         learned=True,
-        qp_class=min(max(header.qp - _FIRST_CLASS_QP, 0) // _QPS_A_CLASS, QP_CLASSES - 1),
+        qp_class=min(max(qp - _FIRST_CLASS_QP, 0) // _QPS_A_CLASS, QP_CLASSES - 1),
         flag_rate=_learning_rate(entropy.flag_rate) << 2,
         level_rate=_learning_rate(entropy.level_rate),
     )
@@ -73,8 +77,9 @@ def start_slice(frame: Frame, sequence: Sequence, header: SliceHeader, number: i
         layer = frame.layers[plane]
         layer.qp_offset = layer.deblock_qp_offset + (0, header.cb_qp_offset, header.cr_qp_offset)[plane]
         layer.sao = header.sao_chroma if plane else header.sao_luma
-    if sequence.extensions.entropy:
-        _set_entropy(frame, sequence.extensions.entropy, sequence.extensions, header)
+    if entropy := sequence.extensions.entropy:
+        files = logit_files(sequence.extensions, inter=header.type != I_SLICE)
+        frame.slice.assign(initial=initial_contexts(*files), model=_model(entropy, header.qp))
 
 
 def set_references(frame: Frame, position: Position, references: Mapping[int, StoredPicture]) -> None:

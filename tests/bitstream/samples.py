@@ -144,7 +144,13 @@ def extensions(draw):
         values["sine_transforms"] = True
     if "rectangles" in values:
         values |= {"fine_prediction": True, "jnd": None}
-    if values.keys() & {"trellis", "secondary_transforms", "camera_logits", "rectangles", "vector_precision"}:
+    if values.keys() & {
+        "trellis",
+        "secondary_transforms",
+        "footage_logits",
+        "rectangles",
+        "vector_precision",
+    }:
         values.setdefault("entropy", LearnedEntropy())
     return Extensions(**values)
 

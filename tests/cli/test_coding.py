@@ -160,7 +160,8 @@ def test_bit_depths(pcenc, pcdec, make_clip, options, depth_in, depth_out):
     pcdec("str.bin deep.yuv -d 12")
     samples = np.fromfile("dec.yuv", "<u2" if depth_out > 8 else "u1")
     exact = np.fromfile("deep.yuv", "<u2") / 2 ** (12 - depth_out)
-    assert np.abs(np.minimum(exact, 2**depth_out - 1) - samples).max() <= 0.5  # the very top cannot round up
+    most = 0.75 if "dither" in pcdec("--info str.bin").out else 0.5
+    assert np.abs(np.minimum(exact, 2**depth_out - 1) - samples).max() <= most  # the top cannot round up
 
 
 def test_a_profile_that_is_too_small_is_refused(pcenc, make_clip):

@@ -100,7 +100,7 @@ def test_dolby_vision_that_needs_its_metadata_is_told(pcenc, pcdec, ff, profile,
         pcenc(f"{FAST} in.mp4 a.pcv").err,
         pcdec("in.mp4 a.y4m").err,
     ):
-        assert "Dolby Vision metadata" in log and ("colours will be wrong" in log) == (profile == 5)
+        assert ("Dolby Vision metadata" in log) == ("colours will be wrong" in log) == (profile == 5)
 
 
 @pytest.mark.parametrize("name", ["out.mp4", "out.mov", "out.mkv"])

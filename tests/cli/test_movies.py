@@ -218,7 +218,7 @@ def test_pcdec_counts_the_frames_it_was_asked_for(pcenc, pcdec, clip, hashes):
 def test_a_phones_video(pcenc, pcdec, hashes, ffmpeg_exe, shared_data):
     source = shared_data / "hevc/dolbyVision-hdr.MOV"
     losses = pcenc(f"{FAST} -f 1", source, "out.mp4").err
-    assert "Dolby Vision" in losses and "data track 2 (Core Media Metadata)" in losses
+    assert "Dolby Vision" not in losses and "data track 2 (Core Media Metadata)" in losses
     log = first_frame(ffmpeg_exe, "out.mp4")
     assert all(fact in log for fact in ("arib-std-b67", "rotation of -90", "Audio: aac", "iPhone 14 Pro"))
     pcdec("-f 2", source, "out.y4m")

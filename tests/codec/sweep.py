@@ -26,7 +26,7 @@ NOT_DRAWN = {
     "target_size", "bitrate", "level", "profile", "picture_hash", "internal_bit_depth", "chroma_format",
     "qp", "scaling_list_file", "plugins", "container", "tier", "gop_size", "gop_table",
     "max_rate", "buffer_size", "temporal_filter_strengths", "slice_chroma_qp_period", "first_valid_frame",
-    "last_valid_frame",
+    "last_valid_frame", "grain", "luma_qp_levels", "luma_qp_changes",
 }  # fmt: skip
 NAMES = {
     "distortion": ("sse", "std", *(module.name for module in pkgutil.iter_modules(measures.__path__))),
@@ -36,6 +36,7 @@ NAMES = {
 USUAL_SHARE, EXTENSION_SHARE = 0.6, 0.9
 SHARES = {"lossless": 0.1, "force_bypass": 0.2, "zeta": 0.2, "chroma_qp": 0.15, "lambda_scale": 0.2}
 SHARES |= {"intra_qp_offset": 0.2, "slice_cb_qp_offset": 0.3, "slice_cr_qp_offset": 0.3}
+SHARES |= {"luma_qp_mode": 0.2, "wcg_enable": 0.1}
 SIDES = ((1, 9), (9, 72), (9, 72), (64, 140))
 FFMPEG_DEPTHS = (8, 9, 10, 12)
 

@@ -1,5 +1,6 @@
 """Each native tool is used, and saves bytes at equal PSNR, on a picture of the kind that it is for."""
 
+import io
 from dataclasses import replace
 from functools import cache
 
@@ -10,10 +11,13 @@ import skimage.data
 from codec import clips, sweep
 from scipy import ndimage
 
+import percodec
 from percodec import Chroma, Format, Picture, Settings
+from percodec.bitstream.reader import read_stream
 from percodec.encoder.control import headers
 from percodec.encoder.control.effort import PRESETS
 from percodec.encoder.control.headers import is_screen, plan_sequence
+from percodec.encoder.cost.reuse import importance_by_reuse
 from percodec.encoder.picture import encode_picture
 from percodec.jit import array_of
 from percodec.tools.frame import COPY, FROM_LUMA, HEVC_MODES, LINE_MODELS, MATCH
@@ -185,11 +189,30 @@ def test_large_ctus_save_the_bits_of_headers_in_a_pan():
     assert found[1] < 0.8 * found[0]
 
 
-def test_the_camera_logits_save_bytes_where_the_new_tools_are_used(monkeypatch):
+def test_the_footage_logits_save_bytes_where_the_new_tools_are_used(monkeypatch):
     with_them = clip_points(turning, "affine")
     own = headers.extensions_for
-    monkeypatch.setattr(headers, "extensions_for", lambda *given: replace(own(*given), camera_logits=False))
+    monkeypatch.setattr(headers, "extensions_for", lambda *given: replace(own(*given), footage_logits=False))
     assert np.exp(mean_gap(clip_points.__wrapped__(turning, "affine"), with_them)) < 0.995
+
+
+@pytest.mark.parametrize(("preset", "splits"), [("medium", False), ("slow", True)])
+def test_a_picture_has_split_flags_only_if_its_search_tries_rectangles(preset, splits):
+    data = percodec.encode(PICTURES["photo"], qp=30, preset=preset)
+    (unit,) = read_stream(io.BytesIO(data))
+    assert unit.sequence.extensions.rectangles
+    assert unit.coded.header.extensions.rectangles == splits
+
+
+def test_the_first_of_a_screens_repeated_blocks_counts_for_more():
+    luma, rng = np.zeros((128, 128), np.int16), np.random.default_rng(0)
+    letter, luma[8:16, 96:104] = rng.integers(1, 256, (2, 8, 8))
+    luma[32:40, :] = np.arange(128)  # stripes repeat too, but an angle predicts them
+    for y, x in ((44, 16), (0, 64), (64, 0), (112, 112)):  # in coding order, and the first off the grid
+        luma[y : y + 8, x : x + 8] = letter
+    wanted = np.ones((16, 16))
+    wanted[5:7, 2] = (1 + 3 / 2) ** 0.5
+    np.testing.assert_allclose(importance_by_reuse(luma), wanted)
 
 
 @pytest.mark.parametrize("config", ["default", "hevc_perceptual"])

@@ -19,7 +19,10 @@ from percodec.encoder.control import headers as planning
 
 HASHES = stored.hashes()
 # These tools get their conformance streams with the next release.
-UNRELEASED = {"tied_checks", "camera_logits", "affine", "rectangles", "large_ctus", "vector_precision"}
+UNRELEASED = {
+    "tied_checks", "footage_logits", "affine", "rectangles", "large_ctus", "vector_precision",
+    "dither", "long_deblocking",
+}  # fmt: skip
 BOTH, SIZES, COLOURED = (False, True), (2, 3, 4, 5), (1, 2, 3)
 
 # What the plain decoder must meet in the slice data: every combination of the values under each name.

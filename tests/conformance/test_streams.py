@@ -15,7 +15,9 @@ from percodec import trained
 from percodec.bitstream import nal
 
 HASHES = stored.hashes()
-UNRELEASED = {"camera_intra_logits", "camera_inter_logits"}  # trained files that the next release freezes
+UNRELEASED = {  # trained files that the next release freezes
+    "camera_intra_logits", "camera_inter_logits", "screen_intra_logits", "screen_inter_logits",
+}  # fmt: skip
 
 
 def test_every_stream_has_a_hash():

@@ -8,11 +8,14 @@ from typing import get_args, get_type_hints
 import numpy as np
 from bitstream.samples import repair_checksums
 from codec import sweep
+from codec.test_grain import random_grain
 
 import percodec
 from percodec import Chroma, PercodecError
 from percodec.bitstream import nal
-from percodec.bitstream.extensions import Extensions
+from percodec.bitstream.extensions import Extensions, PictureExtensions
+from percodec.bitstream.grain import write_grain
+from percodec.bitstream.native.annex import Annex
 from percodec.bitstream.reader import read_stream
 from percodec.bitstream.validate import substream_count
 from percodec.bitstream.writer import StreamWriter
@@ -128,10 +131,15 @@ def _rewritten(rng, data, share, substreams):
         if rng.random() < share:
             sao = {name: sequence.sao and rng.random() < 0.7 for name in ("sao_luma", "sao_chroma")}
             header = replace(header, qp=_within(rng, 48 - 6 * sequence.format.bit_depth, 51), **sao)
+            header = replace(header, extensions=PictureExtensions(rectangles=rng.random() < 0.8))
         coded = replace(unit.coded, header=header, substreams=substreams(sequence, unit.coded.substreams))
         try:
             writer = StreamWriter(sequence, picture_hash="off")
-            return writer.picture(coded, [np.zeros((1, 1), np.int16)] * 3) + writer.finish()
+            grain = write_grain(random_grain(rng, sequence.format.chroma), sequence.format, is_known=False)
+            annex = Annex(grain=grain if rng.random() < 0.3 else b"")
+            data = writer.bytes_of(coded, [np.zeros((1, 1), np.int16)] * 3, 0, annex=annex)
+            writer.count(len(data))
+            return data + writer.finish()
         except PercodecError:
             continue
     return data

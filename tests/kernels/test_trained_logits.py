@@ -11,7 +11,9 @@ from percodec.tools import slices
 SHIFT = LOGIT_BITS - STORED_BITS
 
 
-@pytest.mark.parametrize("kind", ["photo", "screen", "secondary", "camera_intra", "camera_inter"])
+@pytest.mark.parametrize(
+    "kind", ["photo", "screen", "secondary", "camera_intra", "camera_inter", "screen_intra", "screen_inter"]
+)
 def test_every_trained_number_reaches_its_logit(kind):
     logits = array_of(slices.initial_contexts(f"{kind}_logits").logits)
     assert np.array_equal(logits[logits != 0] >> SHIFT, [n for n in trained.read(f"{kind}_logits") if n])

@@ -36,6 +36,7 @@ ADOPTED_KEYS = (
     "Tier", "AMP", "ConstrainedIntraPred", "DecodingRefreshType", "GOPSize", "IntraPeriod",
     "Log2ParallelMergeLevel", "MaxNumMergeCand", "QuadtreeTUMaxDepthInter", "SearchRange", "TMVPMode",
     "WeightedPredB", "WeightedPredP", "TemporalSubsampleRatio", "IntraQPOffset", "LambdaFromQpEnable",
+    *(spec.key for spec in SPECS.values() if spec.key.startswith(("LumaLevel", "WCGPPS"))),
 )  # fmt: skip
 # Classes that programs are given, and do not construct.
 MEMBERS = {

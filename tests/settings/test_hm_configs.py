@@ -59,13 +59,13 @@ def test_strengths_add_up_by_period_and_the_last_wins(load):
 def test_all_the_faults_of_a_config_are_told_at_once(load):
     lines = [
         "IntraPeriod : 8", "GOPSize : 2", "QP 32", "MaxCUWdth : 64", "SAO : 7", "ExtendedPrecision : 1",
-        "CrossComponentPrediction : 1", "WCGPPSEnable : 1", "Frame1: B 2 0 x 0 0 0 1 1 -2",
+        "CrossComponentPrediction : 1", "PCMEnabledFlag : 1", "Frame1: B 2 0 x 0 0 0 1 1 -2",
         "Frame2: B 1 0 1 0 0 9 1 1 -1", "Profile : main", "InternalBitDepth : 10",
     ]  # fmt: skip
     message = refusal(load, "\n".join(lines))
     expected = [
         "line 3: expected", "line 4: unknown setting 'MaxCUWdth'", "line 5: SAO must be",
-        "lines 6, 7: ExtendedPrecision, CrossComponentPrediction must be 0", "line 8: WCGPPSEnable must be 0",
+        "lines 6, 7: ExtendedPrecision, CrossComponentPrediction must be 0", "line 8: PCMEnabledFlag",
         "Frame1's QPfactor", "Frame2's temporal_id", "Profile main allows 8 bits",
     ]  # fmt: skip
     assert [words for words in expected if words not in message] == []
@@ -93,10 +93,9 @@ def test_stock_configs_of_hm_16_22_are_read_or_refused_with_every_cause(shared_d
     paths = sorted((shared_data / "hm-configs/hm16.22").glob("*.cfg"))
     assert paths
     for path in paths:
-        if "rext" in path.name or "HDR" in path.name:
-            causes = RANGE_TOOLS if "rext" in path.name else "LumaLevelToDeltaQPMode WCGPPSEnable"
+        if "rext" in path.name:
             message = refusal(Settings.from_config, path)
-            assert [key for key in causes.split() if key not in message] == [], path.name
+            assert [key for key in RANGE_TOOLS.split() if key not in message] == [], path.name
         else:
             rows = 16 if "randomaccess" in path.name else 8 if "lowdelay" in path.name else 0
             assert len(Settings.from_config(path).gop_rows) == rows, path.name

@@ -11,7 +11,7 @@ from PIL import Image
 from ssimulacra2.ssimulacra2 import compute_ssimulacra2
 
 import percodec
-from percodec import MediaError, study
+from percodec import Chroma, Format, MediaError, Picture, study
 from percodec.media import open_source
 
 
@@ -99,3 +99,20 @@ def test_x265_gives_the_recorded_results(shared_data, run):
         assert study.METRICS[name].plotted(row.metrics[name]) == pytest.approx(
             float(recorded[name]), abs=1e-3
         )
+
+
+def test_wpsnr_weighs_errors_by_the_originals_level():
+    format = Format(width=3, height=1, chroma=Chroma.MONO, bit_depth=10)
+    luma = np.array([[100, 500, 1000]], np.uint16)
+    (scores,) = study.measure([(Picture(format, (luma,)), Picture(format, (luma + 3,)))], ["wpsnr", "psnr_y"])
+    assert scores["psnr_y"] - scores["wpsnr"] == pytest.approx(10 * np.log10((0.5 + 1 + 4) / 3))
+
+
+@pytest.mark.parametrize(("metrics", "count"), [(["wpsnr", "psnr"], 0), (["wpsnr", "std"], 1)])
+def test_metrics_for_sdr_are_warned_of_on_hdr(tmp_path, metrics, count):
+    path, told = tmp_path / "pq.png", []
+    format = Format(width=32, height=32, chroma=Chroma.MONO, bit_depth=16, transfer=16, full_range=True)
+    with percodec.media.open_sink(path, format) as sink:
+        sink.write(Picture(format, (np.full((32, 32), 30000, np.uint16),)))
+    study.compare(path, path, metrics=metrics, warn=told.append)
+    assert sum("is HDR" in message and "StD" in message for message in told) == count

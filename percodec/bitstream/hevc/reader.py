@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from percodec.bitstream import nal
+from percodec.bitstream.grain import Grain, GrainReader
 from percodec.bitstream.hashes import PictureHash
 from percodec.bitstream.hevc import sei
 from percodec.bitstream.hevc.activation import SetStore
@@ -20,10 +21,11 @@ from percodec.bitstream.hevc.slices import (
     read_slice,
 )
 from percodec.bitstream.numbering import Numbering
-from percodec.bitstream.params import CodedPicture
+from percodec.bitstream.params import CodedPicture, Sequence
 from percodec.bitstream.records import REPEATED, Damage, StreamPicture
 from percodec.bitstream.validate import check_picture, max_picture_bytes
 from percodec.errors import StreamError
+from percodec.picture import DynamicHdr
 
 _MAX_SEGMENTS = 1 << 14  # in a picture; the highest level allows 600
 _MAY_PART_SLICES = frozenset((nal.PPS, nal.PREFIX_SEI))  # so only the unit behind them tells
@@ -39,6 +41,8 @@ class _Pending:
     """A picture whose access unit has not ended: another slice, or its hash, may still come."""
 
     nal_type: int
+    messages: sei.Description = field(default_factory=sei.Description)  # those in front of it
+    rpu: bytes = b""
     sets: ParameterSets | None = None  # None for a picture that is skipped or has no readable slice
     slices: list[Slice] = field(default_factory=list)
     size: int = 0
@@ -76,7 +80,7 @@ class StandardReader:
         self._active: ParameterSets | None = None
         self._pending: _Pending | None = None
         self._undecided = 0  # bytes since the pending picture's last unit, which may belong to the next
-        self._counter = OrderCounter()
+        self._counter, self._grain = OrderCounter(), GrainReader()
         self._previous = b""  # the last unit
         self._hashed: set[bool] = set()  # has True if the last key frame had a hash, and False for the others
 
@@ -161,6 +165,8 @@ class StandardReader:
             self._announced = self._announced.with_unit(unit.payload)
         elif unit.type == nal.SUFFIX_SEI:
             self._read_hash(unit)
+        elif unit.type == nal.DOLBY_VISION and self._pending:
+            self._pending.rpu = unit.payload
 
     def _read_hash(self, unit: nal.NalUnit) -> None:
         try:
@@ -181,8 +187,8 @@ class StandardReader:
     def _take_slice(self, unit: nal.NalUnit) -> None:
         """A fault in any slice becomes the picture's."""
         if opens_picture(unit):
+            self._pending = _Pending(unit.type, self._announced)
             self._description, self._announced = self._announced.after(self._description), sei.Description()
-            self._pending = _Pending(unit.type)
         pending = self._pending
         if not pending or (unit.type != pending.nal_type and not pending.fault):
             raise StraySliceError
@@ -216,6 +222,10 @@ class StandardReader:
         self._numbering.size += self._undecided
         self._undecided = 0
 
+    def _grain_of(self, message: bytes, sequence: Sequence) -> Grain | None:
+        whole = replace(sequence.format, width=sequence.coded_width, height=sequence.coded_height)
+        return self._grain.read(message, whole) if message else None
+
     def _picture(self) -> Iterator[StreamPicture | Damage]:
         pending, self._pending = self._pending, None
         if not pending:
@@ -239,7 +249,13 @@ class StandardReader:
                 picture = self._numbering.picture(
                     pending.sets.sequence, coded, pending.sets.sps.info, pending.digest
                 )
-                yield (picture := replace(picture, shown=pending.slices[0].shown))
+                picture = replace(
+                    picture,
+                    shown=pending.slices[0].shown,
+                    grain=self._grain_of(pending.messages.grain, picture.sequence),
+                    dynamic_hdr=DynamicHdr(pending.messages.hdr10_plus, pending.rpu),
+                )
+                yield picture
                 if pending.twin:
                     yield replace(picture, size=pending.twin)
         except StreamError as error:

@@ -19,6 +19,8 @@ from percodec.media import hdr
 from percodec.picture import Chroma, Format
 
 _PERIOD, _TIMING, _USER_DATA, _PICTURE_HASH, _MASTERING_DISPLAY, _LIGHT_LEVELS = 0, 1, 5, 132, 137, 144
+_REGISTERED = 4  # user data by ITU-T T.35, of which these codes open AFGS1 and HDR10+
+_GRAIN_CODES, _HDR10_PLUS_CODES = bytes.fromhex("b5 5890 01"), bytes.fromhex("b5 003c 0001 04")
 _PIC_STRUCTS = {"t": 3, "b": 4}  # Table D.2: a frame, and which of its fields is shown first
 _INTERLACED, _PROGRESSIVE = 0, 1  # source_scan_type
 _SOURCE_UUID = UUID("9d3b6c52-71e4-4f0a-b8c7-5e2a1f64d093").bytes
@@ -82,6 +84,11 @@ def key_frame_messages(sequence: Sequence) -> list[bytes]:
     return [_message(payload_type, body) for payload_type, body in bodies.items() if body]
 
 
+def picture_messages(grain: bytes, hdr10_plus: bytes) -> list[bytes]:
+    """Returns the payloads of the prefix SEI units that hold for one picture."""
+    return [_message(_REGISTERED, body) for body in (grain and _GRAIN_CODES + grain, hdr10_plus) if body]
+
+
 def timing_messages(sequence: Sequence, buffer: Buffer | None, timing: Timing, *, key: bool) -> list[bytes]:
     """The payloads of the prefix SEI units that must come before all others of a picture."""
     period, bits = BitWriter(), BitWriter()
@@ -131,6 +138,8 @@ class Description:
     mastering: bytes = b""
     light: bytes = b""
     timing: bytes = b""  # its first byte
+    grain: bytes = b""  # these two hold for one picture only
+    hdr10_plus: bytes = b""
 
     def with_unit(self, payload: bytes) -> Description:
         """With what a prefix SEI unit adds."""
@@ -144,6 +153,10 @@ class Description:
                 found = replace(found, light=body)
             elif payload_type == _TIMING:
                 found = replace(found, timing=body[:1])
+            elif payload_type == _REGISTERED and body.startswith(_GRAIN_CODES):
+                found = replace(found, grain=body[len(_GRAIN_CODES) :])
+            elif payload_type == _REGISTERED and body.startswith(_HDR10_PLUS_CODES):
+                found = replace(found, hdr10_plus=body)
         return found
 
     def after(self, earlier: Description) -> Description:

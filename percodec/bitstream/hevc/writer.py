@@ -15,6 +15,7 @@ from percodec.bitstream.hevc.pps import Pps, deblocking_of, write_pps
 from percodec.bitstream.hevc.profiles import choose_profile
 from percodec.bitstream.hevc.slice_writer import write_slice
 from percodec.bitstream.hevc.sps import margin_shifts, write_sps, write_vps
+from percodec.bitstream.native.annex import Annex
 from percodec.bitstream.params import CodedPicture, Sequence, SliceHeader
 from percodec.errors import SettingsError
 
@@ -70,12 +71,19 @@ class StandardWriter:
         self._levels = self._levels[self._levels.index(meter.lowest(self._levels)) :]
 
     def picture(
-        self, coded: CodedPicture, digest: PictureHash | None, index: int, usual: SliceHeader, timing: Timing
+        self,
+        coded: CodedPicture,
+        digest: PictureHash | None,
+        index: int,
+        usual: SliceHeader,
+        timing: Timing,
+        annex: Annex,
     ) -> bytes:
         sequence, key, pps = self._sequence, coded.position.key, self._only_pps(usual)
         starts = (self._repeat_headers and key) or not index
         messages = sei.timing_messages(sequence, self._buffer, timing, key=key)
         messages += sei.key_frame_messages(self._stated) if starts else []
+        messages += sei.picture_messages(annex.grain, annex.dynamic_hdr.hdr10_plus)
         has_sets = not index or (starts and not self._sets_once)
         units = [
             *(self._parameter_sets(pps) if has_sets else ()),
@@ -84,6 +92,7 @@ class StandardWriter:
             *([(nal.SUFFIX_SEI, sei.write_hash(digest))] if digest else ()),
         ]
         # B.2.2: an access unit opens with a zero byte.
+        rpu = annex.dynamic_hdr.dolby_vision
         return b"".join(
             nal.pack(
                 kind,
@@ -92,7 +101,7 @@ class StandardWriter:
                 sub_layer=coded.position.layer,
             )
             for place, (kind, payload) in enumerate(units)
-        )
+        ) + (nal.pack(nal.DOLBY_VISION, rpu) if rpu else b"")
 
     def count(self, size: int, duration: float | None) -> None:
         self._meter.add(size, duration)

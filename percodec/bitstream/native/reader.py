@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 
 from percodec.bitstream import nal
+from percodec.bitstream.grain import GrainReader
 from percodec.bitstream.native import units as native
 from percodec.bitstream.native.annex import EXACT_ALPHA, LOSSY_ALPHA, Annex, read_annex
 from percodec.bitstream.native.checks import ReferenceCrcs, check_bytes, check_size, unit_crc
@@ -37,6 +38,7 @@ class _Run:
     has_header_again: bool = False  # the next sound unit tells whether that opens another run
     sequence: Sequence | StreamError | None = None  # parsed once a unit's check has vouched for it
     crcs: ReferenceCrcs = field(default_factory=ReferenceCrcs)
+    grain: GrainReader = field(default_factory=GrainReader)
     recent: deque[int] = field(default_factory=lambda: deque(maxlen=_RECENT))  # the hashes of their bytes
 
     def __post_init__(self) -> None:
@@ -195,11 +197,12 @@ class NativeReader:
     def _picture(self, sequence: Sequence, body: bytes, annex: bytes) -> StreamPicture:
         coded, digest = native.read_picture(body, sequence)
         check_picture(sequence, coded)
-        duration, marks_alpha = read_annex(annex) if annex else Annex()
+        duration, marks_alpha, grain, dynamic_hdr = read_annex(annex) if annex else Annex()
         kind, rest = (coded.alpha[:1], coded.alpha[1:]) if marks_alpha else (EXACT_ALPHA, coded.alpha)
         if kind not in (EXACT_ALPHA, LOSSY_ALPHA):
             raise StreamError("the picture's alpha is of no known kind: the stream is damaged")
         mask = self._lossy_alpha(rest, sequence.source) if kind == LOSSY_ALPHA else None
+        is_lossy = not sequence.extensions.lossless
         return StreamPicture(
             sequence=sequence,
             coded=replace(coded, alpha=b"" if mask else rest),
@@ -209,6 +212,8 @@ class NativeReader:
             hash=digest,
             duration=duration,
             lossy_alpha=mask,
+            grain=self._run.grain.read(grain, sequence.format) if grain and is_lossy else None,
+            dynamic_hdr=dynamic_hdr,
             max_pixels=self._max_pixels,
         )
 

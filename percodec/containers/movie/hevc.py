@@ -22,6 +22,7 @@ from percodec.media.common import Warn
 from percodec.media.movie import contents, frames, opening
 from percodec.media.movie.clocks import FrameClock
 from percodec.media.movie.decoding import whole_packets
+from percodec.media.movie.dynamic_hdr import dynamic_hdr
 from percodec.media.movie.timeline import Timeline
 from percodec.picture import ASSUMED_RATE, Picture
 
@@ -55,8 +56,10 @@ class HevcTrack:
         self._labels = {"frame_rate": timeline.rate, "aspect": opening.fraction(track.sample_aspect_ratio)}
         side = _first_side_data(path, name)
         self._orientation = frames.orientation_of(frames.display_matrix(side), name, warn)
-        self._crop, lost = contents.track_side_data(container, track, name, warn)
-        lost += contents.uncarried(side) + contents.beside_the_pictures(container, track)
+        self._crop, lost, _ = contents.track_side_data(container, track, name, warn)
+        lost += contents.uncarried(
+            side, dynamic_hdr(side, has_dolby_vision=True)
+        ) + contents.beside_the_pictures(container, track)
         contents.warn_of_losses(name, lost, warn)
         self.fault = timeline.fault  # why frames are missing
         with opening.opened(path, name) as again:

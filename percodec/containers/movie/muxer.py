@@ -88,11 +88,14 @@ class Muxer(Container):
 
     def _add_tracks(self, first: Packet, sequence: Sequence) -> av.VideoStream:
         """The container repeats what the stream says of itself, since some players trust it alone."""
-        units = nal.split(io.BytesIO(first.data), len(first.data))
+        units = list(nal.split(io.BytesIO(first.data), len(first.data)))
         sets = b"".join(b"\0" + nal.START_CODE + unit.data for unit in units if unit.type in _PARAMETER_SETS)
         source, origin, carried, output = sequence.source, self._origin, self._carried, self._file.container
         boxes = {"mdcv": hdr.mastering_display(source), "clli": hdr.light_levels(source)}
-        with hevc_template(sets, boxes | {"amve": origin.ambient if origin else b""}) as template:
+        if origin:
+            has_rpu = any(unit.type == nal.DOLBY_VISION for unit in units)
+            boxes |= {"amve": origin.ambient, "dvvC": origin.dolby_vision if has_rpu else b""}
+        with hevc_template(sets, boxes) as template:
             track = output.add_stream_from_template(template, opaque=True)
         track.time_base, track.codec_context.framerate = Fraction(1, self._stamper.scale), self._rate
         track.codec_context.field_order = _FIELD_ORDERS.get(source.interlace, 0)

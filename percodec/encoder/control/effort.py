@@ -41,7 +41,7 @@ PRESETS: dict[str, Values] = {
         "qp_tries": 0, "filter_search": False,
         "copies": 1, "copy_bits": 30, "copy_reach": 16, "template_bits": 100,
         "thin_template": ThinTemplate(reach=1, choices=2, smallest=4, blended=3), "match_bits": 4,
-        "network_bits": 64, "deep_from": NO_SPAN, "rectangles": None,
+        "network_bits": 64, "deep_from": NO_SPAN, "rectangles": None, "rectangle_bits": NO_COST,
         # Between pictures.
         "references": 1, "filter_frames": 3, "filter_distance": 8, "template_merge": False,
         "price": 160, "listed": 4, "refines": False, "merges": 1, "rivals": 0,
@@ -55,7 +55,7 @@ PRESETS: dict[str, Values] = {
         "qp_tries": 0, "filter_search": True,
         "copies": 1, "copy_bits": 15, "copy_reach": 64, "template_bits": 60,
         "thin_template": ThinTemplate(reach=1, choices=4, blended=3), "match_bits": 1.5,
-        "network_bits": 128, "deep_from": 2,
+        "network_bits": 128, "deep_from": 5,
         "rectangles": Rectangles(intra_splits=1, inter_splits=0), "rectangle_bits": NO_COST,
         # Between pictures.
         "references": 2, "filter_frames": 4, "filter_distance": 4, "template_merge": True,
@@ -67,11 +67,11 @@ PRESETS: dict[str, Values] = {
         "finalists": (6, 8, 8, 6, 2), "rough_margin": 1.6, "refined": 3, "chroma_finalists": 5,
         "split_bits": 0, "tu_split_bits": 0, "transform_bits": 20, "pairs": 12, "pair_bits": 8,
         "exact": True, "end_bits": 3, "recounts": True, "half_angles": True, "skips_always": True,
-        "qp_tries": 1, "filter_search": True,
+        "qp_tries": 2, "filter_search": True,
         "copies": 1, "copy_bits": 10, "copy_reach": 160, "template_bits": 0,
         "thin_template": ThinTemplate(reach=2, choices=4, blended=4), "match_bits": 0,
         "network_bits": 0, "deep_from": 0,
-        "rectangles": Rectangles(intra_splits=2, inter_splits=2), "rectangle_bits": 15,
+        "rectangles": Rectangles(intra_splits=3, inter_splits=2), "rectangle_bits": 8,
         # Between pictures.
         "references": 3, "filter_frames": 5, "filter_distance": 4, "template_merge": True,
         "price": 1, "listed": 5, "refines": True, "merges": 3, "rivals": 4,
@@ -88,7 +88,7 @@ ON_SCREENS: dict[str, Values] = {
     },
     "medium": {
         "finalists": (3, 3, 3, 2, 1), "rough_margin": 1.2, "refined": 2, "split_bits": 6, "network_bits": 48,
-        "copies": 2, "skips_always": True, "references": 4,
+        "copies": 2, "skips_always": True, "references": 4, "rectangle_bits": 15,
         "thin_template": ThinTemplate(reach=6, choices=16, blended=1, likeness=1),
     },
     "slow": {
@@ -117,7 +117,7 @@ WHEN_PREDICTED: dict[str, Values] = {
         "end_bits": 5, "recounts": False, "exact": False, "coded_share": 0.2, "filters_from": 2,
         "tu_split_bits": 0, "network_bits": 48, "rectangle_bits": 15,
     },
-    "slow": {"end_bits": 5, "pairs": 6, "coded_share": 0.1},
+    "slow": {"end_bits": 5, "pairs": 6, "coded_share": 0.1, "rectangle_bits": 15},
 }
 
 # What differs in a key frame, unless it shows a screen. It takes a large share of a clip's bits for its time.
@@ -132,7 +132,7 @@ IN_KEY_FRAMES: dict[str, Values] = {
         "pair_bits": 5, "tu_split_bits": 0, "exact": True, "network_bits": 8,
         "parts_bits": 70, "size_gap": 2, "qp_tries": 2, "rectangle_bits": 15,
     },
-    "slow": {"qp_tries": 2},
+    "slow": {},
 }
 # fmt: on
 
@@ -169,6 +169,10 @@ def _price_share(plan: Plan, qp: float) -> float:
 
 def preset_for(settings: Settings, *, screen: bool, plan: Plan = ALONE) -> Preset:
     return Preset(**_values(Preset._fields, settings, screen, plan))
+
+
+def tries_rectangles(settings: Settings, plan: Plan) -> bool:
+    return bool(_values(["rectangle_bits"], settings, plan.screen, plan)["rectangle_bits"] < NO_COST)
 
 
 def effort_for(settings: Settings, plan: Plan, qp: float) -> Effort:

@@ -22,8 +22,9 @@ from percodec.settings import Settings
 from percodec.tools.predict.template import COMBINERS, METRICS
 from percodec.tools.reconstruct import MASKINGS
 
+_LOWEST_DITHERED_QP = 16  # finer steps keep the source's own noise, which dithers
 _PHOTO_ENTROPY = LearnedEntropy(flag_rate=8)
-_SCREEN_ENTROPY = LearnedEntropy(screen=1, flag_rate=9)  # screens differ more than photographs do
+_SCREEN_ENTROPY = LearnedEntropy(screen=1, flag_rate=9, level_rate=8)  # screens differ more than photographs
 
 
 def _paper_tools(settings: Settings, coded: Format) -> Extensions:
@@ -50,7 +51,11 @@ def _suits_rectangles(settings: Settings) -> bool:
     """Jin's steps, and the measures that weigh or compare blocks, know only squares."""
     measure = measures.find(settings.distortion)
     needs_squares = settings.jnd or measure.weigh or measure.compare or settings.rough_distortion != "satd"
-    return settings.rectangles and settings.fine_prediction and not needs_squares
+    return settings.rectangles and settings.fine_prediction and settings.learned_entropy and not needs_squares
+
+
+def _needs_dither(settings: Settings, coded: Format) -> bool:
+    return settings.dither and settings.tune != "psnr" and quality(settings, coded).qp >= _LOWEST_DITHERED_QP
 
 
 def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool) -> Extensions:
@@ -79,9 +84,11 @@ def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool)
         optical_flow=inter and settings.optical_flow,
         template_merge=inter and orders_merges,
         tied_checks=inter,
-        camera_logits=learns_photos,
+        footage_logits=settings.learned_entropy,
         affine=inter and settings.affine and not screen,
         large_ctus=may_be_clip and settings.large_ctus and settings.max_cu_size == 64,
-        vector_precision=inter and settings.vector_precision and learns_photos,
-        rectangles=preset.rectangles if learns_photos and _suits_rectangles(settings) else None,
+        vector_precision=inter and settings.vector_precision and settings.learned_entropy,
+        rectangles=preset.rectangles if _suits_rectangles(settings) else None,
+        long_deblocking=settings.long_deblocking and settings.deblock and not screen,
+        dither=_needs_dither(settings, coded) and not screen,
     )

@@ -8,9 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.bitstream import scaling
-from percodec.bitstream.extensions import (
-    Extensions,
-)
+from percodec.bitstream.extensions import Extensions, PictureExtensions
 from percodec.bitstream.params import (
     I_SLICE,
     MAX_FILTER_OFFSET,
@@ -23,8 +21,10 @@ from percodec.bitstream.params import (
     lowest_qp,
 )
 from percodec.encoder.control.content import is_screen_content
+from percodec.encoder.control.effort import tries_rectangles
 from percodec.encoder.control.extensions import extensions_for
 from percodec.encoder.control.ffmpeg_limits import highest_block_qp, highest_chroma_index
+from percodec.encoder.control.hdr import goes_by_level, wide_gamut_offsets
 from percodec.encoder.control.plan import Plan
 from percodec.encoder.control.quality import quality
 from percodec.errors import SettingsError
@@ -90,7 +90,10 @@ def _chroma_offset(wanted: int, coded: Format, qp: int) -> int:
 
 
 def _chroma_offsets(settings: Settings, coded: Format, qp: float) -> tuple[int, int]:
-    blue, red = settings.cb_qp_offset, settings.cr_qp_offset
+    pairs = zip(
+        (settings.cb_qp_offset, settings.cr_qp_offset), wide_gamut_offsets(settings, coded, qp), strict=True
+    )
+    blue, red = (max(own + added, -MAX_QP_OFFSET) for own, added in pairs)
     if settings.chroma_qp is not None:
         blue = red = _chroma_offset(settings.chroma_qp, coded, round(qp))
     room = highest_chroma_index(coded, native=settings.native) - math.ceil(qp)
@@ -122,6 +125,7 @@ def plan_sequence(
     measures.find(settings.distortion)
     varies = (
         settings.masking > 0
+        or goes_by_level(settings, coded)
         or qp != round(qp)
         or settings.has_target
         or (inter and settings.looks_ahead and settings.propagation > 0)
@@ -131,6 +135,8 @@ def plan_sequence(
     grid = 1 << settings.min_cu_log2
     large = coded.width * coded.height >= (_CLIP_WAVEFRONT_AREA if in_gops else WAVEFRONT_AREA)
     extensions = extensions_for(settings, coded, screen, inter and settings.native)
+    if coded.bit_depth <= source.bit_depth:
+        extensions = replace(extensions, dither=False)
     return Sequence(
         format=coded,
         source=source,
@@ -197,6 +203,7 @@ def plan_slice(settings: Settings, sequence: Sequence, plan: Plan) -> SliceHeade
         for a, b in zip(own, plan.filter_offsets, strict=True)
     )
     blue, red = slice_chroma_offsets(settings, sequence, plan)
+    splits = bool(sequence.extensions.rectangles) and tries_rectangles(settings, plan)
     return SliceHeader(
         qp=round(picture_qp(settings, sequence, plan)),
         cb_qp_offset=blue,
@@ -209,4 +216,5 @@ def plan_slice(settings: Settings, sequence: Sequence, plan: Plan) -> SliceHeade
         collocated=_collocated(sequence, plan),
         merge_candidates=MAX_MERGE_CANDIDATES if plan.type == I_SLICE else settings.merge_candidates,
         weights=plan.weights,
+        extensions=PictureExtensions(rectangles=splits),
     )

@@ -40,6 +40,7 @@ class Plan:
     weights: Weights | None = None
     density: float | None = None  # the bits that it estimates for such an area, in the GOPs round here
     spectrum: Spectrum | None = None
+    noise: NDArray[Any] | None = None  # by level, for synthetic grain
     lessons: NDArray[Any] | None = None  # for the search to fill, as `scripts/fit_gains.py` asks
 
     @property

@@ -1,6 +1,7 @@
 """From the settings and a source picture to what the search minimises."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, lru_cache, partial
 from typing import Any
 
@@ -10,10 +11,12 @@ from numpy.typing import NDArray
 from percodec.bitstream.params import I_SLICE, Sequence
 from percodec.encoder.control.effort import effort_for
 from percodec.encoder.control.ffmpeg_limits import highest_block_qp
+from percodec.encoder.control.hdr import goes_by_level, importance_by_level
 from percodec.encoder.control.headers import picture_qp, slice_chroma_offsets
 from percodec.encoder.control.plan import Plan
 from percodec.encoder.control.quality import quality, vision_of
 from percodec.encoder.cost.distortion import LAMBDA, MAX_ROUGH_WEIGHT, SEQUENCY
+from percodec.encoder.cost.reuse import importance_by_reuse
 from percodec.encoder.search.copy_search import find_repeats
 from percodec.encoder.state import HADAMARD_AREA, HADAMARD_ONE, SIZES, Importance, Objective, Original
 from percodec.errors import SettingsError
@@ -172,7 +175,14 @@ def new_objective(
         objective.assign(rotations=paired_matrices(forward=True))
     _set_measures(objective, measure, settings, sequence)
     objective.weigh_scale /= factor * 2 ** ((objective.qp - clip_qp) / 3)
-    objective.varies = settings.masking > 0 or plan.importance is not None
-    masked = importance_maps(tuple(sources), sequence.format, settings.masking)
+    by_level = goes_by_level(settings, sequence.format)
+    objective.varies = settings.masking > 0 or plan.importance is not None or by_level
+    masked = importance_maps(tuple(sources), sequence.format, settings.masking, by_brightness=not by_level)
+    if frame.tools.block_copy and settings.masking > 0 and plan.type == I_SLICE:
+        masked *= importance_by_reuse(sources[0])
+    if by_level:
+        masked *= importance_by_level(
+            sources[0], settings, replace(sequence.format, metadata=sequence.source.metadata)
+        )
     _set_importance(objective, frame, masked, plan)
     return objective

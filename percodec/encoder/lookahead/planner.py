@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.bitstream.params import B_SLICE, MAX_QP, P_SLICE, Sequence, Weights
+from percodec.encoder.control.hdr import goes_by_level
 from percodec.encoder.control.headers import is_screen, with_intra_offset
 from percodec.encoder.control.plan import Plan
 from percodec.encoder.control.quality import quality
@@ -23,6 +24,8 @@ from percodec.encoder.control.structure import (
     refresh_of,
     structure_for,
 )
+from percodec.encoder.grain.losses import measure_blocks
+from percodec.encoder.grain.noise import DISTANCE, LEVELS, noise_between, subtract_matches
 from percodec.encoder.lookahead.blend import add_neighbour, settle_blend
 from percodec.encoder.lookahead.cuts import Runs
 from percodec.encoder.lookahead.filtering import filtering_of, past_reach
@@ -55,6 +58,8 @@ LOOKAHEAD_KERNELS = (
     add_neighbour,
     settle_blend,
     count_coefficients,
+    measure_blocks,
+    subtract_matches,
 )
 
 # docs/training.md says how these were chosen.
@@ -134,13 +139,14 @@ class RunPlanner:
         self._sources: dict[int, Source] = {}
         self._slope = QP_PER_DOUBLING * settings.propagation
         self._raised: float | None = None  # the QP offset of a block that nothing reuses
+        self._noise = np.zeros(LEVELS, np.float32)  # it holds while a frame is only repeated
         self.count = 0  # of the pictures read
         self._read_to(0)
         self._is_screen = self._shows_screen(0)
 
     def plans(self) -> Iterator[Planned]:
         window: deque[list[_Picture]] = deque()
-        for gop in self._gops():
+        for gop in map(self._with_noise, self._gops()):
             window.append(share(self._examine, gop, self._threads))
             for plan in gop:
                 if plan.position.layer:  # no later GOP is matched with it
@@ -176,6 +182,18 @@ class RunPlanner:
                 length = self._fitting_length(start, length) if self._settings.looks_ahead else length
                 yield self._structure.gop(start, length, refresh if is_due else None)
             start += length
+
+    def _with_noise(self, gop: list[Plan]) -> list[Plan]:
+        """Measures it once for a GOP, at its end. A key frame looks ahead for that."""
+        if not self._settings.adds_grain or self._is_screen:
+            return gop
+        orders = [plan.position.order for plan in gop]
+        last = max(orders) or self._read_to(0 if self._settings.low_delay else DISTANCE)
+        if not last:
+            return gop
+        noise = noise_between(self._sources[last], self._sources[max(last - DISTANCE, min(orders) - 1, 0)])
+        self._noise = self._noise if noise is None else noise
+        return [replace(plan, noise=self._noise) for plan in gop]
 
     def _shows_screen(self, order: int) -> bool:
         return is_screen(self._settings, self._sources[order].planes[0], self._sequence.format.bit_depth)
@@ -257,6 +275,7 @@ class RunPlanner:
 
     def _own_weight(self, plan: Plan) -> float:
         is_even = self._is_screen or self._settings.tune == "psnr"
+        is_even = is_even or goes_by_level(self._settings, self._sequence.format)
         return 1 if is_even else darkness(self._sources[plan.position.order])
 
     def _weighed(self, plan: Plan, importance: NDArray[Any]) -> Plan:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from percodec.bitstream.hevc.hrd import RATE_UNIT, SIZE_UNIT, Buffer
 from percodec.bitstream.hevc.vui import as_signalled
+from percodec.bitstream.native.annex import Annex
 from percodec.bitstream.params import CodedPicture, Position, Sequence, lowest_qp
 from percodec.bitstream.validate import substream_count
 from percodec.bitstream.writer import StreamWriter
@@ -22,7 +23,7 @@ from percodec.encoder.control.quality import quality
 from percodec.encoder.control.structure import NO_LIMIT, key_interval, refresh_of
 from percodec.encoder.rate.forecast import HEADERS, INTRA, KINDS, QPS, Curve
 from percodec.errors import SettingsError
-from percodec.picture import ASSUMED_RATE, Format
+from percodec.picture import ASSUMED_RATE, DynamicHdr, Format
 from percodec.settings import Settings
 
 SEGMENT_SECONDS, SEGMENT_BUFFERS = 10, 3  # a segment lasts at least as long as either
@@ -30,6 +31,7 @@ SEGMENT_SECONDS, SEGMENT_BUFFERS = 10, 3  # a segment lasts at least as long as 
 _TYPICAL_BITS = 0.06  # a pixel, in a predicted clip at QP 32
 # At most, in a blank intra picture and in a predicted one: for the picture, and for each CTU.
 _BLANK_BITS, _SUBSTREAM_BITS = ((48, 8), (16, 2)), 24
+_GRAIN_BYTES = (120, 50)  # about, for a picture of a standard stream and of a native one
 _ROUNDING = 1e-6  # seconds, in a sum of durations
 _SPARE = 1.2  # times what blank pictures need
 
@@ -102,15 +104,25 @@ def buffer_for(settings: Settings, sequence: Sequence, *, is_variable: bool) -> 
 
 
 def config_for(
-    settings: Settings, sequence: Sequence, writer: StreamWriter, buffer: Buffer | None, *, still: bool
+    settings: Settings,
+    sequence: Sequence,
+    writer: StreamWriter,
+    buffer: Buffer | None,
+    *,
+    still: bool,
+    dynamic_hdr: DynamicHdr,
 ) -> RateConfig:
+    """`dynamic_hdr` is the first picture's, which stands for every picture's."""
     frame_rate, predicts = float(frame_rate_of(settings, sequence.format)), sequence.inter.buffers > 1
     ctus, rows = math.prod(sequence.ctu_grid), substream_count(sequence)
     empty = plan_slice(settings, sequence, ALONE), (b"\x80",) * rows
     planes = [np.zeros((8, 8), np.int16)] * len(sequence.format.plane_shapes)
 
+    grain = b"\xff" * _GRAIN_BYTES[sequence.native] if settings.adds_grain else b""
+    annex = Annex(grain=grain, dynamic_hdr=dynamic_hdr)
+
     def header_bits(index: int, position: Position) -> int:
-        return 8 * len(writer.bytes_of(CodedPicture(*empty, position=position), planes, index))
+        return 8 * len(writer.bytes_of(CodedPicture(*empty, position=position), planes, index, annex=annex))
 
     first, key = header_bits(0, Position()), header_bits(0 if still else 1, Position())
     seconds = max(SEGMENT_SECONDS, SEGMENT_BUFFERS * buffer.size / buffer.rate if buffer else 0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import struct
 from typing import NamedTuple
 
 import av
@@ -10,6 +11,7 @@ from av.container import InputContainer
 from av.stream import Discard, Disposition, Stream
 
 from percodec.media.common import Warn
+from percodec.picture import DynamicHdr
 
 # These describe the old file or its old packets, and would be wrong in a new one.
 _STALE_TAGS = re.compile(
@@ -28,12 +30,18 @@ _SIDE_DATA = {
     "SPHERICAL": "spherical mapping",
 }
 AMBIENT = "ambient viewing environment"
+_DOLBY_RECORD = (
+    r"DOVI configuration record.*profile: (?P<profile>\d+), level: (?P<level>\d+).*"
+    r"compatibility id: (?P<base>\d+)(, compression: (?P<compression>\d+))?"
+)
+_ONE_LAYER = "8"  # the profile of Dolby Vision that adds only metadata to HEVC
 _IPT = "0"  # the compatibility id of a Dolby Vision base layer that no other player can show
 
 
 class TrackSideData(NamedTuple):
     crop: tuple[int, ...]  # left, right, top and bottom
     lost: list[str]
+    dolby_vision: bytes  # the content of a dvvC box, if the track's RPUs can be carried
 
 
 def track_side_data(container: InputContainer, track: Stream, name: str, warn: Warn) -> TrackSideData:
@@ -49,20 +57,29 @@ def track_side_data(container: InputContainer, track: Stream, name: str, warn: W
     )
     side = own.partition(" Side data:\n")[2]
     crop = re.search(r"Frame Cropping: (\d+)/(\d+)/(\d+)/(\d+)", side, re.IGNORECASE)
-    dolby = re.search(r"DOVI configuration record.*compatibility id: (\d+)", side)
-    if dolby and dolby[1] == _IPT:
+    dolby = re.search(_DOLBY_RECORD, side)
+    if dolby and dolby["base"] == _IPT:
         warn(
             f"{name} is Dolby Vision with no base layer for other players, so without its metadata "
             "the colours will be wrong; convert it to HDR10 first"
         )
-    return TrackSideData(
-        tuple(map(int, crop.groups())) if crop else (0,) * 4, [_DOLBY_VISION] if dolby else []
-    )
+    record = _dolby_record(dolby) if dolby else b""
+    lost = [_DOLBY_VISION] if dolby and not record else []
+    return TrackSideData(tuple(map(int, crop.groups())) if crop else (0,) * 4, lost, record)
 
 
-def uncarried(side: dict[str, bytes]) -> list[str]:
-    """Lists the side data of a frame that no output keeps."""
-    return [title for kind, title in _SIDE_DATA.items() if kind in side]
+def _dolby_record(found: re.Match[str]) -> bytes:
+    """An RPU that is compressed refers to the one before it in coding order, and that order will change."""
+    if found["profile"] != _ONE_LAYER or found["base"] == _IPT or found["compression"] not in (None, "0"):
+        return b""
+    flags = int(_ONE_LAYER) << 9 | int(found["level"]) << 3 | 0b101  # it has RPUs and a base layer
+    return struct.pack(">2BHB19x", 1, 0, flags, int(found["base"]) << 4)
+
+
+def uncarried(side: dict[str, bytes], carried: DynamicHdr) -> list[str]:
+    """Lists the side data of a frame that is lost."""
+    kept = {"DYNAMIC_HDR_PLUS": carried.hdr10_plus, "DOVI_METADATA": carried.dolby_vision}
+    return [title for kind, title in _SIDE_DATA.items() if kind in side and not kept.get(kind)]
 
 
 def lasting(tags: dict[str, str]) -> dict[str, str]:

@@ -17,3 +17,4 @@ class Origin(NamedTuple):
     skipped: int  # frames before them
     matrix: tuple[int, ...] | None  # how players turn the pictures
     ambient: bytes  # the viewing environment, if one is stated
+    dolby_vision: bytes = b""  # the content of a dvvC box

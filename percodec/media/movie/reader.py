@@ -13,13 +13,15 @@ from av.container import InputContainer
 
 from percodec.errors import MediaError
 from percodec.media.common import check_size, describe
+from percodec.media.matrices import HDR_TRANSFERS
 from percodec.media.movie import contents, frames, opening
 from percodec.media.movie.clocks import FrameClock
 from percodec.media.movie.decoding import Decoded, FrameReader
+from percodec.media.movie.dynamic_hdr import dynamic_hdr
 from percodec.media.movie.origin import Origin
 from percodec.media.movie.timeline import Timeline
 from percodec.media.reader import Clip, Input, Request
-from percodec.picture import Format, Picture
+from percodec.picture import DynamicHdr, Format, Picture
 
 _SAME_SHAPE = 0.01
 
@@ -43,7 +45,8 @@ def open_movie(file: Input, request: Request, stack: ExitStack) -> Clip:
         request.frames / timeline.rate if request.frames and timeline.rate and timeline.has_more else None
     )
     matrix, ambient = frames.display_matrix(side), frames.ambient_light(side)
-    origin = Origin(path, name, timeline, pictures.clock.time, length, request.skip, matrix, ambient)
+    start, dolby_vision = pictures.clock.time, pictures.dolby_vision
+    origin = Origin(path, name, timeline, start, length, request.skip, matrix, ambient, dolby_vision)
 
     def wanted() -> Iterator[Picture]:
         yield from islice(pictures.timed(first, decoded), request.frames)
@@ -69,8 +72,11 @@ class _Pictures:
         self._start, picture = self.clock.time, frames.picture_of(first.frame)
         format = frames.described(picture.format, first.frame, track, side)
         self._format = replace(format, frame_rate=timeline.rate, aspect=first.aspect)
-        self._crop, self._lost = contents.track_side_data(container, track, name, self._warn)
-        self._lost += contents.uncarried(side)
+        self._crop, self._lost, self.dolby_vision = contents.track_side_data(
+            container, track, name, self._warn
+        )
+        self._is_still = request.purpose == "picture"
+        self._lost += contents.uncarried(side, self._dynamic_hdr(side))
         self._orientation = 1
         if request.purpose != "movie":  # which takes these itself
             self._lost += contents.beside_the_pictures(container, track)
@@ -80,6 +86,9 @@ class _Pictures:
         contents.warn_of_losses(name, self._lost, self._warn)
         self._told = {describe(self._format), _shape(self._format)}
         self.shown = self._as_shown(picture).format
+
+    def _dynamic_hdr(self, side: dict[str, bytes]) -> DynamicHdr:
+        return DynamicHdr() if self._is_still else dynamic_hdr(side, has_dolby_vision=bool(self.dolby_vision))
 
     def _as_shown(self, picture: Picture) -> Picture:
         whole = replace(picture, format=self._format)
@@ -100,16 +109,18 @@ class _Pictures:
     def _fitted(self, decoded: Decoded) -> Picture:
         picture, first = frames.picture_of(decoded.frame), self._format
         own = replace(picture.format, aspect=decoded.aspect)
-        side = frames.side_data(decoded.frame) if decoded.frame.key_frame else {}
-        if lost := [title for title in contents.uncarried(side) if title not in self._lost]:
+        is_hdr = first.transfer in HDR_TRANSFERS or self.dolby_vision
+        side = frames.side_data(decoded.frame) if decoded.frame.key_frame or is_hdr else {}
+        carried = self._dynamic_hdr(side)
+        if lost := [title for title in contents.uncarried(side, carried) if title not in self._lost]:
             self._lost += lost
             contents.warn_of_losses(self._name, lost, self._warn)
         self._tell(describe(first), describe(own), "later frames are scaled to the first")
         if abs(_ratio(own) / _ratio(first) - 1) > _SAME_SHAPE:
             self._tell(_shape(first), _shape(own), "every frame is marked with the first aspect")
-        if describe(own) == describe(first):
-            return picture
-        return frames.picture_of(frames.scaled(decoded.frame, first))
+        if describe(own) != describe(first):
+            picture = frames.picture_of(frames.scaled(decoded.frame, first))
+        return replace(picture, dynamic_hdr=carried)
 
     def _tell(self, first: str, later: str, outcome: str) -> None:
         if later not in self._told:

@@ -33,6 +33,7 @@ class MovieFile(Draft):
         self._path, self._ended = self._output.draft, False
         flags = "+faststart+use_metadata_tags" if keys else "+faststart"
         options = {} if self.kind == "matroska" else {"movflags": flags, "movie_timescale": "90000"}
+        options["strict"] = "unofficial"  # or MP4 gets no Dolby Vision record
         # Packets come in order, so none need wait for another track.
         options["max_interleave_delta"] = "100000"
         if repeatable and self.kind == "matroska":

@@ -11,6 +11,7 @@ from percodec.picture import Plane
 from percodec.threads import share
 from percodec.tools.frame import Frame
 from percodec.tools.loop.deblock import deblock_rows
+from percodec.tools.loop.long_deblock import long_deblock_rows
 from percodec.tools.loop.network import NETWORKS, Network, Tile, network
 from percodec.tools.loop.restoration import estimate_rows, restore_rows
 from percodec.tools.loop.sao import sao_rows
@@ -95,6 +96,9 @@ class FilterChain:
         self.frame, self.headers, self.threads = frame, headers, threads
 
     def run(self, *, restores: bool = True) -> None:
+        if self.frame.tools.long_deblocking:
+            for vertical in (True, False):
+                _each_band(self.frame, self.threads, partial(long_deblock_rows, self.frame, vertical))
         self.deblock()
         self.apply_sao()
         if restores and self.frame.tools.restoration:
