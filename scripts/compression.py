@@ -44,7 +44,6 @@ VIDEO_SWITCHES = {
     "affine motion": {"affine": False},
     "rectangles": {"rectangles": False},
     "large CTUs": {"large_ctus": False},
-    "vector precision": {"vector_precision": False},
     "bilateral refinement": {"bilateral": False},
     "template merge": {"template_merge": False},
 }

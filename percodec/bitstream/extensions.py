@@ -148,7 +148,6 @@ class Extensions:
     affine: bool = False
     rectangles: Rectangles | None = None
     large_ctus: bool = False  # they are 128x128
-    vector_precision: bool = False
     dither: bool = False  # of smooth places, where the source has fewer bits than are coded
     long_deblocking: bool = False
 

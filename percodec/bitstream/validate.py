@@ -104,8 +104,8 @@ def check_sequence(sequence: Sequence) -> None:
         raise StreamError("the trellis needs the learned entropy model")
     if extensions.secondary_transforms and not (extensions.entropy and extensions.sine_transforms):
         raise StreamError("secondary transforms need the learned entropy model and the sine transforms")
-    if (extensions.footage_logits or extensions.vector_precision) and not extensions.entropy:
-        raise StreamError("the footage logits and the choice of precision need the learned entropy model")
+    if extensions.footage_logits and not extensions.entropy:
+        raise StreamError("the footage logits need the learned entropy model")
     if extensions.rectangles and (extensions.jnd or not (extensions.entropy and extensions.fine_prediction)):
         raise StreamError("rectangles need the learned entropy model and fine prediction, and no jnd tool")
     if extensions.cross_plane and not extensions.chroma_from_luma:

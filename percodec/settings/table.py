@@ -401,9 +401,6 @@ class Table:
     optical_flow: bool = native(
         "OpticalFlow", Flag(), False,
         "Correct bi-prediction by the optical flow between its two halves.", extension=True)
-    vector_precision: bool = native(
-        "VectorPrecision", Flag(), False,
-        "A vector may be sent in coarser steps; only with LearnedEntropy.", extension=True)
     large_ctus: bool = native(
         "LargeCTUs", Flag(), False,
         "Join CTUs of 64 in fours, but not on screens or with KeyInt 1. Depths still count from 64.",

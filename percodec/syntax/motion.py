@@ -17,7 +17,6 @@ from percodec.bitstream.entropy.contexts import (
     AFFINE_FLAG,
     AFFINE_SLOPES,
     AFFINE_TERM,
-    COARSENESS,
     INTER_DIRECTION,
     MERGE_FLAG,
     MERGE_INDEX,
@@ -36,7 +35,6 @@ from percodec.bitstream.entropy.contexts import (
 from percodec.bitstream.params import B_SLICE
 from percodec.jit import inline, kernel
 from percodec.syntax.neighbourhood import Hints, code_inter_bin, inter_hints
-from percodec.syntax.precision import code_coarse_difference
 from percodec.tools.availability import has_above, has_left
 from percodec.tools.frame import (
     HEVC_CTU_LOG2,
@@ -61,7 +59,7 @@ from percodec.tools.predict.parts import (
     is_stacked,
 )
 from percodec.tools.predict.temporal import MAX_VECTOR
-from percodec.tools.references import LISTS, MAX_COARSENESS, TERMS, UNUSED, Motion, is_bidirectional
+from percodec.tools.references import LISTS, TERMS, UNUSED, Motion, is_bidirectional
 
 _WHICH_LIST = INTER_DIRECTION + 4
 
@@ -71,7 +69,6 @@ _SKIP, _INTRA, _WHOLE, _STACKED, _HALVES, _MERGE, _PART_MERGE, _BOTH, _LIST, _RO
 )
 _INDEX_BINS = 4
 _AFFINE = _INDEX + 2 * _INDEX_BINS  # three: after vectors, after a merge, and in a skip
-_COARSENESS = _AFFINE + 3
 _MAX_LOG2 = 15  # of a vector difference
 
 
@@ -175,27 +172,12 @@ def _code_sides(cabac: Cabac, frame: Frame, hints: Hints, part: Part, motion: Mo
 
 
 @inline
-def _code_coarseness(cabac: Cabac, hints: Hints, motion: Motion) -> None:
-    count = 0
-    while count < MAX_COARSENESS and code_inter_bin(
-        cabac, COARSENESS + count, _COARSENESS + count, hints, motion.coarseness > count
-    ):
-        count += 1
-    motion.coarseness = count
-
-
-@inline
 def _code_vectors(cabac: Cabac, frame: Frame, hints: Hints, part: Part, motion: Motion) -> None:
     sides = _code_sides(cabac, frame, hints, part, motion)
-    if frame.tools.vector_precision:
-        _code_coarseness(cabac, hints, motion)
     for side in range(LISTS):
         if sides >> side & 1:
             motion.index[side] = code_reference_index(cabac, frame, side, motion.index[side])
-            is_second = side > 0 and sides == 0b11
-            if frame.tools.vector_precision:
-                code_coarse_difference(cabac, motion, side, part.cu_log2, is_second)
-            elif not (is_second and frame.slice.mvd_l1_zero):
+            if not (side and sides == 0b11 and frame.slice.mvd_l1_zero):
                 _code_difference(cabac, motion, side)
             motion.predictor[side] = code_bin(cabac, PREDICTOR_FLAG, motion.predictor[side])
         else:

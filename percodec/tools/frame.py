@@ -208,7 +208,6 @@ class ToolsPart(Struct):
     cross_plane: bool
     footage_logits: bool
     affine: bool
-    vector_precision: bool
     long_deblocking: bool
     intra_splits: int  # as in `extensions.Rectangles`
     inter_splits: int

@@ -11,7 +11,6 @@ from percodec.tools.planes import Planes
 LISTS = 2
 UNUSED = -1  # as a reference index
 STORED_LOG2 = 4  # a reference picture keeps one motion for each 16x16 area (8.5.3.2.8)
-MAX_COARSENESS = 3
 TERMS = 6  # of an affine difference: a shift in x and y, a zoom, a rotation, and two shears
 
 
@@ -39,7 +38,6 @@ class Motion(Struct):
     predictor: Annotated[Ptr[U8], LISTS]  # mvp_lX_flag
     dx: Annotated[Ptr[I16], LISTS]  # the difference from the predictor
     dy: Annotated[Ptr[I16], LISTS]
-    coarseness: U8  # log2 of the differences' unit, in quarter samples
     terms: Annotated[Ptr[I8], TERMS]  # the affine difference, which both lists take
 
 

@@ -144,13 +144,7 @@ def extensions(draw):
         values["sine_transforms"] = True
     if "rectangles" in values:
         values |= {"fine_prediction": True, "jnd": None}
-    if values.keys() & {
-        "trellis",
-        "secondary_transforms",
-        "footage_logits",
-        "rectangles",
-        "vector_precision",
-    }:
+    if values.keys() & {"trellis", "secondary_transforms", "footage_logits", "rectangles"}:
         values.setdefault("entropy", LearnedEntropy())
     return Extensions(**values)
 

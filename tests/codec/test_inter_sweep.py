@@ -60,7 +60,6 @@ def things_used(case):
             used.update(("lists", *map(bool, sides)) for sides in np.unique(motion["index"] >= 0, axis=0))
             used.update(("reference", index) for index in np.unique(motion["index"]))
             units = array_of(core.frame.work.units)
-            used.update(("coarseness", each) for each in np.unique(motion["coarseness"]))
             used.update(("split", is_inter) for is_inter in np.unique(kinds[units["splits"] > 0] > 0))
             used.update(["affine difference"] * bool(motion["terms"].any()))
             used.update(["large CTU"] * (core.frame.sequence.ctu_log2 == 7))
@@ -79,7 +78,7 @@ def test_the_sweep_reaches_every_way_to_predict(native):
     missing |= {("lists", True, False), ("lists", False, True), ("lists", True, True)}
     missing |= {(name, index) for name in ("reference", "quarters") for index in range(4)}
     if native:
-        missing |= {"affine difference", "large CTU", ("coarseness", 1), ("split", False), ("split", True)}
+        missing |= {"affine difference", "large CTU", ("split", False), ("split", True)}
     for seed in NATIVE_SEEDS if native else STANDARD_SEEDS:
         case = clips.draw_case(seed, native)
         if missing and (native or case.pictures[0].format.bit_depth in sweep.FFMPEG_DEPTHS):

@@ -146,16 +146,7 @@ def patches(grid, time):
     return grid + time * np.where(noise > 0, 2, -1)
 
 
-def shaking(grid, time):
-    """Patches jump by pairs of samples, each in its own way, so that no neighbour foretells a vector."""
-    jumps = 2 * np.random.default_rng(time).integers(-2, 3, (2, 8, 8))
-    return grid + jumps.repeat(16, 1).repeat(16, 2)
-
-
-INTER_TOOLS = {
-    "bilateral": turning, "optical_flow": turning, "template_merge": patches, "affine": turning,
-    "vector_precision": shaking,
-}  # fmt: skip
+INTER_TOOLS = {"bilateral": turning, "optical_flow": turning, "template_merge": patches, "affine": turning}
 
 
 @cache

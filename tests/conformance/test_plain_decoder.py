@@ -20,7 +20,7 @@ from percodec.encoder.control import headers as planning
 HASHES = stored.hashes()
 # These tools get their conformance streams with the next release.
 UNRELEASED = {
-    "tied_checks", "footage_logits", "affine", "rectangles", "large_ctus", "vector_precision",
+    "tied_checks", "footage_logits", "affine", "rectangles", "large_ctus",
     "dither", "long_deblocking",
 }  # fmt: skip
 BOTH, SIZES, COLOURED = (False, True), (2, 3, 4, 5), (1, 2, 3)

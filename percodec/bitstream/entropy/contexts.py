@@ -102,8 +102,6 @@ TERM_BINS = 6
 AFFINE_TERM = _even(3 * TERM_BINS)
 BINARY_SPLIT = _even(2 * 4)  # whether, and which way, by the splits so far
 RECTANGLE_CBF = _even(2 * 3)
-COARSENESS = _even(3)
-DIFFERENCE_SIGN = _even(1)
 
 CONTEXTS = len(_values[0])
 INITIAL_VALUES = table(U8, _values)

@@ -43,12 +43,11 @@ SIDES = 6  # where in a block a place lies, from its first column round to its f
 COMPANIONS = 8
 WIDE_CLASSES = 20
 NEAR_LIMIT = 3  # of one magnitude, in the sums of two near and four farther ones
-INTER_BINS = 26  # the bins of an inter CU's header that have hints
+INTER_BINS = 23  # the bins of an inter CU's header that have hints
 SPANS = 6  # log2 of the distance to the nearest reference picture
 CU_KINDS = 7  # intra; then with a residual, without one and skipped, each smaller than this CU or not
 COLLOCATED_KINDS = 6  # of the CU at the same place in the collocated picture; the first is none
 RECTANGLES = 16  # one for each tx_size
-DIFFERENCE_BINS = 9  # of a component of a vector's difference: its sign, and then its length
 SPLIT_KINDS = DIRECTIONS + 8  # an intra CU's direction, or an inter CU's shape
 NEAR_SUMS, FAR_SUMS = 2 * NEAR_LIMIT + 1, 4 * NEAR_LIMIT + 1
 
@@ -111,8 +110,6 @@ BINARY_SPLIT_BY_KIND = _logits("binary split bin by kind and activity", SPLIT_KI
 CLASS_BY_RECTANGLE = _logits("mode flag by rectangle", MODE_FLAGS, PART_SIZES * MODE_ACTIVITIES)
 END_BY_RECTANGLE = _logits("end by family, rectangle and diagonal", FAMILIES, RECTANGLES, END_CLASSES)
 LEVEL_BY_RECTANGLE = _logits("level by rectangle, diagonal and side", RECTANGLES, COARSE_CLASSES, SIDES, ROW)
-DIFFERENCE_BY_COARSENESS = _logits("difference bin by coarseness and size", 4, SPLIT_SIZES, DIFFERENCE_BINS)
-DIFFERENCE_BY_EARLIER = _logits("difference bin by place and earlier component", 4, 9, DIFFERENCE_BINS)
 
 LOGITS = _used()
 

@@ -87,7 +87,6 @@ def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool)
         footage_logits=settings.learned_entropy,
         affine=inter and settings.affine and not screen,
         large_ctus=may_be_clip and settings.large_ctus and settings.max_cu_size == 64,
-        vector_precision=inter and settings.vector_precision and settings.learned_entropy,
         rectangles=preset.rectangles if _suits_rectangles(settings) else None,
         long_deblocking=settings.long_deblocking and settings.deblock and not screen,
         dither=_needs_dither(settings, coded) and not screen,

@@ -4,7 +4,6 @@ from typing import Annotated
 
 from percodec.bitstream.entropy.cabac import take_bits
 from percodec.bitstream.params import B_SLICE, MAX_REFERENCES
-from percodec.encoder.inter.precision import choose_precision
 from percodec.encoder.inter.state import InterSearch, Vector, seed_at
 from percodec.encoder.inter.tried import forget
 from percodec.encoder.inter.vectors import (
@@ -265,9 +264,6 @@ def search_motion(
             _refine_side(found[1], hunts, search, inter, frame, side ^ (turn & 1), turn == 0)
         error = rough_error(search, frame, part, found[1], inter.objective.effort.refines)
         costs[1] = error * inter.rough_scale + motion_bits(search, frame, part, found[1])
-    if frame.tools.vector_precision:
-        better = int(costs[1] < costs[0])
-        costs[better] = choose_precision(found + better, costs[better], search, inter, frame, part)
 
 
 @kernel

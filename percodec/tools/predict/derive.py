@@ -27,9 +27,8 @@ def _add_predictors(motion: Motion, frame: Frame, part: Part) -> None:
             drop_side(motion, side)
         else:
             vector_predictors(predictors, frame, part, side, motion.index[side])
-            dx, dy = motion.dx[side] << motion.coarseness, motion.dy[side] << motion.coarseness
-            motion.x[side] = predictors.x[motion.predictor[side]] + dx  # wraps, as 8-194 asks
-            motion.y[side] = predictors.y[motion.predictor[side]] + dy
+            motion.x[side] = predictors.x[motion.predictor[side]] + motion.dx[side]  # wraps, as 8-194 asks
+            motion.y[side] = predictors.y[motion.predictor[side]] + motion.dy[side]
 
 
 @kernel
