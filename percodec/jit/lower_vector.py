@@ -286,6 +286,22 @@ def where(_typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     return _returns(vector, (mask, chosen, other), emit)
 
 
+@intrinsic
+def fused(_typing: Any, first: Any, second: Any, added: Any) -> Any:
+    vector = _common(first, second, added)
+
+    def emit(builder: Any, *values: Any) -> Any:
+        spread = [
+            _spread(builder, *pair, vector) for pair in zip(values, (first, second, added), strict=True)
+        ]
+        kind, name = spread[0].type, f"llvm.fma.v{vector.lanes}f32"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 3), name), spread
+        )
+
+    return _returns(vector, (first, second, added), emit)
+
+
 def _reduction(value: Any, combine: Callable[[Any, Any, Any], Any]) -> Any:
     result = types.float64 if isinstance(value.element, types.Float) else types.int64
 

@@ -68,6 +68,11 @@ def where(mask: Vec, chosen: Vec, other: Vec) -> Vec:
     return kernel_only()
 
 
+def fused(first: Vec, second: Vec, added: Vec) -> Vec:
+    """Gives first * second + added in floats, rounded only once. It is slow on processors without FMA."""
+    return kernel_only()
+
+
 def total(value: Vec) -> Any:
     """The sum of the lanes, in their own type, by halves."""
     return kernel_only()

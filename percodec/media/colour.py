@@ -11,11 +11,13 @@ from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from percodec.errors import MediaError
+from percodec.jit import I32, I64, U16, Ptr, kernel
 from percodec.media.common import describe, sample_type
 from percodec.media.matrices import Row, affine_map
-from percodec.media.resample import TAP_BITS, Grid, grids, resample
+from percodec.media.resample import TAP_BITS, Grid, filter_strip, grids, resample
 from percodec.picture import Format, Picture, Plane
 from percodec.threads import share
 
@@ -69,36 +71,55 @@ def _strips(shape: tuple[int, ...], samples: int = _STRIP_SAMPLES) -> Iterator[s
     return (slice(top, min(top + step, shape[0])) for top in range(0, shape[0], step))
 
 
-def _fixed_point(row: Row) -> tuple[list[int], int]:
-    """Gains for samples with TAP_BITS fraction bits, and the offset with the half that rounds."""
+def _fixed_point(row: Row) -> list[int]:
+    """Returns the offset with the half that rounds, and the gains for samples with TAP_BITS fraction bits."""
     offset = round((row.offset + Fraction(1, 2)) * (1 << _GAIN_BITS + TAP_BITS))
-    return [round(gain * (1 << _GAIN_BITS)) for gain in row.gains], offset
+    return [offset, *(round(gain * (1 << _GAIN_BITS)) for gain in row.gains)]
 
 
-def _evaluate(samples: Sequence[Plane | None], gains: list[int], offset: int, out: Plane, depth: int) -> None:
-    total = np.full(out.shape, offset, np.int64)
-    for plane, gain in zip(samples, gains, strict=True):
-        if plane is not None and gain:
-            total += plane * gain
-    total >>= _GAIN_BITS + TAP_BITS
-    out[...] = total.clip(0, (1 << depth) - 1, out=total)
+@kernel
+def _weigh(
+    target: Ptr[U16],
+    first: Ptr[I32],
+    second: Ptr[I32],
+    third: Ptr[I32],
+    terms: Ptr[I64],
+    count: int,
+    peak: int,
+) -> None:
+    """`terms` holds the offset, and then each plane's gain."""
+    offset, first_gain, second_gain, third_gain = terms[0], terms[1], terms[2], terms[3]
+    for at in range(count):
+        summed = offset + first[at] * first_gain + second[at] * second_gain + third[at] * third_gain
+        target[at] = min(max(summed >> _GAIN_BITS + TAP_BITS, 0), peak)
+
+
+COLOUR_KERNELS = (filter_strip, _weigh)
+
+
+def _evaluate(samples: Sequence[NDArray[np.int32] | None], terms: list[int], out: Plane, depth: int) -> None:
+    """A plane that is None or missing has no gain, so any other may stand in for it."""
+    some = next((plane for plane in samples if plane is not None), np.zeros(out.shape, np.int32))
+    planes = [some if plane is None else plane for plane in (*samples, None, None)[:3]]
+    result = np.empty(out.shape, np.uint16)
+    _weigh(result, *planes, np.array([*terms, 0, 0], np.int64), result.size, (1 << depth) - 1)  # type: ignore
+    out[...] = result
 
 
 def _mix(picture: Picture, rows: dict[int, Row], grid: Grid, target: Format, threads: int) -> list[Plane]:
-    """The target planes that share one grid."""
+    """Returns the target planes that share one grid."""
     shape = target.plane_shapes[min(rows)]
     results = [np.empty(shape, sample_type(target.bit_depth)) for _ in rows]
     fixed = [_fixed_point(row) for row in rows.values()]
     needed = [any(row.gains[i] for row in rows.values()) for i in range(len(picture.planes))]
 
     def mix_strip(strip: slice) -> None:
-        lines = range(strip.start, strip.stop)
         samples = [
-            resample(plane, own_grid, grid, lines, shape[1]) if need else None
+            resample(plane, own_grid, grid, strip, shape) if need else None
             for plane, own_grid, need in zip(picture.planes, grids(picture.format), needed, strict=True)
         ]
-        for result, (gains, offset) in zip(results, fixed, strict=True):
-            _evaluate(samples, gains, offset, result[strip], target.bit_depth)
+        for result, terms in zip(results, fixed, strict=True):
+            _evaluate(samples, terms, result[strip], target.bit_depth)
 
     share(mix_strip, list(_strips(shape)), threads)
     return results
@@ -107,7 +128,7 @@ def _mix(picture: Picture, rows: dict[int, Row], grid: Grid, target: Format, thr
 @lru_cache(maxsize=16)
 def _table(row: Row, depth_in: int, depth_out: int) -> Plane:
     table = np.empty(1 << depth_in, sample_type(depth_out))
-    _evaluate([np.arange(1 << depth_in, dtype=np.int64) << TAP_BITS], *_fixed_point(row), table, depth_out)
+    _evaluate([np.arange(1 << depth_in, dtype=np.int32) << TAP_BITS], _fixed_point(row), table, depth_out)
     return table
 
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from percodec.jit import I32, U16, Ptr, Struct, kernel
 from percodec.picture import Format, Plane
 
 TAP_BITS = 8  # the taps of one direction sum to 1 << TAP_BITS
@@ -52,26 +53,64 @@ def _taps(source: Axis, target: Axis, phase: int) -> tuple[tuple[int, int], ...]
     return tuple((index, weight) for index, weight in taps.items() if weight)
 
 
-def _filter_rows(plane: Plane, source: Axis, target: Axis, start: int, stop: int) -> NDArray[np.int64]:
-    """Target rows start to stop, with TAP_BITS fraction bits. Edge samples repeat."""
-    phases = max(source.step // target.step, 1)
-    stride = max(target.step // source.step, 1)
-    result = np.zeros((stop - start, plane.shape[1]), np.int64)
-    for first in range(start, min(start + phases, stop)):
-        origins = np.arange(first, stop, phases) // phases * stride
-        for index, weight in _taps(source, target, first % phases):
-            rows = plane[np.clip(origins + index, 0, len(plane) - 1)]
-            result[first - start :: phases] += np.multiply(rows, weight, dtype=np.int64)
+@lru_cache(maxsize=16)
+def _filter(source: Axis, target: Axis, length: int, count: int) -> NDArray[np.int32]:
+    """Returns the (source index, weight) of each tap of `count` target samples. Edge samples repeat."""
+    phases, stride = max(source.step // target.step, 1), max(target.step // source.step, 1)
+    by_phase = [_taps(source, target, phase) for phase in range(phases)]
+    most = max(map(len, by_phase))
+    padded = np.array([own + ((0, 0),) * (most - len(own)) for own in by_phase], np.int32)
+    steps, own_phases = np.divmod(np.arange(count), phases)
+    taps = padded[own_phases]
+    taps[..., 0] = (taps[..., 0] + stride * steps[:, None]).clip(0, length - 1)
+    return np.asarray(taps)
+
+
+class Strip(Struct):
+    """Holds some rows of a plane, and the filters that make rows of the target from them."""
+
+    samples: Ptr[U16]
+    columns: int
+    down: Ptr[I32]  # as `_filter` gives them
+    down_taps: int
+    across: Ptr[I32]
+    across_taps: int
+    line: Ptr[I32]  # one row, filtered down
+
+
+@kernel
+def filter_strip(target: Ptr[I32], strip: Strip, rows: int, width: int) -> None:
+    samples, line, columns, across_taps = strip.samples, strip.line, strip.columns, strip.across_taps
+    for y in range(rows):
+        for x in range(columns):
+            line[x] = 0
+        for tap in range(strip.down_taps):
+            taps = strip.down + 2 * (y * strip.down_taps + tap)
+            row, weight = samples + taps[0] * columns, taps[1]
+            for x in range(columns):
+                line[x] += row[x] * weight
+        taps = strip.across
+        for x in range(width):
+            summed = 1 << TAP_BITS - 1
+            for _ in range(across_taps):
+                summed += line[taps[0]] * taps[1]
+                taps += 2
+            target[y * width + x] = summed >> TAP_BITS
+
+
+def resample(
+    plane: Plane, source: Grid, target: Grid, rows: slice, shape: tuple[int, int]
+) -> NDArray[np.int32]:
+    """Returns some rows of `plane` on a target grid of that shape, with TAP_BITS fraction bits."""
+    if source == target:
+        return np.left_shift(plane[rows], TAP_BITS, dtype=np.int32, order="C", casting="unsafe")
+    down = _filter(source.y, target.y, plane.shape[0], shape[0])[rows].copy()
+    across = _filter(source.x, target.x, plane.shape[1], shape[1])
+    top, bottom = down[..., 0].min(), down[..., 0].max()
+    down[..., 0] -= top
+    strip = Strip(samples=np.ascontiguousarray(plane[top : bottom + 1], np.uint16), columns=plane.shape[1])
+    strip.assign(down=down, down_taps=down.shape[1], across=across, across_taps=across.shape[1])
+    strip.assign(line=np.empty(plane.shape[1], np.int32))
+    result = np.empty((len(down), shape[1]), np.int32)
+    filter_strip(result, strip, *result.shape)  # type: ignore[arg-type]
     return result
-
-
-def resample(plane: Plane, source: Grid, target: Grid, rows: range, width: int) -> NDArray[np.int64]:
-    """Some rows of `plane` on the target grid, with TAP_BITS fraction bits."""
-    if source.y == target.y:
-        strip = np.left_shift(plane[rows.start : rows.stop], TAP_BITS, dtype=np.int64)
-    else:
-        strip = _filter_rows(plane, source.y, target.y, rows.start, rows.stop)
-    if source.x == target.x:
-        return strip
-    columns = _filter_rows(np.ascontiguousarray(strip.T), source.x, target.x, 0, width)
-    return np.ascontiguousarray((columns.T + (1 << TAP_BITS - 1)) >> TAP_BITS)

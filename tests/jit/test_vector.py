@@ -11,6 +11,7 @@ from percodec.jit.vector import (
     cast,
     clear,
     copy,
+    fused,
     gather,
     interleave,
     load,
@@ -125,6 +126,20 @@ def test_floats_round_after_every_operation(lanes):
     while len(a) > 1:
         a = a[: len(a) // 2] + a[len(a) // 2 :]
     assert summed == a[0]
+
+
+@kernel
+def fuse(out: Ptr[F32], first: Ptr[F32], second: Ptr[F32], lanes: Lanes) -> None:
+    a, b = load(first, lanes), load(second, lanes)
+    store(out, fused(a, b, 0 - a * b))
+
+
+@each_width
+def test_a_fused_product_is_not_rounded(lanes):
+    (a, b), out = numbers(np.float32)[:, :lanes], np.zeros(ROW, np.float32)
+    fuse(out, a, b, lanes)
+    assert out[:lanes].any()
+    np.testing.assert_array_equal(out[:lanes], a.astype(float) * b - a * b)
 
 
 @kernel
