@@ -6,6 +6,7 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 
 from percodec import suffixes
 from percodec.media.numbered import parse_pattern
@@ -51,8 +52,9 @@ class _FileConsole(Console):
 
 
 class _Run:
-    def __init__(self, work: Work, console: Console) -> None:
-        self._work, self._console = work, console
+    def __init__(self, work: Work, console: Console, only_smaller: bool) -> None:
+        self._work, self._console, self._only_smaller = work, console, only_smaller
+        self.larger: list[Pair] = []  # whose outputs were removed
         self._stopped = threading.Event()
         self.sizes: list[tuple[int, int]] = []  # of each input and its output
 
@@ -61,12 +63,26 @@ class _Run:
         try:
             os.makedirs(os.path.dirname(pair.output), exist_ok=True)
             if self._work(pair, threads, console) == DONE:
-                self.sizes.append((os.path.getsize(pair.source), sum(map(os.path.getsize, _written(pair)))))
+                self._keep(pair, console)
         except Exception as error:
             if os.environ.get("PERCODEC_TRACEBACK"):
                 raise
             console.error(explanation(error, console.program))
         self._console.advance(1)
+
+    def _keep(self, pair: Pair, console: Console) -> None:
+        """Gives the outputs their input's date, by which a folder of photographs is often sorted."""
+        source, names = os.stat(pair.source), _written(pair)
+        size = sum(map(os.path.getsize, names))
+        if self._only_smaller and size >= source.st_size:
+            os.unlink(pair.output)
+            self.larger.append(pair)
+            console.note(f"{pair.source} would not get smaller, and is skipped")
+            return
+        for name in names:
+            with suppress(OSError):  # some file systems keep no dates
+                os.utime(name, ns=(source.st_atime_ns, source.st_mtime_ns))
+        self.sizes.append((source.st_size, size))
 
     def side_by_side(self, pairs: list[Pair], threads: int) -> None:
         workers = max(min(threads, len(pairs), _MOST_AT_ONCE), 1)
@@ -101,14 +117,15 @@ def _is_video(pair: Pair) -> bool:
 def run_batch(planned: Plan, batch: Batch, work: Work, threads: int | None, console: Console) -> int:
     """A video fills the cores by itself, so videos take turns."""
     due = [pair for pair in planned.pairs if not (batch.skip_existing and _written(pair))]
-    run, count = _Run(work, console), thread_count(threads)
+    run, count = _Run(work, console, batch.only_smaller), thread_count(threads)
     os.makedirs(batch.folder, exist_ok=True)
     with console.bar(len(due), unit="files"):
         run.side_by_side([pair for pair in due if not _is_video(pair)], count)
         for pair in filter(_is_video, due):
             run.one(pair, count)
-    failed = len(due) - len(run.sizes)
-    console.log(_summary(run.sizes, len(planned.pairs) - len(due) + len(planned.passed_over), failed))
+    failed = len(due) - len(run.sizes) - len(run.larger)
+    skipped = len(planned.pairs) - len(due) + len(planned.passed_over) + len(run.larger)
+    console.log(_summary(run.sizes, skipped, failed))
     return BAD_DATA if failed else DONE
 
 

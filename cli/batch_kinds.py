@@ -17,7 +17,7 @@ from percodec.pipeline.monitor import Monitor
 from percodec.pipeline.samples import shown_format
 from percodec.settings import Settings
 
-from .batch_plan import Plan
+from .batch_plan import Batch, Plan
 from .console import Console
 from .jobs import DecodeJob
 
@@ -30,14 +30,22 @@ def _head(path: str) -> bytes:
         return file.head
 
 
+def is_clip(path: str) -> bool:
+    """Tells a video or an animation from a still picture."""
+    with suppress(PercodecError):  # a bad file is reported in its turn
+        if magic.is_ours(head := _head(path)):
+            return len(_first_formats(path, count=2)) > 1
+        kind = magic.identify(path, head)
+        return kind in (None, "Y4M", magic.MOVIE) or is_animated(path, str(kind))
+    return True
+
+
 def suits(path: str, settings: Settings) -> bool:
     """A still picture makes no movie, and a movie makes a HEIF file only with `-f 1`."""
-    with suppress(PercodecError):  # a bad file is reported in its turn
-        if suffixes.is_movie(settings.bitstream_file):
-            kind = magic.identify(path, _head(path))
-            return kind in (None, "Y4M", magic.MOVIE) or is_animated(path, str(kind))
-        if settings.container == "heif" and settings.frames != 1:
-            return not magic.is_movie(_head(path))
+    if suffixes.is_movie(settings.bitstream_file):
+        return is_clip(path)
+    with suppress(PercodecError):
+        return not (settings.container == "heif" and settings.frames != 1 and magic.is_movie(_head(path)))
     return True
 
 
@@ -56,25 +64,22 @@ def report_unsuited(planned: Plan, settings: Settings, console: Console) -> None
     console.warn(message)
 
 
-def decoded_suffix(path: str, job: DecodeJob) -> str:
+def decoded_suffix(path: str, job: DecodeJob, batch: Batch) -> str:
     """PNG holds a picture or an animation, APNG other RGB frames exactly, and Y4M video."""
-    formats = _first_formats(path, job) if os.path.isfile(path) else []
+    if len(batch.suffixes) == 1:
+        return batch.suffixes[0]
+    asked = {"skip": job.skip, "count": min(job.frames or 2, 2), "max_pixels": job.max_pixels}
+    formats = _first_formats(path, **asked) if os.path.isfile(path) else []
+    if batch.suffixes:
+        return batch.suffixes[len(formats) > 1]
     if len(formats) > 1 and loop_count(formats[0]) is None:
         return ".apng" if formats[0].rgb else ".y4m"
     return ".png"
 
 
-def _first_formats(path: str, job: DecodeJob) -> list[Format]:
-    """The headers give those of the first two frames that are asked for, or of as many as there are."""
-    frames = decode_file(
-        path,
-        Monitor(warn=lambda _: None),
-        skip=job.skip,
-        count=min(job.frames or 2, 2),
-        headers_only=True,
-        keep_going=True,
-        max_pixels=job.max_pixels,
-    )
+def _first_formats(path: str, **asked: int | None) -> list[Format]:
+    """The headers give those of the frames that are asked for, or of as many as there are."""
+    frames = decode_file(path, Monitor(warn=lambda _: None), headers_only=True, keep_going=True, **asked)
     with suppress(PercodecError, OSError):  # a bad file is reported in its turn
         return [shown_format(frame.unit) for frame in frames if frame.unit]
     return []

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import glob
 import os
+import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import click
 
+from percodec import suffixes
 from percodec.errors import SettingsError
 
 from .running import Command
@@ -16,8 +18,9 @@ from .running import Command
 
 class Batch(NamedTuple):
     folder: str
-    suffix: str | None  # None unless --suffix is given
+    suffixes: tuple[str, ...]  # none, one for all, or one for pictures and one for clips
     skip_existing: bool
+    only_smaller: bool = False
 
 
 class Pair(NamedTuple):
@@ -41,7 +44,9 @@ def batch_options(default_suffix: str) -> Callable[[Command], Command]:
                 "--skip-existing", is_flag=True, help="With --out-dir, keep the outputs that exist."
             ),
             click.option(
-                "--suffix", metavar=".EXT", help=f"With --out-dir, the outputs' suffix. [{default_suffix}]"
+                "--suffix",
+                metavar=".EXT[,.EXT]",
+                help=f"With --out-dir, one suffix, or the pictures' and the clips'. [{default_suffix}]",
             ),
             click.option(
                 "--out-dir",
@@ -57,19 +62,24 @@ def batch_options(default_suffix: str) -> Callable[[Command], Command]:
 
 
 def take_batch(options: dict[str, Any], example_suffix: str) -> Batch | None:
-    """The three options are taken out of `options`."""
-    folder, suffix, skip_existing = (options.pop(name) for name in ("out_dir", "suffix", "skip_existing"))
+    """Takes the options of a batch out of `options`."""
+    folder, listed, skip_existing = (options.pop(name) for name in ("out_dir", "suffix", "skip_existing"))
+    only_smaller = options.pop("only_smaller", False)
     if folder is None:
-        if suffix is not None or skip_existing:
+        if listed is not None or skip_existing:
             raise click.UsageError("--suffix and --skip-existing go with --out-dir")
+        if only_smaller:
+            raise click.UsageError("--only-smaller goes with --out-dir")
         return None
-    if suffix and os.path.basename(suffix) != suffix:
+    if listed and os.path.basename(listed) != listed:
         raise click.UsageError(
-            f"--suffix is the end of a file's name, such as {example_suffix}, not {suffix}"
+            f"--suffix is the end of a file's name, such as {example_suffix}, not {listed}"
         )
-    if suffix and "." not in suffix:
-        suffix = f".{suffix}"
-    return Batch(folder or os.curdir, suffix or None, skip_existing)
+    parts = re.split(r",(?=\.?\w+$)", listed) if listed else []
+    own = [part if "." in part else f".{part}" for part in parts]
+    if own[1:] and (suffixes.is_movie(f"NAME{own[0]}") or own[1].lower().endswith((*suffixes.HEIF, ".png"))):
+        own.reverse()
+    return Batch(folder or os.curdir, tuple(own), skip_existing, only_smaller)
 
 
 def refuse_single(given: dict[str, object]) -> None:

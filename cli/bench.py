@@ -16,7 +16,7 @@ from .bench_options import Study, assignment
 from .console import Console
 from .running import FILE, Command
 
-_EXTRA = ("bjontegaard", "imageio_ffmpeg", "matplotlib", "ssimulacra2")
+_EXTRA = ("bjontegaard", "imageio_ffmpeg", "matplotlib")
 
 
 def _prepare(options: dict[str, Any]) -> None:
@@ -24,6 +24,9 @@ def _prepare(options: dict[str, Any]) -> None:
     if missing := [name for name in _EXTRA if find_spec(name) is None]:
         raise PercodecError(f'pcbench needs {missing[0]}; in the checkout, pip install ".[bench]"')
     if "changes" in options:
+        from percodec.pipeline.plugins import load_plugins
+
+        load_plugins(options.pop("plugins"))
         frames = options.pop("frames")
         options["changes"] = dict(map(assignment, options["changes"])) | (
             {"frames": frames} if frames else {}
@@ -37,6 +40,14 @@ def _measuring(set_help: str) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for option in (
             click.option("--metrics", default="all", metavar="LIST", help=metrics),
+            click.option(
+                "--plugin",
+                "plugins",
+                multiple=True,
+                type=FILE,
+                metavar="FILE",
+                help="A Python file that adds metrics.",
+            ),
             click.option(
                 "-f", "--frames", type=click.IntRange(1), metavar="N", help="Only the first N frames."
             ),
@@ -77,7 +88,8 @@ def pcbench() -> None:
     multiple=True,
     metavar="NAME[=LEVELS]",
     help="x265-inter, svt-av1-inter, libaom-inter or vvenc-inter; or, with each frame coded alone, x265, "
-    "x265-ssim, x265-qp, libaom, vvenc, avif or jxl. LEVELS are on its own scale.",
+    "x265-ssim, x265-qp, libaom, vvenc, avif or jxl; or a file with the commands of your own. "
+    "LEVELS are on its own scale.",
 )
 @click.option(
     "--sweep", "sweeps", multiple=True, metavar="KEY=A,B...", help="Add each config with each of the values."
@@ -121,7 +133,7 @@ def run(console: Console, /, quiet: bool, anchor: str | None, **options: Any) ->
 )
 @click.pass_obj
 def compare(console: Console, /, **options: Any) -> None:
-    """Score DECODED against ORIGINAL, whichever codec made it."""
+    """Score DECODED against ORIGINAL, whichever codec made it. Either may be a coded file."""
     _prepare(options)
     from .bench_work import compare_files
 

@@ -51,6 +51,13 @@ def _swept_values(sweeps: tuple[str, ...]) -> dict[str, list[str]]:
     return values
 
 
+def _peer(text: str) -> study.Variant:
+    name, sign, levels = text.rpartition("=")
+    if not sign or os.path.exists(text):
+        return study.peer(text)
+    return study.peer(name, levels=numbers(levels) if levels else ())
+
+
 def _variants(job: Study, common: dict[str, str]) -> list[study.Variant]:
     texts = list(dict.fromkeys(job.configs))
     if not texts and (job.sweeps or not job.peers):
@@ -65,10 +72,7 @@ def _variants(job: Study, common: dict[str, str]) -> list[study.Variant]:
         configs = [replace(config, axis="zeta", levels=tuple(numbers(job.zeta))) for config in configs]
     values = _swept_values(job.sweeps)
     swept = [variant for config in configs for variant in study.sweep(config, values)] if values else []
-    peers = [
-        study.peer(name, levels=numbers(levels) if levels else ())
-        for name, _, levels in (text.partition("=") for text in job.peers)
-    ]
+    peers = map(_peer, job.peers)
     return list(dict.fromkeys([*configs, *swept, *peers]))
 
 

@@ -8,15 +8,17 @@ from typing import Any
 
 from percodec import __version__, jit
 from percodec.errors import StreamError
-from percodec.media import Sink, is_stdout, open_output, open_sink
-from percodec.picture import Picture
-from percodec.pipeline.decode import compile_decoder, decode_file
+from percodec.media import Output, is_stdout, open_output
+from percodec.media.span import Span
+from percodec.pipeline.decode import Decoding, compile_decoder
+from percodec.pipeline.decode_files import FileDecoding
 from percodec.pipeline.decoding import DecodedFrame
 from percodec.pipeline.describe import Lines, slice_text, stream_lines
 
 from . import report
 from .console import Console
 from .jobs import DecodeJob
+from .play import player
 from .running import BAD_DATA, DONE, refuse_terminal
 
 _MAX_FAULTS_SHOWN = 20
@@ -34,10 +36,10 @@ def run_job(job: DecodeJob, console: Console, compile_first: bool) -> int:
         return DONE
     with ExitStack() as stack:
         run = _Run(job, console, stack)
-        run.read(job.stream)
+        run.read(job.stream, stack.enter_context(player(job.stream)) if job.play else job.output)
     if run.faults:
         return BAD_DATA
-    if not job.info:
+    if not (job.info or job.play):
         console.log(report.time_line(time.perf_counter() - start))
     return DONE
 
@@ -50,19 +52,17 @@ class _Run:
         self._json = (
             report.JsonReport(stack.enter_context(open_output(job.json_file))) if job.json_file else None
         )
-        self._sink: Sink | None = None
         self._stream: dict[str, Any] = {}  # what the first frame says of it
         self._described: Lines = []
         self._frames = self._size = self._fault_count = 0
         self.faults: list[str] = []  # the first few
 
-    def read(self, name: str) -> None:
-        job, stop = self._job, None
-        frames = decode_file(
-            name,
-            self._console,
+    def read(self, name: str, output: str | Output | None) -> None:
+        job, stop, files = self._job, None, None
+        asked = Decoding(
+            span=Span(job.start, job.duration),
             skip=job.skip,
-            count=job.frames,
+            count=job.frames or None,
             headers_only=job.info,
             keep_going=job.keep_going,
             threads=job.threads,
@@ -71,7 +71,8 @@ class _Run:
             grain=job.grain,
         )
         try:
-            with self._console.bar(None), closing(frames):
+            files = FileDecoding(name, output, self._console, self._stack, asked, job.format)
+            with self._console.bar(None), closing(files.frames()) as frames:
                 for frame in frames:
                     self._take(frame)
         except StreamError as error:
@@ -83,13 +84,18 @@ class _Run:
                 sequence=self._stream.get("sequence"),
                 errors=[*self.faults, str(stop)] if stop else self.faults,
             )
-        if self._sink is not None:
-            self._sink.commit()
-        if self._frames:
+        if files is not None:
+            files.commit()
+        if self._frames and not job.play:
             self._console.log(f"\nFrames: {self._frames}")
         if stop is not None:
             kept = f"\n{job.output} has the whole frames before it ({self._frames})"
-            self._fault(stop, f"{kept}; --keep-going goes on past damage" if self._sink else "")
+            self._fault(
+                stop,
+                f"{kept}; --keep-going goes on past damage"
+                if files and files.has_written and not job.play
+                else "",
+            )
         elif self._fault_count > _MAX_FAULTS_SHOWN:
             self._console.error(f"and {self._fault_count - _MAX_FAULTS_SHOWN} more faults")
 
@@ -103,8 +109,6 @@ class _Run:
     def _take(self, frame: DecodedFrame) -> None:
         if frame.fault is not None:
             self._fault(frame.fault, " (concealed)" if frame.picture else "")
-        if frame.picture is not None and self._job.output is not None:
-            self._write(frame.picture, self._job.output)
         if frame.picture is None and frame.unit is None:
             return
         self._frames += 1
@@ -112,18 +116,12 @@ class _Run:
         if (unit := frame.unit) is not None:
             self._size += unit.size
             self._stream = self._stream or {"info": unit.info, "sequence": unit.sequence}
-            self._log(frame)
+            if not self._job.play:
+                self._log(frame)
             facts |= {"qp": unit.coded.header.qp, "bytes": unit.size, "hash": unit.hash and unit.hash.kind}
             facts |= {} if self._job.info else {"seconds": frame.seconds}
         if self._json is not None:
             self._json.frame(facts)
-
-    def _write(self, picture: Picture, name: str) -> None:
-        if self._sink is None:
-            self._sink = self._stack.enter_context(open_sink(name, picture.format, warn=self._console.warn))
-            if any(picture.dynamic_hdr):
-                self._console.warn(f"{name} leaves out each frame's HDR10+ or Dolby Vision metadata")
-        self._sink.write(picture)
 
     def _log(self, frame: DecodedFrame) -> None:
         console, info, unit = self._console, self._job.info, frame.unit

@@ -76,6 +76,8 @@ class _Report:
             if self.json is not None and due.quality is not None:
                 facts = {"frame": due.index, "type": due.letter, "qp": due.qp}
                 facts |= {"bytes": len(due.data), "seconds": due.seconds}
+                if due.score is not None:
+                    facts["score"] = due.score
                 self.json.frame(facts | figures(due.quality) | {"bits": due.bits} | due.counts)
 
     def _outlook(self) -> str:
@@ -112,15 +114,25 @@ def _encode(job: EncodeJob, console: Console, stack: ExitStack) -> int:
         for frame in frames:
             log.add(frame)
     size = encoding.finish()  # first, so that no lesser file can cost the stream
-    errors = [str(encoding.cut)] if encoding.cut else []
+    video_size = size - encoding.other_size
+    errors, encoder, scores = [str(encoding.cut)] if encoding.cut else [], encoding.encoder, encoding.scores
     if config is not None:
         config.write(_config(encoding.settings))
     if log.json is not None:
-        summary = {"frames": totals.frames, "bytes": size, "kbps": totals.kbps(size)} | totals.means()
+        summary = {"frames": totals.frames, "bytes": size, "kbps": totals.kbps(video_size)} | totals.means()
+        summary |= {"video_bytes": video_size, "other_bytes": encoding.other_size}
         summary |= encoder.quality._asdict()
-        log.json.finish(summary=summary, sequence=encoder.sequence, settings=encoding.settings, errors=errors)
+        scenes = {"scenes": [scene.facts() for scene in scores.scenes]} if scores else {}
+        summary |= {scores.metric: scores.mean} if scores else {}
+        log.json.finish(
+            summary=summary, **scenes, sequence=encoder.sequence, settings=encoding.settings, errors=errors
+        )
+    if scores:
+        console.log(report.scene_lines(scores))
     if not console.quiet:
-        console.log(hm_log.summary(totals, log.by_type, size, source.format.width * source.format.height))
+        console.log(
+            hm_log.summary(totals, log.by_type, size, video_size, source.format.width * source.format.height)
+        )
     if cut := encoding.cut:
         console.error(f"{cut}; {cut.outcome.format(frames=totals.frames)}")
     return BAD_DATA if errors else DONE

@@ -26,12 +26,16 @@ _CONFIG_FLAGS = ("-c", "--config")
 _SHOW_ALL = "percodec.show_all"
 # What --help shows: the command's own flags, and the keys of settings.
 _COMMON = {
-    "Quality and speed": ("QP", "TargetSize", "Bitrate", "MaxRate", "Lossless", "Preset", "Tune", "--config"),
+    "Quality and speed": (
+        "QP", "TargetVMAF", "TargetSSIMULACRA2", "TargetSize", "Bitrate", "MaxRate", "Lossless", "Preset",
+        "Tune", "--config",
+    ),
     "Video": ("KeyInt", "LowDelay", "FramesToBeEncoded", "FrameSkip", "--resume"),
+    "Editing": ("Start", "Duration", "Crop", "Scale", "Deinterlace", "NoAudio", "AudioBitrate"),
     "Raw YUV input": ("SourceWidth", "SourceHeight", "FrameRate", "InputBitDepth"),
-    "Many files": ("--out-dir", "--suffix", "--skip-existing"),
+    "Many files": ("--out-dir", "--suffix", "--skip-existing", "--only-smaller"),
     "Running": ("--threads", "--json", "--quiet", "--force", "--help-all"),
-}
+}  # fmt: skip
 _SHORT_FLAGS = {flag: spec.key for spec in SPECS.values() for flag in spec.flags if flag[1] != "-"}
 _LONG_FLAGS = [flag for spec in SPECS.values() for flag in spec.flags if flag[1] == "-"]
 

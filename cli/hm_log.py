@@ -35,15 +35,20 @@ def _table(title: str, letter: str, totals: Totals) -> str:
     )
 
 
-def summary(totals: Totals, by_type: Mapping[str, Totals], file_size: int, pixels: int) -> str:
+def summary(
+    totals: Totals, by_type: Mapping[str, Totals], file_size: int, video_size: int, pixels: int
+) -> str:
     """A stream with more than one type of slice gets a table for each."""
     means, tables = totals.means(), _table("SUMMARY ", "a", totals)
     for letter in "IPB":
         if letter in by_type and len(by_type) > 1:
             tables += _table(f"{letter} Slices", letter.lower(), by_type[letter])
-    bits_a_pixel = 8 * file_size / (pixels * totals.frames)
+    bits_a_pixel = 8 * video_size / (pixels * totals.frames)
+    parts = {"Video": video_size, "Other tracks and tags": file_size - video_size}
+    shares = "".join(f"{name}: {size} bytes ({totals.kbps(size):.3f} kbps)\n" for name, size in parts.items())
     return (
         f"{tables}\n"
         f"Mean StD: {means['std']:.1f}   Mean SSIM: {means['ssim']:.6f}   Bits/pixel: {bits_a_pixel:.4f}\n"
+        f"{shares if video_size < file_size else ''}"
         f"Bytes written to file: {file_size} ({totals.kbps(file_size):.3f} kbps)"
     )

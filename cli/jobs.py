@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # pcdec starts without the table of settings
@@ -30,6 +31,10 @@ class DecodeJob:
     grain: int
     skip: int
     frames: int | None
+    start: Fraction
+    duration: Fraction | None
+    format: str | None  # in place of the output's suffix
+    play: bool
     info: bool
     keep_going: bool
     max_pixels: int | None

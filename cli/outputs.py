@@ -16,6 +16,7 @@ from percodec.media import check_distinct, is_stdout, magic
 from percodec.media.numbered import parse_pattern
 from percodec.media.reader import HEAD_BYTES
 from percodec.settings import Settings
+from percodec.settings.by_name import check_stream_name
 from percodec.suffixes import suffix_of
 
 from .console import Console
@@ -74,26 +75,10 @@ def check_encoding(job: EncodeJob, console: Console, *, force: bool, is_derived:
 def check_decoding(job: DecodeJob, *, force: bool, is_derived: bool = False) -> None:
     check_distinct([job.stream], [job.output, job.json_file])
     if not force:
-        _check_pictures(job.output)
+        _check_pictures(job.output, job.format)
         if not is_derived:
             _check_sibling(job.stream, job.output)
         _check_older(job.json_file, _JSON)
-
-
-def check_stream_name(stream: str, settings: Settings) -> None:
-    suffix = suffix_of(stream)
-    if suffix in suffixes.PICTURES or suffix == ".yuv" or suffixes.is_other_layout(suffix):
-        raise SettingsError(f"the stream would be named {stream}, like pictures; name it .pcv or .hevc")
-    if suffix in suffixes.MOVIES:
-        if settings.native or settings.container == "heif":
-            held = "a native stream" if settings.native else "a HEIF file"
-            raise SettingsError(f"{stream} cannot hold {held}; use -c hevc_perceptual, or another suffix")
-    elif suffix in suffixes.CONTAINERS and not (suffix == ".hif" and settings.container == "heif"):
-        raise SettingsError(f"pcenc cannot write a container like {stream}; name it .mp4, .mov or .mkv")
-    if suffix in suffixes.OTHER_CODECS:
-        raise SettingsError(
-            f"the stream would be named {stream}, like another codec's; name it .pcv or .hevc"
-        )
 
 
 def _warn_of_stream_name(stream: str, settings: Settings, console: Console) -> None:
@@ -116,12 +101,13 @@ def _stream_role(settings: Settings) -> _Role:
 
 
 def _check_sibling(source: str | None, name: str | None) -> None:
-    """HEIF and containers are inputs and outputs alike, so two of a kind may well be `pcenc *.heic`."""
+    """Coded files are inputs and outputs alike, so two of a kind may well be `pcenc *.heic`."""
     if not (source and name and os.path.isfile(source) and os.path.isfile(name)):
         return
     with open(source, "rb") as first, open(name, "rb") as second:
         own, held = (magic.content(file.read(HEAD_BYTES)) for file in (first, second))
-    is_alike = held == magic.HEIF or (suffixes.is_movie(name) and suffix_of(source) == suffix_of(name))
+    is_coded = suffixes.is_movie(name) or held == magic.BITSTREAM
+    is_alike = held == magic.HEIF or (is_coded and suffix_of(source) == suffix_of(name))
     if own == held and is_alike:
         raise SettingsError(
             f"{name} is {held} like {source}, and may be meant as an input; "
@@ -129,11 +115,11 @@ def _check_sibling(source: str | None, name: str | None) -> None:
         )
 
 
-def _check_pictures(name: str | None) -> None:
+def _check_pictures(name: str | None, format: str | None = None) -> None:
     if not name:
         return
     role = {".png": _PNG, ".y4m": _Y4M, ".mkv": _MOVIE, ".apng": _PNG, ".webp": _WEBP}.get(
-        suffix_of(name), _RAW
+        f".{format}" if format else suffix_of(name), _RAW
     )
     _check_older(name, role)
     if role is _PNG and (pattern := parse_pattern(name)):

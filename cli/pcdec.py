@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any, NoReturn
 
 import click
@@ -23,6 +24,17 @@ def _bit_depth(_context: click.Context, _option: click.Parameter, value: int | N
     if value and not 8 <= value <= 16:
         raise click.BadParameter(f"give 8 to 16, not {value}")
     return value or None  # HM's 0 means the stream's own
+
+
+def _time(_context: click.Context, _option: click.Parameter, text: str | None) -> Fraction | None:
+    if text is None:
+        return None
+    from percodec.settings.kinds import Time  # only these options pay for the table of settings
+
+    try:
+        return Fraction(Time().take(text))
+    except ValueError:
+        raise click.BadParameter(f"give {Time.expected}, not {text!r}") from None
 
 
 @click.command(context_settings=running.CONTEXT)
@@ -50,6 +62,10 @@ def _bit_depth(_context: click.Context, _option: click.Parameter, value: int | N
     help="Frames to skip at the start.",
 )
 @click.option("-f", "--frames", type=click.IntRange(0), metavar="N", help="Frames to decode. Default: all.")
+@click.option("--start", metavar="TIME", callback=_time, help="Start at this time, such as 1:30.")
+@click.option("--duration", metavar="TIME", callback=_time, help="Decode only so long a time.")
+@click.option("--format", type=click.Choice(["y4m", "yuv", "mkv"]), help="What to write, whatever the name.")
+@click.option("--play", is_flag=True, help="Watch it in mpv or ffplay, with its sound.")
 @click.option(
     "--grain",
     type=click.IntRange(0, 200),
@@ -75,11 +91,13 @@ def pcdec(
 
     \b
       pcdec photo.pcv photo.png
+      pcdec --play holiday.pcv
+      pcdec holiday.pcv - --format mkv | ffmpeg -i - ...
       pcdec -b str.bin -o dec.yuv
       pcdec --out-dir pictures *.heic
       pcdec --info clip.pcv
     """
-    console.quiet = quiet
+    console.quiet, options["start"] = quiet, options["start"] or Fraction()
     if batch := take_batch(options, _SUFFIX):
         job = DecodeJob(**options)
         refuse_single(
@@ -88,6 +106,8 @@ def pcdec(
                 "-o": job.output,
                 "--json": job.json_file,
                 "--info": job.info,
+                "--play": job.play,
+                "--format": job.format,
                 "--compile": compile_,
             }
         )
@@ -103,6 +123,8 @@ def pcdec(
         raise click.UsageError("name a stream, as in: pcdec clip.pcv clip.y4m")
     if job.info and job.output is not None:
         raise click.UsageError(f"--info decodes nothing, so it cannot write {job.output}")
+    if job.play and (job.output is not None or job.info):
+        raise click.UsageError("--play shows the frames, so it goes with neither an output nor --info")
 
     from .outputs import check_decoding
 
@@ -121,9 +143,10 @@ def _decode_many(paths: Sequence[str], batch: Batch, job: DecodeJob, force: bool
     from .decode import run_job
     from .outputs import check_decoding
 
-    check_sink_name(f"NAME{batch.suffix or _SUFFIX}")
+    for suffix in batch.suffixes:
+        check_sink_name(f"NAME{suffix}")
     wanted = {*suffixes.STREAMS, *suffixes.MOVIES, ".hif", ".ts"}
-    planned = plan(paths, batch, wanted, lambda path: batch.suffix or decoded_suffix(path, job))
+    planned = plan(paths, batch, wanted, lambda path: decoded_suffix(path, job, batch))
 
     def work(pair: Pair, threads: int, own: Console) -> int:
         one = replace(job, stream=pair.source, output=pair.output, threads=threads)

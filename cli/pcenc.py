@@ -12,7 +12,8 @@ import click
 from percodec import suffixes
 from percodec.errors import SettingsError
 from percodec.settings import Settings
-from percodec.settings.config_file import Entry, read_shipped
+from percodec.settings.by_name import check_stream_name, settings_for
+from percodec.settings.config_file import Entry
 from percodec.settings.resolve import Choices
 
 from . import running
@@ -39,6 +40,7 @@ _NAMING_OPTIONS = {
 @click.argument("paths", nargs=-1, type=FILE, metavar="[INPUT [STREAM]]")
 @running.common_options
 @batch_options(_SUFFIX)
+@click.option("--only-smaller", is_flag=True, help="With --out-dir, skip a file that would not get smaller.")
 @click.option("--write-config", type=FILE, metavar="FILE", help="Write settings that reproduce the stream.")
 @click.option("--resume", is_flag=True, help="Save progress, so that a stopped encode can go on.")
 @click.option("--keep-going", is_flag=True, help="Code a damaged recording to its end. Still exits 1.")
@@ -52,7 +54,7 @@ def pcenc(context: click.Context, /, paths: tuple[str, ...], **options: Any) -> 
 
     \b
       pcenc holiday.mov holiday.mp4          HEVC that any player plays
-      pcenc -q 27 clip.y4m clip.pcv          the smallest stream; pcdec reads it
+      pcenc holiday.mov holiday.pcv          the smallest movie; pcdec plays it
       pcenc --bitrate 800 clip.mkv out.mkv   800 kbit/s, in two passes
       pcenc photo.png photo.pcv              a picture; .heic works too
       pcenc --out-dir small photos           a folder of them
@@ -66,7 +68,7 @@ def pcenc(context: click.Context, /, paths: tuple[str, ...], **options: Any) -> 
     if batch := take_batch(options, _SUFFIX):
         return _encode_many(paths, batch, entries, options, console)
     is_more = bool(options["compile_"] or options["write_config"])  # there is work without a stream
-    settings = _settings(entries + _path_entries(paths, Choices().gather(entries)), console)
+    settings = settings_for(entries + _path_entries(paths, Choices().gather(entries)), console.warn)
     if settings.input_file is None and (paths or not is_more):
         raise click.UsageError("name an input and a stream, as in: pcenc clip.y4m clip.pcv")
     if settings.input_file is not None:
@@ -106,28 +108,36 @@ def _encode_many(
     flagged = {entry.key: entry.value for entry in entries if not entry.file}
     refuse_single({flag: flagged.get(key) for flag, key in _NAMING_KEYS.items()})
     refuse_single({flag: options[name] for flag, name in _NAMING_OPTIONS.items()})
-    suffix = batch.suffix or _SUFFIX
-    named = Entry("BitstreamFile", os.path.join(batch.folder, f"NAME{suffix}"))
-    job = _job(_settings([*entries, named], console).replace(recon_file=None), entries, options)
-
-    from .outputs import INPUT_SUFFIXES, check_encoding, check_stream_name
-
-    check_stream_name(named.value, job.settings)
+    jobs = {}
+    for suffix in batch.suffixes or (_SUFFIX,):
+        named = Entry("BitstreamFile", os.path.join(batch.folder, f"NAME{suffix}"))
+        settings = settings_for([*entries, named], console.warn).replace(recon_file=None)
+        check_stream_name(named.value, settings)
+        jobs[suffix] = _job(settings, entries, options)
 
     from .batch import run_batch
-    from .batch_kinds import report_unsuited, suits
+    from .batch_kinds import is_clip, report_unsuited, suits
     from .encode import run_job
+    from .outputs import INPUT_SUFFIXES, check_encoding
 
-    planned = plan(paths, batch, INPUT_SUFFIXES, lambda path: suffix if suits(path, job.settings) else None)
-    report_unsuited(planned, job.settings, console)
+    chosen: dict[str, EncodeJob] = {}  # by input
+
+    def suffix_of(path: str) -> str | None:
+        suffix = list(jobs)[len(jobs) > 1 and is_clip(path)]
+        chosen[path] = jobs[suffix]
+        return suffix if suits(path, jobs[suffix].settings) else None
+
+    planned = plan(paths, batch, INPUT_SUFFIXES, suffix_of)
+    report_unsuited(planned, next(iter(jobs.values())).settings, console)
 
     def work(pair: Pair, threads: int, own: Console) -> int:
+        job = chosen[pair.source]
         settings = replace(job.settings, input_file=pair.source, bitstream_file=pair.output)
         one = replace(job, settings=settings, threads=threads)
         check_encoding(one, own, force=options["force"], is_derived=True)
         return run_job(one, own, compile_first=False)
 
-    return run_batch(planned, batch, work, job.threads, console)
+    return run_batch(planned, batch, work, options["threads"], console)
 
 
 def _path_entries(paths: Sequence[str], choices: Choices) -> list[Entry]:
@@ -142,25 +152,6 @@ def _path_entries(paths: Sequence[str], choices: Choices) -> list[Entry]:
     if len(paths) == 1 and choices.values.get("input_file") and paths[0].lower().endswith(suffixes.STREAMS):
         keys = keys[-1:]  # a config names the input
     return [Entry(key, path) for key, path in zip(keys, paths, strict=False)]
-
-
-def _settings(entries: list[Entry], console: Console) -> Settings:
-    choices = Choices().gather(entries)
-    for message in choices.warnings:
-        console.warn(message)
-    stream: str = choices.values.get("bitstream_file") or ""
-    if stream.lower().endswith(suffixes.HEIF):
-        entries = [*entries, Entry("Container", "heif")]
-        choices = Choices().gather(entries)
-    is_standard = (
-        stream.lower().endswith((*suffixes.HEVC, *suffixes.MOVIES))
-        or choices.values.get("container") == "heif"
-    )
-    if is_standard and "profile" not in choices.values:
-        is_whole = choices.plain or choices.from_hm
-        start = [Entry("Profile", "hevc")] if is_whole else read_shipped("hevc_perceptual")
-        choices = Choices().gather(start + entries)
-    return Settings.from_choices(choices)
 
 
 def _check_names(settings: Settings, *, may_lack_stream: bool) -> None:

@@ -7,11 +7,14 @@ import math
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from percodec import __version__
 from percodec.media import Output
 from percodec.picture import Chroma, Format
+
+if TYPE_CHECKING:  # pcdec starts without the encoder
+    from percodec.pipeline.scene_scores import SceneScores
 
 
 class JsonReport:
@@ -55,6 +58,15 @@ def _plain(value: Any) -> Any:
 
 def labelled(lines: list[tuple[str, str]]) -> str:
     return "\n".join(f"{label:<10}: {text}" for label, text in lines)
+
+
+def scene_lines(scores: SceneScores) -> str:
+    lines = (
+        f"Frames {scene.first:6} to {scene.first + scene.frames - 1:6}: QP {scene.qp:5.2f}, "
+        f"{scores.title} {scene.score:.2f}"
+        for scene in scores.scenes
+    )
+    return "\n".join(("", *lines, f"Mean {scores.title}: {scores.mean:.2f}"))
 
 
 def size_text(size: float) -> str:

@@ -13,6 +13,7 @@ from percodec.errors import MediaError, PercodecError, SettingsError, StreamErro
 from percodec.forks import fork_postponed
 
 if TYPE_CHECKING:
+    from percodec.api.files import DecodeResult, EncodeResult, Writer, decode_file, encode_file
     from percodec.api.functions import decode, decode_frames, encode, encode_frames
     from percodec.perception import Display, jnd_thresholds, ssim, std, stsim
     from percodec.picture import Chroma, Format, Picture
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
 __version__ = "1.1.0"
 __all__ = [
     "Chroma",
+    "DecodeResult",
     "Display",
+    "EncodeResult",
     "Format",
     "MediaError",
     "PercodecError",
@@ -30,9 +33,12 @@ __all__ = [
     "SettingsError",
     "StreamError",
     "UnsupportedError",
+    "Writer",
     "decode",
+    "decode_file",
     "decode_frames",
     "encode",
+    "encode_file",
     "encode_frames",
     "jnd_thresholds",
     "ssim",
@@ -41,6 +47,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "percodec.api.files": ("DecodeResult", "EncodeResult", "Writer", "decode_file", "encode_file"),
     "percodec.api.functions": ("decode", "decode_frames", "encode", "encode_frames"),
     "percodec.perception": ("Display", "jnd_thresholds", "ssim", "std", "stsim"),
     "percodec.picture": ("Chroma", "Format", "Picture"),

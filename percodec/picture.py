@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ MAX_SIDE = 32768
 MAX_PIXELS = 16384 * 16384
 CENTRE = 1  # a chroma siting, and the one that HEIF readers take for granted
 UNSPECIFIED = 2  # H.273's code for unknown primaries, transfer or matrix
+HDR10_PLUS_CODES = bytes.fromhex("b5 003c 0001 04")  # of ITU-T T.35, which open its message
 
 
 class Chroma(IntEnum):
@@ -90,6 +92,12 @@ class Picture:
     duration: Fraction | None = None  # in seconds, where the frame rate does not give it
     dynamic_hdr: DynamicHdr = DynamicHdr()  # noqa: RUF009
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        """Gives what `percodec.decode` would: (H, W) grey, or (H, W, 2 to 4) with RGB and alpha."""
+        if copy is False:
+            raise ValueError("a Picture keeps its planes apart, so its array is always a copy")
+        return np.array(import_module("percodec.media").to_array(self), dtype)  # that package needs this one
+
 
 @dataclass(frozen=True, kw_only=True)
 class Packet:
@@ -98,6 +106,7 @@ class Packet:
     data: bytes  # with the stream's headers, in the first packet
     index: int  # in display order
     key: bool  # decoding can start here
+    starts_run: bool = False  # and no later packet is shown before it, or refers to an earlier one
     time: Fraction = Fraction()
     duration: Fraction = Fraction()
     tiles: tuple[bytes, ...] = ()  # of a HEIF picture, each a stream of its own; `data` joins them

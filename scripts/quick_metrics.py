@@ -1,7 +1,7 @@
 """Scores a short clip in about the time that the fastest preset takes to code it.
 
-SSIMULACRA2 and MS-SSIM are stand-ins in single precision. PSNR-HVS and VMAF-NEG are libvmaf's. All but
-MS-SSIM see every seventh frame, which gives the layers of a GOP about their true shares.
+MS-SSIM is a stand-in in single precision. PSNR-HVS and VMAF-NEG are libvmaf's. All but MS-SSIM
+see every seventh frame, which gives the layers of a GOP about their true shares.
 """
 
 import json
@@ -14,11 +14,10 @@ from typing import Any
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
-from ssimulacra2 import ssimulacra2 as package
 
 from percodec.picture import Picture
+from percodec.pipeline.scoring import ssimulacra2_of
 from percodec.study import ffmpeg
-from percodec.study.measuring import to_rgb
 
 Floats = NDArray[np.float32]
 
@@ -32,8 +31,6 @@ _GAUSSIAN /= _GAUSSIAN.sum()
 _LOW_PASS = np.array(
     [0, 0.0267, -0.0168, -0.0782, 0.2668, 0.603, 0.2668, -0.0782, -0.0168, 0.0267, 0], np.float32
 )
-_ABSORBANCE = package.kOpsinAbsorbanceMatrix.reshape(3, 3).astype(np.float32)
-_LINEAR = package.srgb_to_linear(np.arange(256)).astype(np.float32)
 
 
 @njit(cache=True, fastmath=True)
@@ -52,31 +49,20 @@ def _filter_row(row: Floats, plane: Floats, y: int, taps: Floats, line: Floats) 
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def _local_errors(first: Floats, second: Floats, floor: float) -> NDArray[np.float64]:
-    """Returns the mean loss in SSIM's contrast and structure, and then SSIMULACRA2's six norms."""
-    rows, columns, one = len(first) - 2 * _REACH, first.shape[1] - 2 * _REACH, np.float32(1)
+def _mean_loss(first: Floats, second: Floats, floor: float) -> float:
+    """Returns the mean loss in SSIM's contrast and structure."""
+    rows, columns = len(first) - 2 * _REACH, first.shape[1] - 2 * _REACH
     planes = first, second, first * first + second * second, (first - second) ** 2
     local, line = np.empty((4, columns), np.float32), np.empty(first.shape[1], np.float32)
-    sums = np.zeros((7, columns), np.float32)
+    sums = np.zeros(columns, np.float32)
     for y in range(rows):
         for index in range(4):
             _filter_row(local[index], planes[index], y, _GAUSSIAN, line)
         for x in range(columns):
             mean, other = local[0, x], local[1, x]
-            shift = (mean - other) ** 2
-            loss = (local[3, x] - shift) / (local[2, x] - mean * mean - other * other + np.float32(floor))
-            unlike = max(shift + loss - shift * loss, one - one)
-            own_edge, edge = second[y + _REACH, x + _REACH] - other, first[y + _REACH, x + _REACH] - mean
-            change = (abs(own_edge) - abs(edge)) / (one + abs(edge))
-            added, lost = max(change, one - one), max(-change, one - one)
-            sums[0, x] += loss
-            sums[1, x] += unlike
-            sums[2, x] += unlike**4
-            sums[3, x] += added
-            sums[4, x] += added**4
-            sums[5, x] += lost
-            sums[6, x] += lost**4
-    return (sums.sum(1) / (rows * columns)) ** np.array([1, 1, 0.25, 1, 0.25, 1, 0.25])
+            spread = local[2, x] - mean * mean - other * other + np.float32(floor)
+            sums[x] += (local[3, x] - (mean - other) ** 2) / spread
+    return float(sums.sum() / (rows * columns))
 
 
 @njit(cache=True)
@@ -97,33 +83,9 @@ def ms_ssim(source: NDArray[Any], decoded: NDArray[Any]) -> float:
     """Leaves out the term for brightness, which coding hardly moves."""
     first, second, product = source.astype(np.float32) - 128, decoded.astype(np.float32) - 128, 1.0
     for weight in MS_SSIM_WEIGHTS:
-        product *= (1 - _local_errors(first, second, (0.03 * 255) ** 2)[0]) ** weight
+        product *= (1 - _mean_loss(first, second, (0.03 * 255) ** 2)) ** weight
         first, second = _halved(first), _halved(second)
     return product
-
-
-def _xyb(linear: Floats) -> Floats:
-    """Returns the three planes with the borders that the package's blur assumes."""
-    mixed = np.einsum("ij,jyx->iyx", _ABSORBANCE, linear)
-    long, middle, short = np.cbrt(mixed + package.kB0) - package.kB0 ** (1 / 3)
-    planes = np.zeros((3, *np.add(long.shape, 2 * _REACH)), np.float32)
-    inner, grey = planes[:, _REACH:-_REACH, _REACH:-_REACH], (long + middle) / 2
-    inner[0], inner[1], inner[2] = 7 * (long - middle) + 0.42, grey + 0.01, short - grey + 0.55
-    planes[:, :_REACH] = planes[:, 2 * _REACH - 1 : _REACH - 1 : -1]
-    planes[:, -_REACH:] = planes[:, -_REACH - 1 : -2 * _REACH - 1 : -1]
-    return planes
-
-
-def ssimulacra2(source: NDArray[Any], decoded: NDArray[Any]) -> float:
-    """Takes 8-bit RGB, and lets the ssimulacra2 package weigh the norms."""
-    pair, result = [_LINEAR.take(np.moveaxis(rgb, 2, 0)) for rgb in (source, decoded)], package.Msssim()
-    while len(result.scales) < package.kNumScales and min(pair[0].shape[1:]) >= 8:
-        norms = np.array([_local_errors(a, b, package.kC2) for a, b in zip(*map(_xyb, pair), strict=True)])
-        result.scales.append(scale := package.MsssimScale())
-        scale.avg_ssim, scale.avg_edgediff = norms[:, 1:3].ravel(), norms[:, 3:].ravel()
-        even = (np.pad(p, ((0, 0), (0, p.shape[1] % 2), (0, p.shape[2] % 2)), "edge") for p in pair)
-        pair = [(p[:, ::2, ::2] + p[:, ::2, 1::2] + p[:, 1::2, ::2] + p[:, 1::2, 1::2]) / 4 for p in even]
-    return float(result.score())
 
 
 def _libvmaf(sources: Sequence[Picture], decoded: Sequence[Picture]) -> list[dict[str, float]]:
@@ -155,9 +117,8 @@ def scores(sources: Sequence[Picture], decoded: Sequence[Picture]) -> dict[str, 
     ]
     luma, blue, red = (_decibels([np.square(e).mean() / 255**2 for e in plane]) for plane in errors)
     unlike = sorted(1 - ms_ssim(source.planes[0], own.planes[0]) for source, own in pairs)
-    rgb = to_rgb(picture for pair in pairs[FIRST::STRIDE] for picture in pair)
     return {
-        "ssimulacra2": float(np.mean(list(map(ssimulacra2, rgb[::2], rgb[1::2])))),
+        "ssimulacra2": float(np.mean([ssimulacra2_of(*pair) for pair in pairs[FIRST::STRIDE]])),
         "ms_ssim": _decibels(unlike),
         "psnr_hvs": _decibels([10 ** (-(log["psnr_hvs"] or 90) / 10) for log in logs]),
         "vmaf_neg": float(np.mean([log["vmaf"] for log in logs])),

@@ -8,9 +8,10 @@ gives a number for each picture that is 0 without errors.
 import math
 
 import torch
-from ssimulacra2.ssimulacra2 import weights as ssimulacra2_weights
 from torch import Tensor
 from torch.nn import functional
+
+from percodec.perception.ssimulacra2 import published_weights
 
 _TO_RGB = torch.tensor([[1, 0, 1.5748], [1, -0.1873, -0.4681], [1, 1.8556, 0]]) / torch.tensor(
     [219, 224, 224]
@@ -67,7 +68,7 @@ def ssimulacra2(source: Tensor, decoded: Tensor) -> Tensor:
     zero = torch.tensor([16.0, 128, 128])[:, None, None]
     pair = [_mixed(_TO_RGB, each - zero).clamp(0, 1) for each in (source, decoded)]
     pair = [torch.where(rgb > 0.04045, ((rgb + 0.055) / 1.055) ** 2.4, rgb / 12.92) for rgb in pair]
-    weights, summed = torch.tensor(ssimulacra2_weights).float().view(3, -1, 2, 3), torch.zeros(len(source))
+    weights, summed = torch.tensor(published_weights()).float().view(3, -1, 2, 3), torch.zeros(len(source))
     for scale in range(min(weights.shape[1], int(math.log2(min(source.shape[-2:]))) - 2)):
         a, b = (_mixed(_TO_XYB, (_mixed(_TO_CONES, rgb) + _CONE_BIAS) ** (1 / 3)) for rgb in pair)
         mean_a, mean_b, variance_a, variance_b, variance = _moments(a, b, 1.5)

@@ -8,6 +8,18 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 WIDTH, HEIGHT, FRAMES = 64, 48, 3
+MOVIE = """
+import av, numpy
+with av.open("holiday.mov", "w") as movie:
+    video, sound = movie.add_stream("mpeg4", 10, width=64, height=48), movie.add_stream("aac", 48000)
+    for time in range(20):
+        ramp = numpy.add(*numpy.ogrid[:48, time : time + 64]).astype("u1")
+        picture = av.VideoFrame.from_ndarray(ramp, "gray")
+        tone = av.AudioFrame.from_ndarray(numpy.sin(numpy.arange(4800, dtype="f") / 9)[None], "flt", "mono")
+        tone.sample_rate, tone.pts = 48000, 4800 * time
+        movie.mux([*video.encode(picture), *sound.encode(tone)])
+    movie.mux([*video.encode(), *sound.encode()])
+"""
 
 
 def blocks(page, language):
@@ -15,9 +27,9 @@ def blocks(page, language):
 
 
 def commands(page):
-    """The lines of the sh blocks, but for those that install or test."""
+    """The lines of the sh blocks, but for those that install, test or need a screen."""
     lines = "".join(blocks(page, "sh")).splitlines()
-    return [line for line in lines if not line.startswith(("make ", "pip "))]
+    return [line for line in lines if not line.startswith(("make ", "pip ", "pcdec --play"))]
 
 
 def write_inputs(folder):
@@ -30,6 +42,11 @@ def write_inputs(folder):
     header = f"YUV4MPEG2 W{WIDTH} H{HEIGHT} F30:1 C420jpeg\n".encode()
     (folder / "clip.y4m").write_bytes(b"FRAME\n".join([header, *frames]))
     (folder / "clip.yuv").write_bytes(b"".join(frames))
+
+
+def write_movie(folder, programs):
+    """The holiday.mov that the examples name, with sound. The Python on that path must have PyAV."""
+    run(["python", "-c", MOVIE], folder, programs)
 
 
 def run(command, folder, programs):

@@ -8,6 +8,11 @@ from fractions import Fraction
 import numpy as np
 
 RATE = 48000
+WORDS = "1\n00:00:00,200 --> 00:00:00,600\nHello\n\n2\n00:00:01,000 --> 00:00:01,800\n<b>& 100%</b>\n"
+CHAPTERS = ";FFMETADATA1\ntitle=$(a) <b> & é\nlocation=+48.85+002.35/\n" + "".join(
+    f"[CHAPTER]\nTIMEBASE=1/1\nSTART={start}\nEND={start + 1}\ntitle={title}\n"
+    for start, title in enumerate(["Opening", "Second"])
+)
 
 
 def beeps(seconds, rate=RATE):

@@ -18,13 +18,16 @@ from numpy.typing import ArrayLike
 from percodec.containers.choice import plain_container
 from percodec.errors import MediaError, SettingsError
 from percodec.media import from_array, to_array
-from percodec.media.common import check_size, describe
+from percodec.media.common import PathName, check_size, describe
 from percodec.media.output import Memory
+from percodec.media.span import WHOLE, Span
 from percodec.picture import Picture, Plane
 from percodec.pipeline import hm_input
+from percodec.pipeline.decode import decode_file
 from percodec.pipeline.decoding import decode_stream
 from percodec.pipeline.encode import Encoding, Pictures
 from percodec.pipeline.encoding import Extras
+from percodec.pipeline.inputs import filters_of
 from percodec.pipeline.monitor import Monitor
 from percodec.settings import Settings
 
@@ -49,13 +52,26 @@ def encode_frames(
     **settings: Any,
 ) -> Iterator[bytes]:
     """Code a sequence, as `encode` does a picture. The pieces that it yields, joined, are the stream."""
+    chosen = settings_of(config, settings)
+    return _encoded(prepared(pictures, chosen), chosen, threads)
+
+
+def settings_of(config: Config, changes: dict[str, Any]) -> Settings:
     if isinstance(config, Settings):
-        chosen = config.replace(**settings)
-    else:
-        chosen = Settings.from_config(*([] if config is None else [config]), **settings)
-    stop = None if chosen.frames is None else chosen.frame_skip + chosen.frames
-    frames = (_as_picture(picture, chosen) for picture in islice(pictures, chosen.frame_skip, stop))
-    return _encoded(hm_input.converted_pictures(frames, chosen), chosen, threads)
+        return config.replace(**changes)
+    return Settings.from_config(*([] if config is None else [config]), **changes)
+
+
+def prepared(pictures: Iterable[Picture | ArrayLike], settings: Settings) -> Iterator[Picture]:
+    """Does to a caller's frames what the settings would do to a file's."""
+    stop = None if settings.frames is None else settings.frame_skip + settings.frames
+    if (span := Span(settings.start, settings.duration)) != WHOLE:
+        pictures = span.cut((_as_picture(picture, settings) for picture in pictures), "the clip")
+    frames: Iterator[Picture] = (
+        _as_picture(own, settings) for own in islice(pictures, settings.frame_skip, stop)
+    )
+    filters = filters_of(settings)
+    return hm_input.converted_pictures(filters.apply(frames) if filters else frames, settings)
 
 
 def _encoded(pictures: Iterable[Picture], settings: Settings, threads: int | None) -> Iterator[bytes]:
@@ -113,6 +129,8 @@ def decode(
     grain: int = 100,
 ) -> Plane:
     """Return the one picture of a stream as an array: (H, W) grey, or (H, W, 2 to 4) with RGB and alpha."""
+    if isinstance(data, str | os.PathLike):
+        raise TypeError("give a stream's bytes; decode_frames takes a path")
     pictures = decode_frames(data, threads=threads, bit_depth=bit_depth, max_pixels=max_pixels, grain=grain)
     first, *more = islice(pictures, 2)
     if more:
@@ -121,20 +139,33 @@ def decode(
 
 
 def decode_frames(
-    stream: bytes | BinaryIO,
+    stream: bytes | BinaryIO | PathName,
     *,
+    first: int = 0,
     threads: int | None = None,
     bit_depth: int | None = None,
     max_pixels: int | None = None,
     grain: int = 100,
 ) -> Iterator[Picture]:
-    """Yield the Pictures of a stream, from bytes or a binary file. Damage raises StreamError in its place.
+    """Yield the Pictures of a stream from the frame `first` on. Damage raises StreamError in its place.
 
-    `grain` is how much of a stream's synthetic grain to add, in percent.
+    It takes bytes, a binary file, or the path of anything that pcdec reads. `grain` is how much of a
+    stream's synthetic grain to add, in percent.
     """
+    if not isinstance(first, int | np.integer) or first < 0:
+        raise SettingsError(f"the first frame must be a whole number from 0, not {first!r}")
+    asked: dict[str, Any] = {
+        "threads": threads,
+        "bit_depth": bit_depth,
+        "max_pixels": max_pixels,
+        "grain": grain,
+    }
+    if isinstance(stream, str | os.PathLike):
+        frames = decode_file(os.fspath(stream), Monitor(lambda _: None), skip=int(first), **asked)
+        return (frame.picture for frame in frames if frame.picture is not None)
     if isinstance(stream, bytes | bytearray | memoryview):
         stream = io.BytesIO(stream)
     elif isinstance(stream, io.TextIOBase) or not hasattr(stream, "read"):
-        raise TypeError(f"give bytes or a file opened with 'rb', not {type(stream).__name__}")
-    frames = decode_stream(stream, threads=threads, bit_depth=bit_depth, max_pixels=max_pixels, grain=grain)
+        raise TypeError(f"give bytes, a path or a file opened with 'rb', not {type(stream).__name__}")
+    frames = decode_stream(stream, first=int(first), **asked)
     return (frame.picture for frame in frames if frame.picture is not None)

@@ -11,6 +11,7 @@ from percodec.bitstream import nal
 from percodec.bitstream.gaps import OrderGaps
 from percodec.bitstream.heif.reader import SIGNATURE_BYTES, is_heif, read_heif
 from percodec.bitstream.hevc.reader import StandardReader
+from percodec.bitstream.native.index import indexed_runs, last_key
 from percodec.bitstream.native.reader import NativeReader
 from percodec.bitstream.native.units import SIGNATURE
 from percodec.bitstream.numbering import Numbering
@@ -27,11 +28,16 @@ _FREE_LOSSES, _BYTES_A_LOSS = 1024, 4
 
 @overload
 def read_stream(
-    file: BinaryIO, *, max_pixels: int = ..., keep_going: Literal[False] = ..., allows_gaps: bool = ...
+    file: BinaryIO,
+    *,
+    max_pixels: int = ...,
+    keep_going: Literal[False] = ...,
+    allows_gaps: bool = ...,
+    first: int = ...,
 ) -> Iterator[StreamPicture]: ...
 @overload
 def read_stream(
-    file: BinaryIO, *, max_pixels: int = ..., keep_going: bool, allows_gaps: bool = ...
+    file: BinaryIO, *, max_pixels: int = ..., keep_going: bool, allows_gaps: bool = ..., first: int = ...
 ) -> Iterator[StreamPicture | Damage]: ...
 def read_stream(
     file: BinaryIO,
@@ -39,15 +45,17 @@ def read_stream(
     max_pixels: int = DEFAULT_MAX_PIXELS,
     keep_going: bool = False,
     allows_gaps: bool = False,
+    first: int = 0,
 ) -> Iterator[StreamPicture | Damage]:
     """Yield the pictures of a file or pipe in coding order, holding few in memory.
 
     The first fault raises StreamError, after the whole pictures before it. With `keep_going` each
     fault is yielded as a Damage instead, and reading goes on at the next unit. With `allows_gaps`, as
     where a container has the frames' times, no gap in a standard stream's picture orders counts as a cut.
+    If the file has an index, reading starts at a key frame at or before the frame `first`.
     """
     is_empty = True
-    for item in _items(file, max_pixels, allows_gaps):
+    for item in _items(file, max_pixels, allows_gaps, first):
         if isinstance(item, Damage) and not keep_going:
             raise item.error
         is_empty = False
@@ -59,18 +67,18 @@ def read_stream(
         yield damage
 
 
-def _items(file: BinaryIO, max_pixels: int, allows_gaps: bool) -> Iterator[Item]:
-    head = file.read(SIGNATURE_BYTES)
+def _items(file: BinaryIO, max_pixels: int, allows_gaps: bool, first: int) -> Iterator[Item]:
+    head, frames, skipped = (first and _seek(file, first)) or (file.read(SIGNATURE_BYTES), 0, 0)
     if is_heif(head):
         try:
             yield replace(read_heif(head, file, max_pixels), max_pixels=max_pixels)
         except StreamError as error:
             yield Damage.of(0, error, lost=False)
         return
-    kinds, frames, lost = _Kinds(), 0, 0
+    kinds, lost = _Kinds(), 0
     for is_native, units in groupby(nal.split(file, max_picture_bytes(max_pixels), head), kinds.is_native):
         if is_native:
-            items = _read(NativeReader(max_pixels, frames), units)
+            items, skipped = _read(NativeReader(max_pixels, frames, skipped), units), 0
         else:
             items = _read(StandardReader(Numbering(), max_pixels), units)
             items = ordered(items, max_pixels, frames, OrderGaps(allowed=allows_gaps))
@@ -82,6 +90,17 @@ def _items(file: BinaryIO, max_pixels: int, allows_gaps: bool) -> Iterator[Item]
                 if lost > _FREE_LOSSES + kinds.size // _BYTES_A_LOSS:
                     raise StreamError(f"frame {item.frame}: so short a stream cannot lack so many frames")
             yield item
+
+
+def _seek(file: BinaryIO, frame: int) -> tuple[bytes, int, int] | None:
+    """Goes to a key frame. Returns its run's header and first frame, and its index in that run."""
+    if not (runs := indexed_runs(file)):
+        return None
+    run, key = last_key(runs, lambda key: key.frame <= frame)
+    file.seek(run.start.offset)
+    header = next(nal.split(file, 0)).data if key != run.start else b""
+    file.seek(key.offset)
+    return header and nal.START_CODE + header, run.start.frame, key.frame - run.start.frame
 
 
 def _read(reader: NativeReader | StandardReader, units: Iterable[nal.NalUnit]) -> Iterator[Item]:

@@ -61,6 +61,7 @@ class StreamPicture:
     lossy_alpha: StreamPicture | None = None  # of a native picture
     grain: Grain | None = None
     dynamic_hdr: DynamicHdr = DynamicHdr()  # noqa: RUF009
+    follows_side_damage: bool = False  # a side unit before it is damaged, which does the picture no harm
     shown: bool = True  # if not, it is only a reference, and its index is negative
     references: Mapping[int, int] = field(default_factory=dict)  # the index of each, by its order
     kept: frozenset[int] = frozenset()  # the indices of the earlier pictures that may still be referred to

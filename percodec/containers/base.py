@@ -16,6 +16,8 @@ class Container(Draft):
 
     settings: Settings  # with whatever the container's players need and the user left open
     is_movie = False  # a movie holds each frame's time, and the parameter sets once for all
+    has_sound = False
+    other_size = 0  # the bytes of the other tracks, once it is finished
 
     def fit(self, pictures: Iterable[Picture]) -> Iterable[Picture]:
         """Gives the pictures in a form that the container can hold. Each pass calls this."""

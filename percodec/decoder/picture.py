@@ -15,6 +15,7 @@ from percodec.decoder.ctu import decode_ctus
 from percodec.decoder.inter import decode_inter_ctus
 from percodec.errors import StreamError
 from percodec.jit import array_of, prepare
+from percodec.media.colour import COLOUR_KERNELS
 from percodec.syntax.coding_tree import Substream
 from percodec.threads import Progress
 from percodec.tools.dither import dither_plane
@@ -45,6 +46,8 @@ _BY_TOOL = {
 def compile_all(sequence: Sequence | None = None, *, inter: bool = False, referenced: bool = False) -> None:
     """Prepares the kernels that a sequence needs, or all."""
     kernels: list[Any] = [decode_ctus, deblock_rows]
+    if sequence is None or sequence.source != sequence.format:
+        kernels += COLOUR_KERNELS
     if sequence is None or inter:
         kernels += [decode_inter_ctus]
     if sequence is None or referenced:

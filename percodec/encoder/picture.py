@@ -27,6 +27,7 @@ from percodec.encoder.search.copy_search import link_repeats
 from percodec.encoder.search.partition import search_ctus
 from percodec.encoder.write import write_ctus, write_slice
 from percodec.jit import prepare
+from percodec.media.colour import COLOUR_KERNELS
 from percodec.perception.contrast import add_detail
 from percodec.perception.masking import MASKING_KERNELS
 from percodec.picture import Plane
@@ -64,7 +65,7 @@ _FOR_INTER = (search_inter_ctus, settle_qps, *STORE_KERNELS, *LOOKAHEAD_KERNELS,
 _FOR_SOME = (
     row_distortion, *MASKING_KERNELS, add_detail, fill_margins, link_repeats, curve_factors, set_up_vision,
     thresholds, update_crc, report.predict_picture, dither_plane,
-    long_deblock_rows,
+    long_deblock_rows, *COLOUR_KERNELS,
 )  # fmt: skip
 
 

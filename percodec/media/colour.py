@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.errors import MediaError
-from percodec.jit import I32, I64, U16, Ptr, kernel
+from percodec.jit import I32, I64, U16, Ptr, kernel, prepare
 from percodec.media.common import describe, sample_type
 from percodec.media.matrices import Row, affine_map
 from percodec.media.resample import TAP_BITS, Grid, filter_strip, grids, resample
@@ -110,6 +110,7 @@ def _mix(picture: Picture, rows: dict[int, Row], grid: Grid, target: Format, thr
     """Returns the target planes that share one grid."""
     shape = target.plane_shapes[min(rows)]
     results = [np.empty(shape, sample_type(target.bit_depth)) for _ in rows]
+    prepare(*COLOUR_KERNELS)  # in one batch, and in this thread
     fixed = [_fixed_point(row) for row in rows.values()]
     needed = [any(row.gains[i] for row in rows.values()) for i in range(len(picture.planes))]
 
@@ -127,6 +128,7 @@ def _mix(picture: Picture, rows: dict[int, Row], grid: Grid, target: Format, thr
 
 @lru_cache(maxsize=16)
 def _table(row: Row, depth_in: int, depth_out: int) -> Plane:
+    prepare(*COLOUR_KERNELS)
     table = np.empty(1 << depth_in, sample_type(depth_out))
     _evaluate([np.arange(1 << depth_in, dtype=np.int32) << TAP_BITS], _fixed_point(row), table, depth_out)
     return table

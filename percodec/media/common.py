@@ -5,11 +5,12 @@ from __future__ import annotations
 import errno
 import importlib.util
 import os
+import shutil
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -92,3 +93,13 @@ def only_first(name: str) -> str:
 def ffmpeg_pipe(options: str = "") -> str:
     """Returns a command to suggest. It has no file name, which each shell would quote in its own way."""
     return f"ffmpeg -i INPUT {options}".rstrip() + " -strict -1 -f yuv4mpegpipe - | pcenc - out.pcv"
+
+
+def spooled(head: bytes, rest: BinaryIO, stack: ExitStack) -> str:
+    """Copies a pipe to a file, and returns its path. An index may lie at the end, and all is read twice."""
+    with temporary_space("a copy of the piped file"):
+        path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "piped")
+        with open(path, "wb") as copy:
+            copy.write(head)
+            shutil.copyfileobj(rest, copy)
+    return path

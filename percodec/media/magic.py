@@ -82,6 +82,11 @@ def _first_match(signatures: dict[str, bytes], head: bytes) -> str | None:
     )
 
 
+def is_ours(head: bytes) -> bool:
+    """Tells whether it opens as a native stream or a bare HEVC stream does."""
+    return _is_bitstream(head) and bool(re.match(rb"\0{2,3}\x01[\x40-\x7e]\x01", head))
+
+
 def is_movie(head: bytes) -> bool:
     """Whether it is a container of video."""
     return _first_match(_MOVIES, head) is not None
@@ -120,6 +125,8 @@ def identify(name: str, head: bytes) -> str | None:
         )
     if kind := _first_match(_FOREIGN, head):
         raise MediaError(f"{name} is {kind}, not raw video. Decode it first:\n  {ffmpeg_pipe()}")
+    if _is_bitstream(head) and not is_ours(head):  # H.264 or H.266
+        return MOVIE
     if _is_bitstream(head):
         raise MediaError(
             f"{name} is a coded bitstream, not raw video. Decode it first, with pcdec or:\n  {ffmpeg_pipe()}"

@@ -47,15 +47,17 @@ class Draft(ABC):
 class Output(Draft):
     """Writes a binary file."""
 
-    def __init__(self, path: PathName) -> None:
+    def __init__(self, path: PathName, pipe: BinaryIO | None = None) -> None:
+        """With a `pipe`, the path only names it."""
         self.name = os.fspath(path)
+        self.is_broken = False  # whether the program that reads it has stopped
         self.size = 0  # bytes written so far
         self.is_stdout = is_stdout(path)
         self._final = os.path.realpath(path)  # a link is written through, not replaced
         self._draft: str | None = None
         self._ended = False
         with self._reporting():
-            self._file = sys.stdout.buffer if self.is_stdout else self._open()
+            self._file = pipe or (sys.stdout.buffer if self.is_stdout else self._open())
 
     @property
     def draft(self) -> str | None:
@@ -87,6 +89,7 @@ class Output(Draft):
         try:
             yield
         except OSError as error:
+            self.is_broken = isinstance(error, BrokenPipeError)
             name = "standard output" if self.name == "-" else self.name
             remedy = _REMEDIES.get(error.errno or 0, "check the path or write elsewhere")
             raise MediaError(f"cannot write {name}: {error.strerror or error}; {remedy}") from error

@@ -7,22 +7,22 @@ import os
 import stat
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from fractions import Fraction
-from typing import TYPE_CHECKING, BinaryIO, Literal, NamedTuple, cast
+from typing import BinaryIO, Literal, NamedTuple, cast
 
 from percodec.errors import MediaError
 from percodec.media.common import Warn
+from percodec.media.movie.origin import Origin
+from percodec.media.span import WHOLE, Span
 from percodec.picture import Chroma, Format, Picture
-
-if TYPE_CHECKING:
-    from percodec.media.movie.origin import Origin
 
 HEAD_BYTES = 1024
 _BLOCK_BYTES = 1 << 20
 
-# What the pictures are read for. A movie takes the sound and rotation itself; a picture is one frame.
-Purpose = Literal["stream", "movie", "picture"]
+# What the pictures are read for. A native stream and a movie take the other tracks, and a movie the rotation
+# too, unless it is to be upright. A picture is one frame.
+Purpose = Literal["stream", "native", "movie", "upright movie", "picture"]
 
 
 class Request(NamedTuple):
@@ -42,6 +42,17 @@ class Request(NamedTuple):
         None  # from a name and content; a higher layer has it
     )
     keep_going: bool = False  # past damage in a container
+    span: Span = WHOLE  # among whose frames `skip` and `frames` choose
+    grain: bool = True  # whether a coded file's synthetic grain is added
+    open_coded: Callable[[Input, Request, ExitStack], Clip] | None = None  # a higher layer has that too
+
+    @property
+    def takes_tracks(self) -> bool:
+        return self.purpose not in ("stream", "picture")
+
+    @property
+    def is_turned(self) -> bool:
+        return self.purpose != "movie"
 
     @property
     def stop(self) -> int | None:
@@ -52,7 +63,7 @@ class Clip(NamedTuple):
     format: Format
     total: int | None  # whole frames from the start, counted at least as far as the request's stop
     pictures: Iterator[Picture]  # the requested ones
-    expected: int | None = None  # about the total, where that is not known
+    expected: int | None = None  # about the number of requested pictures, where the total is not known
     origin: Origin | None = None
 
 

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
+from itertools import islice
 from typing import Self
 
 from percodec.errors import MediaError, SettingsError
@@ -14,6 +16,7 @@ from percodec.media import magic, raw, stills, y4m
 from percodec.media.common import CutInputError, PathName, Warn, has_pyav, python_warning, require_pyav
 from percodec.media.numbered import parse_pattern
 from percodec.media.reader import Clip, Input, Purpose, Request
+from percodec.media.span import WHOLE, Span
 from percodec.picture import Chroma, Format, Picture
 
 _RATE_TOLERANCE = Fraction(1, 5000)  # 29.97 means 30000/1001, and 30 does not
@@ -30,7 +33,7 @@ class Source:
         if clip.total is not None:
             self.count = len(range(clip.total)[request.skip : request.stop])
             self._check_count(self.count, clip.total)
-        self.expected = self.count or len(range(clip.expected or 0)[request.skip : request.stop]) or None
+        self.expected = self.count or clip.expected or None
         self._pictures = self._read(clip, self.format)
 
     def _check_count(self, count: int, total: int | None) -> None:
@@ -100,6 +103,9 @@ def open_source(
     layout: str | None = None,
     decode_heif: Callable[[str, bytes], Picture] | None = None,
     keep_going: bool = False,
+    span: Span = WHOLE,
+    grain: bool = True,
+    open_coded: Callable[[Input, Request, ExitStack], Clip] | None = None,
 ) -> Source:
     """Open video, a picture, numbered pictures or "-" (standard input), going by magic bytes.
 
@@ -124,9 +130,12 @@ def open_source(
         layout,
         decode_heif,
         keep_going,
+        span,
+        grain,
+        open_coded,
     )
     if not os.path.exists(name) and (pattern := parse_pattern(name)):
-        clip = stills.open_numbered(name, pattern, request)
+        clip = _in_span(partial(stills.open_numbered, name, pattern), name, request)
         _check_agreement(name, clip.format, request)
         return Source(name, clip, request)
     with ExitStack() as stack:
@@ -139,18 +148,34 @@ def open_source(
 
 
 def _open_file(file: Input, request: Request, files: ExitStack) -> Clip:
+    if request.open_coded and magic.is_ours(file.head):
+        return request.open_coded(file, request, files)
     kind = magic.identify(file.name, file.head)
     if kind is None and (raw.is_described(file.name, request) or not is_container(file.peek)):
-        return raw.open_raw(file, request)
+        return _in_span(partial(raw.open_raw, file), file.name, request)
     if kind in (None, magic.MOVIE):
         require_pyav(f"{file.name} is {magic.content(file.head)}, and reading it")
         from percodec.media.movie.reader import open_movie
 
         clip = open_movie(file, request, files)
+    elif kind == "Y4M":
+        clip = _in_span(partial(y4m.open_y4m, file), file.name, request)
     else:
-        clip = y4m.open_y4m(file, request) if kind == "Y4M" else stills.open_still(file, kind, request, files)
+        clip = _in_span(lambda own: stills.open_still(file, str(kind), own, files), file.name, request)
     _check_agreement(file.name, clip.format, request)
     return clip
+
+
+def _in_span(open_clip: Callable[[Request], Clip], name: str, request: Request) -> Clip:
+    """Cuts by time where a reader goes only by frames. The frames before the span are read too."""
+    if request.span == WHOLE:
+        return open_clip(request)
+    clip = open_clip(request._replace(skip=0, frames=None))
+    format = replace(clip.format, frame_rate=clip.format.frame_rate or request.frame_rate)
+    if format.frame_rate is None:
+        raise SettingsError(f"--start and --duration need a frame rate, and {name} has none; give -fr")
+    pictures = request.span.cut((replace(picture, format=format) for picture in clip.pictures), name)
+    return Clip(format, None, islice(pictures, request.skip, request.stop))
 
 
 def is_container(first_bytes: Callable[[int], bytes]) -> bool:

@@ -143,21 +143,27 @@ def check_sink_name(name: str) -> None:
 
 
 def open_sink(
-    path: PathName, format: Format, *, count: int | None = None, warn: Warn = python_warning
+    path: PathName,
+    format: Format,
+    *,
+    count: int | None = None,
+    warn: Warn = python_warning,
+    suffix: str | None = None,
 ) -> Sink:
     """Open .y4m, .png, frame_%04d.png or "-" (Y4M on standard output). Any other name gets raw YUV.
 
     `count`, the number of pictures to come if known, lets a name that cannot hold them fail at once.
+    `suffix` stands in for the name's own.
     """
     name = os.fspath(path)
-    suffix = suffixes.suffix_of(name)
-    check_sink_name(name)
+    suffix = suffix or suffixes.suffix_of(name)
+    check_sink_name(name if suffix == suffixes.suffix_of(name) else f"NAME{suffix}")
     is_animation = loop_count(format) is not None
     if suffix == ".mkv":
         require_pyav(f"writing {name}")
         from percodec.media.movie.lossless import MkvSink
 
-        return MkvSink(name, format, warn)
+        return MkvSink(open_output(name), format, warn)
     if suffix == ".png" and (pattern := parse_pattern(name)) and not (pattern.is_doubtful and is_animation):
         return _DoubtfulSink(name, pattern, warn) if pattern.is_doubtful else _NumberedSink(pattern)
     if suffix in (".apng", ".webp") or (suffix == ".png" and is_animation):
@@ -165,7 +171,7 @@ def open_sink(
 
         return WebpSink(name, format, warn) if suffix == ".webp" else ApngSink(name, format)
     if suffix != ".png":
-        return _VideoSink(name, format, suffix == ".y4m" or is_stdout(name), warn)
+        return _VideoSink(name, format, suffix == ".y4m" or (is_stdout(name) and not suffix), warn)
     if count is not None and count > 1:
         raise _one_picture_only(name)
     return _PngSink(open_output(name))

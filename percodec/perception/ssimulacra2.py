@@ -198,7 +198,7 @@ SSIMULACRA2_KERNELS = (to_xyb, add_errors, halve_rows)
 
 
 @cache
-def _weights() -> NDArray[np.float64]:
+def published_weights() -> NDArray[np.float64]:
     return np.loadtxt(Path(__file__).with_suffix(".txt"))
 
 
@@ -246,7 +246,7 @@ def _score(planes: list[NDArray[Any]], bit_depth: int) -> float:
             break
     # With fewer than six scales, libjxl still takes the weights in their order.
     listed = np.stack(norms, 1).reshape(-1, _NORMS)
-    error = 0.9562382616834844 * float((listed * _weights()[: len(listed)]).sum())
+    error = 0.9562382616834844 * float((listed * published_weights()[: len(listed)]).sum())
     error *= 2.326765642916932 - 0.020884521182843837 * error + 6.248496625763138e-05 * error**2
     return float(100 - 10 * error**0.6276336467831387)
 

@@ -22,8 +22,9 @@ from percodec.errors import PercodecError, SettingsError
 from percodec.media import Warn
 from percodec.peekable import Peekable
 from percodec.pipeline.chunks import Work, batches, chunks, packed
-from percodec.pipeline.coder import Chunk, Coder, EncodedFrame, Extras
+from percodec.pipeline.coder import Chunk, Coder
 from percodec.pipeline.encoding import Encoder
+from percodec.pipeline.frames import EncodedFrame, Extras
 from percodec.pipeline.jobs import InputFrame
 from percodec.pipeline.spool import Spool
 from percodec.threads import Progress

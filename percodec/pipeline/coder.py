@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 
@@ -13,9 +13,10 @@ from percodec import perception
 from percodec.bitstream.grain import NO_GRAIN, Grain, GrainModel, write_grain
 from percodec.bitstream.native.annex import EXACT_ALPHA, LOSSY_ALPHA, Annex
 from percodec.bitstream.native.checks import ReferenceCrcs
-from percodec.bitstream.params import MAX_QP, SLICE_LETTERS, CodedPicture, SliceHeader
+from percodec.bitstream.params import MAX_QP, CodedPicture, SliceHeader
 from percodec.bitstream.writer import StreamWriter
 from percodec.encoder.control.plan import Plan
+from percodec.encoder.control.quality import quality
 from percodec.encoder.grain.model import choose_grain
 from percodec.encoder.lookahead.kept import KeptPlans
 from percodec.encoder.lookahead.source import Source
@@ -28,48 +29,22 @@ from percodec.encoder.rate.forecast import BLANK_QP, Forecast, foresee
 from percodec.encoder.rate.misses import FREE
 from percodec.encoder.rate.target import at_qp
 from percodec.encoder.rate.two_pass import FirstPassStats, Segment
+from percodec.forks import cached_property
 from percodec.media import convert
 from percodec.media.invisible import is_opaque
-from percodec.picture import Packet, Picture, Plane
+from percodec.picture import Picture, Plane
 from percodec.pipeline import maps, samples
 from percodec.pipeline.compiling import prepare_encoder
 from percodec.pipeline.exact import encode_exactly
+from percodec.pipeline.frames import EncodedFrame, Extras
 from percodec.pipeline.jobs import InputFrame, Job, JobMaker, Setup
-from percodec.pipeline.statistics import Quality, measure
+from percodec.pipeline.probes import Prober
+from percodec.pipeline.scenes import SceneControl
+from percodec.pipeline.statistics import measure
 from percodec.pipeline.workers import in_parallel
 from percodec.settings import Settings
 from percodec.threads import Progress
 from percodec.tools.store import StoredPicture
-
-
-@dataclass(frozen=True, kw_only=True)
-class Extras:
-    """These are worked out for each frame besides its bytes."""
-
-    quality: bool = False
-    reconstruction: bool = False
-    maps: tuple[str, ...] = ()  # of maps.NAMES
-
-
-@dataclass(frozen=True, kw_only=True)
-class EncodedFrame(Packet):
-    """It adds to a packet what the log and the other outputs need of it."""
-
-    type: int  # of its slice
-    layer: int
-    lists: tuple[tuple[int, ...], ...]  # the indices of its reference pictures
-    qp: int
-    seconds: float
-    bits: dict[str, int]  # by kind of syntax
-    counts: dict[str, dict[str, int]]  # of block sizes and modes
-    held_by: str = FREE  # what kept its QP from following a budget
-    quality: Quality | None = None
-    reconstruction: Picture | None = None
-    maps: dict[str, Picture] = field(default_factory=dict)
-
-    @property
-    def letter(self) -> str:
-        return SLICE_LETTERS[self.type]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +67,10 @@ class _Result:
     qp: float = 0  # that rate control gave the clip here
     held_by: str = FREE
     grain: Grain | None = None
+    to_score: Picture | None = None
+
+
+_REFILTERED = 3  # QPs, from which a probe's temporal filter no longer serves
 
 
 @dataclass(frozen=True)
@@ -102,6 +81,10 @@ class Coder:
     writer: StreamWriter
     config: RateConfig | None  # of rate control
     code_mask: Callable[[Picture, Settings, int, Progress], EncodedFrame]  # as a stream of its own
+
+    @cached_property
+    def _fast(self) -> Settings:
+        return replace(self.setup.settings, preset="fast")
 
     def first_pass(
         self, pictures: Iterable[InputFrame], chunk: Chunk, threads: int, progress: Progress
@@ -130,26 +113,44 @@ class Coder:
         progress: Progress | None,
     ) -> Generator[EncodedFrame | Checkpoint, None, None]:
         """Yields the frames in coding order, and a checkpoint after each run."""
-        setup, config, sequence, checkpoint = self.setup, self.config, self.setup.sequence, chunk.start
+        setup, sequence = self.setup, self.setup.sequence
         # In this thread, where Ctrl-C can stop it, and before any frame's clock starts.
         prepare_encoder(sequence, setup.settings, scores=extras.quality or bool(extras.maps))
-        spectra, controller = bool(config and chunk.segments is None), None
-        jobs = JobMaker(setup, threads, chunk.lengths, spectra, chunk.kept).jobs(pictures, checkpoint)
+        spectra = bool(self.config and chunk.segments is None)
+        jobs = JobMaker(setup, threads, chunk.lengths, spectra, chunk.kept).jobs(pictures, chunk.start)
+        if not setup.settings.target_score:
+            yield from self._coded(jobs, None, chunk, extras, threads, progress)
+            return
+        scenes = SceneControl(setup, jobs, Prober(setup, self._probe, threads), threads)
+        yield from scenes.scored(self._coded(scenes.jobs, scenes, chunk, extras, threads, progress))
+
+    def _coded(
+        self,
+        jobs: Iterator[Job],
+        scenes: SceneControl | None,
+        chunk: Chunk,
+        extras: Extras,
+        threads: int,
+        progress: Progress | None,
+    ) -> Generator[EncodedFrame | Checkpoint, None, None]:
+        config, sequence, checkpoint, controller = self.config, self.setup.sequence, chunk.start, None
         if config:
+            qp_for = scenes.qp_for if scenes else lambda _: config.qp
             controller = RateController(
-                sequence, config, jobs, checkpoint, chunk.segments, is_last=chunk.is_last
+                sequence, config, jobs, checkpoint, chunk.segments, is_last=chunk.is_last, qp_for=qp_for
             )
+        control = controller or scenes
         # In pixels of 4:2:0, since memory goes by the samples.
         area = sum(rows * columns for rows, columns in sequence.format.plane_shapes) * 2 // 3
         results = in_parallel(
             lambda job, share, report: (job, *self._code(job, extras, share, report)),
-            controller or jobs,
+            control or jobs,
             threads=threads,
             pixels=lambda _: area,
             progress=progress,
             needs=lambda job: job.references.values(),
             cost=2 if sequence.inter.buffers > 1 else 1,  # for the motion search and the filter
-            is_ready=controller.is_ready if controller else lambda: True,
+            is_ready=control.is_ready if control else lambda: True,
             awaited_first=True,
         )
         crcs, last_grain = ReferenceCrcs(), None
@@ -160,11 +161,14 @@ class Coder:
                 if controller:
                     job.timing = job.timing._replace(level=controller.level(checkpoint))
                 # Only now are its level and its references' CRCs known.
-                data, last_grain = self._bytes_of(job, coded, crcs, last_grain), coded.grain
+                grain, last_grain = self._grain_message(job, coded.grain, last_grain), coded.grain
+                data = self._bytes_of(job, coded, grain, crcs)
                 checkpoint = replace(checkpoint, frame=job.place + 1, clock=job.clock)
                 if controller:
                     data_bits = sum(coded.core.bits.values()) if coded.core else 0
                     checkpoint = controller.update(job, checkpoint, coded.qp, 8 * len(data), data_bits)
+                if scenes and coded.to_score:
+                    scenes.add(job, coded.to_score, coded.qp)
                 headers = 8 * len(data) - sum(coded.bits.values())
                 yield replace(frame, data=data, bits=coded.bits | {"other": headers})
         buffer = config.buffer if config and not (chunk.is_last or config.live) else None
@@ -172,18 +176,24 @@ class Coder:
             raise underflow(checkpoint.frame)
         yield checkpoint
 
-    def _bytes_of(
-        self, job: Job, coded: _Result, crcs: ReferenceCrcs | None = None, last_grain: Grain | None = None
-    ) -> bytes:
-        """`last_grain` is that of the picture before, in coding order. Without it, a model is sent whole."""
-        settings, sequence = self.setup.settings, self.setup.sequence
-        grain, is_key = b"", job.plan.position.key
-        if coded.grain:
+    def _grain_message(self, job: Job, grain: Grain | None, last: Grain | None) -> bytes:
+        """`last` is the grain of the picture before, in coding order."""
+        sequence, is_key = self.setup.sequence, job.plan.position.key
+        if grain:
             # ffmpeg forgets a model from one message to the next.
-            is_known = last_grain is not None and last_grain.model == coded.grain.model and not is_key
-            grain = write_grain(coded.grain, sequence.format, is_known=is_known and sequence.native)
-        elif settings.adds_grain and not sequence.native and (last_grain or is_key or crcs is None):
-            grain = NO_GRAIN  # or ffmpeg would go on with the last
+            is_known = last is not None and last.model == grain.model and not is_key
+            return write_grain(grain, sequence.format, is_known=is_known and sequence.native)
+        is_due = self.setup.settings.adds_grain and not sequence.native and (last or is_key)
+        return NO_GRAIN if is_due else b""  # or ffmpeg would go on with the last
+
+    def _most_bits(self, job: Job, coded: _Result) -> int:
+        """Counts a picture's bits before those of the one before it are known."""
+        may_end_grain = self.setup.settings.adds_grain and not self.setup.sequence.native
+        grain = self._grain_message(job, coded.grain, None) or (NO_GRAIN if may_end_grain else b"")
+        return 8 * len(self._bytes_of(job, coded, grain, None))
+
+    def _bytes_of(self, job: Job, coded: _Result, grain: bytes, crcs: ReferenceCrcs | None) -> bytes:
+        settings = self.setup.settings
         marks_alpha = settings.alpha_qp is not None and bool(coded.picture.alpha)
         annex = Annex(job.duration, marks_alpha, grain, job.dynamic_hdr)
         return self.writer.bytes_of(
@@ -213,6 +223,7 @@ class Coder:
             data=b"",
             index=plan.index,
             key=plan.position.key,
+            starts_run=job.starts_run,
             type=plan.type,
             layer=plan.position.layer,
             lists=tuple(
@@ -229,12 +240,47 @@ class Coder:
             frame = self._judged(frame, coded, self._to_compare(picture, original, decoded), extras, threads)
         if extras.reconstruction:
             format = samples.output_format(sequence, setup.settings.output_bit_depth)
-            duration = job.duration if sequence.native else None
-            shown, depth = samples.cropped(sequence, coded.planes, coded.grain), sequence.source.bit_depth
+            duration, grain = job.duration if sequence.native else None, coded.grain if extras.grain else None
+            shown, depth = samples.cropped(sequence, coded.planes, grain), sequence.source.bit_depth
             shown = samples.dithered(sequence, shown, format.bit_depth)
             shown = samples.output_picture(format, shown, duration, alpha, depth, threads)
             frame = replace(frame, reconstruction=replace(shown, dynamic_hdr=job.dynamic_hdr))
-        return frame, coded
+        return frame, coded if job.qp is None else replace(coded, to_score=self._to_score(coded.planes))
+
+    def _to_score(self, planes: tuple[Plane, ...]) -> Picture:
+        """Returns what a viewer gets, but for the grain, in the source's format."""
+        sequence, format = self.setup.sequence, replace(self.setup.source, alpha=False)
+        return convert(
+            samples.dithered(sequence, samples.cropped(sequence, planes), format.bit_depth), format
+        )
+
+    def _probe(
+        self, job: Job, qp: float, references: Mapping[int, StoredPicture], threads: int
+    ) -> tuple[StoredPicture, Picture]:
+        assert job.given is not None
+        planes = self._filtered(job, self.setup.converted(job.given, threads)[1].planes, qp, threads)
+        fast, plan = self._fast, self._at_qp(job.plan, qp)
+        stored = encode_picture(planes, self.setup.sequence, fast, plan, references, threads=threads).stored
+        return stored, self._to_score(stored.planes)
+
+    def _filtered(
+        self, job: Job, planes: tuple[Plane, ...], qp: float | None, threads: int
+    ) -> tuple[Plane, ...]:
+        """Runs the temporal filter, if the picture has one."""
+        if job.around is None:
+            return planes
+        around = job.around if qp is None else replace(job.around, qp=min(qp, MAX_QP))
+        if job.filtered is None or abs(job.filtered[0] - around.qp) > _REFILTERED:
+            job.filtered = around.qp, filtered(Source(planes, self.setup.sequence.format), around, threads)
+        return job.filtered[1]
+
+    def _at_qp(self, plan: Plan, qp: float | None) -> Plan:
+        sequence = self.setup.sequence
+        return (
+            plan
+            if qp is None
+            else at_qp(plan, qp, quality(self.setup.settings, sequence.format).qp, sequence)
+        )
 
     def _judged(
         self, frame: EncodedFrame, coded: _Result, pair: tuple[Picture, Picture], extras: Extras, threads: int
@@ -258,17 +304,16 @@ class Coder:
         settings, sequence, target = self.setup.settings, self.setup.sequence, job.target
         references = {order: other.stored for order, other in job.references.items() if other.stored}
         source, earlier = planes, job.references[job.plan.references[0]].grain if references else None
-        if job.around:
-            around = replace(job.around, qp=min(target.qp, MAX_QP)) if target else job.around
-            planes = filtered(Source(planes, sequence.format), around, threads)
+        wanted = target.qp if target else job.qp
+        planes = self._filtered(job, planes, wanted, threads)
         job.release()
-        qp, tries = target.qp if target else 0, dict[float, int]()  # the bits at each QP
+        qp, tries = wanted or 0, dict[float, int]()  # the bits at each QP
         while True:
             core = encode_picture(
                 planes if qp < BLANK_QP else self._blank(planes, next(iter(references.values()), None)),
                 sequence,
                 settings,
-                at_qp(job.plan, qp, self.config.qp, sequence) if self.config else job.plan,
+                self._at_qp(job.plan, None if wanted is None else qp),
                 references,
                 threads=threads,
                 progress=(lambda _: progress(0)) if tries else progress,
@@ -277,7 +322,7 @@ class Coder:
             coded = _with_alpha(_Result(core.coded, core.stored.planes, core.bits, core, qp), alpha)
             coded = replace(coded, grain=self._grain(source, coded.planes, job.plan, earlier))
             if target:
-                tries[qp] = 8 * len(self._bytes_of(job, coded))
+                tries[qp] = self._most_bits(job, coded)
             if target is None or (again := target.next_qp(tries)) is None:
                 job.stored = core.stored if job.plan.referenced else None
                 job.grain = coded.grain.model if coded.grain else None
@@ -290,9 +335,9 @@ class Coder:
     def _grain(
         self, source: tuple[Plane, ...], planes: tuple[Plane, ...], plan: Plan, earlier: GrainModel | None
     ) -> Grain | None:
-        settings, decoded = self.setup.settings, samples.cropped(self.setup.sequence, planes)
-        if not settings.adds_grain or plan.screen:
+        if not self.setup.settings.adds_grain or plan.screen:
             return None
+        settings, decoded = self.setup.settings, samples.cropped(self.setup.sequence, planes)
         return choose_grain(
             source, decoded.planes, decoded.format, plan, percent=settings.grain, earlier=earlier
         )

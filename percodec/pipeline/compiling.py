@@ -10,6 +10,7 @@ from percodec.bitstream.params import Sequence
 from percodec.encoder.grain.losses import measure_blocks
 from percodec.jit import prepare
 from percodec.perception import measures
+from percodec.perception.ssimulacra2 import SSIMULACRA2_KERNELS
 from percodec.perception.structure import strip_loss
 from percodec.perception.suprathreshold import squared_stds
 from percodec.perception.texture import summed_stsim
@@ -39,6 +40,7 @@ def prepare_encoder(sequence: Sequence, settings: Settings, *, scores: bool) -> 
         encoder.compile_all(inter=sequence.inter.buffers > 1)
         rest += _measures(settings)
         rest += (measure_blocks, *GRAIN_KERNELS) if settings.grain else ()
+    rest += SSIMULACRA2_KERNELS if settings.target_ssimulacra2 else ()
     prepare(*rest)
 
 
@@ -51,4 +53,12 @@ def compile_everything(settings: Settings) -> None:
     rest = [kernel for config in configs for kernel in _measures(config)]
     encoder.compile_all()
     decoder.compile_all()
-    prepare(*rest, *_SCORES, *lossless.KERNELS, *SEARCH_KERNELS, summed_stsim, measure_blocks)
+    prepare(
+        *rest,
+        *_SCORES,
+        *lossless.KERNELS,
+        *SEARCH_KERNELS,
+        summed_stsim,
+        measure_blocks,
+        *SSIMULACRA2_KERNELS,
+    )

@@ -70,7 +70,9 @@ def decode_stream(
     if not 0 <= grain <= MAX_PERCENT:
         raise SettingsError(f"the grain must be from 0 to {MAX_PERCENT} percent, not {grain}")
     max_pixels = max_pixels or DEFAULT_MAX_PIXELS
-    units = read_stream(file, max_pixels=max_pixels, keep_going=keep_going, allows_gaps=allows_gaps)
+    units = read_stream(
+        file, max_pixels=max_pixels, keep_going=keep_going, allows_gaps=allows_gaps, first=first
+    )
     frames = decode_units(
         (_with_strength(unit, grain) for unit in from_key_frame(units, first)),
         threads=threads,
@@ -89,7 +91,7 @@ def decode_stream(
 
 
 def _with_strength(unit: StreamPicture | Damage, percent: int) -> StreamPicture | Damage:
-    if isinstance(unit, Damage) or unit.grain is None:
+    if isinstance(unit, Damage) or unit.grain is None or percent == 100:
         return unit
     return replace(unit, grain=unit.grain.scaled(percent))
 
@@ -106,9 +108,22 @@ def from_key_frame(units: Iterable[StreamPicture | Damage], first: int) -> Itera
             held, start = ([], index) if leading else (held, start)
         if not (0 <= index < start or (leading and position and position.leading)):
             held.append(unit)
-        if index >= first or not first:
-            yield from held
+        if index == first or not first:
+            yield from _needed(held, first)
             held, first = [], 0
+    yield from _needed(held, first)
+
+
+def _needed(units: list[StreamPicture | Damage], first: int) -> list[StreamPicture | Damage]:
+    """Leaves out the pictures before the index `first` from which no later one can be predicted."""
+    pictures = [unit for unit in units if isinstance(unit, StreamPicture)]
+    needed = {pictures[-1].index, *pictures[-1].kept} if pictures and pictures[-1].index >= first else set()
+    if first and not needed and units and isinstance(units[-1], Damage):
+        return units
+    for picture in reversed(pictures):
+        if picture.index >= first or picture.index in needed or not first:
+            needed |= {picture.index, *picture.references.values()}
+    return [unit for unit in units if isinstance(unit, Damage) or unit.index in needed]
 
 
 def decode_units(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from percodec.encoder.control.structure import NO_LIMIT, key_interval, structure_for
+from percodec.encoder.rate.scores import METRICS
 from percodec.media import Source
 from percodec.picture import ASSUMED_RATE
 from percodec.pipeline.describe import Lines, format_text, sequence_lines
@@ -16,6 +17,8 @@ def encoder_lines(encoder: Encoder, source: Source) -> Lines:
     level = f"QP {qp:g}" + ("" if zeta is None else f", zeta {zeta:.4g}")
     if settings.has_target:
         level = f"{settings.bitrate:g} kbit/s" if settings.bitrate else f"{settings.target_size:.0f} bytes"
+    if target := settings.target_score:
+        level = f"{METRICS[target[0]].title} {target[1]:g} in each scene"
     if settings.max_rate:
         level += (
             f", at most {settings.max_rate:g} kbit/s into {settings.buffer_size or settings.max_rate:g} kbit"

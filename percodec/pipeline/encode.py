@@ -11,19 +11,25 @@ from functools import partial
 from percodec.containers.base import Container
 from percodec.encoder.control.structure import NO_LIMIT
 from percodec.encoder.lookahead.planner import has_cuts, longest_run
+from percodec.encoder.rate.scores import usual_qp
 from percodec.encoder.rate.two_pass import Allocation, FirstPassStats
 from percodec.forks import cached_property
 from percodec.media import CutInputError
 from percodec.media.common import PassedDamageError
+from percodec.peekable import Peekable
 from percodec.picture import Picture
 from percodec.pipeline import identity, passes
 from percodec.pipeline.cluster import Cluster
 from percodec.pipeline.decoding import decode_stream
 from percodec.pipeline.encoding import EncodedFrame, Encoder, Extras
 from percodec.pipeline.monitor import Monitor
+from percodec.pipeline.picture_target import meet_target
 from percodec.pipeline.resume import ResumeFolder, marks_of
+from percodec.pipeline.scene_scores import SceneScores
+from percodec.pipeline.scoring import check_scorable
 from percodec.pipeline.spool import Spool
 from percodec.pipeline.stills import new_encoder
+from percodec.settings import Settings
 from percodec.tools.frame import HEVC_CTU
 
 
@@ -64,13 +70,24 @@ class Encoding:
         if is_replayed := passes.needs_replay(self.settings):
             self._meet_target(count)
         given = self._replay() if resume or is_replayed else pictures.first_reading
-        self.encoder = new_encoder(
-            container.fit(given), self.settings, threads, self.allocation, in_movie=container.is_movie
-        )
+        self.scores = self.settings.target_score and SceneScores(*self.settings.target_score)
+        self._single: Picture | None = None  # that is searched for its score
+        if self.scores:
+            given = ahead = Peekable(given)
+            if not ahead.has(2) and (single := ahead.peek()):
+                qp = usual_qp(self.scores.metric, self.scores.target, is_picture=True)
+                check_scorable(self.scores.metric, single.format)
+                self._single, self.settings = next(ahead), self.settings.replace(qp=qp)
+        self._given = given
+        self.encoder = self._new_encoder([self._single] if self._single else given, self.settings)
         if resume:
             self.encoder.go_on_from(resume.start)
         for message in self.encoder.warnings:
             monitor.warn(message)
+
+    def _new_encoder(self, pictures: Iterable[Picture], settings: Settings) -> Encoder:
+        fitted, in_movie = self._container.fit(pictures), self._container.is_movie
+        return new_encoder(fitted, settings, self._threads, self.allocation, in_movie=in_movie)
 
     @cached_property
     def _replay(self) -> passes.Replay:
@@ -117,6 +134,8 @@ class Encoding:
         try:
             with closing(self._coded(extras)) as frames:
                 for frame in frames:
+                    if self.scores:
+                        self.scores.add(frame)
                     data = self._container.write(frame, self.encoder.sequence)
                     yield self._with_boxes(frame, data, extras) if frame.tiles else frame
         except CutInputError as error:
@@ -124,6 +143,8 @@ class Encoding:
 
     def _coded(self, extras: Extras) -> Generator[EncodedFrame, None, None]:
         encoder, resume, progress = self.encoder, self._resume, self._monitor.advance
+        if self._single and self.scores:
+            return self._searched(self._single, self.scores, extras)
         if resume is None and self._cluster is None:
             return encoder.frames(extras, progress)
         if resume:
@@ -137,6 +158,20 @@ class Encoding:
         coded = code(extras, progress)
         return encoder.counted(resume.joined(coded) if resume else coded)
 
+    def _searched(
+        self, picture: Picture, scores: SceneScores, extras: Extras
+    ) -> Generator[EncodedFrame, None, None]:
+        def encoder_at(qp: float) -> Encoder:
+            return self._new_encoder([picture], self.settings.replace(qp=qp))
+
+        target = scores.metric, scores.target
+        self.encoder, frame = meet_target(
+            picture, target, self.encoder, encoder_at, self._container.pack, extras, self._monitor.advance
+        )
+        self.settings = self.settings.replace(qp=frame.scene_qp)
+        yield frame
+        next(iter(self._given), None)  # raises what ended the pictures, if it was a failure
+
     def _with_boxes(self, frame: EncodedFrame, file: bytes, extras: Extras) -> EncodedFrame:
         """A HEIF file's boxes count towards its picture, and have a say in what is shown."""
         other = frame.bits["other"] + 8 * len(file) - sum(frame.bits.values())
@@ -148,10 +183,15 @@ class Encoding:
         (decoded,) = decode_stream(io.BytesIO(file), threads=self._threads, bit_depth=depth, max_pixels=area)
         return replace(frame, reconstruction=decoded.picture)
 
+    @property
+    def other_size(self) -> int:
+        """Returns the bytes of the other tracks, once it is finished."""
+        return self._container.other_size
+
     def finish(self) -> int:
         """Commits the container, and returns its size."""
         is_cut = self.cut is not None and not isinstance(self.cut, PassedDamageError)
         size = self._container.finish(self.encoder.finish(), is_cut=is_cut)
-        for message in self.encoder.final_warnings():
+        for message in self.encoder.final_warnings() + (self.scores.warnings() if self.scores else []):
             self._monitor.warn(message)
         return size

@@ -75,7 +75,9 @@ class FileEncoding:
         settings, source, stack, warn = self._settings, self.source, self._stack, self._monitor.warn
         is_file = settings.input_file != "-" and os.path.isfile(str(settings.input_file))
         pictures = Pictures(source, self._read_again if is_file else None, source.count, source.expected)
-        container = stack.enter_context(open_container(settings, source, warn))
+        container = stack.enter_context(open_container(settings, source.format, source.origin, warn))
+        if container.has_sound and settings.target_size:
+            warn("--target-size counts the video alone, and the sound comes on top")
         encoding = Encoding(
             pictures,
             container,

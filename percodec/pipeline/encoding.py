@@ -27,6 +27,7 @@ from percodec.encoder.lookahead.source import Source
 from percodec.encoder.rate.config import buffer_for, check_room, config_for, frame_rate_of, guessed_qp
 from percodec.encoder.rate.controller import Checkpoint
 from percodec.encoder.rate.misses import Spending
+from percodec.encoder.rate.scores import usual_qp
 from percodec.encoder.rate.two_pass import Allocation, FirstPassStats
 from percodec.errors import MediaError
 from percodec.media import convert, losses
@@ -35,11 +36,13 @@ from percodec.media.invisible import smoothed
 from percodec.peekable import Peekable
 from percodec.picture import DynamicHdr, Format, Picture
 from percodec.pipeline import samples
-from percodec.pipeline.coder import Chunk, Coder, EncodedFrame, Extras
+from percodec.pipeline.coder import Chunk, Coder
 from percodec.pipeline.compiling import prepare_encoder
 from percodec.pipeline.exact import chained
+from percodec.pipeline.frames import EncodedFrame, Extras
 from percodec.pipeline.jobs import InputFrame, Setup
 from percodec.pipeline.plugins import load_plugins
+from percodec.pipeline.scoring import check_scorable
 from percodec.pipeline.workers import thread_count
 from percodec.settings import Settings
 from percodec.threads import Progress
@@ -79,6 +82,8 @@ class Encoder:
         if first is None:
             raise MediaError("there is no picture to code")
         source, coded = first.format, format_to_code(settings, first.format)
+        if settings.target_score:
+            check_scorable(settings.target_score[0], source)
         planning, self.settings = _with_qps(settings, coded, allocation)
         self.warnings += losses(source, coded, native=settings.native) + _qp_warnings(settings, coded)
         # A standard stream gives back the coded samples, and an RPU is made for the source's.
@@ -116,7 +121,8 @@ class Encoder:
         settings = self.settings
         inter = settings.keyint != 1 and self._pictures.has(2)
         # JND steps follow a picture's QP only with the header of predicted pictures.
-        varies = settings.has_rate_control or settings.intra_qp_offset != 0 or goes_by_level(settings, coded)
+        varies = settings.has_rate_control or settings.finds_qp or settings.intra_qp_offset != 0
+        varies = varies or goes_by_level(settings, coded)
         follows = settings.jnd and varies
         sequence = plan_sequence(
             settings, source, coded, screen=screen, inter=inter or follows, single=not inter
@@ -260,6 +266,8 @@ def _with_qps(settings: Settings, coded: Format, allocation: Allocation | None) 
     """Returns the settings to plan by, and those to code by."""
     if allocation:
         return replace(settings, qp=allocation.planned_qp), replace(settings, qp=round(allocation.qp))
+    if settings.target_score:
+        settings = replace(settings, qp=usual_qp(*settings.target_score, is_picture=settings.keyint == 1))
     if settings.bitrate:
         frame_bits = 1000 * settings.bitrate / frame_rate_of(settings, coded)
         settings = replace(settings, qp=guessed_qp(frame_bits, coded))
@@ -268,7 +276,7 @@ def _with_qps(settings: Settings, coded: Format, allocation: Allocation | None) 
 
 def _qp_warnings(settings: Settings, coded: Format) -> list[str]:
     highest = highest_luma_qp(coded, native=settings.native)
-    if settings.lossless or settings.has_target or settings.qp <= highest:
+    if settings.lossless or settings.finds_qp or settings.qp <= highest:
         return []
     return [
         f"QP {settings.qp:g} is coded as {highest}: in a standard stream of {coded.bit_depth} bits, "

@@ -7,26 +7,35 @@ import os
 import re
 from contextlib import ExitStack, closing
 from functools import partial
+from typing import TYPE_CHECKING
 
 from percodec.errors import MediaError, SettingsError, StreamError
 from percodec.media import Source, Warn, open_source, semiplanar
+from percodec.media.common import require_pyav
 from percodec.media.magic import identify
 from percodec.media.reader import Input, Purpose
+from percodec.media.span import Span
 from percodec.picture import CHROMAS, Chroma, Picture
 from percodec.pipeline import hm_input, samples
+from percodec.pipeline.coded_input import open_coded
 from percodec.pipeline.decoding import decode_stream
 from percodec.settings import Settings
 from percodec.suffixes import is_movie
+
+if TYPE_CHECKING:
+    from percodec.media.movie.filters import Filters
 
 
 def _chroma(label: str | None) -> Chroma | None:
     return None if label is None else CHROMAS[label]
 
 
-def open_input(settings: Settings, warn: Warn, *, keep_going: bool = False) -> Source:
+def open_input(settings: Settings, warn: Warn, *, keep_going: bool = False, grain: bool = True) -> Source:
     """Opens the frames that the input settings ask for."""
     with ExitStack() as stack:
-        source = stack.enter_context(_open_unconverted(settings, warn, keep_going))
+        source = stack.enter_context(_open_unconverted(settings, warn, keep_going, grain))
+        if filters := filters_of(settings):
+            source.convert(filters.format_for(source.format), filters.apply, 1)
         source.convert(
             hm_input.converted_format(source.format, settings),
             partial(hm_input.converted_pictures, settings=settings),
@@ -36,10 +45,26 @@ def open_input(settings: Settings, warn: Warn, *, keep_going: bool = False) -> S
         return source
 
 
-def _open_unconverted(settings: Settings, warn: Warn, keep_going: bool) -> Source:
+def filters_of(settings: Settings) -> Filters | None:
+    if not (settings.deinterlace or settings.crop or settings.scale):
+        return None
+    require_pyav("cropping, scaling or deinterlacing")
+    from percodec.media.movie.filters import Filters
+
+    return Filters(settings.deinterlace, settings.crop, settings.scale)
+
+
+def _purpose(settings: Settings) -> Purpose:
+    if settings.container == "heif":
+        return "picture"
+    if is_movie(settings.bitstream_file):
+        return "upright movie" if settings.crop or settings.scale else "movie"
+    return "native" if settings.native and settings.bitstream_file else "stream"
+
+
+def _open_unconverted(settings: Settings, warn: Warn, keep_going: bool, grain: bool) -> Source:
     if settings.input_file is None:
         raise SettingsError("there is no input; give InputFile")
-    purpose: Purpose = "movie" if is_movie(settings.bitstream_file) else "stream"
     is_planar_rgb = settings.input_colour_space_convert == "RGBtoGBR"
     opened = partial(
         open_source,
@@ -54,7 +79,10 @@ def _open_unconverted(settings: Settings, warn: Warn, keep_going: bool) -> Sourc
         keep_going=keep_going,
         layout=settings.input_layout or ("planar" if is_planar_rgb else None),
         decode_heif=partial(_decode_heif, warn=warn),
-        purpose="picture" if settings.container == "heif" else purpose,
+        purpose=_purpose(settings),
+        span=Span(settings.start, settings.duration),
+        grain=grain,
+        open_coded=open_coded,
     )
     given, coded = _chroma(settings.input_chroma_format), _chroma(settings.chroma_format)
     given = Chroma.YUV420 if settings.input_layout in semiplanar.DEPTHS and given is None else given

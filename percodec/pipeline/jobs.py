@@ -68,8 +68,13 @@ class Setup:
             )
         converted = given.converted or convert(picture, coded, threads)
         deepened = replace(picture.format, alpha=False, bit_depth=max(coded.bit_depth, self.source.bit_depth))
-        is_needed = self.compares_source and deepened != coded
+        is_needed = (self.compares_source and deepened != coded) or self.settings.target_score
         return picture if is_needed else replace(picture, planes=()), converted
+
+    def source_of(self, job: Job) -> Picture:
+        """Returns what a quality target scores a picture against."""
+        assert job.given is not None
+        return Picture(replace(self.source, alpha=False), job.given.picture.planes)
 
 
 @dataclass(eq=False)
@@ -86,7 +91,9 @@ class Job:
     clock: Clock | None = None  # at the next place
     duration: Fraction | None = None
     dynamic_hdr: DynamicHdr = DynamicHdr()  # noqa: RUF009
+    qp: float | None = None  # of the clip here, by a quality target
     target: FrameTarget | None = None
+    filtered: tuple[float, tuple[Plane, ...]] | None = None  # by the temporal filter, at that QP
     stored: StoredPicture | None = None  # once it is coded, if it may be referred to
     alpha: Plane | None = None  # likewise, as it decodes
     grain: GrainModel | None = None  # likewise
@@ -102,7 +109,7 @@ class Job:
 
     def release(self) -> None:
         """A reference keeps nothing else alive."""
-        self.given = self.around = self.previous = self.previous_alpha = self.target = None
+        self.given = self.around = self.previous = self.previous_alpha = self.target = self.filtered = None
         self.references = {}
 
 

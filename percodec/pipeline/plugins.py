@@ -1,4 +1,4 @@
-"""Runs users' Python files, which register distortion measures."""
+"""Runs users' Python files, which register distortion measures and metrics."""
 
 from __future__ import annotations
 

@@ -26,8 +26,8 @@ from percodec.media import Warn, open_output
 from percodec.media.output import remove_drafts
 from percodec.picture import MAX_PIXELS, Picture
 from percodec.pipeline import identity
-from percodec.pipeline.coder import EncodedFrame
 from percodec.pipeline.decoding import decode_stream
+from percodec.pipeline.frames import EncodedFrame
 from percodec.pipeline.statistics import Quality
 from percodec.settings import Settings
 from percodec.settings.reference import config_text

@@ -15,14 +15,14 @@ from percodec.settings.resolve import find_key
 # JPEG's quality, and the QP that gives about the same luma SSIM on docs/sample/coffee.png.
 _QP_OF_QUALITY = {5: 51, 25: 35, 50: 30, 75: 25, 90: 18, 95: 13, 100: 4}
 _NOT_SETTINGS = ("config", "threads")
+_EDITS = ("start", "duration", "crop", "scale")  # other formats mean other things by these
 
 
 def _is_ours(name: str) -> bool:
     try:
-        find_key(name)
+        return find_key(name)[1] not in _EDITS
     except SettingsError:
         return name in _NOT_SETTINGS
-    return True
 
 
 def settings_of(options: Mapping[str, Any], info: Mapping[Any, Any]) -> dict[str, Any]:

@@ -1,20 +1,19 @@
-"""imageio hands over frames a call at a time, while `encode_frames` asks for them, so it runs on a thread."""
+"""Joins the frames that imageio hands over, a call at a time, into as few streams as they allow."""
 
 from __future__ import annotations
 
 import os
 import shutil
 import tempfile
-import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice
-from queue import SimpleQueue
 from typing import IO, Any
 
 import numpy as np
 from PIL import Image
 
+from percodec.api.feeder import Feeder
 from percodec.api.functions import encode_frames
 from percodec.media import from_array
 from percodec.media.animation import duration_of, timed
@@ -24,54 +23,14 @@ from percodec.plugins.save_options import timing_of
 _IN_MEMORY_BYTES = 1 << 24
 
 
-class _Stream:
-    """The caller and the thread take turns, so a frame has been copied, or refused, when `put` returns."""
-
+class _Stream(Feeder):
     def __init__(self, file: IO[bytes], options: dict[str, Any], is_timed: bool) -> None:
+        def written(frames: Iterator[Any]) -> Generator[int, None, None]:
+            pieces = encode_frames(_at_one_rate(frames) if is_timed else frames, **options)
+            return (file.write(piece) for piece in pieces)
+
         self.start, self.calls = file.tell(), 0
-        self._frames: SimpleQueue[Any] = SimpleQueue()
-        self._turn = threading.Semaphore(0)
-        self._error: BaseException | None = None
-        self._has_ended = self._is_unwanted = False
-        pieces = encode_frames(_at_one_rate(self._taken()) if is_timed else self._taken(), **options)
-        self._thread = threading.Thread(target=self._run, args=(pieces, file), name="percodec", daemon=True)
-        self._thread.start()
-        self._turn.acquire()
-
-    def _taken(self) -> Iterator[Any]:
-        self._turn.release()
-        while (frame := self._frames.get()) is not None:
-            yield frame
-            self._turn.release()
-
-    def _run(self, pieces: Iterator[bytes], file: IO[bytes]) -> None:
-        try:
-            for piece in pieces:
-                if self._is_unwanted:
-                    break
-                file.write(piece)
-        except BaseException as error:
-            self._error = error
-        self._has_ended = True
-        self._turn.release()
-
-    def put(self, frame: Any) -> None:
-        if not self._has_ended:
-            self._frames.put(frame)
-            self._turn.acquire()
-        self._raise_error()
-
-    def end(self, *, is_wanted: bool = True) -> None:
-        self._is_unwanted = not is_wanted
-        self._frames.put(None)
-        self._thread.join()
-        if is_wanted:
-            self._raise_error()
-
-    def _raise_error(self) -> None:
-        error, self._error = self._error, None
-        if error is not None:
-            raise error
+        super().__init__(written)
 
 
 def _at_one_rate(pictures: Iterator[Picture]) -> Iterator[Picture]:

@@ -20,6 +20,17 @@ class Derived(Table):
         return self.target_size is not None or self.bitrate is not None
 
     @property
+    def target_score(self) -> tuple[str, float] | None:
+        """Returns the metric and the score of a quality target."""
+        targets = {"vmaf": self.target_vmaf, "ssimulacra2": self.target_ssimulacra2}
+        return next(((name, score) for name, score in targets.items() if score is not None), None)
+
+    @property
+    def finds_qp(self) -> bool:
+        """Tells whether the encoder chooses the QP, to meet a target of any kind."""
+        return self.has_target or self.target_score is not None
+
+    @property
     def has_rate_control(self) -> bool:
         return self.has_target or self.max_rate is not None
 

@@ -6,7 +6,7 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -231,6 +231,47 @@ class Files(Kind):
 
     def show(self, value: Any) -> str:
         return quoted(";".join(value))
+
+
+class Time(Kind):
+    """A time is in seconds, or as a clock shows it."""
+
+    expected = "seconds, or a time such as 1:30 or 1:02:03.5"
+    metavar = "TIME"
+
+    def parse(self, text: str) -> Any:
+        if not re.fullmatch(r"(\d{1,6}(:[0-5]?\d){1,2}|\d{1,9})(\.\d{1,9})?|\.\d{1,9}", text, re.ASCII):
+            raise ValueError(text)
+        return sum(Fraction(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
+
+    def check(self, value: Any) -> Fraction:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= float(value) < 1e9:
+            raise ValueError(value)
+        return Fraction(round(float(value) * 10**6), 10**6)
+
+    def show(self, value: Any) -> str:
+        return f"{float(value):.6f}".rstrip("0").removesuffix(".")
+
+
+class Geometry(Kind):
+    """Whole numbers that are written with a separator, and that `is_sound` accepts."""
+
+    def __init__(self, metavar: str, expected: str, is_sound: Callable[..., bool]) -> None:
+        self.metavar, self.expected, self._is_sound = metavar, f"{metavar}, {expected}", is_sound
+        self._separator, self._count = metavar[1], (len(metavar) + 1) // 2
+
+    def parse(self, text: str) -> Any:
+        return re.split("[:xX]", text)
+
+    def check(self, value: Any) -> tuple[int, ...]:
+        if not isinstance(value, list | tuple) or len(value) != self._count:
+            raise ValueError(value)
+        if not self._is_sound(*(sizes := tuple(map(Whole(-2, 32768).take, value)))):
+            raise ValueError(value)
+        return sizes
+
+    def show(self, value: Any) -> str:
+        return self._separator.join(map(str, value))
 
 
 class Rate(Kind):

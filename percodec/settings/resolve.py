@@ -18,7 +18,8 @@ from percodec.settings.kinds import Whole
 from percodec.settings.table import SPECS
 
 BASE = "Base"  # "plain" starts from plain HEVC's values, "default" from the default config's
-QUALITY = ("qp", "zeta", "target_size", "bitrate")  # one axis: the last one given wins
+# These are one axis, so the last one given wins.
+QUALITY = ("qp", "zeta", "target_size", "bitrate", "target_vmaf", "target_ssimulacra2")
 
 
 def _fold(key: str) -> str:
@@ -38,7 +39,7 @@ def _index() -> dict[str, tuple[str, str | None]]:
 _INDEX = _index()
 # What other encoders call a setting, folded, and its flag here.
 _FOREIGN = {
-    **dict.fromkeys(("crf", "cq", "cqlevel", "cqp", "quality", "qscale", "q:v"), "-q"),
+    **dict.fromkeys(("cq", "cqlevel", "cqp", "quality", "qscale", "q:v"), "-q"),
     "vbvmaxrate": "--max-rate",
     **dict.fromkeys(("vbvbufsize", "bufsize"), "--buffer-size"),
     **dict.fromkeys(("bframes", "bf"), "--MaxGOP or --low-delay"),

@@ -23,6 +23,10 @@ def conflicts(settings: Derived) -> Iterator[str]:
         yield f"Lmax {settings.l_max:g} must be above Lmin {settings.l_min:g}"
     if settings.scaling_list == "file" and settings.scaling_list_file is None:
         yield "ScalingList 2 reads a file; give ScalingListFile"
+    if settings.no_audio and settings.audio_bitrate:
+        yield "--no-audio leaves no sound for --audio-bitrate; drop one"
+    if settings.duration == 0:
+        yield "--duration must be above 0"
     if settings.adds_grain and settings.container == "heif":
         yield "readers of HEIC files add no grain; drop --grain, or write a .pcv file"
     levels = settings.luma_qp_levels
@@ -55,6 +59,12 @@ def _rates(settings: Derived) -> Iterator[str]:
     cap, size = settings.max_rate, settings.buffer_size
     if settings.target_size is not None and settings.bitrate is not None:
         yield "give TargetSize or Bitrate, not both"
+    if settings.target_score and (
+        settings.has_target or (settings.target_vmaf and settings.target_ssimulacra2)
+    ):
+        yield "give only one of TargetVMAF, TargetSSIMULACRA2, TargetSize and Bitrate"
+    if settings.lossless and settings.target_score:
+        yield f"a lossless stream has no QP to choose; drop --lossless or --target-{settings.target_score[0]}"
     if settings.lossless and (settings.target_size or settings.bitrate):
         yield "a lossless stream cannot meet a size; drop --lossless, or --target-size and --bitrate"
     if settings.target_size and settings.passes == 1:

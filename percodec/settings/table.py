@@ -20,11 +20,13 @@ from percodec.settings.kinds import (
     File,
     Files,
     Flag,
+    Geometry,
     Name,
     Percent,
     Rate,
     Real,
     Strength,
+    Time,
     Whole,
     Wholes,
 )
@@ -41,6 +43,9 @@ _SIDE = Auto(Whole(1, 32768), "0")
 _DEPTH = Auto(Whole(8, 16), "0")
 _FILE = Auto(File())
 _REACH = Auto(Whole(0, 16))
+_CROP = Geometry("W:H:X:Y", "a size and its top left corner", lambda w, h, x, y: min(w, h) > 0 <= min(x, y))
+_SCALE = Geometry("WxH", "with -1 for a side that follows", lambda w, h: w * h != 0 and max(w, h) > 0)
+_KBIT_RATE = Auto(Amount("kbit/s", "bps|bit/s|b/s", bare_multiple=1000), "0")
 _FRAME = Auto(Whole(0, 2**31 - 1), "-1")
 
 
@@ -81,6 +86,18 @@ class Table:
     frames: int | None = files(
         "FramesToBeEncoded FrameToBeEncoded -f --frames", Auto(Whole(1, 2**31 - 1), "0"), None,
         "Frames to code; auto is all.")
+    start: Fraction = files("Start --start", Time(), 0, "Start at this time, such as 1:30.")
+    duration: Fraction | None = files("Duration --duration", Auto(Time()), None, "Code only so long a time.")
+    deinterlace: bool = files(
+        "Deinterlace --deinterlace", Flag(), False, "Make each frame whole from its first field.")
+    crop: tuple[int, ...] | None = files(
+        "Crop --crop", Auto(_CROP), None, "Keep this part of the picture, as a player shows it.")
+    scale: tuple[int, ...] | None = files(
+        "Scale --scale", Auto(_SCALE), None, "Scale to this size after any crop; a side of -1 follows.")
+    no_audio: bool = files("NoAudio --no-audio", Flag(), False, "Leave the sound out.")
+    audio_bitrate: float | None = files(
+        "AudioBitrate --audio-bitrate", _KBIT_RATE, None,
+        "Code each sound track again at this rate: as AAC in MP4 and MOV, and else as Opus.")
     temporal_subsample_ratio: int = files(
         "TemporalSubsampleRatio -ts", Whole(1, 65535), 1,
         "Code one frame in this many, at that share of the frame rate; FramesToBeEncoded counts them all.")
@@ -102,7 +119,7 @@ class Table:
         "OutputBitDepth -d", _DEPTH, None, "Bit depth of the reconstruction file; auto is what pcdec gives.")
 
     qp: float = rate(
-        "QP -q --qp", Real(-24, 51), 32,
+        "QP -q --qp --crf", Real(-24, 51), 32,
         "The quality: a lower QP looks better and takes more bytes. Below 0 needs more than 8 bits.")
     zeta: float | None = rate(
         "Zeta --zeta", Auto(Real(0.001, 1000)), None,
@@ -111,12 +128,17 @@ class Table:
         "TargetSize --target-size", Auto(Amount("bytes", "b|bytes"), "0"), None,
         "Land just under this many bytes, such as 50k.")
     bitrate: float | None = rate(
-        "Bitrate --bitrate", Auto(Amount("kbit/s", "bps|bit/s|b/s", bare_multiple=1000), "0"), None,
+        "Bitrate --bitrate", _KBIT_RATE, None,
         "Land just under this mean rate: 800 and 800k are 800 kbit/s.")
+    target_vmaf: float | None = rate(
+        "TargetVMAF --target-vmaf", Auto(Real(1, 100)), None, "Give each scene this VMAF, such as 93.")
+    target_ssimulacra2: float | None = rate(
+        "TargetSSIMULACRA2 --target-ssimulacra2", Auto(Real(1, 100)), None,
+        "Give each picture or scene this SSIMULACRA2, such as 80.")
     passes: int = rate(
         "Passes --passes", Choice(1, 2), 2, "For Bitrate: 1 reads the input once, and codes it as it comes.")
     max_rate: float | None = rate(
-        "MaxRate --max-rate", Auto(Amount("kbit/s", "bps|bit/s|b/s", bare_multiple=1000), "0"), None,
+        "MaxRate --max-rate", _KBIT_RATE, None,
         "Cap the bitrate: QPs rise where a player's buffer that fills at this rate would run dry.")
     buffer_size: float | None = rate(
         "BufferSize --buffer-size", Auto(Amount("kbit", "bits?", bare_multiple=1000), "0"), None,

@@ -13,7 +13,7 @@ if __name__ == "__main__":  # points run in new processes, which import this fil
 from percodec.study.bdrate import BdTable, bd_rate, bd_table
 from percodec.study.clips import Clip, clip, find_clips
 from percodec.study.measuring import compare, measure
-from percodec.study.metrics import METRICS, OWN, PERCEPTUAL
+from percodec.study.metrics import METRICS, OWN, PERCEPTUAL, add_metric
 from percodec.study.peers import PEERS
 from percodec.study.plots import plot
 from percodec.study.points import Point, Variant, grid, peer, sweep, variant
@@ -31,6 +31,7 @@ __all__ = [
     "Point",
     "Row",
     "Variant",
+    "add_metric",
     "bd_rate",
     "bd_table",
     "clip",

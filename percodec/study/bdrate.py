@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from percodec.errors import SettingsError
-from percodec.study.metrics import METRICS, PERCEPTUAL, select
-from percodec.study.rows import Row, curves, printable
+from percodec.study.metrics import PERCEPTUAL, REPORTED
+from percodec.study.rows import Row, curves, measured, printable
 
 MIN_OVERLAP = 0.5  # of the range of quality that the two curves span together
 MEAN = "perceptual"  # the column for the mean over PERCEPTUAL
@@ -25,7 +25,7 @@ class BdRate(NamedTuple):
 
 def _front(rows: Iterable[Row], name: str) -> tuple[list[int], list[float]]:
     """Sizes and qualities, without the points that a smaller one matches: the curve must rise."""
-    metric, sizes, qualities = METRICS[name], list[int](), list[float]()
+    metric, sizes, qualities = REPORTED[name], list[int](), list[float]()
     scored = [row for row in rows if name in row.metrics and not metric.is_perfect(row.metrics[name])]
     for size, loss in sorted((row.bytes, -metric.quality(row.metrics[name])) for row in scored):
         if not qualities or -loss > qualities[-1]:
@@ -56,7 +56,7 @@ def mean_rate(percents: Iterable[float]) -> float:
 
 
 def title(column: str) -> str:
-    return "Perceptual" if column == MEAN else METRICS[column].title
+    return "Perceptual" if column == MEAN else REPORTED[column].title
 
 
 @dataclass
@@ -101,13 +101,13 @@ class BdTable:
         return "\n".join(f"| {' | '.join(line)} |" for line in (header, rule, *body))
 
 
-def bd_table(rows: Sequence[Row], anchor: str | None = None, metrics: Iterable[str] = METRICS) -> BdTable:
+def bd_table(rows: Sequence[Row], anchor: str | None = None, metrics: Iterable[str] = REPORTED) -> BdTable:
     """Every variant against `anchor`, by default the first, on the metrics that the rows have."""
     variants = list(dict.fromkeys(row.variant for row in rows))
     anchor = variants[0] if anchor is None and variants else anchor
     if anchor not in variants:
         raise SettingsError(f"the study has no variant {anchor!r}; it has {', '.join(variants) or 'none'}")
-    names = [name for name in select(metrics) if any(name in row.metrics for row in rows)]
+    names = [name for name in measured(rows, metrics) if REPORTED[name].kind != "artefact"]
     table = BdTable(str(anchor), [MEAN] * (set(PERCEPTUAL) <= set(names)) + names)
     found = curves(rows)
     for variant in variants:

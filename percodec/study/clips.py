@@ -25,6 +25,11 @@ INPUT_SETTINGS = (
     "frame_rate",
     "frame_skip",
     "frames",
+    "start",
+    "duration",
+    "deinterlace",
+    "crop",
+    "scale",
     "input_bit_depth",
     "input_chroma_format",
     "input_layout",
@@ -71,8 +76,8 @@ class Clip:
         pattern = None if os.path.exists(self.path) else parse_pattern(self.path)
         return [pattern.path(number) for number in pattern.existing()] if pattern else [self.path]
 
-    def open(self, warn: Warn = ignore) -> Source:
-        return open_input(Settings(input_file=self.path, **self.input_settings), warn)
+    def open(self, warn: Warn = ignore, *, grain: bool = True) -> Source:
+        return open_input(Settings(input_file=self.path, **self.input_settings), warn, grain=grain)
 
     def part(self, first: int, count: int | None) -> Clip:
         """`count` frames from frame `first` of this clip. None is all that the file has."""

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from importlib import metadata
-
 from percodec.pipeline.identity import code, codec, content, digest
 from percodec.study import ffmpeg
 
@@ -12,11 +10,9 @@ __all__ = ["code_digests", "content", "digest"]
 
 def code_digests() -> dict[str, str]:
     """Digests what makes our streams, a peer's and scores apart, so that our changes rerun no peer."""
-    tools = ffmpeg.release(), metadata.version("ssimulacra2")
+    scoring = "pipeline/statistics.py", "pipeline/scoring.py", "study/measuring.py", "study/outside.py"
     return {
         "codec": codec("study/coding.py"),
-        "peers": digest(code("media", "study/coding.py"), ffmpeg.release()),
-        "metrics": digest(
-            code("perception", "tools/jnd.py", "pipeline/statistics.py", "study/measuring.py"), tools
-        ),
+        "peers": digest(code("media", "study/coding.py", "study/peer_coding.py"), ffmpeg.release()),
+        "metrics": digest(code("perception", "tools/jnd.py", *scoring), ffmpeg.release()),
     }

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import io
 import itertools
-import json
+import math
 import statistics
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
@@ -14,29 +13,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image
-from ssimulacra2.ssimulacra2 import compute_ssimulacra2
 
 from percodec import perception
-from percodec.errors import MediaError
-from percodec.media import Warn, convert, to_array, y4m
+from percodec.errors import MediaError, PercodecError
+from percodec.media import Warn, y4m
 from percodec.media.common import PathName, describe, python_warning, temporary_space
-from percodec.media.matrices import BT709, HDR_TRANSFERS, IDENTITY, is_full_range
+from percodec.media.matrices import HDR_TRANSFERS
 from percodec.perception.display import Display
-from percodec.picture import Chroma, Format, Picture, Plane
+from percodec.picture import ASSUMED_RATE, Format, Picture, Plane
+from percodec.pipeline import scoring
 from percodec.pipeline.statistics import PERFECT_PSNR, psnr, squared_error
-from percodec.study import ffmpeg
 from percodec.study.clips import clip
 from percodec.study.metrics import FOR_SDR, METRICS, PSNRS, select
+from percodec.study.outside import FILES, OUTSIDE, Scores, outside_scores
 
-Scores = dict[str, float]
-
-_MATRICES = {4: "fcc", 5: "bt601", 6: "bt601", 7: "smpte240m", 9: "bt2020"}  # ffmpeg's names
-_LIBVMAF_DEPTHS = (8, 10, 12)
 # Smaller pictures run out of scales, and have no score.
-_LEAST_SIDE = {"ms_ssim": 176, "vmaf": 40, "vmaf_neg": 40, "psnr_hvs": 16, "ssimulacra2": 8}
-_MODELS = {"vmaf": "vmaf_v0.6.1", "vmaf_neg": "vmaf_v0.6.1neg"}
-_FEATURES = {"ms_ssim": "float_ms_ssim", "psnr_hvs": "psnr_hvs"}
+_LEAST_SIDE = scoring.LEAST_SIDES | {"ms_ssim": 176, "vmaf_neg": 40, "psnr_hvs": 16}
+_LEAST_SIDE |= {"xpsnr": 48, "cambi": 216, "cvvdp": 16}
 
 
 def measure(
@@ -49,26 +42,46 @@ def measure(
 
     A metric that cannot judge a picture is left out.
     """
-    names, frames = select(metrics), list[Scores]()
+    names, frames, stored = select(metrics), list[Scores](), None
     with temporary_space("the frames to score"), tempfile.TemporaryDirectory(prefix="percodec-") as scratch:
         with ExitStack() as stack:
-            files = [stack.enter_context(Path(scratch, name).open("wb")) for name in ("original", "decoded")]
+            files = [stack.enter_context(Path(scratch, name).open("wb")) for name in FILES]
             for original, decoded in pairs:
-                format = original.format
+                format = replace(original.format, alpha=False)
                 side = min(format.width, format.height)
                 names = tuple(name for name in names if side >= _LEAST_SIDE.get(name, 1))
-                pair = (original, like(decoded, format))
-                ycbcr = [convert(picture, _ycbcr(format)) for picture in pair]
-                frames.append(_own(ycbcr[0], ycbcr[1], names, display or Display()))
-                if "ssimulacra2" in names:
-                    frames[-1]["ssimulacra2"] = float(compute_ssimulacra2(*map(_ppm, to_rgb(pair))))
-                if any(name in _MODELS or name in _FEATURES for name in names):
-                    for file, picture in zip(files, ycbcr, strict=True):
-                        file.write(_y4m([_for_libvmaf(picture)], header=len(frames) == 1))
-        if Path(scratch, "original").stat().st_size:
-            for scores, more in zip(frames, _libvmaf(Path(scratch), names), strict=True):
-                scores.update(more)
+                pair = Picture(format, original.planes), like(decoded, format)
+                ycbcr = [scoring.as_ycbcr(picture) for picture in pair]
+                frames.append(_own(ycbcr[0], ycbcr[1], names, display or Display()) | _of_pair(*pair, names))
+                if set(names) & set(OUTSIDE):
+                    for file, picture in zip(files, map(scoring.for_libvmaf, ycbcr), strict=True):
+                        file.write(_y4m(picture, header=len(frames) == 1))
+                        stored = picture.format
+        for more in outside_scores(Path(scratch), names, stored) if stored else ():
+            for scores, own in zip(frames, more, strict=True):
+                scores.update(own)
     return frames
+
+
+def _of_pair(original: Picture, decoded: Picture, names: tuple[str, ...]) -> Scores:
+    """Returns the scores that go by the pictures as they are: SSIMULACRA2, and the user's own."""
+    scores = {"ssimulacra2": scoring.ssimulacra2_of(original, decoded)} if "ssimulacra2" in names else {}
+    for name in names:
+        if function := METRICS[name].function:
+            try:
+                value = float(function(_copied(original), _copied(decoded)))
+            except Exception as error:
+                cause = f"{type(error).__name__}: {error}".splitlines()[0]
+                raise PercodecError(f"the metric {name} failed ({cause})") from error
+            scores[name] = min(value, PERFECT_PSNR) if METRICS[name].kind == "db" else value
+            if not math.isfinite(scores[name]):
+                raise PercodecError(f"the metric {name} gave {value}; it must give a finite number")
+    return scores
+
+
+def _copied(picture: Picture) -> Picture:
+    """A user's function may work in place."""
+    return replace(picture, planes=tuple(plane.copy() for plane in picture.planes))
 
 
 def warn_of_hdr(name: str, format: Format, metrics: Iterable[str], warn: Warn) -> None:
@@ -82,23 +95,8 @@ def means(frames: list[Scores]) -> Scores:
 
 
 def like(decoded: Picture, format: Format) -> Picture:
-    """Returns the decoded picture in the original's format.
-
-    Where that is the same, only the samples count.
-    """
-    own, target = decoded.format, replace(format, alpha=False)
-    if (own.plane_shapes, own.bit_depth, own.rgb) == (format.plane_shapes, format.bit_depth, format.rgb):
-        return Picture(target, decoded.planes)
-    return convert(decoded, target)
-
-
-def _holds_rgb(format: Format) -> bool:
-    return format.rgb or (format.matrix == IDENTITY and format.chroma is Chroma.YUV444)
-
-
-def _ycbcr(format: Format) -> Format:
-    format = replace(format, alpha=False, bit_depth=max(format.bit_depth, 8))
-    return replace(format, rgb=False, matrix=BT709, full_range=False) if _holds_rgb(format) else format
+    """Returns the decoded picture in the original's format, without alpha."""
+    return scoring.in_format(decoded, replace(format, alpha=False))
 
 
 def _own(original: Picture, decoded: Picture, names: tuple[str, ...], display: Display) -> Scores:
@@ -121,58 +119,14 @@ def _own(original: Picture, decoded: Picture, names: tuple[str, ...], display: D
 
 
 def to_rgb(pictures: Iterable[Picture]) -> list[Plane]:
-    """8-bit RGB of pictures of one format. ffmpeg converts YCbCr, as BT.709 unless the source says."""
-    pictures = [Picture(replace(picture.format, alpha=False), picture.planes) for picture in pictures]
-    format = pictures[0].format
-    shape = (format.height, format.width, 3)
-    if _holds_rgb(format) or format.chroma is Chroma.MONO:
-        return [np.broadcast_to(np.atleast_3d(to_array(picture, bit_depth=8)), shape) for picture in pictures]
-    scale = (
-        f"scale=in_color_matrix={_MATRICES.get(format.matrix, 'bt709')}"
-        f":in_range={'pc' if is_full_range(format) else 'tv'}"
-        ":flags=bicubic+full_chroma_int+accurate_rnd+bitexact"
-    )
-    output = ("-filter_threads", 1, "-vf", scale, "-pix_fmt", "rgb24", "-f", "rawvideo", "pipe:")
-    command = ffmpeg.command("-f", "yuv4mpegpipe", "-i", "pipe:", *output)
-    samples = ffmpeg.run(command, data=_y4m(map(_for_libvmaf, pictures))).output
-    return list(np.frombuffer(samples, np.uint8).reshape(-1, *shape))
+    """Returns each picture as 8-bit RGB."""
+    return [scoring.as_rgb(picture, 8)[..., :3] for picture in pictures]
 
 
-def _ppm(rgb: Plane) -> io.BytesIO:
-    file = io.BytesIO()
-    Image.fromarray(np.ascontiguousarray(rgb)).save(file, "PPM")
-    return file
-
-
-def _for_libvmaf(picture: Picture) -> Picture:
-    format = picture.format
-    depth = next((depth for depth in _LIBVMAF_DEPTHS if depth >= format.bit_depth), _LIBVMAF_DEPTHS[-1])
-    chroma = Chroma.YUV420 if format.chroma is Chroma.MONO else format.chroma
-    return convert(picture, replace(format, bit_depth=depth, chroma=chroma, full_range=is_full_range(format)))
-
-
-def _y4m(pictures: Iterable[Picture], header: bool = True) -> bytes:
-    parts: list[bytes] = []
-    for picture in pictures:
-        if header and not parts:
-            parts.append(y4m.header(replace(picture.format, interlace="p")))
-        parts += [y4m.FRAME_LINE, *(p.astype(p.dtype.newbyteorder("<")).tobytes() for p in picture.planes)]
-    return b"".join(parts)
-
-
-def _libvmaf(folder: Path, names: tuple[str, ...]) -> list[Scores]:
-    models = "|".join(rf"version={model}\:name={name}" for name, model in _MODELS.items() if name in names)
-    features = "|".join(f"name={feature}" for name, feature in _FEATURES.items() if name in names)
-    graph = f"libvmaf=log_fmt=json:log_path=log:model='{models}'"
-    if features:
-        graph += f":feature={features}"
-    inputs = ("-f", "yuv4mpegpipe", "-i", "decoded", "-f", "yuv4mpegpipe", "-i", "original")
-    ffmpeg.run(ffmpeg.command(*inputs, "-lavfi", graph, "-f", "null", "-"), folder=folder)
-    keys = {name: _FEATURES.get(name, name) for name in names if name in _MODELS or name in _FEATURES}
-    frames = [frame["metrics"] for frame in json.loads((folder / "log").read_bytes())["frames"]]
-    # The log has null for the infinite PSNR-HVS of equal pictures, and for an MS-SSIM with no real value.
-    nulls = {"psnr_hvs": PERFECT_PSNR}
-    return [{n: nulls.get(n, 0.0) if log[k] is None else log[k] for n, k in keys.items()} for log in frames]
+def _y4m(picture: Picture, *, header: bool) -> bytes:
+    format = replace(picture.format, interlace="p", frame_rate=picture.format.frame_rate or ASSUMED_RATE)
+    samples = (plane.astype(plane.dtype.newbyteorder("<")).tobytes() for plane in picture.planes)
+    return b"".join((y4m.header(format) if header else b"", y4m.FRAME_LINE, *samples))
 
 
 def compare(
@@ -186,7 +140,7 @@ def compare(
 ) -> list[Scores]:
     """Returns each frame's scores.
 
-    `settings` describe the original; a decoded .yuv is taken to have its format.
+    Either file may be coded. `settings` describe the original; a decoded .yuv is taken to have its format.
     """
     reference = clip(original, **(settings or {}))
     with ExitStack() as stack:
@@ -198,7 +152,7 @@ def compare(
                 raise MediaError(f"{original} is RGB, and raw YUV does not say its colours; decode to .png")
             layout |= {"source_width": format.width, "source_height": format.height}
             layout |= {"input_bit_depth": format.bit_depth, "input_chroma_format": format.chroma.label}
-        second = stack.enter_context(clip(decoded, **layout).open(warn))
+        second = stack.enter_context(clip(decoded, **layout).open(warn, grain=False))
         if (format.width, format.height) != (second.format.width, second.format.height):
             raise MediaError(
                 f"{original} is {describe(format)}, but {decoded} is {describe(second.format)}; "

@@ -2,21 +2,34 @@
 
 from __future__ import annotations
 
+import inspect
 import math
-from collections.abc import Iterable
+import os
+import re
+from collections import ChainMap
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from importlib.util import find_spec
 
 from percodec.errors import SettingsError
+from percodec.picture import Picture
 from percodec.pipeline.statistics import PERFECT_PSNR
 
+Scorer = Callable[[Picture, Picture], float]  # of an original and a decoded picture
+
+# "db" and "score" rise with quality, "similarity" nears 1, and "distortion" falls. An "artefact" does not
+# follow the rate, so it has no BD-rate.
+KINDS = ("score", "db", "similarity", "distortion", "artefact")
 _LEAST_ERROR = 1e-7  # below libvmaf's last digit
 
 
 @dataclass(frozen=True)
 class Metric:
     title: str
-    kind: str  # "db" and "score" rise with quality, "similarity" nears 1, and "distortion" falls
+    kind: str  # of KINDS
     about: str
+    function: Scorer | None = None  # a user's own
+    file: str = ""  # that defines it
 
     @property
     def axis(self) -> str:
@@ -38,7 +51,7 @@ class Metric:
 
 
 METRICS = {
-    "ssimulacra2": Metric("SSIMULACRA2", "score", "the ssimulacra2 package, on 8-bit RGB"),
+    "ssimulacra2": Metric("SSIMULACRA2", "score", "percodec, as libjxl computes it"),
     "ms_ssim": Metric("MS-SSIM", "similarity", "libvmaf, on luma"),
     "psnr_hvs": Metric("PSNR-HVS", "db", "libvmaf, on all planes"),
     "vmaf_neg": Metric("VMAF-NEG", "score", "libvmaf, model 0.6.1 with no gain for enhancement"),
@@ -51,22 +64,55 @@ METRICS = {
     "stsim": Metric("STSIM", "similarity", "percodec, on luma"),
     "std": Metric("StD", "distortion", "percodec, on luma; lower is better"),
     "wpsnr": Metric("wPSNR", "db", "percodec, on luma, with JVET's weights for PQ"),
+    "xpsnr": Metric("XPSNR", "db", "ffmpeg, on luma"),
+    "cambi": Metric("CAMBI", "artefact", "libvmaf's banding in the decoded picture; lower is better"),
 }
+if find_spec("pycvvdp"):
+    METRICS["cvvdp"] = Metric(
+        "ColorVideoVDP", "score", "the cvvdp package, in JOD, on a display by the transfer"
+    )
+# A study's folder describes its metrics, so that its report needs no plugin.
+STORED: dict[str, Metric] = {}
+REPORTED = ChainMap(METRICS, STORED)
 PERCEPTUAL = ("ssimulacra2", "ms_ssim", "psnr_hvs", "vmaf_neg")  # none of these is ours
 PSNRS = ("psnr_y", "psnr_u", "psnr_v", "psnr_yuv")
 OWN = (*PSNRS, "ssim", "stsim", "std")
 
 FOR_SDR = (*PERCEPTUAL, "vmaf", "std")  # these assume an SDR display
 
-_GROUPS = {"all": tuple(METRICS), "perceptual": PERCEPTUAL, "own": OWN, "psnr": PSNRS}
+_GROUPS = {"perceptual": PERCEPTUAL, "own": OWN, "psnr": PSNRS}
+_TAKEN = {*METRICS, *_GROUPS, "all", "cvvdp"}
+_COLUMNS = "clip|variant|level|setting|width|height|frames|bytes|bpp|kbps|(en|de)code_seconds|streams|error"
 
 
-def select(names: Iterable[str]) -> tuple[str, ...]:
-    """Metrics, and the groups all, perceptual, own and psnr, as metrics in the order of METRICS."""
-    chosen: set[str] = set()
+def add_metric(function: Scorer, *, name: str | None = None, kind: str = "score") -> Scorer:
+    """Makes a function of an original and a decoded Picture a metric. It serves as a decorator too."""
+    title = name or function.__name__
+    if (
+        not re.fullmatch(r"[A-Za-z][\w-]*", title)
+        or _key(title) in _TAKEN
+        or re.fullmatch(_COLUMNS, _key(title))
+    ):
+        raise SettingsError(f"a metric cannot be named {title!r}; give it a word that pcbench does not use")
+    if kind not in KINDS:
+        raise SettingsError(f"the kind of {title} must be one of {', '.join(KINDS)}, not {kind!r}")
+    file = inspect.getsourcefile(function) or ""
+    about = (inspect.getdoc(function) or os.path.basename(file)).partition("\n")[0]
+    METRICS[_key(title)] = Metric(title, kind, about, function, file if os.path.isfile(file) else "")
+    return function
+
+
+def _key(name: str) -> str:
+    return name.strip().lower().replace("-", "_")
+
+
+def select(names: Iterable[str], among: Mapping[str, Metric] = METRICS) -> tuple[str, ...]:
+    """Returns the metrics that the names and the groups stand for, in the order of METRICS."""
+    chosen, groups = set[str](), {"all": tuple(among), **_GROUPS}
     for name in names:
-        key = name.strip().lower().replace("-", "_")
-        if key not in METRICS and key not in _GROUPS:
-            raise SettingsError(f"there is no metric {name!r}; choose from {', '.join([*_GROUPS, *METRICS])}")
-        chosen.update(_GROUPS.get(key, (key,)))
-    return tuple(name for name in METRICS if name in chosen)
+        if (key := _key(name)) == "cvvdp" and key not in among:
+            raise SettingsError("ColorVideoVDP needs its package; pip install cvvdp")
+        if key not in among and key not in groups:
+            raise SettingsError(f"there is no metric {name!r}; choose from {', '.join([*groups, *among])}")
+        chosen.update(groups.get(key, (key,)))
+    return tuple(name for name in dict.fromkeys([*METRICS, *among]) if name in chosen)

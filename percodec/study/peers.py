@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from percodec.media.matrices import BT601, is_full_range
-from percodec.picture import UNSPECIFIED, Chroma, Format
+from percodec.picture import ASSUMED_RATE, UNSPECIFIED, Chroma, Format
 from percodec.study import ffmpeg
 
 KEY_SECONDS = 10  # between the key frames of a peer that predicts, at most; KeyInt auto is the same
+SOURCE, STREAM, DECODED = "source.yuv", "stream.bin", "decoded.yuv"  # the files in a peer's working folder
 
 
 @dataclass(frozen=True, kw_only=True)
-class Peer:
+class AnyPeer:
+    """Holds what a study must know of an encoder, however that is run."""
+
     about: str
     scale: str  # the name of its quality setting
     at_qp: dict[float, float]  # its setting for about the size or quality that plain HEVC has at these QPs
     decimals: int = 0
-    options: str  # with {level} and {threads}
-    muxer: str
-    demuxer: str
     chromas: tuple[Chroma, ...] = (Chroma.YUV420, Chroma.YUV422, Chroma.YUV444)  # none means RGB
     depths: tuple[int, ...] = (8, 10, 12)
     is_still: bool = False  # each frame is coded as a file of its own
@@ -31,6 +33,43 @@ class Peer:
 
     def like_qp(self, qp: float) -> float:
         return round(float(np.interp(qp, list(self.at_qp), list(self.at_qp.values()))), self.decimals)
+
+    def format_for(self, source: Format) -> Format:
+        """Returns the nearest to `source` that it codes. RGB becomes YCbCr just as it does for percodec."""
+        depth = next((depth for depth in self.depths if depth >= source.bit_depth), self.depths[-1])
+        format = replace(source, bit_depth=depth, alpha=False, full_range=is_full_range(source))
+        if not self.chromas:
+            return replace(format, chroma=Chroma.YUV444, rgb=True, full_range=True, matrix=UNSPECIFIED)
+        format = replace(format, chroma=source.chroma if source.chroma in self.chromas else self.chromas[0])
+        return replace(format, rgb=False, matrix=BT601) if source.rgb else format
+
+    @abstractmethod
+    def encode(self, folder: Path, format: Format, frames: int, level: float) -> tuple[float, list[int]]:
+        """Codes the raw file SOURCE in `folder` as STREAM.
+
+        It returns the CPU seconds, and each frame's bytes in display order if it knows them.
+        """
+
+    @abstractmethod
+    def decode(self, folder: Path, format: Format) -> float:
+        """Decodes STREAM to the raw file DECODED, and returns the CPU seconds."""
+
+
+def pixel_format(format: Format) -> str:
+    """Returns ffmpeg's name for the layout of a raw file."""
+    if format.rgb:
+        return "rgb24"
+    layout = "gray" if format.chroma is Chroma.MONO else f"yuv{format.chroma.label}p"
+    return layout if format.bit_depth == 8 else f"{layout}{format.bit_depth}le"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Peer(AnyPeer):
+    """This encoder runs in ffmpeg."""
+
+    options: str  # with {level} and {threads}
+    muxer: str
+    demuxer: str
 
     def encode_command(
         self, source: Sequence[object], stream: object, level: float, threads: int, *output: object
@@ -45,14 +84,23 @@ class Peer:
         source = ("-threads", threads, "-f", self.demuxer, "-i", stream)
         return ffmpeg.command(*source, "-fps_mode", "passthrough", *output)
 
-    def format_for(self, source: Format) -> Format:
-        """The nearest to `source` that it codes. RGB becomes YCbCr just as it does for percodec."""
-        depth = next((depth for depth in self.depths if depth >= source.bit_depth), self.depths[-1])
-        format = replace(source, bit_depth=depth, alpha=False, full_range=is_full_range(source))
-        if not self.chromas:
-            return replace(format, chroma=Chroma.YUV444, rgb=True, full_range=True, matrix=UNSPECIFIED)
-        format = replace(format, chroma=source.chroma if source.chroma in self.chromas else self.chromas[0])
-        return replace(format, rgb=False, matrix=BT601) if source.rgb else format
+    def encode(self, folder: Path, format: Format, frames: int, level: float) -> tuple[float, list[int]]:
+        # Raw samples have no colour description, so ffmpeg sees nothing to convert.
+        layout = ("-f", "rawvideo", "-pix_fmt", pixel_format(format), "-s", f"{format.width}x{format.height}")
+        frame_rate = format.frame_rate or ASSUMED_RATE
+        source = (*layout, "-framerate", frame_rate, "-i", SOURCE)
+        output = ["-stats_enc_post", "packets", "-stats_enc_post_fmt", "{pts} {size}"]
+        if self.predicts:
+            output += ["-g", str(max(int(KEY_SECONDS * frame_rate), 2))]
+        seconds = ffmpeg.run(
+            self.encode_command(source, STREAM, level, 1, *output), folder=folder
+        ).cpu_seconds
+        lines = (folder / "packets").read_text("ascii").splitlines()
+        return seconds, [size for _, size in sorted(tuple(map(int, line.split())) for line in lines)]
+
+    def decode(self, folder: Path, format: Format) -> float:
+        output = ("-f", "rawvideo", "-pix_fmt", pixel_format(format), DECODED)
+        return ffmpeg.run(self.decode_command(STREAM, output, 1), folder=folder).cpu_seconds
 
 
 _X265_CHROMAS = (Chroma.YUV420, Chroma.YUV422, Chroma.YUV444, Chroma.MONO)

@@ -13,9 +13,12 @@ from percodec.pipeline.plugins import load_plugins
 from percodec.settings import Settings
 from percodec.study import identity
 from percodec.study.clips import Clip
-from percodec.study.peers import PEERS
+from percodec.study.metrics import METRICS
+from percodec.study.peer_files import CommandPeer, find_peer
 from percodec.study.points import Point
 from percodec.study.tasks import Recipe, Task
+
+_EDITS = ("start", "duration", "deinterlace", "crop", "scale")
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,8 @@ def inspect(clip: Clip, warn: Warn) -> Input:
         count = source.count or sum(1 for _ in source)  # a container does not say
         skip = clip.input_settings.get("frame_skip", 0)
         conversion = clip.input_settings.get("input_colour_space_convert", "unchanged")
-        content = identity.digest(identity.content(clip.files), conversion, clip.ratio)
+        edits = [(name, clip.input_settings[name]) for name in _EDITS if name in clip.input_settings]
+        content = identity.digest(identity.content(clip.files), conversion, clip.ratio, *edits)
         return Input(source.format, count, content, skip, clip.ratio)
 
 
@@ -66,8 +70,11 @@ class Codec:
 
 def codec_of(point: Point, code: dict[str, str]) -> Codec:
     if point.variant.peer is not None:
-        peer, level = PEERS[point.variant.peer], float(point.peer_level())
-        return Codec((peer, level), identity.digest(code["peers"], replace(peer, about="", at_qp={}), level))
+        peer, level = find_peer(point.variant.peer), float(point.peer_level())
+        named = identity.content(peer.files() if isinstance(peer, CommandPeer) else [])
+        return Codec(
+            (peer, level), identity.digest(code["peers"], replace(peer, about="", at_qp={}), level, named)
+        )
     settings = point.settings()
     load_plugins(settings.plugins)
     values = {field.name: getattr(settings, field.name) for field in fields(settings)}
@@ -90,7 +97,7 @@ class Method:
         length = self.frames_per_run or source.count
         if codec.predicts or (isinstance(codec.recipe, Settings) and codec.recipe.has_rate_control):
             length = source.count  # a split would add key frames, and a rate is for the whole stream
-        tasks = []
+        files, tasks = {name: METRICS[name].file for name in self.metrics if METRICS[name].file}, []
         for first in range(0, source.count, length):
             count = min(length, source.count - first)
             # The last run reads to the end, so that a cut file is noticed.
@@ -102,7 +109,8 @@ class Method:
                 recipe=codec.recipe,
                 metrics=self.metrics,
                 display=self.display,
-                scorer=identity.digest(self.code["metrics"], self.display),
+                scorer=identity.digest(self.code["metrics"], self.display, identity.content(files.values())),
+                metric_files=files,
                 wants_preview=first == 0,
             )
             tasks.append(task)

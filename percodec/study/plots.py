@@ -12,7 +12,7 @@ import numpy as np
 
 from percodec.errors import SettingsError
 from percodec.media.common import PathName
-from percodec.study.metrics import METRICS, select
+from percodec.study.metrics import REPORTED, select
 from percodec.study.rows import Row, curves, nearest_in_size, printable
 from percodec.study.store import write_file
 
@@ -46,7 +46,10 @@ def plot(
     from matplotlib import rc_context  # workers need not wait for it
     from matplotlib.figure import Figure
 
-    kind, names = Path(path).suffix.lower()[1:], select([metrics] if isinstance(metrics, str) else metrics)
+    kind, names = (
+        Path(path).suffix.lower()[1:],
+        select([metrics] if isinstance(metrics, str) else metrics, REPORTED),
+    )
     if kind not in ("svg", "png", "pdf") or rate not in RATES:
         raise SettingsError(f"cannot plot {rate} in {path}; plot {', '.join(RATES)} in .svg, .png or .pdf")
     scored = {(row.clip, name) for row in rows for name in (row.frame_metrics if by_frame else row.metrics)}
@@ -84,7 +87,7 @@ def plot(
 def _draw(axes: Axes, rows: Sequence[Row], clip: str, name: str, rate: str) -> dict[str, Line2D]:
     from matplotlib import ticker
 
-    metric, found, lines = METRICS[name], curves(rows), {}
+    metric, found, lines = REPORTED[name], curves(rows), {}
     for index, variant in enumerate(dict.fromkeys(row.variant for row in rows)):
         curve = found.get((clip, variant), [])
         curve = [row for row in curve if name in row.metrics and not metric.is_perfect(row.metrics[name])]
@@ -108,7 +111,7 @@ def _draw(axes: Axes, rows: Sequence[Row], clip: str, name: str, rate: str) -> d
 
 def frame_scores(row: Row, name: str) -> list[float | None]:
     """As they are plotted. A frame with no error has no place on the axis."""
-    metric = METRICS[name]
+    metric = REPORTED[name]
     return [None if metric.is_perfect(x) else metric.plotted(x) for x in row.frame_metrics.get(name, ())]
 
 
@@ -129,6 +132,6 @@ def _draw_frames(axes: Axes, rows: Sequence[Row], clip: str, name: str) -> dict[
         axes.yaxis.set_minor_locator(ticker.NullLocator())
         axes.legend(fontsize=7, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1)
     else:
-        axes.set(xlabel="frame", ylabel=METRICS[name].axis)
+        axes.set(xlabel="frame", ylabel=REPORTED[name].axis)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     return lines

@@ -15,6 +15,7 @@ from percodec.settings.config_file import Entry, read_config
 from percodec.settings.resolve import QUALITY, Choices, find_key
 from percodec.settings.table import SPECS
 from percodec.study.clips import INPUT_SETTINGS, Clip
+from percodec.study.peer_files import find_peer
 from percodec.study.peers import PEERS
 
 
@@ -25,7 +26,7 @@ class Variant:
     label: str
     configs: tuple[PathName, ...] = ()
     changes: tuple[tuple[str, Any], ...] = ()
-    peer: str | None = None
+    peer: str | None = None  # one of PEERS, or the path of a peer's file
     axis: str = "qp"  # what a level sets: one of QUALITY, or "own" for a peer's own scale
     levels: tuple[float, ...] = ()  # if given, `grid` uses these
 
@@ -72,13 +73,17 @@ class Point:
 
     def peer_level(self) -> float:
         """Returns the level on a peer's own scale."""
-        return self.level if self.variant.axis == "own" else PEERS[str(self.variant.peer)].like_qp(self.level)
+        return (
+            self.level
+            if self.variant.axis == "own"
+            else find_peer(str(self.variant.peer)).like_qp(self.level)
+        )
 
     @property
     def setting(self) -> str:
         """Such as "QP 32" or "crf 36"."""
         if self.variant.peer is not None:
-            return f"{PEERS[self.variant.peer].scale} {self.peer_level():g}"
+            return f"{find_peer(self.variant.peer).scale} {self.peer_level():g}"
         return f"{SPECS[self.variant.axis].key} {self.level:g}"
 
 
@@ -97,12 +102,16 @@ def variant(
     return base.changed(changes, in_label=not label)
 
 
-def peer(name: str, *, label: str | None = None, levels: Iterable[float] = ()) -> Variant:
-    """Another encoder. `levels` are on its own scale; without them, each QP maps to a like quality."""
-    if name.lower() not in PEERS:
-        raise SettingsError(f"there is no peer {name!r}; the peers are {', '.join(PEERS)}")
-    own = tuple(levels)
-    return Variant(label=label or name, peer=name.lower(), axis="own" if own else "qp", levels=own)
+def peer(name: PathName, *, label: str | None = None, levels: Iterable[float] = ()) -> Variant:
+    """Returns another encoder, by its name or its file.
+
+    `levels` are on its own scale; without them, each QP maps to a like quality.
+    """
+    title, own = os.fspath(name), tuple(levels)
+    if (key := title.lower()) not in PEERS:
+        find_peer(title)
+        key, title = os.path.abspath(title), os.path.splitext(os.path.basename(title))[0]
+    return Variant(label=label or title, peer=key, axis="own" if own else "qp", levels=own)
 
 
 def sweep(base: Variant, values: Mapping[str, Iterable[Any]]) -> list[Variant]:

@@ -19,9 +19,9 @@ from PIL import Image
 from percodec import __version__
 from percodec.media.common import PathName
 from percodec.study.bdrate import MEAN, BdTable, Rates, bd_table, title
-from percodec.study.metrics import METRICS
+from percodec.study.metrics import REPORTED
 from percodec.study.plots import COLOURS, frame_scores
-from percodec.study.rows import Row, curves, load_rows, printable
+from percodec.study.rows import Row, curves, load_rows, measured, printable
 from percodec.study.store import Store, write_file
 from percodec.study.tasks import PREVIEW_SIZE, centre
 
@@ -48,7 +48,7 @@ def write_report(folder: PathName, anchor: str | None = None) -> Path:
         rates=_rates(rows, table),
         times=_times(rows, table.anchor),
         points=_points(rows, table),
-        metrics=_table(["Metric", "From"], ([title(n), METRICS[n].about] for n in _metrics(table)), "words"),
+        metrics=_table(["Metric", "From"], ([title(n), REPORTED[n].about] for n in measured(rows)), "words"),
         variants=_table(["Variant", "Settings"], {row.variant: row.about for row in rows}.items(), "words"),
     )
     path = Path(folder, "report.html")
@@ -73,10 +73,6 @@ def _table(header: Iterable[str], lines: Iterable[Iterable[str]], style: str = "
     return (
         f'<div class="table {style}"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
     )
-
-
-def _metrics(table: BdTable) -> list[str]:
-    return [name for name in table.columns if name != MEAN]
 
 
 def _colours(rows: Sequence[Row]) -> dict[str, str]:
@@ -158,12 +154,12 @@ def _times(rows: Sequence[Row], anchor: str) -> str:
 
 
 def _points(rows: Sequence[Row], table: BdTable) -> str:
-    names, colours = _metrics(table), _colours(rows)
+    names, colours = measured(rows), _colours(rows)
     digits = {"similarity": ".5f", "distortion": ",.1f"}
 
     def line(row: Row) -> list[str]:
         scores = [
-            format(row.metrics[n], digits.get(METRICS[n].kind, ".2f")) if n in row.metrics else ""
+            format(row.metrics[n], digits.get(REPORTED[n].kind, ".2f")) if n in row.metrics else ""
             for n in names
         ]
         return [
@@ -200,7 +196,7 @@ def _data(rows: Sequence[Row], table: BdTable, store: Store) -> dict[str, Any]:
     colours, found = _colours(rows), curves(rows)
 
     def point(row: Row) -> dict[str, Any]:
-        scores = {n: METRICS[n].plotted(x) for n, x in row.metrics.items() if not METRICS[n].is_perfect(x)}
+        scores = {n: REPORTED[n].plotted(x) for n, x in row.metrics.items() if not REPORTED[n].is_perfect(x)}
         sizes = {  # the shapes of inter CUs are counted by name, and have no one size
             kind: {size: count for size, count in counts.items() if size.isdigit()}
             for kind, counts in row.counts.items()
@@ -220,7 +216,7 @@ def _data(rows: Sequence[Row], table: BdTable, store: Store) -> dict[str, Any]:
         "anchor": list(colours).index(table.anchor),
         "variants": [{"name": printable(name), "colour": colour} for name, colour in colours.items()],
         "metrics": [
-            {"key": name, "title": title(name), "axis": METRICS[name].axis} for name in _metrics(table)
+            {"key": name, "title": title(name), "axis": REPORTED[name].axis} for name in measured(rows)
         ],
         "clips": clips,
         "pictures": _pictures({key for r in rows if not r.error for key in (r.runs[0], r.original)}, store),

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from percodec.errors import MediaError
 from percodec.media.common import PathName
-from percodec.study.metrics import METRICS
+from percodec.study.metrics import REPORTED, STORED, Metric, select
 from percodec.study.store import write_file
 
 _FACTS = ("clip", "variant", "level", "setting", "width", "height", "frames", "bytes", "bpp", "kbps")
@@ -60,6 +60,11 @@ def curves(rows: Iterable[Row]) -> dict[tuple[str, str], list[Row]]:
     return {names: sorted(curve, key=lambda row: row.bytes) for names, curve in found.items()}
 
 
+def measured(rows: Sequence[Row], metrics: Iterable[str] = ("all",)) -> list[str]:
+    """Returns those of the metrics that some row has."""
+    return [name for name in select(metrics, REPORTED) if any(name in row.metrics for row in rows)]
+
+
 def nearest_in_size(rows: Sequence[Row], clip: str) -> list[Row]:
     """The middle point of the first variant's curve, and the point of each other that is nearest to it."""
     found = [curve for (name, _), curve in curves(rows).items() if name == clip]
@@ -80,8 +85,7 @@ def _cell(value: object) -> str:
 
 
 def save_rows(rows: Sequence[Row], folder: Path) -> None:
-    metrics = [name for name in METRICS if any(name in row.metrics for row in rows)]
-    text = io.StringIO()
+    metrics, text = measured(rows), io.StringIO()
     writer = csv.DictWriter(text, [*_FACTS, *metrics, *_TIMES, "streams", "error"], lineterminator="\n")
     writer.writeheader()
     for row in rows:
@@ -90,15 +94,20 @@ def save_rows(rows: Sequence[Row], folder: Path) -> None:
         values = {name: getattr(row, name) for name in names} | row.metrics | {"streams": streams}
         writer.writerow({name: _cell(value) for name, value in values.items()})
     write_file(folder / "results.csv", text.getvalue().encode())
-    write_file(folder / "study.json", json.dumps({"rows": [asdict(row) for row in rows]}).encode())
+    described = {name: [REPORTED[name].title, REPORTED[name].kind, REPORTED[name].about] for name in metrics}
+    stored = {"rows": [asdict(row) for row in rows], "metrics": described}
+    write_file(folder / "study.json", json.dumps(stored).encode())
 
 
 def load_rows(folder: PathName) -> list[Row]:
     """The rows of the last run that ended in `folder`."""
     path = Path(folder, "study.json")
     try:
-        return [Row(**fields) for fields in json.loads(path.read_bytes())["rows"]]
+        stored = json.loads(path.read_bytes())
+        rows = [Row(**fields) for fields in stored["rows"]]
+        STORED.update({name: Metric(*fields) for name, fields in stored.get("metrics", {}).items()})
+        return rows
     except (FileNotFoundError, NotADirectoryError):
         raise MediaError(f"{folder} holds no finished study; name the --out folder of pcbench run") from None
-    except (ValueError, TypeError, KeyError):
+    except (ValueError, TypeError, KeyError, AttributeError):
         raise MediaError(f"{path} is damaged; repeat pcbench run, which keeps the finished points") from None

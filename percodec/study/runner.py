@@ -22,6 +22,7 @@ from percodec.study.cluster import on_cluster
 from percodec.study.coding import add_counts
 from percodec.study.measuring import like, means, warn_of_hdr
 from percodec.study.metrics import METRICS, select
+from percodec.study.peer_files import find_peer
 from percodec.study.peers import PEERS
 from percodec.study.planning import Codec, Input, Method, check_names, codec_of, inspect
 from percodec.study.points import Point
@@ -151,7 +152,7 @@ def _complete(
 def _about(point: Point) -> str:
     variant = point.variant
     if variant.peer is not None:
-        return PEERS[variant.peer].about
+        return find_peer(variant.peer).about
     configs = [f"-c {Path(config).name}" for config in variant.configs]
     return " ".join(["pcenc", *configs, *(f"--{key}={value}" for key, value in variant.changes)])
 

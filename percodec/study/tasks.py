@@ -15,15 +15,19 @@ from percodec.errors import PercodecError
 from percodec.media.common import temporary_space
 from percodec.perception.display import Display
 from percodec.picture import Picture
+from percodec.pipeline.plugins import load_plugins
 from percodec.settings import Settings
 from percodec.study.clips import Clip
-from percodec.study.coding import CodingReport, OwnCodec, PeerCodec, checked
-from percodec.study.measuring import Scores, like, measure, to_rgb
-from percodec.study.peers import Peer
+from percodec.study.coding import CodingReport, OwnCodec, checked
+from percodec.study.measuring import like, measure, to_rgb
+from percodec.study.metrics import METRICS
+from percodec.study.outside import Scores
+from percodec.study.peer_coding import PeerCodec
+from percodec.study.peers import AnyPeer
 
 PREVIEW_SIZE = (1280, 768)
 
-Recipe = Settings | tuple[Peer, float]  # a peer comes with its level
+Recipe = Settings | tuple[AnyPeer, float]  # a peer comes with its level
 
 
 @dataclass(kw_only=True)
@@ -48,6 +52,7 @@ class Task:
     metrics: tuple[str, ...]
     display: Display
     scorer: str
+    metric_files: dict[str, str]  # that define the user's own metrics
     wants_preview: bool
     earlier: tuple[bytes, Record] | None = None  # a stream that only lacks scores
 
@@ -84,6 +89,7 @@ def codec_for(clip: Clip, recipe: Recipe, scratch: Path) -> OwnCodec | PeerCodec
 
 
 def _perform(task: Task, scratch: Path) -> Result:
+    load_plugins(file for name, file in task.metric_files.items() if name not in METRICS)
     codec, warnings = codec_for(task.clip, task.recipe, scratch), list[str]()
     earlier = task.earlier[1] if task.earlier else None
     stream, coded = (

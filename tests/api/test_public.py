@@ -21,12 +21,14 @@ def rgb(root):
 
 def test_the_public_names():
     errors = {"PercodecError", "MediaError", "SettingsError", "StreamError", "UnsupportedError"}
-    types = {"Chroma", "Display", "Format", "Picture", "Settings"}
+    types = {"Chroma", "Display", "Format", "Picture", "Settings", "EncodeResult", "DecodeResult", "Writer"}
     functions = {
         "encode",
         "decode",
         "encode_frames",
         "decode_frames",
+        "encode_file",
+        "decode_file",
         "ssim",
         "stsim",
         "std",

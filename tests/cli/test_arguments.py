@@ -172,7 +172,7 @@ def test_a_config_cannot_be_overwritten_by_an_output(pcenc, clip):
 def test_help_shows_what_most_people_need(pcenc):
     text = pcenc("--help").out
     flags = re.findall(r"^  (?:-\w+, )?(--[\w-]+)", text, re.M)
-    assert len(flags) == 25 and len(text.splitlines()) < 80
+    assert len(flags) == 35 and len(text.splitlines()) < 90
     assert {"--qp", "--preset", "--keyint", "--config", "--help-all"} <= set(flags)
     assert "pcenc holiday.mov holiday.mp4" in text
     everything = pcenc("--help-all").out

@@ -62,8 +62,9 @@ def test_nothing_compiles_after_compile(inputs):
 
 
 @pytest.mark.parametrize("stream", ["out.pcv", "out.heic"])
-def test_a_first_run_compiles_in_two_batches(inputs, stream):
-    assert batches(f"pcenc alpha.png {stream} --json log.json") == [2]
+def test_a_first_run_compiles_in_three_batches(inputs, stream):
+    """They are colour conversion, the core, and the rest."""
+    assert batches(f"pcenc alpha.png {stream} --json log.json") == [3]
     assert batches(f"pcdec {stream} out.png")[0] <= 2
 
 

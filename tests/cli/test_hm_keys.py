@@ -148,9 +148,9 @@ def test_small_ctus_need_no_other_setting(pcenc, clip):
     assert len(decoded("s.hevc")) == 3
 
 
-@pytest.mark.parametrize("flag", ["--crf 23", "--crf=23", "-crf 23"])
+@pytest.mark.parametrize("flag", ["--cq 23", "--cq=23", "-cq 23"])
 def test_the_quality_flag_of_other_encoders_points_to_ours(pcenc, clip, flag):
-    pcenc(clip, f"s.hevc {flag}", check=False).fails(2, "crf", "use -q")
+    pcenc(clip, f"s.hevc {flag}", check=False).fails(2, "cq", "use -q")
 
 
 def test_a_bad_config_and_a_conflict_are_told_together(pcenc, clip):

@@ -10,7 +10,7 @@ from pathlib import Path
 import av
 import numpy as np
 import pytest
-from playback import beeps, pictures
+from playback import CHAPTERS, WORDS, beeps, pictures
 
 import percodec
 from percodec.containers.movie.tags import later_timecode
@@ -19,11 +19,6 @@ FAST = "--preset fast --quiet"
 EXACT = f"{FAST} --lossless"
 X265 = "-c:v libx265 -x265-params log-level=none:pools=none"
 SHORT = pictures(0.4, size="64x48")
-WORDS = "1\n00:00:00,200 --> 00:00:00,600\nHello\n\n2\n00:00:01,000 --> 00:00:01,800\n<b>& 100%</b>\n"
-CHAPTERS = ";FFMETADATA1\n" + "".join(
-    f"[CHAPTER]\nTIMEBASE=1/1\nSTART={start}\nEND={start + 1}\ntitle={title}\n"
-    for start, title in enumerate(["Opening", "Second"])
-)
 
 
 def with_box(name, kind, content):
@@ -116,7 +111,7 @@ def test_a_phones_place_date_and_make_are_kept(pcenc, ff, play, name):
     for _ in range(2):  # our own file is known again, and may be replaced
         assert pcenc(f"{FAST} in.qt {name}").err == ""
     assert {key: play(name).tag(key) for key in keys} == keys
-    assert "the file's tags" in pcenc(f"{FAST} in.qt out.pcv").err
+    assert "the file's tags" in pcenc(f"{FAST} in.qt out.hevc").err
 
 
 def test_a_date_is_kept_and_none_is_invented(pcenc, ff, play):
@@ -133,7 +128,7 @@ def test_the_viewing_environment_is_kept_or_named(pcenc, ff, play):
     with_box("in.mov", b"amve", struct.pack(">I2H", 3_140_000, 15635, 16450))
     assert pcenc(f"{FAST} in.mov out.mp4").err == ""
     assert "ambient_illuminance=314.000000, ambient_light_x=0.312700" in play("out.mp4").header
-    for name in ("out.mkv", "out.pcv"):
+    for name in ("out.mkv", "out.hevc"):
         assert "ambient viewing environment" in pcenc(f"{FAST} in.mov {name}").err
 
 
@@ -223,7 +218,7 @@ def test_subtitles_chapters_and_cover_art_are_carried(pcenc, play, film, name):
         with av.open(name) as container:
             assert log == "" and container.streams.attachments[0].data == b"\0\1\0\0glyphs"
     lost = "subtitle track 1 (subrip), attachment font.ttf, cover art, chapters"
-    assert lost in pcenc(f"{FAST} -f 1 film.mkv out.pcv").err
+    assert lost in pcenc(f"{FAST} -f 1 film.mkv out.hevc").err
 
 
 @pytest.mark.parametrize("name", ["out.mkv", "out.mp4"])

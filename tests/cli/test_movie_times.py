@@ -183,7 +183,7 @@ def test_a_variable_rate_is_stated_as_its_mean(pcenc, pcdec, ff, play):
     pcdec("out.pcv out.mkv")
     assert play("out.mkv").times == pytest.approx(play("in.avi").times)
     summary = json.loads(Path("log.json").read_text())["summary"]
-    assert summary["kbps"] == pytest.approx(8 * summary["bytes"] / 990, rel=0.001)
+    assert summary["kbps"] == pytest.approx(8 * summary["video_bytes"] / 990, rel=0.001)
 
 
 def test_a_last_frame_that_is_cut_short_leaves_the_rate_alone(pcenc, ff):

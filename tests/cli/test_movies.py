@@ -110,7 +110,7 @@ def test_a_track_that_starts_late_stays_late(pcenc, ff, name, video, audio):
 def test_a_dropped_track_is_named(pcenc, ff):
     Path("words.srt").write_text("1\n00:00:00,000 --> 00:00:01,000\nHello\n")
     ff(f"{VIDEO} {BEEP} -i words.srt -t 0.3 -c:v ffv1 -c:a libopus in.mkv")
-    assert "audio track 1 (opus), subtitle track 2" in pcenc(f"{FAST} in.mkv a.pcv").err
+    assert "audio track 1 (opus), subtitle track 2" in pcenc(f"{FAST} in.mkv a.hevc").err
     assert "stores the audio track 1 (opus) as pcm_f32le" in pcenc(f"{FAST} in.mkv a.mov").err
     assert "leaves out" not in pcenc(f"{FAST} in.mkv a.mp4").err
 
@@ -133,7 +133,7 @@ def test_hdr10_and_aspect_are_kept(pcenc, pcdec, ff, ffmpeg_exe, name):
     x265 = f"-c:v libx265 -x265-params master-display={display}:max-cll=1000,400:chromaloc=2:pools=none"
     ff(f"{VIDEO} -frames 3 -vf setsar=4/3,format=yuv420p10le,{tags} {x265} in.mp4")
     pcenc(f"{FAST} -fs 1 in.mp4 {name}")
-    assert "light levels (cLLI), pixel aspect" in pcdec(f"{name} back.mkv").err
+    assert not pcdec(f"{name} back.mkv").err
     colours = ("bt2020nc/bt2020/smpte2084", "sar:4/3", "cl:topleft")
     volume = (
         "r(0.6800,0.3200)",
@@ -141,9 +141,9 @@ def test_hdr10_and_aspect_are_kept(pcenc, pcdec, ff, ffmpeg_exe, name):
         "max_luminance=1000.0",
         "MaxCLL=1000, MaxFALL=400",
     )
-    for each, facts in (("in.mp4", colours + volume), (name, colours + volume), ("back.mkv", colours[::2])):
+    for each in ("in.mp4", name, "back.mkv"):
         log = first_frame(ffmpeg_exe, each)
-        assert [fact for fact in facts if fact not in log] == [], each
+        assert [fact for fact in colours + volume if fact not in log] == [], each
 
 
 @pytest.mark.parametrize("name", ["in.mp4", "in.mkv", "in.ts"])

@@ -26,7 +26,7 @@ NOT_DRAWN = {
     "target_size", "bitrate", "level", "profile", "picture_hash", "internal_bit_depth", "chroma_format",
     "qp", "scaling_list_file", "plugins", "container", "tier", "gop_size", "gop_table",
     "max_rate", "buffer_size", "temporal_filter_strengths", "slice_chroma_qp_period", "first_valid_frame",
-    "last_valid_frame", "grain", "luma_qp_levels", "luma_qp_changes",
+    "last_valid_frame", "grain", "luma_qp_levels", "luma_qp_changes", "target_vmaf", "target_ssimulacra2",
 }  # fmt: skip
 NAMES = {
     "distortion": ("sse", "std", *(module.name for module in pkgutil.iter_modules(measures.__path__))),

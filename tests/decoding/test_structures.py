@@ -160,7 +160,8 @@ def test_seeking_starts_from_the_key_frame_before(ffmpeg_exe, decoded_orders, op
             first:
         ]
         start = max(key for key in keys if key <= first)
-        assert len(decoded_orders) == (FRAMES - start if first < FRAMES else 0)
+        # Of the pictures before `first`, only reference pictures are decoded.
+        assert FRAMES - first <= len(decoded_orders) <= (FRAMES - start if first < FRAMES else 0)
 
 
 def test_seeking_among_pictures_that_are_not_shown(ffmpeg_exe):

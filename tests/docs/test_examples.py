@@ -34,6 +34,7 @@ def shrink_photo(folder):
 
 
 def test_the_readme(place):
+    manual.write_movie(*place)
     manual.run_shell(manual.commands("README.md"), *place)
     manual.run_python("README.md", *place)
     assert Image.open(place[0] / "back.png").size == Image.open(place[0] / "photo.png").size
@@ -60,15 +61,23 @@ def test_the_completion_recipe(place):
 
 
 def test_python(place):
+    manual.write_movie(*place)
     shrink_photo(place[0])
     printed = manual.run_python("docs/python.md", *place)
     assert [line.split()[0] for line in printed.splitlines()] == ["128", "128"]
 
 
 def test_video_files(place):
-    setup = ["ffmpeg -i clip.y4m -c:v prores holiday.mov"]
-    manual.run_shell([*setup, *indented("docs/video-files.md", "pc(?:enc|dec) ")], *place)
+    manual.write_movie(*place)
+    manual.run_shell(indented("docs/video-files.md", "pc(?:enc|dec) (?!--play)"), *place)
     assert (place[0] / "holiday.y4m").stat().st_size > (place[0] / "holiday.mp4").stat().st_size
+
+
+def test_quality(place):
+    shrink_photo(place[0])
+    manual.write_movie(*place)
+    manual.run_shell(["mkdir photos", "cp photo.png photos", *indented("docs/quality.md", "pcenc ")], *place)
+    assert (place[0] / "small/photo.heic").exists()
 
 
 def test_files(place):

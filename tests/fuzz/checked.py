@@ -7,8 +7,10 @@ import pickle
 import queue
 import subprocess
 import sys
+import tempfile
 import threading
 import traceback
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -42,6 +44,8 @@ def decode(data, keep_going=False, threads=1):
             faults += [str(frame.fault)] if frame.fault else []
             for plane in (*frame.picture.planes, frame.picture.alpha) if frame.picture else ():
                 digest.update(b"" if plane is None else plane.tobytes())
+        if b"\0\0\1\x6c\1" in data:  # a movie unit
+            remux(data)
     except StreamError as error:
         faults.append(str(error))
     except Exception as error:
@@ -49,6 +53,18 @@ def decode(data, keep_going=False, threads=1):
             "bounds" if "went out of bounds" in str(error) else "exception", traceback.format_exc()
         )
     return Outcome("refused", faults[0]) if faults else Outcome("decoded", digest.hexdigest())
+
+
+def remux(data):
+    """Takes the other tracks into MKV, with and without a seek."""
+    import percodec
+
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        (source := Path(folder, "in.pcv")).write_bytes(data)
+        with suppress(percodec.PercodecError):
+            percodec.decode_file(source, Path(folder, "out.mkv"), start=2, max_pixels=MAX_PIXELS)
+        with suppress(percodec.PercodecError):
+            percodec.decode_file(source, Path(folder, "out.mkv"), max_pixels=MAX_PIXELS)
 
 
 def serve():

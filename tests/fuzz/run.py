@@ -12,7 +12,7 @@ import click
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from fuzz import inter, mutations
+from fuzz import inter, movies, mutations
 from fuzz.checked import CheckedDecoder
 
 TRIES_A_STREAM = 100
@@ -23,7 +23,7 @@ def fuzz(decoder, seconds, seed, folder):
     rng, seen, faults = random.Random(seed), Counter(), 0
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
-        family = rng.choice([mutations, inter])
+        family = rng.choice([mutations, inter, mutations, inter, movies])
         sound = family.sound_stream(rng.randrange(1 << 20))
         for _ in range(TRIES_A_STREAM):
             mutation = rng.choice(family.MUTATIONS)

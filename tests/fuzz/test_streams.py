@@ -3,7 +3,7 @@
 import random
 
 import pytest
-from fuzz import checked, inter, mutations, run
+from fuzz import checked, inter, movies, mutations, run
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -53,6 +53,13 @@ def test_spoiled_inter_streams(decoder, mutation):
         assert not outcome.is_fault, (seed, outcome.detail)
         refusals |= {outcome.detail} if outcome.kind == "refused" else set()
     assert any(not refusal.startswith("frame 0:") for refusal in refusals)
+
+
+@pytest.mark.parametrize("mutation", movies.MUTATIONS[:2])
+def test_spoiled_movies(decoder, mutation):
+    outcomes = [decoder(mutation(random.Random(seed), movies.sound_stream(seed))) for seed in range(150)]
+    assert not [outcome.detail for outcome in outcomes if outcome.is_fault]
+    assert sum(outcome.kind == "decoded" for outcome in outcomes) > 50
 
 
 @settings(max_examples=300)

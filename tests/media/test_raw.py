@@ -176,11 +176,13 @@ def test_containers_are_not_taken_for_raw_video(suffix, codec, ffmpeg, feed, rea
     assert [picture.planes[0].shape for picture in pictures] == [(64, 64)] * 3
 
 
-@pytest.mark.parametrize(("suffix", "codec"), [("hevc", "libx265"), ("h264", "libx264")])
-def test_bitstreams_are_refused(suffix, codec, ffmpeg, feed, tmp_path):
-    ffmpeg("-f", "lavfi", "-i", "testsrc=s=64x64:d=0.04", "-c:v", codec, tmp_path / f"a.{suffix}")
+def test_bitstreams_are_not_taken_for_raw_video(ffmpeg, feed, tmp_path):
+    for name in ("a.hevc", "a.h264"):
+        ffmpeg("-f", "lavfi", "-i", "testsrc=s=64x64:d=0.04", tmp_path / name)
     with pytest.raises(MediaError, match=r"(?s)not raw video.*ffmpeg -i .*yuv4mpegpipe - \| pcenc -"):
-        open_source(feed((tmp_path / f"a.{suffix}").read_bytes()), **SIZE)
+        open_source(feed((tmp_path / "a.hevc").read_bytes()), **SIZE)
+    with open_source(feed((tmp_path / "a.h264").read_bytes())) as source:
+        assert [picture.format.width for picture in source] == [64]
 
 
 def test_a_native_stream_is_refused(feed):

@@ -54,8 +54,13 @@ def check(requirement, names, folder):
     shipped = [name for name in names if name.startswith(("percodec/", "cli/", "configs/"))]
     manual.run(["python", "-c", PROBE, *(name.removeprefix("percodec/") for name in shipped)], *place)
     manual.run(["pcbench", "--help"], *place)
+    manual.run_python("README.md", *place)  # which needs no extra
+    with_video = (
+        f"percodec[video] @ {requirement}" if requirement.startswith("git+") else f"{requirement}[video]"
+    )
+    manual.run(["python", *PIP, "install", with_video], *place)
+    manual.write_movie(*place)
     manual.run_shell(manual.commands("README.md"), *place)
-    manual.run_python("README.md", *place)
     print("the README's examples run", flush=True)
 
 

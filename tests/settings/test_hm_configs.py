@@ -128,9 +128,9 @@ def test_the_limits_of_a_file_give_way_to_a_later_size_with_a_warning(load):
 @pytest.mark.parametrize(
     ("key", "remedy"),
     [
-        ("crf", "use -q"),
+        ("cq", "use -q"),
         ("vbv_bufsize", "use --buffer-size"),
-        ("ecf", "--help-all"),
+        ("ecu2x", "--help-all"),
         ("FastSerch", "FastSearch?"),
     ],
 )

@@ -12,6 +12,7 @@ from skimage import data
 from percodec import Format, study
 from percodec.media import convert, from_array, open_sink
 from percodec.study import coding
+from percodec.study.peer_coding import PeerCodec
 
 PHOTO = data.astronaut()
 
@@ -49,7 +50,7 @@ def run(tmp_path):
 def encodes(monkeypatch):
     """Grows by the codec's class name for each run of frames that this process encodes."""
     calls = []
-    for codec in (coding.OwnCodec, coding.PeerCodec):
+    for codec in (coding.OwnCodec, PeerCodec):
 
         def counted(self, warn, encode=codec.encode):
             calls.append(type(self).__name__)

@@ -1,4 +1,4 @@
-"""Scores against ffmpeg and the ssimulacra2 package run by hand, and against recorded results."""
+"""Scores against ffmpeg run by hand, and against recorded results."""
 
 import csv
 import json
@@ -8,18 +8,18 @@ import subprocess
 import numpy as np
 import pytest
 from PIL import Image
-from ssimulacra2.ssimulacra2 import compute_ssimulacra2
 
 import percodec
 from percodec import Chroma, Format, MediaError, Picture, study
 from percodec.media import open_source
+from percodec.perception.ssimulacra2 import ssimulacra2
 
 
 def test_compare_agrees_with_ffmpeg(tmp_path, make_clip, pcbench, ffmpeg_exe):
     def ffmpeg(*arguments):
         return subprocess.run([ffmpeg_exe, *arguments], capture_output=True, text=True, check=True).stderr
 
-    make_clip(tmp_path / "a.y4m", 192, 176, frames=2)
+    make_clip(tmp_path / "a.y4m", 224, 216, frames=2)
     ffmpeg("-i", "a.y4m", "-vf", "gblur=sigma=1,unsharp=5:5:2", "b.y4m")
     done = pcbench("compare", "a.y4m", "b.y4m", "--json", "-")
     scores = json.loads(done.stdout)
@@ -42,26 +42,28 @@ def test_compare_agrees_with_ffmpeg(tmp_path, make_clip, pcbench, ffmpeg_exe):
         assert scores["frames"][0][name] == pytest.approx(getattr(percodec, name)(*luma))
 
 
-def test_ssimulacra2_of_stills_is_the_packages(tmp_path, make_clip):
+def test_ssimulacra2_of_stills_is_that_of_their_samples(tmp_path, make_clip):
     original, decoded = make_clip(tmp_path / "a.png"), tmp_path / "b.png"
     Image.fromarray(np.asarray(Image.open(original)) & 0xF0).save(decoded)
     (scores,) = study.compare(original, decoded, metrics=["ssimulacra2"])
-    assert scores == {"ssimulacra2": compute_ssimulacra2(original, decoded)}
+    assert scores == {"ssimulacra2": ssimulacra2(Image.open(original), Image.open(decoded))}
 
 
 @pytest.mark.parametrize(
     ("side", "absent"),
     [
-        (1, "ms_ssim vmaf vmaf_neg psnr_hvs ssimulacra2"),
-        (16, "ms_ssim vmaf vmaf_neg"),
-        (40, "ms_ssim"),
-        (176, ""),
+        (1, "ms_ssim vmaf vmaf_neg psnr_hvs ssimulacra2 xpsnr cambi cvvdp"),
+        (16, "ms_ssim vmaf vmaf_neg xpsnr cambi"),
+        (40, "ms_ssim xpsnr cambi"),
+        (48, "ms_ssim cambi"),
+        (176, "cambi"),
+        (216, ""),
     ],
 )
 def test_equal_pictures_down_to_one_pixel(tmp_path, make_clip, side, absent):
     path = make_clip(tmp_path / "a.y4m", side, side)
     (scores,) = study.compare(path, path)
-    assert set(study.METRICS) - set(scores) == set(absent.split())
+    assert set(study.METRICS) - set(scores) == set(absent.split()) & set(study.METRICS)
     best = {"ssimulacra2": 100, "ms_ssim": 1, "psnr_hvs": 999.99, "psnr_y": 999.99, "ssim": 1, "std": 0}
     for name in best.keys() & scores:
         assert scores[name] == pytest.approx(best[name])
@@ -90,7 +92,7 @@ def test_x265_gives_the_recorded_results(shared_data, run):
     with (shared_data.parent / "bench/peers.csv").open() as file:
         wanted = ("BasketballPass", "x265-veryslow", "38")
         recorded = next(r for r in csv.DictReader(file) if (r["picture"], r["codec"], r["setting"]) == wanted)
-    names = [*study.PERCEPTUAL, "psnr_y", "psnr_yuv"]
+    names = [*study.PERCEPTUAL[1:], "psnr_y", "psnr_yuv"]  # the recorded SSIMULACRA2 is not libjxl's
     (row,) = run(
         [shared_data / "natural/BasketballPass.y4m"], [study.peer("x265", levels=[38])], metrics=names
     )

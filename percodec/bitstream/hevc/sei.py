@@ -16,11 +16,11 @@ from percodec.bitstream.hevc.vui import as_signalled, has_fields
 from percodec.bitstream.params import Sequence
 from percodec.errors import StreamError
 from percodec.media import hdr
-from percodec.picture import Chroma, Format
+from percodec.picture import HDR10_PLUS_CODES, Chroma, Format
 
 _PERIOD, _TIMING, _USER_DATA, _PICTURE_HASH, _MASTERING_DISPLAY, _LIGHT_LEVELS = 0, 1, 5, 132, 137, 144
-_REGISTERED = 4  # user data by ITU-T T.35, of which these codes open AFGS1 and HDR10+
-_GRAIN_CODES, _HDR10_PLUS_CODES = bytes.fromhex("b5 5890 01"), bytes.fromhex("b5 003c 0001 04")
+_REGISTERED = 4  # user data by ITU-T T.35, of which these codes open AFGS1
+_GRAIN_CODES = bytes.fromhex("b5 5890 01")
 _PIC_STRUCTS = {"t": 3, "b": 4}  # Table D.2: a frame, and which of its fields is shown first
 _INTERLACED, _PROGRESSIVE = 0, 1  # source_scan_type
 _SOURCE_UUID = UUID("9d3b6c52-71e4-4f0a-b8c7-5e2a1f64d093").bytes
@@ -155,7 +155,7 @@ class Description:
                 found = replace(found, timing=body[:1])
             elif payload_type == _REGISTERED and body.startswith(_GRAIN_CODES):
                 found = replace(found, grain=body[len(_GRAIN_CODES) :])
-            elif payload_type == _REGISTERED and body.startswith(_HDR10_PLUS_CODES):
+            elif payload_type == _REGISTERED and body.startswith(HDR10_PLUS_CODES):
                 found = replace(found, hdr10_plus=body)
         return found
 

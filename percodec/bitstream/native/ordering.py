@@ -23,12 +23,13 @@ _MAX_LOST = 32  # units that wait for a sound one to tell how many of them were 
 class RunOrdering:
     """Takes a run's pictures in coding order. Its frames are numbered from `first`."""
 
-    def __init__(self, first: int) -> None:
-        self.frame = first  # the first that has been neither placed nor given up
-        self.index = 0  # of the next picture in coding order
+    def __init__(self, first: int, skipped: int = 0) -> None:
+        """It starts at the IDR picture of the index `skipped`."""
+        self.frame = first + skipped  # the first that has been neither placed nor given up
+        self.index = skipped  # of the next picture in coding order
         self._first = first
         self._sequence: Sequence | None = None
-        self._idr = 0  # the index of the latest IDR picture
+        self._idr = skipped  # the index of the latest IDR picture
         self._ahead: set[int] = set()  # the frames after `frame` that have been placed
         self._held: dict[int, int] = {}  # the frame of each reference picture, by its order
         self._lost: deque[StreamError | None] = deque()  # since the last sound picture; each untold fault

@@ -12,6 +12,7 @@ from itertools import islice
 
 from percodec.bitstream import nal
 from percodec.bitstream.grain import GrainReader
+from percodec.bitstream.native import side
 from percodec.bitstream.native import units as native
 from percodec.bitstream.native.annex import EXACT_ALPHA, LOSSY_ALPHA, Annex, read_annex
 from percodec.bitstream.native.checks import ReferenceCrcs, check_bytes, check_size, unit_crc
@@ -59,8 +60,10 @@ class _Run:
 class NativeReader:
     """Yields pictures in coding order, with their places in display order, which count from `first`."""
 
-    def __init__(self, max_pixels: int, first: int = 0) -> None:
-        self._max_pixels = max_pixels
+    def __init__(self, max_pixels: int, first: int = 0, skipped: int = 0) -> None:
+        """So many pictures of the first run are `skipped`: its header is followed by a later key frame."""
+        self._max_pixels, self._skipped = max_pixels, skipped
+        self._has_side_damage = False  # since the last sound unit
         self._run = _Run(b"", RunOrdering(first), ended=True)
         self._annex = b""  # of the next picture, whose check vouches for it
         self._size = 0  # bytes read since the last picture
@@ -68,19 +71,39 @@ class NativeReader:
         self._may_restart = False  # that unit may have hidden a header
 
     def feed(self, unit: nal.NalUnit) -> Iterator[Item]:
+        if side.is_side(unit) and (side.is_sound(unit) or not self._run.ended):
+            self._has_side_damage |= not side.is_sound(unit)
+            return
+        annex = self._annex
         self._size += unit.size
         try:
             yield from self._read(unit)
         except StreamError as error:
+            if self._run.header and (before := side.unit_before(unit)) and not side.unit_before(before):
+                self._annex, self._size = annex, self._size - unit.size
+                yield from self.feed(before)
+                self._has_side_damage = True
+                return
+            if self._has_side_damage and not self._run.ended:
+                yield from self._read_after_side_damage(unit, annex)
+                return
             self._may_restart, self._annex = True, b"" if unit.type != nal.NATIVE_ANNEX else self._annex
             yield from self._lose(unit, error)
         else:
-            if unit.padding:
+            if unit.padding and not self._has_side_damage:
                 yield self._run.ordering.fault("stray zero bytes follow a unit: the stream is cut or damaged")
         if unit.type != nal.NATIVE_ANNEX:
             self._previous = unit.data
         if unit.type in nal.NATIVE_PICTURE_TYPES:
             self._size = 0
+
+    def _read_after_side_damage(self, unit: nal.NalUnit, annex: bytes) -> Iterator[Item]:
+        """Damage may cut a side unit into pieces of any type. A real loss still shows by the next index."""
+        if annex and unit.type in nal.NATIVE_PICTURE_TYPES:
+            with suppress(StreamError):
+                self._annex = b""
+                yield from self._read(unit)
+                self._previous, self._size = unit.data, 0
 
     def close(self) -> Iterator[Damage]:
         run, annex, self._annex = self._run, self._annex, b""
@@ -123,7 +146,8 @@ class NativeReader:
 
     def _open_run(self, header: bytes) -> Iterator[Damage]:
         yield from self.close()
-        self._run = _Run(header, RunOrdering(self._run.ordering.frame))
+        self._run = _Run(header, RunOrdering(self._run.ordering.frame, self._skipped))
+        self._skipped = 0
 
     def _reopen_run(self) -> Iterator[Damage]:
         """Goes on under the last header, which serves if the lost one was the same."""
@@ -138,7 +162,7 @@ class NativeReader:
             raise StreamError("the stream's header is missing or damaged")
         if is_end and annex:  # it may have been the last picture, before its type was damaged
             annex = b""
-            yield run.ordering.fault(_NO_PICTURE)
+            yield from [] if self._has_side_damage else [run.ordering.fault(_NO_PICTURE)]
         crc = unit_crc(run.header_crc, annex, unit.type, body)
         if not (is_end or run.ended) and (tied := run.tied_picture(body)):
             if run.crcs.missing(tied):
@@ -168,9 +192,10 @@ class NativeReader:
         if unit.type == nal.NATIVE_END:
             with suppress(StreamError):  # only for the size of the frames that are lost
                 self._sequence(run)
+            self._has_side_damage = False
             yield from run.end(index)
             return
-        picture = self._picture(self._sequence(run), body, annex)
+        picture, self._has_side_damage = self._picture(self._sequence(run), body, annex), False
         run.crcs.add(picture.coded.position, crc)
         yield from run.ordering.place(picture, index)
         if unit.type == nal.NATIVE_LAST_PICTURE:
@@ -214,6 +239,7 @@ class NativeReader:
             lossy_alpha=mask,
             grain=self._run.grain.read(grain, sequence.format) if grain and is_lossy else None,
             dynamic_hdr=dynamic_hdr,
+            follows_side_damage=self._has_side_damage,
             max_pixels=self._max_pixels,
         )
 

@@ -8,27 +8,27 @@ from contextlib import ExitStack, suppress
 from fractions import Fraction
 from functools import partial
 from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import av
 from av.container import OutputContainer
-from av.stream import Stream
+from av.stream import Disposition, Stream
 
-from percodec.containers.movie import tracks
+from percodec.containers.movie import tags, tracks
 from percodec.containers.movie.tracks import Track
 from percodec.media.common import Warn
 from percodec.media.movie import contents, opening
-from percodec.media.movie.origin import Origin
+from percodec.media.movie.origin import Contents, Origin, SourcePacket
 from percodec.suffixes import MOVIES
 
 Way = Callable[[Stream, OutputContainer], Track]
 
-_TRIAL_PACKETS, _TRIAL_REACH = 4, 2000  # of the track, among so many of the file
-_MOST_AHEAD = 10  # seconds by which a track may lead the others in a file
+_TRIAL_PACKETS = 4
+MOST_AHEAD = 10  # seconds by which a track may lead the others in a file
 
 
 class _Due(NamedTuple):
-    packet: av.Packet[Any]
+    given: SourcePacket
     time: Fraction | None  # in seconds from the start of the new file
 
 
@@ -38,31 +38,30 @@ class CarriedTracks:
     def __init__(self, origin: Origin, kind: str, name: str, warn: Warn, stack: ExitStack) -> None:
         """`kind` is the output's muxer."""
         self._origin, self._name, self._warn = origin, name, warn
-        self.source = source = stack.enter_context(opening.opened(origin.path, origin.name))
-        self.video = opening.video_track(source, origin.name)
-        ways = {track: self._way_for(track, kind) for track in contents.others(source, self.video)}
+        self.source = source = stack.enter_context(origin.open())
+        self._places = {track.stream: place for place, track in enumerate(source.tracks)}
+        ways = {track: self._way_for(track, kind) for track in self._places}
         self._ways = {track: way for track, way in ways.items() if way}
         self._warn_of([track for track in ways if track not in self._ways])
         self.sounds = [track for track in self._ways if track.type == "audio"]
         self.has_cover = any(map(contents.is_cover, self._ways))
-        starts = [
-            track.start_time * opening.tick_of(track) for track in self.sounds if track.start_time is not None
-        ]
-        earliest = max(min(starts, default=origin.start), Fraction())
-        # Sound that starts before the first frame is kept, unless frames are skipped or it is a pre-roll.
-        is_hidden = origin.skipped or origin.start - earliest <= tracks.pre_roll(kind)
-        self.zero = origin.start if is_hidden else earliest  # on the timeline, where the new file starts
+        earliest = origin.earliest(source._replace(tracks=[own for own in source.tracks if ways[own.stream]]))
+        # Sound that starts before the first frame is kept, unless it is a pre-roll.
+        self.zero = origin.start if origin.start - earliest <= tracks.pre_roll(kind) else earliest
         self.end = origin.length and origin.start + origin.length - self.zero  # if the source goes on
-        self._tracks: dict[int, Track] = {}
+        self._tracks: dict[Stream, Track] = {}
         self._packets = self._read()
         self._next: _Due | None = None
+
+    def _title(self, track: Stream) -> str:
+        return self.source.tracks[self._places[track]].title
 
     def _way_for(self, track: Stream, kind: str) -> Way | None:
         return next((way for way in self._choices(track, kind) if self._works(way, track, kind)), None)
 
     def _choices(self, track: Stream, kind: str) -> Iterator[Way]:
-        if track.type == "data":  # only MP4's own, such as a camera's sensors, would be known again
-            if opening.is_mp4(self.source) and kind != "matroska" and track.name == "bin_data":
+        if track.type == "data":
+            if contents.is_sensor_data(track) and kind != "matroska":
                 yield Track
         elif track.type == "attachment":
             if kind == "matroska":
@@ -78,24 +77,25 @@ class CarriedTracks:
         elif contents.is_cover(track) and kind == "mp4":
             yield tracks.Cover
         elif contents.is_cover(track) and kind == "matroska":
-            with opening.opened(self._origin.path, self._origin.name) as source:
-                picture = bytes(next(source.demux(source.streams[track.index])))
-            yield partial(tracks.AttachedCover, picture=picture)
+            with self._origin.open() as source:
+                pictures = [bytes(own.packet) for own in islice(source.packets([self._in(source, track)]), 1)]
+            yield from (partial(tracks.AttachedCover, picture=picture) for picture in pictures)
+
+    def _in(self, source: Contents, track: Stream) -> Stream:
+        """Returns the same track of the source, once that is opened again."""
+        return source.tracks[self._places[track]].stream
 
     def _works(self, way: Way, track: Stream, kind: str) -> bool:
         """Only writing a small file tells for sure."""
         try:
-            with (
-                opening.opened(self._origin.path, self._origin.name) as source,
-                av.open(io.BytesIO(), "w", format=kind) as trial,
-            ):
+            with self._origin.open() as source, av.open(io.BytesIO(), "w", format=kind) as trial:
                 trial.add_stream("pcm_s16le")  # attachments need a track beside them
-                carried = way(source.streams[track.index], trial)
+                carried = way(self._in(source, track), trial)
                 trial.start_encoding()
-                packets = (packet for packet in islice(source.demux(), _TRIAL_REACH) if packet.size)
-                own = (packet for packet in packets if packet.stream.index == track.index)
-                for packet in islice(own, _TRIAL_PACKETS if track.type == "audio" else 0):
-                    carried.write(packet, None, None)
+                for given in islice(
+                    source.packets([carried.source]), _TRIAL_PACKETS if track.type == "audio" else 0
+                ):
+                    carried.write(given, None, None)
                 carried.flush()
         except (av.FFmpegError, ValueError):
             return False
@@ -107,26 +107,31 @@ class CarriedTracks:
         for track in dropped:
             holders = (suffix for suffix in (".mkv", ".mp4") if self._way_for(track, MOVIES[suffix]))
             advice = next((f", which {suffix} would hold" for suffix in holders), "")
-            lost.setdefault(advice, []).append(contents.title(track))
+            lost.setdefault(advice, []).append(self._title(track))
         for advice, titles in lost.items():
             self._warn(f"{self._name} leaves out the {', '.join(titles)}{advice}")
 
-    def add_to(self, output: OutputContainer) -> None:
+    def add_to(self, output: OutputContainer, video: av.VideoStream, rate: Fraction) -> None:
+        """Adds the tracks and the chapters, and describes the video, which has that frame rate."""
+        source = self.source
+        video.disposition = Disposition(source.video_disposition)
+        video.metadata.update(source.video_tags)
+        if source.timecode:
+            video.metadata["timecode"] = tags.later_timecode(source.timecode, self._origin.skipped, rate)
+        output.set_chapters(tags.chapters(source.chapters, self.zero, self.end))
         # FFmpeg numbers Matroska's tracks wrongly if an attachment comes before one.
         for track in sorted(
             self._ways, key=lambda track: track.type == "attachment" or contents.is_cover(track)
         ):
-            carried = self._tracks[track.index] = self._ways[track](track, output)
+            carried = self._tracks[track] = self._ways[track](track, output)
             if carried.change:
-                self._warn(f"{self._name} stores the {contents.title(track)} {carried.change}")
+                self._warn(f"{self._name} stores the {self._title(track)} {carried.change}")
 
     def _read(self) -> Iterator[_Due]:
         with suppress(av.FFmpegError):  # the reader of the pictures meets it too, and reports it
-            for packet, *_ in (
-                self._origin.timeline.packets(self.source, list(self._ways)) if self._ways else ()
-            ):
-                tick = opening.tick_of(packet.stream)
-                yield _Due(packet, None if packet.pts is None else packet.pts * tick - self.zero)
+            for given in self.source.packets(list(self._ways)) if self._ways else ():
+                pts, tick = given.packet.pts, opening.tick_of(given.packet.stream)
+                yield _Due(given, None if pts is None else pts * tick - self.zero)
 
     def copy_until(self, time: Fraction) -> None:
         """Copies the packets up to the first that starts at this time or later."""
@@ -141,22 +146,26 @@ class CarriedTracks:
         for due in chain([self._next] if self._next else [], self._packets):
             if end is None or due.time is None or due.time < end:
                 self._write(due)
-            elif due.time > end + _MOST_AHEAD:
+            elif due.time > end + MOST_AHEAD:
                 break
         for track in self._tracks.values():
             track.flush()
 
     @property
-    def delays(self) -> dict[int, Fraction]:
+    def size(self) -> int:
+        return sum(track.size for track in self._tracks.values())
+
+    @property
+    def delays(self) -> dict[int, Fraction | None]:
         """Gives what Matroska must hide of each sound track, by its index in the new file."""
         sounds = (track for track in self._tracks.values() if isinstance(track, tracks.Sound))
-        return {sound.index: sound.delay or Fraction() for sound in sounds}
+        return {sound.index: sound.delay for sound in sounds}
 
     def _write(self, due: _Due) -> None:
-        if track := self._tracks.get(due.packet.stream.index):
+        if track := self._tracks.get(due.given.packet.stream):
             try:
-                track.write(due.packet, due.time, self.end)
+                track.write(due.given, due.time, self.end)
             except OSError:
                 raise
             except av.FFmpegError:  # as from a subtitle that is not UTF-8
-                self._warn(f"{self._name} leaves out damaged packets of the {contents.title(track.source)}")
+                self._warn(f"{self._name} leaves out damaged packets of the {self._title(track.source)}")

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from itertools import chain, groupby, islice, pairwise
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ from percodec.media.movie import contents, frames, opening
 from percodec.media.movie.clocks import FrameClock
 from percodec.media.movie.decoding import whole_packets
 from percodec.media.movie.dynamic_hdr import dynamic_hdr
+from percodec.media.movie.origin import Origin
 from percodec.media.movie.timeline import Timeline
 from percodec.picture import ASSUMED_RATE, Picture
 
@@ -44,7 +46,15 @@ class HevcTrack:
     """Decode each of its `sequences`, and pass the pictures through `shown`."""
 
     def __init__(
-        self, path: str, name: str, warn: Warn, stack: ExitStack, timeline: Timeline, *, keep_going: bool
+        self,
+        path: str,
+        name: str,
+        warn: Warn,
+        stack: ExitStack,
+        timeline: Timeline,
+        *,
+        keep_going: bool,
+        takes_tracks: bool,
     ) -> None:
         self._container = container = stack.enter_context(opening.opened(path, name))
         self._track = track = opening.video_track(container, name)
@@ -57,9 +67,9 @@ class HevcTrack:
         side = _first_side_data(path, name)
         self._orientation = frames.orientation_of(frames.display_matrix(side), name, warn)
         self._crop, lost, _ = contents.track_side_data(container, track, name, warn)
-        lost += contents.uncarried(
-            side, dynamic_hdr(side, has_dolby_vision=True)
-        ) + contents.beside_the_pictures(container, track)
+        lost += contents.uncarried(side, dynamic_hdr(side, has_dolby_vision=True))
+        lost += [] if takes_tracks else contents.beside_the_pictures(container, track)
+        self._open_contents = partial(contents.opened, path, name, timeline)
         contents.warn_of_losses(name, lost, warn)
         self.fault = timeline.fault  # why frames are missing
         with opening.opened(path, name) as again:
@@ -101,6 +111,13 @@ class HevcTrack:
                 # Frames are reordered, so those after one that was cut off would take its place.
                 return ordered[:place] + [each._replace(is_hidden=True) for each in ordered[place:]]
         return ordered
+
+    def origin(self, skip: int, count: int | None) -> Origin | None:
+        """Describes the rest of the file, for `count` frames after the `skip` first."""
+        times = [frame.pts * self._timeline.tick for frame in self._coded if not frame.is_hidden][skip:]
+        rate = self._timeline.rate or ASSUMED_RATE
+        length = count / rate if count and self._timeline.has_more else None
+        return Origin(self._open_contents, times[0], length, skip) if times else None
 
     def sequences(self) -> Iterator[CodedSequence]:
         shown = [frame for frame in self._coded if not frame.is_hidden]

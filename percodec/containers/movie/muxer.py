@@ -8,18 +8,18 @@ from contextlib import ExitStack
 from fractions import Fraction
 
 import av
-from av.stream import Disposition
 
 from percodec.bitstream import nal
 from percodec.bitstream.params import Sequence
 from percodec.containers.base import Container
-from percodec.containers.movie import matroska, tags, tracks
+from percodec.containers.movie import tags
 from percodec.containers.movie.carried import CarriedTracks
 from percodec.containers.movie.stamps import Stamper
 from percodec.containers.movie.template import hevc_template
-from percodec.media import Source, Warn, hdr
+from percodec.media import Warn, hdr, open_output
 from percodec.media.matrices import BT2020
-from percodec.media.movie import contents
+from percodec.media.movie import contents, matroska
+from percodec.media.movie.origin import Origin
 from percodec.media.movie.writing import SIGNATURE, MovieFile
 from percodec.media.png import is_rgb
 from percodec.media.tiling import padded
@@ -36,24 +36,26 @@ class Muxer(Container):
 
     is_movie = True
 
-    def __init__(self, name: str, settings: Settings, source: Source, warn: Warn) -> None:
-        self.settings, self._warn = _playable(settings, source.format), warn
-        self._size = _even_size(source.format, self.settings, warn)
-        self._origin, self._rate = source.origin, source.format.frame_rate or ASSUMED_RATE
-        origin, kind = source.origin, MOVIES[suffix_of(name)]
+    def __init__(
+        self, name: str, settings: Settings, format: Format, origin: Origin | None, warn: Warn
+    ) -> None:
+        self.settings, self._warn = _playable(settings, format), warn
+        self._size = _even_size(format, self.settings, warn)
+        self._origin, self._rate = origin, format.frame_rate or ASSUMED_RATE
+        kind = MOVIES[suffix_of(name)]
         with ExitStack() as stack:
             self._carried = carried = origin and CarriedTracks(origin, kind, name, warn, stack)
             start = origin.start - carried.zero if origin and carried else Fraction()
-            self._stamper = Stamper(name, self._rate, start, origin and origin.timeline)
-            own_tags = contents.file_tags(carried.source) if carried else {}
-            self._file = MovieFile(name, repeatable=True, keys=self._needs_keys(name, kind, own_tags))
+            self._stamper = Stamper(name, self._rate, start, origin and origin.pace)
+            own_tags = carried.source.tags if carried else {}
+            needs_keys = self._needs_keys(name, kind, own_tags)
+            self._file = MovieFile(open_output(name), kind, keys=needs_keys)
             stack.callback(self._file.discard)
             self._file.container.metadata.update(own_tags)
             self._stack = stack.pop_all()
         self._track: av.VideoStream | None = None
         self._aspect: Fraction | None = None
-        if carried and carried.sounds and settings.target_size:
-            warn("--target-size counts the video alone, and the sound comes on top")
+        self.has_sound = bool(carried and carried.sounds)
         if origin and origin.ambient and kind == "matroska":
             warn(f"{name} leaves out the {contents.AMBIENT}, which .mp4 would hold")
 
@@ -103,24 +105,13 @@ class Muxer(Container):
         self._aspect = sequence.format.aspect
         if origin and carried:
             track.set_display_matrix(origin.matrix)
-            track.disposition = carried.video.disposition & ~Disposition.multilayer
-            track.metadata.update(self._video_tags(carried, origin.skipped))
-            output.set_chapters(tags.chapters(carried.source, carried.zero, carried.end))
-            carried.add_to(output)
+            carried.add_to(output, track, self._rate)
         if self._file.kind == "matroska":
-            room = matroska.room(len(carried.sounds) if carried else 0)
-            track.metadata["title"] = track.metadata.get("title", "") + room
+            matroska.make_room(track, len(carried.sounds) if carried else 0)
         else:
             track.codec_context.codec_tag = "hvc1"  # Apple's players take no other
             track.metadata["handler_name"] = SIGNATURE
         return track
-
-    def _video_tags(self, carried: CarriedTracks, skipped: int) -> dict[str, str]:
-        own = tracks.track_tags(carried.video)
-        own = {key: value for key, value in own.items() if key.lower() not in ("handler_name", "timecode")}
-        if timecode := contents.timecode(carried.source):
-            own["timecode"] = tags.later_timecode(timecode, skipped, self._rate)
-        return own
 
     def finish(self, ending: bytes, *, is_cut: bool) -> int:
         """Other tracks may outlast the video only if all of that was coded."""
@@ -128,6 +119,7 @@ class Muxer(Container):
             self._mux(self._stamper.last(is_mp4=self._file.kind != "matroska"))
             if self._carried:
                 self._carried.finish(self._stamper.end if is_cut or self._carried.end else None)
+        self.other_size = self._carried.size if self._carried else 0
         with self._file.reopened() as file:
             if self._file.kind == "matroska":
                 delays = self._carried.delays if self._carried else {}

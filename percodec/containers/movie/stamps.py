@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import av
 
 from percodec.errors import MediaError
-from percodec.media.movie.timeline import Timeline
+from percodec.media.movie.origin import Pace
 from percodec.picture import Packet
 
 _LEAST_SCALE, _USUAL_SCALE, _MOST_SCALE = 10_000, 90_000, 240_000  # ticks a second
@@ -18,9 +18,9 @@ _MOST_TICKS = (1 << 31) - 1  # in a frame, and in either term of a frame rate
 _HEAD_BYTES = 4096  # the index is in front, and the video is its first track
 
 
-def _timescale(rate: Fraction, timeline: Timeline | None) -> int:
+def _timescale(rate: Fraction, pace: Pace | None) -> int:
     """Finds a small one that holds the frame rate exactly, and the timestamps too if they are uneven."""
-    ticks = 1 if timeline is None or timeline.is_even else timeline.tick.denominator
+    ticks = pace.tick.denominator if pace else 1
     choices = (
         math.lcm(rate.numerator, ticks, 1000),
         math.lcm(rate.numerator, ticks),
@@ -35,14 +35,14 @@ def _timescale(rate: Fraction, timeline: Timeline | None) -> int:
 class Stamper:
     """Holds each packet back until the next, since the last one must make the track's length right."""
 
-    def __init__(self, name: str, rate: Fraction, start: Fraction, timeline: Timeline | None) -> None:
+    def __init__(self, name: str, rate: Fraction, start: Fraction, pace: Pace | None) -> None:
         """`start` is when the first frame is shown."""
         self._name, self._start, self.end = name, start, start
-        self.scale = _timescale(rate, timeline)
+        self.scale = _timescale(rate, pace)
         self.check(1 / rate)
         if rate > self.scale or max(rate.as_integer_ratio()) > _MOST_TICKS:
             raise MediaError(f"{name} cannot hold a frame rate of {rate}; write .hevc or .pcv")
-        uneven = timeline and not timeline.is_even and timeline.shortest
+        uneven = pace and pace.shortest
         self._step = max(self._ticks(uneven or 1 / rate), 1)  # between decoding times before the first frame
         self._shown: list[int] = []  # a heap of the display times at which nothing is decoded yet
         self._first_dts: int | None = None

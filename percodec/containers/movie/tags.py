@@ -8,7 +8,6 @@ from fractions import Fraction
 from typing import Any
 
 import av
-from av.container import InputContainer
 
 from percodec.media.movie import contents
 from percodec.media.movie.clocks import MILLISECOND
@@ -26,10 +25,10 @@ def unheld(tags: dict[str, str], kind: str) -> list[str]:
         return [key for key in tags if not contents.tag(written.metadata, key.lower())]
 
 
-def chapters(source: InputContainer, zero: Fraction, end: Fraction | None) -> list[Any]:
+def chapters(source: list[Any], zero: Fraction, end: Fraction | None) -> list[Any]:
     """Gives those that lie between `zero` on the timeline and `end` seconds later."""
     kept = []
-    for chapter in source.chapters():
+    for chapter in source:
         tick = fraction(chapter["time_base"]) or MILLISECOND
         start, stop = max(chapter["start"] * tick - zero, Fraction()), chapter["end"] * tick - zero
         stop = min(stop, end or stop)

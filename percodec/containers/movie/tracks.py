@@ -13,10 +13,10 @@ from av.container import OutputContainer
 from av.stream import Stream
 from av.subtitles.codeccontext import SubtitleCodecContext
 
-from percodec.containers.movie import matroska
-from percodec.media.movie import contents
+from percodec.media.movie import contents, matroska
 from percodec.media.movie.clocks import MILLISECOND, SoundClock
 from percodec.media.movie.opening import tick_of
+from percodec.media.movie.origin import SourcePacket
 
 _EMPTY_CUE = 2  # bytes, in MP4's subtitles
 _AC3_SYNC = b"\x0b\x77"
@@ -39,10 +39,11 @@ class Track:
     def __init__(self, source: Stream, output: OutputContainer) -> None:
         self.source, self._output, self._tick = source, output, tick_of(source)
         self._latest = Fraction()  # a container takes no packet that starts before the last
+        self.size = 0  # of the packets so far
         self.stream = self._add()
         self.index = self.stream.index
         self.stream.metadata.clear()
-        self.stream.metadata.update(track_tags(source) | self._own_tags())
+        self.stream.metadata.update(contents.track_tags(source) | self._own_tags())
         if self.stream.type != "attachment":
             self.stream.disposition = source.disposition
 
@@ -52,12 +53,13 @@ class Track:
     def _own_tags(self) -> dict[str, str]:
         return {}
 
-    def write(self, packet: av.Packet[Any], time: Fraction | None, end: Fraction | None) -> None:
+    def write(self, given: SourcePacket, time: Fraction | None, end: Fraction | None) -> None:
         """Leaves out or shortens what lies before 0 or after `end`."""
         if time is None:
             return
+        packet = given.packet
         stop = time + (packet.duration or 0) * self._tick
-        if (time >= 0 or stop > 0) and not packet.is_discard:
+        if (time >= 0 or stop > 0) and not given.is_hidden:
             self._latest = start = max(time, self._latest)
             self._put(packet, start, max(min(stop, end or stop) - start, Fraction()))
 
@@ -67,6 +69,7 @@ class Track:
     def _mux(self, packet: av.Packet[Any], time: Fraction, duration: Fraction, tick: Fraction) -> None:
         packet.pts = packet.dts = round(time / tick)
         packet.duration, packet.time_base, packet.stream = round(duration / tick), tick, self.stream
+        self.size += packet.size
         self._output.mux(packet)
 
     def flush(self) -> None:
@@ -76,8 +79,8 @@ class Track:
 class Cover(Track):
     """MP4 takes cover art as a track of one packet."""
 
-    def write(self, packet: av.Packet[Any], time: Fraction | None, end: Fraction | None) -> None:
-        self._put(packet, Fraction(), Fraction())
+    def write(self, given: SourcePacket, time: Fraction | None, end: Fraction | None) -> None:
+        self._put(given.packet, Fraction(), Fraction())
 
 
 class AttachedCover(Track):
@@ -96,7 +99,7 @@ class AttachedCover(Track):
         kind, tags = _COVER_SUFFIXES.get(codec, codec), self.source.metadata
         return {"filename": tags.get("filename", f"cover.{kind}"), "mimetype": f"image/{kind}"}
 
-    def write(self, packet: av.Packet[Any], time: Fraction | None, end: Fraction | None) -> None:
+    def write(self, given: SourcePacket, time: Fraction | None, end: Fraction | None) -> None:
         """Does nothing, since the header has the picture."""
 
 
@@ -143,13 +146,14 @@ class Sound(Track):
     def _add(self) -> Stream:
         stream = super()._add()
         assert isinstance(stream, av.AudioStream)
-        stream.codec_context.layout, stream.time_base = _named(self._decoder.layout), self._sample
+        stream.codec_context.layout, stream.time_base = named(self._decoder.layout), self._sample
         return stream
 
-    def write(self, packet: av.Packet[Any], time: Fraction | None, end: Fraction | None) -> None:
+    def write(self, given: SourcePacket, time: Fraction | None, end: Fraction | None) -> None:
+        packet = given.packet
         frames, stated = self._decoded(packet), (packet.duration or 0) * self._tick
         duration = sum((Fraction(each.samples, each.sample_rate) for each in frames), Fraction()) or stated
-        if time is not None and self._is_left_out(packet, time, duration):
+        if time is not None and self._is_left_out(given.is_hidden, time, duration):
             return
         time = self._clock.place(time, duration, self._sample)
         if self._output.format.name == "matroska":
@@ -169,12 +173,12 @@ class Sound(Track):
             return self._decoder.decode(packet)
         return []
 
-    def _is_left_out(self, packet: av.Packet[Any], time: Fraction, duration: Fraction) -> bool:
+    def _is_left_out(self, is_hidden: bool, time: Fraction, duration: Fraction) -> bool:
         if self._earliest is None:
             kind = self._output.format.name
             self._earliest = Fraction() if kind == "matroska" and time < -pre_roll(kind) else -pre_roll(kind)
-        is_edited, self._is_edited = self._is_edited, packet.is_discard
-        if packet.is_discard and (time >= 0 or self._clock.is_covered(time + duration)):
+        is_edited, self._is_edited = self._is_edited, is_hidden
+        if is_hidden and (time >= 0 or self._clock.is_covered(time + duration)):
             return True
         return time + duration <= self._earliest or (is_edited and self._clock.is_covered(time + duration))
 
@@ -192,29 +196,23 @@ class ConvertedSound(Sound):
 
     def __init__(self, source: Stream, output: OutputContainer, codec: str, format: str) -> None:
         self._codec, self._format, self.change = codec, format, f"as {codec}, without loss"
-        # The resampler is kept with the kind of frame that it takes.
-        self._resampler: tuple[object, av.AudioResampler] | None = None
         self._time = Fraction()
         super().__init__(source, output)
 
     def _add(self) -> Stream:
         stream = self._output.add_stream(self._codec, self._decoder.sample_rate)
         assert isinstance(stream, av.AudioStream)
-        self._encoder = encoder = stream.codec_context
-        encoder.layout, encoder.format = _named(self._decoder.layout), self._format
+        encoder, self._resampler = stream.codec_context, Resampler(stream)
+        encoder.layout, encoder.format = named(self._decoder.layout), self._format
         encoder.time_base = stream.time_base = self._sample
         return stream
 
     def _put_sound(
         self, packet: av.Packet[Any] | None, frames: list[av.AudioFrame], time: Fraction, duration: Fraction
     ) -> None:
-        """A broadcast may change its channels on the way, and those are mixed to the first layout."""
-        encoder, self._time = self._encoder, time
+        self._time = time
         for frame in frames:
-            kind, frame.pts = (frame.format.name, frame.layout.name, frame.sample_rate), None
-            if self._resampler is None or self._resampler[0] != kind:
-                self._resampler = kind, av.AudioResampler(encoder.format, encoder.layout, encoder.sample_rate)
-            for ready in self._resampler[1].resample(frame):
+            for ready in self._resampler.resample(frame):
                 ready.pts, ready.time_base = round(self._time / self._sample), self._sample
                 self._time += ready.samples * self._sample
                 self._encode(ready)
@@ -224,24 +222,41 @@ class ConvertedSound(Sound):
 
     def _encode(self, frame: av.AudioFrame | None) -> None:
         assert isinstance(self.stream, av.AudioStream)
-        self._output.mux(self.stream.encode(frame))
+        packets = self.stream.encode(frame)
+        self.size += sum(packet.size for packet in packets)
+        self._output.mux(packets)
 
     def flush(self) -> None:
         self._put_sound(None, self._decoded(None), self._time, Fraction())
         self._encode(None)
 
 
-def _named(layout: av.AudioLayout) -> av.AudioLayout:
+class Resampler:
+    """Fits frames to an encoder. A broadcast may change its channels on the way, and those are mixed."""
+
+    def __init__(self, stream: av.AudioStream) -> None:
+        self._encoder, self._kind = stream.codec_context, ("", "", 0)
+        self._resampler: av.AudioResampler | None = None
+
+    def resample(self, frame: av.AudioFrame | None) -> list[av.AudioFrame]:
+        """None asks for what it still holds."""
+        if frame is not None:
+            kind, frame.pts, encoder = (
+                (frame.format.name, frame.layout.name, frame.sample_rate),
+                None,
+                self._encoder,
+            )
+            if kind != self._kind:
+                self._kind, self._resampler = (
+                    kind,
+                    av.AudioResampler(encoder.format, encoder.layout, encoder.sample_rate),
+                )
+        return self._resampler.resample(frame) if self._resampler else []
+
+
+def named(layout: av.AudioLayout) -> av.AudioLayout:
     """MP4 refuses PCM with only a count of channels, so that gets FFmpeg's usual layout."""
     return av.AudioLayout(f"{layout.nb_channels}c") if layout.name.endswith(" channels") else layout
-
-
-def track_tags(source: Stream) -> dict[str, str]:
-    """FFmpeg reads an MP4 track's title as its name."""
-    tags = contents.lasting(source.metadata)
-    if "name" in tags:
-        tags.setdefault("title", tags.pop("name"))
-    return tags
 
 
 def lossless_codecs(source: av.AudioStream) -> Iterator[tuple[str, str]]:

@@ -58,7 +58,9 @@ def _needs_dither(settings: Settings, coded: Format) -> bool:
     return settings.dither and settings.tune != "psnr" and quality(settings, coded).qp >= _LOWEST_DITHERED_QP
 
 
-def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool) -> Extensions:
+def extensions_for(
+    settings: Settings, source: Format, coded: Format, screen: bool, inter: bool
+) -> Extensions:
     preset = preset_for(settings, screen=screen)
     orders_merges = preset.template_merge if settings.template_merge is None else settings.template_merge
     curved = settings.native and settings.scaling_list == "curve" and settings.tune != "psnr"
@@ -89,5 +91,5 @@ def extensions_for(settings: Settings, coded: Format, screen: bool, inter: bool)
         large_ctus=may_be_clip and settings.large_ctus and settings.max_cu_size == 64,
         rectangles=preset.rectangles if _suits_rectangles(settings) else None,
         long_deblocking=settings.long_deblocking and settings.deblock and not screen,
-        dither=_needs_dither(settings, coded) and not screen,
+        dither=coded.bit_depth > source.bit_depth and _needs_dither(settings, coded) and not screen,
     )

@@ -127,16 +127,14 @@ def plan_sequence(
         settings.masking > 0
         or goes_by_level(settings, coded)
         or qp != round(qp)
-        or settings.has_target
+        or settings.finds_qp
         or (inter and settings.looks_ahead and settings.propagation > 0)
     ) and not settings.lossless
     cb_offset, cr_offset = _chroma_offsets(settings, coded, qp)
     in_gops = inter and settings.looks_ahead and not (screen or single)
     grid = 1 << settings.min_cu_log2
     large = coded.width * coded.height >= (_CLIP_WAVEFRONT_AREA if in_gops else WAVEFRONT_AREA)
-    extensions = extensions_for(settings, coded, screen, inter and settings.native)
-    if coded.bit_depth <= source.bit_depth:
-        extensions = replace(extensions, dither=False)
+    extensions = extensions_for(settings, source, coded, screen, inter and settings.native)
     return Sequence(
         format=coded,
         source=source,

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from percodec.encoder.grain.losses import BLOCK
 from percodec.picture import Chroma, Plane
+from percodec.tools.grain import MAX_LAG
 
-LAG = 3
+LAG = MAX_LAG
 _SIDE = 2 * BLOCK  # of a window, in luma samples
 _MOST_WINDOWS = 48
 _WHITE = 0.003  # of the mean power, at every frequency, which keeps the filter stable

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -63,8 +63,13 @@ class RateController(Generic[Job]):
         segments: list[Segment] | None,
         *,
         is_last: bool,
+        qp_for: Callable[[Job], float | None],
     ) -> None:
-        """`segments` come from a first pass. `is_last` says that the clip ends with these jobs."""
+        """`segments` come from a first pass. `is_last` says that the clip ends with these jobs.
+
+        `qp_for` gives a job's QP where no size sets it, or None while that waits for a result.
+        """
+        self._qp_for = qp_for
         self._sequence, self._config, self._states = sequence, config, dict(start.states)
         self._coming = Peekable(
             self._one_pass(jobs, start, is_last)
@@ -85,9 +90,11 @@ class RateController(Generic[Job]):
         if self._ready or not (self._coming.has(1) and (coming := self._coming.peek())):
             return True
         job, window = coming
+        if (qp := self._qp_for(job)) is None:
+            return False
         is_new = window.opens and not window.budget  # in one pass, each segment has a budget of its own
         state = RateState() if is_new else self._states.get(window.group, RateState())
-        while not (step := state.with_next(self._config, window, key=job.plan.position.key)):
+        while not (step := state.with_next(replace(self._config, qp=qp), window, key=job.plan.position.key)):
             if not state.pending[0].bits:
                 return False
             state = self._states[window.group] = state.settled(self._config)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 import struct
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import av
@@ -11,6 +13,9 @@ from av.container import InputContainer
 from av.stream import Discard, Disposition, Stream
 
 from percodec.media.common import Warn
+from percodec.media.movie import opening
+from percodec.media.movie.origin import Contents, SourcePacket, SourceTrack
+from percodec.media.movie.timeline import Timeline
 from percodec.picture import DynamicHdr
 
 # These describe the old file or its old packets, and would be wrong in a new one.
@@ -116,6 +121,13 @@ def timecode(container: InputContainer) -> str | None:
     return next(filter(None, (tag(each, "timecode") for each in tags)), None)
 
 
+def codec_name(track: Stream) -> str | None:
+    """Returns None for sound and subtitles that FFmpeg has no decoder for."""
+    if track.codec_context:
+        return track.codec_context.codec.canonical_name
+    return track.name if track.type in ("data", "attachment") else None
+
+
 def title(track: Stream) -> str:
     """Names a track for a message."""
     if is_cover(track):
@@ -125,6 +137,45 @@ def title(track: Stream) -> str:
     kind = track.codec_context.codec.canonical_name if track.codec_context else None
     kind = tag(track.metadata, "handler_name") if track.type == "data" else kind
     return f"{track.type} track {track.index}" + (f" ({kind})" if kind else "")
+
+
+@contextmanager
+def opened(path: str, name: str, timeline: Timeline) -> Iterator[Contents]:
+    with opening.opened(path, name) as container:
+        video = opening.video_track(container, name)
+        tracks = [
+            SourceTrack(
+                own, title(own), None if own.start_time is None else own.start_time * opening.tick_of(own)
+            )
+            for own in others(container, video)
+        ]
+
+        def packets(wanted: Sequence[Stream]) -> Iterator[SourcePacket]:
+            for timed in timeline.packets(container, wanted):
+                yield SourcePacket(timed.packet, timed.packet.is_discard)
+
+        tags = {
+            key: own
+            for key, own in track_tags(video).items()
+            if key.lower() not in ("handler_name", "timecode")
+        }
+        flags = (video.disposition & ~Disposition.multilayer).value
+        yield Contents(
+            tracks, packets, file_tags(container), tags, flags, timecode(container), container.chapters()
+        )
+
+
+def track_tags(source: Stream) -> dict[str, str]:
+    """FFmpeg reads an MP4 track's title as its name."""
+    tags = lasting(source.metadata)
+    if "name" in tags:
+        tags.setdefault("title", tags.pop("name"))
+    return tags
+
+
+def is_sensor_data(track: Stream) -> bool:
+    """Of tracks of data, only MP4's own, such as a camera's sensors, would be known again."""
+    return track.name == "bin_data" and track.container.format.name.startswith("mov")
 
 
 def beside_the_pictures(container: InputContainer, video: Stream) -> list[str]:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import struct
 
-from percodec.picture import DynamicHdr
+from percodec.picture import HDR10_PLUS_CODES, DynamicHdr
 
-_HDR10_PLUS = bytes.fromhex("b5 003c 0001 04")  # the ITU-T T.35 codes that open it
 # Where FFmpeg's AVDynamicHDRPlus has its fields. A fraction's numerator is the value that was coded.
 _HEAD, _WINDOW, _TARGET, _MASTERED = struct.Struct("xBB"), 52, struct.Struct("i4xB"), 6300
 _TARGET_AT = 1288
@@ -34,7 +33,7 @@ def _hdr10_plus(content: bytes) -> bytes:
         fields += [(12, knee[0]), (12, knee[1]), (4, anchors), *((10, value) for value in curve[:anchors])]
     fields += [(1, maps_colours), (6, weight)] if maps_colours else [(1, 0)]
     digits = "".join(f"{value % (1 << width):0{width}b}" for width, value in fields)
-    return _HDR10_PLUS + (int(digits, 2) << -len(digits) % 8).to_bytes(-(-len(digits) // 8))
+    return HDR10_PLUS_CODES + (int(digits, 2) << -len(digits) % 8).to_bytes(-(-len(digits) // 8))
 
 
 def dynamic_hdr(side: dict[str, bytes], *, has_dolby_vision: bool) -> DynamicHdr:

@@ -15,12 +15,13 @@ import numpy as np
 from percodec.media import exif, hdr, png
 from percodec.media.colour import convert
 from percodec.media.common import Warn, sample_type
-from percodec.media.matrices import IDENTITY
+from percodec.media.matrices import IDENTITY, is_full_range
 from percodec.media.movie.opening import FIELD_ORDERS, THREADS
 from percodec.picture import UNSPECIFIED, Chroma, Format, Picture, Plane
 
 _PLANAR = re.compile(r"(?:gray|gbra?p|yuv[aj]?(420|422|444)p)(?:(9|10|12|14|16)le)?")
 _CHROMAS = {"420": Chroma.YUV420, "422": Chroma.YUV422, "444": Chroma.YUV444}
+PACKED_RGB = {"gbrp": "bgr0", "gbrap": "bgra"}  # FFV1 takes 8-bit RGB in these layouts
 RANGES = {1: False, 2: True}  # by ffmpeg's AVColorRange
 _SITINGS = {(1, 2): 0, (2, 2): 1, (1, 1): 2, (2, 1): 3}  # by Matroska's ChromaSitingHorz and ChromaSitingVert
 # EXIF's orientation, by the signs of a display matrix's a, b, c and d.
@@ -43,6 +44,17 @@ def layout_name(format: Format) -> str:
         return f"gray{depth}"
     alpha = "a" if format.alpha else ""
     return f"gbr{alpha}p{depth}" if format.rgb else f"yuv{alpha}{format.chroma.label}p{depth}"
+
+
+def nearest_format(format: Format) -> Format:
+    """Returns the nearest that holds every sample, of those that FFV1 and the filters have."""
+    if format.matrix == IDENTITY and format.chroma is Chroma.YUV444 and is_full_range(format):
+        format = replace(format, rgb=True)
+    if format.alpha and format.chroma is Chroma.MONO:
+        format = replace(format, chroma=Chroma.YUV444, full_range=is_full_range(format))
+    layouts = {layout.name for layout in av.Codec("ffv1", "w").video_formats or ()} | PACKED_RGB.keys()
+    choices = (replace(format, bit_depth=depth) for depth in range(max(format.bit_depth, 8), 17))
+    return next(each for each in choices if layout_name(each) in layouts)
 
 
 def _planar(frame: av.VideoFrame) -> av.VideoFrame:

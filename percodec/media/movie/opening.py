@@ -4,24 +4,21 @@ from __future__ import annotations
 
 import io
 import os
-import shutil
 import struct
-import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from fractions import Fraction
-from typing import Any, BinaryIO, NoReturn
+from typing import Any, NoReturn
 
 import av
 from av.container import InputContainer
 from av.stream import Disposition, Stream
 
 from percodec.errors import MediaError
-from percodec.media.common import temporary_space
 from percodec.picture import MAX_PIXELS
 
 # None of these is a playlist.
-_DEMUXERS = "mov,matroska,avi,ivf,ogg,flv,mxf,mpeg,mpegts,mpegvideo,asf,nut,obu,dv"
+_DEMUXERS = "mov,matroska,avi,ivf,ogg,flv,mxf,mpeg,mpegts,mpegvideo,asf,nut,obu,dv,h264,vvc"
 _SEGMENT = b"\x18\x53\x80\x67"  # the Matroska element that holds all the rest
 _TS_SYNC = 0x47
 _TS_PACKETS = ((188, 188), (192, 188), (204, 204))  # a packet's size, and that from its sync on
@@ -91,23 +88,17 @@ def opened(path: str, name: str) -> Iterator[InputContainer]:
             yield container
 
 
+def in_memory(data: bytes) -> InputContainer:
+    return _container(io.BytesIO(data))
+
+
 def is_container(head: bytes) -> bool:
     """Tells whether FFmpeg knows a file by its first PROBE_BYTES."""
     try:
-        _container(io.BytesIO(head)).close()
+        in_memory(head).close()
     except (av.FFmpegError, OSError, MediaError):
         return False
     return True
-
-
-def spooled(head: bytes, rest: BinaryIO, stack: ExitStack) -> str:
-    """Copies a pipe to a file, and returns its path. An index may lie at the end, and all is read twice."""
-    with temporary_space("a copy of the piped file"):
-        path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "piped")
-        with open(path, "wb") as copy:
-            copy.write(head)
-            shutil.copyfileobj(rest, copy)
-    return path
 
 
 def video_track(container: InputContainer, name: str) -> av.VideoStream:

@@ -6,20 +6,21 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from itertools import islice
 
 import av
 from av.container import InputContainer
 
 from percodec.errors import MediaError
-from percodec.media.common import check_size, describe
+from percodec.media.common import check_size, describe, spooled
 from percodec.media.matrices import HDR_TRANSFERS
 from percodec.media.movie import contents, frames, opening
 from percodec.media.movie.clocks import FrameClock
 from percodec.media.movie.decoding import Decoded, FrameReader
 from percodec.media.movie.dynamic_hdr import dynamic_hdr
 from percodec.media.movie.origin import Origin
-from percodec.media.movie.timeline import Timeline
+from percodec.media.movie.timeline import Timeline, frames_in
 from percodec.media.reader import Clip, Input, Request
 from percodec.picture import DynamicHdr, Format, Picture
 
@@ -28,10 +29,14 @@ _SAME_SHAPE = 0.01
 
 def open_movie(file: Input, request: Request, stack: ExitStack) -> Clip:
     name = file.name
-    path = file.name if file.size is not None else opening.spooled(*file.detach(), stack)
+    path = file.name if file.size is not None else spooled(*file.detach(), stack)
+    skip, count = frames_in(path, name, request.span, request.skip, request.frames)
+    request = request._replace(skip=skip, frames=count)
     timeline = Timeline(path, name, request.skip, request.stop)
     container = stack.enter_context(opening.opened(path, name))
     reader = FrameReader(container, timeline, name, request.warn, keep_going=request.keep_going)
+    if not request.grain:  # FFmpeg adds none that it is asked to hand over
+        reader.track.codec_context.options["export_side_data"] = "film_grain"
     decoded, first, side, count = iter(reader), None, dict[str, bytes](), 0
     for first in islice(decoded, request.skip + 1):  # some codecs send side data only with key frames
         side, count = side | frames.side_data(first.frame), count + 1
@@ -44,15 +49,18 @@ def open_movie(file: Input, request: Request, stack: ExitStack) -> Clip:
     length = (
         request.frames / timeline.rate if request.frames and timeline.rate and timeline.has_more else None
     )
-    matrix, ambient = frames.display_matrix(side), frames.ambient_light(side)
+    matrix, ambient = None if request.is_turned else frames.display_matrix(side), frames.ambient_light(side)
     start, dolby_vision = pictures.clock.time, pictures.dolby_vision
-    origin = Origin(path, name, timeline, start, length, request.skip, matrix, ambient, dolby_vision)
+    opened = partial(contents.opened, path, name, timeline)
+    origin = Origin(opened, start, length, request.skip, timeline.pace, matrix, ambient, dolby_vision)
 
     def wanted() -> Iterator[Picture]:
         yield from islice(pictures.timed(first, decoded), request.frames)
         reader.report()
 
-    return Clip(pictures.shown, None, wanted(), timeline.count or None, origin)
+    return Clip(
+        pictures.shown, None, wanted(), len(range(timeline.count)[request.skip : request.stop]), origin
+    )
 
 
 class _Pictures:
@@ -78,10 +86,11 @@ class _Pictures:
         self._is_still = request.purpose == "picture"
         self._lost += contents.uncarried(side, self._dynamic_hdr(side))
         self._orientation = 1
-        if request.purpose != "movie":  # which takes these itself
+        if not request.takes_tracks:
             self._lost += contents.beside_the_pictures(container, track)
             if frames.ambient_light(side):
                 self._lost.append(contents.AMBIENT)
+        if request.is_turned:
             self._orientation = frames.orientation_of(frames.display_matrix(side), name, self._warn)
         contents.warn_of_losses(name, self._lost, self._warn)
         self._told = {describe(self._format), _shape(self._format)}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -16,7 +17,9 @@ from av.stream import Stream
 
 from percodec.media.movie import opening, splices
 from percodec.media.movie.opening import fraction, tick_of
+from percodec.media.movie.origin import Pace
 from percodec.media.movie.splices import LONGEST_GAP, Section
+from percodec.media.span import WHOLE, Span
 
 _SAME_RATE, _NEARLY = Fraction(1, 100), Fraction(1, 100_000)
 _MAX_DENOMINATOR = 1001
@@ -24,7 +27,7 @@ _FILM = Fraction(24000, 1001)
 _PULLED_DOWN = (Fraction(30000, 1001), Fraction(60000, 1001))  # what a file of film's repeated fields states
 _PULLDOWN_SWAY = Fraction(1, 100)  # seconds; a frame comes up to half a field from its even place
 _EXACT, _ROUNDING = Fraction(1, 10**9), Fraction(2, 1000)  # seconds
-_WITHOUT_DISPLAY_TIMES = ("avi", "asf")
+_WITHOUT_DISPLAY_TIMES = ("avi", "asf", "h264", "vvc")
 _SPARE_PACKETS = 64  # beyond the last frame that is wanted, since frames are reordered
 _MOST_B_PICTURES = 16
 _FLAG_LEAD = 2  # packets by which FFmpeg's flag of a broken counter comes before the break
@@ -65,8 +68,9 @@ class Timeline:
             self._jumped: dict[int, int] = {}  # for each track, the number of the packet at its latest jump
             self.keys: list[int] = []  # the numbers of the video's key frames
             self.shortfall: str | None = None  # if there are fewer frames than the file announces
+            self.has_fields = False  # each of which is a packet
             self.end = self._stated_end(track)
-            times = self._survey(container, track, stop)
+            self.times = times = self._survey(container, track, stop)
             self.count = len(times)
             self.has_more = stop is not None and len(times) > stop
             # Where frames take their packets' times, they come out of the decoder so many packets late.
@@ -77,6 +81,10 @@ class Timeline:
     def fault(self) -> str | None:
         """Says why frames are missing, if any are."""
         return "it ends too soon" if self.is_cut else self.shortfall
+
+    @property
+    def pace(self) -> Pace | None:
+        return None if self.is_even else Pace(self.tick, self.shortest)
 
     def _stated_end(self, track: Stream) -> Fraction | None:
         """MP4 gives its frames' durations in coding order, so only its length tells the last frame's."""
@@ -191,7 +199,7 @@ class Timeline:
         if stated in _PULLED_DOWN and _is_pulled_down(steps):
             rate, self.sway = _FILM, _PULLDOWN_SWAY
         elif coded and mean and mean > coded and track.codec_context.field_order in opening.FIELD_ORDERS:
-            rate = coded  # each field is a packet
+            rate, self.has_fields = coded, True
         elif stated and mean and abs(stated - mean) > mean * max(_SAME_RATE, self.tick / length / 2):
             rate = mean
             if 4 * self.tick * mean > 1:  # so coarse a tick, as in AVI, is no rounding
@@ -223,6 +231,20 @@ class Timeline:
 
     def is_before_key(self, number: int) -> bool:
         return any(0 <= key - number <= _FLAG_LEAD for key in self.keys)
+
+
+def frames_in(path: str, name: str, span: Span, skip: int, count: int | None) -> tuple[int, int | None]:
+    """Turns a choice among the frames of a span into one among all: so many to skip, and so many to take."""
+    if span == WHOLE:
+        return skip, count
+    timeline = Timeline(path, name)
+    times = [time - timeline.times[0] for time in timeline.times]
+    if times and timeline.rate and timeline.has_fields:
+        times = [frame / timeline.rate for frame in range(int(times[-1] * timeline.rate) + 1)]
+    first, end = (bisect_left(times, True, key=is_past) for is_past in (span.has_begun, span.has_ended))
+    if first + skip >= end:
+        raise span.empty(name)
+    return first + skip, count if end == len(times) else min(count or end, end - first - skip)
 
 
 def _tidied(rate: Fraction) -> Fraction:

@@ -1,30 +1,38 @@
-"""Adds to a Matroska file what PyAV 18 cannot write: the display size, sound's delay and our signature."""
+"""Adds to a Matroska file what PyAV 18 cannot write: display size and light, sound's delay, our mark."""
 
 from __future__ import annotations
 
 import io
+import struct
 import zlib
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
+from itertools import starmap
 from typing import BinaryIO
 
 import av
 from av.stream import Stream
 
+from percodec.media import hdr
 from percodec.media.magic import OUR_MARK
 
 # Element IDs, of RFC 8794 and RFC 9559.
 _SEGMENT, _TRACKS, _TRACK_ENTRY, _NAME, _CODEC_NAME = 0x18538067, 0x1654AE6B, 0xAE, 0x536E, 0x258688
 _VIDEO, _DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT = 0xE0, 0x54B0, 0x54BA, 0x54B2
 _CODEC_DELAY, _CRC, _VOID = 0x56AA, 0xBF, 0xEC
+_COLOUR, _MAX_CLL, _MAX_FALL, _MASTERING, _RED_X = 0x55B0, 0x55BC, 0x55BD, 0x55D0, 0x55D1
 _PIXELS, _ASPECT_RATIO = 0, 3  # display units
 _LONG_SIZE = 8  # bytes
 _NANOSECOND = Fraction(1, 10**9)
 
 
-def room(sounds: int) -> str:
-    """Returns what must end the video's title, and later makes way for the new elements."""
-    return " " * (64 + 16 * sounds)
+def _room(sounds: int) -> str:
+    return " " * (192 + 16 * sounds)
+
+
+def make_room(video: Stream, sounds: int) -> None:
+    """Ends the video's title with spaces, which later make way for the new elements."""
+    video.metadata["title"] = video.metadata.get("title", "") + _room(sounds)
 
 
 def own_delay(source: Stream) -> Fraction:
@@ -39,11 +47,20 @@ def own_delay(source: Stream) -> Fraction:
 
 
 def finish_tracks(
-    file: BinaryIO, size: tuple[int, int], aspect: Fraction | None, delays: Mapping[int, Fraction]
+    file: BinaryIO,
+    size: tuple[int, int],
+    aspect: Fraction | None,
+    delays: Mapping[int, Fraction | None],
+    mastering: bytes = b"",
+    light: bytes = b"",
 ) -> None:
-    """Rewrites the tracks in place. The video is first, and `delays` are those of sound, by index."""
+    """Rewrites the tracks in place. The video is first, and `delays` are those of sound, by index.
+
+    `mastering` and `light` are as H.265 lays them out.
+    """
     video, *others = _entries(file)
-    end, entries = file.tell(), [_video_entry(video, size, aspect, room(len(delays)))]
+    video = _with_lights(video, mastering, light) if mastering or light else video
+    end, entries = file.tell(), [_video_entry(video, size, aspect, _room(len(delays)))]
     entries += [_delayed(entry, delays.get(index)) for index, entry in enumerate(others, 1)]
     tracks = b"".join(_element(_TRACK_ENTRY, entry) for entry in entries)
     spare = _seek_tracks(file) - len(_element(_CRC, bytes(4))) - len(tracks) - 1 - _LONG_SIZE
@@ -70,6 +87,22 @@ def _video_entry(entry: bytes, size: tuple[int, int], aspect: Fraction | None, p
     if aspect:
         changes[_VIDEO] = _with_display_size(own[_VIDEO], size[0] * aspect, size[1])
     return _element(_CODEC_NAME, OUR_MARK) + _changed(entry, changes)
+
+
+def _with_lights(entry: bytes, mastering: bytes, light: bytes) -> bytes:
+    changes = (
+        dict(zip((_MAX_CLL, _MAX_FALL), map(_unsigned, hdr.LIGHT.unpack(light)), strict=True))
+        if light
+        else {}
+    )
+    if mastering:
+        *xy, most, least = hdr.MASTERING.unpack(mastering)
+        values = *(each / 50_000 for each in (*xy[4:6], *xy[:4], *xy[6:])), most / 10_000, least / 10_000
+        floats = (struct.pack(">d", value) for value in values)
+        changes[_MASTERING] = b"".join(starmap(_element, enumerate(floats, _RED_X)))
+    video = dict(_elements(entry))[_VIDEO]
+    colour = _changed(dict(_elements(video)).get(_COLOUR, b""), changes)
+    return _changed(entry, {_VIDEO: _changed(video, {_COLOUR: colour})})
 
 
 def _delayed(entry: bytes, delay: Fraction | None) -> bytes:
