@@ -103,7 +103,7 @@ def main(clips: tuple[str, ...], rounds: int) -> None:
             f"{point.scores[name].mean() - level:+.2f}",
             f"{(abs(scenes - level) <= NEAR[name]).sum()} of {len(scenes)}",
             f"{point.seconds / np.exp(np.interp(np.log(point.size), sizes, seconds)):.2f}",
-            f"{point.size / np.exp(size) - 1:+.0%}",
+            "out of the ladder" if np.isnan(size) else f"{point.size / np.exp(size) - 1:+.0%}",
         )
         click.echo(f"| {' | '.join(cells)} |")
 

@@ -36,11 +36,11 @@ _BATCH = 16  # pictures that are scored at once, since libvmaf is slow to start
 
 
 class _Step(NamedTuple):
-    """The first `count` of these frames share a QP, which waits for so many `results` of their scene."""
+    """The first `length` of these frames share a QP, which waits for so many `results` of their scene."""
 
     scene: Scene
     frames: list[Frame]
-    count: int
+    length: int
     results: int
     ends: bool
 
@@ -121,14 +121,14 @@ class SceneControl:
         """Sets the job's QP, or returns None if a result must come first."""
         waiting = self._waiting[job.plan.index]
         if waiting.frame.qp is None:
-            scene, frames, count, results, ends = waiting.step
+            scene, frames, length, results, ends = waiting.step
             due = [own for own in islice(scene.open, max(results - scene.settled, 0)) if own.score is None]
             if any(own not in self._unscored for own in due):
                 return None
             if due:
                 self._score()
             scene.settle(results)
-            scene.choose(frames, count, ends=ends)
+            scene.choose(frames, length, ends=ends)
         job.qp = waiting.frame.qp
         return job.qp
 

@@ -319,6 +319,15 @@ def test_uneven_frames_keep_their_times(pcenc, ff, play):
     assert play("out.mp4").times == pytest.approx(play("in.mp4").times, abs=float(Fraction(1, 10**5)))
 
 
+def test_a_time_between_two_milliseconds_is_rounded_as_by_ffmpeg(pcenc, pcdec, ff):
+    ff("-f lavfi -i testsrc2=s=64x48:r=30000/1001 -frames:v 17 -c:v ffv1 in.mkv")
+    pcenc("in.mkv out.pcv --preset fast")
+    pcdec("out.pcv out.mkv")
+    for name in ("in.mkv", "out.mkv"):
+        with av.open(name) as movie:
+            assert [frame.pts for frame in movie.decode(video=0)][14:] == [467, 501, 534]
+
+
 def test_one_stream_does_not_replace_its_like(pcenc, clip):
     pcenc(f"{FAST} {clip} a.pcv")
     pcenc(f"{FAST} {clip} b.pcv")

@@ -36,7 +36,7 @@ def ffmpegs_vmaf(ff, decoded, source):
     return np.array([own["metrics"]["vmaf"] for own in json.loads(Path("vmaf.json").read_text())["frames"]])
 
 
-@pytest.mark.parametrize(("output", "target"), [("out.mp4", 92), ("out.pcv", 90)])
+@pytest.mark.parametrize(("output", "target"), [("out.mp4", 92), ("out.pcv", 92)])
 def test_each_scene_gets_its_vmaf(pcenc, pcdec, ff, scenes, output, target):
     done = pcenc(f"{scenes} {output} --target-vmaf {target} --json out.json")
     pcdec(f"{output} out.y4m")

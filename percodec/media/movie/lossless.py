@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
 from typing import BinaryIO
 
@@ -21,6 +22,11 @@ from percodec.picture import ASSUMED_RATE, Format, Picture
 _TICK = Fraction(1, 1000)  # Matroska's
 _SLICED_SIDE = 16  # version 3 cuts a picture into slices, and has no room for them in a smaller one
 _HELD_CHUNKS = ("sRGB", "cICP", "mDCV", "cLLI")
+
+
+def _ticks(time: Fraction) -> int:
+    """A half is rounded up, as by FFmpeg, so that NTSC's frames get the times that they had."""
+    return math.floor(time / _TICK + Fraction(1, 2))
 
 
 class MkvSink(Sink):
@@ -76,12 +82,12 @@ class MkvSink(Sink):
             matroska.make_room(self._track, len(self._delays()))
         frame = frames.frame_of(convert(picture, self._format))
         frame = frame.reformat(format=self._layout, threads=THREADS)
-        frame.pts, frame.time_base = round(self._time / _TICK), _TICK
+        frame.pts, frame.time_base = _ticks(self._time), _TICK
         with self._file.reporting():
             self._before(self._time)
             self._time = max(self._time + (picture.duration or 1 / self._rate), (frame.pts + 1) * _TICK)
             for packet in self._track.encode(frame):
-                packet.duration = round(self._time / _TICK) - frame.pts
+                packet.duration = _ticks(self._time) - frame.pts
                 self._file.container.mux(packet)
             if isinstance(self._file, MatroskaPipe):
                 self._file.release()
