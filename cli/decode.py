@@ -68,6 +68,7 @@ class _Run:
             threads=job.threads,
             bit_depth=job.bit_depth,
             max_pixels=job.max_pixels,
+            max_memory=job.max_memory,
             grain=job.grain,
         )
         try:

@@ -38,5 +38,6 @@ class DecodeJob:
     info: bool
     keep_going: bool
     max_pixels: int | None
+    max_memory: float | None
     threads: int | None
     json_file: str | None

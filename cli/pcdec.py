@@ -37,6 +37,15 @@ def _time(_context: click.Context, _option: click.Parameter, text: str | None) -
         raise click.BadParameter(f"give {Time.expected}, not {text!r}") from None
 
 
+def _bytes(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
+    if text is None:
+        return None
+    from percodec.settings.table import SPECS
+
+    limit: float | None = SPECS["max_memory"].take(text, "--max-memory")
+    return limit
+
+
 @click.command(context_settings=running.CONTEXT)
 @click.argument("paths", nargs=-1, type=FILE, metavar="[STREAM [OUTPUT]]")
 @click.option("-b", "--BitstreamFile", "stream", type=FILE, metavar="FILE", help="The stream; - is stdin.")
@@ -80,6 +89,12 @@ def _time(_context: click.Context, _option: click.Parameter, text: str | None) -
     type=click.IntRange(1),
     metavar="N",
     help="Refuse larger pictures. Default: 16384 x 16384.",
+)
+@click.option(
+    "--max-memory",
+    metavar="BYTES",
+    callback=_bytes,
+    help="Decode fewer pictures at once, to take about this much. Default: half of what is free.",
 )
 @running.common_options
 @batch_options(f"{_SUFFIX}; .y4m for video")

@@ -137,6 +137,7 @@ def decode_file(
     threads: int | None = None,
     bit_depth: int | None = None,
     max_pixels: int | None = None,
+    max_memory: float | str | None = None,
     grain: int = 100,
     keep_going: bool = False,
     progress: Progress | None = None,
@@ -157,6 +158,7 @@ def decode_file(
         threads=threads,
         bit_depth=bit_depth,
         max_pixels=max_pixels,
+        max_memory=SPECS["max_memory"].take(max_memory),
         grain=grain,
     )
     count, seconds, errors = 0, Fraction(), []

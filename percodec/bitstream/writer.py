@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import replace
 
-from percodec.bitstream.hashes import SEI_HASHES, hash_planes
+from percodec.bitstream.hashes import SEI_HASHES, PictureHash, hash_planes
 from percodec.bitstream.hevc.hrd import Buffer, Timing
 from percodec.bitstream.hevc.levels import Level
 from percodec.bitstream.hevc.writer import StandardWriter
@@ -72,14 +72,22 @@ class StreamWriter:
     def picture(self, coded: CodedPicture, planes: Iterable[Plane]) -> bytes:
         """Returns the next picture, after the headers if it is the first. `planes` is at the coded size."""
         self._usual = self._usual or coded.header
-        data = self.bytes_of(coded, planes, self._count, crcs=self._crcs)
+        data = self.bytes_of(coded, self.hash_of(coded, planes), self._count, crcs=self._crcs)
         self.count(len(data))
         return data
+
+    def hash_of(self, coded: CodedPicture, planes: Iterable[Plane]) -> PictureHash | None:
+        """Returns the hash that a picture carries, if any. `planes` is at the coded size."""
+        kind = self._hash if self._hash != "key" else "crc" if coded.position.key else "none"
+        is_slight = coded.position.layer or (coded.references and sum(map(len, coded.substreams)) < SMALL)
+        if self._sequence.native and is_slight:  # its unit has a checksum, and it may be a few bytes
+            kind = "none"
+        return None if kind == "none" else hash_planes(kind, planes, self._sequence.format)
 
     def bytes_of(
         self,
         coded: CodedPicture,
-        planes: Iterable[Plane],
+        digest: PictureHash | None,
         index: int,
         timing: Timing = _UNTIMED,
         *,
@@ -97,11 +105,6 @@ class StreamWriter:
         if self._sequence.format.chroma is Chroma.MONO:
             coded = replace(coded, header=replace(coded.header, sao_chroma=False))
         check_picture(self._sequence, coded)
-        kind = self._hash if self._hash != "key" else "crc" if coded.position.key else "none"
-        is_slight = coded.position.layer or (coded.references and sum(map(len, coded.substreams)) < SMALL)
-        if self._sequence.native and is_slight:  # its unit has a checksum, and it may be a few bytes
-            kind = "none"
-        digest = None if kind == "none" else hash_planes(kind, planes, self._sequence.format)
         if isinstance(self._syntax, NativeWriter):
             return self._syntax.picture(coded, digest, index, annex, crcs)
         return self._syntax.picture(coded, digest, index, self._usual or coded.header, timing, annex)

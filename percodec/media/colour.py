@@ -56,6 +56,13 @@ def convert(picture: Picture, target: Format, threads: int = 1) -> Picture:
     return Picture(target, tuple(planes[i] for i in range(len(rows))), _convert_alpha(picture, target))
 
 
+def plane_at_depth(picture: Picture, index: int, target: Format) -> Plane:
+    """Returns one plane of what `convert` gives, for a target that differs only in its bit depth."""
+    row = _affine_map(picture.format, target)[index]
+    alone = Row((row.gains[index],), row.offset)
+    return _map_plane(picture.planes[index], alone, picture.format.bit_depth, target.bit_depth)
+
+
 def _convert_alpha(picture: Picture, target: Format) -> Plane | None:
     if not target.alpha:
         return None

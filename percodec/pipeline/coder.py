@@ -11,6 +11,7 @@ import numpy as np
 
 from percodec import perception
 from percodec.bitstream.grain import NO_GRAIN, Grain, GrainModel, write_grain
+from percodec.bitstream.hashes import PictureHash
 from percodec.bitstream.native.annex import EXACT_ALPHA, LOSSY_ALPHA, Annex
 from percodec.bitstream.native.checks import ReferenceCrcs
 from percodec.bitstream.params import MAX_QP, CodedPicture, SliceHeader
@@ -38,6 +39,7 @@ from percodec.pipeline.compiling import prepare_encoder
 from percodec.pipeline.exact import encode_exactly
 from percodec.pipeline.frames import EncodedFrame, Extras
 from percodec.pipeline.jobs import InputFrame, Job, JobMaker, Setup
+from percodec.pipeline.memory import pixels_at_once
 from percodec.pipeline.probes import Prober
 from percodec.pipeline.scenes import SceneControl
 from percodec.pipeline.statistics import measure
@@ -67,7 +69,19 @@ class _Result:
     qp: float = 0  # that rate control gave the clip here
     held_by: str = FREE
     grain: Grain | None = None
-    to_score: Picture | None = None
+
+
+@dataclass(frozen=True)
+class _Ready:
+    """Holds what writing a picture needs, without the planes, since it may wait long for its turn."""
+
+    picture: CodedPicture
+    digest: PictureHash | None
+    bits: dict[str, int]
+    data_bits: int  # of its slice data
+    qp: float
+    grain: Grain | None
+    to_score: Picture | None
 
 
 _REFILTERED = 3  # QPs, from which a probe's temporal filter no longer serves
@@ -133,23 +147,23 @@ class Coder:
         threads: int,
         progress: Progress | None,
     ) -> Generator[EncodedFrame | Checkpoint, None, None]:
-        config, sequence, checkpoint, controller = self.config, self.setup.sequence, chunk.start, None
+        config, setup, checkpoint, controller = self.config, self.setup, chunk.start, None
         if config:
             qp_for = scenes.qp_for if scenes else lambda _: config.qp
             controller = RateController(
-                sequence, config, jobs, checkpoint, chunk.segments, is_last=chunk.is_last, qp_for=qp_for
+                setup.sequence, config, jobs, checkpoint, chunk.segments, is_last=chunk.is_last, qp_for=qp_for
             )
         control = controller or scenes
-        # In pixels of 4:2:0, since memory goes by the samples.
-        area = sum(rows * columns for rows, columns in sequence.format.plane_shapes) * 2 // 3
+        limit, cost, held = setup.settings.max_memory, setup.cost, setup.held_bytes(threads)
         results = in_parallel(
             lambda job, share, report: (job, *self._code(job, extras, share, report)),
             control or jobs,
             threads=threads,
-            pixels=lambda _: area,
+            pixels=lambda _: setup.area,
             progress=progress,
             needs=lambda job: job.references.values(),
-            cost=2 if sequence.inter.buffers > 1 else 1,  # for the motion search and the filter
+            most_pixels=pixels_at_once(threads, limit, cost=cost, held=held),
+            cost=cost,
             is_ready=control.is_ready if control else lambda: True,
             awaited_first=True,
         )
@@ -165,8 +179,7 @@ class Coder:
                 data = self._bytes_of(job, coded, grain, crcs)
                 checkpoint = replace(checkpoint, frame=job.place + 1, clock=job.clock)
                 if controller:
-                    data_bits = sum(coded.core.bits.values()) if coded.core else 0
-                    checkpoint = controller.update(job, checkpoint, coded.qp, 8 * len(data), data_bits)
+                    checkpoint = controller.update(job, checkpoint, coded.qp, 8 * len(data), coded.data_bits)
                 if scenes and coded.to_score:
                     scenes.add(job, coded.to_score, coded.qp)
                 headers = 8 * len(data) - sum(coded.bits.values())
@@ -190,19 +203,24 @@ class Coder:
         """Counts a picture's bits before those of the one before it are known."""
         may_end_grain = self.setup.settings.adds_grain and not self.setup.sequence.native
         grain = self._grain_message(job, coded.grain, None) or (NO_GRAIN if may_end_grain else b"")
-        return 8 * len(self._bytes_of(job, coded, grain, None))
+        return 8 * len(self._bytes_of(job, self._ready(coded), grain, None))
 
-    def _bytes_of(self, job: Job, coded: _Result, grain: bytes, crcs: ReferenceCrcs | None) -> bytes:
+    def _ready(self, coded: _Result, to_score: Picture | None = None) -> _Ready:
+        digest = self.writer.hash_of(coded.picture, coded.planes)
+        data_bits = sum(coded.core.bits.values()) if coded.core else 0
+        return _Ready(coded.picture, digest, coded.bits, data_bits, coded.qp, coded.grain, to_score)
+
+    def _bytes_of(self, job: Job, coded: _Ready, grain: bytes, crcs: ReferenceCrcs | None) -> bytes:
         settings = self.setup.settings
         marks_alpha = settings.alpha_qp is not None and bool(coded.picture.alpha)
         annex = Annex(job.duration, marks_alpha, grain, job.dynamic_hdr)
         return self.writer.bytes_of(
-            coded.picture, coded.planes, job.place, job.timing, annex=annex, crcs=crcs
+            coded.picture, coded.digest, job.place, job.timing, annex=annex, crcs=crcs
         )
 
     def _code(
         self, job: Job, extras: Extras, threads: int, progress: Progress
-    ) -> tuple[EncodedFrame, _Result]:
+    ) -> tuple[EncodedFrame, _Ready]:
         start, setup, sequence, plan = time.perf_counter(), self.setup, self.setup.sequence, job.plan
         assert job.given is not None
         picture, original = setup.converted(job.given, threads)
@@ -245,7 +263,7 @@ class Coder:
             shown = samples.dithered(sequence, shown, format.bit_depth)
             shown = samples.output_picture(format, shown, duration, alpha, depth, threads)
             frame = replace(frame, reconstruction=replace(shown, dynamic_hdr=job.dynamic_hdr))
-        return frame, coded if job.qp is None else replace(coded, to_score=self._to_score(coded.planes))
+        return frame, self._ready(coded, None if job.qp is None else self._to_score(coded.planes))
 
     def _to_score(self, planes: tuple[Plane, ...]) -> Picture:
         """Returns what a viewer gets, but for the grain, in the source's format."""

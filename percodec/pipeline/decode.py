@@ -49,6 +49,7 @@ class Decoding:
     threads: int | None = None
     bit_depth: int | None = None
     max_pixels: int | None = None
+    max_memory: float | None = None  # in bytes
     grain: int = 100
     takes_tracks: bool | None = None  # whether the output holds the other tracks; None if there is no output
 
@@ -156,6 +157,7 @@ class CodedFile:
             first=first,
             grain=asked.grain,
             threads=asked.threads,
+            max_memory=asked.max_memory,
             bit_depth=asked.bit_depth,
             allows_gaps=allows_gaps,
             progress=self._monitor.advance,

@@ -23,6 +23,7 @@ from percodec.jit import prepare
 from percodec.picture import Format, Picture, Plane
 from percodec.pipeline import samples
 from percodec.pipeline.concealing import DecodedFrame, concealed, within_allowance
+from percodec.pipeline.memory import pixels_at_once
 from percodec.pipeline.workers import DisplayOrder, in_parallel, thread_count
 from percodec.threads import Progress, beside, share
 from percodec.tools import lossless
@@ -56,6 +57,7 @@ def decode_stream(
     allows_gaps: bool = False,
     first: int = 0,
     grain: int = 100,
+    max_memory: float | None = None,
     progress: Progress | None = None,
 ) -> Generator[DecodedFrame, None, None]:
     """Yield verified frames in display order, from the index `first` on.
@@ -77,6 +79,7 @@ def decode_stream(
         (_with_strength(unit, grain) for unit in from_key_frame(units, first)),
         threads=threads,
         bit_depth=bit_depth,
+        max_memory=max_memory,
         progress=progress,
     )
     if keep_going:
@@ -131,14 +134,17 @@ def decode_units(
     *,
     threads: int | None,
     bit_depth: int | None = None,
+    max_memory: float | None = None,
     progress: Progress | None = None,
 ) -> Generator[DecodedFrame, None, None]:
     """Yields a frame for each unit, in coding order."""
+    threads = thread_count(threads)
     return in_parallel(
         lambda job, own, report: _frame(job, bit_depth, own, report),
         _jobs(units),
-        threads=thread_count(threads),
+        threads=threads,
         pixels=_area,
+        most_pixels=pixels_at_once(threads, max_memory),
         progress=progress,
         needs=lambda job: [other for other in job.references.values() if other],
     )

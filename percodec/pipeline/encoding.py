@@ -41,6 +41,7 @@ from percodec.pipeline.compiling import prepare_encoder
 from percodec.pipeline.exact import chained
 from percodec.pipeline.frames import EncodedFrame, Extras
 from percodec.pipeline.jobs import InputFrame, Setup
+from percodec.pipeline.memory import least_bytes
 from percodec.pipeline.plugins import load_plugins
 from percodec.pipeline.scoring import check_scorable
 from percodec.pipeline.workers import thread_count
@@ -102,6 +103,7 @@ class Encoder:
         self.coder = self._coder_for(
             Setup(self.settings, planning, self.sequence, source, screen, buffer), in_movie, first.dynamic_hdr
         )
+        self.warnings += _memory_warnings(self.coder.setup, self.threads)
         self.kept: KeptPlans | None = None  # for a first pass to fill
         self._start, self._spending = Checkpoint(), Spending()
 
@@ -282,3 +284,13 @@ def _qp_warnings(settings: Settings, coded: Format) -> list[str]:
         f"QP {settings.qp:g} is coded as {highest}: in a standard stream of {coded.bit_depth} bits, "
         "ffmpeg decodes coarser ones wrongly"
     ]
+
+
+def _memory_warnings(setup: Setup, threads: int) -> list[str]:
+    if (limit := setup.settings.max_memory) is None:
+        return []
+    held = setup.held_bytes(threads)
+    if limit >= (least := least_bytes(setup.cost * setup.area, held)):
+        return []
+    advice = "; --MaxGOP 8, --low-delay or fewer --threads take less" if held else ""
+    return [f"--max-memory is too low: even one picture at a time takes about {least / 1e6:.0f} MB{advice}"]

@@ -14,7 +14,7 @@ from percodec.bitstream.hevc.hrd import Buffer, Timing
 from percodec.bitstream.params import Sequence
 from percodec.encoder.control.headers import with_intra_offset
 from percodec.encoder.control.plan import Plan
-from percodec.encoder.control.structure import KeyTimer
+from percodec.encoder.control.structure import KeyTimer, structure_for
 from percodec.encoder.lookahead.kept import KeptPlans
 from percodec.encoder.lookahead.planner import Planned, RunPlanner, runs_of
 from percodec.encoder.lookahead.source import Source
@@ -24,6 +24,7 @@ from percodec.encoder.rate.clock import Clock, Turn
 from percodec.encoder.rate.controller import Checkpoint
 from percodec.encoder.rate.target import FrameTarget
 from percodec.errors import MediaError
+from percodec.forks import cached_property
 from percodec.media import convert
 from percodec.media.animation import duration_of
 from percodec.media.common import describe
@@ -32,6 +33,14 @@ from percodec.picture import DynamicHdr, Format, Picture, Plane
 from percodec.pipeline.exact import chained_plan
 from percodec.settings import Settings
 from percodec.tools.store import StoredPicture
+
+_GOPS_HELD = 2.25  # the lookahead's two, and their pyramids
+_FRAMES_AT_HAND = 6  # the reference pictures, and the frames that show a cut
+_FRAMES_A_THREAD = 3  # in which it searches for motion
+
+
+def _samples_in(format: Format) -> int:
+    return sum(rows * columns for rows, columns in format.plane_shapes)
 
 
 class InputFrame(NamedTuple):
@@ -55,21 +64,62 @@ class Setup:
         """Says whether quality is measured on the source, and not on the coded samples."""
         return self.sequence.native and not self.source.rgb and self.source.bit_depth >= 8
 
+    @cached_property
+    def area(self) -> int:
+        """Counts pixels of 4:2:0, since memory goes by the samples."""
+        return _samples_in(self.sequence.format) * 2 // 3
+
+    @property
+    def cost(self) -> int:
+        """The motion search and the temporal filter double the memory of a picture at work."""
+        return 2 if self.sequence.inter.buffers > 1 else 1
+
+    def held_bytes(self, threads: int) -> float:
+        """Estimates the memory of the frames that wait in the lookahead and in rate control."""
+        settings, source, coded = self.settings, self.source, self.sequence.format
+        if self.sequence.inter.buffers == 1 or self.sequence.extensions.lossless:
+            return 0
+        gop = structure_for(settings, self.sequence).size
+        is_capped = settings.max_rate is not None or (settings.bitrate and settings.passes == 1)
+        frames = _GOPS_HELD * gop + _FRAMES_AT_HAND if settings.looks_ahead else _FRAMES_AT_HAND
+        frames += _GOPS_HELD * gop if is_capped or settings.target_score else 0
+        frames += _FRAMES_A_THREAD * threads
+        own, converted = (_samples_in(each) * (1 + (each.bit_depth > 8)) for each in (source, coded))
+        return frames * (own if self._only_deepens(source) or source == coded else own + converted)
+
     def first_clock(self, duration: float) -> Clock:
         return Clock.starting(self.sequence.inter.reorder, duration, self.buffer)
 
     def converted(self, given: InputFrame, threads: int) -> tuple[Picture, Picture]:
         """Returns the picture, without its planes if nothing needs them, and its copy in the coded format."""
-        picture, coded = given.picture, replace(self.sequence.format, alpha=False)
+        picture, coded = self._checked(given.picture), replace(self.sequence.format, alpha=False)
+        converted = given.converted or convert(picture, coded, threads)
+        is_compared = self.compares_source and replace(picture.format, alpha=False) != coded
+        is_needed = is_compared or self.settings.target_score
+        return picture if is_needed else replace(picture, planes=()), converted
+
+    def for_lookahead(self, given: InputFrame, threads: int) -> tuple[InputFrame, Source]:
+        """The two share their planes. A picture that only gains bits is converted when it is coded."""
+        picture, coded = self._checked(given.picture), self.sequence.format
+        own, duration = picture.format, duration_of(picture)
+        if self._only_deepens(own):
+            planes = tuple(plane.copy() for plane in picture.planes)  # the caller may draw on its own
+            return InputFrame(replace(picture, planes=planes)), Source(planes, coded, duration, own)
+        picture, converted = self.converted(given, threads)
+        return InputFrame(picture, converted), Source(converted.planes, coded, duration)
+
+    def _only_deepens(self, own: Format) -> bool:
+        coded = self.sequence.format
+        deepened = replace(own, alpha=coded.alpha, bit_depth=coded.bit_depth)
+        return own.bit_depth < coded.bit_depth and deepened == coded
+
+    def _checked(self, picture: Picture) -> Picture:
         if describe(picture.format) != describe(self.source):
             raise MediaError(
                 f"a frame is {describe(picture.format)}, but the first is {describe(self.source)}; "
                 "code each format as its own stream"
             )
-        converted = given.converted or convert(picture, coded, threads)
-        deepened = replace(picture.format, alpha=False, bit_depth=max(coded.bit_depth, self.source.bit_depth))
-        is_needed = (self.compares_source and deepened != coded) or self.settings.target_score
-        return picture if is_needed else replace(picture, planes=()), converted
+        return picture
 
     def source_of(self, job: Job) -> Picture:
         """Returns what a quality target scores a picture against."""
@@ -178,13 +228,12 @@ class JobMaker:
     def _inter_jobs(self, pictures: Iterable[InputFrame], first: int) -> Iterator[Job]:
         """A failure of the input waits until the frames before it have been planned."""
         setup, waiting = self.setup, dict[int, InputFrame]()
-        pairs = Peekable(setup.converted(given, self.threads) for given in pictures)
+        pairs = Peekable(setup.for_lookahead(given, self.threads) for given in pictures)
 
         def sources(first: int) -> Iterator[Source]:
             for index in takewhile(lambda _: pairs.has(1), count(first)):
-                picture, converted = next(pairs)
-                waiting[index] = InputFrame(picture, converted)
-                yield Source(converted.planes, setup.sequence.format, duration_of(picture))
+                waiting[index], source = next(pairs)
+                yield source
 
         for run in self._runs(sources(first)):
             held, length = dict[int, Job](), 0

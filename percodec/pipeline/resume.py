@@ -40,7 +40,7 @@ _CHANGES = {"codec": "percodec has", "settings": "the settings have", "input": "
 def marks_of(settings: Settings, samples: str) -> dict[str, str]:
     """Returns what must stay the same for kept runs to hold."""
     lists = [str(settings.scaling_list_file)] if settings.scaling_list == "file" else []
-    unnamed = replace(settings, input_file=None, bitstream_file=None, recon_file=None)
+    unnamed = replace(settings, input_file=None, bitstream_file=None, recon_file=None, max_memory=None)
     own = identity.digest(config_text(unnamed), identity.content([*lists, *settings.plugins]))
     return {"codec": identity.codec(), "settings": own, "input": samples}
 

@@ -14,16 +14,16 @@ from typing import Generic, TypeVar
 from percodec.errors import SettingsError
 from percodec.forks import check_process
 from percodec.peekable import Peekable
+from percodec.pipeline.memory import PIXELS_AT_ONCE
 from percodec.threads import Progress, usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 MAX_THREADS = 1024
-PIXELS_AT_ONCE = 3 << 22  # six 1080p frames, which take under 500 MB; further threads go to wavefronts
 # Where jobs need others, the window reaches into the next GOP, whose first pictures would else run alone.
 _DEPENDENT_JOBS = 20  # for each thread
-_DEPENDENT_PIXELS = 3 * PIXELS_AT_ONCE
+_DEPENDENT_AREA = 3  # times the pixels that may be at work
 _JOBS_A_TURN = 8  # for each thread: it fills by steps, so that the first picture need not wait for all
 
 
@@ -109,14 +109,15 @@ def in_parallel(
     pixels: Callable[[Item], int],
     progress: Progress | None = None,
     needs: Callable[[Item], Collection[Item]] = lambda _: (),
+    most_pixels: int = PIXELS_AT_ONCE,
     cost: int = 1,
     is_ready: Callable[[], bool] = lambda: True,
     awaited_first: bool = False,
 ) -> Generator[Result, None, None]:
     """Yield work(item, threads for it, progress) for each item. Closing this stops the workers.
 
-    An item's work starts only after that of the earlier items that it `needs`, and takes `cost` times the
-    memory of its `pixels`. While results are outstanding, the next item is taken only if it `is_ready`.
+    An item's work starts only after that of the earlier items that it `needs`. Its `pixels` count `cost`
+    times against `most_pixels`. While results are outstanding, the next item is taken only if it `is_ready`.
     With `awaited_first`, items that none needs are kept back to fill idle time, which holds more results.
     """
     cancelled, owner = threading.Event(), os.getpid()
@@ -130,13 +131,14 @@ def in_parallel(
     ahead = Peekable(items)
     window: deque[_Job[Item, Result]] = deque()
     scheduler = _Scheduler[Item, Result](
-        lambda item, share: work(item, share, report), needs, threads, PIXELS_AT_ONCE // cost, awaited_first
+        lambda item, share: work(item, share, report), needs, threads, most_pixels // cost, awaited_first
     )
     try:
         while window or ahead.has(1):
             old = len(window)
             for _ in range(_JOBS_A_TURN * threads):
-                if not (_has_room(window, threads, needs) and (not window or is_ready()) and ahead.has(1)):
+                has_room = _has_room(window, threads, needs, most_pixels)
+                if not (has_room and (not window or is_ready()) and ahead.has(1)):
                     break
                 item = next(ahead)
                 window.append(_Job(item, pixels(item)))
@@ -155,15 +157,18 @@ def in_parallel(
 
 
 def _has_room(
-    window: deque[_Job[Item, Result]], threads: int, needs: Callable[[Item], Collection[Item]]
+    window: deque[_Job[Item, Result]],
+    threads: int,
+    needs: Callable[[Item], Collection[Item]],
+    most_pixels: int,
 ) -> bool:
     """Jobs wait behind those that run, so that no core idles; more do where some need others."""
     if not window or threads == 1:
         return not window
     area = sum(job.pixels for job in window) + window[-1].pixels
     if any(needs(job.item) for job in window):
-        return len(window) < _DEPENDENT_JOBS * threads and area <= _DEPENDENT_PIXELS
-    return len(window) < 2 * threads and area <= PIXELS_AT_ONCE
+        return len(window) < _DEPENDENT_JOBS * threads and area <= _DEPENDENT_AREA * most_pixels
+    return len(window) < 2 * threads and area <= most_pixels
 
 
 def _result(future: Future[Result]) -> Result:

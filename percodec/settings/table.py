@@ -98,6 +98,9 @@ class Table:
     audio_bitrate: float | None = files(
         "AudioBitrate --audio-bitrate", _KBIT_RATE, None,
         "Code each sound track again at this rate: as AAC in MP4 and MOV, and else as Opus.")
+    max_memory: float | None = files(
+        "MaxMemory --max-memory", Auto(Amount("bytes", "b|bytes"), "0"), None,
+        "Code fewer pictures at once, to take about this much, such as 2G; auto is half of what is free.")
     temporal_subsample_ratio: int = files(
         "TemporalSubsampleRatio -ts", Whole(1, 65535), 1,
         "Code one frame in this many, at that share of the frame rate; FramesToBeEncoded counts them all.")

@@ -1,11 +1,14 @@
 import contextlib
 import threading
 import time
+from types import SimpleNamespace
 
 import pytest
 
 from percodec.errors import SettingsError
-from percodec.pipeline.workers import PIXELS_AT_ONCE, in_parallel, thread_count
+from percodec.pipeline import memory
+from percodec.pipeline.memory import PIXELS_AT_ONCE, pixels_at_once
+from percodec.pipeline.workers import in_parallel, thread_count
 
 
 def run(work, items, threads, area=1):
@@ -146,3 +149,16 @@ def test_thread_counts():
     assert thread_count(None) == thread_count(0) >= 1
     with pytest.raises(SettingsError):
         thread_count(-1)
+
+
+@pytest.mark.parametrize(
+    ("cores", "threads", "free", "limit", "pictures"),
+    [(2, 16, 64e9, None, 3), (16, 16, 64e9, None, 16), (16, 8, 64e9, None, 8), (16, 16, 3e9, None, 4),
+     (16, 16, 64e9, 1.7e9, 5), (16, 16, 64e9, 1e8, 0)],
+)  # fmt: skip
+def test_the_pictures_at_work_follow_the_cores_and_the_memory(
+    monkeypatch, cores, threads, free, limit, pictures
+):
+    monkeypatch.setattr(memory, "usable_cores", lambda: cores)
+    monkeypatch.setattr(memory.psutil, "virtual_memory", lambda: SimpleNamespace(available=free))
+    assert pixels_at_once(threads, limit, cost=2, held=5e8) // (2 * 1920 * 1080) == pictures

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -32,11 +33,33 @@ def megabytes(installed, pcenc):
     return peak
 
 
-@pytest.mark.parametrize("keyint", ["auto", "1"])
-def test_1080p_takes_under_500_mb_however_many_threads(megabytes, make_clip, keyint):
-    """Frames that are coded alone can all start at once. A longer predicted clip adds its lookahead."""
+@pytest.mark.parametrize(("keyint", "limit"), [("auto", 800), ("1", 300)])
+def test_max_memory_holds_however_many_threads(megabytes, make_clip, keyint, limit):
+    """Frames that are coded alone could all start at once."""
     make_clip("in.y4m", 16, 1920, 1080)
-    assert megabytes(f"pcenc in.y4m out.pcv --keyint {keyint} --threads 16 -q 51 -o rec.yuv") < 500
+    flags = f"--keyint {keyint} -q 51 --preset fast -o rec.yuv --threads 16 --max-memory {limit}M"
+    assert megabytes(f"pcenc in.y4m out.pcv {flags}") < min(limit, 500)
+    assert megabytes("pcdec out.pcv out.y4m --threads 16 --max-memory 220M") < 220
+
+
+@pytest.mark.parametrize(("size", "frames", "most"), [((1920, 1080), 110, 700), ((3840, 2160), 72, 2000)])
+def test_a_full_lookahead_fits_on_two_threads(megabytes, size, frames, most):
+    width, height = size
+    noise = np.random.default_rng(0).integers(64, 192, (height // 40, width // 40), np.uint8)
+    luma = np.asarray(Image.fromarray(noise).resize(size, Image.Resampling.BICUBIC))
+    with open("in.yuv", "wb") as file:
+        for time in range(frames):
+            file.write(np.roll(luma, time, 1).tobytes() + b"\x80" * (luma.size // 2))
+    flags = f"-wdt {width} -hgt {height} -fr 25 -q 45 --preset fast --threads 2"
+    assert megabytes(f"pcenc in.yuv out.pcv {flags}") < most
+    os.remove("in.yuv")
+
+
+def test_a_limit_that_is_too_low_is_told_and_changes_no_byte(pcenc, make_clip):
+    make_clip("in.y4m", 12, 96, 64)
+    assert not pcenc("in.y4m free.pcv --preset fast --threads 3").err
+    assert "--max-memory is too low" in pcenc("in.y4m low.pcv --preset fast --threads 3 --max-memory 50M").err
+    assert Path("low.pcv").read_bytes() == Path("free.pcv").read_bytes()
 
 
 @pytest.mark.parametrize(("keyint", "settled"), [("1", 30), ("auto", 150)])  # once the lookahead is full

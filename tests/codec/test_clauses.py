@@ -79,7 +79,8 @@ def marked(ffmpeg_exe, width, height, rate, **changes):
     encoder = Encoder([picture] * 40, Settings.from_config("hevc_perceptual", content="photo", **changes), 1)
     header = headers.plan_slice(encoder.settings, encoder.sequence, ALONE)
     coded = CodedPicture(header, (b"\x80",) * substream_count(encoder.sequence))
-    data = encoder.coder.writer.bytes_of(coded, picture.planes, 0)
+    writer = encoder.coder.writer
+    data = writer.bytes_of(coded, writer.hash_of(coded, picture.planes), 0)
     assert clauses.breaches(ffmpeg_exe, data) == []
     ((_, sps, _),) = clauses.sequences_of(clauses.units_of(ffmpeg_exe, data))
     return round(sps["general_level_idc"] / 30, 1), ("main", "high")[sps["general_tier_flag"]]

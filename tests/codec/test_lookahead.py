@@ -153,9 +153,9 @@ def test_the_temporal_filter_takes_out_noise_and_leaves_what_differs():
     clean, own = view("astronaut", 2).planes[0].astype(float), sources[2]
     around = {step: sources[2 + step] for step in (-2, -1, 1, 2)}
     result = filtered(own, Neighbourhood(around, 1, 32))[0]
-    assert np.std(result - clean) < 0.75 * np.std(own.planes[0] - clean)
+    assert np.std(result - clean) < 0.75 * np.std(own.plane(0) - clean)
     strangers = {1: Source(view("gravel", 0).planes, FORMAT)}
-    assert np.std(filtered(own, Neighbourhood(strangers, 1, 32))[0] - own.planes[0]) < 1
+    assert np.std(filtered(own, Neighbourhood(strangers, 1, 32))[0] - own.plane(0)) < 1
 
 
 def kept_grain(pictures, config, **changes):

@@ -63,7 +63,10 @@ def test_tied_checks_take_no_more_bytes():
 
     def units(sequence):
         writer, crcs, planes = StreamWriter(sequence), ReferenceCrcs(), [np.zeros((8, 8), np.int16)]
-        return [writer.bytes_of(each.coded, planes, place, crcs=crcs) for place, each in enumerate(pictures)]
+        return [
+            writer.bytes_of(each.coded, writer.hash_of(each.coded, planes), place, crcs=crcs)
+            for place, each in enumerate(pictures)
+        ]
 
     assert list(map(len, units(tied)[1:])) == list(map(len, units(untied)[1:]))
     assert not set(units(tied)) & set(units(untied))

@@ -137,7 +137,8 @@ def _rewritten(rng, data, share, substreams):
             writer = StreamWriter(sequence, picture_hash="off")
             grain = write_grain(random_grain(rng, sequence.format.chroma), sequence.format, is_known=False)
             annex = Annex(grain=grain if rng.random() < 0.3 else b"")
-            data = writer.bytes_of(coded, [np.zeros((1, 1), np.int16)] * 3, 0, annex=annex)
+            digest = writer.hash_of(coded, [np.zeros((1, 1), np.int16)] * 3)
+            data = writer.bytes_of(coded, digest, 0, annex=annex)
             writer.count(len(data))
             return data + writer.finish()
         except PercodecError:

@@ -21,6 +21,7 @@ import percodec
 from percodec import study
 from percodec.jit import cache
 from percodec.media import from_array, open_sink, open_source, to_array
+from percodec.pipeline.memory import pixels_at_once
 
 VIDEO = "-f lavfi -i testsrc2=s=64x48:r=10:d=0.5"
 
@@ -57,6 +58,10 @@ def test_click_parses_each_command(capfd):
         assert b"Usage:" in subprocess.check_output([Path(sysconfig.get_path("scripts"), name), "--help"])
     assert running.run(pcdec.pcdec, ["--frame-count", "3"]) == running.BAD_USAGE
     assert "--frame-count" in capfd.readouterr().err
+
+
+def test_psutil_finds_free_memory():
+    assert pixels_at_once(1) > 0 == pixels_at_once(1, held=1e15)
 
 
 def test_tqdm_draws_a_bar(monkeypatch):

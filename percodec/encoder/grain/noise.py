@@ -37,13 +37,15 @@ def subtract_matches(target: Ptr[I16], own: Layer, other: Layer, field: Field, d
 
 def noise_between(own: Source, neighbour: Source) -> Variances | None:
     """Returns what motion does not explain, or None if a frame is only repeated."""
-    if min(own.planes[0].shape) < 2 * BLOCK or np.array_equal(own.planes[0], neighbour.planes[0]):
+    if min(own.format.width, own.format.height) < 2 * BLOCK or np.array_equal(
+        own.plane(0), neighbour.plane(0)
+    ):
         return None
     own, neighbour = own.bare(), neighbour.bare()
-    luma, found = own.pyramid[0], match(own, neighbour, fades=False)
+    luma, found = own.level(0), match(own, neighbour, fades=False)
     change: Any = np.empty((luma.height, luma.width), np.int16)
-    subtract_matches(change, luma, neighbour.pyramid[0], found.field, own.depth)
-    levels = figures_of(own.planes[:1], own.format)[0, ..., MEAN]
+    subtract_matches(change, luma, neighbour.level(0), found.field, own.depth)
+    levels = figures_of((own.plane(0),), own.format)[0, ..., MEAN]
     noise = figures_of([change], own.format)[0, : len(levels), : levels.shape[1], DETAIL] / 2
     order = np.argsort(levels, None, "stable")
     levels, noise = levels.flat[order], noise.flat[order]
@@ -63,6 +65,6 @@ def is_noisy(first: Source, later: Source) -> bool:
     """Says whether noise is strong in a frame, and much of its detail."""
     if (noise := noise_between(first, later)) is None:
         return False
-    (figures,), (least, most) = figures_of(first.planes[:1], first.format), _NOISY_SHARES
+    (figures,), (least, most) = figures_of((first.plane(0),), first.format), _NOISY_SHARES
     usual, detail = np.median(noise[figures[..., MEAN].astype(int)]), np.median(figures[..., DETAIL])
     return bool(usual > _NOISY_DEVIATION**2 and least * detail < usual < most * detail)

@@ -41,11 +41,18 @@ class Runs:
         while reach := self._reach(timer := timer.after(past[-1].duration)):
             if self._cuts and not alike:
                 pairs = list(pairwise([past[-1], *self._peek(reach)]))
-                alike += share(lambda pair: is_alike(pair[1], pair[0]), pairs, self._threads)
+                alike += share(self._is_alike, pairs, self._threads)
             if self._cuts and not alike.popleft() and self._is_cut(list(past), reach):
                 return
+            past[-1].shrink()  # which a look for a cut may have undone
             past.append(self._coming.popleft())
             yield past[-1]
+
+    def _is_alike(self, pair: tuple[Source, Source]) -> bool:
+        alike = is_alike(pair[1], pair[0])
+        if self._ahead:  # it will wait for the rest of its GOP
+            pair[1].shrink()
+        return alike
 
     def _reach(self, timer: KeyTimer) -> int:
         """Counts the coming pictures that may be looked at, which end before a key frame is due."""

@@ -84,6 +84,11 @@ class _Picture:
     density: float = 0  # its own share of `Plan.density`
 
 
+def _matched(plan: Plan) -> list[int]:
+    """Returns the order of the first picture of each list."""
+    return list(dict.fromkeys(entries[0] for entries in plan.lists if entries))
+
+
 def _is_settled(window: deque[list[_Picture]], settings: Settings) -> bool:
     """A GOP waits for the next, which says how much its last picture matters. A key frame waits for two."""
     is_key = window[0][0].plan.position.order == 0
@@ -147,7 +152,7 @@ class RunPlanner:
     def plans(self) -> Iterator[Planned]:
         window: deque[list[_Picture]] = deque()
         for gop in map(self._with_noise, self._gops()):
-            window.append(share(self._examine, gop, self._threads))
+            window.append(self._examined(gop))
             for plan in gop:
                 if plan.position.layer:  # no later GOP is matched with it
                     self._sources[plan.position.order] = self._sources[plan.position.order].bare()
@@ -196,7 +201,7 @@ class RunPlanner:
         return [replace(plan, noise=self._noise) for plan in gop]
 
     def _shows_screen(self, order: int) -> bool:
-        return is_screen(self._settings, self._sources[order].planes[0], self._sequence.format.bit_depth)
+        return is_screen(self._settings, self._sources[order].plane(0), self._sequence.format.bit_depth)
 
     def _fitting_length(self, start: int, length: int) -> int:
         if length > LAST_GOP and self._read_to(start + length + 1) == start + length:
@@ -207,6 +212,17 @@ class RunPlanner:
         ):
             length = (length + 1) // 2
         return length
+
+    def _examined(self, gop: list[Plan]) -> list[_Picture]:
+        last_users = {order: plan for plan in gop for order in (plan.position.order, *_matched(plan))}
+
+        def examine(plan: Plan) -> _Picture:
+            picture = self._examine(plan)
+            for order in [order for order, user in last_users.items() if user is plan]:
+                self._sources[order].shrink()
+            return picture
+
+        return share(examine, gop, self._threads)
 
     def _examine(self, plan: Plan) -> _Picture:
         """Finds a picture's motion into the first picture of each list, and whether it fades."""
@@ -219,7 +235,7 @@ class RunPlanner:
         is_used = self._settings.looks_ahead or fades
         if not (is_used or self._spectra):
             return _Picture(plan)
-        orders = list(dict.fromkeys(entries[0] for entries in plan.lists if entries))
+        orders = _matched(plan)
         matches = [match(own, self._sources[order], fades=fades) for order in orders]
         for found in matches if self._is_screen else ():
             take_repeats(found, own)

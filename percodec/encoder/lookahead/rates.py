@@ -78,8 +78,8 @@ def rates_of(own: Source, matches: list[Match], qp: float, level: int = 0) -> ND
     first, second = matches[0], matches[-1]
     rates: Any = np.zeros((first.field.rows, first.field.columns, _WAYS), np.float32)
     scale = 1 / (_GAIN * 2 ** ((max(qp, 4) - 4) / 3))
-    layers = first.other.pyramid[level], first.field, second.other.pyramid[level], second.field
-    block_rates(rates, own.pyramid[level], *layers, len(matches) > 1, scale, own.depth)
+    layers = first.other.level(level), first.field, second.other.level(level), second.field
+    block_rates(rates, own.level(level), *layers, len(matches) > 1, scale, own.depth)
     return np.asarray(rates)
 
 
@@ -87,7 +87,7 @@ def unpredicted_share(own: Source, other: Source) -> float:
     """The bits of a picture when it is predicted from another, over those without. A rough figure."""
     found = match(own, other, fades=True, finest=_ROUGH_LEVEL)
     share = _share(rates_of(own, [found], _ROUGH_QP, _ROUGH_LEVEL))
-    if share > _DOUBTFUL_SHARE and is_screen_content(own.planes[0], own.depth):  # it may have scrolled far
+    if share > _DOUBTFUL_SHARE and is_screen_content(own.plane(0), own.depth):  # it may have scrolled far
         take_repeats(found := match(own, other, fades=False), own)
         share = min(share, _share(rates_of(own, [found], _ROUGH_QP)))
     return share
@@ -95,7 +95,7 @@ def unpredicted_share(own: Source, other: Source) -> float:
 
 def is_alike(own: Source, other: Source) -> bool:
     """Whether a glance at small copies shows that there is no cut between two pictures."""
-    if len(own.pyramid) <= _GLANCE_LEVEL + 1:
+    if own.top_level <= _GLANCE_LEVEL:
         return False
     found = match(own, other, fades=False, finest=_GLANCE_LEVEL)
     return _share(rates_of(own, [found], _ROUGH_QP, _GLANCE_LEVEL)) < _ALIKE_SHARE

@@ -14,10 +14,10 @@ _MOST_PLACES = 64  # a block that is found more often is blank or ruled, and any
 
 def take_repeats(found: Match, own: Source) -> None:
     """Gives each such block its vector. Of several, it takes the one that most blocks could."""
-    if min(own.planes[0].shape) < BLOCK:
+    if min(own.format.width, own.format.height) < BLOCK:
         return
-    blocks = block_hashes(own.planes[0], BLOCK)[::BLOCK, ::BLOCK]
-    places = block_hashes(found.other.planes[0], BLOCK)
+    blocks = block_hashes(own.plane(0), BLOCK)[::BLOCK, ::BLOCK]
+    places = block_hashes(found.other.plane(0), BLOCK)
     (wanted,) = np.nonzero(np.isin(places.ravel(), blocks))
     wanted = wanted[np.argsort(places.ravel()[wanted], kind="stable")]
     first, end = (np.searchsorted(places.ravel()[wanted], blocks.ravel(), side) for side in ("left", "right"))

@@ -87,7 +87,7 @@ def spectrum_of(
     own: Source, settings: Settings, matches: list[Match] | None = None, rates: NDArray[Any] | None = None
 ) -> Spectrum:
     """Of what each block's best prediction leaves of luma. `rates` are those of the `matches`, if any."""
-    luma = own.pyramid[0]
+    luma = own.level(0)
     grid, counts = new_field(luma, BLOCK), np.zeros(BINS, np.int32)
     blocks = grid.rows * grid.columns
     step = next(each for each in count(1 + blocks // _MOST_BLOCKS) if math.gcd(each, grid.columns) == 1)
@@ -100,7 +100,7 @@ def spectrum_of(
         step=step,
         depth=own.depth,
     )
-    others = [(found.other.pyramid[0], found.field) for found in matches or ()] or [(luma, grid)]
+    others = [(found.other.level(0), found.field) for found in matches or ()] or [(luma, grid)]
     count_coefficients(census, luma, *others[0], *others[-1])
     unevenness = _unevenness(others[0][1]) + _unevenness(others[-1][1])
     return Spectrum(counts * (blocks / len(range(0, blocks, step))), unevenness)

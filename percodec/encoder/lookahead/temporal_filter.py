@@ -86,7 +86,7 @@ def _importances(layers: list[Layer], format: Format, masking: float) -> list[ND
 
 
 def filtered(own: Source, around: Neighbourhood, threads: int = 1) -> tuple[Plane, ...]:
-    layers = [own.pyramid[0], *map(own.layer, range(1, len(own.planes)))]
+    layers = [own.level(0), *map(own.layer, range(1, own.plane_count))]
     importances = _importances(layers, own.format, around.masking)
     blends = [
         around.new_blend(layer, plane, own.depth, importances[plane]) for plane, layer in enumerate(layers)
@@ -98,7 +98,7 @@ def filtered(own: Source, around: Neighbourhood, threads: int = 1) -> tuple[Plan
 
     def add(plane: int) -> None:
         for distance, found in matches.items():
-            other = found.other.layer(plane) if plane else found.other.pyramid[0]
+            other = found.other.layer(plane) if plane else found.other.level(0)
             blends[plane].weight = around.weight(distance, plane)
             add_neighbour(blends[plane], layers[plane], other, found.field, plane > 0, own.depth)
 
@@ -109,6 +109,5 @@ def filtered(own: Source, around: Neighbourhood, threads: int = 1) -> tuple[Plan
     planes = [new_plane(layer.height, layer.width) for layer in layers]
     for samples, layer, blend in zip(planes, layers, blends, strict=True):
         settle_blend(Layer(samples=samples), blend, layer, matches[distances[-1]].field, own.depth)
-    return tuple(
-        plane[: len(given), : given.shape[1]] for plane, given in zip(planes, own.planes, strict=True)
-    )
+    shapes = own.format.plane_shapes
+    return tuple(plane[:rows, :columns] for plane, (rows, columns) in zip(planes, shapes, strict=True))

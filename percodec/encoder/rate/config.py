@@ -122,7 +122,8 @@ def config_for(
     annex = Annex(grain=grain, dynamic_hdr=dynamic_hdr)
 
     def header_bits(index: int, position: Position) -> int:
-        return 8 * len(writer.bytes_of(CodedPicture(*empty, position=position), planes, index, annex=annex))
+        coded = CodedPicture(*empty, position=position)
+        return 8 * len(writer.bytes_of(coded, writer.hash_of(coded, planes), index, annex=annex))
 
     first, key = header_bits(0, Position()), header_bits(0 if still else 1, Position())
     seconds = max(SEGMENT_SECONDS, SEGMENT_BUFFERS * buffer.size / buffer.rate if buffer else 0)
