@@ -8,6 +8,8 @@ from contextlib import closing
 from queue import SimpleQueue
 from typing import Any
 
+_END = object()  # not None, which a caller may hand over by mistake
+
 
 class Feeder:
     """The generator runs on a thread, in turns with the caller.
@@ -27,7 +29,7 @@ class Feeder:
 
     def _taken(self) -> Iterator[Any]:
         self._turn.release()
-        while (frame := self._frames.get()) is not None:
+        while (frame := self._frames.get()) is not _END:
             yield frame
             self._turn.release()
         if self._is_unwanted:
@@ -52,7 +54,7 @@ class Feeder:
 
     def end(self, *, is_wanted: bool = True) -> None:
         self._is_unwanted = not is_wanted
-        self._frames.put(None)
+        self._frames.put(_END)
         self._thread.join()
         if is_wanted:
             self._raise_error()

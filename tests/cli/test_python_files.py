@@ -117,3 +117,10 @@ def test_a_writer_that_fails_leaves_no_file(coffee, count):
     with pytest.raises(percodec.MediaError, match="float"), percodec.Writer("out.pcv") as writer:
         writer.write(np.zeros((16, 16)))
     assert not os.listdir()
+
+
+def test_a_writer_refuses_none_and_does_not_take_it_for_the_end():
+    with pytest.raises(percodec.PercodecError), percodec.Writer("out.pcv", preset="fast") as writer:
+        writer.write(np.zeros((16, 16, 3), np.uint8))
+        writer.write(None)
+    assert not Path("out.pcv").exists()

@@ -37,9 +37,8 @@ def subtract_matches(target: Ptr[I16], own: Layer, other: Layer, field: Field, d
 
 def noise_between(own: Source, neighbour: Source) -> Variances | None:
     """Returns what motion does not explain, or None if a frame is only repeated."""
-    if min(own.format.width, own.format.height) < 2 * BLOCK or np.array_equal(
-        own.plane(0), neighbour.plane(0)
-    ):
+    is_tiny = min(own.format.width, own.format.height) < 2 * BLOCK
+    if is_tiny or np.array_equal(own.plane(0), neighbour.plane(0)):
         return None
     own, neighbour = own.bare(), neighbour.bare()
     luma, found = own.level(0), match(own, neighbour, fades=False)
