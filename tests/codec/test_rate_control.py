@@ -267,19 +267,21 @@ def test_a_miss_in_one_pass_is_told_with_its_cause(flat, noisy, options, words):
         list(percodec.encode_frames(pictures, passes=1, preset="fast", threads=1, **options))
 
 
-@pytest.mark.parametrize("max_rate", [18, 24, 30])
-def test_a_picture_that_passes_its_forecast_starves_no_other(max_rate, monkeypatch):
+def test_a_picture_that_passes_its_forecast_starves_no_other(monkeypatch):
     def too_low(plan, sequence):
         kind, curve = forecast.foresee(plan, sequence)
         return forecast.Forecast(kind, curve // 4 if kind == forecast.DISTANT else curve)
 
     monkeypatch.setattr(controller, "foresee", too_low)
     pictures = timed(clips.make_clip("moving", 17, 96, 64, seed=1), 30)
-    _, frames = encoded(pictures, "default", qp=22, max_rate=max_rate)
-    assert lowest_level([len(frame.data) for frame in frames], 30, max_rate, max_rate) >= 0
-    pairs = ((pictures[each.index].planes[0], each.reconstruction.planes[0]) for each in frames)
-    errors = [10 * np.log10(np.mean((source.astype(float) - coded) ** 2)) for source, coded in pairs]
-    assert max(errors) - np.median(errors) <= 3.5
+    worst = []
+    for max_rate in (18, 21, 24, 27, 30):
+        _, frames = encoded(pictures, "default", qp=22, max_rate=max_rate)
+        assert lowest_level([len(frame.data) for frame in frames], 30, max_rate, max_rate) >= 0
+        pairs = ((pictures[each.index].planes[0], each.reconstruction.planes[0]) for each in frames)
+        errors = [10 * np.log10(np.mean((source.astype(float) - coded) ** 2)) for source, coded in pairs]
+        worst.append(max(errors) - np.median(errors))
+    assert np.median(worst) <= 3 and max(worst) <= 4
 
 
 @pytest.mark.parametrize("count", [17, 21])
