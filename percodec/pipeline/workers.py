@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 MAX_THREADS = 1024
 # Where jobs need others, the window reaches into the next GOP, whose first pictures would else run alone.
 _DEPENDENT_JOBS = 20  # for each thread
-_DEPENDENT_AREA = 3  # times the pixels that may be at work
+_DEPENDENT_AREA = 2.5  # times the pixels that may be at work
 _JOBS_A_TURN = 8  # for each thread: it fills by steps, so that the first picture need not wait for all
 
 

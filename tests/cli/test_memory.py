@@ -51,7 +51,7 @@ def test_a_full_lookahead_fits_on_two_threads(megabytes, size, frames, most):
         for time in range(frames):
             file.write(np.roll(luma, time, 1).tobytes() + b"\x80" * (luma.size // 2))
     flags = f"-wdt {width} -hgt {height} -fr 25 -q 45 --preset fast --threads 2"
-    assert megabytes(f"pcenc in.yuv out.pcv {flags}") < most
+    assert megabytes(f"pcenc in.yuv out.pcv {flags}") < most * 1.024**2  # in MiB, as in docs/limits.md
     os.remove("in.yuv")
 
 

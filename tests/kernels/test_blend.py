@@ -46,23 +46,23 @@ def test_the_neighbours_share_the_weight_of_the_pictures_that_reuse_a_block(chro
     around = tf.Neighbourhood(dict(zip((-1, 1), others, strict=True)), 1, QP, reuse=np.full((1, 1), reuse))
     for plane, result in enumerate(tf.filtered(own, around)):
         wanted = plain_blend(
-            own.planes[plane], [each.planes[plane] for each in others], plane, depth, reuse / 2
+            own.plane(plane), [each.plane(plane) for each in others], plane, depth, reuse / 2
         )
         assert np.abs(result - wanted).max() < 0.7 * 2 ** (depth - 8)
-        assert np.abs(own.planes[plane] - wanted).max() > 1.2 * 2 ** (depth - 8)
+        assert np.abs(own.plane(plane) - wanted).max() > 1.2 * 2 ** (depth - 8)
 
 
 def test_a_block_that_nothing_reuses_is_left_alone():
     own, *others = noisy_sources(Chroma.YUV420, 8)
     around = tf.Neighbourhood(dict(zip((-1, 1), others, strict=True)), 1, QP, reuse=np.zeros((1, 1)))
-    assert all(map(np.array_equal, tf.filtered(own, around), own.planes))
+    assert all(map(np.array_equal, tf.filtered(own, around), map(own.plane, range(3))))
 
 
 @pytest.mark.parametrize("depth", [8, 10, 12])
 def test_hm_s_weights_go_by_each_sample(depth):
     own, *others = noisy_sources(Chroma.YUV420, depth)
     around = tf.Neighbourhood(dict(zip((-1, 1), others, strict=True)), 1.5, 20, as_in_hm=True)
-    changes = np.array([each.planes[0] for each in others]) - own.planes[0].astype(float)
+    changes = np.array([each.plane(0) for each in others]) - own.plane(0).astype(float)
     weights = 1.5 * 0.4 * 0.85 * np.exp(-((changes * 2.0 ** (10 - depth)) ** 2) / (2 * 30**2))
-    wanted = own.planes[0] + (weights * changes).sum(0) / (1 + weights.sum(0))
+    wanted = own.plane(0) + (weights * changes).sum(0) / (1 + weights.sum(0))
     assert np.abs(tf.filtered(own, around)[0] - wanted).max() < 0.55
