@@ -142,3 +142,14 @@ def test_a_phones_folder_goes_in_one_command(pcenc, pcdec, ff, play, photo):
         sorted(os.listdir("back")) == ["IMG_1.mkv", "IMG_1.png"]
         and "Audio: aac" in play("back/IMG_1.mkv").header
     )
+
+
+@pytest.mark.parametrize(("height", "scaled"), [(48, 26), (54, 24), (48, 24)])
+def test_scaling_keeps_the_fields_apart_at_any_height(pcenc, height, scaled):
+    luma = bytes([50] * 64 + [200] * 64) * (height // 2)
+    header = f"YUV4MPEG2 W64 H{height} F25:1 It C420mpeg2\nFRAME\n".encode()
+    Path("in.y4m").write_bytes(header + luma + bytes([90] * (32 * height)))
+    pcenc(f"in.y4m out.pcv --lossless --scale 32x{scaled}")
+    (picture,) = percodec.decode_frames("out.pcv")
+    assert picture.planes[0].tolist() == [[50] * 32, [200] * 32] * (scaled // 2)
+    assert picture.planes[1].tolist() == [[90] * 16] * (scaled // 2)

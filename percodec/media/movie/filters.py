@@ -74,11 +74,13 @@ def _scaled(format: Format, width: int, height: int) -> Format:
 
 class _Graph:
     def __init__(self, filters: Filters, source: Format) -> None:
-        self._source, self._held, self._format = (
-            source,
-            frames.nearest_format(source),
-            filters.format_for(source),
-        )
+        self._source, self._format = source, filters.format_for(source)
+        self._held = frames.nearest_format(source)
+        by_fields = filters.scale is not None and self._format.interlace in "tb"
+        heights = filters.crop[1] if filters.crop else source.height, self._format.height
+        if by_fields and self._held.chroma is Chroma.YUV420 and any(height % 4 for height in heights):
+            # The fields cannot share the rows of chroma evenly, which newer FFmpeg refuses to scale.
+            self._held = replace(self._held, chroma=Chroma.YUV422)
         self._waiting, self._count = deque[Picture](), 0
         self._graph = graph = av.filter.Graph()
         graph.threads, layout = THREADS, frames.layout_name(self._held)
@@ -89,8 +91,8 @@ class _Graph:
             steps.append(("crop", ":".join(map(str, filters.crop)) + ":exact=1"))
         if filters.scale:
             options = f"{self._format.width}:{self._format.height}:flags=bicubic+accurate_rnd+bitexact"
-            options += f":interl={int(self._format.interlace in 'tb')}"
-            if source.chroma is Chroma.YUV420:
+            options += f":interl={int(by_fields)}"
+            if self._held.chroma is Chroma.YUV420:
                 options += ":in_chroma_loc={0}:out_chroma_loc={0}".format(_SITINGS[source.siting or 0])
             steps.append(("scale", options))
         buffer = graph.add_buffer(
