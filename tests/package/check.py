@@ -55,10 +55,7 @@ def check(requirement, names, folder):
     manual.run(["python", "-c", PROBE, *(name.removeprefix("percodec/") for name in shipped)], *place)
     manual.run(["pcbench", "--help"], *place)
     manual.run_python("README.md", *place)  # which needs no extra
-    with_video = (
-        f"percodec[video] @ {requirement}" if requirement.startswith("git+") else f"{requirement}[video]"
-    )
-    manual.run(["python", *PIP, "install", with_video], *place)
+    manual.run(["python", *PIP, "install", "percodec[video]"], *place)  # the extra of the installed one
     manual.write_movie(*place)
     manual.run_shell(manual.commands("README.md"), *place)
     print("the README's examples run", flush=True)
