@@ -130,9 +130,9 @@ def writable() -> bool:
 
 
 def prune() -> None:
-    """Drops code that nothing has used for a month."""
+    """Drops code that nothing has used for a month. Earlier releases wrote the programs."""
     root = folder()
-    for path in [*root.glob("*.kernel"), *root.glob("*.program")] if root else []:
+    for path in [*root.glob("*.kernel"), *root.glob("*.object"), *root.glob("*.program")] if root else []:
         with contextlib.suppress(OSError):
             if path.stat().st_mtime < time.time() - _KEEP_SECONDS:
                 path.unlink()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Callable
 from typing import Annotated, Any, get_args
 
 import numpy as np
@@ -19,6 +20,8 @@ class OneOf:
 
 
 Size = Annotated[int, OneOf(4, 8, 16, 32)]
+
+_LARGE = 900  # bytes of bytecode, which is about eight lines
 
 
 class Definition:
@@ -68,15 +71,33 @@ class Definition:
         parts = (self.prototype, self.variants, self.always_inline, code.co_consts, code.co_names, named)
         return hashlib.sha256(code.co_code + repr(parts).encode()).hexdigest()
 
-    def reachable(self) -> list[Definition]:
-        found = {self.symbol: self}
-        queue = [self]
+    @cached_property
+    def callees(self) -> list[Definition]:
+        return [value for value in self.named.values() if isinstance(value, Definition)]
+
+    @cached_property
+    def _length(self) -> int:
+        expanded = (callee._length for callee in self.callees if callee.always_inline)
+        return len(self.function.__code__.co_code) + sum(expanded)
+
+    @property
+    def is_large(self) -> bool:
+        """A large kernel is compiled once, and a small one with each large one that calls it."""
+        return not self.always_inline and self._length > _LARGE
+
+    def reachable(self, follows: Callable[[Definition], bool] = lambda _: True) -> list[Definition]:
+        """Lists the kernel, and then all that it calls, directly or through others."""
+        found, queue = {self}, [self]
         for caller in queue:
-            for callee in caller.named.values():
-                if isinstance(callee, Definition) and callee.symbol not in found:
-                    found[callee.symbol] = callee
-                    queue.append(callee)
+            new = [callee for callee in caller.callees if callee not in found and follows(callee)]
+            found.update(new)
+            queue += dict.fromkeys(new)
         return queue
+
+    @cached_property
+    def compiled_with(self) -> list[Definition]:
+        """Lists the kernels of its object file, from itself on."""
+        return self.reachable(lambda callee: not callee.is_large)
 
 
 def _describe(value: Any) -> str:

@@ -24,8 +24,8 @@ _SPARE_BYTES = 1 << 18  # more than any one access: where checked accesses that 
 
 class PointerType(types.Type):
     def __init__(self, element: Layout) -> None:
-        self.element = element
-        super().__init__(f"Ptr[{element.of.__name__ if element.kind == 'struct' else element.of}]")
+        self.element, self.kind = element, str(element.of.__name__ if element.kind == "struct" else element.of)
+        super().__init__(f"Ptr[{self.kind}]")
 
     @property
     def key(self) -> Any:
@@ -89,12 +89,28 @@ def numba_type(layout: Layout) -> Any:
 
 
 def shared_variable(module: Any, name: str, value: Any, constant: bool = False) -> Any:
-    """The address of a variable that all kernels of a program share."""
+    """The address of a variable that all kernels of an object file share."""
     if name not in module.globals:
         variable = ir.GlobalVariable(module, value.type, name)
         variable.initializer, variable.linkage, variable.global_constant = value, "weak_odr", constant
         variable.align = CACHE_LINE
     return module.globals[name].bitcast(ADDRESS)
+
+
+def set_fault(builder: Any) -> None:
+    flag = builder.module.globals.get(FAULT) or ir.GlobalVariable(builder.module, WORD, FAULT)
+    builder.store(WORD(1), flag)
+
+
+def tagged(access: Any, *kind: str) -> Any:
+    """Tells LLVM that a load or store overlaps none of another kind, so values may stay in registers.
+
+    That holds since kernels can neither cast a pointer nor point at a field.
+    """
+    module = access.module
+    own = module.add_metadata([" ".join(kind), module.add_metadata(["percodec"]), WORD(0)])
+    access.set_metadata("tbaa", module.add_metadata([own, own, WORD(0)]))
+    return access
 
 
 def make_pointer(builder: Any, start: Any, size: int) -> Any:
@@ -111,14 +127,12 @@ def advance(builder: Any, pointer_type: Any, pointer: Any, count: Any) -> Any:
 
 
 def within_bounds(builder: Any, pointer: Any, size: Any) -> Any:
-    """Whether `size` bytes may be touched; if not, the program's fault flag is raised."""
+    """Whether `size` bytes may be touched; if not, the fault flag is set."""
     start, low, high = (builder.ptrtoint(builder.extract_value(pointer, i), WORD) for i in range(3))
     inside = builder.and_(builder.icmp_signed(">=", start, low), builder.icmp_signed(">=", size, WORD(0)))
     inside = builder.and_(inside, builder.icmp_signed("<=", builder.add(start, size), high))
     with builder.if_then(builder.not_(inside), likely=False):
-        builder.store(
-            WORD(1), builder.bitcast(shared_variable(builder.module, FAULT, WORD(0)), WORD.as_pointer())
-        )
+        set_fault(builder)
     return inside
 
 
@@ -137,22 +151,22 @@ def _stored_type(layout: Layout) -> Any:
     return numba_type(layout)
 
 
-def _read(context: Any, builder: Any, layout: Layout, address: Any) -> Any:
+def _read(context: Any, builder: Any, layout: Layout, address: Any, *kind: str) -> Any:
     if layout.kind == "struct":
         return address
     if layout.kind == "array":
         return make_pointer(builder, address, layout.dtype.itemsize)
     stored = _stored_type(layout)
     value = builder.load(builder.bitcast(address, context.get_value_type(stored).as_pointer()))
-    return context.cast(builder, value, stored, numba_type(layout))
+    return context.cast(builder, tagged(value, *kind), stored, numba_type(layout))
 
 
-def _write(context: Any, builder: Any, layout: Layout, address: Any, value: Any) -> None:
+def _write(context: Any, builder: Any, layout: Layout, address: Any, value: Any, *kind: str) -> None:
     if layout.kind == "struct":
         cgutils.raw_memcpy(builder, address, value, WORD(layout.dtype.itemsize), 1)
     else:
         value = context.cast(builder, value, numba_type(layout), _stored_type(layout))
-        builder.store(value, builder.bitcast(address, value.type.as_pointer()))
+        tagged(builder.store(value, builder.bitcast(address, value.type.as_pointer())), *kind)
 
 
 def typing_rule(function: Any, rule: Any) -> None:
@@ -186,15 +200,15 @@ def _element_address(builder: Any, pointer_type: Any, pointer: Any, index: Any) 
 
 @lower_builtin(operator.getitem, PointerType, types.Integer)
 def _get_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return _read(
-        context, builder, signature.args[0].element, _element_address(builder, signature.args[0], *values)
-    )
+    pointer = signature.args[0]
+    return _read(context, builder, pointer.element, _element_address(builder, pointer, *values), pointer.kind)
 
 
 @lower_builtin(operator.setitem, PointerType, types.Integer, types.Any)
 def _set_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    address = _element_address(builder, signature.args[0], *values[:2])
-    _write(context, builder, signature.args[0].element, address, values[2])
+    pointer = signature.args[0]
+    address = _element_address(builder, pointer, *values[:2])
+    _write(context, builder, pointer.element, address, values[2], pointer.kind)
     return context.get_dummy_value()
 
 
@@ -224,7 +238,8 @@ def _field_address(builder: Any, struct: Any, value: Any, name: str) -> Any:
 
 @lower_getattr_generic(StructType)
 def _get_field(context: Any, builder: Any, struct: Any, value: Any, name: str) -> Any:
-    return _read(context, builder, struct.cls.fields[name], _field_address(builder, struct, value, name))
+    address = _field_address(builder, struct, value, name)
+    return _read(context, builder, struct.cls.fields[name], address, struct.name, name)
 
 
 @lower_setattr_generic(StructType)
@@ -232,7 +247,7 @@ def _set_field(context: Any, builder: Any, signature: Any, values: Any, name: st
     struct, given = signature.args
     field = struct.cls.fields[name]
     value = context.cast(builder, values[1], given, numba_type(field))
-    _write(context, builder, field, _field_address(builder, struct, values[0], name), value)
+    _write(context, builder, field, _field_address(builder, struct, values[0], name), value, struct.name, name)
 
 
 @typeof_impl.register(Table)

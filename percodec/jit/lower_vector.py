@@ -12,7 +12,7 @@ from numba import from_dtype, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin
 
-from percodec.jit.lower_memory import WORD, VectorType, address_of, advance, llvm_number, typing_rule
+from percodec.jit.lower_memory import WORD, VectorType, address_of, advance, llvm_number, tagged, typing_rule
 from percodec.jit.target import has
 
 _INT32 = ir.IntType(32)
@@ -169,16 +169,24 @@ def _typed_address(builder: Any, pointer: Any, vector: Any) -> Any:
     return builder.bitcast(address, ir.VectorType(llvm_number(vector.element), vector.lanes).as_pointer())
 
 
+def _loaded(builder: Any, pointer: Any, vector: Any) -> Any:
+    return tagged(builder.load(_typed_address(builder, pointer, vector), align=1), vector.element.name)
+
+
+def _store(builder: Any, pointer: Any, vector: Any, value: Any) -> None:
+    tagged(builder.store(value, _typed_address(builder, pointer, vector), 1), vector.element.name)
+
+
 @_primitive
 def load(_typing: Any, source: Any, lanes: Any) -> Any:
     vector = _vector_at(source, lanes.literal_value)
-    return _returns(vector, (source, lanes), lambda b, p, _: b.load(_typed_address(b, p, vector), align=1))
+    return _returns(vector, (source, lanes), lambda b, p, _: _loaded(b, p, vector))
 
 
 @_primitive
 def load_pairs(_typing: Any, source: Any, pairs: Any) -> Any:
     vector = _vector_at(source, 2 * pairs.literal_value)
-    return _returns(vector, (source, pairs), lambda b, p, _: b.load(_typed_address(b, p, vector), align=1))
+    return _returns(vector, (source, pairs), lambda b, p, _: _loaded(b, p, vector))
 
 
 @intrinsic
@@ -186,20 +194,13 @@ def store(_typing: Any, target: Any, value: Any) -> Any:
     vector = _vector_at(target, value.lanes)
 
     def emit(builder: Any, pointer: Any, x: Any) -> None:
-        builder.store(
-            _convert(builder, x, value.element, vector.element), _typed_address(builder, pointer, vector), 1
-        )
+        _store(builder, pointer, vector, _convert(builder, x, value.element, vector.element))
 
     return _returns(types.none, (target, value), emit)
 
 
-def _row_addresses(
-    builder: Any, pointer_type: Any, pointer: Any, stride: Any, rows: int, row: Any
-) -> list[Any]:
-    starts = (
-        advance(builder, pointer_type, pointer, builder.mul(stride, WORD(index))) for index in range(rows)
-    )
-    return [_typed_address(builder, start, row) for start in starts]
+def _row_starts(builder: Any, pointer_type: Any, pointer: Any, stride: Any, rows: int) -> list[Any]:
+    return [advance(builder, pointer_type, pointer, builder.mul(stride, WORD(index))) for index in range(rows)]
 
 
 @_primitive
@@ -207,10 +208,8 @@ def load_rows(_typing: Any, source: Any, stride: Any, rows: Any, columns: Any) -
     row, count = _vector_at(source, columns.literal_value), rows.literal_value
 
     def emit(builder: Any, pointer: Any, step: Any, *_: Any) -> Any:
-        parts = [
-            builder.load(at, align=1) for at in _row_addresses(builder, source, pointer, step, count, row)
-        ]
-        return _joined(builder, parts)
+        starts = _row_starts(builder, source, pointer, step, count)
+        return _joined(builder, [_loaded(builder, start, row) for start in starts])
 
     return _returns(_vector_at(source, count * row.lanes), (source, types.int64, rows, columns), emit)
 
@@ -222,8 +221,8 @@ def store_rows(_typing: Any, target: Any, stride: Any, rows: Any, value: Any) ->
 
     def emit(builder: Any, pointer: Any, step: Any, _rows: Any, x: Any) -> None:
         x = _convert(builder, x, value.element, row.element)
-        for index, at in enumerate(_row_addresses(builder, target, pointer, step, count, row)):
-            builder.store(_shuffle(builder, x, range(index * row.lanes, (index + 1) * row.lanes)), at, 1)
+        for index, start in enumerate(_row_starts(builder, target, pointer, step, count)):
+            _store(builder, start, row, _shuffle(builder, x, range(index * row.lanes, (index + 1) * row.lanes)))
 
     return _returns(types.none, (target, types.int64, rows, value), emit)
 
@@ -238,9 +237,7 @@ def gather(_typing: Any, source: Any, indices: Any) -> Any:
             place = _convert(
                 builder, builder.extract_element(places, _INT32(lane)), indices.element, types.int64
             )
-            loaded = builder.load(
-                _typed_address(builder, advance(builder, source, pointer, place), single), align=1
-            )
+            loaded = _loaded(builder, advance(builder, source, pointer, place), single)
             result = builder.insert_element(result, builder.extract_element(loaded, _INT32(0)), _INT32(lane))
         return result
 
@@ -360,7 +357,7 @@ def _pair_dot_on_x86(builder: Any, first: Any, second: Any, lanes: int) -> Any:
 def repeat_pair(_typing: Any, source: Any, pairs: Any) -> Any:
     def emit(builder: Any, pointer: Any, _pairs: Any) -> Any:
         word = builder.load(_typed_address(builder, pointer, VectorType(types.int32, 1)), align=1)
-        words = _shuffle(builder, word, [0] * pairs.literal_value)
+        words = _shuffle(builder, tagged(word, source.kind), [0] * pairs.literal_value)
         return builder.bitcast(words, ir.VectorType(ir.IntType(16), 2 * pairs.literal_value))
 
     return _returns(VectorType(types.int16, 2 * pairs.literal_value), (source, pairs), emit)

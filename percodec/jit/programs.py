@@ -1,8 +1,8 @@
-"""A program is a kernel with all that it calls, as one piece of machine code.
+"""A program is a kernel that Python calls, linked with the object files of all that it calls.
 
-numba translates each kernel once, and LLVM optimises the whole once. (Nested `njit` functions are
-optimised again at every level of calls, and their cache misses edits to callees.) A cached program
-loads without importing numba.
+numba translates each kernel once, and LLVM optimises each object file once. (Nested `njit` functions are
+optimised again at every level of calls, and their cache misses edits to callees.) Cached object files
+load without importing numba.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import ctypes
 import hashlib
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache as once
 from pathlib import Path
 from typing import Any
@@ -21,8 +21,11 @@ from percodec.jit import cache
 from percodec.jit.definitions import Definition
 from percodec.jit.memory import CHECKED
 
+_REPORT_EVERY = 60  # kernels
+
 _lock = threading.RLock()
-_loaded: dict[str, Program] = {}
+_loaded: dict[Definition, Program] = {}
+_fault = ctypes.c_int64()  # set by a bounds check that fails, or by an unlisted size
 _listeners: list[Callable[[str], None]] = []
 
 
@@ -35,23 +38,18 @@ after_fork(_renew_lock)
 
 
 class Program:
-    @fork_postponed()
-    def __init__(self, code: bytes, name: str) -> None:
+    def __init__(self, engine: Any, kernel: Definition) -> None:
         from percodec.jit import target
 
-        self._name = name
-        self._engine = target.engine_for(code)
-        entry = self._engine.get_function_address(target.ENTRY)
+        self._engine, self._name = engine, kernel.symbol
+        self.address = engine.get_function_address(kernel.symbol)
+        entry = engine.get_function_address(kernel.symbol + target.ENTRY)
         self._entry = ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_char_p)(entry)
-        self._fault = ctypes.c_int64.from_address(self._engine.get_global_value_address(target.FAULT))
-        self.address = ctypes.c_uint64.from_address(
-            self._engine.get_global_value_address(target.ADDRESS)
-        ).value
 
     def run(self, arguments: bytes, result: Any) -> None:
         self._entry(arguments, result)
-        if self._fault.value:
-            self._fault.value = 0
+        if _fault.value:
+            _fault.value = 0
             raise IndexError(
                 f"{self._name}, or a kernel that it calls, went out of bounds or met an unlisted size"
             )
@@ -84,20 +82,17 @@ def _name(kernels: list[Definition], suffix: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:32] + suffix
 
 
-@once
-def _program_name(entry: Definition) -> str:
-    return _name(entry.reachable(), ".program")
+def _object_files(entries: Sequence[Definition]) -> dict[str, Definition]:
+    """Names those that the entries need, each with its first kernel."""
+    large = [each for entry in entries for each in entry.reachable() if each.is_large]
+    return {_name(each.compiled_with, ".object"): each for each in dict.fromkeys([*entries, *large])}
 
 
-def _from_cache(entries: dict[str, Definition]) -> dict[str, Definition]:
-    """Loads what is there, and returns the rest."""
-    for name, entry in entries.items():
-        if name not in _loaded and (code := cache.read(name)) is not None:
-            _loaded[name] = Program(code, entry.symbol)
-    return {name: entry for name, entry in entries.items() if name not in _loaded}
+def _from_cache(names: Iterable[str]) -> dict[str, bytes]:
+    return {name: content for name in names if (content := cache.read(name)) is not None}
 
 
-def _compile(entries: dict[str, Definition]) -> None:
+def _compile(files: dict[str, Definition]) -> dict[str, bytes]:
     with fork_postponed():
         from percodec.jit import workers
 
@@ -107,36 +102,45 @@ def _compile(entries: dict[str, Definition]) -> None:
         else "set PERCODEC_CACHE_DIR to a writable folder to keep them"
     )
     _say(f"compiling kernels ({kept})")
-    needs = {
-        name: [_name([each], ".kernel") for each in entry.reachable()] for name, entry in entries.items()
-    }
-    kernels = {_name([each], ".kernel"): each for entry in entries.values() for each in entry.reachable()}
-    pieces = {name: piece for name in kernels if (piece := cache.read(name)) is not None}
-    missing = [name for name in kernels if name not in pieces]
-    with workers.Pool(len(missing) + len(pieces) // 4) as pool:
-        jobs = {name: ("translate", kernels[name]) for name in missing}
-        for done, (name, piece) in enumerate(pool.run(jobs), 1):
-            cache.write(name, piece)
-            pieces[name] = piece
-            if done % 40 == 0:
-                _say(f"compiling kernels: {done} of {len(missing)} translated")
-        _say("compiling kernels: optimising")
-        by_size = sorted(entries, key=lambda name: -len(needs[name]))
-        links = {name: ("build", entries[name], [pieces[need] for need in needs[name]]) for name in by_size}
-        for name, code in pool.run(links):
-            cache.write(name, code)
-            _loaded[name] = Program(code, entries[name].symbol)
+    names = {each: _name([each], ".kernel") for first in files.values() for each in first.compiled_with}
+    made = _from_cache(names.values())
+    missing = {name: ("translate", each) for each, name in names.items() if name not in made}
+    with workers.Pool(len(missing) + len(files)) as pool:
+
+        def run(jobs: dict[str, Any], outcome: str) -> None:
+            for done, (name, content) in enumerate(pool.run(jobs), 1):
+                cache.write(name, content)
+                made[name] = content
+                if done % _REPORT_EVERY == 0:
+                    _say(f"compiling kernels: {done} of {len(jobs)} {outcome}")
+
+        run(missing, "translated")
+        pieces = {name: [made[names[each]] for each in first.compiled_with] for name, first in files.items()}
+        run({name: ("build", first, pieces[name]) for name, first in files.items()}, "optimised")
     cache.prune()
+    return {name: made[name] for name in files}
+
+
+def _link(entries: Sequence[Definition]) -> None:
+    files = _object_files(entries)
+    code = _from_cache(files)
+    if len(code) < len(files):
+        with cache.locked(lambda: _say("waiting for another process that is compiling the kernels")):
+            code |= _from_cache(files.keys() - code.keys())
+            if missing := {name: first for name, first in files.items() if name not in code}:
+                code |= _compile(missing)
+    with fork_postponed():
+        from percodec.jit import target
+
+        engine = target.engine_for([code[name] for name in files], ctypes.addressof(_fault))
+        _loaded.update({entry: Program(engine, entry) for entry in entries})
 
 
 def load_all(entries: Sequence[Definition]) -> list[Program]:
     with _lock:
-        wanted = {entry: _program_name(entry) for entry in entries}
-        if missing := _from_cache({name: entry for entry, name in wanted.items()}):
-            with cache.locked(lambda: _say("waiting for another process that is compiling the kernels")):
-                if missing := _from_cache(missing):
-                    _compile(missing)
-        return [_loaded[wanted[entry]] for entry in entries]
+        if missing := [entry for entry in entries if entry not in _loaded]:
+            _link(missing)
+        return [_loaded[entry] for entry in entries]
 
 
 def load(entry: Definition) -> Program:

@@ -8,8 +8,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 
-ENTRY = "percodec_entry"  # takes the packed arguments and room for the result
-ADDRESS = "percodec_kernel"  # a variable that holds the kernel's own address
+ENTRY = ".entry"  # after a kernel's symbol: the function that takes packed arguments and room for the result
 FAULT = "percodec_fault"  # a variable that bounds checks set
 
 
@@ -45,15 +44,15 @@ def machine() -> Any:
     return target.create_target_machine(name, features, opt=3, reloc=relocation, jit=True)
 
 
-def link(pieces: list[bytes]) -> bytes:
-    """Optimises pieces of bitcode as one program, and returns its object code."""
+def object_code(pieces: list[bytes], symbol: str) -> bytes:
+    """Optimises pieces of bitcode together. Only the kernel of that symbol can be called from outside."""
     target = machine()
     module = llvm.parse_bitcode(pieces[0])
     for piece in pieces[1:]:
         module.link_in(llvm.parse_bitcode(piece))
     for value in (*module.functions, *module.global_variables):
-        if not value.is_declaration and value.name not in (ENTRY, ADDRESS, FAULT):
-            value.linkage = "internal"
+        if not value.is_declaration and value.name not in (symbol, symbol + ENTRY):
+            value.linkage, value.name = "internal", value.name + ".copy"  # MCJIT looks up local names too
     options = llvm.create_pipeline_tuning_options(speed_level=2)
     options.loop_vectorization = False  # kernels say themselves where vectors pay
     builder = llvm.create_pass_builder(target, options)
@@ -61,8 +60,11 @@ def link(pieces: list[bytes]) -> bytes:
     return bytes(target.emit_object(module))
 
 
-def engine_for(code: bytes) -> Any:
+def engine_for(objects: list[bytes], fault: int) -> Any:
+    """Links object files. `fault` is the address of the variable FAULT."""
+    llvm.add_symbol(FAULT, fault)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine())
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    for code in objects:
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine

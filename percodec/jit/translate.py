@@ -10,14 +10,16 @@ import llvmlite.binding as llvm
 from llvmlite import ir
 from numba import from_dtype, types
 from numba.core import cgutils
-from numba.core.compiler import Flags, compile_extra
+from numba.core import typed_passes, untyped_passes
+from numba.core.compiler import CompilerBase, Flags, compile_extra
+from numba.core.compiler_machinery import PassManager
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import make_concrete_template
 
 from percodec.jit import lower_memory, lower_vector, memory, target, vector
 from percodec.jit.definitions import Definition
-from percodec.jit.lower_memory import ADDRESS, WORD, numba_type, shared_variable
+from percodec.jit.lower_memory import ADDRESS, WORD, numba_type, set_fault
 
 
 @cache
@@ -54,6 +56,44 @@ def _flags() -> Any:
     return flags
 
 
+class _Pipeline(CompilerBase):  # type: ignore[misc]
+    """Has only those of numba's passes that a kernel needs, which has no closures, lists or references."""
+
+    def define_pipelines(self) -> list[Any]:
+        passes = PassManager("kernel")
+        for step in (
+            untyped_passes.TranslateByteCode, untyped_passes.FixupArgs, untyped_passes.IRProcessing,
+            untyped_passes.ReconstructSSA, typed_passes.NopythonTypeInference, typed_passes.PreLowerStripPhis,
+            typed_passes.NativeLowering, typed_passes.NoPythonBackend,
+        ):  # fmt: skip
+            passes.add_pass(step)
+        passes.finalize()
+        return [passes]
+
+
+class _Typing:
+    """Stands for numba's typing context, and remembers the signature of each kind of call."""
+
+    def __init__(self) -> None:
+        self._signatures: dict[tuple[Any, ...], Any] = {}
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(cpu_target.typing_context, name)
+
+    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        key = (function, *arguments)
+        if key not in self._signatures:
+            self._signatures[key] = cpu_target.typing_context.resolve_function_type(function, arguments, keywords)
+        return self._signatures[key]
+
+
+@cache
+def _contexts() -> tuple[Any, Any]:
+    """Returns one for typing and one for the target, which else parses a module for each variable's size."""
+    context = cpu_target.target_context
+    return _Typing(), context.subtarget(get_abi_sizeof=cache(context.get_abi_sizeof))
+
+
 def _declare(context: Any, module: Any, kernel: Definition, symbol: str) -> Any:
     *arguments, result = (context.get_value_type(numba_type(layout)) for layout in kernel.layouts)
     return ir.Function(module, ir.FunctionType(result, arguments), symbol)
@@ -74,15 +114,14 @@ def _define(context: Any, module: Any, kernel: Definition, symbol: str, descript
 
 
 def _dispatch(function: Any, place: int, variants: dict[int, Any]) -> None:
-    """Chooses by the OneOf argument. Any other value runs nothing, and sets the program's fault flag."""
+    """Chooses by the OneOf argument. Any other value runs nothing, and sets the fault flag."""
     function.attributes.add("alwaysinline")
     builder = ir.IRBuilder(function.append_basic_block())
     blocks = {value: function.append_basic_block() for value in variants}
     unlisted = function.append_basic_block()
     switch = builder.switch(function.args[place], unlisted)
     builder.position_at_end(unlisted)
-    fault = shared_variable(function.module, target.FAULT, WORD(0))
-    builder.store(WORD(1), builder.bitcast(fault, WORD.as_pointer()))
+    set_fault(builder)
     builder.ret(function.function_type.return_type(None))
     for value, block in blocks.items():
         switch.add_case(WORD(value), block)
@@ -109,7 +148,7 @@ class _Library:
 
 @global_compiler_lock  # type: ignore[untyped-decorator]
 def translate(kernel: Definition) -> bytes:
-    typing, context = cpu_target.typing_context, cpu_target.target_context
+    typing, context = _contexts()
     scope = {name: _for_numba(value) for name, value in kernel.named.items()}
     scope = lower_vector.BUILTINS | scope | {"__name__": kernel.function.__module__}
     function = FunctionType(kernel.function.__code__, scope)
@@ -118,7 +157,8 @@ def translate(kernel: Definition) -> bytes:
     module = library.create_ir_module(kernel.symbol)
 
     def variant(symbol: str) -> Any:
-        compiled = compile_extra(typing, context, function, tuple(arguments), result, _flags(), {}, library)
+        given = typing, context, function, tuple(arguments), result, _flags(), {}, library
+        compiled = compile_extra(*given, pipeline_class=_Pipeline)
         return _define(context, module, kernel, symbol, compiled.fndesc)
 
     if kernel.variants is None:
@@ -152,9 +192,7 @@ def _entry(kernel: Definition) -> bytes:
     context = cpu_target.target_context
     module = context.create_module(target.ENTRY)
     callee = _declare(context, module, kernel, kernel.symbol)
-    ir.GlobalVariable(module, callee.type, target.ADDRESS).initializer = callee
-    shared_variable(module, target.FAULT, WORD(0))
-    entry = ir.Function(module, ir.FunctionType(ir.VoidType(), [ADDRESS, ADDRESS]), target.ENTRY)
+    entry = ir.Function(module, ir.FunctionType(ir.VoidType(), [ADDRESS, ADDRESS]), kernel.symbol + target.ENTRY)
     builder = ir.IRBuilder(entry.append_basic_block())
 
     def word(base: Any, index: int, kind: Any) -> Any:
@@ -183,5 +221,5 @@ def _entry(kernel: Definition) -> bytes:
 
 
 def build(kernel: Definition, pieces: list[bytes]) -> bytes:
-    """The object code of a program, from the bitcode of all its kernels."""
-    return target.link([_entry(kernel), *pieces])
+    """Makes a kernel's object file, from the bitcode of all that it is `compiled_with`."""
+    return target.object_code([_entry(kernel), *pieces], kernel.symbol)

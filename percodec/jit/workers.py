@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import importlib
 import io
 import pickle
@@ -20,7 +21,8 @@ from percodec.jit.definitions import Definition
 from percodec.threads import usable_cores
 
 _JOBS_PER_PROCESS = 12  # fewer do not repay the import of numba
-_MAX_PROCESSES = 6
+_MAX_PROCESSES = 8
+_GARBAGE = 200_000  # objects between collections; numba makes so many that the usual 700 is slow
 _START = "import sys; sys.path[:] = sys.argv[1:]; from percodec.jit.workers import serve; serve()"
 
 
@@ -37,6 +39,7 @@ def _do(action: str, kernel: Definition, *arguments: Any) -> bytes:
 
 def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its children
+    gc.set_threshold(_GARBAGE)
     with contextlib.suppress(EOFError, BrokenPipeError):
         while True:
             action, module, name, fingerprint, arguments = pickle.load(sys.stdin.buffer)
