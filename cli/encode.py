@@ -109,7 +109,8 @@ def _encode(job: EncodeJob, console: Console, stack: ExitStack) -> int:
     console.log(f"percodec {__version__} encoder\n\n{report.labelled(encoder_lines(encoder, source))}\n")
     if not console.quiet and encoder.suits_grain():
         console.log("The source is noisy, and coding smooths noise away; --grain auto puts its like back.\n")
-    frames = files.frames(encoding, quality=not console.quiet or log.json is not None)
+    has_json = log.json is not None
+    frames = files.frames(encoding, quality=has_json or not console.quiet, counts=has_json)
     with console.bar(source.expected, done=files.resumed_frames), closing(frames):
         for frame in frames:
             log.add(frame)

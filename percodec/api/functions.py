@@ -79,7 +79,7 @@ def _encoded(pictures: Iterable[Picture], settings: Settings, threads: int | Non
     with ExitStack() as stack:
         container = plain_container(output, settings, _warn)
         encoding = Encoding(Pictures(pictures), container, Monitor(_warn), stack, threads=threads)
-        for _ in stack.enter_context(closing(encoding.frames(Extras()))):
+        for _ in stack.enter_context(closing(encoding.frames(Extras(counts=False)))):
             yield output.take()
         if encoding.cut:
             raise encoding.cut

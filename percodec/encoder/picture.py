@@ -13,7 +13,7 @@ from percodec.encoder.control.effort import inter_effort_for
 from percodec.encoder.control.headers import plan_slice
 from percodec.encoder.control.plan import ALONE, Plan
 from percodec.encoder.control.quality import quality
-from percodec.encoder.cost.objective import new_objective
+from percodec.encoder.cost.objective import fill_importance, new_objective
 from percodec.encoder.inter.gains import networks
 from percodec.encoder.inter.partition import search_inter_ctus
 from percodec.encoder.inter.state import InterEffort, InterObjective
@@ -58,7 +58,7 @@ class EncodedPicture:
     frame: Frame | None = None  # every choice, for the scripts that fit tables
 
 
-_ALWAYS = (search_ctus, write_ctus, deblock_rows, plane_qp)
+_ALWAYS = (search_ctus, write_ctus, deblock_rows, plane_qp, fill_importance)
 _FOR_SAO = (sao_rows, gather_sao_errors, choose_sao)
 _FOR_RESTORATION = (mark_ctus, estimate_rows, restore_rows, weigh_corrections, choose_strengths)
 _FOR_INTER = (search_inter_ctus, settle_qps, *STORE_KERNELS, *LOOKAHEAD_KERNELS, report.predict_inter_cus)
@@ -102,6 +102,7 @@ def encode_picture(
     threads: int = 1,
     progress: Progress | None = None,
     inspect: bool = False,
+    counts: bool = False,
 ) -> EncodedPicture:
     """`planes` are in the sequence's coded format, at the visible size. `references` go by order."""
     compile_all(inter=sequence.inter.buffers > 1)
@@ -116,7 +117,7 @@ def encode_picture(
     if needs_higher_qp(frame):
         coarser = replace(plan, qp_offset=plan.qp_offset + 3)
         return encode_picture(
-            planes, sequence, settings, coarser, references, threads=threads, inspect=inspect
+            planes, sequence, settings, coarser, references, threads=threads, inspect=inspect, counts=counts
         )
     prediction: Any = None
     if inspect:
@@ -130,7 +131,7 @@ def encode_picture(
         coded=CodedPicture(header, substreams, position=plan.position),
         stored=store_picture(frame, referenced=plan.referenced),
         bits=bits,
-        counts=report.count_blocks(frame),
+        counts=report.count_blocks(frame) if counts else {},
         prediction=prediction,
         blocks=report.block_maps(frame) if inspect else None,
         frame=frame if inspect else None,

@@ -24,7 +24,10 @@ _SPARE_BYTES = 1 << 18  # more than any one access: where checked accesses that 
 
 class PointerType(types.Type):
     def __init__(self, element: Layout) -> None:
-        self.element, self.kind = element, str(element.of.__name__ if element.kind == "struct" else element.of)
+        self.element, self.kind = (
+            element,
+            str(element.of.__name__ if element.kind == "struct" else element.of),
+        )
         super().__init__(f"Ptr[{self.kind}]")
 
     @property
@@ -247,7 +250,9 @@ def _set_field(context: Any, builder: Any, signature: Any, values: Any, name: st
     struct, given = signature.args
     field = struct.cls.fields[name]
     value = context.cast(builder, values[1], given, numba_type(field))
-    _write(context, builder, field, _field_address(builder, struct, values[0], name), value, struct.name, name)
+    _write(
+        context, builder, field, _field_address(builder, struct, values[0], name), value, struct.name, name
+    )
 
 
 @typeof_impl.register(Table)

@@ -200,7 +200,9 @@ def store(_typing: Any, target: Any, value: Any) -> Any:
 
 
 def _row_starts(builder: Any, pointer_type: Any, pointer: Any, stride: Any, rows: int) -> list[Any]:
-    return [advance(builder, pointer_type, pointer, builder.mul(stride, WORD(index))) for index in range(rows)]
+    return [
+        advance(builder, pointer_type, pointer, builder.mul(stride, WORD(index))) for index in range(rows)
+    ]
 
 
 @_primitive
@@ -222,7 +224,9 @@ def store_rows(_typing: Any, target: Any, stride: Any, rows: Any, value: Any) ->
     def emit(builder: Any, pointer: Any, step: Any, _rows: Any, x: Any) -> None:
         x = _convert(builder, x, value.element, row.element)
         for index, start in enumerate(_row_starts(builder, target, pointer, step, count)):
-            _store(builder, start, row, _shuffle(builder, x, range(index * row.lanes, (index + 1) * row.lanes)))
+            _store(
+                builder, start, row, _shuffle(builder, x, range(index * row.lanes, (index + 1) * row.lanes))
+            )
 
     return _returns(types.none, (target, types.int64, rows, value), emit)
 

@@ -249,6 +249,8 @@ class Struct:
         elif field.kind == "struct":  # a copy, whose pointers still lead to the same arrays
             part = vars(self)[name] = self._part(field.of, offset)
             part._memory[:], vars(part)["_source"] = value._memory, value
+            pointers = (name for name, own in value.fields.items() if own.kind == "pointer")
+            vars(part).update({name: vars(value)[name] for name in pointers if name in vars(value)})
         else:
             self.record[name] = value.address if field.kind == "function" else value
 

@@ -9,11 +9,10 @@ from typing import Annotated, Any, get_origin
 import llvmlite.binding as llvm
 from llvmlite import ir
 from numba import from_dtype, types
-from numba.core import cgutils
-from numba.core import typed_passes, untyped_passes
+from numba.core import cgutils, typed_passes, untyped_passes
 from numba.core.compiler import CompilerBase, Flags, compile_extra
-from numba.core.compiler_machinery import PassManager
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import make_concrete_template
 
@@ -83,7 +82,9 @@ class _Typing:
     def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
         key = (function, *arguments)
         if key not in self._signatures:
-            self._signatures[key] = cpu_target.typing_context.resolve_function_type(function, arguments, keywords)
+            self._signatures[key] = cpu_target.typing_context.resolve_function_type(
+                function, arguments, keywords
+            )
         return self._signatures[key]
 
 
@@ -192,7 +193,9 @@ def _entry(kernel: Definition) -> bytes:
     context = cpu_target.target_context
     module = context.create_module(target.ENTRY)
     callee = _declare(context, module, kernel, kernel.symbol)
-    entry = ir.Function(module, ir.FunctionType(ir.VoidType(), [ADDRESS, ADDRESS]), kernel.symbol + target.ENTRY)
+    entry = ir.Function(
+        module, ir.FunctionType(ir.VoidType(), [ADDRESS, ADDRESS]), kernel.symbol + target.ENTRY
+    )
     builder = ir.IRBuilder(entry.append_basic_block())
 
     def word(base: Any, index: int, kind: Any) -> Any:

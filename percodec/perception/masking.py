@@ -11,9 +11,23 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from percodec.jit import F32, I16, I32, OneOf, Ptr, inline, kernel
-from percodec.jit.vector import LANES, cast, load, load_rows, permute, splat, store, swap, total
+from percodec.jit import F32, I16, I32, I64, OneOf, Ptr, Struct, array_of, inline, kernel, stack
+from percodec.jit.vector import (
+    LANES,
+    Floats,
+    cast,
+    clear,
+    load,
+    pair_dot,
+    ramp,
+    splat,
+    store,
+    swap,
+    total,
+    where,
+)
 from percodec.picture import Format, Plane
+from percodec.tools.floats import exp2_lanes, log2, log2_lanes
 from percodec.tools.planes import stride_of
 
 AREA = 8  # samples a side
@@ -24,47 +38,79 @@ FITTED_STRENGTH = 0.72  # the AdaptiveQP that takes the factors as they were fit
 FEATURES, HIDDEN = 14, 16
 WEIGHTS_FILE = Path(__file__).with_suffix(".txt")
 
-_BRIGHTNESS = 6  # of the features; it is 0 at mid-grey
+# The features' maps. A colour has two, and the whole picture three. Mid-grey has a brightness of 0.
+_OWN, _FINEST, _LOCAL, _LOCAL_ROUND, _NEAR, _FAR, _BRIGHTNESS, _COLOURS, _OVERALL = *range(8), 11
+_MEAN, _VARIANCE, _SQUARE, _BLURRED, _QUARTERS = range(FEATURES, FEATURES + 5)
+_MAPS = _QUARTERS + 4
+_QUIET, _FAINT = 10, 3
 _MOST_OCTAVES = 2  # that a factor may be from 1, whatever a strange picture makes of the network
-_QUARTERS = (0, 4, 32, 36)  # a lane from each quarter of an area
-_TWO_ROWS, _LUMA_MOMENTS = 2 * AREA, 7
+_HIDDEN_LANES, _KIND_COUNT = HIDDEN * LANES, len(KINDS)
+
+
+class Maps(Struct):
+    """Holds maps with a value for each area, one after the other. All is counted in 8-bit levels."""
+
+    values: Ptr[F32]  # the features, and then room for the work
+    pitch: int  # from map to map: whole vectors, with one to spare
+    rows: int
+    columns: int
+    unit: float  # a level of the samples
+
+
+@inline
+def _map(maps: Maps, index: int) -> Ptr[F32]:
+    return maps.values + index * maps.pitch
+
+
+@inline
+def _contrast(variance: Floats, quiet: float) -> Floats:
+    """`quiet` is a variance that is always there to mask."""
+    return log2_lanes(max(variance, 0) + quiet) - 6
 
 
 @kernel
-def luma_moments(moments: Ptr[F32], samples: Ptr[I16], stride: int, rows: int, columns: int) -> None:
+def _luma_moments(maps: Maps, samples: Ptr[I16], stride: int) -> None:
     """For each area: its mean, its variance, the variance within its 2x2 blocks, and that of each quarter."""
-    for index in range(rows * columns):
-        corner = samples + AREA * (index // columns * stride + index % columns)
-        area, own = cast(load_rows(corner, stride, AREA, AREA), I32), moments + index * _LUMA_MOMENTS
-        mean = total(area) / (AREA * AREA)
-        values = cast(area, F32) - mean
-        sums, squares = values + swap(values, 1), values * values
-        sums += swap(sums, AREA)
-        own[0], own[1] = mean, total(squares) / (AREA * AREA)
-        own[2] = own[1] - total(sums * sums) / (16 * AREA * AREA)
-        sums += swap(sums, 2)
-        squares += swap(squares, 1)
-        squares += swap(squares, 2)
-        squares += swap(squares, AREA)
-        sums, squares = (sums + swap(sums, _TWO_ROWS)) / 16, (squares + swap(squares, _TWO_ROWS)) / 16
-        store(own + 3, permute(squares - sums * sums, _QUARTERS))
+    quarters, ones, scale = stack(F32, 4), splat(1, I16, AREA), maps.unit * maps.unit
+    for index in range(maps.rows * maps.columns):
+        corner = samples + AREA * (index // maps.columns * stride + index % maps.columns)
+        level, summed, squared, blocks = corner[0], 0, 0, splat(0, I64, 4)
+        for half in range(2):
+            sums = squares = splat(0, I32, 4)  # over pairs of columns
+            for y in range(4 * half, 4 * half + 4, 2):
+                upper, lower = (
+                    load(corner + y * stride, AREA) - level,
+                    load(corner + (y + 1) * stride, AREA) - level,
+                )
+                four = pair_dot(upper + lower, ones)
+                sums, blocks = sums + four, blocks + cast(four * four, I64)
+                squares += pair_dot(upper, upper) + pair_dot(lower, lower)
+            summed, squared = summed + total(sums), squared + total(squares)
+            mean = cast(sums + swap(sums, 1), F32) / 16
+            store(quarters, (cast(squares + swap(squares, 1), F32) / 16 - mean * mean) * scale)
+            _map(maps, _QUARTERS + 2 * half)[index] = quarters[0]
+            _map(maps, _QUARTERS + 2 * half + 1)[index] = quarters[2]
+        _map(maps, _MEAN)[index] = (level + summed / 64) * maps.unit - 128
+        _map(maps, _VARIANCE)[index] = (squared - summed * summed / 64) / 64 * scale
+        _map(maps, _FINEST)[index] = (squared - total(blocks) / 4) / 64 * scale
 
 
 @kernel
-def chroma_moments(
-    moments: Ptr[F32], samples: Ptr[I16], stride: int, rows: int, columns: int,
-    width: Annotated[int, OneOf(4, 8)], height: int,
-) -> None:  # fmt: skip
-    """For each area: its mean and its variance."""
-    for index in range(rows * columns):
-        corner = samples + index // columns * height * stride + index % columns * width
+def _chroma_moments(
+    maps: Maps, samples: Ptr[I16], stride: int, width: Annotated[int, OneOf(4, 8)], height: int
+) -> None:
+    for index in range(maps.rows * maps.columns):
+        corner = samples + index // maps.columns * height * stride + index % maps.columns * width
         sums = squares = splat(0, I32, width)
         for y in range(height):
             line = cast(load(corner + y * stride, width), I32)
             sums += line
             squares += line * line
         mean = total(sums) / (width * height)
-        moments[2 * index], moments[2 * index + 1] = mean, total(squares) / (width * height) - mean * mean
+        _map(maps, _MEAN)[index] = mean * maps.unit - 128
+        _map(maps, _VARIANCE)[index] = (
+            (total(squares) / (width * height) - mean * mean) * maps.unit * maps.unit
+        )
 
 
 @inline
@@ -76,91 +122,131 @@ def _blur_line(target: Ptr[F32], before: Ptr[F32], own: Ptr[F32], after: Ptr[F32
 
 
 @kernel
-def blur_map(target: Ptr[F32], values: Ptr[F32], line: Ptr[F32], rows: int, columns: int) -> None:
-    """By 1 2 1 each way, with the edges repeated. Each array has LANES to spare, and `line` two more."""
-    for y in range(rows):
-        above, below = values + max(y - 1, 0) * columns, values + min(y + 1, rows - 1) * columns
-        _blur_line(line + 1, above, values + y * columns, below, columns)
-        line[0], line[columns + 1] = line[1], line[columns]
-        _blur_line(target + y * columns, line, line + 1, line + 2, columns)
+def _blur(maps: Maps, index: int, times: int) -> None:
+    """By 1 2 1 each way, with the edges repeated."""
+    values, down, (rows, columns) = _map(maps, index), _map(maps, _BLURRED) + 1, (maps.rows, maps.columns)
+    for _ in range(times):
+        for y in range(rows):
+            above, below = values + max(y - 1, 0) * columns, values + min(y + 1, rows - 1) * columns
+            _blur_line(down + y * columns, above, values + y * columns, below, columns)
+        _blur_line(values, down - 1, down, down + 1, rows * columns)
+        for first in range(0, rows * columns, columns):
+            last, step = first + columns - 1, min(columns - 1, 1)
+            values[first] = (3 * down[first] + down[first + step]) / 4
+            values[last] = (3 * down[last] + down[last - step]) / 4
 
 
 @kernel
-def mix_maps(
-    target: Ptr[F32], layer: Ptr[F32], inputs: int, values: Ptr[F32], area: int, floor: float
+def _contrast_round(maps: Maps, feature: int, times: int, quiet: float) -> None:
+    """Blurs the means and the mean squares so many times more."""
+    _blur(maps, _MEAN, times)
+    _blur(maps, _SQUARE, times)
+    for i in range(0, maps.rows * maps.columns, LANES):
+        mean = load(_map(maps, _MEAN) + i, LANES)
+        store(_map(maps, feature) + i, _contrast(load(_map(maps, _SQUARE) + i, LANES) - mean * mean, quiet))
+
+
+@kernel
+def _fill_overall(maps: Maps, feature: int, source: int, leans: bool) -> None:
+    """An area is also judged beside the picture's mean contrast, or one that `leans` to the strongest."""
+    count, summed = maps.rows * maps.columns, 0.0
+    for i in range(0, count, LANES):
+        value = load(_map(maps, source) + i, LANES)
+        summed += total(where(ramp(I32, LANES) < count - i, exp2_lanes(value * 1.5) if leans else value, 0))
+    overall = splat(log2(summed / count) / 1.5 - 2 if leans else summed / count, F32, LANES)
+    for i in range(0, count, LANES):
+        store(_map(maps, feature) + i, overall)
+
+
+@kernel
+def luma_features(maps: Maps, samples: Ptr[I16], stride: int) -> None:
+    _luma_moments(maps, samples, stride)
+    for i in range(0, maps.rows * maps.columns, LANES):
+        mean, variance = load(_map(maps, _MEAN) + i, LANES), load(_map(maps, _VARIANCE) + i, LANES)
+        # A mean of logarithms leans to the quietest quarter, which tells an edge from texture.
+        local = splat(0, F32, LANES)
+        for quarter in range(4):
+            local += _contrast(load(_map(maps, _QUARTERS + quarter) + i, LANES), _QUIET) * 0.25
+        store(_map(maps, _OWN) + i, _contrast(variance, _QUIET))
+        store(_map(maps, _FINEST) + i, _contrast(load(_map(maps, _FINEST) + i, LANES), _FAINT))
+        store(_map(maps, _LOCAL) + i, local)
+        store(_map(maps, _LOCAL_ROUND) + i, local)
+        store(_map(maps, _BRIGHTNESS) + i, log2_lanes(max(mean + 128, 16)) - 7)
+        store(_map(maps, _SQUARE) + i, variance + mean * mean)
+    _blur(maps, _LOCAL_ROUND, 4)
+    _contrast_round(maps, _NEAR, 1, _QUIET)
+    _contrast_round(maps, _FAR, 3, _QUIET)
+    _fill_overall(maps, _OVERALL, _LOCAL, False)
+    _fill_overall(maps, _OVERALL + 1, _OWN, True)
+    _fill_overall(maps, _OVERALL + 2, _NEAR, True)
+
+
+@kernel
+def chroma_features(
+    maps: Maps, feature: int, samples: Ptr[I16], stride: int, width: int, height: int
 ) -> None:
-    """One output of a layer. `area` is a multiple of LANES."""
-    for i in range(0, area, LANES):
-        summed = splat(layer[0], F32, LANES)
-        for index in range(inputs):
-            summed += load(values + index * area + i, LANES) * layer[1 + index]
-        store(target + i, max(summed, floor))
+    """The sides are those of an area. With a width of 0 the picture counts as grey."""
+    clear(_map(maps, _MEAN), maps.pitch)
+    clear(_map(maps, _VARIANCE), maps.pitch)
+    if width:
+        _chroma_moments(maps, samples, stride, width, height)
+    for i in range(0, maps.rows * maps.columns, LANES):
+        mean = load(_map(maps, _MEAN) + i, LANES)
+        store(_map(maps, feature) + i, mean / 16)
+        store(_map(maps, _SQUARE) + i, load(_map(maps, _VARIANCE) + i, LANES) + mean * mean)
+    _contrast_round(maps, feature + 1, 1, _FAINT)
 
 
-MASKING_KERNELS = (luma_moments, chroma_moments, blur_map, mix_maps)
+@kernel
+def run_masking(factors: Ptr[F32], maps: Maps, first: Ptr[F32], second: Ptr[F32], power: float) -> None:
+    """A layer has a row for each output: its bias, then its weights."""
+    hidden = stack(F32, _HIDDEN_LANES)
+    for i in range(0, maps.rows * maps.columns, LANES):
+        for output in range(HIDDEN):
+            weights = first + output * (1 + FEATURES)
+            summed = splat(weights[0], F32, LANES)
+            for index in range(FEATURES):
+                summed += load(_map(maps, index) + i, LANES) * weights[1 + index]
+            store(hidden + output * LANES, max(summed, 0))
+        for kind in range(_KIND_COUNT):
+            weights = second + kind * (1 + HIDDEN)
+            octaves = splat(weights[0], F32, LANES)
+            for index in range(HIDDEN):
+                octaves += load(hidden + index * LANES, LANES) * weights[1 + index]
+            octaves = min(max(octaves, -_MOST_OCTAVES), _MOST_OCTAVES)
+            store(factors + kind * maps.pitch + i, exp2_lanes(octaves * power))
 
 
-def _blur(values: NDArray[Any], times: int = 1) -> NDArray[Any]:
-    both: Any = np.zeros((2, values.size + LANES), np.float32)
-    source, target = both
-    source[: values.size] = values.ravel()
-    line: Any = np.zeros(values.shape[1] + LANES + 2, np.float32)
-    for _ in range(times):
-        blur_map(target, source, line, *values.shape)
-        source, target = target, source
-    return np.asarray(source[: values.size].reshape(values.shape))
+MASKING_KERNELS = (luma_features, chroma_features, run_masking)
 
 
-def _contrast(variance: NDArray[Any], quiet: float = 10) -> NDArray[Any]:
-    """`quiet` is a variance that is always there to mask."""
-    return np.asarray(np.log2(np.maximum(variance, 0) + quiet) - 6)
+def _feature_maps(planes: tuple[Any, ...], format: Format) -> Maps:
+    rows, columns = (side // AREA for side in planes[0].shape)
+    pitch = (rows * columns // LANES + 3) * LANES
+    maps = Maps(values=np.zeros((_MAPS, pitch), np.float32), pitch=pitch, rows=rows, columns=columns)
+    maps.unit = 2.0 ** (8 - format.bit_depth)
+    luma_features(maps, planes[0], stride_of(planes[0]))
+    has_colour = len(planes) > 1 and not format.rgb
+    width, height = AREA >> format.chroma.shift_x if has_colour else 0, AREA >> format.chroma.shift_y
+    for index, plane in enumerate(planes[1:] if has_colour else planes[:1] * 2):
+        chroma_features(maps, _COLOURS + 2 * index, plane, stride_of(plane), width, height)
+    return maps
 
 
-def _contrast_round(
-    mean: NDArray[Any], variance: NDArray[Any], reach: int, quiet: float = 10
-) -> NDArray[Any]:
-    return _contrast(_blur(variance + mean * mean, reach) - _blur(mean, reach) ** 2, quiet)
+def _shaped(values: NDArray[Any], maps: Maps) -> NDArray[np.float32]:
+    return np.asarray(values[:, : maps.rows * maps.columns].reshape(-1, maps.rows, maps.columns))
 
 
 def features(planes: tuple[Plane, ...], format: Format) -> NDArray[np.float32]:
-    """FEATURES maps, of int16 planes that hold whole areas. All is counted in 8-bit levels."""
-    shape, unit = (planes[0].shape[0] // AREA, planes[0].shape[1] // AREA), 1 << (format.bit_depth - 8)
-    luma: Any = np.zeros((*shape, _LUMA_MOMENTS), np.float32)
-    luma_moments(luma, planes[0], stride_of(planes[0]), *shape)  # type: ignore[arg-type]
-    mean = luma[..., 0] / unit - 128
-    variance, finest, *quarters = np.moveaxis(luma[..., 1:], 2, 0) / unit**2
-    # A mean of logarithms leans to the quietest quarter, which tells an edge on a plain ground from texture.
-    local = sum(map(_contrast, quarters[1:]), _contrast(quarters[0])) / 4
-    own = [_contrast(variance), _contrast(finest, 3), local, _blur(local, 4)]
-    wide = [_contrast_round(mean, variance, 1), _contrast_round(mean, variance, 4)]
-    maps = [*own, *wide, np.log2(np.maximum(mean + 128, 16)) - 7]
-    for plane in (1, 2):
-        chroma: Any = np.zeros((*shape, 2), np.float32)
-        if plane < len(planes) and not format.rgb:
-            sides = AREA >> format.chroma.shift_x, AREA >> format.chroma.shift_y
-            chroma_moments(chroma, planes[plane], stride_of(planes[plane]), *shape, *sides)  # type: ignore[arg-type]
-            chroma[..., 0] -= 128 * unit
-        colour = chroma[..., 0] / unit
-        maps += [colour / 16, _contrast_round(colour, chroma[..., 1] / unit**2, 1, 3)]
-    # An area is also judged beside the whole picture: its usual contrast, and its strongest.
-    whole = [local.mean(), *(np.log2(np.exp2(1.5 * each).mean()) / 1.5 - 2 for each in (own[0], wide[0]))]
-    return np.stack([*maps, *(np.full(shape, value, np.float32) for value in whole)])
+    """Returns FEATURES maps, of int16 planes that hold whole areas."""
+    maps = _feature_maps(planes, format)
+    return _shaped(array_of(maps.values)[:FEATURES], maps)
 
 
 @cache
-def _layers() -> list[NDArray[np.float32]]:
-    """A row for each output: its bias, then its weights."""
+def _layers() -> list[Any]:
     numbers = np.array(WEIGHTS_FILE.read_text("ascii").split(), np.float32)
-    first, second = np.split(numbers, [HIDDEN * (1 + FEATURES)])
-    return [first.reshape(HIDDEN, -1), second.reshape(len(KINDS), -1)]
-
-
-def _apply(layer: NDArray[Any], values: Any, floor: float) -> NDArray[Any]:
-    """Not by a matrix product, whose sums may depend on the number of threads."""
-    outputs = np.empty((len(layer), values.shape[1]), np.float32)
-    for target, weights in zip(outputs, layer, strict=True):
-        mix_maps(target, weights, len(values), values, values.shape[1], floor)
-    return outputs
+    return np.split(numbers, [HIDDEN * (1 + FEATURES)])
 
 
 def importance_maps(
@@ -169,13 +255,11 @@ def importance_maps(
     """For each of KINDS, a factor on squared error in each 8x8 area. It knows only SDR's brightness."""
     if not strength:
         return np.ones((len(KINDS), planes[0].shape[0] // AREA, planes[0].shape[1] // AREA), np.float32)
-    (first, second), maps = _layers(), features(planes, format)
-    maps[_BRIGHTNESS] *= by_brightness
-    inputs = np.zeros((FEATURES, -(-maps[0].size // LANES) * LANES), np.float32)
-    inputs[:, : maps[0].size] = maps.reshape(FEATURES, -1)
-    octaves = _apply(second, _apply(first, inputs, 0), -_MOST_OCTAVES)[:, : maps[0].size]
-    factors = np.exp2(np.minimum(octaves, _MOST_OCTAVES) * (strength / FITTED_STRENGTH))
-    return np.asarray(factors.reshape(len(KINDS), *maps[0].shape))
+    (first, second), maps = _layers(), _feature_maps(planes, format)
+    array_of(maps.values)[_BRIGHTNESS] *= by_brightness
+    factors: Any = np.empty((len(KINDS), maps.pitch), np.float32)
+    run_masking(factors, maps, first, second, strength / FITTED_STRENGTH)
+    return _shaped(factors, maps)
 
 
 def luma_importance(maps: NDArray[np.float32]) -> NDArray[np.float32]:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.jit import F32, Ptr, Size, kernel, stack
-from percodec.jit.vector import load, splat, store
+from percodec.jit.vector import fused, load, splat, store
 from percodec.tools.frame import MAX_AREA
 
 
@@ -21,10 +21,8 @@ def _multiply(product: Ptr[F32], left: Ptr[F32], right: Ptr[F32], size: Size) ->
         first = second = third = fourth = splat(0, F32, size)
         for term in range(size):
             row, factors = load(right + term * size, size), left + start + term
-            first += row * factors[0]
-            second += row * factors[size]
-            third += row * factors[2 * size]
-            fourth += row * factors[3 * size]
+            first, second = fused(row, factors[0], first), fused(row, factors[size], second)
+            third, fourth = fused(row, factors[2 * size], third), fused(row, factors[3 * size], fourth)
         store(product + start, first)
         store(product + start + size, second)
         store(product + start + 2 * size, third)

@@ -9,6 +9,8 @@ from percodec.errors import MediaError, SettingsError
 from percodec.picture import Plane
 from percodec.tools.frame import BLOCK_SIZES
 
+STRIP_ROWS = 256  # that a metric copies at a time
+
 _MAX_BIT_DEPTH = 16
 
 
@@ -20,8 +22,9 @@ def checked_plane(samples: ArrayLike, bit_depth: int, name: str) -> Plane:
         raise MediaError(f"{name} has shape {plane.shape}; give one plane, such as luma, of at least 1x1")
     if plane.dtype.kind not in "iu":
         raise MediaError(f"{name} holds {plane.dtype}; give integers from 0 to {peak}")
-    low, high = plane.min(), plane.max()
-    if low < 0 or high > peak:
+    limits = np.iinfo(plane.dtype)
+    if (limits.min < 0 and plane.min() < 0) or (limits.max > peak and plane.max() > peak):
+        low, high = plane.min(), plane.max()
         raise MediaError(f"{name} runs from {low} to {high}, outside 0 to {peak}; check bit_depth")
     return plane
 
@@ -36,6 +39,15 @@ def checked_pair(reference: ArrayLike, test: ArrayLike, bit_depth: int) -> tuple
 def check_block_size(size: int) -> None:
     if not isinstance(size, int | np.integer) or size not in BLOCK_SIZES:
         raise SettingsError(f"block_size is {size!r}; give one of {', '.join(map(str, BLOCK_SIZES))}")
+
+
+def in_whole_blocks(plane: Plane, size: int, spare: int = 0) -> Any:
+    """Copies a plane for a kernel. Its edges are repeated to fill the last blocks, and `spare` columns."""
+    rows, columns = plane.shape
+    result = np.empty((-(-rows // size) * size, -(-columns // size) * size + spare), np.uint16)
+    result[:rows, :columns], result[:rows, columns:] = plane, plane[:, -1:]
+    result[rows:] = result[rows - 1]
+    return result
 
 
 def block_row(plane: Plane, top: int, size: int, dtype: type = np.float32) -> NDArray[Any]:

@@ -1,77 +1,98 @@
 """SSIM over a picture (Wang, Bovik, Sheikh and Simoncelli, 2004)."""
 
+from typing import Annotated
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from percodec.jit import F32, Ptr, Struct, kernel
-from percodec.jit.vector import LANES, load, ramp, splat, store, total, where
-from percodec.perception.planes import checked_pair
+from percodec.jit import F32, I32, U16, Ptr, Struct, array_of, inline, kernel, stack
+from percodec.jit.vector import LANES, Floats, cast, clear, fused, load, ramp, splat, store, total, where
+from percodec.perception.planes import STRIP_ROWS, checked_pair, in_whole_blocks
 
 _TAPS, _SIGMA = 11, 1.5
 _C1, _C2 = 0.01**2, 0.03**2  # for samples from 0 to 1
-_STRIP_ROWS = 64
+_BAND = 256  # columns of windows, whose rows then stay in the cache
+_PITCH = _BAND + LANES
+_RING_ROWS = 16  # the latest, of which a window takes _TAPS
+_RING_AREA, _MOMENTS_AREA = 2 * _PITCH * _RING_ROWS, 4 * _PITCH
 
 
-class Strip(Struct):
-    """Rows of the sum and the difference of two pictures: their four moments give all that SSIM needs."""
+class Comparison(Struct):
+    """The four moments of two pictures' sum and difference give all that SSIM needs."""
 
-    sums: Ptr[F32]  # less the peak, so that their squares lose less precision
-    differences: Ptr[F32]
+    first: Ptr[U16]
+    second: Ptr[U16]
     stride: int
+    rows: int  # of samples
     columns: int  # of windows
-    peak: float
-    down: Ptr[F32]  # the window's weights
+    peak: int
+    down: Annotated[Ptr[F32], _TAPS]  # the window's weights, after zeros if the picture is too low
     down_taps: int
-    across: Ptr[F32]
-    across_taps: int
-    moments: Ptr[F32]  # a row for each
+    across: Annotated[Ptr[F32], _TAPS]  # likewise, before zeros
 
 
-@kernel
-def _filter_down(strip: Strip, top: int) -> None:
-    stride = strip.stride
-    for x in range(0, stride, LANES):
+@inline
+def _filter_down(moments: Ptr[F32], ring: Ptr[F32], weights: Ptr[F32], last: int, width: int) -> None:
+    for x in range(0, width, LANES):
         sums = sum_squares = differences = difference_squares = splat(0, F32, LANES)
-        for tap in range(strip.down_taps):
-            at, weight = (top + tap) * stride + x, strip.down[tap]
-            added, subtracted = load(strip.sums + at, LANES), load(strip.differences + at, LANES)
-            sums += added * weight
-            sum_squares += added * weight * added
-            differences += subtracted * weight
-            difference_squares += subtracted * weight * subtracted
-        store(strip.moments + x, sums)
-        store(strip.moments + stride + x, sum_squares)
-        store(strip.moments + 2 * stride + x, differences)
-        store(strip.moments + 3 * stride + x, difference_squares)
+        for tap in range(_TAPS):
+            at = ring + 2 * _PITCH * ((last + 1 - _TAPS + tap) % _RING_ROWS) + x
+            added, subtracted = load(at, LANES), load(at + _PITCH, LANES)
+            weighed_sum, weighed_difference = added * weights[tap], subtracted * weights[tap]
+            sums, differences = sums + weighed_sum, differences + weighed_difference
+            sum_squares = fused(weighed_sum, added, sum_squares)
+            difference_squares = fused(weighed_difference, subtracted, difference_squares)
+        store(moments + x, sums)
+        store(moments + _PITCH + x, sum_squares)
+        store(moments + 2 * _PITCH + x, differences)
+        store(moments + 3 * _PITCH + x, difference_squares)
 
 
-@kernel
-def _row_loss(strip: Strip) -> float:
-    """The sum of 1 - SSIM along the row."""
-    stride, c1, c2 = strip.stride, 2 * _C1 * strip.peak * strip.peak, 2 * _C2 * strip.peak * strip.peak
-    loss = splat(0, F32, LANES)
-    for x in range(0, strip.columns, LANES):
-        sums = sum_squares = differences = difference_squares = splat(0, F32, LANES)
-        for tap in range(strip.across_taps):
-            moments, weight = strip.moments + x + tap, strip.across[tap]
-            sums += load(moments, LANES) * weight
-            sum_squares += load(moments + stride, LANES) * weight
-            differences += load(moments + 2 * stride, LANES) * weight
-            difference_squares += load(moments + 3 * stride, LANES) * weight
-        light, light_error = (sums + strip.peak) * (sums + strip.peak) + c1, differences * differences
+@inline
+def _filter_across(moments: Ptr[F32], weights: Ptr[F32]) -> Floats:
+    summed = splat(0, F32, LANES)
+    for tap in range(_TAPS):
+        summed = fused(load(moments + tap, LANES), weights[tap], summed)
+    return summed
+
+
+@inline
+def _row_loss(moments: Ptr[F32], weights: Ptr[F32], columns: int, peak: int) -> float:
+    """Sums 1 - SSIM along the row."""
+    c1, c2, loss = 2 * _C1 * peak * peak, 2 * _C2 * peak * peak, splat(0, F32, LANES)
+    for x in range(0, columns, LANES):
+        sums, sum_squares = (
+            _filter_across(moments + x, weights),
+            _filter_across(moments + _PITCH + x, weights),
+        )
+        differences = _filter_across(moments + 2 * _PITCH + x, weights)
+        difference_squares = _filter_across(moments + 3 * _PITCH + x, weights)
+        light, light_error = (sums + peak) * (sums + peak) + c1, differences * differences
         detail, detail_error = sum_squares - sums * sums + c2, difference_squares - light_error
         agreement = (light - light_error) * (detail - detail_error)
         score = agreement / ((light + light_error) * (detail + detail_error))
-        loss += where(ramp(F32, LANES) < strip.columns - x, 1 - score, splat(0, F32, LANES))
+        loss += where(ramp(F32, LANES) < columns - x, 1 - score, splat(0, F32, LANES))
     return float(total(loss))
 
 
 @kernel
-def strip_loss(strip: Strip, rows: int) -> float:
-    loss = 0.0
-    for top in range(rows):
-        _filter_down(strip, top)
-        loss += _row_loss(strip)
+def summed_loss(pair: Comparison) -> float:
+    ring, moments, loss = stack(F32, _RING_AREA), stack(F32, _MOMENTS_AREA), 0.0
+    clear(ring, _RING_AREA)
+    for left in range(0, pair.columns, _BAND):
+        columns = min(pair.columns - left, _BAND)
+        for y in range(pair.rows):
+            row, start = ring + 2 * _PITCH * (y % _RING_ROWS), y * pair.stride + left
+            for x in range(0, columns + LANES, LANES):
+                a, b = (
+                    cast(load(pair.first + start + x, LANES), I32),
+                    cast(load(pair.second + start + x, LANES), I32),
+                )
+                store(row + x, a + b - pair.peak)  # so that its square loses less precision
+                store(row + _PITCH + x, a - b)
+            if y + 1 >= pair.down_taps:
+                _filter_down(moments, ring, pair.down, y, columns + LANES)
+                loss += _row_loss(moments, pair.across, columns, pair.peak)
     return loss
 
 
@@ -91,15 +112,11 @@ def ssim(reference: ArrayLike, test: ArrayLike, *, bit_depth: int = 8) -> float:
     (height, width), peak = first.shape, 2**bit_depth - 1
     down, across = _window(height), _window(width)
     rows, columns = height - len(down) + 1, width - len(across) + 1
-    stride = (width // LANES + 2) * LANES
-    sums, differences = np.zeros((2, _STRIP_ROWS + len(down) - 1, stride), np.float32)
-    strip = Strip(sums=sums, differences=differences, moments=np.zeros((4, stride), np.float32))
-    strip.assign(stride=stride, columns=columns, peak=peak)
-    strip.assign(down=down, down_taps=len(down), across=across, across_taps=len(across))
-    loss = 0.0
-    for top in range(0, rows, _STRIP_ROWS):
-        one, other = (plane[top : top + len(sums)].astype(np.float32) for plane in (first, second))
-        np.subtract(one, other, out=differences[: len(one), :width])
-        np.add(one, other - peak, out=sums[: len(one), :width])
-        loss += strip_loss(strip, min(_STRIP_ROWS, rows - top))
+    pair, loss = Comparison(columns=columns, peak=peak, down_taps=len(down)), 0.0
+    array_of(pair.down)[-len(down) :], array_of(pair.across)[: len(across)] = down, across
+    for top in range(0, rows, STRIP_ROWS):
+        strip = slice(top, min(top + STRIP_ROWS, rows) + len(down) - 1)
+        one, other = (in_whole_blocks(plane[strip], LANES, spare=LANES) for plane in (first, second))
+        pair.assign(first=one, second=other, stride=one.shape[1], rows=strip.stop - top)
+        loss += summed_loss(pair)
     return float(1 - loss / (rows * columns))

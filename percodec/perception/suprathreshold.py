@@ -1,13 +1,15 @@
 """Supra-threshold distortion over a picture (Jin eq. 13)."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from percodec.jit import F32, Ptr, kernel, stack, table
-from percodec.jit.vector import LANES, load, splat, store, total
+from percodec.jit import F32, I32, U16, Ptr, kernel, stack, table
+from percodec.jit.vector import LANES, cast, load, splat, store, total
 from percodec.perception.display import Display
 from percodec.perception.matrices import dct_matrix, transform
-from percodec.perception.planes import block_row, checked_pair
+from percodec.perception.planes import STRIP_ROWS, checked_pair, in_whole_blocks
 from percodec.tools.frame import Vision
 from percodec.tools.jnd import Masker, set_up_vision, thresholds
 
@@ -17,17 +19,16 @@ _DCT, _DCT_TRANSPOSED = table(F32, dct_matrix(STD_BLOCK)), table(F32, dct_matrix
 
 
 @kernel
-def _squared_std(source: Ptr[F32], other: Ptr[F32], vision: Vision, grey_level: float) -> float:
+def _squared_std(source: Ptr[F32], error: Ptr[F32], vision: Vision, grey_level: float) -> float:
     coefficients, limits, masker = stack(F32, _AREA), stack(F32, _AREA), stack(Masker, 1)[0]
     transform(coefficients, _DCT, source, _DCT_TRANSPOSED, STD_BLOCK)
     masker.blocks, masker.grey = 1, coefficients[0] / (STD_BLOCK * grey_level)
     magnitudes = squares = splat(0, F32, LANES)
     for i in range(0, _AREA, LANES):
         magnitudes += abs(load(coefficients + i, LANES))
-        store(coefficients + i, load(source + i, LANES) - load(other + i, LANES))
     masker.magnitude = total(magnitudes) / (_AREA * grey_level)
     thresholds(limits, vision, masker, STD_BLOCK, 8)
-    transform(coefficients, _DCT, coefficients, _DCT_TRANSPOSED, STD_BLOCK)
+    transform(coefficients, _DCT, error, _DCT_TRANSPOSED, STD_BLOCK)
     for i in range(0, _AREA, LANES):
         visible = load(coefficients + i, LANES) / load(limits + i, LANES)
         squares += visible * visible
@@ -36,10 +37,18 @@ def _squared_std(source: Ptr[F32], other: Ptr[F32], vision: Vision, grey_level: 
 
 @kernel
 def squared_stds(
-    results: Ptr[F32], source: Ptr[F32], other: Ptr[F32], blocks: int, vision: Vision, grey_level: float
-) -> None:
-    for index in range(blocks):
-        results[index] = _squared_std(source + index * _AREA, other + index * _AREA, vision, grey_level)
+    results: Ptr[F32], source: Ptr[U16], other: Ptr[U16], rows: int, columns: int, vision: Vision,
+    grey_level: float,
+) -> None:  # fmt: skip
+    """The planes have so many rows and columns of blocks."""
+    block, error, stride = stack(F32, _AREA), stack(F32, _AREA), columns * STD_BLOCK
+    for index in range(rows * columns):
+        corner = STD_BLOCK * (index // columns * stride + index % columns)
+        for y in range(STD_BLOCK):
+            own = cast(load(source + corner + y * stride, STD_BLOCK), I32)
+            store(block + y * STD_BLOCK, own)
+            store(error + y * STD_BLOCK, own - cast(load(other + corner + y * stride, STD_BLOCK), I32))
+        results[index] = _squared_std(block, error, vision, grey_level)
 
 
 def std_map(
@@ -54,11 +63,14 @@ def std_map(
     height, width = first.shape
     vision = Vision(min_luminance=display.l_min, luminance_range=display.l_max - display.l_min, zeta=1)
     set_up_vision(vision, *display.pixel_angles(height))
-    squares = np.empty((-(-height // STD_BLOCK), -(-width // STD_BLOCK)), np.float32)
-    for index, row in enumerate(squares):
-        source, other = (block_row(plane, index * STD_BLOCK, STD_BLOCK) for plane in (first, second))
-        squared_stds(row, source, other, len(row), vision, 2.0 ** (bit_depth - 8))  # type: ignore[arg-type]
-    return np.sqrt(squares, dtype=np.float64)
+    squares: Any = np.empty((-(-height // STD_BLOCK), -(-width // STD_BLOCK)), np.float32)
+    for top in range(0, height, STRIP_ROWS):
+        source, other = (
+            in_whole_blocks(plane[top : top + STRIP_ROWS], STD_BLOCK) for plane in (first, second)
+        )
+        own = squares[top // STD_BLOCK : (top + STRIP_ROWS) // STD_BLOCK]
+        squared_stds(own, source, other, len(own), own.shape[1], vision, 2.0 ** (bit_depth - 8))
+    return np.asarray(np.sqrt(squares, dtype=np.float64))
 
 
 def std(

@@ -235,8 +235,7 @@ class Coder:
             coded = _with_alpha(_Result(exact, original.planes, {"lossless": 8 * len(data)}), alpha_data)
             job.release()
         else:
-            inspect = bool(set(extras.maps) & set(maps.FROM_THE_CORE))
-            coded = self._code_core(job, original.planes, alpha_data, inspect, threads, progress)
+            coded = self._code_core(job, original.planes, alpha_data, extras, threads, progress)
         frame = EncodedFrame(
             data=b"",
             index=plan.index,
@@ -314,7 +313,7 @@ class Coder:
         job: Job,
         planes: tuple[Plane, ...],
         alpha: bytes | None,
-        inspect: bool,
+        extras: Extras,
         threads: int,
         progress: Progress,
     ) -> _Result:
@@ -335,7 +334,8 @@ class Coder:
                 references,
                 threads=threads,
                 progress=(lambda _: progress(0)) if tries else progress,
-                inspect=inspect,
+                inspect=not set(extras.maps).isdisjoint(maps.FROM_THE_CORE),
+                counts=extras.counts,
             )
             coded = _with_alpha(_Result(core.coded, core.stored.planes, core.bits, core, qp), alpha)
             coded = replace(coded, grain=self._grain(source, coded.planes, job.plan, earlier))

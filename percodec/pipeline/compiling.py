@@ -11,17 +11,18 @@ from percodec.encoder.grain.losses import measure_blocks
 from percodec.jit import prepare
 from percodec.perception import measures
 from percodec.perception.ssimulacra2 import SSIMULACRA2_KERNELS
-from percodec.perception.structure import strip_loss
+from percodec.perception.structure import summed_loss
 from percodec.perception.suprathreshold import squared_stds
 from percodec.perception.texture import summed_stsim
 from percodec.pipeline.exact import SEARCH_KERNELS
 from percodec.pipeline.plugins import load_plugins
+from percodec.pipeline.statistics import summed_squares
 from percodec.settings import Settings
 from percodec.settings.config_file import shipped_names
 from percodec.tools import lossless
 from percodec.tools.grain import GRAIN_KERNELS
 
-_SCORES = (strip_loss, squared_stds)  # SSIM and StD, for the log
+_SCORES = (summed_loss, squared_stds, summed_squares)  # SSIM, StD and PSNR, for the log
 
 
 def _measures(settings: Settings) -> Iterable[Callable[..., Any]]:

@@ -148,7 +148,7 @@ class Encoding:
         if resume is None and self._cluster is None:
             return encoder.frames(extras, progress)
         if resume:
-            extras = replace(extras, quality=True)  # the encode that goes on may want the log
+            extras = replace(extras, quality=True, counts=True)  # the encode that goes on may want the log
             settings, sequence = encoder.settings, encoder.sequence
             if longest_run(settings, sequence) == NO_LIMIT and not has_cuts(settings, sequence):
                 self._monitor.warn(

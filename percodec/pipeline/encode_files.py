@@ -99,11 +99,16 @@ class FileEncoding:
         with self._open_input() as source:
             yield from source
 
-    def frames(self, encoding: Encoding, *, quality: bool) -> Generator[EncodedFrame, None, None]:
+    def frames(
+        self, encoding: Encoding, *, quality: bool, counts: bool = False
+    ) -> Generator[EncodedFrame, None, None]:
         """Yields the frames in coding order, and writes their pictures in display order."""
         settings, order = self._settings, DisplayOrder[EncodedFrame]()
         extras = Extras(
-            quality=quality, reconstruction=bool(settings.recon_file), maps=tuple(self._map_files)
+            quality=quality,
+            counts=counts,
+            reconstruction=bool(settings.recon_file),
+            maps=tuple(self._map_files),
         )
         with closing(encoding.frames(extras)) as frames:
             for frame in frames:

@@ -10,7 +10,8 @@ import numpy as np
 from percodec.bitstream.extensions import InterPictures
 from percodec.bitstream.params import P_SLICE, Inter, Position, Sequence
 from percodec.encoder.control.plan import Plan
-from percodec.encoder.lookahead.motion import halve, search_field
+from percodec.encoder.lookahead.motion import search_levels
+from percodec.encoder.lookahead.pyramid import PYRAMID_KERNELS
 from percodec.encoder.lookahead.source import Source, match
 from percodec.jit import array_of
 from percodec.picture import Chroma, Format, Plane
@@ -19,7 +20,7 @@ from percodec.tools import lossless
 from percodec.tools.lossless.matching import Vectors
 from percodec.tools.store import fill_margins
 
-SEARCH_KERNELS = (fill_margins, halve, search_field)
+SEARCH_KERNELS = (fill_margins, *PYRAMID_KERNELS, search_levels)
 
 _SEARCH_DEPTH = 8
 

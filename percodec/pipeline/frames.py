@@ -15,6 +15,7 @@ class Extras:
     """These are worked out for each frame besides its bytes."""
 
     quality: bool = False
+    counts: bool = True  # of blocks
     reconstruction: bool = False
     grain: bool = True  # whether that has its synthetic grain
     maps: tuple[str, ...] = ()  # of maps.NAMES

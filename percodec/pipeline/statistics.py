@@ -8,15 +8,14 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import partial
 
-import numpy as np
-
 from percodec import perception
+from percodec.jit import I64, U16, Ptr, kernel
+from percodec.jit.vector import LANES, cast, load, splat, total
+from percodec.perception.planes import STRIP_ROWS, in_whole_blocks
 from percodec.picture import Packet, Picture, Plane
 from percodec.threads import share
 
 PERFECT_PSNR = 999.99
-
-_STRIP_ROWS = 64  # keeps the differences in the cache
 
 
 def psnr(mse: float, bit_depth: int) -> float:
@@ -24,13 +23,25 @@ def psnr(mse: float, bit_depth: int) -> float:
     return 10 * math.log10(peak * peak / mse) if mse else PERFECT_PSNR
 
 
+@kernel
+def summed_squares(first: Ptr[U16], second: Ptr[U16], count: int) -> int:
+    sums, whole = splat(0, I64, LANES), count - count % LANES
+    for i in range(0, whole, LANES):
+        a, b = load(first + i, LANES), load(second + i, LANES)
+        error = cast(max(a, b) - min(a, b), I64)
+        sums += error * error
+    summed = int(total(sums))
+    for i in range(whole, count):
+        summed += (first[i] - second[i]) * (first[i] - second[i])
+    return summed
+
+
 def squared_error(reference: Plane, test: Plane) -> int:
-    total = 0
-    for top in range(0, len(reference), _STRIP_ROWS):
-        rows = slice(top, top + _STRIP_ROWS)
-        error = np.subtract(reference[rows], test[rows], dtype=np.int64)
-        total += int(np.einsum("ij,ij->", error, error))
-    return total
+    summed = 0
+    for top in range(0, len(reference), STRIP_ROWS):
+        first, second = (in_whole_blocks(plane[top : top + STRIP_ROWS], 1) for plane in (reference, test))
+        summed += summed_squares(first, second, first.size)
+    return summed
 
 
 @dataclass(frozen=True, kw_only=True)

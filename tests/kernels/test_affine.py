@@ -12,9 +12,10 @@ from scipy import ndimage
 from percodec.encoder.inter.affine import find_difference
 from percodec.encoder.inter.state import InterSearch
 from percodec.encoder.state import Search
-from percodec.jit import I16, Ptr, array_of, kernel
+from percodec.jit import I16, Ptr, array_of, kernel, stack
 from percodec.tools.frame import MODE_INTER, Frame
 from percodec.tools.predict.affine import add_difference
+from percodec.tools.predict.inter import predict_part_luma
 from percodec.tools.predict.parts import Part
 from percodec.tools.predict.regression import fit_to_neighbours
 from percodec.tools.references import Motion
@@ -192,7 +193,9 @@ def searched(
     motions: Ptr[Motion], search: Search, inter: InterSearch, frame: Frame, part: Part, source: Ptr[I16]
 ) -> bool:
     search.objective.planes[0].samples = source
-    return find_difference(motions + 1, search, inter, frame, part, motions[0])
+    prediction = stack(I16, 4096)
+    predict_part_luma(prediction, part.width, frame, part, motions[0])
+    return find_difference(motions + 1, search, inter, frame, part, motions[0], (prediction, part.width))
 
 
 @pytest.mark.parametrize("terms", [(3, -2, 0, 0, 0, 0), (0, 1, 4, -5, 0, 0), (-2, 0, 2, 3, -4, 2), (0,) * 6])

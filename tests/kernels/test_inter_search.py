@@ -7,8 +7,8 @@ from scipy import ndimage
 from percodec.bitstream.entropy.cabac import COUNT, Cabac, Model
 from percodec.encoder.inter import gains
 from percodec.encoder.inter.flow import ERROR, SUMS, explained_by_flow, flow_of, sum_products
-from percodec.encoder.inter.judge import guess_block
-from percodec.encoder.inter.state import CLUES, STEPS
+from percodec.encoder.inter.judge import add_guess
+from percodec.encoder.inter.state import CLUES, STEPS, Costs
 from percodec.encoder.inter.tried import Tried, forget, is_untried
 from percodec.encoder.quantise.rdoq import Quantising, clear_beyond, last_worth_trying
 from percodec.jit import F32, I16, Ptr, kernel
@@ -62,7 +62,10 @@ def test_a_guess_sends_the_dear_coefficients_and_leaves_the_rest():
     errors = np.random.default_rng(2).lognormal(0, 3, 64).astype(np.float32)
     errors[:3] = 0
     sent = np.where(errors < 6, errors, 6 + 0.9 * np.log2(np.maximum(errors, 6) / 6))
-    assert guess_block(errors, 64) == pytest.approx((errors.sum(), sent.sum(), errors.max()), rel=0.01)
+    add_guess(costs := Costs(), errors, 64)
+    assert (costs.unsent, costs.hoped, costs.peak) == pytest.approx(
+        (errors.sum(), sent.sum(), errors.max()), rel=0.01
+    )
 
 
 @pytest.mark.parametrize("step", range(STEPS))

@@ -1,5 +1,7 @@
 """What an error costs."""
 
+from math import sqrt
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,11 +9,11 @@ from percodec.encoder.control.plan import HM_INTRA_FACTOR
 from percodec.encoder.cost.differences import area_satd, satd
 from percodec.encoder.state import HADAMARD_AREA, HADAMARD_ONE, Objective, Search, Target, compensated_at
 from percodec.jit import F32, I16, I32, U8, Ptr, Size, inline, kernel, stack, table
-from percodec.jit.vector import LANES, cast, load, splat, store, total
+from percodec.jit.vector import LANES, Floats, cast, load, ramp, splat, store, total, where
 from percodec.perception.masking import AREA, FINE_FROM
 from percodec.tools.blocks import block_ssd, copy_rows, subtract
-from percodec.tools.floats import exp2, exp2_lanes, log2, log2_lanes
-from percodec.tools.frame import MAX_AREA, MAX_CTU, MAX_TU, Frame, Unit
+from percodec.tools.floats import exp2_lanes, log2_lanes
+from percodec.tools.frame import MAX_AREA, MAX_CTU, Frame, Unit
 from percodec.tools.reconstruct import open_block, open_rectangle, place_block
 from percodec.tools.transform import DCT, SKIP, forward_rectangle
 from percodec.tools.tx_sizes import ALL_TX_AREA, TABLE_ORDER, TX_START
@@ -20,7 +22,7 @@ LAMBDA = HM_INTRA_FACTOR / 2 ** (8 / 3)  # HM's lambda for intra pictures, over 
 
 # Of each Hadamard output, for 4 and 8.
 SEQUENCY = table(U8, [(0, 3, 1, 2, 0, 0, 0, 0), (0, 7, 3, 4, 1, 6, 2, 5)])
-_PLACE_BITS, _GAINS = 2, MAX_TU + AREA
+PLACE_BITS = 2  # that `weigh_by_place` adds to an error
 MAX_ROUGH_WEIGHT = 1.5  # so that SATD's sums fit 32 bits
 
 
@@ -34,7 +36,7 @@ _FINENESS = table(F32, np.concatenate([_fineness(*sides) for sides in TABLE_ORDE
 
 
 @kernel
-def _tilted_importance(
+def tilted_importance(
     objective: Objective, plane: int, x: int, y: int, width: int, height: int
 ) -> tuple[float, float]:
     """Of a luma area. Quantisation spreads its error over a whole block, hence the plain mean."""
@@ -49,18 +51,22 @@ def _tilted_importance(
 
 @inline
 def mean_importance(objective: Objective, plane: int, x: int, y: int, log2_size: int) -> float:
-    return _tilted_importance(objective, plane, x, y, 1 << log2_size, 1 << log2_size)[0]
+    return tilted_importance(objective, plane, x, y, 1 << log2_size, 1 << log2_size)[0]
+
+
+@inline
+def curve_weights(curve: Ptr[F32], at: int, scale: float, tilt: float) -> Floats:
+    """Returns those of LANES coefficients, from the place `at` in a table of all sizes."""
+    return load(curve + at, LANES) * (load(_FINENESS + at, LANES) * tilt + scale)
 
 
 @kernel
 def weigh_coefficients(weights: Ptr[F32], objective: Objective, target: Target, kind: int) -> None:
     """Bits per squared error, by the curve and masking, for a kind of transform."""
     start, tilt = TX_START[target.block.tx_size], 0.0 if kind == SKIP else target.tilt
-    curve = objective.planes[target.block.plane].weights + kind * ALL_TX_AREA + start
+    curve = objective.planes[target.block.plane].weights + kind * ALL_TX_AREA
     for i in range(0, target.block.area, LANES):
-        store(
-            weights + i, load(curve + i, LANES) * (load(_FINENESS + start + i, LANES) * tilt + target.scale)
-        )
+        store(weights + i, curve_weights(curve, start + i, target.scale, tilt))
 
 
 @inline
@@ -82,7 +88,7 @@ def _weigh_roughly(target: Target) -> None:
     for i in range(1 << 2 * log2_side):
         down, across = order[i >> log2_side], order[i & ((1 << log2_side) - 1)]
         weights[i] = target.weights[(down * size + across) * spacing]
-    target.rough_scale = exp2(log2(target.weights[1]) / 2)
+    target.rough_scale = sqrt(target.weights[1])
     for i in range(0, 1 << 2 * log2_side, LANES):
         root = exp2_lanes(log2_lanes(load(weights + i, LANES) / target.weights[1]) * 0.5)
         store(target.rough_weights + i, min(root, MAX_ROUGH_WEIGHT) * HADAMARD_ONE + 0.5)
@@ -95,11 +101,11 @@ def _weigh_target(search: Search, frame: Frame, x: int, y: int, width: int, heig
     original, size = objective.planes[block.plane], block.width
     target.x, target.y = x, y
     copy_rows(target.source, size, original.samples + block.offset, block.stride, size, block.height)
-    importance, tilt = _tilted_importance(objective, block.plane, x, y, width, height)
+    importance, tilt = tilted_importance(objective, block.plane, x, y, width, height)
     target.scale, target.flat = original.scale * importance, original.flat
     target.importance = importance
     target.tilt = 0.0 if original.flat else original.scale * tilt
-    target.rough_scale = original.rough_scale * (1.0 if importance == 1 else exp2(log2(importance) / 2))
+    target.rough_scale = original.rough_scale * sqrt(importance)
     if block.plane == 0 and objective.weighs:
         objective.weigh(target.weights, objective.vision, target.source, size, frame.sequence.bit_depth)
         for i in range(0, size * size, LANES):
@@ -145,22 +151,24 @@ def weighted_energy(coefficients: Ptr[F32], weights: Ptr[F32], area: int) -> flo
 
 
 @kernel
-def _weigh_by_place(
-    error: Ptr[I16], objective: Objective, target: Target, bit_depth: int, width: Size
-) -> None:
-    """Scales a block's errors by how their areas differ from its mean importance, and by _PLACE_BITS.
+def weigh_by_place(
+    error: Ptr[I16], objective: Objective, place: tuple[int, int, int], mean: float, bit_depth: int,
+    width: Size, height: int,
+) -> None:  # fmt: skip
+    """Scales a block's errors by how their areas differ from its `mean` importance, and by PLACE_BITS.
 
     The quantiser knows only that mean. But errors may keep to one part of a block, or ring into a plain one.
+    `place` is the block's plane, and its corner there.
     """
-    block, gains, limit = target.block, stack(F32, _GAINS), (1 << (bit_depth + _PLACE_BITS)) - 1
-    shift_x, shift_y = objective.planes[block.plane].shift_x, objective.planes[block.plane].shift_y
-    unit = exp2(_PLACE_BITS - log2(target.importance) / 2)
-    for top in range(0, block.height, AREA >> shift_y):
-        row = objective.importance + ((block.y + top) << shift_y >> 3) * objective.importance_stride
+    (plane, left, first), limit = place, (1 << (bit_depth + PLACE_BITS)) - 1
+    shift_x, shift_y = objective.planes[plane].shift_x, objective.planes[plane].shift_y
+    unit, gains = (1 << PLACE_BITS) / sqrt(mean), splat(0, F32, width)
+    for top in range(0, height, AREA >> shift_y):
+        row = objective.importance + ((first + top) << shift_y >> 3) * objective.importance_stride
         for x in range(0, width, AREA >> shift_x):
-            store(gains + x, splat(row[(block.x + x) << shift_x >> 3].roots[block.plane] * unit, F32, AREA))
-        for at in range(top * width, min(top + (AREA >> shift_y), block.height) * width, width):
-            value = min(max(cast(load(error + at, width), F32) * load(gains, width), -limit), limit)
+            gains = where(ramp(I32, width) >= x, row[(left + x) << shift_x >> 3].roots[plane] * unit, gains)
+        for at in range(top * width, min(top + (AREA >> shift_y), height) * width, width):
+            value = min(max(cast(load(error + at, width), F32) * gains, -limit), limit)
             store(error + at, cast(value + (limit + 0.5), I32) - limit)
 
 
@@ -172,8 +180,9 @@ def _transform_error(
     block, error, gained = target.block, stack(I16, MAX_AREA), 0
     subtract(error, target.source, samples, block.area)
     if objective.varies and max(block.width << objective.planes[block.plane].shift_x, block.height) > AREA:
-        _weigh_by_place(error, objective, target, bit_depth, block.width)
-        gained = _PLACE_BITS
+        place = block.plane, block.x, block.y
+        weigh_by_place(error, objective, place, target.importance, bit_depth, block.width, block.height)
+        gained = PLACE_BITS
     forward_rectangle(coefficients, error, block.width, block.height, DCT, bit_depth + gained)
     return 1 / (1 << 2 * gained)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, lru_cache, partial
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,10 @@ from percodec.encoder.cost.reuse import importance_by_reuse
 from percodec.encoder.search.copy_search import find_repeats
 from percodec.encoder.state import HADAMARD_AREA, HADAMARD_ONE, SIZES, Importance, Objective, Original
 from percodec.errors import SettingsError
-from percodec.jit import array_of
+from percodec.jit import F32, Ptr, array_of, kernel
 from percodec.perception import measures
 from percodec.perception.contrast import aimed_luma
-from percodec.perception.masking import BLUE, FINE, RED, importance_maps, luma_importance
+from percodec.perception.masking import BLUE, COARSE, FINE, RED, importance_maps
 from percodec.picture import Format, Plane
 from percodec.settings import Settings
 from percodec.tools.frame import BLOCK_SIZES, MAX_PLANES, Frame
@@ -110,30 +111,46 @@ def _set_measures(
             objective.planes[0].rough_scale *= objective.compare_scale**0.5
 
 
+@kernel
+def fill_importance(
+    objective: Objective, rows: int, masked: Ptr[F32], height: int, width: int, reused: Ptr[F32]
+) -> None:
+    """The edges of the masking's maps repeat. `reused` has half the sides of the result."""
+    area, stride = height * width, objective.importance_stride >> 1
+    for row in range(rows):
+        for column in range(objective.importance_stride):
+            y, x = min(row, height - 1), min(column, width - 1)
+            own, factors = (
+                objective.importance[row * objective.importance_stride + column],
+                masked + y * width + x,
+            )
+            reuse, luma = (
+                reused[(y >> 1) * stride + (x >> 1)],
+                (factors[COARSE * area] + factors[FINE * area]) / 2,
+            )
+            own.planes[0], own.tilt = luma * reuse, (factors[FINE * area] - luma) * reuse
+            own.planes[1], own.planes[2] = factors[BLUE * area] * reuse, factors[RED * area] * reuse
+            for plane in range(MAX_PLANES):
+                own.roots[plane] = sqrt(own.planes[plane])
+
+
 def _set_importance(objective: Objective, frame: Frame, masked: NDArray[np.float32], plan: Plan) -> None:
     """`masked` is as `importance_maps` gives it."""
-    across, luma = 1 << (frame.sequence.ctu_log2 - 3), luma_importance(masked)
-    importance = np.stack([luma, masked[BLUE], masked[RED], masked[FINE] - luma], -1)
-    if plan.importance is not None:
-        rows, columns = (
-            np.minimum(np.arange(own) // 2, side - 1)
-            for own, side in zip(luma.shape, plan.importance.shape, strict=True)
-        )
-        importance = importance * plan.importance[np.ix_(rows, columns)][..., None]
-    importance = np.concatenate([importance, np.sqrt(importance[..., :MAX_PLANES])], -1)
-    missing = (
-        frame.sequence.rows * across - importance.shape[0],
-        frame.sequence.columns * across - importance.shape[1],
+    rows, columns = (
+        side << frame.sequence.ctu_log2 >> 3 for side in (frame.sequence.rows, frame.sequence.columns)
     )
-    importance = np.pad(importance.astype(np.float32), ((0, missing[0]), (0, missing[1]), (0, 0)), "edge")
+    objective.assign(importance=np.empty((rows, columns), Importance.dtype), importance_stride=columns)
+    reused: Any = np.ones((rows // 2, columns // 2), np.float32)
+    if plan.importance is not None:
+        (height, width), reused[:] = plan.importance.shape, plan.importance[-1, -1]
+        reused[:height, :width] = plan.importance
+        reused[:height, width:], reused[height:, :width] = plan.importance[:, -1:], plan.importance[-1]
+    factors: Any = np.ascontiguousarray(masked)
+    fill_importance(objective, rows, factors, *masked.shape[1:], reused)
     # Where masking does not already scatter the QPs, a fraction of a QP is a share of the CTUs.
     ctus = frame.sequence.rows * frame.sequence.columns
     rounding = np.full(ctus, 0.5) if objective.varies else (np.arange(ctus) + 0.5) / ctus
-    objective.assign(
-        importance=importance.view(Importance.dtype)[..., 0],
-        importance_stride=importance.shape[1],
-        rounding=rounding.astype(np.float32),
-    )
+    objective.assign(rounding=rounding.astype(np.float32))
 
 
 def new_objective(

@@ -41,9 +41,9 @@ def noise_between(own: Source, neighbour: Source) -> Variances | None:
     if is_tiny or np.array_equal(own.plane(0), neighbour.plane(0)):
         return None
     own, neighbour = own.bare(), neighbour.bare()
-    luma, found = own.level(0), match(own, neighbour, fades=False)
+    luma, found = own.layer(0), match(own, neighbour, fades=False)
     change: Any = np.empty((luma.height, luma.width), np.int16)
-    subtract_matches(change, luma, neighbour.level(0), found.field, own.depth)
+    subtract_matches(change, luma, neighbour.layer(0), found.field, own.depth)
     levels = figures_of((own.plane(0),), own.format)[0, ..., MEAN]
     noise = figures_of([change], own.format)[0, : len(levels), : levels.shape[1], DETAIL] / 2
     order = np.argsort(levels, None, "stable")

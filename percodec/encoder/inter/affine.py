@@ -3,6 +3,7 @@
 Its terms come from a least-squares fit of the error to the source's gradients, as in `flow.py`.
 """
 
+from percodec.encoder.cost.differences import Samples
 from percodec.encoder.inter.flow import SUMS, XE, XX, XY, YE, YY, sum_products
 from percodec.encoder.inter.state import InterSearch
 from percodec.encoder.inter.vectors import source_of
@@ -11,7 +12,7 @@ from percodec.jit import F32, I16, Ptr, inline, kernel, stack
 from percodec.jit.vector import bit_length, clear, copy, load, store
 from percodec.tools.frame import CTU_AREA, Frame
 from percodec.tools.predict.affine import MAX_TERM, TERM_BITS, add_difference, has_difference
-from percodec.tools.predict.inter import predict_part_luma
+from percodec.tools.predict.inter import predict_unrefined_luma
 from percodec.tools.predict.parts import Part
 from percodec.tools.references import TERMS, Motion
 
@@ -41,18 +42,22 @@ def _observe(equations: Ptr[F32], u: float, v: float, sums: Ptr[F32], scale: flo
 
 @kernel
 def _gather(
-    equations: Ptr[F32], search: Search, frame: Frame, part: Part, motion: Motion, scale: float
+    equations: Ptr[F32],
+    search: Search,
+    frame: Frame,
+    part: Part,
+    motion: Motion,
+    prediction: Samples,
+    scale: float,
 ) -> None:
     """Sets up the equations for the terms that should be added to the motion's own."""
-    source, stride = source_of(search, frame, part)
-    prediction, sums = stack(I16, CTU_AREA), stack(F32, SUMS)
+    (source, stride), sums = source_of(search, frame, part), stack(F32, SUMS)
     cell, depth = part.width // _CELLS, frame.sequence.bit_depth
-    predict_part_luma(prediction, part.width, frame, part, motion)
     clear(equations, _EQUATIONS)
     for y in range(_CELLS):
         for x in range(_CELLS):
             own = source + (y * stride + x) * cell, stride
-            predicted = prediction + (y * part.width + x) * cell, part.width
+            predicted = prediction[0] + (y * prediction[1] + x) * cell, prediction[1]
             sum_products(sums, own, own, predicted, (cell, cell), depth)
             _observe(equations, (2 * x + 1) / _CELLS - 1, (2 * y + 1) / _CELLS - 1, sums, scale)
     for term in range(TERMS):
@@ -99,15 +104,18 @@ def _round_terms(motion: Motion, steps: Ptr[F32], equations: Ptr[F32]) -> int:
 
 @kernel
 def find_difference(
-    found: Ptr[Motion], search: Search, inter: InterSearch, frame: Frame, part: Part, given: Motion
-) -> bool:
-    """Gives the motion with its difference, and returns whether there is one."""
+    found: Ptr[Motion], search: Search, inter: InterSearch, frame: Frame, part: Part, given: Motion,
+    prediction: Samples,
+) -> bool:  # fmt: skip
+    """Gives the motion with its difference, and returns whether there is one. `prediction` is without it."""
     equations, steps, start = stack(F32, _EQUATIONS), stack(F32, TERMS), stack(Motion, 1)
     scale = inter.rough_scale * inter.rough_scale * (1 << 2 * (frame.sequence.bit_depth - 8))
     found[0] = start[0] = given
-    found[0].merge = 0  # bilateral matching ends with the first term
-    for _ in range(_ROUNDS):
-        _gather(equations, search, frame, part, found[0], scale)
+    room = stack(I16, CTU_AREA)
+    for turn in range(_ROUNDS):
+        if turn:
+            predict_unrefined_luma(room, part.width, frame, part, found[0])
+        _gather(equations, search, frame, part, found[0], (room, part.width) if turn else prediction, scale)
         _solve(steps, equations)
         largest = _round_terms(start[0], steps, equations)
         found[0] = start[0]

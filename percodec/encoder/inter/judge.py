@@ -1,21 +1,44 @@
 """Predicts a CU in one way. Finds its cost without a residual, and guesses its cost with one."""
 
+from typing import Annotated
+
 from percodec.bitstream.entropy.cabac import take_bits
-from percodec.encoder.cost.distortion import distortion, error_spectrum, open_target
-from percodec.encoder.inter.state import KEPT_CANDIDATES, Candidate, Cu, Partition
+from percodec.encoder.cost.distortion import (
+    PLACE_BITS,
+    curve_weights,
+    distortion,
+    error_spectrum,
+    open_target,
+    tilted_importance,
+    weigh_by_place,
+)
+from percodec.encoder.inter.known import UNKNOWN, find_known, known
+from percodec.encoder.inter.state import (
+    JUDGED_LOG2,
+    KEPT_CANDIDATES,
+    Candidate,
+    Costs,
+    Cu,
+    InterSearch,
+    Partition,
+)
 from percodec.encoder.state import NO_COST, Search, compensated_at
-from percodec.jit import F32, I16, I32, Ptr, inline, kernel, stack
-from percodec.jit.vector import LANES, cast, clear, load, lowest, reinterpret, splat, total
+from percodec.jit import F32, I16, I32, OneOf, Ptr, inline, kernel, stack
+from percodec.jit.vector import LANES, cast, clear, load, lowest, reinterpret, splat, store, total
+from percodec.perception.masking import AREA
 from percodec.syntax.coding_tree import code_cu_flags, code_motions
 from percodec.tools.blocks import block_ssd, copy_rows
 from percodec.tools.floats import FLOAT_OCTAVE, FLOAT_ONE
-from percodec.tools.frame import DC, MAX_AREA, MAX_CTU, MODE_NO_RESIDUAL, MODE_SKIP, Frame, Unit
+from percodec.tools.frame import DC, MAX_CTU, MODE_NO_RESIDUAL, MODE_SKIP, Frame, Unit
 from percodec.tools.planes import Planes
 from percodec.tools.predict.inter import predict_part
 from percodec.tools.predict.parts import Part, PART_2Nx2N, part_count, place_part
+from percodec.tools.transform import DCT, forward
+from percodec.tools.tx_sizes import TX_START, tx_size_of
 
-# A prediction is judged in blocks of one size. Else a CU would be split merely to have it judged otherwise.
-_JUDGED_LOG2 = 4
+_Place = tuple[int, int, int, int]  # a plane, which half of it in 4:2:2, and the luma position
+
+_JUDGED_AREA = 1 << 2 * JUDGED_LOG2
 _LEVEL_BITS, _BITS_PER_DOUBLING = 6.0, 0.9  # about what a coefficient costs once it is sent, error included
 _RESIDUAL_BITS = 2.0  # of saying that there is one
 _HOPELESS = 1.25  # times the outlook
@@ -51,9 +74,9 @@ def _predict(samples: Ptr[I16], frame: Frame, cu: Cu, partition: Partition) -> N
         )
 
 
-@kernel
-def guess_block(errors: Ptr[F32], area: int) -> tuple[float, float, float]:
-    """From what each coefficient costs unsent: their sum, that with the dear ones sent, and the largest."""
+@inline
+def add_guess(costs: Costs, errors: Ptr[F32], area: int) -> None:
+    """`errors` are what each coefficient costs unsent. The dear ones are hoped to be sent."""
     unsent = hoped = peak = splat(0, F32, LANES)
     for i in range(0, area, LANES):
         error = load(errors + i, LANES)
@@ -61,40 +84,109 @@ def guess_block(errors: Ptr[F32], area: int) -> tuple[float, float, float]:
         unsent += error
         hoped += min(error, max(doublings, 0) * _BITS_PER_DOUBLING + _LEVEL_BITS)
         peak = max(peak, error)
-    return float(total(unsent)), float(total(hoped)), -float(lowest(0 - peak))
+    costs.unsent, costs.hoped = costs.unsent + total(unsent), costs.hoped + total(hoped)
+    costs.peak = max(costs.peak, -lowest(0 - peak))
 
 
 @kernel
-def _judge_block(candidate: Candidate, search: Search, frame: Frame) -> None:
-    objective = search.objective
-    target = search.target
-    size = search.target.block.width
-    depth = frame.sequence.bit_depth
-    samples, errors = stack(I16, MAX_AREA), stack(F32, MAX_AREA)
+def _add_by_curve(
+    costs: Costs,
+    search: Search,
+    frame: Frame,
+    place: _Place,
+    log2: int,
+    size: Annotated[int, OneOf(4, 8, 16)],
+) -> None:
+    """Does what `_add_by_measure` does for the usual measure, without filling a target."""
+    (plane, half, x, y), objective, depth = place, search.objective, frame.sequence.bit_depth
+    layer, original = frame.layers[plane], objective.planes[plane]
+    left, top = x >> layer.shift_x, (y >> layer.shift_y) + half * size
+    source = original.samples + top * layer.stride + left
+    prediction = compensated_at(search.compensated, frame, plane, x, y) + half * size * MAX_CTU
+    error, errors = stack(I16, _JUDGED_AREA), stack(F32, _JUDGED_AREA)
+    for row in range(size):
+        difference = load(source + row * layer.stride, size) - load(prediction + row * MAX_CTU, size)
+        store(error + row * size, difference)
+    (importance, tilt), scale = (
+        tilted_importance(objective, plane, x, y, 1 << log2, 1 << log2),
+        original.scale,
+    )
+    if objective.varies and 1 << log2 > AREA:
+        weigh_by_place(error, objective, (plane, left, top), importance, depth, size, size)
+        depth, scale = depth + PLACE_BITS, scale / (1 << 2 * PLACE_BITS)
+    forward(errors, error, size, DCT, depth)
+    start = TX_START[tx_size_of(log2 - layer.shift_x, log2 - layer.shift_x)]
+    for i in range(0, size * size, LANES):
+        value = load(errors + i, LANES)
+        weights = curve_weights(original.weights, start + i, scale * importance, scale * tilt)
+        store(errors + i, value * value * weights)
+    add_guess(costs, errors, size * size)
+
+
+@kernel
+def _add_by_measure(costs: Costs, search: Search, frame: Frame, place: _Place, log2: int) -> None:
+    open_target(search, frame, place[0], place[1], place[2], place[3], log2)
+    objective, target, depth = search.objective, search.target, frame.sequence.bit_depth
+    samples, errors, size = stack(I16, _JUDGED_AREA), stack(F32, _JUDGED_AREA), target.block.width
     copy_rows(samples, size, target.block.compensated, MAX_CTU, size, size)
     error_spectrum(errors, objective, target, samples, depth)
-    unsent, hoped, peak = guess_block(errors, size * size)
+    own = stack(Costs, 1)[0]
+    own.unsent = own.hoped = own.peak = 0.0
+    add_guess(own, errors, size * size)
     if objective.force_bypass:
-        unsent = NO_COST if block_ssd(target.source, size, samples, size, size) else 0.0
+        own.unsent = NO_COST if block_ssd(target.source, size, samples, size, size) else 0.0
     elif target.flat or (objective.compares and target.block.plane == 0):
         measured = distortion(objective, target, samples, depth)
-        unsent, hoped = measured, measured * (hoped + 1) / (unsent + 1)
-    candidate.unsent = min(candidate.unsent + unsent, NO_COST)
-    candidate.hoped, candidate.peak = candidate.hoped + hoped, max(candidate.peak, peak)
+        own.unsent, own.hoped = measured, measured * (own.hoped + 1) / (own.unsent + 1)
+    costs.unsent, costs.hoped = costs.unsent + own.unsent, costs.hoped + own.hoped
+    costs.peak = max(costs.peak, own.peak)
 
 
 @kernel
-def _judge_blocks(candidate: Candidate, search: Search, frame: Frame, cu: Cu, bound: float) -> bool:
-    """Gives up, and returns False, once the hoped cost passes `bound`."""
-    log2 = max(min(min(cu.log2, frame.sequence.max_tu_log2), _JUDGED_LOG2), 3)
+def judge_block(costs: Costs, search: Search, frame: Frame, x: int, y: int, log2: int) -> None:
+    """Takes the prediction in `search.compensated`."""
+    objective = search.objective
+    costs.unsent = costs.hoped = costs.peak = 0.0
     for plane in range(frame.sequence.planes):
-        for y in range(cu.y, cu.y + (1 << cu.log2), 1 << log2):
-            for x in range(cu.x, cu.x + (1 << cu.log2), 1 << log2):
-                for half in range(1 + frame.layers[plane].shift_x - frame.layers[plane].shift_y):
-                    if candidate.hoped > bound:
-                        return False
-                    open_target(search, frame, plane, half, x, y, log2)
-                    _judge_block(candidate, search, frame)
+        layer, is_special = frame.layers[plane], objective.force_bypass or objective.planes[plane].flat
+        for half in range(1 + layer.shift_x - layer.shift_y):
+            if is_special or (plane == 0 and (objective.compares or objective.weighs)):
+                _add_by_measure(costs, search, frame, (plane, half, x, y), log2)
+            else:
+                _add_by_curve(costs, search, frame, (plane, half, x, y), log2, 1 << (log2 - layer.shift_x))
+
+
+@inline
+def _take_samples(samples: Ptr[I16], given: Ptr[I16], frame: Frame, cu: Cu) -> None:
+    for plane in range(frame.sequence.planes):
+        layer, source = frame.layers[plane], compensated_at(given, frame, plane, cu.x, cu.y)
+        width, rows = 1 << (cu.log2 - layer.shift_x), 1 << (cu.log2 - layer.shift_y)
+        copy_rows(compensated_at(samples, frame, plane, cu.x, cu.y), MAX_CTU, source, MAX_CTU, width, rows)
+
+
+@kernel
+def _add_errors(candidate: Candidate, search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> bool:
+    """Predicts the candidate, and adds what its errors cost. Returns False once it is hopeless."""
+    log2, partition = max(min(min(cu.log2, frame.sequence.max_tu_log2), JUDGED_LOG2), 3), candidate.partition
+    found = UNKNOWN
+    if log2 == JUDGED_LOG2 and partition.shape == PART_2Nx2N:  # refinement goes by blocks of that size too
+        found = find_known(inter, frame, partition.motions[0], cu.log2 + 1)
+    if found == UNKNOWN:
+        _predict(candidate.samples, frame, cu, partition)
+    else:
+        _take_samples(candidate.samples, known(inter, found).samples, frame, cu)
+    for y in range(cu.y, cu.y + (1 << cu.log2), 1 << log2):
+        for x in range(cu.x, cu.x + (1 << cu.log2), 1 << log2):
+            at = (y % MAX_CTU >> JUDGED_LOG2) * (MAX_CTU >> JUDGED_LOG2) + (x % MAX_CTU >> JUDGED_LOG2)
+            if candidate.hoped > cu.outlook * _HOPELESS:
+                return False
+            if found == UNKNOWN:
+                judge_block(candidate.blocks[at], search, frame, x, y, log2)
+            else:
+                candidate.blocks[at] = known(inter, found).blocks[at]
+            costs = candidate.blocks[at]
+            candidate.unsent = min(candidate.unsent + costs.unsent, NO_COST)
+            candidate.hoped, candidate.peak = candidate.hoped + costs.hoped, max(candidate.peak, costs.peak)
     return True
 
 
@@ -112,7 +204,7 @@ def _free_place(cu: Cu) -> int:
 
 
 @kernel
-def judge(search: Search, frame: Frame, cu: Cu, partition: Partition) -> None:
+def judge(search: Search, inter: InterSearch, frame: Frame, cu: Cu, partition: Partition) -> None:
     """Makes it one of the CU's candidates, unless it is hopeless."""
     place, unit = _free_place(cu), stack(Unit, 1)
     candidate, merges = cu.candidates[place], partition.shape == PART_2Nx2N and partition.motions[0].merge > 0
@@ -120,8 +212,7 @@ def judge(search: Search, frame: Frame, cu: Cu, partition: Partition) -> None:
     candidate.partition, candidate.unit, candidate.is_tried = partition, unit[0], False
     candidate.bits, candidate.unsent, candidate.hoped, candidate.peak = bits, bits, bits, 0.0
     search.compensated = candidate.samples
-    _predict(candidate.samples, frame, cu, partition)
-    if not _judge_blocks(candidate, search, frame, cu, cu.outlook * _HOPELESS):
+    if not _add_errors(candidate, search, inter, frame, cu):
         candidate.unsent, candidate.hoped, candidate.is_tried = NO_COST, NO_COST, True
         return
     candidate.hoped += cu.qp_bits + _RESIDUAL_BITS

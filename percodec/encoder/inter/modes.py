@@ -1,5 +1,7 @@
 """Chooses how a CU of a P or B picture is coded: skipped, merged, by vectors, in two parts, or intra."""
 
+from math import sqrt
+
 from percodec.bitstream.entropy.cabac import take_bits
 from percodec.encoder.cost.distortion import mean_importance, open_target, rough_distortion
 from percodec.encoder.inter.affine import find_difference
@@ -35,7 +37,6 @@ from percodec.encoder.search.snapshots import RESTORE, SAVE
 from percodec.encoder.state import NO_COST, Search, compensated_at
 from percodec.jit import F32, I16, U8, inline, kernel, stack, table
 from percodec.syntax.motion import code_shape
-from percodec.tools.floats import exp2, log2
 from percodec.tools.frame import DC, HORIZONTAL, MAX_AREA, MAX_CTU, PLANAR, VERTICAL, Frame
 from percodec.tools.predict.affine import AFFINE_LOG2, has_difference
 from percodec.tools.predict.bilateral import straddles
@@ -63,10 +64,10 @@ def _shape_bits(search: Search, frame: Frame, cu: Cu, shape: int) -> float:
 
 
 @kernel
-def _judge_whole(search: Search, frame: Frame, cu: Cu, motion: Motion) -> None:
+def _judge_whole(search: Search, inter: InterSearch, frame: Frame, cu: Cu, motion: Motion) -> None:
     partition = stack(Partition, 1)[0]
     partition.shape, partition.motions[0] = PART_2Nx2N, motion
-    judge(search, frame, cu, partition)
+    judge(search, inter, frame, cu, partition)
 
 
 @kernel
@@ -75,7 +76,7 @@ def _judge_merges(search: Search, inter: InterSearch, frame: Frame, cu: Cu, part
     merges, effort = stack(Merges, 1)[0], inter.objective.effort
     list_merges(merges, frame, part, effort.listed)
     first = merges.motions[0]
-    _judge_whole(search, frame, cu, first)
+    _judge_whole(search, inter, frame, cu, first)
     prediction = compensated_at(cu.candidates[0].samples, frame, 0, cu.x, cu.y), MAX_CTU
     error = weighted_satd(search, frame, source_of(search, frame, part), prediction, part)
     cu.rough, merges.costs[0] = error * inter.rough_scale + motion_bits(search, frame, part, first), NO_COST
@@ -86,12 +87,12 @@ def _judge_merges(search: Search, inter: InterSearch, frame: Frame, cu: Cu, part
     if not cu.clues[OTHER_MERGES] or not is_worth(MERGES, search, inter, frame, cu, cu.candidates[0]):
         return
     if not effort.refines and straddles(frame, first):  # to be on a par with the others
-        cu.rough += (rough_error(search, frame, part, first, False) - error) * inter.rough_scale
+        cu.rough += (rough_error(search, inter, frame, part, first) - error) * inter.rough_scale
     weigh_merges(merges, search, inter, frame, part)
     for _ in range(effort.merges):
         index = cheapest_merge(merges, frame)
         if merges.costs[index] <= cu.rough * effort.margin:
-            _judge_whole(search, frame, cu, merges.motions[index])
+            _judge_whole(search, inter, frame, cu, merges.motions[index])
         cu.rough, merges.costs[index] = min(cu.rough, merges.costs[index]), NO_COST
 
 
@@ -113,7 +114,7 @@ def _judge_vectors(search: Search, inter: InterSearch, frame: Frame, cu: Cu, par
     for rank in range(2):
         which, margin = better ^ rank, effort.shape_margin if rank else effort.margin
         if costs[which] <= cu.rough * margin and _is_new(cu, found[which]):
-            _judge_whole(search, frame, cu, found[which])
+            _judge_whole(search, inter, frame, cu, found[which])
 
 
 @kernel
@@ -123,12 +124,13 @@ def _judge_affine(search: Search, inter: InterSearch, frame: Frame, cu: Cu, part
     is_open = frame.tools.affine and cu.log2 >= AFFINE_LOG2 and not has_difference(leader, 0)
     if not is_open or cu.outlook <= inter.objective.effort.affine_bits:
         return
-    if find_difference(found, search, inter, frame, part, leader):
-        error = rough_error(search, frame, part, found[0], inter.objective.effort.refines)
+    prediction = compensated_at(cu.candidates[cu.leader].samples, frame, 0, cu.x, cu.y), MAX_CTU
+    if find_difference(found, search, inter, frame, part, leader, prediction):
+        error = rough_error(search, inter, frame, part, found[0])
         rough = error * inter.rough_scale + motion_bits(search, frame, part, found[0])
         if rough <= cu.rough:
             cu.rough = rough
-            _judge_whole(search, frame, cu, found[0])
+            _judge_whole(search, inter, frame, cu, found[0])
 
 
 @kernel
@@ -160,13 +162,13 @@ def _judge_shapes(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> N
             if shape < PART_NxN:
                 halves[shape] = rough
             if rough <= cu.rough * effort.shape_margin:
-                judge(search, frame, cu, partition)
+                judge(search, inter, frame, cu, partition)
 
 
 @inline
 def _take_up(search: Search, inter: InterSearch, cu: Cu) -> None:
     importance = mean_importance(search.objective, 0, cu.x, cu.y, cu.log2)
-    inter.rough_scale = search.objective.planes[0].rough_scale * exp2(log2(importance) / 2)
+    inter.rough_scale = search.objective.planes[0].rough_scale * sqrt(importance)
     search.is_inter = True
 
 
@@ -176,7 +178,7 @@ def predict_cu(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> None
     part = stack(Part, 1)[0]
     _take_up(search, inter, cu)
     note_surroundings(cu, frame)
-    cu.count, cu.plain, cu.coded_cost, cu.level_bits, cu.is_put_aside = 0, 0, NO_COST, 0.0, False
+    cu.plain, cu.coded_cost, cu.level_bits, cu.is_put_aside = 0, NO_COST, 0.0, False
     place_part(part, cu.x, cu.y, cu.log2, PART_2Nx2N, 0)
     _judge_merges(search, inter, frame, cu, part)
     searches = is_worth(VECTORS, search, inter, frame, cu, cu.candidates[cu.leader])

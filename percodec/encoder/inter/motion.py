@@ -67,7 +67,7 @@ def weigh_merges(merges: Merges, search: Search, inter: InterSearch, frame: Fram
     for index in range(frame.slice.merge_candidates):
         motion = merges.motions[index]
         if merges.costs[index] < NO_COST:
-            error = rough_error(search, frame, part, motion, inter.objective.effort.refines)
+            error = rough_error(search, inter, frame, part, motion)
             merges.costs[index] = error * inter.rough_scale + motion_bits(search, frame, part, motion)
 
 
@@ -262,7 +262,7 @@ def search_motion(
         side = int(found[0].index[0] >= 0)  # the worse one
         for turn in range(inter.objective.effort.bi_rounds):
             _refine_side(found[1], hunts, search, inter, frame, side ^ (turn & 1), turn == 0)
-        error = rough_error(search, frame, part, found[1], inter.objective.effort.refines)
+        error = rough_error(search, inter, frame, part, found[1])
         costs[1] = error * inter.rough_scale + motion_bits(search, frame, part, found[1])
 
 

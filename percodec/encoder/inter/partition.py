@@ -62,6 +62,7 @@ def _search_quarters(search: Search, inter: InterSearch, frame: Frame, cu: Cu, b
 def _search_quadtree(search: Search, inter: InterSearch, frame: Frame, x: int, y: int, log2: int) -> float:
     rule, cu, group = cu_split_rule(frame, x, y, log2), inter.cus[log2 - SMALLEST_LOG2], stack(QpGroup, 1)
     cu.x, cu.y, cu.log2, cu.outlook, cu.split, group[0] = x, y, log2, NO_COST, NO_COST, inter.group
+    cu.count = 0
     if 0 < frame.sequence.qp_group_log2 <= log2:
         start_qp_group(group[0], frame, x, y)
     if frame.sequence.qp_group_log2 == log2:

@@ -14,6 +14,8 @@ KEPT_CANDIDATES = 6  # of one CU
 SEED_LOG2 = 4  # the lookahead has a vector for each 16x16 area
 LONGEST_VECTOR = 4095  # samples, so that any two vectors have a difference that can be sent
 SMALLEST_LOG2, CU_SIZES = 3, 5
+# A prediction is judged in blocks of one size. Else a CU would be split merely to have it judged otherwise.
+JUDGED_LOG2 = 4
 
 # The steps in the search of a CU that may be left out, in their order. `gains.py` decides.
 STEPS = 8
@@ -53,6 +55,14 @@ class Partition(Struct):
     motions: Annotated[Ptr[Motion], MAX_PARTS]
 
 
+class Costs(Struct):
+    """Says what a prediction's error costs in one block, over all planes."""
+
+    unsent: F32  # without a residual
+    hoped: F32  # a guess, with one
+    peak: F32  # its largest coefficient, if that is not sent
+
+
 class Candidate(Struct):
     """A partition that has been predicted and judged."""
 
@@ -63,6 +73,7 @@ class Candidate(Struct):
     peak: float  # what its largest coefficient costs if it is not sent
     is_tried: bool  # with a residual
     unit: Unit  # without one
+    blocks: Annotated[Ptr[Costs], CTU_AREA >> 2 * JUDGED_LOG2]  # by their place in the CTU
     samples: Annotated[Ptr[I16], COMPENSATED_AREA]
 
 

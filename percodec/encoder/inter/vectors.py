@@ -4,20 +4,22 @@ from percodec.bitstream.entropy.cabac import Cabac, bin_cost
 from percodec.bitstream.entropy.contexts import MVD_GREATER, PREDICTOR_FLAG
 from percodec.encoder.cost.differences import Samples, area_sad, area_satd
 from percodec.encoder.inter.flow import SUMS, flow_of, sum_products
-from percodec.encoder.inter.state import LONGEST_VECTOR, InterEffort
+from percodec.encoder.inter.known import UNKNOWN, find_known, known
+from percodec.encoder.inter.state import LONGEST_VECTOR, InterEffort, InterSearch
 from percodec.encoder.inter.tried import Tried, is_untried
-from percodec.encoder.state import HADAMARD_AREA, NO_COST, Search
+from percodec.encoder.state import HADAMARD_AREA, NO_COST, Search, compensated_at
 from percodec.jit import F32, I8, I16, Ptr, Struct, inline, kernel, stack, table
 from percodec.jit.vector import bit_length
-from percodec.tools.frame import CTU_AREA, Frame, reference_of
+from percodec.tools.frame import CTU_AREA, MAX_CTU, Frame, reference_of
 from percodec.tools.planes import MARGIN
 from percodec.tools.predict.amvp import PREDICTORS, Predictors
-from percodec.tools.predict.inter import predict_motion, predict_part_luma
+from percodec.tools.predict.inter import is_refined, predict_motion, predict_part_luma
 from percodec.tools.predict.parts import Part
 from percodec.tools.references import Motion, drop_side, set_vector
 
 _FEWEST_BITS = 1.0  # of a vector
 _MAX_MOVES, _MAX_FLOWS = 16, 2
+_THINNED_FROM = 32  # rows, of which the search by whole samples then takes every other
 # Eight points round a vector, in halves of their distance from it.
 _ROUND_X, _ROUND_Y = table(I8, [0, -2, 2, 0, -1, 1, -1, 1]), table(I8, [-2, 0, 0, 2, -1, -1, 1, 1])
 
@@ -87,7 +89,9 @@ def try_whole(hunt: Hunt, search: Search, frame: Frame, x: int, y: int) -> None:
     if not is_untried(hunt.tried, x, y):
         return
     there = reference_of(frame, hunt.side, hunt.index).planes.luma + (part.y + y) * stride + part.x + x
-    error = area_sad((hunt.unweighted, hunt.unweighted_stride), (there, stride), part.width, part.height)
+    thinned = int(part.height >= _THINNED_FROM)
+    rows = (hunt.unweighted, hunt.unweighted_stride << thinned), (there, stride << thinned)
+    error = area_sad(rows[0], rows[1], part.width, part.height >> thinned) << thinned
     if error * hunt.scale + _FEWEST_BITS < hunt.cost:
         _, bits = cheaper_predictor(search.stream.cabac, hunt.predictors, 4 * x, 4 * y)
         _keep_if_better(hunt, 4 * x, 4 * y, error * hunt.scale, bits)
@@ -139,14 +143,19 @@ def weighted_satd(search: Search, frame: Frame, wanted: Samples, prediction: Sam
 
 
 @kernel
-def rough_error(search: Search, frame: Frame, part: Part, motion: Motion, refines: bool) -> float:
-    """The weighted SATD of a part's luma. `refines` lets bilateral matching and optical flow act."""
-    prediction = stack(I16, CTU_AREA)
-    if refines:
-        predict_part_luma(prediction, part.width, frame, part, motion)
+def rough_error(search: Search, inter: InterSearch, frame: Frame, part: Part, motion: Motion) -> float:
+    """Returns the weighted SATD of a part's luma."""
+    room, refines, found = stack(I16, CTU_AREA), inter.objective.effort.refines, UNKNOWN
+    prediction = room, part.width
+    if refines or not is_refined(frame, part, motion):
+        found = find_known(inter, frame, motion, part.cu_log2)
+    if found != UNKNOWN:
+        prediction = compensated_at(known(inter, found).samples, frame, 0, part.x, part.y), MAX_CTU
+    elif refines:
+        predict_part_luma(room, part.width, frame, part, motion)
     else:
-        predict_motion(prediction, part.width, frame, 0, part, motion)
-    return weighted_satd(search, frame, source_of(search, frame, part), (prediction, part.width), part)
+        predict_motion(room, part.width, frame, 0, part, motion)
+    return weighted_satd(search, frame, source_of(search, frame, part), prediction, part)
 
 
 @kernel

@@ -6,8 +6,7 @@ steeply, with the whole block's difference: noise that is strong enough to be co
 in this one too, or the grain would pulse.
 """
 
-from percodec.encoder.lookahead.motion import Field, fetch
-from percodec.encoder.lookahead.source import BLOCK
+from percodec.encoder.lookahead.motion import BLOCK, Field, fetch
 from percodec.jit import F32, I16, I32, Ptr, Struct, inline, kernel, stack
 from percodec.jit.vector import LANES, cast, load, splat, store, total, where
 from percodec.tools.blocks import copy_rows, subtract

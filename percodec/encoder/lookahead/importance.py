@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from percodec.encoder.lookahead.motion import BLOCK
 from percodec.encoder.lookahead.rates import ALONE, FROM_BOTH, FROM_FIRST, FROM_SECOND
-from percodec.encoder.lookahead.source import BLOCK, Source
+from percodec.encoder.lookahead.source import Source
 
 FLOOR_BITS = 1.0  # added to a block's bits alone, since a blank block has nothing to hand on
 BOTH_BIAS = 0.9  # the encoder's own search finds more in two pictures than this one does
@@ -57,7 +58,7 @@ def _scatter(amounts: NDArray[Any], vectors: NDArray[Any]) -> NDArray[Any]:
 
 def darkness(source: Source) -> float:
     """What an error counts for in a picture by itself. The eye adapts to a dark one, and sees finer steps."""
-    (mean, variance), unit = source.moments[0], 1 << (source.depth - 8)
+    (mean, variance), unit = source.moments(0), 1 << (source.depth - 8)
     level = (mean + 2 * variance**0.5) / unit - (0 if source.format.full_range else _BLACK)
     return float(DARK_LEVEL / min(max(level, DARK_LEVEL / MOST_DARKNESS), DARK_LEVEL))
 

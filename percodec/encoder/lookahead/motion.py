@@ -1,12 +1,12 @@
 """A field of vectors between two source pictures, found from coarse to fine."""
 
-from percodec.encoder.cost.differences import Samples, area_sad
+from percodec.encoder.cost.differences import Samples
 from percodec.encoder.inter.flow import SUMS, flow_of, sum_products
-from percodec.encoder.inter.state import Vector
+from percodec.encoder.inter.state import SEED_LOG2, Vector
 from percodec.encoder.inter.tried import Tried, forget, is_untried
-from percodec.encoder.state import NO_COST
+from percodec.encoder.lookahead.pyramid import Pyramid
 from percodec.jit import F32, I16, I32, Ptr, Struct, inline, kernel, stack
-from percodec.jit.vector import cast, load, load_pairs, pair_dot, splat, store, total
+from percodec.jit.vector import cast, load, pair_dot, splat, total
 from percodec.tools.frame import Layer
 from percodec.tools.predict.inter import average
 from percodec.tools.predict.interpolate import (
@@ -18,8 +18,14 @@ from percodec.tools.predict.interpolate import (
     tile_origin,
 )
 
+BLOCK = 1 << SEED_LOG2
+COARSE_BLOCK = 8
+
 _MAX_MOVES, _MAX_FLOWS = 8, 2
-_STRAY_COST = 1 / 64  # in grey levels a sample, for each quarter sample that a vector is from its neighbour's
+_TOP_REACH = 7  # samples that are searched in full at the top of a pyramid
+_LARGE_WIDTH = 448  # from which the half-size picture is searched in large blocks too, which is quicker
+_STRAY_BITS = 6  # each quarter sample that a vector is from its neighbour's costs 1/64 grey level a sample
+_NO_COST = 1 << 40
 _FAR = 32  # quarter samples, beyond which that cost grows no more
 
 
@@ -39,19 +45,8 @@ class _Hunt(Struct):
     depth: int
     near: Vector  # the neighbour's
     best: Vector
-    cost: float
+    cost: int
     tried: Tried
-
-
-@kernel
-def halve(target: Layer, source: Layer) -> None:
-    """Means of 2x2 samples. May overshoot into the margin."""
-    ones = splat(1, I16, 32)
-    for y in range(target.height):
-        upper = source.samples + 2 * y * source.stride
-        for x in range(0, target.width, 16):
-            pairs = load_pairs(upper + 2 * x, 16) + load_pairs(upper + source.stride + 2 * x, 16)
-            store(target.samples + y * target.stride + x, (pair_dot(pairs, ones) + 2) >> 2)
 
 
 @kernel
@@ -72,9 +67,25 @@ def _block_at(plane: Layer, hunt: _Hunt, x: int, y: int) -> Samples:
 
 
 @inline
+def _sad(first: Samples, second: Samples, size: int) -> int:
+    """Takes every other row of a large block. Eight rows of 12-bit differences fit a lane."""
+    if size == BLOCK:
+        wide = splat(0, I16, BLOCK)
+        for row in range(0, BLOCK, 2):
+            wide += abs(load(first[0] + row * first[1], BLOCK) - load(second[0] + row * second[1], BLOCK))
+        return int(total(pair_dot(wide, splat(2, I16, BLOCK))))
+    sums = splat(0, I16, COARSE_BLOCK)
+    for row in range(COARSE_BLOCK):
+        sums += abs(
+            load(first[0] + row * first[1], COARSE_BLOCK) - load(second[0] + row * second[1], COARSE_BLOCK)
+        )
+    return int(total(pair_dot(sums, splat(1, I16, COARSE_BLOCK))))
+
+
+@inline
 def _keep_if_better(hunt: _Hunt, own: Layer, there: Samples, x: int, y: int) -> bool:
-    size, stray = hunt.size, min(abs(x - hunt.near.x) + abs(y - hunt.near.y), _FAR) * _STRAY_COST
-    cost = area_sad(_block_at(own, hunt, 0, 0), there, size, size) + stray * (size * size << (hunt.depth - 8))
+    source, stray = _block_at(own, hunt, 0, 0), min(abs(x - hunt.near.x) + abs(y - hunt.near.y), _FAR)
+    cost = _sad(source, there, hunt.size) + (stray * hunt.size * hunt.size << (hunt.depth - 8) >> _STRAY_BITS)
     is_better = cost < hunt.cost
     if is_better:
         hunt.best.x, hunt.best.y, hunt.cost = x, y, cost
@@ -135,14 +146,8 @@ def _try_coarser(hunt: _Hunt, own: Layer, other: Layer, coarser: Field) -> None:
 
 
 @kernel
-def search_field(
-    field: Field,
-    own: Layer,
-    other: Layer,
-    coarser: Field,
-    reach: int,
-    fractions: bool,
-    depth: int,
+def _search_field(
+    field: Field, own: Layer, other: Layer, coarser: Field, reach: int, fractions: bool, depth: int
 ) -> float:
     """Starts from the `coarser` field, and from all within `reach` samples. Returns the summed cost."""
     hunt, summed = stack(_Hunt, 1)[0], 0.0
@@ -150,7 +155,7 @@ def search_field(
     for row in range(field.rows):
         for column in range(field.columns):
             at = field.vectors + row * field.columns + column
-            hunt.x, hunt.y, hunt.cost = column * field.size, row * field.size, NO_COST
+            hunt.x, hunt.y, hunt.cost = column * field.size, row * field.size, _NO_COST
             if row or column:
                 hunt.near = at[-1 if column else -field.columns]
             forget(hunt.tried)
@@ -168,6 +173,24 @@ def search_field(
             at[0] = hunt.best
             summed += hunt.cost
     return summed
+
+
+@kernel
+def search_levels(field: Field, spare: Ptr[Vector], own: Pyramid, other: Pyramid, depth: int) -> float:
+    """Goes down to the other's finest level, whose blocks are the `field`'s. `spare` is as large as that."""
+    fields, cost = stack(Field, 2), 0.0
+    fields[0], fields[1].vectors = field, spare
+    for level in range(own.top, other.finest - 1, -1):
+        layer, above = own.levels[level], level - other.finest
+        found, coarser = fields[above & 1], fields[~above & 1]
+        is_large = level == 0 or (level == 1 and above > 0 and layer.width >= _LARGE_WIDTH)
+        found.size = BLOCK if is_large else COARSE_BLOCK
+        found.rows, found.columns = -(-layer.height // found.size), -(-layer.width // found.size)
+        if level == own.top:
+            coarser.rows, coarser.columns, coarser.size = 0, 0, 1
+        reach = _TOP_REACH if level == own.top else 0
+        cost = _search_field(found, layer, other.levels[level], coarser, reach, above == 0, depth)
+    return cost
 
 
 @kernel

@@ -30,19 +30,11 @@ from percodec.encoder.lookahead.blend import add_neighbour, settle_blend
 from percodec.encoder.lookahead.cuts import Runs
 from percodec.encoder.lookahead.filtering import filtering_of, past_reach
 from percodec.encoder.lookahead.importance import Link, darkness, propagate, shares_of
-from percodec.encoder.lookahead.motion import halve, moments, search_field
+from percodec.encoder.lookahead.motion import BLOCK, moments, search_levels
+from percodec.encoder.lookahead.pyramid import PYRAMID_KERNELS, WEIGHT_LOG2
 from percodec.encoder.lookahead.rates import block_rates, rates_of, unpredicted_share
 from percodec.encoder.lookahead.repeats import take_repeats
-from percodec.encoder.lookahead.source import (
-    BLOCK,
-    PLAIN,
-    WEIGHT_LOG2,
-    Fade,
-    Match,
-    Source,
-    fade_between,
-    match,
-)
+from percodec.encoder.lookahead.source import PLAIN, Match, Source, Weight, match, weight_between
 from percodec.encoder.lookahead.spectra import count_coefficients, spectrum_of
 from percodec.encoder.lookahead.temporal_filter import Neighbourhood
 from percodec.jit import array_of
@@ -51,9 +43,9 @@ from percodec.settings import Settings
 from percodec.threads import share
 
 LOOKAHEAD_KERNELS = (
-    halve,
+    *PYRAMID_KERNELS,
     moments,
-    search_field,
+    search_levels,
     block_rates,
     add_neighbour,
     settle_blend,
@@ -71,6 +63,7 @@ SCREEN_KEY_SHARE = 0.7
 # So a predicted picture gives back a share of its QPs, up to a limit, and a key frame takes as much more.
 CORRECTED_SHARE, MOST_CORRECTION = 0.6, 1.0
 RATE_QP = -6.0  # bits are estimated at this much over the QP that a fixed cascade would give
+HALVED_RATES = 2  # a factor on the bits of a picture of half the size, which has lost its noise
 LAST_GOP = 16  # the longest before a key frame, where nothing reuses its last picture
 SHORTEST_GOP, LONGEST_SHARE = 8, 0.85  # a longer GOP is halved if prediction leaves more of its last picture
 
@@ -235,12 +228,14 @@ class RunPlanner:
         is_used = self._settings.looks_ahead or fades
         if not (is_used or self._spectra):
             return _Picture(plan)
-        orders = _matched(plan)
-        matches = [match(own, self._sources[order], fades=fades) for order in orders]
+        orders, is_halved = _matched(plan), own.is_large and not self._is_screen
+        matches = [match(own, self._sources[order], fades=fades, finest=int(is_halved)) for order in orders]
         for found in matches if self._is_screen else ():
             take_repeats(found, own)
-        vectors = [array_of(found.field.vectors) for found in matches]
-        rates = rates_of(own, matches, self._qp + plan.qp_offset + RATE_QP)
+        vectors = [array_of(found.block_field.vectors) for found in matches]
+        rates = rates_of(own, matches, self._qp + plan.qp_offset + RATE_QP) * (
+            HALVED_RATES if is_halved else 1
+        )
         if is_used:
             plan = replace(plan, seeds=self._seeds(plan, vectors), weights=self._weights(plan, matches))
         if self._spectra:
@@ -257,12 +252,13 @@ class RunPlanner:
         return np.stack([np.stack([first, *others], -1) for first in (vectors[0], vectors[-1])], -2)
 
     def _weights(self, plan: Plan, matches: list[Match]) -> Weights | None:
-        if not any(found.fade for found in matches):
+        if not any(found.fades for found in matches):
             return None
         own = self._sources[plan.position.order]
 
-        def entry(order: int) -> Fade:
-            return (*fade_between(own, self._sources[order]), PLAIN, PLAIN)[:3]
+        def entry(order: int) -> tuple[Weight, ...]:
+            weights = [weight_between(own, self._sources[order], plane) for plane in range(own.plane_count)]
+            return (*weights, PLAIN, PLAIN)[:3]
 
         return Weights((WEIGHT_LOG2, WEIGHT_LOG2), tuple(tuple(map(entry, own)) for own in plan.lists if own))
 

@@ -73,20 +73,20 @@ def block_rates(
             own_rates[FROM_BOTH] = _bits(source, a, size, scale, depth)
 
 
-def rates_of(own: Source, matches: list[Match], qp: float, level: int = 0) -> NDArray[Any]:
-    """By row, column and way, for one or two matches at a level of the pyramid, with the step of a QP."""
+def rates_of(own: Source, matches: list[Match], qp: float) -> NDArray[Any]:
+    """By row, column and way, for one or two matches at one level, with the step of a QP."""
     first, second = matches[0], matches[-1]
     rates: Any = np.zeros((first.field.rows, first.field.columns, _WAYS), np.float32)
     scale = 1 / (_GAIN * 2 ** ((max(qp, 4) - 4) / 3))
-    layers = first.other.level(level), first.field, second.other.level(level), second.field
-    block_rates(rates, own.level(level), *layers, len(matches) > 1, scale, own.depth)
+    layers = first.searched.base, first.field, second.searched.base, second.field
+    block_rates(rates, own.pyramid(first.searched.finest).base, *layers, len(matches) > 1, scale, own.depth)
     return np.asarray(rates)
 
 
 def unpredicted_share(own: Source, other: Source) -> float:
     """The bits of a picture when it is predicted from another, over those without. A rough figure."""
     found = match(own, other, fades=True, finest=_ROUGH_LEVEL)
-    share = _share(rates_of(own, [found], _ROUGH_QP, _ROUGH_LEVEL))
+    share = _share(rates_of(own, [found], _ROUGH_QP))
     if share > _DOUBTFUL_SHARE and is_screen_content(own.plane(0), own.depth):  # it may have scrolled far
         take_repeats(found := match(own, other, fades=False), own)
         share = min(share, _share(rates_of(own, [found], _ROUGH_QP)))
@@ -98,7 +98,7 @@ def is_alike(own: Source, other: Source) -> bool:
     if own.top_level <= _GLANCE_LEVEL:
         return False
     found = match(own, other, fades=False, finest=_GLANCE_LEVEL)
-    return _share(rates_of(own, [found], _ROUGH_QP, _GLANCE_LEVEL)) < _ALIKE_SHARE
+    return _share(rates_of(own, [found], _ROUGH_QP)) < _ALIKE_SHARE
 
 
 def _share(rates: NDArray[Any]) -> float:

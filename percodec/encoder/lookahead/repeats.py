@@ -6,7 +6,8 @@ import numpy as np
 
 from percodec.encoder.cost.reuse import block_hashes
 from percodec.encoder.inter.state import LONGEST_VECTOR
-from percodec.encoder.lookahead.source import BLOCK, Match, Source
+from percodec.encoder.lookahead.motion import BLOCK
+from percodec.encoder.lookahead.source import Match, Source
 from percodec.jit import array_of
 
 _MOST_PLACES = 64  # a block that is found more often is blank or ruled, and any vector near by will do
@@ -17,7 +18,9 @@ def take_repeats(found: Match, own: Source) -> None:
     if min(own.format.width, own.format.height) < BLOCK:
         return
     blocks = block_hashes(own.plane(0), BLOCK)[::BLOCK, ::BLOCK]
-    places = block_hashes(found.other.plane(0), BLOCK)
+    places = block_hashes(
+        array_of(found.other_layer(0).samples)[: own.format.height, : own.format.width], BLOCK
+    )
     (wanted,) = np.nonzero(np.isin(places.ravel(), blocks))
     wanted = wanted[np.argsort(places.ravel()[wanted], kind="stable")]
     first, end = (np.searchsorted(places.ravel()[wanted], blocks.ravel(), side) for side in ("left", "right"))

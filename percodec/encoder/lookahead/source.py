@@ -5,59 +5,47 @@ from __future__ import annotations
 import threading
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from percodec.bitstream.weights import MAX_WEIGHT_CHANGE
-from percodec.encoder.inter.state import SEED_LOG2, Vector
-from percodec.encoder.lookahead.motion import Field, halve, moments, search_field
+from percodec.encoder.inter.state import Vector
+from percodec.encoder.lookahead.motion import BLOCK, COARSE_BLOCK, Field, moments, search_levels
+from percodec.encoder.lookahead.pyramid import (
+    WEIGHT_LOG2,
+    Pyramid,
+    halve_bytes,
+    halved,
+    layer_of,
+    new_pyramid,
+    weighted,
+    with_margins,
+)
+from percodec.forks import cached_property
 from percodec.jit import array_of
 from percodec.media.colour import plane_at_depth
 from percodec.picture import ASSUMED_RATE, Format, Picture, Plane
 from percodec.tools.frame import Layer
 from percodec.tools.planes import new_plane, padded, stride_of
-from percodec.tools.store import fill_margins
 
-BLOCK = 1 << SEED_LOG2
-COARSE_BLOCK = 8
-WEIGHT_LOG2 = 6
 PLAIN = (1 << WEIGHT_LOG2, 0)
 
-Fade = tuple[tuple[int, int], ...]  # a weight and an offset for each plane
+Weight = tuple[int, int]  # and its offset
 
 _SMALLEST_SIDE = 32  # of the longer side of the pyramid's top
-_SMALL_LEVEL = 2  # from which the pyramid takes too little memory to be worth freeing
-_TOP_REACH = 7  # samples that are searched in full there
+_SMALL_LEVEL = 2  # from which a pyramid takes too little memory to be worth freeing
+_LARGE_AREA, _LARGE_SIDE = 1 << 17, 64  # from which a picture is planned at half its size
 _FADE_GAIN = 0.95  # weights must bring the error of the match down to this share
 _FADE_LEVEL, _FADE_LEVELS = 2, 3  # that is judged at this level of the pyramid, or so many from its top
-_LARGE_WIDTH = 448  # from which the half-size picture is searched in large blocks too, which is quicker
 
 
-def _layer(samples: Plane, shifts: tuple[int, int] = (0, 0)) -> Layer:
-    height, width = samples.shape
-    return Layer(
-        samples=samples,
-        stride=stride_of(samples),
-        width=width,
-        height=height,
-        shift_x=shifts[0],
-        shift_y=shifts[1],
-    )
-
-
-def _with_margins(layer: Layer) -> Layer:
-    fill_margins(layer.samples, layer.stride, layer.width, layer.height)
-    return layer
-
-
-def _halved(layer: Layer) -> Layer:
-    half = _layer(new_plane(-(-layer.height // 2), -(-layer.width // 2)))
-    halve(half, layer)
-    return _with_margins(half)
+def _whole_blocks(side: int) -> int:
+    return -(-side // BLOCK) * BLOCK
 
 
 def _top_level(format: Format) -> int:
-    level, side = 0, -(-max(format.width, format.height) // BLOCK) * BLOCK
+    level, side = 0, _whole_blocks(max(format.width, format.height))
     while not level or side >= 2 * _SMALLEST_SIDE:
         level, side = level + 1, -(-side // 2)
     return level
@@ -85,9 +73,10 @@ class Source:
         self.format, self.depth, self.plane_count = format, format.bit_depth, len(planes)
         self.duration = duration or 1 / (format.frame_rate or ASSUMED_RATE)
         self.top_level = _top_level(format)
-        self._pyramid: dict[int, Layer] = {}  # by level
-        self._moments: list[tuple[float, float]] = []
-        self._lock = threading.RLock()  # before Python 3.12, cached_property has one for all pictures
+        self.is_large = format.width * format.height >= _LARGE_AREA and min(planes[0].shape) >= _LARGE_SIDE
+        self._pyramids: dict[int, Pyramid] = {}  # by their finest levels
+        self._moments: dict[int, tuple[float, float]] = {}
+        self._lock = threading.RLock()
 
     def plane(self, index: int) -> Plane:
         """Returns it in the coded format."""
@@ -96,101 +85,116 @@ class Source:
 
     def layer(self, plane: int) -> Layer:
         """Returns it in whole blocks, with margins."""
+        return self._whole(plane) if plane else self.pyramid(0).base
+
+    def _whole(self, plane: int) -> Layer:
         shifts = (self.format.chroma.shift_x, self.format.chroma.shift_y) if plane else (0, 0)
-        width, height = (-(-side // BLOCK) * BLOCK for side in (self.format.width, self.format.height))
-        return _with_margins(
-            _layer(padded(self.plane(plane), height >> shifts[1], width >> shifts[0]), shifts)
+        width, height = _whole_blocks(self.format.width), _whole_blocks(self.format.height)
+        return with_margins(
+            layer_of(padded(self.plane(plane), height >> shifts[1], width >> shifts[0]), shifts)
         )
 
-    def level(self, number: int) -> Layer:
+    def _level(self, number: int) -> Layer:
         """Returns luma, halved so many times."""
-        with self._lock:
-            if number not in self._pyramid:
-                self._pyramid[number] = _halved(self.level(number - 1)) if number else self.layer(0)
-            return self._pyramid[number]
+        if number in self._pyramids:
+            return self._pyramids[number].base
+        luma, format = self._picture.planes[0], self.format
+        if number != 1 or not self.is_large or luma.dtype != np.uint8:
+            return halved(self._level(number - 1)) if number else self._whole(0)
+        half = layer_of(new_plane(_whole_blocks(format.height) // 2, _whole_blocks(format.width) // 2))
+        samples: Any = np.ascontiguousarray(luma)
+        shift = self.depth - self._picture.format.bit_depth
+        halve_bytes(half, samples, stride_of(samples), format.width // 2, format.height // 2, shift)
+        return half
 
-    def levels_from(self, first: int) -> list[Layer]:
-        return [self.level(number) for number in range(first, self.top_level + 1)]
+    def pyramid(self, finest: int) -> Pyramid:
+        with self._lock:
+            if finest not in self._pyramids:
+                self._pyramids[finest] = new_pyramid(self._level(finest), finest, self.top_level)
+            return self._pyramids[finest]
 
     def shrink(self) -> None:
-        """Frees the large levels of the pyramid, until they are needed again."""
+        """Frees the large pyramids, until they are needed again."""
         with self._lock:
-            self._pyramid = {number: own for number, own in self._pyramid.items() if number >= _SMALL_LEVEL}
+            self._pyramids = {finest: own for finest, own in self._pyramids.items() if finest >= _SMALL_LEVEL}
 
-    @property
-    def moments(self) -> list[tuple[float, float]]:
+    def moments(self, plane: int) -> tuple[float, float]:
+        """Returns the mean and the variance."""
         with self._lock:
-            if not self._moments:
-                layers = [self.level(0), *map(self.layer, range(1, self.plane_count))]
-                self._moments = [moments(layer) for layer in layers]
-            return self._moments
+            if plane not in self._moments:
+                self._moments[plane] = moments(self._whole(plane) if plane else self._level(self.is_large))
+            return self._moments[plane]
 
     def bare(self) -> Source:
-        """The same picture, without the memory that its pyramid takes."""
+        """The same picture, without the memory that its pyramids take."""
         bare = Source(self._picture.planes, self.format, self.duration, self._own_format)
         bare._moments = self._moments
         return bare
 
-    def faded(self, fade: Fade) -> Source:
-        planes = (_faded(self.plane(index), *own, self.depth) for index, own in enumerate(fade))
-        return Source(tuple(planes), self.format)
 
-
-def _faded(plane: Plane, weight: int, offset: int, depth: int) -> Plane:
-    curve = ((np.arange(1 << depth) * weight + PLAIN[0] // 2) >> WEIGHT_LOG2) + offset
-    return np.asarray(curve.clip(0, (1 << depth) - 1).astype(np.int16).take(plane))
-
-
-def _faded_layer(layer: Layer, weight: int, offset: int, depth: int) -> Layer:
-    samples = _faded(array_of(layer.samples), weight, offset, depth)
-    return _with_margins(_layer(padded(samples, layer.height, layer.width)))
-
-
-def fade_between(own: Source, other: Source) -> Fade:
-    """The weights that give the other picture this one's means and contrasts, within H.265's ranges."""
-    fade, unit = [], 1 << (own.depth - 8)
-    for (mean, variance), (other_mean, other_variance) in zip(own.moments, other.moments, strict=True):
-        gain = ((variance + unit**2 / 4) / (other_variance + unit**2 / 4)) ** 0.5
-        weight = min(round(gain * PLAIN[0]), PLAIN[0] + MAX_WEIGHT_CHANGE)
-        offset = round((mean - other_mean * weight / PLAIN[0]) / unit)
-        fade.append((weight, unit * min(max(offset, -128), 127)))
-    return tuple(fade)
+def weight_between(own: Source, other: Source, plane: int) -> Weight:
+    """Returns what gives the other picture this one's mean and contrast, within H.265's ranges."""
+    (mean, variance), (other_mean, other_variance) = own.moments(plane), other.moments(plane)
+    unit = 1 << (own.depth - 8)
+    gain = ((variance + unit**2 / 4) / (other_variance + unit**2 / 4)) ** 0.5
+    weight = min(round(gain * PLAIN[0]), PLAIN[0] + MAX_WEIGHT_CHANGE)
+    offset = round((mean - other_mean * weight / PLAIN[0]) / unit)
+    return weight, unit * min(max(offset, -128), 127)
 
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    """Says where each block of one picture lies in another."""
+    """Says where each block of one picture lies in another, at a level of their pyramids."""
 
+    own: Source
+    other: Source
+    fades: bool  # whether the other is weighted
+    searched: Pyramid  # the other's, after that
     field: Field
-    other: Source  # with the fade applied, if there is one
-    fade: Fade | None
-    cost: float
+
+    def other_layer(self, plane: int) -> Layer:
+        """Returns a plane at its own size, and weighted if the picture fades."""
+        if plane == 0 and self.searched.finest == 0:
+            return self.searched.base
+        layer = self.other.layer(plane)
+        return (
+            weighted(layer, *weight_between(self.own, self.other, plane), self.own.depth)
+            if self.fades
+            else layer
+        )
+
+    @cached_property
+    def block_field(self) -> Field:
+        """Holds the vectors of a match at level 0 or 1, as they are at level 0."""
+        field = self.field
+        vectors = (array_of(field.vectors).view(np.int16) << self.searched.finest).view(Vector.dtype)
+        return Field(vectors=vectors, rows=field.rows, columns=field.columns, size=BLOCK)
 
 
-def _search(own: Source, others: list[Layer]) -> tuple[Field, float]:
-    """`others` are the upper levels of a pyramid, down to the finest that is wanted."""
-    field, cost, top = Field(size=1), 0.0, own.top_level
-    for level, other in zip(range(top, -1, -1), reversed(others), strict=False):
-        reach, is_finest = _TOP_REACH if level == top else 0, other is others[0]
-        is_large = level == 0 or (level == 1 and not is_finest and other.width >= _LARGE_WIDTH)
-        coarser, field = field, new_field(own.level(level), BLOCK if is_large else COARSE_BLOCK)
-        cost = search_field(field, own.level(level), other, coarser, reach, is_finest, own.depth)
-    return field, cost
+def _search(own: Pyramid, other: Pyramid, depth: int) -> tuple[Field, float]:
+    field = new_field(other.base, COARSE_BLOCK if other.finest else BLOCK)
+    spare: Any = np.empty_like(array_of(field.vectors))
+    return field, search_levels(field, spare, own, other, depth)
 
 
-def _clear_fade(own: Source, other: Source) -> Fade | None:
-    """Weights, if they make the match of small copies clearly better."""
-    fade = fade_between(own, other)
-    small = other.levels_from(min(_FADE_LEVEL, own.top_level))[-_FADE_LEVELS:]
-    if fade[0] == PLAIN:
-        return None
-    faded = [_faded_layer(layer, *fade[0], own.depth) for layer in small]
-    return fade if _search(own, faded)[1] < _FADE_GAIN * _search(own, small)[1] else None
+def _weighted_from(level: int, pyramid: Pyramid, weight: Weight, depth: int) -> Pyramid:
+    return new_pyramid(weighted(pyramid.levels[level], *weight, depth), level, pyramid.top)
+
+
+def _helps(weight: Weight, own: Pyramid, other: Pyramid, depth: int) -> bool:
+    """Says whether the weight makes the match of small copies clearly better."""
+    level = max(min(_FADE_LEVEL, own.top), own.top + 1 - _FADE_LEVELS)
+    plain, faded = (
+        new_pyramid(other.levels[level], level, own.top),
+        _weighted_from(level, other, weight, depth),
+    )
+    return _search(own, faded, depth)[1] < _FADE_GAIN * _search(own, plain, depth)[1]
 
 
 def match(own: Source, other: Source, *, fades: bool, finest: int = 0) -> Match:
     """Down to a level of the pyramid. With `fades`, through weights where those help."""
-    fade = _clear_fade(own, other) if fades else None
-    other = other.faded(fade) if fade else other
-    field, cost = _search(own, other.levels_from(finest))
-    return Match(field, other, fade, cost)
+    pyramid, searched = own.pyramid(finest), other.pyramid(finest)
+    weight = weight_between(own, other, 0) if fades else PLAIN
+    if fades := weight != PLAIN and _helps(weight, pyramid, searched, own.depth):
+        searched = _weighted_from(finest, searched, weight, own.depth)
+    return Match(own, other, fades, searched, _search(pyramid, searched, own.depth)[0])

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from percodec.encoder.control.plan import Spectrum
 from percodec.encoder.cost.differences import hadamard_8x8
 from percodec.encoder.cost.distortion import SEQUENCY
-from percodec.encoder.lookahead.motion import Field, fetch
+from percodec.encoder.lookahead.motion import BLOCK, Field, fetch
 from percodec.encoder.lookahead.rates import ALONE, FROM_BOTH, FROM_FIRST, mean_of
-from percodec.encoder.lookahead.source import BLOCK, Match, Source, new_field
+from percodec.encoder.lookahead.source import Match, Source, new_field
 from percodec.jit import F32, I16, I32, U8, Ptr, Struct, array_of, kernel, stack
 from percodec.jit.vector import LANES, cast, clear, load, load_rows, store
 from percodec.perception import measures
@@ -87,7 +87,7 @@ def spectrum_of(
     own: Source, settings: Settings, matches: list[Match] | None = None, rates: NDArray[Any] | None = None
 ) -> Spectrum:
     """Of what each block's best prediction leaves of luma. `rates` are those of the `matches`, if any."""
-    luma = own.level(0)
+    luma = own.layer(0)
     grid, counts = new_field(luma, BLOCK), np.zeros(BINS, np.int32)
     blocks = grid.rows * grid.columns
     step = next(each for each in count(1 + blocks // _MOST_BLOCKS) if math.gcd(each, grid.columns) == 1)
@@ -100,7 +100,7 @@ def spectrum_of(
         step=step,
         depth=own.depth,
     )
-    others = [(found.other.level(0), found.field) for found in matches or ()] or [(luma, grid)]
+    others = [(found.other_layer(0), found.block_field) for found in matches or ()] or [(luma, grid)]
     count_coefficients(census, luma, *others[0], *others[-1])
     unevenness = _unevenness(others[0][1]) + _unevenness(others[-1][1])
     return Spectrum(counts * (blocks / len(range(0, blocks, step))), unevenness)

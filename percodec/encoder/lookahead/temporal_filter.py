@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.encoder.lookahead.blend import AREA, Blend, add_neighbour, settle_blend
-from percodec.encoder.lookahead.source import BLOCK, Match, Source, match
+from percodec.encoder.lookahead.motion import BLOCK
+from percodec.encoder.lookahead.source import Match, Source, match
 from percodec.jit import array_of
 from percodec.perception.masking import BLUE, RED, importance_maps, luma_importance
 from percodec.picture import Format, Plane
@@ -86,7 +87,7 @@ def _importances(layers: list[Layer], format: Format, masking: float) -> list[ND
 
 
 def filtered(own: Source, around: Neighbourhood, threads: int = 1) -> tuple[Plane, ...]:
-    layers = [own.level(0), *map(own.layer, range(1, own.plane_count))]
+    layers = [own.layer(plane) for plane in range(own.plane_count)]
     importances = _importances(layers, own.format, around.masking)
     blends = [
         around.new_blend(layer, plane, own.depth, importances[plane]) for plane, layer in enumerate(layers)
@@ -98,7 +99,7 @@ def filtered(own: Source, around: Neighbourhood, threads: int = 1) -> tuple[Plan
 
     def add(plane: int) -> None:
         for distance, found in matches.items():
-            other = found.other.layer(plane) if plane else found.other.level(0)
+            other = found.other_layer(plane)
             blends[plane].weight = around.weight(distance, plane)
             add_neighbour(blends[plane], layers[plane], other, found.field, plane > 0, own.depth)
 

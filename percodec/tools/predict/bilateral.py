@@ -30,7 +30,8 @@ BLOCK = 16
 Wholes = Annotated[Vec, I32, BLOCK]
 SEARCH = 2  # samples each way
 _BORDER = 2  # of the 8x8 samples that give a 4x4 block its flow
-REACH = SEARCH + _BORDER + 1
+FLOW_REACH = _BORDER + 1
+REACH = SEARCH + FLOW_REACH
 WINDOW_ROWS = 2 * BLOCK  # two blocks, one above the other, share their windows
 WINDOW_AREA = TILE * (WINDOW_ROWS + 2 * REACH + 1)
 
@@ -42,6 +43,7 @@ _HERMITE = 0.25  # of flow times slopes: the cubic through both sides corrects h
 _SUMS = 5  # the products of the gradients across and down, with each other and with the difference
 _ROW_SUMS = 2 * LANES  # room for a vector of them, and for reading past its end
 _ALL_SUMS = _SUMS * _ROW_SUMS * (BLOCK // 4 + 1)
+_FLOW_AREA = TILE * (BLOCK + 2 * FLOW_REACH + 1)
 _BY_BLOCK = tuple(lane // 4 * 2 for lane in range(LANES))
 
 
@@ -79,16 +81,12 @@ def match_sides(first: Ptr[I16], second: Ptr[I16], width: int, height: int) -> t
 
 
 @kernel
-def _sum_products(sums: Ptr[I32], first: Ptr[I16], second: Ptr[I16]) -> None:
-    """Over four rows, and pairs of columns."""
+def _sum_products(sums: Ptr[I32], added: Ptr[I16], changes: Ptr[I16]) -> None:
+    """Over four rows, and pairs of columns, of the two sides' sums and differences."""
     xx = xy = yy = xt = yt = splat(0, I32, LANES)
     for at in range(0, 4 * TILE, TILE):
-        a, b = first + at, second + at
-        across = (load(a + 1, TILE) >> _COARSE_BITS) - (load(a - 1, TILE) >> _COARSE_BITS)
-        across += (load(b + 1, TILE) >> _COARSE_BITS) - (load(b - 1, TILE) >> _COARSE_BITS)
-        down = (load(a + TILE, TILE) >> _COARSE_BITS) - (load(a - TILE, TILE) >> _COARSE_BITS)
-        down += (load(b + TILE, TILE) >> _COARSE_BITS) - (load(b - TILE, TILE) >> _COARSE_BITS)
-        change = (load(b, TILE) >> _COARSE_BITS) - (load(a, TILE) >> _COARSE_BITS)
+        across = load(added + at + 1, TILE) - load(added + at - 1, TILE)
+        down, change = load(added + at + TILE, TILE) - load(added + at - TILE, TILE), load(changes + at, TILE)
         xx += pair_dot(across, across)
         xy += pair_dot(across, down)
         yy += pair_dot(down, down)
@@ -99,6 +97,21 @@ def _sum_products(sums: Ptr[I32], first: Ptr[I16], second: Ptr[I16]) -> None:
     store(sums + 2 * _ROW_SUMS, yy)
     store(sums + 3 * _ROW_SUMS, xt)
     store(sums + 4 * _ROW_SUMS, yt)
+
+
+@inline
+def _sum_groups(sums: Ptr[I32], first: Ptr[I16], second: Ptr[I16], height: int) -> None:
+    added, changes, corner = stack(I16, _FLOW_AREA), stack(I16, _FLOW_AREA), FLOW_REACH * (TILE + 1)
+    for at in range(0, (height + 2 * FLOW_REACH) * TILE, TILE):
+        a, b = (
+            load(first + at - corner, TILE) >> _COARSE_BITS,
+            load(second + at - corner, TILE) >> _COARSE_BITS,
+        )
+        store(added + at, a + b)
+        store(changes + at, b - a)
+    for group in range(height // 4 + 1):
+        at = (4 * group + 1) * TILE + 1
+        _sum_products(sums + group * _SUMS * _ROW_SUMS, added + at, changes + at)
 
 
 @inline
@@ -120,10 +133,9 @@ def blend_sides(
     block: Ptr[I16], first: Ptr[I16], second: Ptr[I16], height: int, flow: bool, depth: int
 ) -> None:
     """The mean of two windows, in rows of BLOCK. With `flow`, each side first moves half way to the other."""
-    sums, shift, corner = stack(I32, _ALL_SUMS), PRECISION + 1 - depth, _BORDER * (TILE + 1)
-    for group in range(height // 4 + 1 if flow else 0):
-        at = 4 * group * TILE - corner
-        _sum_products(sums + group * _SUMS * _ROW_SUMS, first + at, second + at)
+    sums, shift = stack(I32, _ALL_SUMS), PRECISION + 1 - depth
+    if flow:
+        _sum_groups(sums, first, second, height)
     across = down = splat(0, F32, LANES)
     for y in range(height):
         a, b = first + y * TILE, second + y * TILE

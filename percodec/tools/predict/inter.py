@@ -15,7 +15,8 @@ from percodec.tools.predict.affine import (
 )
 from percodec.tools.predict.bilateral import (
     BLOCK,
-    REACH,
+    FLOW_REACH,
+    SEARCH,
     WINDOW_AREA,
     WINDOW_ROWS,
     blend_sides,
@@ -202,6 +203,18 @@ def _blend_block(
     return x, y
 
 
+@inline
+def is_matched(frame: Frame, motion: Motion) -> bool:
+    """Says whether refining it takes in bilateral matching."""
+    return frame.tools.bilateral and motion.merge > 0 and not has_difference(motion, 0)
+
+
+@inline
+def is_refined(frame: Frame, part: Part, motion: Motion) -> bool:
+    has_tool = frame.tools.optical_flow or (frame.tools.bilateral and motion.merge > 0)
+    return has_tool and min(part.width, part.height) >= _SMALLEST_REFINED and straddles(frame, motion)
+
+
 @kernel
 def _predict_column(
     targets: Planes, strides: tuple[int, int], frame: Frame, part: Part, motion: Motion, planes: int,
@@ -210,13 +223,12 @@ def _predict_column(
     """Predicts the one or two blocks of a `column` within the part, by way of windows."""
     (x, top, width, rows), moved, chroma = column, stack(Motion, 1), frame.layers[1]
     first = second = stack(I16, WINDOW_AREA)
-    placed, reach = (part.x + x, part.y + top, width, rows), REACH if refines else 0
+    matches, flows = refines and is_matched(frame, motion), refines and frame.tools.optical_flow
+    placed, reach = (part.x + x, part.y + top, width, rows), SEARCH * matches + FLOW_REACH * flows
     _fetch_window(first, frame, placed, reach, motion, int(motion.index[0] == UNUSED))
     if is_bidirectional(motion):
         second = stack(I16, WINDOW_AREA)
         _fetch_window(second, frame, placed, reach, motion, 1)
-    matches = refines and frame.tools.bilateral and motion.merge > 0 and not has_difference(motion, 0)
-    flows = refines and frame.tools.optical_flow
     for y in range(top, top + rows, BLOCK):
         area = part.x + x, part.y + y, width, min(top + rows - y, BLOCK)
         luma, at = targets.luma + y * strides[0] + x, (y - top + reach) * TILE + reach
@@ -231,12 +243,10 @@ def _predict_column(
 
 
 @kernel
-def predict_part(
-    targets: Planes, strides: tuple[int, int], frame: Frame, part: Part, motion: Motion, planes: int
-) -> None:
-    """So many planes. `targets` are where the part's first samples go, with luma's and chroma's `strides`."""
-    refines = frame.tools.optical_flow or (frame.tools.bilateral and motion.merge > 0)
-    refines = refines and min(part.width, part.height) >= _SMALLEST_REFINED and straddles(frame, motion)
+def _predict_planes(
+    targets: Planes, strides: tuple[int, int], frame: Frame, part: Part, motion: Motion, planes: int,
+    refines: bool,
+) -> None:  # fmt: skip
     width, rows, steep = BLOCK, WINDOW_ROWS, steepness(motion)
     if steep:
         width = rows = BLOCK >> (steep > _STEEP)
@@ -253,7 +263,23 @@ def predict_part(
 
 
 @inline
+def predict_part(
+    targets: Planes, strides: tuple[int, int], frame: Frame, part: Part, motion: Motion, planes: int
+) -> None:
+    """So many planes. `targets` are where the part's first samples go, with luma's and chroma's `strides`."""
+    _predict_planes(targets, strides, frame, part, motion, planes, is_refined(frame, part, motion))
+
+
+@inline
 def predict_part_luma(target: Ptr[I16], stride: int, frame: Frame, part: Part, motion: Motion) -> None:
     targets = stack(Planes, 1)[0]
     targets.luma = target
     predict_part(targets, (stride, 0), frame, part, motion, 1)
+
+
+@inline
+def predict_unrefined_luma(target: Ptr[I16], stride: int, frame: Frame, part: Part, motion: Motion) -> None:
+    """Follows affine motion, but leaves out bilateral matching and optical flow."""
+    targets = stack(Planes, 1)[0]
+    targets.luma = target
+    _predict_planes(targets, (stride, 0), frame, part, motion, 1, False)
