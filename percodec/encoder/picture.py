@@ -40,11 +40,11 @@ from percodec.tools.loop.deblock import deblock_rows
 from percodec.tools.loop.long_deblock import long_deblock_rows
 from percodec.tools.loop.restoration import estimate_rows, restore_rows
 from percodec.tools.loop.sao import sao_rows
-from percodec.tools.planes import new_plane
+from percodec.tools.planes import fill_margins, new_plane
 from percodec.tools.quantise import curve_factors, plane_qp
 from percodec.tools.setup import new_frame
 from percodec.tools.slices import set_lists, set_references
-from percodec.tools.store import STORE_KERNELS, StoredPicture, fill_margins, store_picture
+from percodec.tools.store import STORE_KERNELS, StoredPicture, store_picture
 
 
 @dataclass(frozen=True, eq=False)

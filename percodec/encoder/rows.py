@@ -7,7 +7,7 @@ from percodec.bitstream.params import Sequence
 from percodec.encoder.control.headers import WAVEFRONT_AREA
 from percodec.encoder.control.plan import Plan
 from percodec.encoder.inter.partition import search_inter_ctus
-from percodec.encoder.inter.state import InterObjective, InterSearch
+from percodec.encoder.inter.state import InterObjective, new_inter_search
 from percodec.encoder.search.partition import search_ctus
 from percodec.encoder.state import Objective, Search
 from percodec.jit import kernel, stack
@@ -73,7 +73,7 @@ def search_rows(
     def new_coder() -> partial[None]:
         if inter is None:
             return partial(search_ctus, Search(objective=objective), frame)
-        return partial(search_inter_ctus, Search(objective=objective), InterSearch(objective=inter), frame)
+        return partial(search_inter_ctus, Search(objective=objective), new_inter_search(inter), frame)
 
     in_waves = _is_searched_in_waves(sequence, plan)
     whole = None if sequence.wavefronts or in_waves else new_coder()

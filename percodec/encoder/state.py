@@ -44,7 +44,7 @@ class Effort(Struct):
     transform_bits: float  # other luma transforms are tried for a block whose levels take this many bits
     rectangle_bits: float  # a luma block is tried in halves if its levels take more than this
     end_bits: float  # the last level of a block must lower its distortion by this much
-    recounts: bool  # whether the levels that the trellis chose are counted again, exactly
+    recounts: bool  # whether the levels that the trellis or RDOQ chose are counted again, exactly
     pairs: int  # with secondary transforms: the pairs of a mode and a transform that go from a guess to RDO
     pair_bits: float  # but only those within this of the best guess
     exact: bool  # luma's trials are compared by their reconstructions, and not by the quantiser's estimates

@@ -137,8 +137,16 @@ def pointer_words(array: NDArray[Any], element: Layout) -> tuple[int, ...]:
 
 def aligned_zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
     """As `np.zeros`, but starting on a cache line."""
+    return _aligned(np.zeros, count, dtype)
+
+
+def aligned_empty(count: int, dtype: DTypeLike) -> NDArray[Any]:
+    return _aligned(np.empty, count, dtype)
+
+
+def _aligned(allocate: Callable[..., NDArray[Any]], count: int, dtype: DTypeLike) -> NDArray[Any]:
     size = count * np.dtype(dtype).itemsize
-    room = np.zeros(size + CACHE_LINE, np.uint8)
+    room = allocate(size + CACHE_LINE, np.uint8)
     start = -room.ctypes.data % CACHE_LINE
     return np.frombuffer(room.data[start : start + size], dtype)  # so that bounds checks keep to these
 

@@ -53,7 +53,7 @@ def object_code(pieces: list[bytes], symbol: str) -> bytes:
     for value in (*module.functions, *module.global_variables):
         if not value.is_declaration and value.name not in (symbol, symbol + ENTRY):
             value.linkage, value.name = "internal", value.name + ".copy"  # MCJIT looks up local names too
-    options = llvm.create_pipeline_tuning_options(speed_level=2)
+    options = llvm.create_pipeline_tuning_options(speed_level=3)
     options.loop_vectorization = False  # kernels say themselves where vectors pay
     builder = llvm.create_pass_builder(target, options)
     builder.getModulePassManager().run(module, builder)

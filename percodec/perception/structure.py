@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from percodec.jit import F32, I32, U16, Ptr, Struct, array_of, inline, kernel, stack
-from percodec.jit.vector import LANES, Floats, cast, clear, fused, load, ramp, splat, store, total, where
+from percodec.jit.vector import LANES, cast, clear, fused, load, ramp, splat, store, total, where
 from percodec.perception.planes import STRIP_ROWS, checked_pair, in_whole_blocks
 
 _TAPS, _SIGMA = 11, 1.5
@@ -49,24 +49,17 @@ def _filter_down(moments: Ptr[F32], ring: Ptr[F32], weights: Ptr[F32], last: int
 
 
 @inline
-def _filter_across(moments: Ptr[F32], weights: Ptr[F32]) -> Floats:
-    summed = splat(0, F32, LANES)
-    for tap in range(_TAPS):
-        summed = fused(load(moments + tap, LANES), weights[tap], summed)
-    return summed
-
-
-@inline
 def _row_loss(moments: Ptr[F32], weights: Ptr[F32], columns: int, peak: int) -> float:
     """Sums 1 - SSIM along the row."""
     c1, c2, loss = 2 * _C1 * peak * peak, 2 * _C2 * peak * peak, splat(0, F32, LANES)
     for x in range(0, columns, LANES):
-        sums, sum_squares = (
-            _filter_across(moments + x, weights),
-            _filter_across(moments + _PITCH + x, weights),
-        )
-        differences = _filter_across(moments + 2 * _PITCH + x, weights)
-        difference_squares = _filter_across(moments + 3 * _PITCH + x, weights)
+        sums = sum_squares = differences = difference_squares = splat(0, F32, LANES)
+        for tap in range(_TAPS):
+            at, weight = moments + x + tap, weights[tap]
+            sums = fused(load(at, LANES), weight, sums)
+            sum_squares = fused(load(at + _PITCH, LANES), weight, sum_squares)
+            differences = fused(load(at + 2 * _PITCH, LANES), weight, differences)
+            difference_squares = fused(load(at + 3 * _PITCH, LANES), weight, difference_squares)
         light, light_error = (sums + peak) * (sums + peak) + c1, differences * differences
         detail, detail_error = sum_squares - sums * sums + c2, difference_squares - light_error
         agreement = (light - light_error) * (detail - detail_error)

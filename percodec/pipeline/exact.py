@@ -18,7 +18,7 @@ from percodec.picture import Chroma, Format, Plane
 from percodec.threads import Progress
 from percodec.tools import lossless
 from percodec.tools.lossless.matching import Vectors
-from percodec.tools.store import fill_margins
+from percodec.tools.planes import fill_margins
 
 SEARCH_KERNELS = (fill_margins, *PYRAMID_KERNELS, search_levels)
 

@@ -29,7 +29,7 @@ from percodec.tools.frame import (
 from percodec.tools.jnd import set_up_vision
 from percodec.tools.layout import Layout, layout_of
 from percodec.tools.loop.network import NETWORKS
-from percodec.tools.planes import new_planes, stride_of
+from percodec.tools.planes import new_plane, new_planes, stride_of
 from percodec.tools.quantise import FLAT_FACTOR, LOWEST_QP, curve_factors, flat_step
 from percodec.tools.references import Motion
 from percodec.tools.secondary import paired_matrices
@@ -85,10 +85,8 @@ def _fill_layer(layer: Layer, sequence: Sequence, plane: int) -> None:
 def _add_planes(frame: Frame) -> None:
     layers = [frame.layers[plane] for plane in range(frame.sequence.planes)]
     shapes = [(layer.height, layer.width) for layer in layers]
-    *all_levels, extras = new_planes([*shapes, shapes[0]])
-    frame.work.assign(extras=extras)
     # The samples are allocated apart, so that they are freed when a filter replaces them.
-    for layer, samples, levels in zip(layers, new_planes(shapes), all_levels, strict=True):
+    for layer, samples, levels in zip(layers, new_planes(shapes), new_planes(shapes), strict=True):
         layer.assign(samples=samples, stride=stride_of(samples), levels=levels)
 
 
@@ -102,6 +100,7 @@ def _add_paper_tools(frame: Frame, extensions: Extensions) -> None:
         if extensions.inter:
             frame.tools.jnd_step = flat_step(extensions.inter.jnd_qp - LOWEST_QP)
     if extensions.template:
+        frame.work.assign(extras=new_plane(frame.sequence.height, frame.sequence.width))
         frame.tools.matching = Matching(
             on=True, **vars(extensions.template) | {"gamma": extensions.template.gamma / 1000}
         )

@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.bitstream.params import I_SLICE
-from percodec.jit import I16, Ptr, array_of, kernel
-from percodec.jit.vector import copy, splat, store
+from percodec.jit import array_of
 from percodec.picture import Plane
 from percodec.tools.frame import Frame
-from percodec.tools.planes import MARGIN
+from percodec.tools.planes import fill_margins
 from percodec.tools.predict.temporal import store_motion
 from percodec.tools.references import STORED_LOG2, StoredMotion
 
@@ -21,19 +20,6 @@ class StoredPicture:
     planes: tuple[Plane, ...]  # at the coded size
     motion: NDArray[Any]
     contexts: NDArray[Any] | None = None  # the learned model's, at the end of a P or B picture
-
-
-@kernel
-def fill_margins(samples: Ptr[I16], stride: int, width: int, height: int) -> None:
-    """Repeats the edges of a plane, which is what a vector finds outside the picture (8-228)."""
-    for row in range(height):
-        line = samples + row * stride
-        store(line - MARGIN, splat(line[0], I16, MARGIN))
-        store(line + width, splat(line[width - 1], I16, MARGIN))
-    first, last = samples - MARGIN, samples + (height - 1) * stride - MARGIN
-    for row in range(1, MARGIN + 1):
-        copy(first - row * stride, first, width + 2 * MARGIN)
-        copy(last + row * stride, last, width + 2 * MARGIN)
 
 
 STORE_KERNELS = (fill_margins, store_motion)

@@ -32,7 +32,6 @@ from percodec.tools.planes import padded
 from percodec.tools.quantise import plane_qp
 from percodec.tools.secondary import paired_matrices
 from percodec.tools.setup import fill_vision
-from percodec.tools.store import fill_margins
 from percodec.tools.transform import BASES, DCT, KINDS, SKIP, basis
 from percodec.tools.tx_sizes import TABLE_ORDER
 
@@ -182,10 +181,6 @@ def new_objective(
         original.assign(samples=sources[-1], scale=1 / (LAMBDA * factor * scale * step**2))
         original.assign(shift_x=layer.shift_x, shift_y=layer.shift_y)
         original.rough_scale = original.scale**0.5
-    if plan.type != I_SLICE:  # the motion search takes gradients
-        fill_margins(
-            objective.planes[0].samples, frame.layers[0].stride, frame.layers[0].width, frame.layers[0].height
-        )
     if frame.tools.block_copy:
         objective.assign(repeats=find_repeats(sources[0]))
     if frame.tools.secondary_transforms:

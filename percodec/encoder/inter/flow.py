@@ -11,6 +11,7 @@ from percodec.jit.vector import cast, load, pair_dot, splat, total
 
 SUMS = 8
 XX, XY, YY, XE, YE, ERROR = range(6)  # products of the two gradients and the error, at 8 bits
+THINNED_FROM = 32  # rows, of which every other is then taken, and counts twice
 _DAMPING = 64.0  # added to the squared gradients, so that a flat block stays
 _FURTHEST = 3.0  # quarter samples
 
@@ -22,7 +23,8 @@ def _sum_strips(
 ) -> None:  # fmt: skip
     (width, height), stride, nothing = area, source[1], splat(0, I16, strip)
     xx = xy = yy = xe = ye = ee = pair_dot(nothing, nothing)
-    for y in range(height):
+    step = 1 + (height >= THINNED_FROM)
+    for y in range(0, height, step):
         for x in range(0, width, strip):
             at = source[0] + y * stride + x
             across = (load(at + 1, strip) - load(at - 1, strip)) >> shift
@@ -37,6 +39,8 @@ def _sum_strips(
             ee += pair_dot(error, error)
     sums[XX], sums[XY], sums[YY] = total(cast(xx, F32)), total(cast(xy, F32)), total(cast(yy, F32))
     sums[XE], sums[YE], sums[ERROR] = total(cast(xe, F32)), total(cast(ye, F32)), total(cast(ee, F32))
+    for which in range(ERROR + 1):
+        sums[which] *= step
 
 
 @inline

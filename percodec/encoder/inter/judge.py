@@ -16,13 +16,14 @@ from percodec.encoder.inter.known import UNKNOWN, find_known, known
 from percodec.encoder.inter.state import (
     JUDGED_LOG2,
     KEPT_CANDIDATES,
+    SMALLEST_LOG2,
     Candidate,
     Costs,
     Cu,
     InterSearch,
     Partition,
 )
-from percodec.encoder.state import NO_COST, Search, compensated_at
+from percodec.encoder.state import COMPENSATED_AREA, NO_COST, Search, compensated_at
 from percodec.jit import F32, I16, I32, OneOf, Ptr, inline, kernel, stack
 from percodec.jit.vector import LANES, cast, clear, load, lowest, reinterpret, splat, store, total
 from percodec.perception.masking import AREA
@@ -211,7 +212,8 @@ def judge(search: Search, inter: InterSearch, frame: Frame, cu: Cu, partition: P
     bits = header_bits(unit, search, frame, cu, partition, MODE_SKIP if merges else MODE_NO_RESIDUAL)
     candidate.partition, candidate.unit, candidate.is_tried = partition, unit[0], False
     candidate.bits, candidate.unsent, candidate.hoped, candidate.peak = bits, bits, bits, 0.0
-    search.compensated = candidate.samples
+    room = inter.predictions + ((cu.log2 - SMALLEST_LOG2) * KEPT_CANDIDATES + place) * COMPENSATED_AREA
+    search.compensated = candidate.samples = room
     if not _add_errors(candidate, search, inter, frame, cu):
         candidate.unsent, candidate.hoped, candidate.is_tried = NO_COST, NO_COST, True
         return

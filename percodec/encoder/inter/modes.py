@@ -39,7 +39,6 @@ from percodec.jit import F32, I16, U8, inline, kernel, stack, table
 from percodec.syntax.motion import code_shape
 from percodec.tools.frame import DC, HORIZONTAL, MAX_AREA, MAX_CTU, PLANAR, VERTICAL, Frame
 from percodec.tools.predict.affine import AFFINE_LOG2, has_difference
-from percodec.tools.predict.bilateral import straddles
 from percodec.tools.predict.intra import predict_intra
 from percodec.tools.predict.parts import (
     Part,
@@ -71,23 +70,35 @@ def _judge_whole(search: Search, inter: InterSearch, frame: Frame, cu: Cu, motio
 
 
 @kernel
+def _weigh_first(search: Search, inter: InterSearch, frame: Frame, cu: Cu, refined: bool) -> None:
+    """Gives the CU its first rough cost, once a step needs one. `refined` overrides the effort's."""
+    if cu.rough < NO_COST:
+        return
+    part, first = stack(Part, 1)[0], cu.candidates[0]
+    place_part(part, cu.x, cu.y, cu.log2, PART_2Nx2N, 0)
+    if refined:
+        prediction = compensated_at(first.samples, frame, 0, cu.x, cu.y), MAX_CTU
+        error = weighted_satd(search, frame, source_of(search, frame, part), prediction, part)
+    else:
+        error = rough_error(search, inter, frame, part, first.partition.motions[0])
+    cu.rough = error * inter.rough_scale + cu.first_bits
+
+
+@kernel
 def _judge_merges(search: Search, inter: InterSearch, frame: Frame, cu: Cu, part: Part) -> None:
     """The first of the list; and of the others, if they are looked at, those with the lowest rough costs."""
     merges, effort = stack(Merges, 1)[0], inter.objective.effort
     list_merges(merges, frame, part, effort.listed)
     first = merges.motions[0]
     _judge_whole(search, inter, frame, cu, first)
-    prediction = compensated_at(cu.candidates[0].samples, frame, 0, cu.x, cu.y), MAX_CTU
-    error = weighted_satd(search, frame, source_of(search, frame, part), prediction, part)
-    cu.rough, merges.costs[0] = error * inter.rough_scale + motion_bits(search, frame, part, first), NO_COST
+    cu.rough, cu.first_bits, merges.costs[0] = NO_COST, motion_bits(search, frame, part, first), NO_COST
     cu.clues[FIRST_OUTLOOK] = cu.outlook
     for index in range(1, frame.slice.merge_candidates):
         if merges.costs[index] < NO_COST:
             note_merge(cu, first, merges.motions[index])
     if not cu.clues[OTHER_MERGES] or not is_worth(MERGES, search, inter, frame, cu, cu.candidates[0]):
         return
-    if not effort.refines and straddles(frame, first):  # to be on a par with the others
-        cu.rough += (rough_error(search, inter, frame, part, first) - error) * inter.rough_scale
+    _weigh_first(search, inter, frame, cu, effort.refines)
     weigh_merges(merges, search, inter, frame, part)
     for _ in range(effort.merges):
         index = cheapest_merge(merges, frame)
@@ -108,6 +119,7 @@ def _is_new(cu: Cu, motion: Motion) -> bool:
 def _judge_vectors(search: Search, inter: InterSearch, frame: Frame, cu: Cu, part: Part) -> None:
     """From one picture and from two."""
     found, costs = stack(Motion, 2), stack(F32, 2)
+    _weigh_first(search, inter, frame, cu, True)
     search_motion(found, costs, search, inter, frame, part)
     better, effort = int(costs[1] < costs[0]), inter.objective.effort
     cu.rough = min(cu.rough, costs[better])
@@ -126,6 +138,7 @@ def _judge_affine(search: Search, inter: InterSearch, frame: Frame, cu: Cu, part
         return
     prediction = compensated_at(cu.candidates[cu.leader].samples, frame, 0, cu.x, cu.y), MAX_CTU
     if find_difference(found, search, inter, frame, part, leader, prediction):
+        _weigh_first(search, inter, frame, cu, True)
         error = rough_error(search, inter, frame, part, found[0])
         rough = error * inter.rough_scale + motion_bits(search, frame, part, found[0])
         if rough <= cu.rough:
@@ -220,6 +233,7 @@ def _intra_may_win(search: Search, inter: InterSearch, frame: Frame, cu: Cu) -> 
     """By the rough costs of a few modes."""
     if frame.tools.block_copy:  # no probe says what a copy would give
         return True
+    _weigh_first(search, inter, frame, cu, True)
     prediction, limit = stack(I16, MAX_AREA), cu.rough * inter.objective.effort.intra_margin
     open_target(search, frame, 0, 0, cu.x, cu.y, cu.log2)
     for probe in range(_PROBE_COUNT):

@@ -2,9 +2,11 @@
 
 from typing import Annotated
 
+import numpy as np
+
 from percodec.bitstream.params import MAX_REFERENCES
 from percodec.encoder.state import COMPENSATED_AREA, SIZES, Snapshot
-from percodec.jit import F32, I16, Ptr, Struct, inline
+from percodec.jit import F32, I16, Ptr, Struct, aligned_empty, inline
 from percodec.syntax.qp import QpGroup
 from percodec.tools.frame import CTU_AREA, Unit
 from percodec.tools.references import LISTS, Motion
@@ -74,7 +76,7 @@ class Candidate(Struct):
     is_tried: bool  # with a residual
     unit: Unit  # without one
     blocks: Annotated[Ptr[Costs], CTU_AREA >> 2 * JUDGED_LOG2]  # by their place in the CTU
-    samples: Annotated[Ptr[I16], COMPENSATED_AREA]
+    samples: Ptr[I16]  # in `InterSearch.predictions`
 
 
 class Lesson(Struct):
@@ -98,7 +100,8 @@ class Cu(Struct):
     log2: int
     qp: int
     qp_bits: float  # what sending it would take, if the CU gets a residual
-    rough: float  # the lowest rough cost
+    rough: float  # the lowest rough cost; NO_COST until a step needs one
+    first_bits: float  # of the first merge candidate
     count: int
     candidates: Annotated[Ptr[Candidate], KEPT_CANDIDATES]
     leader: int  # the candidate with the lowest cost, known or hoped
@@ -136,9 +139,15 @@ class InterSearch(Struct):
     # What each size of CU found in each reference picture. It starts the search of its parts and children.
     vectors: Annotated[Ptr[Vector], SIZES * MAX_REFERENCES]
     cus: Annotated[Ptr[Cu], CU_SIZES]  # the one in hand, and those that it is part of
+    predictions: Ptr[I16]  # room for those of all their candidates
     coded: Annotated[Ptr[Snapshot], 4]
     aside: Annotated[Ptr[Snapshot], 4]
     aside_motions: Annotated[Ptr[Motion], CTU_AREA // 16]
+
+
+def new_inter_search(objective: InterObjective) -> InterSearch:
+    room = aligned_empty(CU_SIZES * KEPT_CANDIDATES * COMPENSATED_AREA, np.int16)
+    return InterSearch(objective=objective, predictions=room)
 
 
 @inline

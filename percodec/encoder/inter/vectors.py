@@ -3,7 +3,7 @@
 from percodec.bitstream.entropy.cabac import Cabac, bin_cost
 from percodec.bitstream.entropy.contexts import MVD_GREATER, PREDICTOR_FLAG
 from percodec.encoder.cost.differences import Samples, area_sad, area_satd
-from percodec.encoder.inter.flow import SUMS, flow_of, sum_products
+from percodec.encoder.inter.flow import SUMS, THINNED_FROM, flow_of, sum_products
 from percodec.encoder.inter.known import UNKNOWN, find_known, known
 from percodec.encoder.inter.state import LONGEST_VECTOR, InterEffort, InterSearch
 from percodec.encoder.inter.tried import Tried, is_untried
@@ -19,7 +19,6 @@ from percodec.tools.references import Motion, drop_side, set_vector
 
 _FEWEST_BITS = 1.0  # of a vector
 _MAX_MOVES, _MAX_FLOWS = 16, 2
-_THINNED_FROM = 32  # rows, of which the search by whole samples then takes every other
 # Eight points round a vector, in halves of their distance from it.
 _ROUND_X, _ROUND_Y = table(I8, [0, -2, 2, 0, -1, 1, -1, 1]), table(I8, [-2, 0, 0, 2, -1, -1, 1, 1])
 
@@ -89,7 +88,7 @@ def try_whole(hunt: Hunt, search: Search, frame: Frame, x: int, y: int) -> None:
     if not is_untried(hunt.tried, x, y):
         return
     there = reference_of(frame, hunt.side, hunt.index).planes.luma + (part.y + y) * stride + part.x + x
-    thinned = int(part.height >= _THINNED_FROM)
+    thinned = int(part.height >= THINNED_FROM)
     rows = (hunt.unweighted, hunt.unweighted_stride << thinned), (there, stride << thinned)
     error = area_sad(rows[0], rows[1], part.width, part.height >> thinned) << thinned
     if error * hunt.scale + _FEWEST_BITS < hunt.cost:

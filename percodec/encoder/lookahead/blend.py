@@ -8,14 +8,15 @@ in this one too, or the grain would pulse.
 
 from percodec.encoder.lookahead.motion import BLOCK, Field, fetch
 from percodec.jit import F32, I16, I32, Ptr, Struct, inline, kernel, stack
-from percodec.jit.vector import LANES, cast, load, splat, store, total, where
+from percodec.jit.vector import LANES, Floats, cast, load, reinterpret, splat, store, total, where
 from percodec.tools.blocks import copy_rows, subtract
-from percodec.tools.floats import exp2_lanes
+from percodec.tools.floats import FLOAT_OCTAVE, FLOAT_ONE
 from percodec.tools.frame import Layer
 from percodec.tools.transform import SKIP, forward, inverse
 
 AREA = BLOCK * BLOCK
-_MOST_HALVINGS = 30.0
+_MOST_HALVINGS, _BEND = 30.0, 0.34
+_LEAST_WEIGHT = 0.0
 
 
 class Blend(Struct):
@@ -32,11 +33,22 @@ class Blend(Struct):
     shape: Ptr[F32]  # and another, for each coefficient of a block
 
 
+@inline
+def _halved_by(halvings: Floats) -> Floats:
+    """Gives 2 to the power of minus that within 0.5%, by a parabola in each octave."""
+    bits = FLOAT_ONE - cast(min(halvings, _MOST_HALVINGS) * FLOAT_OCTAVE, I32)
+    part = cast(bits & (FLOAT_OCTAVE - 1), F32) * (1 / FLOAT_OCTAVE)
+    return reinterpret(bits & -FLOAT_OCTAVE, F32) * ((part * _BEND + (1 - _BEND)) * part + 1)
+
+
 @kernel
 def add_neighbour(blend: Blend, own: Layer, other: Layer, field: Field, chroma: bool, depth: int) -> None:
     width, height = field.size >> own.shift_x, field.size >> own.shift_y
     area, source, moved, changes = width * height, stack(I16, AREA), stack(I16, AREA), stack(F32, AREA)
     for index in range(field.rows * field.columns):
+        weight, scale = blend.weight * blend.shares[index], blend.scale * blend.importance[index]
+        if weight <= _LEAST_WEIGHT:
+            continue
         x, y = index % field.columns * width, index // field.columns * height
         copy_rows(source, width, own.samples + y * own.stride + x, own.stride, width, height)
         fetch(moved, other, (x, y, width, height), field.vectors[index], chroma, depth)
@@ -46,13 +58,12 @@ def add_neighbour(blend: Blend, own: Layer, other: Layer, field: Field, chroma: 
         squares = splat(0, F32, LANES)
         for i in range(0, area, LANES):
             squares += load(changes + i, LANES) * load(changes + i, LANES)
-        weight, scale = blend.weight * blend.shares[index], blend.scale * blend.importance[index]
         level = total(squares) / area * blend.block_scale * blend.importance[index]
         for i in range(0, area, LANES):
             change, at = load(changes + i, LANES), index * area + i
             shape = load(blend.shape + i, LANES)
             halvings = (change * change * scale + shape * (level * level)) * shape
-            weights = exp2_lanes(0 - min(halvings, _MOST_HALVINGS)) * weight
+            weights = _halved_by(halvings) * weight
             store(blend.changes + at, load(blend.changes + at, LANES) + change * weights)
             store(blend.weights + at, load(blend.weights + at, LANES) + weights)
 

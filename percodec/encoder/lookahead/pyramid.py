@@ -8,8 +8,7 @@ from percodec.jit import I16, I32, U8, Ptr, Struct, kernel
 from percodec.jit.vector import LANES, cast, load, load_pairs, pair_dot, splat, store
 from percodec.picture import Plane
 from percodec.tools.frame import Layer
-from percodec.tools.planes import MARGIN, new_plane, stride_of
-from percodec.tools.store import fill_margins
+from percodec.tools.planes import MARGIN, fill_margins, new_plane, stride_of
 
 WEIGHT_LOG2 = 6
 
@@ -31,11 +30,6 @@ def layer_of(samples: Plane, shifts: tuple[int, int] = (0, 0)) -> Layer:
     height, width = samples.shape
     sizes = {"stride": stride_of(samples), "width": width, "height": height}
     return Layer(samples=samples, **sizes, shift_x=shifts[0], shift_y=shifts[1])
-
-
-def with_margins(layer: Layer) -> Layer:
-    fill_margins(layer.samples, layer.stride, layer.width, layer.height)
-    return layer
 
 
 @kernel
@@ -90,13 +84,13 @@ PYRAMID_KERNELS = (halve, halve_bytes, apply_weight, fill_levels)
 
 
 def halved(layer: Layer) -> Layer:
-    half = layer_of(new_plane(-(-layer.height // 2), -(-layer.width // 2)))
+    half = layer_of(new_plane(-(-layer.height // 2), -(-layer.width // 2), zeroed=False))
     halve(half, layer)
     return half
 
 
 def weighted(layer: Layer, weight: int, offset: int, depth: int) -> Layer:
-    result = layer_of(new_plane(layer.height, layer.width), (layer.shift_x, layer.shift_y))
+    result = layer_of(new_plane(layer.height, layer.width, zeroed=False), (layer.shift_x, layer.shift_y))
     apply_weight(result, layer, weight, offset, depth)
     return result
 

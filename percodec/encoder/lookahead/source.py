@@ -20,7 +20,6 @@ from percodec.encoder.lookahead.pyramid import (
     layer_of,
     new_pyramid,
     weighted,
-    with_margins,
 )
 from percodec.forks import cached_property
 from percodec.jit import array_of
@@ -90,9 +89,7 @@ class Source:
     def _whole(self, plane: int) -> Layer:
         shifts = (self.format.chroma.shift_x, self.format.chroma.shift_y) if plane else (0, 0)
         width, height = _whole_blocks(self.format.width), _whole_blocks(self.format.height)
-        return with_margins(
-            layer_of(padded(self.plane(plane), height >> shifts[1], width >> shifts[0]), shifts)
-        )
+        return layer_of(padded(self.plane(plane), height >> shifts[1], width >> shifts[0]), shifts)
 
     def _level(self, number: int) -> Layer:
         """Returns luma, halved so many times."""
@@ -101,7 +98,8 @@ class Source:
         luma, format = self._picture.planes[0], self.format
         if number != 1 or not self.is_large or luma.dtype != np.uint8:
             return halved(self._level(number - 1)) if number else self._whole(0)
-        half = layer_of(new_plane(_whole_blocks(format.height) // 2, _whole_blocks(format.width) // 2))
+        height, width = _whole_blocks(format.height) // 2, _whole_blocks(format.width) // 2
+        half = layer_of(new_plane(height, width, zeroed=False))
         samples: Any = np.ascontiguousarray(luma)
         shift = self.depth - self._picture.format.bit_depth
         halve_bytes(half, samples, stride_of(samples), format.width // 2, format.height // 2, shift)

@@ -107,7 +107,7 @@ def filtered(own: Source, around: Neighbourhood, threads: int = 1) -> tuple[Plan
         some = distances[first : first + threads]
         matches = dict(zip(some, share(find, some, threads), strict=True))
         share(add, range(len(layers)), threads)
-    planes = [new_plane(layer.height, layer.width) for layer in layers]
+    planes = [new_plane(layer.height, layer.width, zeroed=False) for layer in layers]
     for samples, layer, blend in zip(planes, layers, blends, strict=True):
         settle_blend(Layer(samples=samples), blend, layer, matches[distances[-1]].field, own.depth)
     shapes = own.format.plane_shapes

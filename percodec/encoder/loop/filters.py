@@ -22,7 +22,7 @@ from percodec.tools.blocks import copy_rows
 from percodec.tools.frame import MAX_AREA, Frame, ctu_area
 from percodec.tools.loop import filters
 from percodec.tools.loop.sao import OFF
-from percodec.tools.planes import new_plane
+from percodec.tools.planes import fill_margins, new_plane
 from percodec.tools.slices import set_filters
 
 _JUDGED_LOG2 = 4
@@ -91,6 +91,8 @@ def _sao(frame: Frame, objective: Objective, threads: int, *, check: bool, chrom
     Its search knows only squared error through a small filter; `check` lets the measure itself judge luma.
     """
     errors: Any = np.zeros(array_of(frame.work.sao).shape, Errors.dtype)
+    for layer in (frame.layers[plane] for plane in range(frame.sequence.planes)):
+        fill_margins(layer.samples, layer.stride, layer.width, layer.height)  # as the source's are
     share(partial(gather_sao_errors, errors, objective, frame), range(frame.sequence.rows), threads)
     if not chroma:
         errors[..., 1:] = np.zeros((), Errors.dtype)

@@ -40,6 +40,7 @@ from percodec.tools.loop.sao import (
 _CLASSES = BANDS + 4 * EDGE_CLASSES  # the bands, then four shapes for each edge class
 _HALF_RUN = RUN // 2
 _SEEN_ONE = 8
+_ROW_STEP = 1
 
 Area = tuple[int, int, int, int]
 
@@ -79,7 +80,7 @@ def _gather_edges(errors: Errors, layer: Layer, seen: Ptr[I16], area: Area, whic
     ones, zeros = splat(1, I16, RUN), splat(0, I16, RUN)
     dips = low_edges = high_edges = peaks = zeros
     dip_sums = low_sums = high_sums = peak_sums = splat(0, I32, _HALF_RUN)
-    for y in range(top, bottom):
+    for y in range(top, bottom, _ROW_STEP):
         for x in range(left, right, RUN):
             shape = where(ramp(I16, RUN) < right - x, edge_shapes(layer, x, y, which), 0)
             error = load(seen + (y - top) * MAX_CTU + x - left, RUN)
@@ -100,7 +101,7 @@ def _gather_bands(errors: Errors, layer: Layer, seen: Ptr[I16], area: Area, bit_
     counts, sums = stack(I32, BANDS), stack(I32, BANDS)
     clear(counts, BANDS)
     clear(sums, BANDS)
-    for y in range(top, bottom):
+    for y in range(top, bottom, _ROW_STEP):
         samples, row = layer.samples + y * layer.stride + left, seen + (y - top) * MAX_CTU
         for x in range(right - left):
             band = samples[x] >> (bit_depth - BAND_BITS)
@@ -122,7 +123,7 @@ def gather_sao_errors(errors: Ptr[Errors], objective: Objective, frame: Frame, r
             for edge_class in range(EDGE_CLASSES):
                 _gather_edges(own, layer, seen, area, edge_class)
             importance = mean_importance(objective, plane, column << log2, row << log2, log2)
-            scale = original.scale * original.smooth_weight * importance
+            scale = original.scale * original.smooth_weight * importance * _ROW_STEP
             for index in range(_CLASSES):
                 own.counts[index] *= scale
                 own.sums[index] *= scale / _SEEN_ONE

@@ -14,13 +14,14 @@ from percodec.encoder.quantise.rdoq import (
     last_worth_trying,
     optimise_levels,
     round_levels,
+    saved_distortion,
 )
 from percodec.encoder.quantise.rotation import rotate_coefficients
 from percodec.encoder.quantise.trellis import search_levels
 from percodec.encoder.state import Search, Trial
 from percodec.jit import F32, I16, Ptr, inline, kernel, stack
 from percodec.jit.vector import LANES, clear, load, mask_bits, store
-from percodec.syntax.block import code_block, code_transform
+from percodec.syntax.block import code_block, code_transform, may_skip
 from percodec.syntax.residual import Residual
 from percodec.syntax.transform_tree import code_chroma_flag, code_luma_flag
 from percodec.tools.frame import MAX_AREA, Frame, Unit, block_bit
@@ -51,16 +52,12 @@ def _keep_exactly(levels: Ptr[I16], residual: Ptr[I16], area: int) -> bool:
 
 
 @kernel
-def _standard_levels(
-    search: Search, work: Quantising, coded: Residual, optimising: bool, flag: float
-) -> bool:
-    if optimising and not optimise_levels(work, coded, search.stream.cabac, search.last_bits, flag):
-        return False
-    if coded.hiding:
-        if not optimising:
-            forget_rates(work, coded)
-        hide_signs(work, coded)
-    return True
+def _standard_levels(search: Search, trial: Trial, work: Quantising, coded: Residual, flag: float) -> bool:
+    """Runs RDOQ, and sets the trial's bits to its estimate. Returns whether any level is left."""
+    change = optimise_levels(work, coded, search.stream.cabac, search.last_bits, flag)
+    if change < 0:
+        trial.level_bits = change - flag + saved_distortion(work, trial.levels, search.target.block.area)
+    return change < 0
 
 
 @kernel
@@ -110,10 +107,16 @@ def quantise(
             error = apply_signs(work, trial.levels, area)
             trial.level_bits = side_bits + unsent + change - error
             return True, error
-        if not frame.slice.model.learned and not _standard_levels(search, work, coded, optimising, flag):
+        if optimising and not _standard_levels(search, trial, work, coded, flag):
             clear(trial.levels, area)
             return False, weighted_energy(work.coefficients, weights, area)
+        if coded.hiding and not frame.slice.model.learned:
+            if not optimising:
+                forget_rates(work, coded)
+            hide_signs(work, coded)
         error = apply_signs(work, trial.levels, area)
+        if optimising and not effort.recounts and not may_skip(frame, unit, block.log2):
+            return True, error
     if error < room:
         code_block(cabac, frame, unit, coded)
         trial.level_bits = take_bits(cabac)

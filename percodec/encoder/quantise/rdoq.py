@@ -183,9 +183,10 @@ def _choose_level(
 @kernel
 def optimise_levels(
     work: Quantising, block: Residual, cabac: Cabac, last_bits: Ptr[F32], flag_bits: float
-) -> bool:
-    """One pass in coding order. `flag_bits` is what having levels at all costs. Returns whether any are left.
+) -> float:
+    """Goes once through the levels. Returns their cost over that of none, or 0 if none are left.
 
+    `flag_bits` is what having levels at all costs.
     `spent` is the cost of the ranks passed, so ending the block at a rank saves what was spent before it.
     """
     places, top = scan_places(block.scan, block.log2), last_rank(block)
@@ -221,10 +222,10 @@ def optimise_levels(
             coded_groups |= bit
             had_large = group.state == 0
     if spent + best_end + flag_bits >= 0:
-        return False
+        return 0.0
     for rank in range(best_last + 1, top + 1):
         block.levels[places[rank]] = 0
-    return True
+    return spent + best_end + flag_bits
 
 
 @kernel
@@ -268,6 +269,15 @@ def hide_signs(work: Quantising, block: Residual) -> None:
             hidden = bit_length(used) - 1 - first >= HIDING_DISTANCE
             if hidden and parity != (work.coefficients[places[start + first]] < 0):
                 _fix_parity(work, block, start, start + first, min(start + GROUP, last + 1))
+
+
+@kernel
+def saved_distortion(work: Quantising, levels: Ptr[I16], area: int) -> float:
+    sums = splat(0, F32, LANES)
+    for i in range(0, area, LANES):
+        level = cast(load(levels + i, LANES), F32)
+        sums += level * (load(work.ideal + i, LANES) * 2 - level) * load(work.prices + i, LANES)
+    return float(total(sums))
 
 
 @kernel

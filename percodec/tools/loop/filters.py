@@ -35,10 +35,10 @@ def _each_band(frame: Frame, threads: int, work: Callable[[int, int], object]) -
     share(lambda band: work(*band), bands, threads)
 
 
-def _planes_like(frame: Frame, which: Iterable[int]) -> tuple[dict[int, Plane], Planes]:
-    """Makes zeros for some of its planes: as arrays, and as kernels take them."""
+def _planes_like(frame: Frame, which: Iterable[int], *, zeroed: bool) -> tuple[dict[int, Plane], Planes]:
+    """Makes some of its planes anew: as arrays, and as kernels take them."""
     shapes = {plane: planes_of(frame)[plane].shape for plane in which}
-    arrays = dict(zip(shapes, new_planes(shapes.values()), strict=True))
+    arrays = dict(zip(shapes, new_planes(shapes.values(), zeroed=zeroed), strict=True))
     return arrays, Planes(**{list(Planes.fields)[plane]: array for plane, array in arrays.items()})
 
 
@@ -53,7 +53,7 @@ def deblock(frame: Frame, threads: int) -> None:
 
 def apply_sao(frame: Frame, threads: int) -> None:
     if which := [plane for plane in range(frame.sequence.planes) if frame.layers[plane].sao]:
-        arrays, filtered = _planes_like(frame, which)
+        arrays, filtered = _planes_like(frame, which, zeroed=False)
         _each_band(frame, threads, partial(sao_rows, filtered, frame))
         _take(frame, arrays)
 
@@ -68,7 +68,7 @@ class Restorer:
     """Runs the restoration filter. An encoder calls `estimate` before `restore`, to choose strengths."""
 
     def __init__(self, frame: Frame, threads: int) -> None:
-        self.arrays, self.corrections = _planes_like(frame, range(frame.sequence.planes))
+        self.arrays, self.corrections = _planes_like(frame, range(frame.sequence.planes), zeroed=True)
         self._frame, self._threads, self._estimated = frame, threads, False
         self._network, self._own = _network_of(frame), threading.local()
 
