@@ -43,10 +43,10 @@ PRESETS: dict[str, Values] = {
         "thin_template": ThinTemplate(reach=1, choices=2, smallest=4, blended=3), "match_bits": 4,
         "network_bits": 64, "deep_from": NO_SPAN, "rectangles": None, "rectangle_bits": NO_COST,
         # Between pictures.
-        "references": 1, "filter_frames": 3, "filter_distance": 8, "template_merge": False,
+        "references": 1, "filter_frames": 3, "filter_distance": 16, "template_merge": False,
         "price": 160, "listed": 4, "refines": False, "merges": 1, "rivals": 0,
         "margin": 1.15, "shape_margin": 1.0, "reference_margin": 1.0, "intra_margin": 1.5,
-        "patience": 0, "fractions": 0, "bi_rounds": 0, "shapes": 1, "affine_bits": 160,
+        "patience": 0, "fractions": 0, "bi_rounds": 0, "shapes": 1, "affine_bits": 400,
     },
     "medium": {
         "finalists": (2, 3, 4, 3, 1), "rough_margin": 1.25, "refined": 1, "chroma_finalists": 2,
@@ -58,10 +58,10 @@ PRESETS: dict[str, Values] = {
         "network_bits": 128, "deep_from": 5,
         "rectangles": Rectangles(intra_splits=1, inter_splits=0), "rectangle_bits": NO_COST,
         # Between pictures.
-        "references": 2, "filter_frames": 4, "filter_distance": 4, "template_merge": True,
+        "references": 2, "filter_frames": 4, "filter_distance": 16, "template_merge": True,
         "price": 40, "listed": 5, "refines": True, "merges": 3, "rivals": 1,
         "margin": 1.1, "shape_margin": 1.0, "reference_margin": 1.1, "intra_margin": 1.5,
-        "patience": 0, "fractions": 0, "bi_rounds": 1, "shapes": 3, "affine_bits": 40,
+        "patience": 0, "fractions": 0, "bi_rounds": 1, "shapes": 3, "affine_bits": 100,
     },
     "slow": {
         "finalists": (6, 8, 8, 6, 2), "rough_margin": 1.6, "refined": 3, "chroma_finalists": 5,
@@ -100,7 +100,7 @@ ON_SCREENS: dict[str, Values] = {
 # What differs without LearnedEntropy. Fast has to keep up with SVT-AV1's preset 6 and medium with x265, and
 # in slow more trials still pay.
 WITH_HEVC_ENTROPY: dict[str, Values] = {
-    "fast": {"price": 300},
+    "fast": {"price": 160},
     "medium": {
         "finalists": (3, 3, 2, 2, 1), "rough_margin": 1.2, "refined": 2, "split_bits": 40,
         "tu_split_bits": 20, "exact": False,
@@ -112,9 +112,9 @@ WITH_HEVC_ENTROPY: dict[str, Values] = {
 
 # What differs in P and B pictures, unless they show a screen.
 WHEN_PREDICTED: dict[str, Values] = {
-    "fast": {"end_bits": 6, "coded_share": 0.75, "filters_from": 2},
+    "fast": {"end_bits": 6, "coded_share": 0.75, "filters_from": 4},
     "medium": {
-        "end_bits": 5, "recounts": False, "exact": False, "coded_share": 0.2, "filters_from": 2,
+        "end_bits": 5, "recounts": False, "exact": False, "coded_share": 0.2, "filters_from": 4,
         "tu_split_bits": 0, "network_bits": 48, "rectangle_bits": 15,
     },
     "slow": {"end_bits": 5, "pairs": 6, "coded_share": 0.1, "rectangle_bits": 15},
@@ -130,7 +130,7 @@ IN_KEY_FRAMES: dict[str, Values] = {
     "medium": {
         "finalists": (3, 4, 6, 5, 2), "rough_margin": 1.45, "refined": 2, "split_bits": 18, "pairs": 6,
         "pair_bits": 5, "tu_split_bits": 0, "exact": True, "network_bits": 8,
-        "parts_bits": 70, "size_gap": 2, "qp_tries": 2, "rectangle_bits": 15,
+        "parts_bits": 70, "size_gap": 2, "rectangle_bits": 15,
     },
     "slow": {},
 }

@@ -16,7 +16,7 @@ from percodec.tools.transform import SKIP, forward, inverse
 
 AREA = BLOCK * BLOCK
 _MOST_HALVINGS, _BEND = 30.0, 0.34
-_LEAST_WEIGHT = 0.0
+_LEAST_WEIGHT = 0.05  # below which a block is not worth its time
 
 
 class Blend(Struct):

@@ -63,7 +63,7 @@ SCREEN_KEY_SHARE = 0.7
 # So a predicted picture gives back a share of its QPs, up to a limit, and a key frame takes as much more.
 CORRECTED_SHARE, MOST_CORRECTION = 0.6, 1.0
 RATE_QP = -6.0  # bits are estimated at this much over the QP that a fixed cascade would give
-HALVED_RATES = 2  # a factor on the bits of a picture of half the size, which has lost its noise
+HALVED_RATES = 1.6  # a factor on the bits of a picture of half the size, which has lost its noise
 LAST_GOP = 16  # the longest before a key frame, where nothing reuses its last picture
 SHORTEST_GOP, LONGEST_SHARE = 8, 0.85  # a longer GOP is halved if prediction leaves more of its last picture
 

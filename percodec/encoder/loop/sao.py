@@ -40,7 +40,7 @@ from percodec.tools.loop.sao import (
 _CLASSES = BANDS + 4 * EDGE_CLASSES  # the bands, then four shapes for each edge class
 _HALF_RUN = RUN // 2
 _SEEN_ONE = 8
-_ROW_STEP = 1
+_ROW_STEP = 2  # from one row that is counted to the next
 
 Area = tuple[int, int, int, int]
 
