@@ -392,6 +392,18 @@ def permute(_typing: Any, value: Any, order: Any) -> Any:
 
 
 @intrinsic
+def lookup(_typing: Any, value: Any, indices: Any) -> Any:
+    def emit(builder: Any, x: Any, places: Any) -> Any:
+        places, result = builder.and_(places, places.type([value.lanes - 1] * value.lanes)), x
+        for lane in map(_INT32, range(value.lanes)):
+            chosen = builder.extract_element(x, builder.extract_element(places, lane))
+            result = builder.insert_element(result, chosen, lane)
+        return result
+
+    return _returns(value, (value, indices), emit)
+
+
+@intrinsic
 def transpose(_typing: Any, value: Any) -> Any:
     side = math.isqrt(value.lanes)
     return _reordered((value,), [lane % side * side + lane // side for lane in range(value.lanes)])

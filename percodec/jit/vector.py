@@ -116,6 +116,11 @@ def permute(value: Vec, order: tuple[int, ...]) -> Vec:
     return kernel_only()
 
 
+def lookup(value: Vec, indices: Vec) -> Vec:
+    """Lane i takes lane indices[i], counted round. There must be a power of two of them."""
+    return kernel_only()
+
+
 def transpose(value: Vec) -> Vec:
     """Of a square block held row after row."""
     return kernel_only()

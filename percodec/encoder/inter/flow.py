@@ -11,7 +11,7 @@ from percodec.jit.vector import cast, load, pair_dot, splat, total
 
 SUMS = 8
 XX, XY, YY, XE, YE, ERROR = range(6)  # products of the two gradients and the error, at 8 bits
-THINNED_FROM = 16  # rows, of which every other is then taken, and counts twice
+THINNED_FROM = 32  # rows, of which every other is then taken, and counts twice
 _DAMPING = 64.0  # added to the squared gradients, so that a flat block stays
 _FURTHEST = 3.0  # quarter samples
 

@@ -1,11 +1,13 @@
 """A field of vectors between two source pictures, found from coarse to fine."""
 
+from typing import Annotated
+
 from percodec.encoder.cost.differences import Samples
 from percodec.encoder.inter.flow import SUMS, flow_of, sum_products
 from percodec.encoder.inter.state import SEED_LOG2, Vector
 from percodec.encoder.inter.tried import Tried, forget, is_untried
 from percodec.encoder.lookahead.pyramid import Pyramid
-from percodec.jit import F32, I16, I32, Ptr, Struct, inline, kernel, stack
+from percodec.jit import F32, I16, I32, OneOf, Ptr, Struct, inline, kernel, stack
 from percodec.jit.vector import cast, load, pair_dot, splat, total
 from percodec.tools.frame import Layer
 from percodec.tools.predict.inter import average
@@ -67,19 +69,16 @@ def _block_at(plane: Layer, hunt: _Hunt, x: int, y: int) -> Samples:
 
 
 @inline
-def _sad(first: Samples, second: Samples, size: int) -> int:
-    """Takes every other row of a large block. Eight rows of 12-bit differences fit a lane."""
-    if size == BLOCK:
-        wide = splat(0, I16, BLOCK)
-        for row in range(0, BLOCK, 2):
-            wide += abs(load(first[0] + row * first[1], BLOCK) - load(second[0] + row * second[1], BLOCK))
-        return int(total(pair_dot(wide, splat(2, I16, BLOCK))))
-    sums = splat(0, I16, COARSE_BLOCK)
-    for row in range(COARSE_BLOCK):
-        sums += abs(
-            load(first[0] + row * first[1], COARSE_BLOCK) - load(second[0] + row * second[1], COARSE_BLOCK)
-        )
-    return int(total(pair_dot(sums, splat(1, I16, COARSE_BLOCK))))
+def _sad(first: Samples, second: Samples, size: Annotated[int, OneOf(COARSE_BLOCK, BLOCK)]) -> int:
+    """Eight rows of 12-bit differences fit a lane."""
+    ones = splat(1, I16, size)
+    sums = pair_dot(ones, ones - 1)
+    for top in range(0, size, COARSE_BLOCK):
+        rows = splat(0, I16, size)
+        for row in range(top, top + COARSE_BLOCK):
+            rows += abs(load(first[0] + row * first[1], size) - load(second[0] + row * second[1], size))
+        sums += pair_dot(rows, ones)
+    return int(total(sums))
 
 
 @inline

@@ -19,6 +19,7 @@ from percodec.jit.vector import (
     clear,
     gather,
     load,
+    lookup,
     lowest,
     mask_bits,
     permute,
@@ -60,14 +61,20 @@ _BEFORE = table(U8, list(zip(_FROM_EVEN, _FROM_ODD, strict=True)))
 # In half steps of one quantiser.
 _WORTH_STARTING = 1.15
 _ZERO_BELOW_FIRST, _ZERO_BELOW_SECOND = 2.2, 1.6  # up to here the candidates are 0 and 1, not 1 and 2
+_ONLY_ZERO_BELOW = 0.25  # and up to here there is only 0
 _GUESS_ROUNDING = 0.35
 
 _DIAGONALS = 2 * MAX_TU
+_FRESH = STATES  # the origin of a path that began on this diagonal
 
 
 class _Paths(Struct):
     costs: Annotated[Ptr[F32], STATES]
-    history: Annotated[Ptr[U64], 3 * STATES]  # this diagonal, and the two beyond it
+    own: Annotated[Ptr[U64], STATES]  # the magnitudes of this diagonal
+    latest: Annotated[Ptr[I32], STATES]  # the last of those
+    origins: Annotated[Ptr[I32], STATES]  # the state of each path at the start of this diagonal, or _FRESH
+    near: Annotated[Ptr[U64], STATES + 1]  # by origin: the magnitudes of the diagonal beyond,
+    far: Annotated[Ptr[U64], STATES + 1]  # and of the one beyond that
     steps: int
     places: Annotated[Ptr[I16], MAX_AREA]
     chosen: Annotated[Ptr[I16], MAX_AREA * STATES]  # the magnitude that led to a state; negative if the first
@@ -88,16 +95,25 @@ def _by_quantiser(second: Wholes, first_value: int, second_value: int) -> Wholes
 
 
 @inline
+def _logits_at(logits: Ptr[I32], fixed: Ptr[I32], rows: Wholes, index: int) -> Costs:
+    return cast(gather(logits + index, rows) + fixed[index], F32) * (1 / (1 << LOGIT_BITS))
+
+
+@inline
 def _rates(
     logits: Ptr[I32], fixed: Ptr[I32], rows: Wholes, second: Wholes, low: tuple[int, int]
 ) -> tuple[Costs, Costs]:
     """The bits of each state's lower candidate, and of the one above it."""
+    if not low[0] | low[1]:  # as at most places
+        first = _logits_at(logits, fixed, rows, 0)
+        zero = _zero_bits(first)
+        return zero, zero - first + _zero_bits(_logits_at(logits, fixed, rows, 1)) + plain_bits(1)
     low_class = _by_quantiser(second, magnitude_class(low[0]), magnitude_class(low[1]))
     high_class = _by_quantiser(second, magnitude_class(low[0] + 1), magnitude_class(low[1] + 1))
     low_bits = cast(_by_quantiser(second, plain_bits(low[0]), plain_bits(low[1])), F32)
     high_bits = cast(_by_quantiser(second, plain_bits(low[0] + 1), plain_bits(low[1] + 1)), F32)
     for index in range(min(magnitude_class(max(low[0], low[1]) + 1) + 1, ROW)):
-        logit = cast(gather(logits + index, rows) + fixed[index], F32) * (1 / (1 << LOGIT_BITS))
+        logit = _logits_at(logits, fixed, rows, index)
         stop = _zero_bits(logit)
         low_bits += where(low_class > index, stop - logit, where(low_class == index, stop, 0))
         high_bits += where(high_class > index, stop - logit, where(high_class == index, stop, 0))
@@ -105,9 +121,24 @@ def _rates(
 
 
 @inline
-def _follow(history: Ptr[U64], by_odd: Wholes) -> None:
-    words = load(history, STATES)
-    store(history, where(by_odd != 0, permute(words, _FROM_ODD), permute(words, _FROM_EVEN)))
+def _rows_of(paths: _Paths, second: Wholes, x: int) -> Wholes:
+    """Picks each path's logits by its nearest magnitudes."""
+    near, far = cast(load(paths.near, STATES) >> 2 * x, I32), cast(load(paths.far, STATES) >> 2 * x, I32)
+    beyond = ((near & 3) + (near >> 2 & 3)) * FAR_SUMS + (far & 3) + (far >> 2 & 3) + (far >> 4 & 3)
+    origins = load(paths.origins, STATES)
+    beyond = where(origins == _FRESH, 0, lookup(beyond, origins))
+    return (second * QUANTISER_ROWS + beyond + load(paths.latest, STATES)) * ROW
+
+
+@inline
+def _follow(paths: _Paths, chosen: Wholes, x: int) -> None:
+    """Gives each state the past of the one that its `chosen` magnitude leads from."""
+    own, origins, by_odd = load(paths.own, STATES), load(paths.origins, STATES), chosen & 1 != 0
+    own = where(by_odd, permute(own, _FROM_ODD), permute(own, _FROM_EVEN))
+    store(paths.own, own | cast(min(chosen, NEAR_LIMIT), U64) << 2 * x)
+    store(paths.latest, min(chosen, NEAR_LIMIT))
+    store(paths.origins, where(by_odd, permute(origins, _FROM_ODD), permute(origins, _FROM_EVEN)))
+    store(paths.chosen + paths.steps * STATES, chosen)
 
 
 @inline
@@ -116,12 +147,12 @@ def _advance(
 ) -> None:
     """Extends every path by one place. `logits` starts at the block's neighbour rows."""
     second = ramp(I32, STATES) & int(trellis)
-    own = load(paths.history, STATES) >> 2 * x
-    near = load(paths.history + STATES, STATES) >> 2 * x
-    far = load(paths.history + 2 * STATES, STATES) >> 2 * x
-    near_sum = cast((near & 3) + (near >> 2 & 3), I32)
-    far_sum = cast((own >> 2 & 3) + (far & 3) + (far >> 2 & 3) + (far >> 4 & 3), I32)
-    rows = (second * QUANTISER_ROWS + near_sum * FAR_SUMS + far_sum) * ROW
+    rows = _rows_of(paths, second, x)
+    if ideal < _ONLY_ZERO_BELOW:
+        costs = load(paths.costs, STATES) + _zero_bits(_logits_at(logits, fixed, rows, 0))
+        store(paths.costs, permute(costs, _FROM_EVEN))
+        _follow(paths, splat(0, I32, STATES), x)
+        return
     low_first = int(ideal / 2) if ideal > _ZERO_BELOW_FIRST else 0
     low_second = int((ideal + 1) / 2) if ideal > _ZERO_BELOW_SECOND else 0
     low_cost, high_cost = _rates(logits, fixed, rows, second, (low_first, low_second))
@@ -134,10 +165,7 @@ def _advance(
     odd_cost = permute(where(low_is_odd, low_cost, high_cost), _FROM_ODD)
     chosen = where(odd_cost < even_cost, permute(low | 1, _FROM_ODD), permute((low + 1) & -2, _FROM_EVEN))
     store(paths.costs, min(even_cost, odd_cost))
-    store(paths.chosen + paths.steps * STATES, chosen)
-    for index in range(3):
-        _follow(paths.history + index * STATES, chosen & 1)
-    store(paths.history, load(paths.history, STATES) | cast(min(chosen, NEAR_LIMIT), U64) << 2 * x)
+    _follow(paths, chosen, x)
 
 
 @inline
@@ -148,10 +176,9 @@ def _start_path(paths: _Paths, x: int, magnitude: int, cost: float) -> None:
         here = ramp(I32, STATES) == state
         store(paths.costs, where(here, cost, load(paths.costs, STATES)))
         paths.chosen[paths.steps * STATES + state] = -magnitude
-        for index in range(3):
-            words = load(paths.history + index * STATES, STATES)
-            fresh = splat(min(magnitude, NEAR_LIMIT) * (index == 0), U64, STATES) << 2 * x
-            store(paths.history + index * STATES, where(here, fresh, words))
+        store(paths.own, where(here, min(magnitude, NEAR_LIMIT) << 2 * x, load(paths.own, STATES)))
+        store(paths.latest, where(here, min(magnitude, NEAR_LIMIT), load(paths.latest, STATES)))
+        store(paths.origins, where(here, _FRESH, load(paths.origins, STATES)))
 
 
 @inline
@@ -177,6 +204,9 @@ def _search_diagonal(
     half_steps = 1.0 if block.trellis else 2.0
     leftmost, guesses = max(diagonal - height + 1, 0), diagonal_of(model, diagonal)
     start_diagonal(model, block, cabac, diagonal)
+    clear(paths.own, STATES)
+    clear(paths.latest, STATES)
+    store(paths.origins, ramp(I32, STATES))
     for x in range(min(diagonal, width - 1), leftmost - 1, -1):
         place = (diagonal - x) * width + x
         ideal, price = work.ideal[place] * half_steps, work.prices[place] / (half_steps * half_steps)
@@ -191,9 +221,8 @@ def _search_diagonal(
         guesses[x] = min(int(ideal / 2 + _GUESS_ROUNDING), MAX_WIDE)
         paths.places[paths.steps] = place
         paths.steps += 1
-    store(paths.history + 2 * STATES, load(paths.history + STATES, STATES))
-    store(paths.history + STATES, load(paths.history, STATES))
-    clear(paths.history, STATES)
+    store(paths.far, gather(paths.near, load(paths.origins, STATES)))
+    store(paths.near, load(paths.own, STATES))
 
 
 @kernel
@@ -226,7 +255,8 @@ def search_levels(work: Quantising, block: Residual, cabac: Cabac, last: int, fl
         passed += take_bits(cabac)
     start_levels(model, last)
     store(paths.costs, splat(NO_COST, F32, STATES))
-    clear(paths.history, 3 * STATES)
+    clear(paths.near, STATES + 1)
+    clear(paths.far, STATES + 1)
     paths.steps = 0
     for diagonal in range(last, -1, -1):
         _search_diagonal(paths, model, work, block, cabac, diagonal, ends[diagonal])
