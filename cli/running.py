@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import gc
 import os
 import signal
 import sys
@@ -21,6 +22,7 @@ DONE, BAD_DATA, BAD_USAGE, INTERRUPTED = 0, 1, 2, 130
 CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
 FILE = click.Path(allow_dash=True, readable=False)  # for completion; the library checks the path
 
+_GARBAGE = 10_000  # objects between collections; at the usual 700 they take a tenth of the start
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # of malloc.h
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -106,6 +108,7 @@ def main(command: click.Command) -> NoReturn:
     # The codec uses its own threads. A BLAS pool would only slow the start, and spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _keep_freed_memory()
+    gc.set_threshold(_GARBAGE)
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), _terminate)
@@ -117,4 +120,5 @@ def main(command: click.Command) -> NoReturn:
             sys.stdout.flush()
         except OSError:
             silence(sys.stdout)
+    gc.freeze()  # or the way out would search every module for garbage
     sys.exit(code)

@@ -23,5 +23,6 @@ from percodec.jit.programs import on_compile
 
 __all__ = [
     "F32", "I8", "I16", "I32", "I64", "U8", "U16", "U64", "OneOf", "Ptr", "Size", "Struct",
-    "aligned_empty", "aligned_zeros", "array_of", "inline", "kernel", "on_compile", "prepare", "stack", "table",
+    "aligned_empty", "aligned_zeros", "array_of", "inline", "kernel", "on_compile", "prepare", "stack",
+    "table",
 ]  # fmt: skip

@@ -14,7 +14,7 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from percodec.forks import fork_postponed
@@ -87,9 +87,16 @@ def _read_trusted(root: Path, name: str) -> bytes:
 
 
 def read(name: str) -> bytes | None:
+    return read_all([name]).get(name)
+
+
+def read_all(names: Iterable[str]) -> dict[str, bytes]:
+    """Returns those that are there, and sound."""
     root = folder()
-    if root is None:
-        return None
+    return {name: content for name in names if root and (content := _read(root, name)) is not None}
+
+
+def _read(root: Path, name: str) -> bytes | None:
     try:
         stored = _read_trusted(root, name)
     except OSError:

@@ -93,6 +93,10 @@ class Layout:
         return np.dtype(np.uint64 if self.kind == "function" else self.of)
 
     def __str__(self) -> str:
+        return self._text
+
+    @cached_property
+    def _text(self) -> str:
         inner = " ".join(map(str, self.of)) if isinstance(self.of, tuple) else self.of
         return f"{self.kind}({self.of.fingerprint if self.kind == 'struct' else inner},{self.count})"
 

@@ -11,7 +11,7 @@ import ctypes
 import hashlib
 import sys
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache as once
 from pathlib import Path
 from typing import Any
@@ -88,10 +88,6 @@ def _object_files(entries: Sequence[Definition]) -> dict[str, Definition]:
     return {_name(each.compiled_with, ".object"): each for each in dict.fromkeys([*entries, *large])}
 
 
-def _from_cache(names: Iterable[str]) -> dict[str, bytes]:
-    return {name: content for name in names if (content := cache.read(name)) is not None}
-
-
 def _compile(files: dict[str, Definition]) -> dict[str, bytes]:
     with fork_postponed():
         from percodec.jit import workers
@@ -103,7 +99,7 @@ def _compile(files: dict[str, Definition]) -> dict[str, bytes]:
     )
     _say(f"compiling kernels ({kept})")
     names = {each: _name([each], ".kernel") for first in files.values() for each in first.compiled_with}
-    made = _from_cache(names.values())
+    made = cache.read_all(names.values())
     missing = {name: ("translate", each) for each, name in names.items() if name not in made}
     with workers.Pool(len(missing) + len(files)) as pool:
 
@@ -123,10 +119,10 @@ def _compile(files: dict[str, Definition]) -> dict[str, bytes]:
 
 def _link(entries: Sequence[Definition]) -> None:
     files = _object_files(entries)
-    code = _from_cache(files)
+    code = cache.read_all(files)
     if len(code) < len(files):
         with cache.locked(lambda: _say("waiting for another process that is compiling the kernels")):
-            code |= _from_cache(files.keys() - code.keys())
+            code |= cache.read_all(files.keys() - code.keys())
             if missing := {name: first for name, first in files.items() if name not in code}:
                 code |= _compile(missing)
     with fork_postponed():

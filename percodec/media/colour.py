@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from percodec.errors import MediaError
-from percodec.jit import I32, I64, U16, Ptr, kernel, prepare
+from percodec.jit import I16, I32, I64, U8, U16, Ptr, kernel, prepare
+from percodec.jit.vector import LANES, load, store
 from percodec.media.common import describe, sample_type
 from percodec.media.matrices import Row, affine_map
 from percodec.media.resample import TAP_BITS, Grid, filter_strip, grids, resample
@@ -101,7 +102,19 @@ def _weigh(
         target[at] = min(max(summed >> _GAIN_BITS + TAP_BITS, 0), peak)
 
 
-COLOUR_KERNELS = (filter_strip, _weigh)
+@kernel
+def _round_to_bytes(
+    target: Ptr[U8], source: Ptr[I16], stride: int, width: int, rows: int, shift: int
+) -> None:
+    """The rows must be at least a vector long."""
+    for row in range(rows):
+        for start in range(0, width, LANES):
+            x = min(start, width - LANES)
+            halves = load(source + row * stride + x, LANES) >> (shift - 1)
+            store(target + row * width + x, min(max(halves, 0) + 1 >> 1, 255))
+
+
+COLOUR_KERNELS = (filter_strip, _weigh, _round_to_bytes)
 
 
 def _evaluate(samples: Sequence[NDArray[np.int32] | None], terms: list[int], out: Plane, depth: int) -> None:
@@ -141,6 +154,10 @@ def _table(row: Row, depth_in: int, depth_out: int) -> Plane:
     return table
 
 
+def _is_from_the_core(plane: Plane) -> bool:
+    return plane.dtype == np.int16 and plane.strides[1] == plane.itemsize and plane.shape[1] >= LANES
+
+
 def _map_plane(plane: Plane, row: Row, depth_in: int, depth_out: int) -> Plane:
     """What `_mix` would give for a plane that depends on one other, sample by sample, only faster."""
     kind = sample_type(depth_out)
@@ -152,6 +169,9 @@ def _map_plane(plane: Plane, row: Row, depth_in: int, depth_out: int) -> Plane:
         shifted: Plane = np.left_shift(plane, shift, dtype=kind, casting="unsafe")
         return shifted
     result = np.empty(plane.shape, kind)
+    if is_shift and depth_out == 8 and _is_from_the_core(plane):
+        _round_to_bytes(result, plane, plane.strides[0] // 2, plane.shape[1], len(plane), -shift)  # type: ignore[arg-type]
+        return result
     table = _table(row, depth_in, depth_out)
     for strip in _strips(plane.shape, _MAPPED_SAMPLES):
         if is_shift:

@@ -194,8 +194,12 @@ def _filter_edges(frame: Frame, plane: int, top: int, bottom: int, vertical: boo
             inside = (1 << across) - 1
             transform_edge = (x & inside if vertical else y & ((1 << down) - 1)) == 0
             if transform_edge or (unit.shape != PART_2Nx2N and plane == 0):
-                strength = edge_strength(frame, x, y, vertical, transform_edge)
-                if strength > (plane > 0):
+                if plane:
+                    is_plain = is_inter(unit) and is_inter(unit_at(frame, x - vertical, y - 1 + vertical))
+                    strength = 0 if is_plain else _INTRA_STRENGTH
+                else:
+                    strength = edge_strength(frame, x, y, vertical, transform_edge)
+                if strength:
                     _filter_run(frame, plane, x, y, vertical, strength)
                 x += step_x
             else:

@@ -16,6 +16,7 @@ from percodec.tools.predict.affine import (
 from percodec.tools.predict.bilateral import (
     BLOCK,
     FLOW_REACH,
+    REACH,
     SEARCH,
     WINDOW_AREA,
     WINDOW_ROWS,
@@ -44,6 +45,7 @@ _BLOCK_AREA = BLOCK * BLOCK
 _FLAT_AREA = WINDOW_AREA + 2 * TILE
 _STEEP = 200  # affine motion that is steeper is predicted in blocks of half the side
 _SMALLEST_REFINED = 8  # samples a side
+_LEFT_OF_LINE = REACH + 1  # where a window may start, before a line of the cache
 _AHEAD = 96  # luma samples to the right, where the next CTU is likely to be predicted from
 
 
@@ -65,7 +67,8 @@ def fetch_tile(tile: Ptr[I16], frame: Frame, plane: int, area: Area, slot: int, 
     source, across, down = _locate(frame, plane, area, slot, vector)
     stride = frame.layers[plane].stride
     taps = CHROMA_TAPS if plane else LUMA_TAPS
-    for row in range(area[3]):  # rows lie too far apart for the processor to foresee
+    starts_line = (area[0] + _LEFT_OF_LINE) % TILE <= _LEFT_OF_LINE  # so that each is asked for once
+    for row in range(area[3] * starts_line):  # rows lie too far apart for the processor to foresee
         prefetch(source + row * stride + (_AHEAD >> frame.layers[plane].shift_x))
     interpolate(tile, source, stride, taps, (across, down), area[2], area[3], frame.sequence.bit_depth)
 
@@ -220,7 +223,10 @@ def _predict_column(
     targets: Planes, strides: tuple[int, int], frame: Frame, part: Part, motion: Motion, planes: int,
     column: Area, refines: bool,
 ) -> None:  # fmt: skip
-    """Predicts the one or two blocks of a `column` within the part, by way of windows."""
+    """Predicts the one or two blocks of a `column` within the part, by way of windows.
+
+    Chroma that moves as the whole part does is there already.
+    """
     (x, top, width, rows), moved, chroma = column, stack(Motion, 1), frame.layers[1]
     first = second = stack(I16, WINDOW_AREA)
     matches, flows = refines and is_matched(frame, motion), refines and frame.tools.optical_flow
@@ -233,6 +239,8 @@ def _predict_column(
         area = part.x + x, part.y + y, width, min(top + rows - y, BLOCK)
         luma, at = targets.luma + y * strides[0] + x, (y - top + reach) * TILE + reach
         across, down = _blend_block(luma, strides[0], frame, area, (first + at, second + at), matches, flows)
+        if not (across or down or steepness(motion)):
+            continue
         moved[0] = motion
         for side in range(LISTS):
             moved[0].x[side] += -4 * across if side else 4 * across
@@ -250,13 +258,12 @@ def _predict_planes(
     width, rows, steep = BLOCK, WINDOW_ROWS, steepness(motion)
     if steep:
         width = rows = BLOCK >> (steep > _STEEP)
-    elif not refines:
-        for plane in range(planes):
+    else:
+        for plane in range(int(refines), planes):
             predict_motion(
                 plane_of(targets, plane), strides[1] if plane else strides[0], frame, plane, part, motion
             )
-        return
-    for y in range(0, part.height, rows):
+    for y in range(0, part.height if steep or refines else 0, rows):
         for x in range(0, part.width, width):
             column = x, y, min(part.width - x, width), min(part.height - y, rows)
             _predict_column(targets, strides, frame, part, motion, planes, column, refines)
