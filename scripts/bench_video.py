@@ -1,15 +1,15 @@
 """The speed of pcenc and pcdec on video, beside x265 and SVT-AV1: the second half of `make bench`.
 
-Whole commands are timed, and the time of a tiny clip is taken off as their start-up. Choose --qp so that the
-streams are about as large as x265's, since time grows with the bytes.
+Whole commands are timed on one thread, in CPU seconds, and the time of a tiny clip is taken off as their
+start-up. Time grows with the bytes, so percodec gets the QP at which its stream is about as large as its
+peer's. The ratios are geometric means over the CLIPS. Without any, a pan over photographs is made.
 """
 
 import csv
 import os
 import statistics
 import tempfile
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -18,33 +18,43 @@ import click
 import numpy as np
 from bench_speed import TINY, Bench, Step, mosaic, ratio, seconds, table, timing_options, write_clips
 
-from percodec import Picture, Settings, study
-from percodec.pipeline.encoding import EncodedFrame, Encoder
+from percodec import Picture
 from percodec.study import ffmpeg
-from percodec.study.coding import resized
 from percodec.threads import share
 
-COPIES = 4  # of a stream, joined, since decoding it once is too quick to time
+COPIES = 3  # of a stream, joined, since decoding it once is too quick to time
+PROBED_QPS = (22, 30)
 PAN, DRIFT = (0.5, 2.25), (-1.75, -3.5)  # samples a frame, down and right: of the ground, and of a pane on it
 NOISE = 1.5  # grey levels
 
-_X265 = "-c:v libx265 -f hevc -crf 26 -x265-params log-level=error:keyint=-1:pools=none:frame-threads=1"
+X265 = "x265 medium"
 _SVT = "-c:v libsvtav1 -f obu -pix_fmt yuv420p10le -crf 36"
 _SVT += " -svtav1-params keyint=1000:tune=2:enable-qm=1:qm-min=4:lp=1"
-PEERS = {  # the first is the reference
-    "x265 veryslow": f"{_X265} -preset veryslow",
-    "x265 medium": f"{_X265} -preset medium",
+PEERS = {
+    X265: "-c:v libx265 -f hevc -crf 26 -x265-params log-level=error:keyint=-1:pools=none:frame-threads=1",
     "SVT-AV1 preset 6": f"{_SVT} -preset 6",
     "SVT-AV1 preset 2": f"{_SVT} -preset 2",
 }
-OURS = [f"{config} {preset}" for config in ("hevc_perceptual", "default") for preset in ("fast", "medium")]
-SLOW = "default slow"
+PAIRS = {  # a config with a preset, and its peer
+    "hevc_perceptual fast": X265,
+    "hevc_perceptual medium": X265,
+    "default fast": "SVT-AV1 preset 6",
+    "default medium": "SVT-AV1 preset 2",
+    "default slow": "SVT-AV1 preset 2",
+}
+DECODED = "default medium"  # whose decoding is timed, beside ffmpeg's of x265's stream
+
+Clock = Callable[..., float]
 
 
 class Timing(NamedTuple):
-    size: int
-    encode: float  # seconds a frame
-    decode: float
+    """This is a line of the CSV file."""
+
+    step: str  # encode, decode, or movie: from MP4 into MP4, with the log
+    coder: str
+    input: str
+    bytes: int
+    seconds: float
 
 
 def _moved(plane: np.ndarray, down: float, across: float) -> np.ndarray:
@@ -67,41 +77,116 @@ def panning(picture: Picture, frames: int) -> Iterator[Picture]:
         yield replace(picture, planes=tuple(planes))
 
 
+def cpu_seconds(action: Step, *files: str) -> float:
+    """Counts those of the programs that it runs. Windows does not tell them, so it takes the wall clock."""
+    before, wall = os.times(), seconds(action, *files)
+    after = os.times()
+    return after.children_user + after.children_system - before.children_user - before.children_system or wall
+
+
 def steps(
-    bench: Bench, name: str, qp: float, threads: int = 1, cache: Path | None = None
+    bench: Bench, name: str, qp: float = 0, threads: int = 1, cache: Path | None = None
 ) -> tuple[Step, Step]:
-    """Encoding a clip to a stream, and decoding a stream to nowhere."""
+    """Returns one that encodes a clip to a stream, and one that decodes a stream."""
     if name in PEERS:
-        kind, folder = "hevc" if name.startswith("x265") else "obu", bench.folder
+
+        def run(*arguments: object) -> None:
+            ffmpeg.run(ffmpeg.command(*arguments), folder=bench.folder)
+
         return (
-            lambda i, o: ffmpeg.run(
-                ffmpeg.command("-y", "-i", i, "-threads", 1, *PEERS[name].split(), o), folder=folder
-            ),
-            lambda i, _: ffmpeg.run(
-                ffmpeg.command("-threads", 1, "-f", kind, "-i", i, "-f", "null", "-"), folder=folder
-            ),
+            lambda i, o: run("-i", i, "-threads", 1, *PEERS[name].split(), o),
+            lambda i, _: run("-threads", 1, "-f", "hevc", "-i", i, "-f", "null", "-"),
         )
-    (config, preset), common = name.split(), ("--threads", threads, "--quiet", "--force")
+    (config, preset), common = name.split(), ("--threads", threads, "--force")
     options = ("-c", config, "--preset", preset, "-q", qp, *common)
     return (
-        lambda i, o: bench.run("pcenc", *options, "-i", i, "-b", o, cache=cache),
-        lambda i, o: bench.run("pcdec", *common, "-b", i, "-o", o, cache=cache),
+        lambda i, o: bench.run("pcenc", *options, *["--quiet"] * i.endswith("y4m"), i, o, cache=cache),
+        lambda i, o: bench.run("pcdec", *common, "--quiet", i, o, cache=cache),
     )
 
 
-def measure(bench: Bench, name: str, qp: float, threads: int = 1) -> Timing:
-    encode, decode = steps(bench, name, qp, threads)
-    encode("tiny.y4m", "tiny.bin")  # untimed, since these may compile
-    decode("tiny.bin", os.devnull)
-    coding = {clip: bench.median(encode, f"{clip}.y4m", f"{clip}.bin") for clip in ("long", "tiny")}
-    stream = (bench.folder / "long.bin").read_bytes()
-    (bench.folder / "long.bin").write_bytes(stream * COPIES)
-    decoding = {clip: bench.median(decode, f"{clip}.bin", os.devnull) for clip in ("long", "tiny")}
-    return Timing(
-        len(stream),
-        (coding["long"] - coding["tiny"]) / bench.frames,
-        (decoding["long"] - decoding["tiny"]) / (COPIES * bench.frames),
+def net_time(bench: Bench, step: Step, read: str, written: str, clock: Clock = cpu_seconds) -> float:
+    """The names have {} for the clip's."""
+    files = {clip: (read.format(clip), written.format(clip)) for clip in ("tiny", "long")}
+    step(*files["tiny"])  # untimed, since it may compile
+    tiny, long = (
+        statistics.median(clock(step, *own) for _ in range(bench.repeats)) for own in files.values()
     )
+    return long - tiny
+
+
+def size_of(bench: Bench, file: str = "long.bin") -> int:
+    return (bench.folder / file).stat().st_size
+
+
+def decoding_time(bench: Bench, decode: Step, clock: Clock = cpu_seconds) -> float:
+    """Takes the streams that were last written."""
+    for clip, copies in (("tiny", 1), ("long", COPIES)):
+        (bench.folder / f"{clip}.joined").write_bytes((bench.folder / f"{clip}.bin").read_bytes() * copies)
+    return net_time(bench, decode, "{}.joined", os.devnull, clock) / COPIES
+
+
+def qp_finder(bench: Bench, config: str) -> Callable[[int], int]:
+    """Returns what gives the QP for a size, from two encodes at fast."""
+    sizes = []
+    for qp in PROBED_QPS:
+        steps(bench, f"{config} fast", qp, threads=0)[0]("long.y4m", "probe.bin")
+        sizes.append(size_of(bench, "probe.bin"))
+    line = np.polyfit(np.log(sizes), PROBED_QPS, 1)
+    return lambda size: round(np.clip(np.polyval(line, np.log(size)), 4, 51))
+
+
+def prepare(folder: Path, clip: Path, frames: int) -> None:
+    """Writes its start as 8-bit 4:2:0, and a tiny part of that; each also as a camera's MP4."""
+    plain = "scale=out_range=tv,format=yuv420p,setsar=1"
+    lines: list[tuple[object, ...]] = [
+        ("-noautorotate", "-r", 30, "-i", clip.resolve(), "-frames:v", frames, "-vf", plain, "long.y4m"),
+        ("-i", "long.y4m", "-frames:v", 3, "-vf", f"crop={TINY}:{TINY}", "tiny.y4m"),
+        *(
+            ("-i", f"{name}.y4m", "-preset", "veryfast", "-crf", 20, f"{name}.mp4")
+            for name in ("long", "tiny")
+        ),
+    ]
+    for line in lines:
+        ffmpeg.run(ffmpeg.command(*line), folder=folder)
+
+
+def timings_of(bench: Bench, clip: str, coders: Iterable[str]) -> Iterator[Timing]:
+    """Times each coder just after its peer, since the machine's speed may drift."""
+    finders = {config: qp_finder(bench, config) for config in {name.split()[0] for name in coders}}
+    sizes = {}
+    for peer in (peer for peer in PEERS if peer == X265 or peer in map(PAIRS.get, coders)):
+        click.echo(f"timing {peer} and its like on {clip}", err=True)
+        taken, sizes[peer] = net_time(bench, steps(bench, peer)[0], "{}.y4m", "{}.bin"), size_of(bench)
+        yield Timing("encode", peer, clip, sizes[peer], taken)
+        if peer == X265 and DECODED in coders:
+            yield Timing("decode", peer, clip, sizes[peer], decoding_time(bench, steps(bench, peer)[1]))
+            encode = steps(bench, DECODED, finders["default"](sizes[peer]), threads=0)[0]
+            for name in ("tiny", "long"):
+                encode(f"{name}.y4m", f"{name}.bin")
+            yield Timing(
+                "decode", DECODED, clip, size_of(bench), decoding_time(bench, steps(bench, DECODED)[1])
+            )
+        for name in (name for name in coders if PAIRS[name] == peer):
+            encode = steps(bench, name, finders[name.split()[0]](sizes[peer]))[0]
+            taken = net_time(bench, encode, "{}.y4m", "{}.bin")
+            yield Timing("encode", name, clip, size_of(bench), taken)
+            if name == "hevc_perceptual fast":
+                taken = net_time(bench, encode, "{}.mp4", "{}.out.mp4")
+                yield Timing("movie", name, clip, size_of(bench, "long.out.mp4"), taken)
+
+
+def ratio_table(timings: list[Timing]) -> str:
+    def mean(step: str, coder: str, field: str) -> float:
+        values = [getattr(each, field) for each in timings if (each.step, each.coder) == (step, coder)]
+        return statistics.geometric_mean(values) if min(values) > 0 else 0
+
+    lines = []
+    for step, coder in dict.fromkeys((each.step, each.coder) for each in timings if each.coder in PAIRS):
+        other = ("decode", X265) if step == "decode" else ("encode", PAIRS[coder])
+        cells = (ratio(mean(step, coder, field), mean(*other, field)) for field in ("seconds", "bytes"))
+        lines.append([coder, step, other[1], *cells])
+    return table(["One thread", "Step", "Beside", "Time", "Size"], lines)
 
 
 def thread_gains(bench: Bench, name: str, qp: float, threads: int) -> list[str]:
@@ -109,12 +194,14 @@ def thread_gains(bench: Bench, name: str, qp: float, threads: int) -> list[str]:
 
     Each is the median over pairs of runs, which drifts in the machine's speed hardly move.
     """
-    once, (_, decode), rounds = Bench(bench.folder, bench.frames, 1), steps(bench, name, qp), []
+    once, rounds = Bench(bench.folder, bench.frames, 1), []
+    (encode, decode), (shared_encode, shared_decode) = steps(bench, name, qp), steps(bench, name, qp, threads)
     for _ in range(bench.repeats):
-        one, many = measure(once, name, qp), measure(once, name, qp, threads)
+        encodes = [net_time(once, step, "{}.y4m", "{}.bin", seconds) for step in (encode, shared_encode)]
+        decodes = [decoding_time(once, step, seconds) for step in (decode, shared_decode)]
         alone = seconds(decode, "long.bin", os.devnull)
         apart = seconds(share, lambda _: decode("long.bin", os.devnull), range(threads), threads)
-        rounds.append((one.encode / many.encode, one.decode / many.decode, threads * alone / apart))
+        rounds.append((encodes[0] / encodes[1], decodes[0] / decodes[1], threads * alone / apart))
     return [ratio(statistics.median(gains), 1) for gains in zip(*rounds, strict=True)]
 
 
@@ -127,59 +214,23 @@ def start_up(bench: Bench, name: str, qp: float) -> list[str]:
     return cells
 
 
-def longest_chain(frames: Sequence[EncodedFrame]) -> float:
-    """The seconds of the pictures that must be coded one after another. `frames` are in coding order."""
-    done: dict[int, float] = {}
-    for frame in frames:
-        waited = max((done[index] for own in frame.lists for index in own), default=0)
-        done[frame.index] = waited + frame.seconds
-    return max(done.values())
-
-
-def work_at_once(pictures: list[Picture], name: str, qp: float) -> list[str]:
-    """Shares of the time on one thread: what comes before the pictures are coded, and their longest chain."""
-    config, preset = name.split()
-    settings = Settings.from_config(config, preset=preset, qp=qp)
-    list(Encoder([resized(each, TINY, TINY) for each in pictures[:3]], settings, 1).frames())  # loads kernels
-    start = time.perf_counter()
-    frames = list(Encoder(pictures, settings, 1).frames())
-    whole = time.perf_counter() - start
-    lookahead = whole - sum(frame.seconds for frame in frames)
-    return [f"{lookahead / whole:.0%}", f"{longest_chain(frames) / whole:.0%}"]
-
-
-def speed_table(timings: dict[str, Timing]) -> str:
-    first, lines = next(iter(timings.values())), []
-    for name, own in timings.items():
-        encoding = [f"{own.encode:.3f}", ratio(own.encode, first.encode)]
-        lines.append([name, str(own.size), *encoding, f"{own.decode:.4f}", ratio(own.decode, first.decode)])
-    return table(["One thread", "Bytes", "Encode, s/frame", "/ first", "Decode, s/frame", "/ first"], lines)
-
-
-def save(timings: dict[str, Timing], path: Path) -> None:
-    """Adds a run to the file. Times compare only within a run."""
-    old = list(csv.reader(path.read_text("utf-8").splitlines()))[1:] if path.exists() else []
-    run = 1 + max((int(line[0]) for line in old), default=0)
-    new = [[run, name, own.size, f"{own.encode:.4g}", f"{own.decode:.4g}"] for name, own in timings.items()]
+def save(timings: list[Timing], path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerows(
-            [["run", "coder", "bytes", "encode", "decode"], *old, *new]
-        )
+        lines = (each._replace(seconds=round(each.seconds, 3)) for each in timings)
+        csv.writer(file, lineterminator="\n").writerows([Timing._fields, *lines])
 
 
 @click.command(help=__doc__)
-@click.option("--clip", type=click.Path(exists=True, dir_okay=False), help="Default: a pan over photographs.")
+@click.argument("clips", nargs=-1, type=click.Path(exists=True, dir_okay=False, path_type=Path))
 @click.option("--size", type=(click.IntRange(TINY), click.IntRange(TINY)), default=(1280, 720), metavar="W H")
 @click.option("--frames", type=click.IntRange(3), default=33, show_default=True)
-@click.option("--qp", type=float, default=25.5, show_default=True)
-@click.option(
-    "--coder", "coders", type=click.Choice([*PEERS, *OURS, SLOW]), multiple=True, default=[*PEERS, *OURS]
-)
-@click.option("--csv", "csv_path", type=click.Path(path_type=Path), help="Add the times to this file.")
+@click.option("--qp", type=float, default=27, show_default=True, help="For the threads, on the last clip.")
+@click.option("--coder", "coders", type=click.Choice(list(PAIRS)), multiple=True, default=list(PAIRS)[:-1])
+@click.option("--csv", "csv_path", type=click.Path(path_type=Path), help="Write the times to this file.")
 @timing_options
 def main(
     *,
-    clip: str | None,
+    clips: tuple[Path, ...],
     size: tuple[int, int],
     frames: int,
     qp: float,
@@ -189,34 +240,24 @@ def main(
     cold: bool,
     csv_path: Path | None,
 ) -> None:
-    if clip:
-        with study.clip(clip, frames=frames).open() as source:
-            pictures = list(source)
-    else:
-        pictures = list(panning(mosaic(*size), frames))
-    timings, gains, starts = {}, [], []
     with tempfile.TemporaryDirectory(prefix="percodec-") as scratch:
-        bench = Bench(Path(scratch), len(pictures), repeats)
-        write_clips(bench.folder, tiny=[resized(each, TINY, TINY) for each in pictures[:3]], long=pictures)
-        for name in coders:
-            click.echo(f"timing {name}", err=True)
-            timings[name] = measure(bench, name, qp)
-            if name not in PEERS and threads > 1:
-                gains.append(
-                    [name, *thread_gains(bench, name, qp, threads), *work_at_once(pictures, name, qp)]
-                )
-            if name not in PEERS and cold:
-                starts.append([name, *start_up(bench, name, qp)])
-    format = pictures[0].format
-    click.echo(f"{format.width}x{format.height}, {len(pictures)} frames, QP {qp:g}, median of {repeats}\n")
-    click.echo(speed_table(timings))
-    if csv_path:
-        save(timings, csv_path)
-    if gains:
-        header = ["Encode", "Decode", "Separate decoders", "Lookahead", "Longest chain of pictures"]
-        click.echo("\n" + table([f"{threads} threads over one", *header], gains))
-    if starts:
-        click.echo("\n" + table(["Seconds", "pcenc, first", "later", "pcdec, first", "later"], starts))
+        bench, timings = Bench(Path(scratch), frames, repeats), list[Timing]()
+        if not clips:
+            write_clips(bench.folder, pan=list(panning(mosaic(*size), frames)))
+        for clip in clips or [bench.folder / "pan.y4m"]:
+            prepare(bench.folder, clip, frames)
+            timings += timings_of(bench, clip.name, coders)
+        click.echo(f"Up to {frames} frames of each clip, median of {repeats}\n\n{ratio_table(timings)}")
+        if csv_path:
+            save(timings, csv_path)
+        if threads > 1:
+            gains = [[name, *thread_gains(bench, name, qp, threads)] for name in coders]
+            click.echo(
+                "\n" + table([f"{threads} threads over one", "Encode", "Decode", "Separate decoders"], gains)
+            )
+        if cold:
+            starts = [[coders[0], *start_up(bench, coders[0], qp)]]
+            click.echo("\n" + table(["Seconds", "pcenc, first", "later", "pcdec, first", "later"], starts))
 
 
 if __name__ == "__main__":

@@ -27,8 +27,8 @@ def _is_searched_in_waves(sequence: Sequence, plan: Plan) -> bool:
     So is every large reference picture. Only the estimates of bits differ, which costs far less than real
     wavefronts do.
     """
-    is_awaited = plan.referenced and all(order < plan.position.order for order in plan.references)
-    is_awaited |= plan.referenced and sequence.format.width * sequence.format.height >= WAVEFRONT_AREA
+    is_large = sequence.format.width * sequence.format.height >= WAVEFRONT_AREA
+    is_awaited = plan.is_awaited or (plan.referenced and is_large)
     looks_far = plan.screen or sequence.extensions.template or sequence.ctu_log2 < HEVC_CTU_LOG2
     is_wide = sequence.ctu_grid[0] << sequence.ctu_log2 >= _NARROWEST
     return is_awaited and is_wide and not (sequence.wavefronts or looks_far)

@@ -38,7 +38,7 @@ from percodec.pipeline import maps, samples
 from percodec.pipeline.compiling import prepare_encoder
 from percodec.pipeline.exact import encode_exactly
 from percodec.pipeline.frames import EncodedFrame, Extras
-from percodec.pipeline.jobs import InputFrame, Job, JobMaker, Setup
+from percodec.pipeline.jobs import FilterJob, InputFrame, Job, JobMaker, Setup, Steps, steps_before
 from percodec.pipeline.memory import pixels_at_once
 from percodec.pipeline.probes import Prober
 from percodec.pipeline.scenes import SceneControl
@@ -155,21 +155,23 @@ class Coder:
             )
         control = controller or scenes
         limit, cost, held = setup.settings.max_memory, setup.cost, setup.held_bytes(threads)
+        steps = Steps(control or jobs, control.is_ready if control else lambda: True)
         results = in_parallel(
-            lambda job, share, report: (job, *self._code(job, extras, share, report)),
-            control or jobs,
+            lambda step, share, report: self._take(step, extras, share, report),
+            steps,
             threads=threads,
             pixels=lambda _: setup.area,
             progress=progress,
-            needs=lambda job: job.references.values(),
+            needs=steps_before,
             most_pixels=pixels_at_once(threads, limit, cost=cost, held=held),
             cost=cost,
-            is_ready=control.is_ready if control else lambda: True,
+            is_ready=steps.is_ready,
             awaited_first=True,
+            is_urgent=lambda step: isinstance(step, Job) and step.plan.is_awaited,
         )
         crcs, last_grain = ReferenceCrcs(), None
         with closing(results):
-            for job, frame, coded in results:
+            for job, frame, coded in filter(None, results):
                 if job.starts_run and job.place > chunk.start.frame:
                     yield checkpoint
                 if controller:
@@ -217,6 +219,16 @@ class Coder:
         return self.writer.bytes_of(
             coded.picture, coded.digest, job.place, job.timing, annex=annex, crcs=crcs
         )
+
+    def _take(
+        self, step: Job | FilterJob, extras: Extras, threads: int, progress: Progress
+    ) -> tuple[Job, EncodedFrame, _Ready] | None:
+        if isinstance(step, Job):
+            return step, *self._code(step, extras, threads, progress)
+        job = step.job
+        assert job.given is not None
+        self._filtered(job, self.setup.converted(job.given, threads)[1].planes, job.first_qp, threads)
+        return None
 
     def _code(
         self, job: Job, extras: Extras, threads: int, progress: Progress
@@ -321,7 +333,7 @@ class Coder:
         settings, sequence, target = self.setup.settings, self.setup.sequence, job.target
         references = {order: other.stored for order, other in job.references.items() if other.stored}
         source, earlier = planes, job.references[job.plan.references[0]].grain if references else None
-        wanted = target.qp if target else job.qp
+        wanted = job.first_qp
         planes = self._filtered(job, planes, wanted, threads)
         job.release()
         qp, tries = wanted or 0, dict[float, int]()  # the bits at each QP

@@ -144,7 +144,7 @@ def decode_units(
         _jobs(units),
         threads=threads,
         pixels=_area,
-        most_pixels=pixels_at_once(threads, max_memory),
+        most_pixels=pixels_at_once(threads, max_memory, cost=2),  # so that many threads reach several GOPs
         progress=progress,
         needs=lambda job: [other for other in job.references.values() if other],
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from itertools import chain, count, islice, takewhile
@@ -133,6 +133,7 @@ class Job:
     given: InputFrame | None  # until it is coded
     references: dict[int, Job] = field(default_factory=dict)  # by picture order
     around: Neighbourhood | None = None  # for the temporal filter
+    filtering: FilterJob | None = None
     previous: tuple[Plane, ...] | None = None  # the planes that a lossless P picture refers to
     previous_alpha: Plane | None = None  # and their alpha
     place: int = 0  # in coding order
@@ -153,6 +154,11 @@ class Job:
         return self.plan.position.order == 0
 
     @property
+    def first_qp(self) -> float | None:
+        """Returns that of the clip here, unless the plan's holds."""
+        return self.target.qp if self.target else self.qp
+
+    @property
     def earlier_alpha(self) -> Plane | None:
         """Returns the alpha of the first reference picture."""
         return self.references[self.plan.references[0]].alpha if self.references else self.previous_alpha
@@ -160,7 +166,38 @@ class Job:
     def release(self) -> None:
         """A reference keeps nothing else alive."""
         self.given = self.around = self.previous = self.previous_alpha = self.target = self.filtered = None
-        self.references = {}
+        self.references, self.filtering = {}, None
+
+
+@dataclass(eq=False)
+class FilterJob:
+    """Runs a picture's temporal filter, which need not wait for its reference pictures."""
+
+    job: Job
+
+
+def steps_before(step: Job | FilterJob) -> list[Job | FilterJob]:
+    if isinstance(step, FilterJob):
+        return []
+    return [*step.references.values(), *filter(None, [step.filtering])]
+
+
+class Steps:
+    """Puts a FilterJob before each job that has a temporal filter."""
+
+    def __init__(self, jobs: Iterable[Job], is_ready: Callable[[], bool]) -> None:
+        self._jobs, self._is_ready, self._holds_job = jobs, is_ready, False
+
+    def __iter__(self) -> Iterator[Job | FilterJob]:
+        for job in self._jobs:
+            if job.around:
+                job.filtering, self._holds_job = FilterJob(job), True
+                yield job.filtering
+            self._holds_job = False
+            yield job
+
+    def is_ready(self) -> bool:
+        return self._holds_job or self._is_ready()
 
 
 @dataclass(frozen=True)

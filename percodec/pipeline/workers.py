@@ -59,9 +59,10 @@ class _Scheduler(Generic[Item, Result]):
         threads: int,
         most_pixels: int,
         awaited_first: bool,
+        is_urgent: Callable[[Item], bool],
     ) -> None:
         self._work, self._needs, self._threads, self._most_pixels = work, needs, threads, most_pixels
-        self._awaited_first = awaited_first
+        self._awaited_first, self._is_urgent = awaited_first, is_urgent
         self._unfinished: list[_Job[Item, Result]] = []
         self._lock = threading.Lock()
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix="percodec")
@@ -88,7 +89,8 @@ class _Scheduler(Generic[Item, Result]):
         for job in running:
             if not job.started:
                 job.started = True
-                self._pool.submit(self._run, job, -(-self._threads // len(running)))
+                sharing = 1 if self._is_urgent(job.item) else len(running)
+                self._pool.submit(self._run, job, -(-self._threads // sharing))
 
     def _run(self, job: _Job[Item, Result], threads: int) -> None:
         try:
@@ -113,12 +115,14 @@ def in_parallel(
     cost: int = 1,
     is_ready: Callable[[], bool] = lambda: True,
     awaited_first: bool = False,
+    is_urgent: Callable[[Item], bool] = lambda _: False,
 ) -> Generator[Result, None, None]:
     """Yield work(item, threads for it, progress) for each item. Closing this stops the workers.
 
     An item's work starts only after that of the earlier items that it `needs`. Its `pixels` count `cost`
     times against `most_pixels`. While results are outstanding, the next item is taken only if it `is_ready`.
     With `awaited_first`, items that none needs are kept back to fill idle time, which holds more results.
+    Items share the threads, but one that `is_urgent` is told of them all.
     """
     cancelled, owner = threading.Event(), os.getpid()
 
@@ -131,7 +135,12 @@ def in_parallel(
     ahead = Peekable(items)
     window: deque[_Job[Item, Result]] = deque()
     scheduler = _Scheduler[Item, Result](
-        lambda item, share: work(item, share, report), needs, threads, most_pixels // cost, awaited_first
+        lambda item, share: work(item, share, report),
+        needs,
+        threads,
+        most_pixels // cost,
+        awaited_first,
+        is_urgent,
     )
     try:
         while window or ahead.has(1):

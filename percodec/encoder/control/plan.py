@@ -54,6 +54,11 @@ class Plan:
         return min((abs(self.position.order - order) for order in self.references), default=0)
 
     @property
+    def is_awaited(self) -> bool:
+        """Says whether all later pictures wait for it, as for a key frame and the last picture of a GOP."""
+        return self.referenced and all(order < self.position.order for order in self.references)
+
+    @property
     def is_still(self) -> bool:
         """Whether it is neither predicted from another picture nor used to predict one."""
         return self.type == I_SLICE and not self.referenced

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from percodec.encoder.inter.state import Vector
 from percodec.encoder.lookahead.motion import BLOCK
 from percodec.encoder.lookahead.rates import ALONE, FROM_BOTH, FROM_FIRST, FROM_SECOND
 from percodec.encoder.lookahead.source import Source
+from percodec.jit import F32, Ptr, kernel
 
 FLOOR_BITS = 1.0  # added to a block's bits alone, since a blank block has nothing to hand on
 BOTH_BIAS = 0.9  # the encoder's own search finds more in two pictures than this one does
@@ -27,7 +29,7 @@ class Link:
     """What one picture takes from another."""
 
     order: int  # of the reference picture
-    vectors: NDArray[Any]
+    vectors: Any  # an array of Vector
     shares: NDArray[Any]  # of each block's importance
 
 
@@ -42,18 +44,21 @@ def shares_of(rates: NDArray[Any], count: int) -> list[NDArray[Any]]:
     return [kept * to_first, kept * (1 - to_first)]
 
 
-def _scatter(amounts: NDArray[Any], vectors: NDArray[Any]) -> NDArray[Any]:
-    """Each block's amount goes to the four blocks that its prediction overlaps."""
-    rows, columns = amounts.shape
-    y = np.clip(np.arange(rows)[:, None] + vectors["y"] / (4 * BLOCK), 0, rows - 1)
-    x = np.clip(np.arange(columns) + vectors["x"] / (4 * BLOCK), 0, columns - 1)
-    top, left = y.astype(int), x.astype(int)
-    summed = np.zeros((rows + 1) * (columns + 1))
-    for down, height in enumerate((1 - (y - top), y - top)):
-        for across, width in enumerate((1 - (x - left), x - left)):
-            places = (top + down) * (columns + 1) + left + across
-            summed += np.bincount(places.ravel(), (amounts * height * width).ravel(), summed.size)
-    return summed.reshape(rows + 1, columns + 1)[:-1, :-1]
+@kernel
+def hand_back(
+    target: Ptr[float], own: Ptr[float], shares: Ptr[F32], vectors: Ptr[Vector], rows: int, columns: int
+) -> None:
+    """Each block's share of its importance goes to the four blocks that its prediction overlaps."""
+    for index in range(rows * columns):
+        y = min(max(index // columns + vectors[index].y / (4 * BLOCK), 0.0), rows - 1)
+        x = min(max(index % columns + vectors[index].x / (4 * BLOCK), 0.0), columns - 1)
+        top, left, amount = int(y), int(x), own[index] * shares[index]
+        upper, lower = target + top * columns, target + min(top + 1, rows - 1) * columns
+        right, down, across = min(left + 1, columns - 1), y - top, x - left
+        upper[left] += amount * (1 - down) * (1 - across)
+        upper[right] += amount * (1 - down) * across
+        lower[left] += amount * down * (1 - across)
+        lower[right] += amount * down * across
 
 
 def darkness(source: Source) -> float:
@@ -67,9 +72,10 @@ def propagate(
     pictures: Sequence[tuple[int, float, list[Link]]], shape: tuple[int, ...]
 ) -> dict[int, NDArray[Any]]:
     """From each picture's order, own weight and links, in coding order, to the importance of its blocks."""
-    importance = {order: np.full(shape, weight, float) for order, weight, links in pictures}
+    importance: dict[int, Any] = {order: np.full(shape, weight, float) for order, weight, links in pictures}
     for order, _, links in reversed(pictures):
         for link in links:
             if link.order in importance:
-                importance[link.order] += _scatter(importance[order] * link.shares, link.vectors)
+                shares: Any = np.ascontiguousarray(link.shares, np.float32)
+                hand_back(importance[link.order], importance[order], shares, link.vectors, *shape)
     return importance

@@ -29,10 +29,10 @@ from percodec.encoder.grain.noise import DISTANCE, LEVELS, noise_between, subtra
 from percodec.encoder.lookahead.blend import add_neighbour, settle_blend
 from percodec.encoder.lookahead.cuts import Runs
 from percodec.encoder.lookahead.filtering import filtering_of, past_reach
-from percodec.encoder.lookahead.importance import Link, darkness, propagate, shares_of
+from percodec.encoder.lookahead.importance import Link, darkness, hand_back, propagate, shares_of
 from percodec.encoder.lookahead.motion import BLOCK, moments, search_levels
 from percodec.encoder.lookahead.pyramid import PYRAMID_KERNELS, WEIGHT_LOG2
-from percodec.encoder.lookahead.rates import block_rates, rates_of, unpredicted_share
+from percodec.encoder.lookahead.rates import block_rates, fewest_bits, rates_of, unpredicted_share
 from percodec.encoder.lookahead.repeats import take_repeats
 from percodec.encoder.lookahead.source import PLAIN, Match, Source, Weight, match, weight_between
 from percodec.encoder.lookahead.spectra import count_coefficients, spectrum_of
@@ -47,6 +47,7 @@ LOOKAHEAD_KERNELS = (
     moments,
     search_levels,
     block_rates,
+    hand_back,
     add_neighbour,
     settle_blend,
     count_coefficients,
@@ -241,7 +242,7 @@ class RunPlanner:
         if self._spectra:
             plan = replace(plan, spectrum=spectrum_of(own, self._settings, matches, rates))
         links = list(map(Link, orders, vectors, shares_of(rates, len(orders))))
-        return _Picture(plan, links, float(rates.min(-1).mean()))
+        return _Picture(plan, links, float(fewest_bits(rates).mean()))
 
     def _seeds(self, plan: Plan, vectors: list[NDArray[Any]]) -> NDArray[Any]:
         """A screen jumps about, so its vectors into one picture say nothing of those into an older one."""

@@ -1,5 +1,6 @@
 """Estimates the bits of each block: alone, from each of two pictures, and from both."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,11 @@ def rates_of(own: Source, matches: list[Match], qp: float) -> NDArray[Any]:
     return np.asarray(rates)
 
 
+def fewest_bits(rates: NDArray[Any]) -> NDArray[Any]:
+    """Takes each block's best way. numpy is slow to reduce so short an axis."""
+    return np.asarray(reduce(np.minimum, np.moveaxis(rates, -1, 0)))
+
+
 def unpredicted_share(own: Source, other: Source) -> float:
     """The bits of a picture when it is predicted from another, over those without. A rough figure."""
     found = match(own, other, fades=True, finest=_ROUGH_LEVEL)
@@ -103,4 +109,4 @@ def is_alike(own: Source, other: Source) -> bool:
 
 def _share(rates: NDArray[Any]) -> float:
     floor = 0.25 * rates[..., ALONE].size  # so that a blank picture is not predicted by chance
-    return float((rates.min(-1).sum() + floor) / (rates[..., ALONE].sum() + floor))
+    return float((fewest_bits(rates).sum() + floor) / (rates[..., ALONE].sum() + floor))
