@@ -42,7 +42,7 @@ class Program:
         from percodec.jit import target
 
         self._engine, self._name = engine, kernel.symbol
-        self.address = engine.get_function_address(kernel.symbol)
+        self.address: int = engine.get_function_address(kernel.symbol)
         entry = engine.get_function_address(kernel.symbol + target.ENTRY)
         self._entry = ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_char_p)(entry)
 

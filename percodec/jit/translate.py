@@ -158,7 +158,7 @@ def translate(kernel: Definition) -> bytes:
     module = library.create_ir_module(kernel.symbol)
 
     def variant(symbol: str) -> Any:
-        given = typing, context, function, tuple(arguments), result, _flags(), {}, library
+        given: Any = typing, context, function, tuple(arguments), result, _flags(), {}, library
         compiled = compile_extra(*given, pipeline_class=_Pipeline)
         return _define(context, module, kernel, symbol, compiled.fndesc)
 

@@ -67,6 +67,11 @@ def test_spare_threads_go_inside_pictures(count, area, shares):
     assert list(run(lambda _, threads, __: threads, range(count), 4, area)) == shares
 
 
+def test_an_urgent_job_gets_every_thread():
+    options = {"threads": 4, "pixels": lambda _: 1, "is_urgent": lambda item: item == 2}
+    assert list(in_parallel(lambda _, threads, __: threads, range(4), **options)) == [1, 1, 4, 1]
+
+
 def test_a_job_that_runs_alone_gets_every_thread():
     def needs(item):
         return range(4) if item == 4 else ()

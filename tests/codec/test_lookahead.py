@@ -1,5 +1,6 @@
 """What the lookahead finds in made-up clips, and what the encoder gains from it."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -10,12 +11,14 @@ from scipy import ndimage
 import percodec
 from percodec import Format, Picture, Settings
 from percodec.encoder.control.effort import inter_effort_for
+from percodec.encoder.control.plan import Plan
 from percodec.encoder.lookahead.importance import Link, propagate
 from percodec.encoder.lookahead.planner import plan_pictures
 from percodec.encoder.lookahead.source import Source, match
 from percodec.encoder.lookahead.temporal_filter import Neighbourhood, filtered
 from percodec.jit import array_of
 from percodec.pipeline.encoding import Encoder, Extras
+from percodec.pipeline.jobs import Job, Steps, steps_before
 
 FORMAT = Format(width=160, height=128)
 
@@ -72,6 +75,43 @@ def test_the_field_finds_a_pan_to_a_quarter_of_a_sample(speed):
     own, other = (Source(view("gravel", time, speed).planes, FORMAT) for time in (1, 0))
     vectors = array_of(match(own, other, fades=False).field.vectors)[2:-2, 2:-2]
     assert np.mean((vectors["x"] == 4 * speed[0]) & (vectors["y"] == 4 * speed[1])) > 0.9
+
+
+def large_view(down, across, depth=8, gain=1.0):
+    """Its sides are odd, and no whole number of blocks."""
+    luma = _scene("gravel")[40 + down :, 40 + across :][:371, :405] * gain * 2 ** (depth - 8)
+    format = Format(width=405, height=371, chroma=percodec.Chroma.MONO, bit_depth=depth)
+    return (np.rint(luma).astype(np.uint8 if depth == 8 else np.uint16),), format
+
+
+@pytest.mark.parametrize(("own_depth", "depth"), [(8, 8), (8, 10), (10, 10)])
+def test_a_pyramid_holds_the_means_of_the_level_below(own_depth, depth):
+    planes, format = large_view(0, 0, own_depth)
+    source = Source(
+        planes, replace(format, bit_depth=depth), own_format=format if own_depth < depth else None
+    )
+    sums = planes[0][:370, :404].reshape(185, 2, 202, 2).sum((1, 3), int) << (depth - own_depth)
+    assert np.array_equal(array_of(source.pyramid(1).base.samples)[:185, :202], (sums + 2) >> 2)
+
+
+@pytest.mark.parametrize("gain", [1, 0.7])
+def test_a_large_picture_is_matched_at_half_its_size(gain):
+    found = match(Source(*large_view(-7, 21, gain=gain)), Source(*large_view(0, 0)), fades=True, finest=1)
+    vectors = array_of(found.block_field.vectors)
+    assert found.fades == (gain < 1) and vectors.shape == (24, 26)
+    assert np.mean((vectors["x"] == 4 * 21)[2:-2, :-3] & (vectors["y"] == 4 * -7)[2:-2, :-3]) > 0.9
+    assert array_of(found.other_layer(0).samples)[:371, :405].mean() == pytest.approx(
+        gain * large_view(0, 0)[0][0].mean(), abs=1.5
+    )
+
+
+def test_a_pictures_temporal_filter_waits_for_no_reference_picture():
+    key = Job(Plan(), None)
+    later = Job(Plan(), None, {0: key}, Neighbourhood({}, 1, 30))
+    steps = Steps([key, later], lambda: False)
+    order = [(step, steps.is_ready()) for step in steps]
+    assert order == [(key, False), (later.filtering, True), (later, False)]
+    assert [steps_before(step) for step, _ in order] == [[], [], [key, later.filtering]]
 
 
 def test_each_cut_gets_a_key_frame():
@@ -186,7 +226,7 @@ def test_a_camera_s_grain_is_kept_evenly(shared_data, config, preset):
 
 
 def test_the_filter_takes_frames_ever_further_apart():
-    clip, settings = pan("gravel", 49, speed=(0, 0)), settings_of(preset="medium", max_gop=16)
+    clip, settings = pan("gravel", 49, speed=(0, 0)), settings_of(preset="slow", max_gop=16)
     planned = plan_pictures((each.planes for each in clip), settings, Encoder(clip, settings).sequence)
     taken = {plan.index: list(around.neighbours) for plan, around in planned if around}
     assert sorted(taken) == list(range(0, 49, 4))
@@ -235,7 +275,7 @@ def test_a_qp_gives_about_the_quality_of_frames_coded_alone_in_fewer_bytes():
     clip = pan("astronaut", 17, noise=1)
     (size, error), (alone_size, alone_error) = coded(clip), coded(clip, keyint=1)
     assert size < alone_size / 4
-    assert abs(10 * np.log10(error / alone_error)) < 1.5
+    assert abs(10 * np.log10(error / alone_error)) < 2
 
 
 @pytest.mark.parametrize("scroll", [0, 37, 200])

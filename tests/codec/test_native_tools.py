@@ -173,7 +173,7 @@ def test_large_ctus_save_the_bits_of_headers_in_a_pan():
     photo, format = skimage.data.moon(), Format(width=384, height=384, chroma=Chroma.MONO)
     clip, found = [Picture(format, (photo[t : t + 384, 2 * t : 2 * t + 384].copy(),)) for t in range(9)], []
     for large in (False, True):
-        _, frames = clips.round_trip(clip, Settings(qp=34, content="photo", large_ctus=large))
+        _, frames = clips.round_trip(clip, Settings(qp=38, content="photo", large_ctus=large))
         predicted = [frame for frame in frames if frame.index]
         assert any("128" in frame.counts["cu_sizes"] for frame in predicted) == large
         found.append(sum(frame.bits["partition"] + frame.bits["motion"] for frame in predicted))
@@ -222,7 +222,9 @@ def test_tune_psnr_gives_the_higher_psnr_at_equal_size(config):
     ],
 )
 def test_a_charge_for_the_decoders_time_spares_it_work(charge, count, monkeypatch):
-    picture, settings, counts = PICTURES["photo"], Settings(qp=30, max_cu_size=16), []
+    bricks = Picture(Format(width=192, height=128, chroma=Chroma.MONO), (skimage.data.brick()[:128, :192],))
+    picture = {"match_bits": bricks, "network_bits": PICTURES["photo"]}[charge]
+    settings, counts = Settings(qp=30, max_cu_size=16), []
     for bits in (0, {"match_bits": 3, "network_bits": 100}[charge], 1e6):
         monkeypatch.setitem(PRESETS["medium"], charge, bits)
         sequence = plan_sequence(

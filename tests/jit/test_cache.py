@@ -77,11 +77,19 @@ def test_edits_in_another_file_are_noticed(start, tmp_path):
     assert not answer(start())["numba"]
 
 
+def test_a_large_kernel_is_compiled_once_for_all_its_callers(start, tmp_path):
+    lines = "".join(f"    box.value += {step} - {step}\n" * 4 for step in range(10))
+    (tmp_path / "parts.py").write_text(PARTS.replace("    return box.value", lines + "    return box.value"))
+    assert answer(start())["result"] == RESULT
+    before = set((tmp_path / "cache").glob("*.object"))
+    (tmp_path / "main.py").write_text(MAIN.replace("(box) + 1", "(box) + 2"))
+    assert answer(start())["result"] == RESULT + 1
+    assert (len(before), len(set((tmp_path / "cache").glob("*.object")) - before)) == (2, 1)
+
+
 def test_a_damaged_cache_is_mended(start, tmp_path):
     answer(start())
-    (program,), (first, second) = (
-        list((tmp_path / "cache").glob(name)) for name in ("*.program", "*.kernel")
-    )
+    (program,), (first, second) = (list((tmp_path / "cache").glob(name)) for name in ("*.object", "*.kernel"))
     code = bytearray(program.read_bytes())
     code[len(code) // 2] ^= 1
     program.write_bytes(code)
@@ -182,7 +190,7 @@ def test_a_command_warns_of_a_shared_cache_even_when_quiet(stored, start, python
 
 def test_pruning_drops_only_our_unused_files(tmp_path, monkeypatch):
     monkeypatch.setenv("PERCODEC_CACHE_DIR", str(tmp_path))
-    for name in ("used.program", "old.program", "old.kernel", "notes.txt"):
+    for name in ("used.program", "old.program", "old.object", "old.kernel", "notes.txt"):
         cache.write(name, b"code")
         os.utime(tmp_path / name, (0, time.time() - 40 * 24 * 3600))
     assert cache.read("used.program") == b"code"

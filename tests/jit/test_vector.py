@@ -17,6 +17,7 @@ from percodec.jit.vector import (
     load,
     load_pairs,
     load_rows,
+    lookup,
     lowest,
     mask_bits,
     pair_dot,
@@ -172,6 +173,7 @@ def shuffles(out: Ptr[I32], first: Ptr[I16], second: Ptr[I16], lanes: Lanes) -> 
     store(out + ROW, swap(a, 2))
     store(out + 2 * ROW, permute(a, ORDER))
     store(out + 3 * ROW, transpose(a))
+    store(out + 6 * ROW, lookup(a, load(second, lanes)))
     store(out + 4 * ROW, repeat_pair(first + 1, lanes))
     store(out + 5 * ROW, pair_dot(load_pairs(first, lanes), load_pairs(second, lanes)))
     return total(a), lowest(a)
@@ -179,13 +181,13 @@ def shuffles(out: Ptr[I32], first: Ptr[I16], second: Ptr[I16], lanes: Lanes) -> 
 
 @each_width
 def test_shuffles_and_sums(lanes):
-    (first, second), out = numbers(np.int16), np.zeros((6, ROW), np.int32)
+    (first, second), out = numbers(np.int16), np.zeros((7, ROW), np.int32)
     a, side = first[:lanes], round(lanes**0.5)
     assert shuffles(out, first, second, lanes) == (a.sum(dtype=np.int16), a.min())
     orders = np.arange(lanes) ^ 2, list(ORDER)
     dots = (first.astype(np.int32) * second).reshape(-1, 2).sum(1, np.int32)[:lanes]
     moved = *(a[order] for order in orders), a.reshape(side, side).T.ravel(), np.tile(first[1:3], lanes)
-    check(out, [np.stack([a, second[:lanes]], 1).ravel(), *moved, dots])
+    check(out, [np.stack([a, second[:lanes]], 1).ravel(), *moved, dots, a[second[:lanes] % lanes]])
 
 
 @kernel

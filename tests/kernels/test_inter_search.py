@@ -38,7 +38,11 @@ def test_the_flows_sums_hold_the_extremes(width, height, depth):
     )
     planes = [np.roll(source, -1, axis) - np.roll(source, 1, axis) for axis in (1, 0)] + [source - prediction]
     x, y, error = (plane[8 : 8 + height, 8 : 8 + width].astype(int) >> (depth - 8) for plane in planes)
-    wanted = [(a * b).sum() for a, b in ((x, x), (x, y), (y, y), (x, error), (y, error), (error, error))]
+    step = 2 if height >= 32 else 1
+    wanted = [
+        step * (a * b)[::step].sum()
+        for a, b in ((x, x), (x, y), (y, y), (x, error), (y, error), (error, error))
+    ]
     np.testing.assert_allclose(products(source, prediction, width, height, depth)[:6], wanted, rtol=1e-4)
 
 

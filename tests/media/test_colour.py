@@ -243,3 +243,12 @@ def test_a_standard_stream_warns_of_alpha_and_profiles():
     assert losses(source, coded_format(source, native=True, lossless=False), native=True) == []
     alpha, profile = losses(source, coded_format(source, native=False, lossless=False), native=False)
     assert "alpha" in alpha and "iCCP" in profile
+
+
+@pytest.mark.parametrize("depth", [9, 10, 12])
+@pytest.mark.parametrize("width", [15, 16, 77])
+def test_signed_planes_are_rounded_to_bytes(depth, width):
+    plane = np.resize(np.arange(1 << depth, dtype=np.int16), (300, 79))[:, :width]
+    format = Format(width=width, height=300, chroma=Chroma.MONO, bit_depth=depth, full_range=False)
+    (result,) = convert(Picture(format, (plane,)), replace(format, bit_depth=8)).planes
+    assert np.array_equal(result, np.floor(plane / 2 ** (depth - 8) + 0.5).clip(0, 255))

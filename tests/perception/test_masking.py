@@ -10,10 +10,13 @@ from percodec.encoder.control.headers import plan_slice
 from percodec.encoder.control.plan import ALONE
 from percodec.encoder.cost.distortion import distortion, open_target
 from percodec.encoder.cost.objective import new_objective
+from percodec.encoder.inter.judge import judge_block
+from percodec.encoder.inter.state import Costs
 from percodec.encoder.state import Search
 from percodec.jit import array_of
 from percodec.perception import contrast, masking
 from percodec.pipeline.encoding import Encoder
+from percodec.tools.frame import MAX_CTU
 from percodec.tools.planes import padded
 from percodec.tools.setup import new_frame
 
@@ -128,3 +131,20 @@ def test_each_error_of_a_large_block_counts_by_the_importance_where_it_lies(chro
     expected = (fft.dctn(errors * by_sample**0.5, norm="ortho") ** 2 * weights).sum()
     samples = array_of(search.target.source)[: size * size] - errors.ravel()
     assert distortion(objective, search.target, samples, 8) == pytest.approx(expected, 0.02)
+
+
+@pytest.mark.parametrize("chroma", [Chroma.YUV420, Chroma.YUV422, Chroma.YUV444])
+@pytest.mark.parametrize("log2", [3, 4])
+def test_a_prediction_is_judged_as_its_reconstruction_would_be(chroma, log2):
+    format, rng = Format(width=96, height=64, chroma=chroma), np.random.default_rng(0)
+    frame, objective = objective_of(photo(format), format)
+    prediction = rng.integers(90, 140, (3, MAX_CTU, MAX_CTU), np.int16)
+    search, costs, expected = Search(objective=objective, compensated=prediction), Costs(), 0
+    judge_block(costs, search, frame, 32, 16, log2)
+    for plane, layer in enumerate(frame.layers):
+        for half in range(1 + layer.shift_x - layer.shift_y):
+            open_target(search, frame, plane, half, 32, 16, log2)
+            block = search.target.block
+            samples = prediction[plane, block.y :, block.x :][: block.height, : block.width]
+            expected += distortion(objective, search.target, samples.copy(), 8)
+    assert costs.unsent == pytest.approx(expected, 1e-4)

@@ -58,7 +58,7 @@ PRESETS: dict[str, Values] = {
         "network_bits": 128, "deep_from": 5,
         "rectangles": Rectangles(intra_splits=1, inter_splits=0), "rectangle_bits": NO_COST,
         # Between pictures.
-        "references": 2, "filter_frames": 4, "filter_distance": 16, "template_merge": True,
+        "references": 1, "filter_frames": 4, "filter_distance": 16, "template_merge": True,
         "price": 40, "listed": 5, "refines": True, "merges": 3, "rivals": 1,
         "margin": 1.1, "shape_margin": 1.0, "reference_margin": 1.1, "intra_margin": 1.5,
         "patience": 0, "fractions": 0, "bi_rounds": 1, "shapes": 3, "affine_bits": 100,
@@ -97,10 +97,9 @@ ON_SCREENS: dict[str, Values] = {
     },
 }
 
-# What differs without LearnedEntropy. Fast has to keep up with SVT-AV1's preset 6 and medium with x265, and
-# in slow more trials still pay.
+# What differs without LearnedEntropy. Medium has to keep up with x265, and in slow more trials still pay.
 WITH_HEVC_ENTROPY: dict[str, Values] = {
-    "fast": {"price": 160},
+    "fast": {},
     "medium": {
         "finalists": (3, 3, 2, 2, 1), "rough_margin": 1.2, "refined": 2, "split_bits": 40,
         "tu_split_bits": 20, "exact": False,
@@ -109,6 +108,9 @@ WITH_HEVC_ENTROPY: dict[str, Values] = {
         "finalists": (10, 10, 8, 8, 4), "rough_margin": 2, "refined": 5, "split_bits": -1, "qp_tries": 4,
     },
 }
+
+# What differs in low delay, where no later picture can serve as a second reference.
+IN_LOW_DELAY: dict[str, Values] = {"fast": {}, "medium": {"references": 2}, "slow": {}}
 
 # What differs in P and B pictures, unless they show a screen.
 WHEN_PREDICTED: dict[str, Values] = {
@@ -147,6 +149,8 @@ SCREEN_PRICE = 0.2  # of the preset's: a screen takes few bits, and its repeats 
 def _values(names: Iterable[str], settings: Settings, screen: bool, plan: Plan) -> Values:
     preset = settings.preset
     values = PRESETS[preset] | (ON_SCREENS[preset] if screen else {})
+    if settings.low_delay and not screen:
+        values |= IN_LOW_DELAY[preset]
     if measures.find(settings.distortion).compare:  # it gains from splits and skips that save no bits
         values["skips_always"] = True
     elif not settings.learned_entropy:

@@ -145,7 +145,7 @@ def _set_importance(objective: Objective, frame: Frame, masked: NDArray[np.float
         reused[:height, :width] = plan.importance
         reused[:height, width:], reused[height:, :width] = plan.importance[:, -1:], plan.importance[-1]
     factors: Any = np.ascontiguousarray(masked)
-    fill_importance(objective, rows, factors, *masked.shape[1:], reused)
+    fill_importance(objective, rows, factors, masked.shape[1], masked.shape[2], reused)
     # Where masking does not already scatter the QPs, a fraction of a QP is a share of the CTUs.
     ctus = frame.sequence.rows * frame.sequence.columns
     rounding = np.full(ctus, 0.5) if objective.varies else (np.arange(ctus) + 0.5) / ctus
