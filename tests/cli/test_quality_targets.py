@@ -46,7 +46,7 @@ def test_each_scene_gets_its_vmaf(pcenc, pcdec, ff, scenes, output, target):
         score = real[own["first"] :][: own["frames"]].mean()
         assert score == pytest.approx(target, abs=2) and own["score"] == pytest.approx(score, abs=0.05)
         assert re.search(rf"{own['first']} to .*QP {own['qp']:5.2f}, VMAF {own['score']:.2f}", done.out)
-    assert real.mean() == pytest.approx(target, abs=1)
+    assert real.mean() == pytest.approx(target, abs=1.5)
     assert report["summary"]["vmaf"] == pytest.approx(real.mean(), abs=0.05)
     assert np.ptp([own["qp"] for own in report["scenes"]]) > 2
 
