@@ -24,10 +24,8 @@ _SPARE_BYTES = 1 << 18  # more than any one access: where checked accesses that 
 
 class PointerType(types.Type):
     def __init__(self, element: Layout) -> None:
-        self.element, self.kind = (
-            element,
-            str(element.of.__name__ if element.kind == "struct" else element.of),
-        )
+        self.element = element
+        self.kind = str(element.of.__name__ if element.kind == "struct" else element.of)
         super().__init__(f"Ptr[{self.kind}]")
 
     @property

@@ -78,10 +78,8 @@ def _luma_moments(maps: Maps, samples: Ptr[I16], stride: int) -> None:
         for half in range(2):
             sums = squares = splat(0, I32, 4)  # over pairs of columns
             for y in range(4 * half, 4 * half + 4, 2):
-                upper, lower = (
-                    load(corner + y * stride, AREA) - level,
-                    load(corner + (y + 1) * stride, AREA) - level,
-                )
+                upper = load(corner + y * stride, AREA) - level
+                lower = load(corner + (y + 1) * stride, AREA) - level
                 four = pair_dot(upper + lower, ones)
                 sums, blocks = sums + four, blocks + cast(four * four, I64)
                 squares += pair_dot(upper, upper) + pair_dot(lower, lower)
@@ -108,9 +106,8 @@ def _chroma_moments(
             squares += line * line
         mean = total(sums) / (width * height)
         _map(maps, _MEAN)[index] = mean * maps.unit - 128
-        _map(maps, _VARIANCE)[index] = (
-            (total(squares) / (width * height) - mean * mean) * maps.unit * maps.unit
-        )
+        variance = total(squares) / (width * height) - mean * mean
+        _map(maps, _VARIANCE)[index] = variance * maps.unit * maps.unit
 
 
 @inline

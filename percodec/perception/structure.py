@@ -77,10 +77,8 @@ def summed_loss(pair: Comparison) -> float:
         for y in range(pair.rows):
             row, start = ring + 2 * _PITCH * (y % _RING_ROWS), y * pair.stride + left
             for x in range(0, columns + LANES, LANES):
-                a, b = (
-                    cast(load(pair.first + start + x, LANES), I32),
-                    cast(load(pair.second + start + x, LANES), I32),
-                )
+                a = cast(load(pair.first + start + x, LANES), I32)
+                b = cast(load(pair.second + start + x, LANES), I32)
                 store(row + x, a + b - pair.peak)  # so that its square loses less precision
                 store(row + _PITCH + x, a - b)
             if y + 1 >= pair.down_taps:

@@ -65,9 +65,8 @@ def std_map(
     set_up_vision(vision, *display.pixel_angles(height))
     squares: Any = np.empty((-(-height // STD_BLOCK), -(-width // STD_BLOCK)), np.float32)
     for top in range(0, height, STRIP_ROWS):
-        source, other = (
-            in_whole_blocks(plane[top : top + STRIP_ROWS], STD_BLOCK) for plane in (first, second)
-        )
+        strip = slice(top, top + STRIP_ROWS)
+        source, other = in_whole_blocks(first[strip], STD_BLOCK), in_whole_blocks(second[strip], STD_BLOCK)
         own = squares[top // STD_BLOCK : (top + STRIP_ROWS) // STD_BLOCK]
         squared_stds(own, source, other, len(own), own.shape[1], vision, 2.0 ** (bit_depth - 8))
     return np.asarray(np.sqrt(squares, dtype=np.float64))

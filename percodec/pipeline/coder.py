@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 
@@ -12,7 +12,7 @@ import numpy as np
 from percodec import perception
 from percodec.bitstream.grain import NO_GRAIN, Grain, GrainModel, write_grain
 from percodec.bitstream.hashes import PictureHash
-from percodec.bitstream.native.annex import EXACT_ALPHA, LOSSY_ALPHA, Annex
+from percodec.bitstream.native.annex import Annex
 from percodec.bitstream.native.checks import ReferenceCrcs
 from percodec.bitstream.params import MAX_QP, CodedPicture, SliceHeader
 from percodec.bitstream.writer import StreamWriter
@@ -32,9 +32,9 @@ from percodec.encoder.rate.target import at_qp
 from percodec.encoder.rate.two_pass import FirstPassStats, Segment
 from percodec.forks import cached_property
 from percodec.media import convert
-from percodec.media.invisible import is_opaque
 from percodec.picture import Picture, Plane
 from percodec.pipeline import maps, samples
+from percodec.pipeline.alpha import MaskCoder, code_alpha
 from percodec.pipeline.compiling import prepare_encoder
 from percodec.pipeline.exact import encode_exactly
 from percodec.pipeline.frames import EncodedFrame, Extras
@@ -94,7 +94,7 @@ class Coder:
     setup: Setup
     writer: StreamWriter
     config: RateConfig | None  # of rate control
-    code_mask: Callable[[Picture, Settings, int, Progress], EncodedFrame]  # as a stream of its own
+    code_mask: MaskCoder
 
     @cached_property
     def _fast(self) -> Settings:
@@ -238,7 +238,9 @@ class Coder:
         picture, original = setup.converted(job.given, threads)
         alpha, alpha_data = picture.alpha if sequence.native and setup.source.alpha else None, None
         if alpha is not None:
-            alpha_data, alpha = self._code_alpha(alpha, job.earlier_alpha, threads, lambda _: progress(0))
+            alpha_data, alpha = code_alpha(
+                alpha, job.earlier_alpha, setup, self.code_mask, threads, lambda _: progress(0)
+            )
             job.alpha = alpha.copy() if plan.referenced else None
         if sequence.extensions.lossless:
             data = encode_exactly(original.planes, job.previous, sequence.format.bit_depth, progress)
@@ -377,23 +379,6 @@ class Coder:
         if reference:
             return samples.cropped(self.setup.sequence, reference.planes).planes
         return tuple(np.full_like(plane, 1 << (self.setup.sequence.format.bit_depth - 1)) for plane in planes)
-
-    def _code_alpha(
-        self, alpha: Plane, earlier: Plane | None, threads: int, progress: Progress
-    ) -> tuple[bytes, Plane]:
-        """Returns its data, and what that decodes to. `earlier` is the first reference picture's alpha."""
-        source, settings = self.setup.sequence.source, self.setup.settings
-        if is_opaque(alpha, source.bit_depth):
-            return b"", alpha
-        exact = encode_exactly((alpha,), None if earlier is None else (earlier,), source.bit_depth, progress)
-        if settings.alpha_qp is None:
-            return exact, alpha
-        format = replace(samples.grey(source, source.bit_depth, full_range=True), frame_rate=None)
-        own = Settings(qp=settings.alpha_qp, tune="psnr", preset=settings.preset)
-        frame = self.code_mask(Picture(format, (alpha,)), own, threads, progress)
-        if len(exact) <= len(frame.data) or frame.reconstruction is None:  # as with hard edges
-            return EXACT_ALPHA + exact, alpha
-        return LOSSY_ALPHA + frame.data, frame.reconstruction.planes[0]
 
     def _to_compare(self, source: Picture, original: Picture, decoded: Picture) -> tuple[Picture, Picture]:
         """Returns the source and what pcdec gives, if both are YCbCr of one format, or the coded samples."""

@@ -2,8 +2,8 @@
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
-from sets import ROOT, read_lines
-from tables import bd_rates, is_ours, time_ratios
+from sets import PRESETS, ROOT, SETS, read_lines
+from tables import bd_rates, is_ours, mean_seconds
 
 from percodec.study.bdrate import MEAN, title
 
@@ -19,10 +19,10 @@ def _save(figure: Figure, name: str) -> None:
 
 
 def bytes_against_time() -> Figure:
-    rates = bd_rates("video")
+    rates, seconds, anchor = bd_rates(PRESETS), mean_seconds("encode"), SETS[PRESETS][0].label
     families: dict[str, list[tuple[float, float, str]]] = {}
-    for coder, time in time_ratios("encode").items():
-        family, preset = coder.split(maxsplit=1)
+    for coder in seconds:
+        (family, preset), time = coder.split(maxsplit=1), seconds[coder] / seconds[anchor]
         families.setdefault(family, []).append((time, rates[coder][MEAN] if coder in rates else 0, preset))
     figure = Figure((7, 4.2), layout="constrained")
     axes = figure.subplots()
@@ -34,8 +34,8 @@ def bytes_against_time() -> Figure:
             axes.annotate(preset, point, xytext=offset, ha=side, textcoords="offset points", fontsize=8)
     axes.set(
         xscale="log",
-        xlabel="Time to encode, as a multiple of x265 veryslow's",
-        ylabel="Bytes at equal quality, against x265 veryslow, %",
+        xlabel=f"Time to encode, as a multiple of {anchor}'s",
+        ylabel=f"Bytes at equal quality, against {anchor}, %",
     )
     axes.xaxis.set_major_formatter("{x:g}")
     axes.margins(x=0.12, y=0.08)

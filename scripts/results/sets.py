@@ -10,6 +10,7 @@ ROOT = Path(__file__).resolve().parents[2]
 RESULTS = ROOT / "docs" / "results"
 SCORES = (*study.PERCEPTUAL, "psnr_y", "psnr_yuv")
 SPEED = "video_speed"  # the times, which scripts/bench_video.py measures
+PRESETS = "camera_presets"  # the set of the coders that it times
 WORST = "worst_ms_ssim"  # over the worst eighth of a clip's frames
 
 Line = dict[str, str]  # of a CSV file
@@ -32,6 +33,9 @@ _CLIP_QPS, _PICTURE_QPS, _STILL_QPS = (20, 27, 34, 41), (21, 29, 37, 45), (16, 2
 _CAMERA_QPS = (22, 29, 36, 43)
 _SVT_CRFS, _X265_CRFS = (22, 36, 49, 61), (24, 30, 36, 42)
 _X265 = study.peer("x265-inter", label="x265 veryslow", levels=(21, 26, 31, 36))
+_X265_FAST = study.peer(
+    _at_preset("x265-inter", "veryslow", "medium"), label="x265 medium", levels=(19, 25, 31, 37)
+)
 _VVENC = study.peer("vvenc-inter", label="VVenC slow", levels=(22, 28, 34, 41))
 _SVT = study.peer("svt-av1-inter", label="SVT-AV1 preset 2", levels=_SVT_CRFS)
 _SVT_FAST = study.peer(_at_preset("svt-av1-inter", "2", "6"), label="SVT-AV1 preset 6", levels=_SVT_CRFS)
@@ -47,9 +51,14 @@ SETS = {
         _VVENC,
         _SVT,
         _SVT_FAST,
-        study.peer(
-            _at_preset("x265-inter", "veryslow", "medium"), label="x265 medium", levels=(19, 25, 31, 37)
-        ),
+        _X265_FAST,
+    ],
+    PRESETS: [
+        _X265_FAST,
+        *(_ours("default", preset, (21, 31, 42)) for preset in ("medium", "fast")),
+        *(_ours("hevc_perceptual", preset, (20, 30, 40)) for preset in ("medium", "fast")),
+        _SVT,
+        _SVT_FAST,
     ],
     # The slowest coders have three levels, since one point takes them several minutes.
     "camera_video": [

@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Callable, Iterable
 from functools import cache, partial
 
-from sets import SCORES, SETS, SPEED, WORST, Line, read_lines
+from sets import PRESETS, SCORES, SETS, SPEED, WORST, Line, read_lines
 
 from percodec import study
 from percodec.study.bdrate import MEAN, MIN_OVERLAP, mean_rate, title
@@ -52,9 +52,9 @@ def _bd_rate(anchor: list[Line], test: list[Line], score: str) -> float:
 
 
 @cache
-def bd_rates(name: str) -> dict[str, dict[str, float]]:
-    """Of each coder of a set against its first, by score: the geometric mean over the inputs."""
-    lines, (anchor, *coders) = read_lines(name), (coder.label for coder in SETS[name])
+def bd_rates(name: str, pair: tuple[str, ...] = ()) -> dict[str, dict[str, float]]:
+    """Compares the coders of a set, or a `pair`, with the first, as the geometric mean over the inputs."""
+    lines, (anchor, *coders) = read_lines(name), pair or [coder.label for coder in SETS[name]]
     inputs = dict.fromkeys(line["input"] for line in lines)
     scores = [score for score in (*SCORES, WORST) if score in lines[0]]
 
@@ -71,14 +71,11 @@ def bd_rates(name: str) -> dict[str, dict[str, float]]:
     return table
 
 
-def time_ratios(step: str) -> dict[str, float]:
-    """Each coder's time to "encode" or "decode", over the anchor's in the same run, as a median."""
-    lines, anchor = read_lines(SPEED), SETS["video"][0].label
-    base = {line["run"]: float(line[step]) for line in lines if line["coder"] == anchor}
+def mean_seconds(step: str) -> dict[str, float]:
+    """Gives each coder's time for a step of scripts/bench_video.py, as the geometric mean over the inputs."""
+    lines = [line for line in read_lines(SPEED) if line["step"] == step]
     return {
-        coder: statistics.median(
-            float(line[step]) / base[line["run"]] for line in lines if line["coder"] == coder
-        )
+        coder: statistics.geometric_mean(float(line["seconds"]) for line in lines if line["coder"] == coder)
         for coder in dict.fromkeys(line["coder"] for line in lines)
     }
 
@@ -114,13 +111,17 @@ def _headline_table() -> str:
 
 
 def _speed_table() -> str:
-    encoding, decoding = time_ratios("encode"), time_ratios("decode")
-    sizes = {line["coder"]: int(line["bytes"]) for line in read_lines(SPEED)}
-    rows = (
-        [_shown(coder), f"{encoding[coder]:#.2g}", f"{decoding[coder]:.1f}", f"{sizes[coder] / 1000:.0f}"]
-        for coder in encoding
-    )
-    return _markdown(("Time to encode", "Time to decode", "Stream, kB"), rows)
+    """Each of ours was timed after its peer."""
+    rows, peer, seconds = [], "", mean_seconds("encode")
+    for coder in seconds:
+        if is_ours(coder):
+            size = bd_rates(PRESETS, (peer, coder))[coder][MEAN]
+            rows.append(
+                [f"{_shown(coder)}, beside {peer}", f"{seconds[coder] / seconds[peer]:.2f}", f"{size:+.0f}%"]
+            )
+        else:
+            peer = coder
+    return _markdown(("Time to encode", "Bytes at equal quality"), rows)
 
 
 TABLES: dict[str, Callable[[], str]] = {"headlines": _headline_table, SPEED: _speed_table}

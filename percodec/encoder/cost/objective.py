@@ -119,14 +119,9 @@ def fill_importance(
     for row in range(rows):
         for column in range(objective.importance_stride):
             y, x = min(row, height - 1), min(column, width - 1)
-            own, factors = (
-                objective.importance[row * objective.importance_stride + column],
-                masked + y * width + x,
-            )
-            reuse, luma = (
-                reused[(y >> 1) * stride + (x >> 1)],
-                (factors[COARSE * area] + factors[FINE * area]) / 2,
-            )
+            own = objective.importance[row * objective.importance_stride + column]
+            factors, reuse = masked + y * width + x, reused[(y >> 1) * stride + (x >> 1)]
+            luma = (factors[COARSE * area] + factors[FINE * area]) / 2
             own.planes[0], own.tilt = luma * reuse, (factors[FINE * area] - luma) * reuse
             own.planes[1], own.planes[2] = factors[BLUE * area] * reuse, factors[RED * area] * reuse
             for plane in range(MAX_PLANES):
@@ -135,15 +130,12 @@ def fill_importance(
 
 def _set_importance(objective: Objective, frame: Frame, masked: NDArray[np.float32], plan: Plan) -> None:
     """`masked` is as `importance_maps` gives it."""
-    rows, columns = (
-        side << frame.sequence.ctu_log2 >> 3 for side in (frame.sequence.rows, frame.sequence.columns)
-    )
+    across = 1 << (frame.sequence.ctu_log2 - 3)
+    rows, columns = frame.sequence.rows * across, frame.sequence.columns * across
     objective.assign(importance=np.empty((rows, columns), Importance.dtype), importance_stride=columns)
-    reused: Any = np.ones((rows // 2, columns // 2), np.float32)
-    if plan.importance is not None:
-        (height, width), reused[:] = plan.importance.shape, plan.importance[-1, -1]
-        reused[:height, :width] = plan.importance
-        reused[:height, width:], reused[height:, :width] = plan.importance[:, -1:], plan.importance[-1]
+    given = np.ones((1, 1)) if plan.importance is None else plan.importance
+    missing = (0, rows // 2 - len(given)), (0, columns // 2 - given.shape[1])
+    reused: Any = np.pad(given.astype(np.float32), missing, "edge")
     factors: Any = np.ascontiguousarray(masked)
     fill_importance(objective, rows, factors, masked.shape[1], masked.shape[2], reused)
     # Where masking does not already scatter the QPs, a fraction of a QP is a share of the CTUs.

@@ -42,14 +42,9 @@ def _observe(equations: Ptr[F32], u: float, v: float, sums: Ptr[F32], scale: flo
 
 @kernel
 def _gather(
-    equations: Ptr[F32],
-    search: Search,
-    frame: Frame,
-    part: Part,
-    motion: Motion,
-    prediction: Samples,
+    equations: Ptr[F32], search: Search, frame: Frame, part: Part, motion: Motion, prediction: Samples,
     scale: float,
-) -> None:
+) -> None:  # fmt: skip
     """Sets up the equations for the terms that should be added to the motion's own."""
     (source, stride), sums = source_of(search, frame, part), stack(F32, SUMS)
     cell, depth = part.width // _CELLS, frame.sequence.bit_depth

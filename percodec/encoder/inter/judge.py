@@ -108,10 +108,8 @@ def _add_by_curve(
     for row in range(size):
         difference = load(source + row * layer.stride, size) - load(prediction + row * MAX_CTU, size)
         store(error + row * size, difference)
-    (importance, tilt), scale = (
-        tilted_importance(objective, plane, x, y, 1 << log2, 1 << log2),
-        original.scale,
-    )
+    importance, tilt = tilted_importance(objective, plane, x, y, 1 << log2, 1 << log2)
+    scale = original.scale
     if objective.varies and 1 << log2 > AREA:
         weigh_by_place(error, objective, (plane, left, top), importance, depth, size, size)
         depth, scale = depth + PLACE_BITS, scale / (1 << 2 * PLACE_BITS)

@@ -182,10 +182,8 @@ def _weighted_from(level: int, pyramid: Pyramid, weight: Weight, depth: int) -> 
 def _helps(weight: Weight, own: Pyramid, other: Pyramid, depth: int) -> bool:
     """Says whether the weight makes the match of small copies clearly better."""
     level = max(min(_FADE_LEVEL, own.top), own.top + 1 - _FADE_LEVELS)
-    plain, faded = (
-        new_pyramid(other.levels[level], level, own.top),
-        _weighted_from(level, other, weight, depth),
-    )
+    plain = new_pyramid(other.levels[level], level, own.top)
+    faded = _weighted_from(level, other, weight, depth)
     return _search(own, faded, depth)[1] < _FADE_GAIN * _search(own, plain, depth)[1]
 
 

@@ -103,10 +103,8 @@ def _sum_products(sums: Ptr[I32], added: Ptr[I16], changes: Ptr[I16]) -> None:
 def _sum_groups(sums: Ptr[I32], first: Ptr[I16], second: Ptr[I16], height: int) -> None:
     added, changes, corner = stack(I16, _FLOW_AREA), stack(I16, _FLOW_AREA), FLOW_REACH * (TILE + 1)
     for at in range(0, (height + 2 * FLOW_REACH) * TILE, TILE):
-        a, b = (
-            load(first + at - corner, TILE) >> _COARSE_BITS,
-            load(second + at - corner, TILE) >> _COARSE_BITS,
-        )
+        a = load(first + at - corner, TILE) >> _COARSE_BITS
+        b = load(second + at - corner, TILE) >> _COARSE_BITS
         store(added + at, a + b)
         store(changes + at, b - a)
     for group in range(height // 4 + 1):
