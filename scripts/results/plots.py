@@ -38,6 +38,7 @@ def bytes_against_time() -> Figure:
         ylabel=f"Bytes at equal quality, against {anchor}, %",
     )
     axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("{x:g}")
     axes.margins(x=0.12, y=0.08)
     axes.grid(alpha=0.3, which="both")
     axes.legend()
